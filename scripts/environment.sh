@@ -1,0 +1,21 @@
+# Sourced by scripts/run and scripts/test: `prepare NAME EXTRAS` makes a virtual environment on
+# first use, installs the checkout in it, and leaves its interpreter in $python.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+prepare() {
+    local environment="$root/$1" extras="$2" base="${PYTHON:-python3}"
+    if [ ! -f "$environment/pyvenv.cfg" ]; then
+        "$base" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || {
+            echo "seqstan needs Python 3.11 or later. Set PYTHON to such an interpreter." >&2
+            exit 1
+        }
+        "$base" -m venv "$environment"
+    fi
+    python="$environment/bin/python"
+    [ -x "$python" ] || python="$environment/Scripts/python.exe"
+    if ! cmp -s "$root/pyproject.toml" "$environment/installed.toml"; then
+        echo "Installing seqstan in $environment" >&2
+        "$python" -m pip install --quiet --editable "$root$extras" >&2
+        cp "$root/pyproject.toml" "$environment/installed.toml"
+    fi
+}
