@@ -1,0 +1,100 @@
+"""Check that a table has one row for each patient, and no rows that only look like patients."""
+
+import math
+import re
+from collections.abc import Collection
+
+from seqstan.errors import InputError
+from seqstan.inputs.cells import Table, header_key, is_missing, label_key, quote
+from seqstan.inputs.numerals import is_number, parse_number
+from seqstan.inputs.values import parse_answer
+
+_SUMMARY = re.compile(
+    r"((grand |sub-?)?totals?|sum|mean|average|median|overall|gesamt|summe|totale|totaal)"
+    r"\W*(n ?= ?\d+\W*)?"
+)
+_IDENTIFIER = re.compile(r"u?subjid|id|(patient|subject|participant)(_?(id|no|number))?")
+_SITE = re.compile(r"(site|centre|center)(_?id)?")
+
+
+def check_patient_rows(table: Table, values: Collection[int], arm: int | None) -> None:
+    """`values` are the positions of the columns read as numbers, and `arm` that of the arm."""
+    if not table.rows:
+        raise InputError(f"{table.name} has no patients below its header.")
+    _check_titles(table, values)
+    _check_summaries(table)
+    _check_repeats(table, arm)
+
+
+def check_unlabelled_total(table: Table, values: Collection[int], mark: str) -> None:
+    """With no arm column to give it away, a sum under the data would pass for a patient."""
+    *others, last = table.rows
+    if any(cell != "" for i, cell in enumerate(last.cells) if i not in values):
+        return
+    for column in values:
+        terms = [term for row in others if (term := parse_number(row.cells[column], mark))]
+        total = parse_number(last.cells[column], mark)
+        if total and len(terms) >= 3 and math.isclose(total, sum(terms)):
+            raise table.error(
+                last,
+                column,
+                f"{quote(last.cells[column])} is the sum of the values above it. Delete the row "
+                "if it is a total. If it is a patient, give it an identifier in a column 'id'.",
+            )
+
+
+def _check_titles(table: Table, values: Collection[int]) -> None:
+    """Sorting a sheet can move its header below some of the patients."""
+    named = sum(map(bool, table.header))
+    for row in table.titles:
+        cells = [row.cells[column] for column in values if column < len(row.cells)]
+        filled = sum(cell != "" for cell in row.cells)
+        if (
+            len(cells) == len(values)
+            and 2 * filled > named
+            and all(is_number(cell) or parse_answer(cell) is not None for cell in cells)
+        ):
+            raise table.error(
+                row,
+                min(values),
+                "this row looks like a patient but is above the header. Move it below the "
+                "header, or delete it if it is a title.",
+            )
+
+
+def _check_summaries(table: Table) -> None:
+    for row in table.rows:
+        column, cell = next((i, cell) for i, cell in enumerate(row.cells) if cell != "")
+        if column < len(table.header) and _SUMMARY.fullmatch(label_key(cell)):
+            raise table.error(
+                row,
+                column,
+                f"{quote(cell)} looks like a row of totals. Delete it: each row must be one "
+                "patient. If it is one, put a column of patient identifiers first.",
+            )
+
+
+def _check_repeats(table: Table, arm: int | None) -> None:
+    """A file with a row for each visit or endpoint would count its patients several times."""
+    headers = [header_key(header) for header in table.header]
+    identifiers = [i for i, header in enumerate(headers) if _IDENTIFIER.fullmatch(header)]
+    if not identifiers:
+        return
+    if "usubjid" in headers:
+        key = [headers.index("usubjid")]  # unique across the study by definition
+    else:
+        # Patients are often numbered afresh in each site or arm.
+        sites = [i for i, header in enumerate(headers) if _SITE.fullmatch(header)]
+        key = [identifiers[-1], *sites, *([] if arm is None else [arm])]
+    seen: dict[tuple[str, ...], int] = {}
+    for row in table.rows:
+        if is_missing(patient := row.cells[key[0]]):
+            continue
+        first = seen.setdefault(tuple(label_key(row.cells[i]) for i in key), row.number)
+        if first != row.number:
+            raise table.error(
+                row,
+                key[0],
+                f"patient {quote(patient)} is also in row {first}. Keep one row for each patient, "
+                "or rename the column if it does not identify patients.",
+            )
