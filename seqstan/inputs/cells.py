@@ -31,6 +31,7 @@ class Table:
     titles: Sequence[Row] = ()  # the rows above the header
     gaps: Sequence[int] = ()  # empty rows left out of `rows` that could be empty records
     separator: str | None = None
+    blanks: Sequence[Row] = ()  # empty rows left out of `rows` that certainly are records
 
     def find(self, header: str) -> int | None:
         """The position of the one column with this header, if any."""

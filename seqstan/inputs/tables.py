@@ -63,7 +63,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
         name,
         header=[tidy(str(column)) for column in frame.columns],
         rows=[row for row in rows if not is_empty(row)],
-        gaps=[row.number for row in rows if is_empty(row)],
+        blanks=[row for row in rows if is_empty(row)],
     )
 
 

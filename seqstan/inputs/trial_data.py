@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -67,8 +67,9 @@ def read_trial_data(
     check_patient_rows(table, positions.values(), arm)
     mark = mark or infer_mark(table, positions.values(), flags=True)
     if arm is None:
-        _check_gaps(table, [positions[name] for name in outcomes])
         check_unlabelled_total(table, positions.values(), mark)
+        if sum(map(bool, table.header)) == len(outcomes):
+            table = _keep_empty_records(table, min(positions.values()))
         result = {"arm": np.zeros(len(table.rows), dtype=np.int64)}
     else:
         result = {"arm": _read_arms(table, arm, arms, labels)}
@@ -164,14 +165,15 @@ def _locate(
     return positions
 
 
-def _check_gaps(table: Table, outcomes: Collection[int]) -> None:
-    """Where outcomes are all that a table holds, an empty row may be a pending patient."""
-    if table.gaps and sum(map(bool, table.header)) == len(outcomes):
+def _keep_empty_records(table: Table, column: int) -> Table:
+    """Where outcomes are all that a table holds, a pending patient is an empty row."""
+    if table.gaps:
         raise InputError(
-            f"{table.name}, row {table.gaps[0]}, column '{table.header[min(outcomes)]}': an empty "
-            "row could be a pending patient or a spacer. Write the text NA for a pending patient, "
-            "or delete the row."
+            f"{table.name}, row {table.gaps[0]}, column '{table.header[column]}': an empty row "
+            "could be a pending patient or a spacer. Write NA for a pending patient, or delete "
+            "the row."
         )
+    return replace(table, rows=sorted([*table.rows, *table.blanks]))
 
 
 def _read_arms(table: Table, column: int, arms: Sequence[str], labels: Mapping[str, int]) -> Array:
