@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 
 from seqstan.errors import InputError
-from seqstan.inputs.cells import Table, header_key, is_missing, label_key, quote
+from seqstan.inputs.cells import Table, as_text, header_key, is_missing, label_key, quote
 from seqstan.inputs.numerals import is_number, parse_number
 from seqstan.inputs.values import parse_answer
 
@@ -40,6 +40,21 @@ def check_unlabelled_total(table: Table, values: Collection[int], mark: str) -> 
                 column,
                 f"{quote(last.cells[column])} is the sum of the values above it. Delete the row "
                 "if it is a total. If it is a patient, give it an identifier in a column 'id'.",
+            )
+
+
+def check_notes(table: Table, values: Collection[int]) -> None:
+    """With no arm column to give it away, a footnote would pass for a pending patient."""
+    patients = [row for row in table.rows if any(row.cells[i] != "" for i in values)]
+    worded = {i for row in patients for i, cell in enumerate(row.cells) if " " in as_text(cell)}
+    for row in table.rows:
+        (column, cell), *others = ((i, cell) for i, cell in enumerate(row.cells) if cell != "")
+        if patients and not others and column not in worded and " " in as_text(cell):
+            raise table.error(
+                row,
+                column,
+                f"{quote(cell)} looks like a note. Delete the row, or write NA as its outcome if "
+                "it is a pending patient.",
             )
 
 

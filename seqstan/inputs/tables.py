@@ -25,15 +25,16 @@ def read_table(
     source: Path | str | pd.DataFrame,
     *,
     what: str,
-    wanted: Collection[str],
+    required: Collection[str],
+    optional: Collection[str] = (),
     encoding: str | None = None,
     sheet: str | int | None = None,
     flags: bool = True,
 ) -> Table:
     """A table from a file or a data frame.
 
-    `wanted` are the headers sought: they tell the header from a title, and the data's sheet from
-    the others. `flags` says whether messages may offer command-line flags as the remedy.
+    `required` and `optional` are the headers sought: they tell the header from a title, and the
+    data's sheet from the others. `flags` says whether messages may offer command-line flags.
     """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "The data frame (rows counted from 1)")
@@ -44,14 +45,14 @@ def read_table(
     path = Path(source)
     content, name = read_bytes(path, what=what), describe(path, what)
     if content.startswith(_ZIP):
-        return read_workbook(content, name, wanted, sheet, flags=flags)
+        return read_workbook(content, name, required, sheet, flags=flags)
     if content.startswith(_OLD_OFFICE):
         raise InputError(f"{name} is an old .xls file or has a password. Save it as .xlsx or CSV.")
     if sheet is not None:
         raise InputError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
     if content.startswith(_TRANSPORT):
         return _from_frame(read_transport(content, name, encoding), name)
-    return read_delimited(decode(content, name, encoding), name, wanted)
+    return read_delimited(decode(content, name, encoding), name, [*required, *optional])
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Table:

@@ -12,7 +12,7 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
 from seqstan.inputs.cells import Table, header_key, is_missing, label_key, quote
 from seqstan.inputs.numerals import infer_mark, stated_mark
-from seqstan.inputs.patients import check_patient_rows, check_unlabelled_total
+from seqstan.inputs.patients import check_notes, check_patient_rows, check_unlabelled_total
 from seqstan.inputs.tables import read_table
 from seqstan.inputs.values import Kind, read_column, read_covariate
 
@@ -57,16 +57,23 @@ def read_trial_data(
     headers = _headers(["arm", *outcomes, *covariates, *optional], columns)
     labels = _labels(arms, arm_labels)
     mark = None if decimal is None else stated_mark(decimal)
+    dispensable = {*optional, *(["arm"] if len(arms) == 1 and not arm_labels else [])}
+    dispensable -= set(columns)
     table = read_table(
-        source, what="data file", wanted=list(headers.values()), encoding=encoding, sheet=sheet
+        source,
+        what="data file",
+        required=[header for name, header in headers.items() if name not in dispensable],
+        optional=dispensable,
+        encoding=encoding,
+        sheet=sheet,
     )
 
-    dispensable = {*optional, *(["arm"] if len(arms) == 1 and not arm_labels else [])}
-    positions = _locate(table, headers, dispensable - set(columns), flags=True)
+    positions = _locate(table, headers, dispensable, flags=True)
     arm = positions.pop("arm", None)
     check_patient_rows(table, positions.values(), arm)
     mark = mark or infer_mark(table, positions.values(), flags=True)
     if arm is None:
+        check_notes(table, positions.values())
         check_unlabelled_total(table, positions.values(), mark)
         if sum(map(bool, table.header)) == len(outcomes):
             table = _keep_empty_records(table, min(positions.values()))
@@ -96,7 +103,7 @@ def read_covariates(path: Path | str, names: Sequence[str]) -> dict[str, Array]:
     """The named columns of a file of earlier patients, as floats with yes/no as 1/0."""
     if not names:
         return {}
-    table = read_table(path, what="covariate file", wanted=names, flags=False)
+    table = read_table(path, what="covariate file", required=names, flags=False)
     positions = _locate(table, {name: name for name in names}, (), flags=False)
     check_patient_rows(table, positions.values(), table.find("arm"))
     mark = infer_mark(table, positions.values(), flags=False)

@@ -140,6 +140,7 @@ def test_kinds(read, kind, good, bad):
         ("control,1\n" + CLEAN, {}, "row 1, column 'outcome': this row looks like a patient"),
         ("id,outcome\n1,1\nTotal:,1", ONE_ARM, "row 3, column 'id': 'Total:' looks like"),
         ("id,outcome\n1,1\n2,2\n3,4\n,7", ONE_ARM, "row 5, column 'outcome': '7' is the sum"),
+        ("id,outcome\n1,1\n2,\nData cut in May,", ONE_ARM, "row 4, column 'id': 'Data cut"),
         ("outcome\n1\n\n0", ONE_ARM, "row 3, column 'outcome': an empty row"),
         ("USUBJID,arm,outcome\nA,control,1\nA,control,2", {}, "patient 'A' is also in row 2"),
         ("arm,time,event\ncontrol,5,", SURVIVAL, "row 2, column 'event': the value is missing"),

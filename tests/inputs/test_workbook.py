@@ -45,6 +45,12 @@ def test_two_sheets_of_data_need_a_choice(tmp_path):
     assert read(path, "binary", sheet=2)["outcome"].tolist() == [1]  # after the empty first sheet
 
 
+def test_an_optional_column_does_not_choose_the_sheet(tmp_path):
+    path = save(tmp_path, May=[[*HEADER, "x"], ["control", 1, 1]], June=[HEADER, ["control", 0]])
+    with pytest.raises(InputError, match="more than one sheet"):
+        read(path, optional=["x"])
+
+
 @pytest.mark.parametrize(
     ("cell", "merge", "found"),
     [
