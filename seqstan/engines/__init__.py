@@ -1,0 +1,1 @@
+"""A Stan program and its data in, draws and diagnostics out."""

@@ -1,0 +1,64 @@
+"""The contract that both engines keep."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from seqstan.arrays import Array
+from seqstan.errors import SeqstanError
+
+StanData = Mapping[str, Any]
+
+
+class SamplingError(SeqstanError):
+    """Stan gave nothing for one data set. Another try may succeed."""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How to run NUTS. `draws` is per chain.
+
+    `from_mode` lets an engine skip adaptation by starting at the mode with its curvature.
+    """
+
+    draws: int
+    chains: int = 1
+    warmup: int = 150
+    adapt_delta: float = 0.8
+    from_mode: bool = False
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each variable has shape (chains, draws, *its own), generated quantities included."""
+
+    variables: dict[str, Array]
+    log_density: Array
+    divergent: Array
+
+    def flat(self) -> dict[str, Array]:
+        """The variables with chains joined: (draws, *its own)."""
+        total = self.log_density.size
+        return {name: v.reshape(total, *v.shape[2:]) for name, v in self.variables.items()}
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """A posterior's mode and curvature.
+
+    `variables` holds the program's variables at the mode (row 0) and at points around it. For any
+    function of them, the squared changes from row 0 sum to its variance times `step` squared.
+    """
+
+    centre: Array
+    spread: Array
+    variables: dict[str, Array]
+    step: float
+
+
+class Engine(Protocol):
+    """One compiled program. Data that it rejects raise InputError, a failed run SamplingError."""
+
+    def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws: ...
+
+    def approximate(self, data: StanData) -> Approximation: ...

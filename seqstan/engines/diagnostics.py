@@ -1,0 +1,76 @@
+"""Whether a fit can be trusted. ArviZ's versions would cost more than the fits that they check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.engines.base import Draws
+
+MAX_RHAT = 1.05
+MIN_EFFECTIVE_DRAWS = 100
+MAX_DIVERGENT_SHARE = 0.002
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """R-hat is the worse of delta's and the log density's; `ess` is delta's, in its tails."""
+
+    rhat: float
+    ess: float
+    divergences: int
+    non_finite: int
+    draws: int
+
+    @property
+    def problem(self) -> str | None:
+        if self.non_finite:
+            return f"{self.non_finite} draws are not finite"
+        if self.divergences > MAX_DIVERGENT_SHARE * self.draws:
+            return f"{self.divergences} of {self.draws} transitions diverged"
+        if not self.rhat <= MAX_RHAT:
+            return f"R-hat is {self.rhat:.2f}"
+        if not self.ess >= MIN_EFFECTIVE_DRAWS:
+            return f"the effective sample size is {self.ess:.0f}"
+        return None
+
+
+def diagnose(draws: Draws, delta: Array) -> Diagnostics:
+    """`delta` has shape (chains, draws)."""
+    divergences = int(draws.divergent.sum())
+    non_finite = int(np.count_nonzero(~np.isfinite(delta)))
+    if non_finite:
+        return Diagnostics(np.inf, 0.0, divergences, non_finite, delta.size)
+    # Clipping does for heavy tails what ranking would, at the price of one sort.
+    ordered = np.sort(delta, axis=None)
+    low, high = ordered[delta.size // 20], ordered[-1 - delta.size // 20]
+    rhat = max(split_rhat(np.clip(delta, low, high)), split_rhat(draws.log_density))
+    tails = [effective_size(delta <= low), effective_size(delta >= high)]
+    return Diagnostics(rhat, float(np.mean(tails)), divergences, 0, delta.size)
+
+
+def split_rhat(values: Array) -> float:
+    half = values.shape[1] // 2
+    halves = values[:, : 2 * half].reshape(-1, half)
+    within = halves.var(axis=1, ddof=1).mean()
+    if not within > 0:
+        return np.inf
+    return float(np.sqrt((half - 1) / half + halves.mean(axis=1).var(ddof=1) / within))
+
+
+def effective_size(values: Array) -> float:
+    """Geyer's initial positive sequence, for shape (chains, draws). At most the draws made."""
+    centred = values - values.mean()
+    variance = np.vdot(centred, centred)
+    if variance == 0:
+        return 0.0
+    time = -1.0
+    for lag in range(0, min(values.shape[1] - 2, 1000), 2):
+        pair = sum(
+            np.einsum("ij,ij->", centred[:, k:], centred[:, : values.shape[1] - k])
+            for k in (lag, lag + 1)
+        )
+        if pair <= 0:
+            break
+        time += 2 * pair / variance
+    return float(values.size / max(time, 1.0))

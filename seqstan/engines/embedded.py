@@ -1,0 +1,126 @@
+"""Stan inside the Python process, through stanli. It needs no compiler."""
+
+import ctypes
+import re
+import warnings
+
+import numpy as np
+import stanli
+
+from seqstan.arrays import Array
+from seqstan.engines.base import Approximation, Draws, Sampling, SamplingError, StanData
+from seqstan.engines.program import Program
+from seqstan.errors import InputError
+
+INSTALL_CMDSTAN = (
+    "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan` or "
+    "`conda install -c conda-forge cmdstan`, and seqstan will use it."
+)
+_STEP = 0.25  # in posterior sds: local, yet far above rounding error
+_SETTLING_ITERATIONS = 25
+_DROPPED = re.compile(r"\(([^()]*)\), so transformed parameters and generated quantities are unav")
+_DIVERGENT, _LOG_DENSITY = (stanli.SAMPLER_COLUMNS.index(c) for c in ("divergent__", "lp__"))
+
+
+class UnsupportedProgramError(InputError):
+    """Valid Stan that the embedded engine cannot run."""
+
+
+class EmbeddedEngine:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        try:
+            self._mir = stanli.stan_to_mir(program.code)
+        except RuntimeError as error:
+            raise InputError(program.locate(f"{program.name} does not compile: {error}")) from None
+        self._columns: dict[tuple[str, ...], dict[str, Array]] = {}
+
+    def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
+        model = self._bind(data)
+        settings = {"warmup": sampling.warmup, "delta": sampling.adapt_delta}
+        try:
+            if sampling.from_mode:
+                mode, covariance = _mode_and_covariance(model)
+                settings = {
+                    "warmup": _SETTLING_ITERATIONS,
+                    "adapt_engaged": False,
+                    "inits": mode,
+                    "metric": "dense_e",
+                    "inv_metric": covariance,
+                    "step_size": min(1.05, 1.3 * len(mode) ** -0.25),
+                }
+            fit = model.sample(
+                chains=sampling.chains,
+                samples=sampling.draws,
+                seed=seed % 2**32,
+                parallel_chains=1,
+                refresh=0,
+                **settings,
+            )
+        except RuntimeError as error:
+            raise SamplingError(self._program.locate(str(error))) from None
+        return Draws(
+            {name: fit.draws(name) for name in fit.variables},
+            fit.sampler_stats[..., _LOG_DENSITY],
+            fit.sampler_stats[..., _DIVERGENT] > 0,
+        )
+
+    def approximate(self, data: StanData) -> Approximation:
+        model = self._bind(data)
+        try:
+            mode, covariance = _mode_and_covariance(model)
+        except RuntimeError as error:
+            raise SamplingError(self._program.locate(str(error))) from None
+        points = np.vstack([mode, mode + _STEP * np.linalg.cholesky(covariance).T])
+        variables = self._variables_at(model, points)
+        return Approximation(mode, np.sqrt(np.diag(covariance)), variables, _STEP)
+
+    def _bind(self, data: StanData) -> stanli.Model:
+        program = self._program
+        try:
+            with warnings.catch_warnings(record=True, action="always") as notes:
+                model = stanli.Model(mir=self._mir, data=dict(data))
+            for note in map(str, (note.message for note in notes)):
+                # stanli only warns when it has to drop the generated quantities.
+                if dropped := _DROPPED.search(note):
+                    raise RuntimeError(f"unsupported in generated quantities: {dropped[1]}")
+        except (RuntimeError, TypeError, ValueError) as error:
+            cause = program.locate(str(error))
+            if "unsupported" in cause or "not supported" in cause:
+                message = f"The embedded engine cannot run {program.name}: {cause}"
+                raise UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}") from None
+            raise InputError(f"{program.name} rejects the data from stan_data: {cause}") from None
+        return model
+
+    def _variables_at(self, model: stanli.Model, points: Array) -> dict[str, Array]:
+        # stanli has no public way from an unconstrained point to the program's variables.
+        library, pointer = stanli._lib, stanli._dptr
+        names = tuple(model._column_names()[0])
+        if names not in self._columns:
+            groups = stanli._group_variables(list(names))
+            self._columns = {names: {name: index for name, (_, index) in groups.items()}}
+        rows = np.empty((len(points), len(names)))
+        for point, row in zip(np.ascontiguousarray(points), rows, strict=True):
+            library.stanli_wa_seed(ctypes.c_void_p(model._m), ctypes.c_uint32(1))
+            if library.stanli_wa_row(model._m, pointer(point), pointer(row)):
+                row[:] = np.nan
+        return {name: rows[:, index] for name, index in self._columns[names].items()}
+
+
+def _mode_and_covariance(model: stanli.Model) -> tuple[Array, Array]:
+    """On the unconstrained scale. The same data always give the same answer."""
+    size = model.n_unconstrained
+    try:
+        mode = model.optimize(seed=1, init=np.zeros(size)).unconstrained
+    except RuntimeError:
+        mode = model.optimize(seed=1).unconstrained
+    nudge = 1e-5
+    gradient = model.log_prob_grad(mode)[1]
+    rows = [gradient - model.log_prob_grad(mode + step)[1] for step in nudge * np.eye(size)]
+    precision = np.array(rows) / nudge
+    if not np.isfinite(precision).all():
+        raise RuntimeError("the posterior has no curvature at its mode")
+    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
+    values = np.maximum(np.abs(values), max(1e-12, 1e-12 * np.abs(values).max()))
+    covariance = (vectors / values) @ vectors.T
+    return mode, (covariance + covariance.T) / 2

@@ -1,0 +1,11 @@
+"""Limits on what may be asked for. Each lies well above real use, and refuses at once."""
+
+MAX_ANALYSES = 50
+MAX_SAMPLE_SIZE = 1_000_000
+MAX_TRIALS = 20_000_000
+MAX_TRIAL_ANALYSES = 200_000_000  # trials x analyses x scenarios, which is what memory follows
+MAX_FUTURES = 50_000
+MAX_DRAWS = 50_000
+MAX_SCENARIOS = 100
+MAX_GRID = 100
+MAX_SPEC_BYTES = 1_000_000

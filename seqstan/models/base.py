@@ -1,0 +1,118 @@
+"""The protocol of an outcome model. Built-in models and users' models subclass the same class."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.models.covariates import CovariateSource
+from seqstan.models.patients import Patients
+from seqstan.spec import Distribution, Spec
+from seqstan.spec.section import Section
+
+if TYPE_CHECKING:
+    from seqstan.models.course import Course
+
+Parameters = Mapping[str, Any]
+DeltaScale = Literal["identity", "log", "logit"]
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the Stan programs inside the package; a checkout keeps them at its top level.
+STAN_MODELS = next(filter(Path.is_dir, (_PACKAGE / "stan_models", _PACKAGE.parent / "stan_models")))
+
+
+class Model:
+    """Subclass this, name a `stan_file`, and write `simulate`, `stan_data` and `delta`.
+
+    Parameters carry the Stan program's names, so that `simulate` can continue a trial from a
+    posterior draw. Methods see one trial at a time, unless `vectorised` is set: then every array
+    has a leading axis of trials, and a scalar parameter has shape (trials, 1). `stan_data` always
+    sees one trial.
+    """
+
+    class Options(Section):
+        """The model's own keys under [model]. Subclass it to add some."""
+
+    stan_file: ClassVar[str | Path]
+    """Relative to the file that defines the class."""
+    vectorised: ClassVar[bool] = False
+    grouped: ClassVar[bool] = False
+    """Whether sums by arm hold all the data. A row is then an arm, with `count` patients."""
+    arm_counts: ClassVar[tuple[int, ...]] = (2, 1)
+    """The numbers of arms that the model takes, its default first."""
+    takes_covariates: ClassVar[bool] = True
+    mixture_priors: ClassVar[tuple[str, ...]] = ()
+    """The priors that may be mixtures. Stan reports the posterior weights as NAME_weight."""
+    outcomes: ClassVar[Mapping[str, Any]] = {"outcome": "number"}
+    """The outcome columns of a real trial's data file, each with its kind."""
+
+    # Set from the spec before any method is called.
+    arms: tuple[str, ...]
+    options: Any
+    priors: dict[str, Distribution]
+    covariates: CovariateSource
+
+    def simulate(
+        self, parameters: Parameters, patients: Patients, rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        """New columns for `patients`, who have an arm and covariates so far."""
+        raise NotImplementedError
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+    def delta(self, parameters: Parameters) -> Any:
+        """The true delta of a scenario. It also serves for draws when Stan defines no delta."""
+        return parameters["delta"]
+
+    def summaries(self, patients: Patients) -> Mapping[str, Any] | None:
+        """A few finite numbers per trial that determine its posterior, or nearly.
+
+        `estimate` and `standard_error`, of delta on `delta_scale`, help most. With None, the
+        surrogate takes the posterior's mode and curvature from Stan.
+        """
+        return None
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        """The parameters that a scenario's keys stand for. Design priors are already drawn."""
+        return scenario
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        """Raise InputError for keys or values that make no sense. Each value is many draws."""
+
+    def default_priors(self) -> Mapping[str, str]:
+        """The keys of [priors]. A spec may change a prior's arguments, but not its family."""
+        return {}
+
+    def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters | None:
+        """Draws from the analysis prior, each of shape (size, ...). None leaves it to Stan."""
+        return None
+
+    def prior_effective_sizes(self) -> Mapping[str, float]:
+        """How many patients each prior is worth, where the model has its own measure."""
+        return {}
+
+    def prepare(self, patients: Patients) -> Patients:
+        """Add to a real trial's patients any column that `simulate` gives and a file does not."""
+        return patients
+
+    def course(self, spec: Spec, n: int) -> "Course":
+        """How a trial of this model unfolds."""
+        from seqstan.models.patient_course import PatientCourse
+
+        return PatientCourse(self, spec, n)
+
+    @property
+    def delta_scale(self) -> DeltaScale:
+        """A scale on which delta's posterior is roughly normal."""
+        return "identity"
+
+    @property
+    def delta_label(self) -> str:
+        """What delta is, in words for a report."""
+        return "delta"
+
+    @property
+    def label(self) -> str:
+        return type(self).__name__

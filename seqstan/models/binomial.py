@@ -1,0 +1,147 @@
+"""Binary outcomes in one or two arms, with a beta mixture prior on each arm's rate."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy.special import betaln, expit, log_expit, logit, logsumexp
+
+from seqstan.arrays import Array
+from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
+from seqstan.models.patients import Patients
+from seqstan.models.scenarios import require, require_keys
+from seqstan.spec import Distribution
+from seqstan.spec.messages import BadKeyError
+
+_CONTRASTS = ("difference", "ratio", "odds_ratio")
+
+
+class Binomial(Model):
+    class Options(Model.Options):
+        delta: Literal["difference", "ratio", "odds_ratio"] = "difference"
+
+    stan_file = STAN_MODELS / "binomial.stan"
+    vectorised = grouped = True
+    mixture_priors = ("treatment", "control")
+    outcomes: ClassVar = {"outcome": "binary"}
+
+    @property
+    def _contrast(self) -> str:
+        return self.options.delta if len(self.arms) == 2 else "rate"
+
+    @property
+    def label(self) -> str:
+        return "binomial"
+
+    @property
+    def delta_scale(self) -> DeltaScale:
+        scales: dict[str, DeltaScale] = {"rate": "logit", "difference": "identity"}
+        return scales.get(self._contrast, "log")
+
+    @property
+    def delta_label(self) -> str:
+        return {
+            "rate": "the response rate",
+            "difference": "the difference in response rates, treatment minus control",
+            "ratio": "the ratio of response rates, treatment over control",
+            "odds_ratio": "the odds ratio of response, treatment over control",
+        }[self._contrast]
+
+    def default_priors(self) -> Mapping[str, str]:
+        if len(self.arms) == 1 and "delta" in self.options.model_fields_set:
+            remedy = "with one arm, delta is that arm's rate. Remove the key."
+            raise BadKeyError("model.delta", self.options.delta, remedy)
+        return dict.fromkeys(self.arms, "beta(1, 1)")
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        one_arm = len(self.arms) == 1
+        require_keys(scenario, ["treatment"] if one_arm else ["control", ("treatment", "effect")])
+        for key in sorted(scenario):
+            rate = self._treatment_rate(scenario) if key == "effect" else scenario[key]
+            require(key, (rate >= 0) & (rate <= 1), "keep each arm's rate between 0 and 1")
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        rates = {**scenario, "treatment": self._treatment_rate(scenario)}
+        # A design prior's far tail, too rare for the check to meet, may still leave the range.
+        return {arm: np.clip(rates[arm], 0, 1) for arm in self.arms}
+
+    def _treatment_rate(self, scenario: Parameters) -> Array:
+        if "effect" not in scenario:
+            return scenario["treatment"]
+        control, effect = scenario["control"], scenario["effect"]
+        if self._contrast == "odds_ratio":
+            return effect * control / (1 - control + effect * control)
+        return control * effect if self._contrast == "ratio" else control + effect
+
+    def delta(self, parameters: Parameters) -> Array:
+        treatment = parameters["treatment"]
+        if self._contrast == "rate":
+            return treatment
+        if self._contrast == "difference":
+            return treatment - parameters["control"]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self._contrast == "ratio":
+                return treatment / parameters["control"]
+            return np.exp(logit(treatment) - logit(parameters["control"]))
+
+    def simulate(
+        self, parameters: Parameters, patients: Patients, rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        rate = np.choose(patients["arm"], [parameters[arm] for arm in self.arms])
+        return {"outcome": rng.binomial(patients["count"], rate)}
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        data: dict[str, Any] = {
+            "arms": len(self.arms),
+            "patients": patients["count"].astype(int),
+            "responses": patients["outcome"].astype(int),
+            "contrast": _CONTRASTS.index(self.options.delta) + 1,
+        }
+        for arm in self.mixture_priors:
+            prior = self.priors.get(arm)
+            rows = np.column_stack([prior.weights, prior.arguments]) if prior else np.empty((0, 3))
+            data[f"{arm}_components"] = len(rows)
+            for name, column in zip(("prior_weight", "a", "b"), rows.T, strict=True):
+                data[f"{arm}_{name}"] = column
+        return data
+
+    def summaries(self, patients: Patients) -> Mapping[str, Any]:
+        size = patients["count"].T + 1.0
+        rate = (patients["outcome"].T + 0.5) / size
+        spread = rate * (1 - rate)
+        if self._contrast == "difference":
+            value, variance = rate, spread / size
+        elif self._contrast == "ratio":
+            value, variance = np.log(rate), (1 - rate) / (rate * size)
+        else:
+            value, variance = logit(rate), 1 / (spread * size)
+        return {
+            "estimate": value[0] - value[1:].sum(axis=0),
+            "standard_error": np.sqrt(variance.sum(axis=0)),
+            **{
+                f"{arm}_rate": np.arcsin(np.sqrt(r)) for arm, r in zip(self.arms, rate, strict=True)
+            },
+            "treated": size[0],
+        }
+
+    def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
+        return {arm: self.priors[arm].sample(size, rng) for arm in self.arms}
+
+    def prior_effective_sizes(self) -> Mapping[str, float]:
+        return {arm: _effective_size(self.priors[arm]) for arm in self.arms}
+
+
+def _effective_size(prior: Distribution) -> float:
+    """The expected local information ratio (Neuenschwander et al. 2020), on the logit scale.
+
+    It is a + b for one beta. A mixture loses the variance of its components' scores.
+    """
+    a, b = prior.arguments.T[..., np.newaxis]
+    grid = np.linspace(-30, 30, 60_001)
+    log_density = a * log_expit(grid) + b * log_expit(-grid) - betaln(a, b)
+    weighted = np.log(prior.weights)[:, np.newaxis] + log_density
+    total = logsumexp(weighted, axis=0)
+    membership, score = np.exp(weighted - total), a - (a + b) * expit(grid)
+    variance = (membership * (score - (membership * score).sum(axis=0)) ** 2).sum(axis=0)
+    lost = np.trapezoid(np.exp(total) * variance / (expit(grid) * expit(-grid)), grid)
+    return float(max(prior.weights @ (a + b).ravel() - lost, 0))

@@ -1,0 +1,71 @@
+"""The data of one trial, or of many at once."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+
+
+class Patients(Mapping[str, Array]):
+    """Columns by name, each of shape (rows,), or (trials, rows) for a vectorised model.
+
+    `arm` holds positions in `arms`. `count` is the number of patients in a row: 1, or an arm's size
+    for a grouped model, or 0 for a row that pads one trial to the length of the others.
+    """
+
+    def __init__(self, arms: tuple[str, ...], columns: Mapping[str, Any]) -> None:
+        self.arms = arms
+        arrays = {"count": np.int8(1), **columns}
+        self.shape = np.broadcast_shapes(*map(np.shape, arrays.values()))
+        self._columns = {name: np.broadcast_to(v, self.shape) for name, v in arrays.items()}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._columns:
+            raise KeyError(f"patients has no column '{name}', only {', '.join(self._columns)}")
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        """The number of columns, as for any mapping. `size` is the number of rows."""
+        return len(self._columns)
+
+    @property
+    def size(self) -> int:
+        return self.shape[-1]
+
+    def in_arm(self, label: str) -> Array:
+        """True for the rows of that arm."""
+        return self["arm"] == self.arms.index(label)
+
+    def with_columns(self, columns: Mapping[str, Any]) -> "Patients":
+        return Patients(self.arms, {**self._columns, **columns})
+
+    def select(self, index: Any) -> "Patients":
+        """Index every column as NumPy would."""
+        return Patients(self.arms, {name: v[index] for name, v in self._columns.items()})
+
+    def trial(self, number: int) -> "Patients":
+        """One of many trials, without its padding."""
+        return self.select((number, self["count"][number] > 0))
+
+    def repeated(self, trials: int) -> "Patients":
+        """One trial as that many identical ones."""
+        return self.with_columns({"arm": np.broadcast_to(self["arm"], (trials, self.size))})
+
+    def joined(self, more: "Patients") -> "Patients":
+        columns = {name: np.concatenate([v, more[name]], axis=-1) for name, v in self.items()}
+        return Patients(self.arms, columns)
+
+    def summed_by_arm(self) -> "Patients":
+        """One row per arm, in the order of `arms`, with every other column summed."""
+        members = [self.in_arm(label) for label in self.arms]
+        sums = {
+            name: np.stack([(values * member).sum(axis=-1) for member in members], axis=-1)
+            for name, values in self.items()
+            if name != "arm"
+        }
+        return Patients(self.arms, {"arm": np.arange(len(self.arms)), **sums})

@@ -1,0 +1,91 @@
+"""From a spec to its model, set up and checked."""
+
+import copy
+from importlib import import_module
+
+from seqstan.errors import suggest
+from seqstan.models.base import Model
+from seqstan.models.covariates import CovariateSource
+from seqstan.models.scales import RANGES
+from seqstan.spec import Distribution, Spec, parse_distribution
+from seqstan.spec.messages import BadKeyError, validate
+
+# The class of each built-in model, which lives in the module of the model's name.
+BUILT_IN = {
+    "binomial": "Binomial",
+    "normal": "Normal",
+    "logistic": "Logistic",
+    "linear": "Linear",
+    "negative_binomial": "NegativeBinomial",
+    "ordinal": "Ordinal",
+    "beta_quantile": "BetaQuantile",
+    "weibull": "Weibull",
+    "piecewise_exponential": "PiecewiseExponential",
+}
+ARM_LABELS = ("treatment", "control")
+
+
+def build_model(spec: Spec) -> Model:
+    model = copy.copy(_find(spec))
+    arms = spec.model.arms or model.arm_counts[0]
+    if arms not in model.arm_counts:
+        raise BadKeyError("model.arms", arms, f"this model takes {model.arm_counts[0]}.")
+    if arms == 1 and spec.analyses.allocation is not None:
+        remedy = "there is only one arm. Remove the key."
+        raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)
+    model.arms = ARM_LABELS[:arms]
+    model.options = validate(model.Options, spec.model.options, "model")
+    _check_covariates(model, spec)
+    model.covariates = CovariateSource.of(spec.covariates)
+    model.priors = _priors(model, spec)
+    _check_bounds(model, spec)
+    return model
+
+
+def _find(spec: Spec) -> Model:
+    name = spec.model.name
+    if name is None:
+        from seqstan.models.user import load_user_model
+
+        return load_user_model(spec.model)
+    if name not in BUILT_IN:
+        raise BadKeyError("model.name", name, f"there is no such model. {suggest(name, BUILT_IN)}")
+    return getattr(import_module(f"seqstan.models.{name}"), BUILT_IN[name])()
+
+
+def _check_covariates(model: Model, spec: Spec) -> None:
+    for name in spec.covariates.names:
+        if model.grouped or not model.takes_covariates:
+            remedy = "this model takes no covariates. Remove them, or use a regression model."
+            raise BadKeyError(f"covariates.{name}", None, remedy)
+        if name in ("arm", "count", *model.outcomes):
+            raise BadKeyError(f"covariates.{name}", None, "that name is taken. Use another.")
+
+
+def _priors(model: Model, spec: Spec) -> dict[str, Distribution]:
+    priors = {name: parse_distribution(text) for name, text in model.default_priors().items()}
+    for name, text in spec.priors.items():
+        key, given = f"priors.{name}", parse_distribution(text)
+        if name not in priors:
+            raise BadKeyError(key, text, f"this model has no such prior. {suggest(name, priors)}")
+        default = priors[name].components[0]
+        if any(part.family != default.family or part.truncated for part in given.components):
+            remedy = f'use an untruncated {default.family} prior, like "{priors[name]}".'
+            raise BadKeyError(key, text, remedy)
+        if len(given.components) > 1 and name not in model.mixture_priors:
+            raise BadKeyError(key, text, "this prior cannot be a mixture. Give one component.")
+        priors[name] = given
+    return priors
+
+
+def _check_bounds(model: Model, spec: Spec) -> None:
+    low, high = RANGES[model.delta_scale]
+    for table, bounds in (("hypothesis", spec.hypothesis), ("failure", spec.failure)):
+        for side in ("lower", "upper"):
+            value = getattr(bounds, side, None)
+            if value is not None and not low < value < high:
+                remedy = (
+                    f"delta is {model.delta_label}, which always lies between {low:g} and "
+                    f"{high:g}. Put the bound strictly inside that range, or leave it out."
+                )
+                raise BadKeyError(f"{table}.{side}", value, remedy)

@@ -1,0 +1,14 @@
+"""What the user wants, parsed and validated into frozen values."""
+
+from seqstan.spec.distributions import Distribution, parse_distribution
+from seqstan.spec.loading import SpecSource, load_spec, parse_assignment
+from seqstan.spec.whole import Spec
+
+__all__ = [
+    "Distribution",
+    "Spec",
+    "SpecSource",
+    "load_spec",
+    "parse_assignment",
+    "parse_distribution",
+]

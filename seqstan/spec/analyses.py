@@ -1,0 +1,84 @@
+"""The [analyses] table: when the data are looked at, and how patients are allocated."""
+
+import math
+import re
+from fractions import Fraction
+from itertools import pairwise
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from seqstan.limits import MAX_ANALYSES, MAX_SAMPLE_SIZE
+from seqstan.spec.messages import BadKeyError
+from seqstan.spec.section import Count, Positive, Section
+
+_RATIO = re.compile(r"\s*(\d+(?:\.\d+)?)\s*:\s*(\d+(?:\.\d+)?)\s*")
+
+
+class Analyses(Section):
+    spacing: tuple[Positive, ...] | None = None
+    sizes: tuple[Count, ...] | None = None
+    allocation: tuple[str, ...] | str | None = None
+    randomization: Literal["blocked", "simple"] = "blocked"
+    count: Literal["patients", "events"] = "patients"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.spacing is None) == (self.sizes is None):
+            remedy = "give either spacing, such as [1, 2, 3], or sizes, such as [32, 62, 92]."
+            raise BadKeyError("spacing", self.spacing, remedy)
+        key, values = ("sizes", self.sizes) if self.spacing is None else ("spacing", self.spacing)
+        if not values or len(values) > MAX_ANALYSES:
+            raise BadKeyError(key, values, f"list 1 to {MAX_ANALYSES} analyses.")
+        if any(later <= earlier for earlier, later in pairwise(values)):
+            raise BadKeyError(key, values, "these are cumulative. Make each exceed the last.")
+        if values[-1] > MAX_SAMPLE_SIZE:
+            raise BadKeyError(key, values, f"the limit is {MAX_SAMPLE_SIZE:,}. Use less.")
+        if len(self._ratios) not in (1, len(values)):
+            remedy = f"give one ratio, or one for each of the {len(values)} stages."
+            raise BadKeyError("allocation", self.allocation, remedy)
+        for ratio in self._ratios:
+            match = _RATIO.fullmatch(ratio)
+            if not match or not any(map(float, match.groups())):
+                remedy = 'write treatment:control, such as "2:1".'
+                raise BadKeyError("allocation", self.allocation, remedy)
+        if set(self.treatment_shares) in ({0}, {1}):
+            remedy = "one arm gets no patients. For a single arm, set arms = 1 under [model]."
+            raise BadKeyError("allocation", self.allocation, remedy)
+        return self
+
+    @property
+    def _ratios(self) -> tuple[str, ...]:
+        given = "1:1" if self.allocation is None else self.allocation
+        return (given,) if isinstance(given, str) else given
+
+    @property
+    def multiples(self) -> tuple[Fraction, ...]:
+        """c_t, exact, so that 1.1 x 10 is 11 and 4/3 written in decimals does not overshoot."""
+        if self.sizes:
+            return tuple(Fraction(size, self.sizes[0]) for size in self.sizes)
+        return tuple(Fraction(value).limit_denominator(10**6) for value in self.spacing or ())
+
+    @property
+    def number(self) -> int:
+        return len(self.sizes or self.spacing or ())
+
+    @property
+    def treatment_shares(self) -> tuple[Fraction, ...]:
+        """The treatment arm's share of each stage."""
+        parts = [[Fraction(part.strip()) for part in ratio.split(":")] for ratio in self._ratios]
+        shares = tuple(treatment / (treatment + control) for treatment, control in parts)
+        return shares * (self.number // len(shares))
+
+    def sizes_at(self, n: int) -> tuple[int, ...]:
+        return tuple(math.ceil(n * multiple) for multiple in self.multiples)
+
+    @property
+    def smallest_n(self) -> int:
+        """The n from which every stage adds someone, and the first has two."""
+        first, *_ = steps = [b - a for a, b in pairwise((Fraction(0), *self.multiples))]
+        return max(math.floor(1 / first) + 1, math.ceil(1 / max(min(steps), Fraction(1, 10**6))))
+
+    @property
+    def largest_n(self) -> int:
+        return math.floor(MAX_SAMPLE_SIZE / self.multiples[-1])

@@ -1,0 +1,82 @@
+"""From a file or a dict, with overrides, to a `Spec`."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqstan.errors import InputError
+from seqstan.inputs.text import read_text
+from seqstan.limits import MAX_SPEC_BYTES
+from seqstan.spec.messages import BadKeyError, validate
+from seqstan.spec.whole import Spec
+
+SpecSource = Spec | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) -> Spec:
+    """File names in the spec become absolute. An override of None removes its key."""
+    folder = Path.cwd()
+    if isinstance(source, Spec):
+        values = source.to_dict()
+        if source.model.object is not None:
+            values["model"]["object"] = source.model.object
+    elif isinstance(source, Mapping):
+        values = _plain(source)
+    elif isinstance(source, str | os.PathLike):
+        values, folder = _read(Path(source)), Path(source).resolve().parent
+    else:
+        raise InputError(f"A spec is a path, a dict or a Spec, not {type(source).__name__}.")
+    if "model" in values and not isinstance(values["model"], dict | str):
+        values["model"] = {"object": values["model"]}
+    for key, value in (overrides or {}).items():
+        _assign(values, key, _plain(value))
+    for table in (values.get("model"), values.get("covariates")):
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            table["file"] = str(folder / Path(table["file"]).expanduser())
+    return validate(Spec, values)
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line: a TOML value, or else a string."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"'{text}' is not KEY=VALUE. Write it like search.power=0.9.")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), value.strip()
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, what="spec", limit=MAX_SPEC_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        remedy = 'Text needs straight quotes ("beta(1, 1)"), and numbers a decimal point.'
+        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in built-in types, since scripts pass NumPy values and paths."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _assign(values: dict[str, Any], key: str, value: Any) -> None:
+    *tables, last = key.split(".")
+    for name in tables:
+        values = values.setdefault(name, {})
+        if not isinstance(values, dict):
+            raise BadKeyError(key, value, f"{name} is not a table. Set {name} as a whole.")
+    if value is None:
+        values.pop(last, None)
+    else:
+        values[last] = value
