@@ -1,0 +1,164 @@
+"""Normal outcomes in one or two arms, with a normal mixture prior on each arm's mean."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from seqstan.arrays import Array
+from seqstan.models import priors
+from seqstan.models.base import STAN_MODELS, Model, Parameters
+from seqstan.models.patients import Patients
+from seqstan.models.scenarios import require, require_keys
+from seqstan.spec import Distribution
+from seqstan.spec.section import Positive
+
+_LARGEST_MEAN = 1e6  # in sds: beyond it, rounding eats into a sum of squares
+
+
+class Normal(Model):
+    class Options(Model.Options):
+        sd: Positive | None = None
+
+    stan_file = STAN_MODELS / "normal.stan"
+    vectorised = grouped = True
+    mixture_priors = ("treatment", "control")
+
+    @property
+    def label(self) -> str:
+        return "normal" if self.options.sd is None else f"normal, known sd {self.options.sd:g}"
+
+    @property
+    def delta_label(self) -> str:
+        two_arms = len(self.arms) == 2
+        return "the difference in means, treatment minus control" if two_arms else "the mean"
+
+    def default_priors(self) -> Mapping[str, str]:
+        spread = {"sd": priors.VAGUE_SPREAD} if self.options.sd is None else {}
+        return dict.fromkeys(self.arms, priors.VAGUE_MEAN) | spread
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        means: list[Any] = ["control", ("treatment", "effect")] if self.arms[1:] else ["treatment"]
+        require_keys(scenario, [*means, "sd"] if self.options.sd is None else means, ["sd"])
+        truth = self._truth(scenario)
+        sd = truth["sd"]
+        require("sd", sd > 0, "keep it above 0")
+        for arm in self.arms:
+            key = arm if arm in scenario else "effect"
+            priors.require_weak_mean(self, arm, key, truth[arm], sd)
+            remedy = "the mean is over a million sds from 0. Subtract a constant from the outcome"
+            require(key, np.median(np.abs(truth[arm]) / sd) < _LARGEST_MEAN, remedy)
+        if self.options.sd is None:
+            priors.require_weak_spread(self, sd)
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        truth = self._truth(scenario)
+        # A design prior's far tail, too rare for the check to meet, may still fall below 0.
+        return {**truth, "sd": np.abs(truth["sd"])}
+
+    def _truth(self, scenario: Parameters) -> dict[str, Array]:
+        truth = {"sd": np.asarray(scenario.get("sd", self.options.sd))}
+        if "effect" in scenario:
+            truth["treatment"] = scenario["control"] + scenario["effect"]
+        return truth | {arm: scenario[arm] for arm in self.arms if arm in scenario}
+
+    def delta(self, parameters: Parameters) -> Array:
+        return parameters["treatment"] - (parameters["control"] if self.arms[1:] else 0)
+
+    def simulate(
+        self, parameters: Parameters, patients: Patients, rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        count, sd = patients["count"].astype(float), parameters["sd"]
+        mean = np.choose(patients["arm"], [parameters[arm] for arm in self.arms])
+        total = count * mean + sd * np.sqrt(count) * rng.standard_normal(patients.shape)
+        if self.options.sd is not None:
+            return {"outcome": total}
+        deviations = 2 * sd**2 * rng.standard_gamma(np.maximum(count - 1, 0) / 2)
+        return {"outcome": total, "outcome_squared": deviations + total**2 / np.maximum(count, 1)}
+
+    def prepare(self, patients: Patients) -> Patients:
+        if self.options.sd is not None:
+            return patients
+        return patients.with_columns({"outcome_squared": patients["outcome"] ** 2})
+
+    def _statistics(self, patients: Patients) -> tuple[Array, Array, Array]:
+        """Each arm's average, the summed squared deviations from them, and the sd."""
+        count = patients["count"]
+        average = patients["outcome"] / np.maximum(count, 1)
+        if self.options.sd is not None:
+            return average, np.zeros(()), np.asarray(self.options.sd)
+        deviations = np.maximum(patients["outcome_squared"] - count * average**2, 0)
+        squares, degrees = deviations.sum(axis=-1), np.maximum(count - 1, 0).sum(axis=-1)
+        return average, squares, priors.sd_estimate(squares, degrees, self.priors["sd"])
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        average, squares, sd = self._statistics(patients)
+        unknown = self.options.sd is None
+        return {
+            "arms": len(self.arms),
+            "patients": patients["count"].astype(float),
+            "average": average,
+            "squares": float(squares),
+            "sd_unknown": int(unknown),
+            "sd_guess": float(sd),
+            "sd_prior": self.priors["sd"].arguments[0] if unknown else np.empty(0),
+            **priors.mixture_data(self, ("mu", "sigma")),
+        }
+
+    def summaries(self, patients: Patients) -> Mapping[str, Any]:
+        average, _, sd = self._statistics(patients)
+        count = patients["count"]
+        means, variances = zip(
+            *(
+                _posterior_moments(self.priors[arm], average[:, i], count[:, i], sd)
+                for i, arm in enumerate(self.arms)
+            ),
+            strict=True,
+        )
+        summaries = {
+            "estimate": means[0] - sum(means[1:]),
+            "standard_error": np.sqrt(sum(variances)),
+            "treated": count[:, 0],
+        }
+        # Under vague priors the outcomes' level has no bearing on delta.
+        if self.arms[1:] and not all(priors.has_default_prior(self, arm) for arm in self.arms):
+            summaries["control_average"] = average[:, 1]
+        if self.options.sd is None and any(self.priors[arm].components[1:] for arm in self.arms):
+            summaries["log_sd"] = np.log(sd)
+        return summaries
+
+    def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
+        known = {} if self.options.sd is None else {"sd": np.full(size, self.options.sd)}
+        return known | {name: prior.sample(size, rng) for name, prior in self.priors.items()}
+
+    def prior_effective_sizes(self) -> Mapping[str, float]:
+        if self.options.sd is None:
+            return {}
+        return {arm: self.options.sd**2 * _information(self.priors[arm]) for arm in self.arms}
+
+
+def _posterior_moments(
+    prior: Distribution, average: Array, count: Array, sd: Array
+) -> tuple[Array, Array]:
+    """The mean and variance of one arm's mean, given the sd."""
+    mu, sigma = prior.arguments.T[..., np.newaxis]
+    total = sd**2 + count * sigma**2
+    means, variances = average + (mu - average) * sd**2 / total, (sd * sigma) ** 2 / total
+    if len(mu) == 1:
+        return means[0], variances[0]
+    evidence = -0.5 * (np.log(total) + count * (average - mu) ** 2 / total)
+    weights = softmax(np.log(prior.weights)[:, np.newaxis] + evidence, axis=0)
+    mean = (weights * means).sum(axis=0)
+    return mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)
+
+
+def _information(prior: Distribution) -> float:
+    """The expected curvature of the log density (Neuenschwander et al. 2020)."""
+    mu, sigma = prior.arguments.T[..., np.newaxis]
+    points = mu + sigma * ndtri((np.arange(20_000) + 0.5) / 20_000)
+    scores = (points[:, np.newaxis] - mu) / sigma
+    membership = softmax(np.log(prior.weights[:, np.newaxis] / sigma) - scores**2 / 2, axis=1)
+    slopes = scores / sigma
+    lost = (membership * slopes**2).sum(axis=1) - (membership * slopes).sum(axis=1) ** 2
+    return float(prior.weights @ (1 / sigma.ravel() ** 2 - lost.mean(axis=1)))
