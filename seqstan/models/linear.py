@@ -1,0 +1,131 @@
+"""Normal outcomes in two arms, adjusted for covariates."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.models import priors
+from seqstan.models.base import STAN_MODELS, Parameters
+from seqstan.models.patients import Patients
+from seqstan.models.regression import (
+    EFFECT,
+    INTERCEPT,
+    Regression,
+    predict,
+    weighted_square,
+    weighted_sum,
+)
+from seqstan.models.scenarios import require
+
+
+class _Fit(NamedTuple):
+    """The terms' normal posterior given `sd`, and the likelihood around its mean."""
+
+    terms: Array
+    covariance: Array
+    sd: Array
+    design_square: Array
+    residuals: Array
+
+
+class Linear(Regression):
+    stan_file = STAN_MODELS / "linear.stan"
+    effect = "difference"
+    prior_sds = (priors.VAGUE_SD,) * 3
+
+    @property
+    def label(self) -> str:
+        return "linear regression"
+
+    @property
+    def delta_label(self) -> str:
+        return "the adjusted difference in means, treatment minus control"
+
+    def default_priors(self) -> Mapping[str, str]:
+        return {**super().default_priors(), "sd": priors.VAGUE_SPREAD}
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        self.require_scenario_keys(scenario, "sd")
+        sd = scenario["sd"]
+        require("sd", sd > 0, "keep it above 0")
+        priors.require_weak_spread(self, sd)
+        priors.require_weak_mean(self, "intercept", "control", scenario["control"], sd)
+        given = "effect" if "effect" in scenario else "treatment"
+        priors.require_weak_mean(self, "difference", given, _difference(scenario), sd)
+        for key, scale in zip(self.coefficient_keys, self.scales, strict=True):
+            priors.require_weak_mean(self, key, key, scenario[key] * scale, sd)
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        return {
+            "intercept": scenario["control"],
+            "difference": _difference(scenario),
+            "coefficients": self.coefficients_of(scenario, len(scenario["control"])),
+            "sd": np.abs(scenario["sd"]),
+        }
+
+    def delta(self, parameters: Parameters) -> Array:
+        return parameters["difference"]
+
+    def simulate(
+        self, parameters: Parameters, patients: Patients, rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        noise = parameters["sd"] * rng.standard_normal(patients.shape)
+        return {"outcome": self.predictor(parameters, patients) + noise}
+
+    def _fit(self, patients: Patients) -> _Fit:
+        design, count = self.design(patients), patients["count"].astype(float)
+        outcome, size = patients["outcome"], count.sum(axis=1)
+        square = weighted_square(design, count)
+        # Starting from the average keeps large outcomes from cancelling.
+        start = np.zeros(square.shape[:2])
+        start[:, INTERCEPT] = (count * outcome).sum(axis=1) / np.maximum(size, 1)
+        centred = outcome - start[:, [INTERCEPT]]
+        slope = weighted_sum(design, count * centred)
+        squares, degrees = (count * centred**2).sum(axis=1), size - 1
+        total = squares
+        # The sd and the terms depend on each other only through the priors, so this soon settles.
+        for _ in range(3):
+            sd = priors.sd_estimate(squares, degrees, self.priors["sd"])
+            variance = sd[:, np.newaxis] ** 2
+            precision = square / variance[..., np.newaxis]
+            gradient, curvature = self.with_prior(start, slope / variance, precision)
+            covariance = np.linalg.inv(curvature)
+            step = weighted_sum(covariance, gradient)
+            explained = (step * (2 * slope - weighted_sum(square, step))).sum(axis=1)
+            squares = np.maximum(total - explained, 1e-12 * total)
+            degrees = size - np.round((precision * covariance).sum(axis=(1, 2)), 4)
+        return _Fit(start + step, covariance, sd, square, centred - predict(design, step))
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        fit = _Fit(*(values[0] for values in self._fit(patients.repeated(1))))
+        weighted = patients["count"] * fit.residuals
+        variances, axes = np.linalg.eigh(fit.covariance)
+        return {
+            **self.prior_data(),
+            "sd_prior": self.priors["sd"].arguments[0],
+            "patients": int(patients["count"].sum()),
+            "guess": fit.terms,
+            "sd_guess": float(fit.sd),
+            "axes": axes * np.sqrt(np.maximum(variances, 1e-15 * variances.max())),
+            "design_square": fit.design_square,
+            "design_by_residual": self.design(patients) @ weighted,
+            "residual_square": float(weighted @ fit.residuals),
+        }
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        fit = self._fit(patients)
+        # Rounding can spoil the variance when there are fewer patients than terms.
+        error = np.sqrt(np.maximum(np.abs(fit.covariance[:, EFFECT, EFFECT]), 1e-300))
+        return {
+            "estimate": fit.terms[:, EFFECT],
+            "standard_error": error,
+            "log_error_per_sd": np.log(error / fit.sd),
+        }
+
+
+def _difference(scenario: Parameters) -> Array:
+    if "effect" in scenario:
+        return scenario["effect"]
+    return scenario["treatment"] - scenario["control"]

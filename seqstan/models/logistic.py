@@ -1,0 +1,186 @@
+"""Binary outcomes in two arms, adjusted for covariates."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy.special import logit
+
+from seqstan.arrays import Array
+from seqstan.models import priors
+from seqstan.models.base import STAN_MODELS, DeltaScale, Parameters
+from seqstan.models.newton import find_modes, variance_along
+from seqstan.models.patients import Patients
+from seqstan.models.regression import (
+    COVARIATES,
+    EFFECT,
+    INTERCEPT,
+    Regression,
+    distinct_rows,
+    predict,
+    weighted_square,
+    weighted_sum,
+)
+from seqstan.models.scenarios import require
+
+_EDGE = 1e-9
+
+
+class Logistic(Regression):
+    class Options(Regression.Options):
+        delta: Literal["difference", "odds_ratio"] = "difference"
+
+    stan_file = STAN_MODELS / "logistic.stan"
+    outcomes: ClassVar = {"outcome": "binary"}
+    effect = "log_odds_ratio"
+    prior_sds = (5, 2.5, 2.5)
+
+    @property
+    def _marginal(self) -> bool:
+        return self.options.delta == "difference"
+
+    @property
+    def label(self) -> str:
+        return "logistic regression"
+
+    @property
+    def delta_scale(self) -> DeltaScale:
+        return "identity" if self._marginal else "log"
+
+    @property
+    def delta_label(self) -> str:
+        if self._marginal:
+            return "the marginal difference in response rates, treatment minus control"
+        return "the adjusted odds ratio of response, treatment over control"
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        self.require_scenario_keys(scenario)
+        rates = {key: scenario[key] for key in ("control", "treatment") if key in scenario}
+        if "effect" in scenario and self._marginal:
+            rates["effect"] = scenario["control"] + scenario["effect"]
+        elif "effect" in scenario:
+            require("effect", scenario["effect"] > 0, "keep the odds ratio above 0")
+        for key, rate in rates.items():
+            require(key, (rate > 0) & (rate < 1), "keep each arm's rate strictly between 0 and 1")
+        for key, scale in zip(self.coefficient_keys, self.scales, strict=True):
+            weak = np.abs(scenario[key]) * scale < 2 * self.prior_sds[-1]
+            priors.require_weak_default(self, key, key, weak)
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        control = scenario["control"]
+        coefficients = self.coefficients_of(scenario, len(control))
+        intercept = self.over_population(_intercept_for, control, coefficients)
+        if "effect" in scenario and not self._marginal:
+            delta = np.maximum(scenario["effect"], _EDGE)
+            effect = np.log(delta)
+        else:
+            treatment = scenario.get("treatment", control + scenario.get("effect", 0))
+            effect = self.over_population(_intercept_for, treatment, coefficients) - intercept
+            difference = scenario.get("effect", treatment - control)
+            delta = difference if self._marginal else np.exp(effect)
+        values = {"intercept": intercept, "log_odds_ratio": effect, "coefficients": coefficients}
+        return values | {"delta": delta}
+
+    def delta(self, parameters: Parameters) -> Array:
+        if "delta" in parameters:
+            return parameters["delta"]
+        intercept, effect = parameters["intercept"], parameters["log_odds_ratio"]
+        if not self._marginal:
+            return np.exp(effect)
+        treatment, control = (
+            self.over_population(_average_rate, level, parameters["coefficients"])
+            for level in (intercept + effect, intercept)
+        )
+        return treatment - control
+
+    def simulate(
+        self, parameters: Parameters, patients: Patients, rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        responded = rng.random(patients.shape) < _rate(self.predictor(parameters, patients))
+        return {"outcome": responded.view(np.int8)}
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        design, count = self.design(patients), patients["count"]
+        rows, sizes = distinct_rows(design, count)
+        profiles, profile_sizes = distinct_rows(
+            design * (np.arange(len(design)) != EFFECT)[:, None], count
+        )
+        return {
+            **self.prior_data(),
+            "rows": len(rows),
+            "design": rows,
+            "patients": sizes,
+            "design_by_response": design @ (count * patients["outcome"]),
+            "marginal": int(self._marginal),
+            "profiles": len(profiles),
+            "untreated_design": profiles,
+            "profile_patients": profile_sizes,
+        }
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        design, count = self.design(patients, np.float32), patients["count"].astype(np.float32)
+        outcome, size = patients["outcome"].astype(np.float32), count.sum(axis=1, dtype=float)
+        observed = weighted_sum(design, count * outcome)
+
+        def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
+            rows = design[trials]
+            rate = _rate(predict(rows, terms))
+            expected = count[trials] * rate
+            gradient = observed[trials] - weighted_sum(rows, expected)
+            return self.with_prior(terms, gradient, weighted_square(rows, expected * (1 - rate)))
+
+        start = np.zeros(observed.shape)
+        start[:, INTERCEPT] = logit((observed[:, INTERCEPT] + 0.5) / (size + 1))
+        terms, curvature = find_modes(derivatives, start)
+        treated = (count * design[:, EFFECT]).sum(axis=1)
+        if self._marginal:
+            weights = count / np.maximum(size, 1).astype(np.float32)[:, np.newaxis]
+            estimate, direction = _rate_difference(design, terms, weights)
+        else:
+            estimate, direction = terms[:, EFFECT], np.eye(terms.shape[1])[EFFECT]
+        summaries = {
+            "estimate": estimate,
+            "standard_error": np.sqrt(np.maximum(variance_along(curvature, direction), 1e-24)),
+            "level": terms[:, INTERCEPT] + terms[:, EFFECT] / 2,
+            "treated": treated,
+        }
+        if self.covariates.names:
+            summaries["covariate_strength"] = np.linalg.norm(terms[:, COVARIATES], axis=1)
+        return summaries
+
+
+def _rate(predictor: Array) -> Array:
+    """The inverse logit, several times faster than SciPy's."""
+    return 0.5 + 0.5 * np.tanh(0.5 * predictor)
+
+
+def _rate_difference(design: Array, terms: Array, weights: Array) -> tuple[Array, Array]:
+    """With everyone treated, less with no one; and its gradient. Overwrites the design's arms."""
+    rates, gradients = [], []
+    for treated in (1, 0):
+        design[:, EFFECT] = treated
+        rate = _rate(predict(design, terms))
+        rates.append((weights * rate).sum(axis=1, dtype=float))
+        gradients.append(weighted_sum(design, weights * rate * (1 - rate)).astype(float))
+    return rates[0] - rates[1], gradients[0] - gradients[1]
+
+
+def _average_rate(shifts: Array, intercept: Array) -> Array:
+    return _rate(intercept[:, np.newaxis] + shifts).mean(axis=1)
+
+
+def _intercept_for(shifts: Array, rate: Array) -> Array:
+    """The intercept at which the population's average rate is `rate`."""
+    wanted = logit(np.clip(rate, _EDGE, 1 - _EDGE))
+    # Exact for normal shifts, if the logistic curve were a normal one of the same slope.
+    intercept = wanted * np.sqrt(1 + 0.346 * shifts.var(axis=1))
+    for number in range(200):
+        each = _rate(intercept[:, np.newaxis] + shifts)
+        average = np.clip(each.mean(axis=1), 1e-15, 1 - 1e-15)
+        slope = (each * (1 - each)).mean(axis=1) / (average * (1 - average))
+        miss = wanted - logit(average)
+        limit = 8 / (4 + number)
+        intercept += np.clip(miss / np.maximum(slope, 1e-9), -limit, limit)
+        if np.abs(miss).max() < 1e-4:
+            break
+    return intercept

@@ -1,0 +1,204 @@
+"""Overdispersed counts over a period of exposure, in two arms, adjusted for any covariates."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import field_validator
+from scipy.special import digamma, logsumexp
+
+from seqstan.arrays import Array
+from seqstan.models import priors
+from seqstan.models.base import STAN_MODELS, DeltaScale, Parameters
+from seqstan.models.newton import find_modes, variance_along
+from seqstan.models.patients import Patients
+from seqstan.models.regression import (
+    EFFECT,
+    INTERCEPT,
+    Regression,
+    distinct_rows,
+    predict,
+    weighted_square,
+    weighted_sum,
+)
+from seqstan.models.scenarios import require
+from seqstan.spec import Distribution, parse_distribution
+from seqstan.spec.section import Positive
+
+_LARGEST_MEAN = 1e12  # a draw from a wide prior must not overflow the Poisson generator
+_LARGEST_PREDICTOR = 40
+
+
+class NegativeBinomial(Regression):
+    class Options(Regression.Options):
+        exposure: Positive | str | None = None
+
+        @field_validator("exposure")
+        @classmethod
+        def _check_positive(cls, value: float | str | None) -> float | str | None:
+            if isinstance(value, str) and parse_distribution(value).cdf(np.zeros(())) > 1e-12:
+                raise ValueError("exposure must be above 0. Truncate it with T[lower, upper].")
+            return value
+
+    stan_file = STAN_MODELS / "negative_binomial.stan"
+    effect = "log_rate_ratio"
+    prior_sds = (10, 2.5, 2.5)
+
+    @property
+    def outcomes(self) -> Mapping[str, Any]:  # type: ignore[override]
+        exposure = {} if self.options.exposure is None else {"exposure": "positive"}
+        return {"outcome": "count", **exposure}
+
+    @property
+    def label(self) -> str:
+        return "negative binomial"
+
+    @property
+    def delta_scale(self) -> DeltaScale:
+        return "log"
+
+    @property
+    def delta_label(self) -> str:
+        return "the ratio of event rates, treatment over control"
+
+    @cached_property
+    def _exposure(self) -> Distribution | float:
+        given = self.options.exposure or 1.0
+        return parse_distribution(given) if isinstance(given, str) else given
+
+    def default_priors(self) -> Mapping[str, str]:
+        return {**super().default_priors(), "dispersion": "lognormal(-1, 2)"}
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        self.require_scenario_keys(scenario, "dispersion")
+        for key in sorted({"control", "treatment", "effect"} & set(scenario)):
+            require(key, scenario[key] > 0, "keep it above 0")
+        require("dispersion", scenario["dispersion"] >= 0, "use 0, for Poisson counts, or more")
+        weak = np.abs(np.log(scenario["control"])) < 2 * self.prior_sds[0]
+        priors.require_weak_default(self, "intercept", "control", weak)
+        for key, scale in zip(self.coefficient_keys, self.scales, strict=True):
+            weak = np.abs(scenario[key]) * scale < 2 * self.prior_sds[-1]
+            priors.require_weak_default(self, key, key, weak)
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        control = np.maximum(scenario["control"], 1e-300)
+        ratio = scenario["effect"] if "effect" in scenario else scenario["treatment"] / control
+        ratio = np.maximum(ratio, 1e-300)
+        coefficients = self.coefficients_of(scenario, len(control))
+        return {
+            "intercept": np.log(control) - self.over_population(_log_average_rate, coefficients),
+            "log_rate_ratio": np.log(ratio),
+            "coefficients": coefficients,
+            "dispersion": scenario["dispersion"],
+            "delta": ratio,
+        }
+
+    def delta(self, parameters: Parameters) -> Array:
+        return parameters.get("delta", np.exp(parameters["log_rate_ratio"]))
+
+    def simulate(
+        self, parameters: Parameters, patients: Patients, rng: np.random.Generator
+    ) -> Mapping[str, Array]:
+        exposure: Any = self._exposure
+        if isinstance(exposure, Distribution):
+            exposure = exposure.sample(patients.shape, rng)
+        dispersion = np.maximum(parameters["dispersion"], 1e-12)
+        frailty = dispersion * rng.standard_gamma(1 / dispersion, patients.shape)
+        rate = np.exp(np.minimum(self.predictor(parameters, patients), _LARGEST_PREDICTOR))
+        counts = rng.poisson(np.minimum(exposure * rate * frailty, _LARGEST_MEAN))
+        return {"outcome": counts} | ({"exposure": exposure} if "exposure" in self.outcomes else {})
+
+    def _log_exposure(self, patients: Patients) -> Array:
+        if "exposure" not in self.outcomes:
+            return np.zeros(patients.shape)
+        return np.log(np.maximum(patients["exposure"], 1e-30))
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        count, log_exposure = patients["count"], self._log_exposure(patients)
+        events = count * patients["outcome"]
+        columns = np.vstack([self.design(patients), log_exposure])
+        rows, sizes, totals = distinct_rows(columns, count, events)
+        values, frequencies = distinct_rows(patients["outcome"][np.newaxis], count)
+        return {
+            **self.prior_data(),
+            "dispersion_prior": self.priors["dispersion"].arguments[0],
+            "intercept_guess": float(_crude_log_rate(events, count, log_exposure)),
+            "rows": len(rows),
+            "design": rows[:, :-1],
+            "log_exposure": rows[:, -1],
+            "patients": sizes,
+            "events": totals,
+            "distinct": len(values),
+            "value": values[:, 0].astype(float),
+            "frequency": frequencies,
+        }
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        design = self.design(patients, np.float32)
+        count, outcome = (patients[name].astype(np.float32) for name in ("count", "outcome"))
+        offset = self._log_exposure(patients).astype(np.float32)
+        values, frequencies = _tally(patients["outcome"], count)
+        prior_mean, prior_sd = self.priors["dispersion"].arguments[0]
+
+        def derivatives(point: Array, trials: Any) -> tuple[Array, Array]:
+            # The terms and the log dispersion are orthogonal, so each gets a block of its own.
+            terms, log_dispersion = point[:, :-1], point[:, -1]
+            rows, weight, counts = design[trials], count[trials], outcome[trials]
+            shape = np.exp(-np.maximum(log_dispersion, -14))[:, np.newaxis]
+            dispersion = (1 / shape).astype(np.float32)
+            mean = np.exp(np.minimum(predict(rows, terms) + offset[trials], _LARGEST_PREDICTOR))
+            excess = dispersion * mean
+            damping = 1 / (1 + excess)
+            residual, expected = weight * (counts - mean) * damping, weight * mean * damping
+            observed = expected * damping * (1 + dispersion * counts)
+            gradient, curvature = np.zeros(point.shape), np.zeros((*point.shape, point.shape[1]))
+            gradient[:, :-1], curvature[:, :-1, :-1] = self.with_prior(
+                terms, weighted_sum(rows, residual), weighted_square(rows, observed)
+            )
+            # In the dispersion, through the part with gamma functions and then the rest.
+            rise, nudged = (
+                (frequencies[trials] * s * (digamma(values[trials] + s) - digamma(s))).sum(axis=1)
+                for s in (shape, shape * np.exp(-0.01))
+            )
+            growth = shape[:, 0] * _total(weight * np.log1p(excess))
+            gradient[:, -1] = growth + _total(residual) - rise
+            bend = (nudged - rise) / 0.01 + growth - _total(expected - residual * (1 - damping))
+            gradient[:, -1] += (prior_mean - log_dispersion) / prior_sd**2
+            curvature[:, -1, -1] = np.maximum(bend, 0) + prior_sd**-2
+            return gradient, curvature
+
+        start = np.zeros((len(design), design.shape[1] + 1))
+        start[:, INTERCEPT] = _crude_log_rate(count * outcome, count, offset)
+        start[:, -1] = prior_mean
+        modes, curvature = find_modes(derivatives, start)
+        return {
+            "estimate": modes[:, EFFECT],
+            "standard_error": np.sqrt(variance_along(curvature, np.eye(start.shape[1])[EFFECT])),
+            "level": modes[:, INTERCEPT] + modes[:, EFFECT] / 2,
+            "log_dispersion": modes[:, -1],
+            "treated": _total(count * design[:, EFFECT]),
+        }
+
+
+def _total(values: Array) -> Array:
+    return values.sum(axis=-1).astype(float)
+
+
+def _log_average_rate(shifts: Array) -> Array:
+    return logsumexp(shifts, axis=1) - np.log(shifts.shape[1])
+
+
+def _crude_log_rate(events: Array, count: Array, log_exposure: Array) -> Array:
+    return np.log((_total(events) + 0.5) / np.maximum(_total(count * np.exp(log_exposure)), 1e-30))
+
+
+def _tally(outcome: Array, count: Array) -> tuple[Array, Array]:
+    """Values and their frequencies by trial: a histogram, where that is shorter than the rows."""
+    trials, rows = outcome.shape
+    bins = int(outcome.max()) + 1
+    if bins >= rows:
+        return outcome, count
+    cells = outcome.astype(int) + bins * np.arange(trials)[:, np.newaxis]
+    frequencies = np.bincount(cells.ravel(), count.ravel(), trials * bins).reshape(trials, bins)
+    return np.broadcast_to(np.arange(bins), frequencies.shape), frequencies

@@ -1,0 +1,63 @@
+"""Posterior modes of many small data sets at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+
+# From parameters (trials, p) and the numbers of those trials, to the log posterior's gradient
+# (trials, p) and its curvature (trials, p, p), which must be positive definite.
+Derivatives = Callable[[Array, Any], tuple[Array, Array]]
+
+_MAX_STEPS = 30
+_CLOSE = 0.05  # in posterior sds. The step from there is still taken, and lands far closer.
+_LONGEST_STEP = 1.5
+_CELLS = 60_000  # of a block's arrays, so that they stay in the processor's cache
+
+
+def find_modes(
+    derivatives: Derivatives,
+    start: Array,
+    allowed: Callable[[Array, Array], Array] | None = None,
+) -> tuple[Array, Array]:
+    """The modes and the curvature at them. Parameters should be on a scale of about 1.
+
+    Each trial stops by itself, so its answer does not depend on the others. `allowed` gives the
+    share of a step that keeps parameters valid.
+    """
+    modes = np.array(start, dtype=float)
+    curvatures = np.empty((*modes.shape, modes.shape[1]))
+    active: Any = slice(None)
+    for number in range(_MAX_STEPS):
+        gradient, curvature = derivatives(modes[active], active)
+        step = np.linalg.solve(curvature, gradient[..., np.newaxis])[..., 0]
+        # The shrinking limit damps any oscillation.
+        limit = _LONGEST_STEP / (1 + number / 6)
+        share = limit / np.maximum(np.abs(step).max(axis=1), limit)
+        if allowed is not None:
+            share = np.minimum(share, allowed(modes[active], step))
+        modes[active] += share[:, np.newaxis] * step
+        curvatures[active] = curvature
+        far = (step * gradient).sum(axis=1) > _CLOSE**2
+        if not far.any():
+            break
+        if not far.all():
+            active = np.arange(len(modes))[active][far]
+    return modes, curvatures
+
+
+def variance_along(curvature: Array, direction: Array) -> Array:
+    """The variance of the product of the parameters with `direction`."""
+    direction = np.broadcast_to(direction, curvature.shape[:2])
+    return (np.linalg.solve(curvature, direction[..., np.newaxis])[..., 0] * direction).sum(axis=1)
+
+
+def in_blocks(
+    summarise: Callable[[slice], dict[str, Array]], trials: int, cells: int
+) -> dict[str, Array]:
+    """Join the summaries of successive slices of the trials, which have `cells` numbers each."""
+    size = max(_CELLS // max(cells, 1), 1)
+    blocks = [summarise(slice(first, first + size)) for first in range(0, trials, size)]
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}

@@ -1,0 +1,46 @@
+// Logistic regression of a binary outcome on the arm and covariates.
+//
+// The terms are the intercept, the treatment's effect, and a coefficient for each standardised
+// covariate. Patients with the same arm and covariates share a row.
+data {
+  int<lower=2> terms;
+  vector[terms] prior_mean;
+  vector<lower=0>[terms] prior_sd;
+  vector<lower=0>[terms - 2] scales;         // the covariates' sds
+
+  int<lower=1> rows;
+  matrix[rows, terms] design;
+  vector<lower=0>[rows] patients;
+  vector[terms] design_by_response;          // X'y, over patients
+
+  int<lower=0, upper=1> marginal;            // delta is the difference in rates, or the odds ratio
+  int<lower=1> profiles;                     // distinct sets of covariates
+  matrix[profiles, terms] untreated_design;
+  vector<lower=0>[profiles] profile_patients;
+}
+transformed data {
+  real total = sum(profile_patients);
+  vector[profiles] share = profile_patients / total;
+}
+parameters {
+  vector[terms] standardised;
+}
+model {
+  standardised ~ normal(prior_mean, prior_sd);
+  target += dot_product(design_by_response, standardised)
+            - dot_product(patients, log1p_exp(design * standardised));
+}
+generated quantities {
+  real intercept = standardised[1];
+  real log_odds_ratio = standardised[2];
+  vector[terms - 2] coefficients = tail(standardised, terms - 2) ./ scales;
+  real delta = exp(log_odds_ratio);
+  if (marginal) {
+    vector[profiles] untreated = untreated_design * standardised;
+    vector[profiles] gain = inv_logit(untreated + log_odds_ratio) - inv_logit(untreated);
+    real average = dot_product(share, gain);
+    // The patients only sample the population. This is the Bayesian bootstrap's variance.
+    real variance = dot_product(share, square(gain - average)) / (total + 1);
+    delta = average + sqrt(variance) * normal_rng(0, 1);
+  }
+}
