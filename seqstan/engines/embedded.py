@@ -19,6 +19,12 @@ INSTALL_CMDSTAN = (
 _STEP = 0.25  # in posterior sds: local, yet far above rounding error
 _SETTLING_ITERATIONS = 25
 _DROPPED = re.compile(r"\(([^()]*)\), so transformed parameters and generated quantities are unav")
+_DATA_FAULTS = {
+    r"unknown (?:data variable|int) (\w+)": "it has no {0}. Add it to what stan_data returns.",
+    r"variable name=(\w+);.* declared=(\S*); dims found=(\S*)": "{0} has shape {2}, not {1}.",
+    r"non-int values;.* variable name=(\w+)": "{0} is declared int. Give it whole numbers.",
+    r"check: (\w+)(.*, but must .*)": "{0}{1}.",
+}
 _DIVERGENT, _LOG_DENSITY = (stanli.SAMPLER_COLUMNS.index(c) for c in ("divergent__", "lp__"))
 
 
@@ -89,7 +95,7 @@ class EmbeddedEngine:
             if "unsupported" in cause or "not supported" in cause:
                 message = f"The embedded engine cannot run {program.name}: {cause}"
                 raise UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}") from None
-            raise InputError(f"{program.name} rejects the data from stan_data: {cause}") from None
+            raise InputError(_rejection(program, cause)) from None
         return model
 
     def _variables_at(self, model: stanli.Model, points: Array) -> dict[str, Array]:
@@ -105,6 +111,15 @@ class EmbeddedEngine:
             if library.stanli_wa_row(model._m, pointer(point), pointer(row)):
                 row[:] = np.nan
         return {name: rows[:, index] for name, index in self._columns[names].items()}
+
+
+def _rejection(program: Program, cause: str) -> str:
+    """stanli names the variable at fault, but not its line."""
+    for pattern, wording in _DATA_FAULTS.items():
+        if match := re.search(pattern, cause):
+            place, problem = program.declaration(match[1]), wording.format(*match.groups())
+            return f"{place}: Stan rejects the data from stan_data: {problem}"
+    return f"{program.name} rejects the data from stan_data: {cause}"
 
 
 def _mode_and_covariance(model: stanli.Model) -> tuple[Array, Array]:

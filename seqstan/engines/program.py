@@ -9,6 +9,9 @@ from seqstan.inputs.text import read_text
 
 _INCLUDE = re.compile(r"""\s*#include\s+(?:"([^"]+)"|<([^>]+)>|'([^']+)'|(\S+))""")
 _POSITION = re.compile(r"""(?:in )?'[^'\n]*', line (\d+)""")
+_EXCERPT_LINE = re.compile(r"^ +(\d+):(?=  )", re.MULTILINE)
+_DATA_BLOCK = re.compile(r"(?:\A|\})\s*data\s*\{([^}]*)")
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,23 @@ class Program:
     def locate(self, message: str) -> str:
         """Stan's message, with its positions pointing into the user's own files."""
 
-        def origin(match: re.Match[str]) -> str:
-            line = min(int(match[1]), len(self.origins))
-            file, line = self.origins[line - 1] if line else (self.name, int(match[1]))
-            return f"in {file}, line {line}"
+        message = _EXCERPT_LINE.sub(lambda m: f"{self._origin(int(m[1]))[1]:6}:", message)
+        return _POSITION.sub(lambda m: f"in {self._place(int(m[1]))}", message).strip()
 
-        return _POSITION.sub(origin, message).strip()
+    def declaration(self, variable: str) -> str:
+        """The file and line that declare a data variable, or failing that the program's name."""
+        code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), self.code)
+        # A variable's first mention is its declaration.
+        block, name = _DATA_BLOCK.search(code), re.compile(rf"\b{re.escape(variable)}\b")
+        found = block and name.search(code, *block.span(1))
+        return self._place(code.count("\n", 0, found.start()) + 1) if found else self.name
+
+    def _origin(self, line: int) -> tuple[str, int]:
+        known = min(line, len(self.origins))
+        return self.origins[known - 1] if known else (self.name, line)
+
+    def _place(self, line: int) -> str:
+        return "{}, line {}".format(*self._origin(line))
 
 
 def _expand(path: Path, parents: tuple[Path, ...]) -> list[tuple[str, tuple[str, int]]]:
