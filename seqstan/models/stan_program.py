@@ -1,9 +1,32 @@
 """Where a model's Stan program is."""
 
+import os
+import sys
 from pathlib import Path
 
+from seqstan.errors import InputError
 from seqstan.models.base import Model
+
+# Set on a class whose module is no longer imported.
+DEFINING_FILE = "_seqstan_defining_file"
+
+
+def defining_file(kind: type) -> Path | None:
+    """None for a class from a notebook or a prompt."""
+    module = sys.modules.get(kind.__module__)
+    file = vars(kind).get(DEFINING_FILE) or getattr(module, "__file__", None)
+    return Path(file).absolute() if file and Path(file).is_file() else None
 
 
 def stan_path(model: Model) -> Path:
-    return Path(model.stan_file)
+    """`stan_file` is relative to the file that names it, or in a notebook to the working folder."""
+    owner = next((c for c in type(model).__mro__ if "stan_file" in vars(c)), type(model))
+    file, given = defining_file(owner), model.stan_file
+    place = f"{f'{file}: ' if file else ''}{owner.__name__}.stan_file"
+    if not isinstance(given, str | os.PathLike) or "\n" in str(given):
+        raise InputError(f'{place} must be the name of a file, such as "my_model.stan".')
+    path = (file.parent if file else Path.cwd()) / Path(given).expanduser()
+    if not path.is_file():
+        base = "that file's folder" if file else "the working folder"
+        raise InputError(f"{place}: '{path}' does not exist. A relative path starts at {base}.")
+    return path
