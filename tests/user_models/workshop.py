@@ -1,0 +1,42 @@
+"""The files of `init custom`, edited as a user might edit them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from seqstan.engines.program import Program
+from seqstan.models.registry import build_model
+from seqstan.models.rehearsal import rehearse
+from seqstan.models.scenarios import check_scenarios, draw_parameters
+from seqstan.models.stan_program import stan_path
+from seqstan.spec import load_spec
+from seqstan.verbs.init import init
+
+
+class Workshop:
+    def __init__(self, folder: Path):
+        self.folder = folder / "my trial (é)"
+        self.spec, self.python, self.stan = init("custom", self.folder)
+
+    def edit(self, file, old, new):
+        text = file.read_text(encoding="utf-8")
+        assert old in text
+        file.write_text(text.replace(old, new), encoding="utf-8")
+
+    def place(self, file, words):
+        """How a message should point at the first line with these words."""
+        lines = file.read_text(encoding="utf-8").splitlines()
+        return f"{file}, line {next(i for i, line in enumerate(lines, 1) if words in line)}"
+
+    def load(self, overrides=None):
+        spec = load_spec(self.spec, overrides)
+        model = build_model(spec)
+        check_scenarios(model, spec)
+        rehearse(model, spec)
+        return spec, model, Program.read(stan_path(model))
+
+
+def last_look(spec, model, trials=3):
+    rng = np.random.default_rng(5)
+    parameters = draw_parameters(model, spec.scenarios["alternative"], trials, rng)
+    return model.course(spec, 20).run(parameters, trials, rng)[-1].patients
