@@ -8,7 +8,9 @@ from seqstan.models.allocation import Allocation, arm_column
 from seqstan.models.base import Model
 from seqstan.models.course import Batch, Look
 from seqstan.models.patients import Patients
+from seqstan.models.schedule import Schedule
 from seqstan.spec import Spec
+from seqstan.spec.accrual import PACE_KEYS, Accrual
 from seqstan.spec.messages import BadKeyError
 
 
@@ -17,7 +19,11 @@ class PatientCourse:
         if spec.analyses.count == "events":
             remedy = "this model has no event times. Remove the key."
             raise BadKeyError("analyses.count", "events", remedy)
-        self._model = model
+        self._model, self._accrual = model, spec.accrual or Accrual()
+        self._accrual.refuse(
+            [key for key in Accrual.model_fields if key not in (*PACE_KEYS, "delay")],
+            "this model has no event times, so [accrual] takes only a pace and a delay",
+        )
         self._allocation = Allocation.of(spec.analyses, model.arms, spec.analyses.sizes_at(n))
 
     @property
@@ -41,11 +47,7 @@ class PatientCourse:
             ]
         else:
             cuts = [patients.select(np.s_[:, :total]) for total in self._allocation.totals]
-        enrolled = stages.cumsum(axis=1)
-        return [
-            Look(cut, dict(zip(model.arms, enrolled[:, t].T, strict=True)))
-            for t, cut in enumerate(cuts)
-        ]
+        return [Look(*look) for look in zip(cuts, self._measures(stages), strict=True)]
 
     def finish(
         self,
@@ -71,6 +73,21 @@ class PatientCourse:
 
     def size_of(self, observed: Patients) -> int:
         return int(observed["count"].sum())
+
+    def _measures(self, stages: Array) -> list[dict[str, Array]]:
+        """Enrolment goes on while an analysis waits for the outcome of its last patient."""
+        arms, totals = self._model.arms, np.array(self._allocation.totals)
+        if not self._accrual.paced:
+            by_analysis = stages.cumsum(axis=1).transpose(1, 2, 0)
+            return [dict(zip(arms, enrolled, strict=True)) for enrolled in by_analysis]
+        schedule, sizes = Schedule.of(self._accrual, totals[-1]), np.diff(totals, prepend=0)
+        measures = []
+        for time in schedule.entry(totals) + (self._accrual.delay or 0):
+            filled = np.clip(1 + (schedule.enrolled_by(time) - totals) / np.maximum(sizes, 1), 0, 1)
+            edges = np.rint(np.einsum("s,tsa->ta", filled, stages).cumsum(axis=1)).astype(int)
+            enrolled = np.diff(edges, axis=1, prepend=0).T
+            measures.append({**dict(zip(arms, enrolled, strict=True)), "time": np.array([time])})
+        return measures
 
     def _enrol(self, stages: Array, trials: int, rng: np.random.Generator) -> Patients:
         """Patients without outcomes, from counts of shape (trials or 1, stages, arms)."""

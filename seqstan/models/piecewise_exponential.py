@@ -1,0 +1,267 @@
+"""Times to an event with a baseline hazard that is constant between cut points."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import pairwise, product
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy.special import softmax
+
+from seqstan.arrays import Array
+from seqstan.errors import suggest
+from seqstan.models.base import STAN_MODELS, Parameters
+from seqstan.models.course import Course
+from seqstan.models.newton import find_modes, in_blocks, variance_along
+from seqstan.models.patients import Patients
+from seqstan.models.regression import distinct_rows, predict, weighted_square, weighted_sum
+from seqstan.models.scenarios import require
+from seqstan.models.survival.proportional import ANY_UNIT, ProportionalHazards, progress
+from seqstan.spec import Spec
+from seqstan.spec.messages import BadKeyError
+from seqstan.spec.section import Positive
+
+_MAX_CUT_POINTS = 50
+_MAX_POOLED_COVARIATES = 4
+
+
+class PiecewiseExponential(ProportionalHazards):
+    class Options(ProportionalHazards.Options):
+        cut_points: Annotated[tuple[Positive, ...], Field(max_length=_MAX_CUT_POINTS)] = ()
+        interactions: tuple[str, ...] = ()
+
+        @field_validator("cut_points")
+        @classmethod
+        def _check_order(cls, times: tuple[float, ...]) -> tuple[float, ...]:
+            if any(later <= earlier for earlier, later in pairwise(times)):
+                raise ValueError("list each time once, in increasing order.")
+            return times
+
+    stan_file = STAN_MODELS / "piecewise_exponential.stan"
+
+    @property
+    def label(self) -> str:
+        return "piecewise exponential"
+
+    @property
+    def delta_label(self) -> str:
+        return f"the {'marginal ' * bool(self.interacting)}hazard ratio, treatment over control"
+
+    @cached_property
+    def interacting(self) -> list[int]:
+        names, given = self.covariates.names, self.options.interactions
+        for name in given:
+            if name not in names:
+                remedy = f"'{name}' is not under [covariates]. {suggest(name, names)}"
+                raise BadKeyError("model.interactions", given, remedy)
+        return [i for i, name in enumerate(names) if name in given]
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.array([0, *self.options.cut_points], dtype=float)
+
+    @property
+    def _hazard_keys(self) -> list[str]:
+        return [f"control_hazard_{k + 1}" for k in range(len(self._starts))]
+
+    @cached_property
+    def _hazard_prior(self) -> Array:
+        """The means and sds of the log hazards."""
+        return np.vstack([self.priors[key].arguments for key in self._hazard_keys]).T
+
+    def default_priors(self) -> Mapping[str, str]:
+        return {**dict.fromkeys(self._hazard_keys, ANY_UNIT), **super().default_priors()}
+
+    def course(self, spec: Spec, n: int) -> Course:
+        cap = spec.accrual and spec.accrual.follow_up
+        if cap and self._starts[-1] >= cap:
+            remedy = f"follow-up ends at {cap:g}. List only the times before that."
+            raise BadKeyError("model.cut_points", self.options.cut_points, remedy)
+        return super().course(spec, n)
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        self.check_keys(scenario, "control_hazards", lists=("control_hazards",))
+        hazards, intervals = scenario["control_hazards"], len(self._starts)
+        remedy = f"give {intervals}, one more than the cut_points under [model]"
+        require("control_hazards", hazards.shape[1] == intervals, remedy)
+        for key, values in zip(self._hazard_keys, hazards.T, strict=True):
+            self.require_ordinary_unit(key, "control_hazards", values)
+
+    def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
+        draws = dict(super().sample_prior(size, rng))
+        hazards = np.column_stack([draws.pop(key) for key in self._hazard_keys])
+        return draws | {"control_hazards": hazards}
+
+    def delta(self, parameters: Parameters) -> Array:
+        if not self.interacting:
+            return parameters["hazard_ratio"]
+
+        def log_average(shifts: Array) -> Array:
+            top = shifts.max(axis=1)
+            return top + np.log(np.exp(shifts - top[:, np.newaxis]).mean(axis=1))
+
+        control = parameters["coefficients"]
+        treatment = np.array(control)
+        treatment[:, self.interacting] += parameters["interactions"]
+        treated, untreated = (self.over_population(log_average, b) for b in (treatment, control))
+        return parameters["hazard_ratio"] * np.exp(treated - untreated)
+
+    def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
+        hazards, widths = parameters["control_hazards"], np.diff(self._starts, append=np.inf)
+        baseline = sum(
+            hazards[:, [k]] * np.clip(time - start, 0, widths[k])
+            for k, start in enumerate(self._starts)
+        )
+        return baseline * self.relative_hazard(parameters, patients)
+
+    def time_at_hazard(self, parameters: Parameters, patients: Patients, hazard: Array) -> Array:
+        hazards, time = parameters["control_hazards"], np.zeros(hazard.shape)
+        left = hazard / self.relative_hazard(parameters, patients)
+        for k, width in enumerate(np.diff(self._starts, append=np.inf)):
+            time += np.clip(left / hazards[:, [k]], 0, width)
+            if np.isfinite(width):
+                left -= width * hazards[:, [k]]
+        return time
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        design, time = self.slope_design(patients), patients["time"]
+        event, starts = patients["event"].astype(float), self._starts[:, np.newaxis]
+        exposure = np.clip(time - starts, 0, np.diff(starts, axis=0, append=np.inf))
+        rows, *exposure = distinct_rows(design, *exposure)
+        covariates = len(self.covariates.names)
+        profiles, sizes = np.ones((1, covariates)), np.ones(1)
+        if self.interacting and patients.size:
+            profiles, sizes = distinct_rows(design[1 : 1 + covariates], patients["count"])
+        return {
+            **self.slope_data(design, event),
+            "intervals": len(starts),
+            "hazard_mu": self._hazard_prior[0],
+            "hazard_sigma": self._hazard_prior[1],
+            "events": np.bincount(self._interval(time), event, len(starts)),
+            "rows": len(rows),
+            "design": rows,
+            "exposure": np.column_stack(exposure),
+            "covariates": covariates,
+            "profiles": len(profiles),
+            "profile_design": profiles,
+            "interacting_profile": profiles[:, self.interacting],
+            "profile_patients": sizes,
+        }
+
+    def summaries(self, patients: Patients) -> Mapping[str, Any]:
+        trials, size = patients.shape
+        if self._patterns is None:
+            return super().summaries(patients)
+        pooled = in_blocks(lambda chosen: self._pooled(patients.select(chosen)), trials, size)
+        return in_blocks(
+            lambda chosen: self._modes(**{name: v[chosen] for name, v in pooled.items()}),
+            trials,
+            pooled["exposure"][0].size,
+        ) | progress(patients)
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        return self._modes(**self._pooled(patients)) | progress(patients)
+
+    @cached_property
+    def _patterns(self) -> Patients | None:
+        """Every combination of arm and covariates, if those are few and all yes or no."""
+        source = self.covariates
+        stated = [part.family for d in source.distributions.values() for part in d.components]
+        earlier = [np.isin(values, (0, 1)).all() for values in source.earlier_patients.values()]
+        if len(source.names) > _MAX_POOLED_COVARIATES or {*stated} - {"bernoulli"}:
+            return None
+        names = ("arm", *source.names)
+        columns = np.array(list(product((0, 1), repeat=len(names)))).T
+        return Patients(self.arms, dict(zip(names, columns, strict=True))) if all(earlier) else None
+
+    def _interval(self, time: Array) -> Array:
+        """Each interval includes its end, even when rounding has put a visit just past it."""
+        interval = np.zeros(time.shape, np.int8)
+        for cut in self.options.cut_points:
+            interval += time > cut * (1 + 1e-9)
+        return interval
+
+    def _pooled(self, patients: Patients) -> dict[str, Array]:
+        """The design (trials, slopes, rows), and totals for each row and interval."""
+        (trials, rows), intervals = patients.shape, len(self._starts)
+        row = np.arange(rows)
+        names = ("arm", *self.covariates.names)
+        # A real trial's covariates may take values that the spec's do not.
+        binary = all(((patients[n] == 0) | (patients[n] == 1)).all() for n in names[1:])
+        if self._patterns is not None and binary:
+            row = sum(patients[n].astype(np.int8) << i for i, n in enumerate(reversed(names)))
+            design, rows = self.slope_design(self._patterns), self._patterns.size
+        else:
+            design = self.slope_design(patients)
+        time = patients["time"]
+        cell = ((np.arange(trials)[:, np.newaxis] * rows + row) * intervals).ravel()
+        cell += self._interval(time).ravel()
+        leavers, events, times = (
+            np.bincount(cell, weights.ravel(), trials * rows * intervals).reshape(trials, rows, -1)
+            for weights in (patients["count"], patients["event"], time)
+        )
+        sizes = leavers.sum(axis=2)
+        beyond = sizes[..., np.newaxis] - leavers.cumsum(axis=2)
+        widths = np.diff(self._starts, append=self._starts[-1])
+        design = np.broadcast_to(design, (trials, *design.shape[-2:]))
+        return {
+            "design": design,
+            "sizes": sizes,
+            "events": np.hstack([events.sum(axis=1), weighted_sum(design, events.sum(axis=2))]),
+            "exposure": np.maximum(times - leavers * self._starts, 0) + beyond * widths,
+        }
+
+    def _modes(
+        self, design: Array, sizes: Array, events: Array, exposure: Array
+    ) -> dict[str, Array]:
+        """The terms are the log hazards and then the slopes. `events` is summed for each."""
+        k = len(self._starts)
+        mean, sd = np.hstack([self._hazard_prior, self.slope_prior])
+
+        def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
+            rows = design[trials]
+            relative = np.exp(np.minimum(predict(rows, terms[:, k:]), 50))
+            expected = exposure[trials] * relative[..., np.newaxis] * np.exp(terms[:, None, :k])
+            across, by_interval = rows @ expected, np.einsum("trk->tk", expected)
+            curvature = np.zeros((len(terms), len(sd), len(sd)))
+            curvature[:, range(k), range(k)] = by_interval
+            curvature[:, k:, :k], curvature[:, :k, k:] = across, across.transpose(0, 2, 1)
+            curvature[:, k:, k:] = weighted_square(rows, np.einsum("trk->tr", expected))
+            gradient = events[trials] - np.hstack([by_interval, across.sum(axis=2)])
+            curvature = curvature * (1 + 1e-12 * np.eye(len(sd))) + np.diag(sd**-2)
+            return gradient + (mean - terms) / sd**2, curvature
+
+        start, total = np.zeros(events.shape), exposure.sum(axis=1)
+        crude = np.log(np.maximum(events[:, :k], 0.1) / np.maximum(total, 1e-300))
+        prior_precision = sd[:k] ** -2
+        precision = np.where(total > 0, events[:, :k] + 0.1, 0)
+        start[:, :k] = (precision * crude + prior_precision * mean[:k]) / (
+            precision + prior_precision
+        )
+        terms, curvature = find_modes(derivatives, start)
+        estimate, direction, resampling = self._log_delta(terms[:, k:], design, sizes)
+        variance = variance_along(curvature, np.hstack([0 * total, direction])) + resampling
+        overall = (events[:, :k].sum(axis=1) + 0.5) / (total.sum(axis=1) + 1e-30)
+        return {
+            "estimate": estimate,
+            "standard_error": np.sqrt(np.maximum(variance, 1e-24)),
+            "log_event_rate": np.log(overall),
+        }
+
+    def _log_delta(self, slopes: Array, design: Array, sizes: Array) -> tuple[Array, Array, Any]:
+        """With its gradient, and the variance that the Bayesian bootstrap adds."""
+        if not self.interacting:
+            return slopes[:, 0], np.eye(slopes.shape[1])[[0] * len(slopes)], 0.0
+        covariates = design[:, 1 : 1 + len(self.covariates.names)]
+        sizes = sizes + 1e-12
+        treated = np.hstack([1 + 0 * design[:, :1], covariates, covariates[:, self.interacting]])
+        untreated = np.hstack([0 * design[:, :1], covariates, 0 * covariates[:, self.interacting]])
+        levels, gradients, shares = [], [], []
+        for rows in (treated, untreated):
+            log_terms = predict(rows, slopes) + np.log(sizes)
+            shares.append(softmax(log_terms, axis=1))
+            levels.append(log_terms.max(axis=1) - np.log(shares[-1].max(axis=1)))
+            gradients.append(weighted_sum(rows, shares[-1]))
+        resampling = ((shares[0] - shares[1]) ** 2 / np.maximum(sizes, 1)).sum(axis=1)
+        return levels[0] - levels[1], gradients[0] - gradients[1], resampling

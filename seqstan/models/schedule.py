@@ -1,0 +1,39 @@
+"""When patients enrol."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seqstan.arrays import Array
+from seqstan.spec.accrual import Accrual
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Patients enrol at even intervals within each period, so `enrolled` is linear in `times`."""
+
+    times: Array
+    enrolled: Array
+
+    @classmethod
+    def of(cls, accrual: Accrual, patients: int) -> "Schedule":
+        rates = np.array(accrual.rates)
+        times = np.array([0.0, *(accrual.rate_changes or ())])
+        enrolled = np.append(0, np.cumsum(rates[:-1] * np.diff(times)))
+        if accrual.duration:
+            end = accrual.duration
+            enrolled *= patients / (enrolled[-1] + rates[-1] * (end - times[-1]))
+        else:
+            begun = enrolled < patients
+            times, enrolled = times[begun], enrolled[begun]
+            end = times[-1] + (patients - enrolled[-1]) / rates[len(times) - 1]
+        return cls(np.append(times, end), np.append(enrolled, patients))
+
+    def entry(self, patient: ArrayLike) -> Array:
+        """When that patient, counted from 1, enrols."""
+        return np.interp(np.asarray(patient), self.enrolled, self.times)
+
+    def enrolled_by(self, time: Array) -> Array:
+        # A patient who enrols at that very time counts, whatever floating point says.
+        return np.floor(np.interp(time, self.times, self.enrolled) + 1e-6).astype(int)

@@ -1,0 +1,217 @@
+"""Times to an event with a Weibull baseline and proportional hazards."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.models import priors
+from seqstan.models.base import STAN_MODELS, Parameters
+from seqstan.models.newton import find_modes
+from seqstan.models.patients import Patients
+from seqstan.models.regression import predict, weighted_sum
+from seqstan.models.scenarios import require
+from seqstan.models.survival.proportional import ANY_UNIT, ProportionalHazards, progress
+from seqstan.spec.section import Positive
+
+_LOG_2 = np.log(2)
+# Positions among the parameters of the search for a mode. The level is the baseline's log
+# cumulative hazard at a typical time.
+_LEVEL, _LOG_SHAPE, _EFFECT = 0, 1, 2
+_FIXED_SD = 1e-4  # of the log of a known shape, in that search
+
+
+class Weibull(ProportionalHazards):
+    class Options(ProportionalHazards.Options):
+        shape: Positive | None = None
+
+    stan_file = STAN_MODELS / "weibull.stan"
+    mixture_priors = ("control_median",)
+
+    @property
+    def label(self) -> str:
+        return "Weibull proportional hazards"
+
+    @property
+    def delta_label(self) -> str:
+        adjusted = "adjusted " if self.covariates.names else ""
+        return f"the {adjusted}hazard ratio, treatment over control"
+
+    def default_priors(self) -> Mapping[str, str]:
+        shape = {} if self.options.shape else {"shape": "lognormal(0, 1)"}
+        return {"control_median": ANY_UNIT, **shape, **super().default_priors()}
+
+    def check_scenario(self, scenario: Mapping[str, Any]) -> None:
+        optional = self.options.shape and "shape" not in scenario
+        self.check_keys(scenario, "control_median", *([] if optional else ["shape"]))
+        self.require_ordinary_unit("control_median", "control_median", scenario["control_median"])
+        require("shape", scenario.get("shape", 1) <= 100, "keep it at 100 or less")
+
+    def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        if "shape" not in scenario:
+            scenario = {**scenario, "shape": 0 * scenario["hazard_ratio"] + self.options.shape}
+        return super().parameters(scenario, rng)
+
+    def delta(self, parameters: Parameters) -> Array:
+        return parameters["hazard_ratio"]
+
+    def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
+        baseline = _LOG_2 * _power(time / parameters["control_median"], parameters["shape"])
+        return baseline * self.relative_hazard(parameters, patients)
+
+    def time_at_hazard(self, parameters: Parameters, patients: Patients, hazard: Array) -> Array:
+        baseline = hazard / (_LOG_2 * self.relative_hazard(parameters, patients))
+        return parameters["control_median"] * _power(baseline, 1 / parameters["shape"])
+
+    def prepare(self, patients: Patients) -> Patients:
+        if ((patients["time"] == 0) & (patients["event"] > 0)).any():
+            raise InputError(
+                "The data have an event at time 0, which a Weibull model rules out. Give it a "
+                "time above 0, such as half a day."
+            )
+        return patients
+
+    def stan_data(self, patients: Patients) -> Mapping[str, Any]:
+        patients = patients.select(patients["time"] > 0)
+        design, event = self.slope_design(patients), patients["event"].astype(float)
+        log_time = np.log(patients["time"])
+        typical = log_time @ softmax(log_time) if patients.size else 0.0
+        rows, nodes, weights = _condensed(design, log_time - typical)
+        known = self.options.shape
+        exposure = weights @ np.exp((known or 1) * nodes)
+        return {
+            **self.slope_data(design, event),
+            **priors.mixture_data(self, ("mu", "sigma")),
+            "known_shape": known or 0.0,
+            "shape_prior": np.array(self._shape_prior),
+            "typical_log_time": typical,
+            "rough_level": np.log((event.sum() + 0.5) / (exposure or 1)),
+            "events": event.sum(),
+            "log_time_by_event": (log_time - typical) @ event,
+            "rows": len(nodes),
+            "design": rows,
+            "log_time": nodes,
+            "patients": weights,
+        }
+
+    @property
+    def _shape_prior(self) -> tuple[float, float]:
+        if self.options.shape:
+            return np.log(self.options.shape), _FIXED_SD
+        return tuple(self.priors["shape"].arguments[0])
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        """The posterior's mode under the median's widest component, then the mixture's pull."""
+        time = patients["time"].astype(np.float32)
+        followed, event = time > 0, patients["event"].astype(np.float32)
+        log_time = np.log(time + ~followed)
+        total = np.maximum(time.sum(axis=1), 1e-35)
+        typical = np.einsum("ij,ij->i", time, log_time) / total
+        slopes = self.slope_design(patients, np.float32)
+        design = np.empty((len(time), 2 + slopes.shape[1], patients.size), np.float32)
+        design[:, _LEVEL], design[:, _EFFECT:] = 1, slopes
+        design[:, _LOG_SHAPE] = log_time - typical[:, np.newaxis]
+        design *= followed.astype(np.float32)[:, np.newaxis]
+        by_event = weighted_sum(design, event).astype(float)
+        events, products, pair = by_event[:, _LEVEL], *_products(design)
+
+        medians = self.priors["control_median"].arguments
+        mu, sigma = medians[medians[:, 1].argmax()]
+        mean, sd = np.hstack([[[0], [np.inf]], np.vstack(self._shape_prior), self.slope_prior])
+
+        def log_median(terms: Array, trials: Any) -> tuple[Array, Array]:
+            """With its gradient."""
+            inverse_shape, gradient = np.exp(-terms[:, _LOG_SHAPE]), np.zeros(terms.shape)
+            offset = (np.log(_LOG_2) - terms[:, _LEVEL]) * inverse_shape
+            gradient[:, _LEVEL], gradient[:, _LOG_SHAPE] = -inverse_shape, -offset
+            return typical[trials] + offset, gradient
+
+        def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
+            rows, linear, chain = products[trials], terms.copy(), np.ones(terms.shape)
+            linear[:, _LOG_SHAPE] = chain[:, _LOG_SHAPE] = np.exp(terms[:, _LOG_SHAPE])
+            hazard = predict(rows[:, : len(sd)], linear)
+            np.exp(np.clip(hazard, -60, 40, out=hazard), out=hazard)
+            square = weighted_sum(rows, hazard).astype(float)[:, pair]
+            gradient = chain * (by_event[trials] - square[:, _LEVEL]) + (mean - terms) / sd**2
+            curvature = square * _outer(chain) * (1 + 1e-6 * np.eye(len(sd))) + np.diag(sd**-2)
+            gradient[:, _LOG_SHAPE] += events[trials] - 1  # the 1 is the level's Jacobian
+            curvature[:, _LOG_SHAPE, _LOG_SHAPE] += events[trials]
+            median, direction = log_median(terms, trials)
+            gradient += direction * ((mu - median) / sigma**2)[:, np.newaxis]
+            return gradient, curvature + _outer(direction) / sigma**2
+
+        start = np.zeros(by_event.shape)
+        start[:, _LEVEL] = np.log((events + 0.5) / total) + typical
+        start[:, _LEVEL] *= followed.any(axis=1)
+        start[:, _LOG_SHAPE] = mean[_LOG_SHAPE]
+        terms, curvature = find_modes(derivatives, start)
+        covariance = np.linalg.inv(curvature)
+        median, direction = log_median(terms, slice(None))
+        with_median = np.einsum("tij,tj->ti", covariance, direction)
+        spread = np.einsum("ti,ti->t", with_median, direction)
+        estimate, variance = terms[:, _EFFECT], covariance[:, _EFFECT, _EFFECT]
+        if len(medians) > 1:
+            mixed, mixed_spread = self._under_mixture(median, spread, mu, sigma)
+            pull = with_median[:, _EFFECT] / spread
+            estimate = estimate + pull * (mixed - median)
+            variance = variance + pull**2 * (mixed_spread - spread)
+        return {
+            "estimate": estimate,
+            "standard_error": np.sqrt(np.maximum(variance, 1e-24)),
+            "log_control_median": median,
+            **({} if self.options.shape else {"log_shape": terms[:, _LOG_SHAPE]}),
+            **progress(patients),
+        }
+
+    def _under_mixture(
+        self, mean: Array, variance: Array, mu: float, sigma: float
+    ) -> tuple[Array, Array]:
+        """The log median's mean and variance, from those under the one component (mu, sigma)."""
+        prior = self.priors["control_median"]
+        centres, sds = prior.arguments.T[..., np.newaxis]
+        precision = np.maximum(1 / variance - sigma**-2, 0) + sds**-2
+        means = (mean / variance - mu / sigma**2 + centres / sds**2) / precision
+        evidence = (precision * means**2 - (centres / sds) ** 2 - np.log(precision * sds**2)) / 2
+        weights = softmax(np.log(prior.weights)[:, np.newaxis] + evidence, axis=0)
+        mixed = (weights * means).sum(axis=0)
+        return mixed, (weights * (1 / precision + (means - mixed) ** 2)).sum(axis=0)
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    """Faster than NumPy's own, when the exponent is an array."""
+    return np.exp(exponent * np.log(base))
+
+
+def _outer(vectors: Array) -> Array:
+    return vectors[:, :, np.newaxis] * vectors[:, np.newaxis]
+
+
+def _products(design: Array) -> tuple[Array, Array]:
+    """The product of each pair of terms, those with the first leading, and each pair's place."""
+    trials, terms, rows = design.shape
+    left, right = np.triu_indices(terms)
+    products, pair = (
+        np.empty((trials, len(left), rows), design.dtype),
+        np.empty((terms, terms), int),
+    )
+    for place, (i, j) in enumerate(zip(left, right, strict=True)):
+        np.multiply(design[:, i], design[:, j], out=products[:, place])
+        pair[i, j] = pair[j, i] = place
+    return products, pair
+
+
+def _condensed(design: Array, log_time: Array) -> tuple[Array, Array, Array]:
+    """Rows of the design, log times and weights. Patients who share a row need only a few."""
+    from seqstan.models.survival.nodes import NODES, gauss_nodes  # SciPy's linalg is slow to load
+
+    order = np.lexsort(design)
+    design, log_time = design.T[order], log_time[order]
+    starts = np.flatnonzero(np.diff(design, axis=0).any(axis=1)) + 1
+    if (len(starts) + 1) * NODES >= len(log_time):
+        return design, log_time, np.ones(len(log_time))
+    nodes, weights = zip(*map(gauss_nodes, np.split(log_time, starts)), strict=True)
+    rows = np.repeat(design[np.append(0, starts)], list(map(len, nodes)), axis=0)
+    return rows, np.concatenate(nodes), np.concatenate(weights)

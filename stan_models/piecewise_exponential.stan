@@ -1,0 +1,64 @@
+// Proportional hazards with a baseline that is constant within each interval of time on study.
+//
+// The slopes are the log hazard ratio, a coefficient for each standardised covariate, and the
+// interactions of some of them with treatment. Patients with the same arm and covariates share a
+// row, since events and exposure are sufficient.
+data {
+  int<lower=1> intervals;
+  vector[intervals] hazard_mu;                  // lognormal priors
+  vector<lower=0>[intervals] hazard_sigma;
+
+  int<lower=0> covariates;
+  int<lower=covariates + 1> slopes;
+  vector[slopes] slope_mean;
+  vector<lower=0>[slopes] slope_sd;
+  vector<lower=0>[slopes - 1] scales;           // the sd of each slope's covariate
+
+  vector<lower=0>[intervals] events;
+  vector[slopes] design_by_event;
+  int<lower=0> rows;
+  matrix[rows, slopes] design;
+  matrix<lower=0>[rows, intervals] exposure;
+
+  int<lower=1> profiles;                        // distinct sets of covariates
+  matrix[profiles, covariates] profile_design;
+  matrix[profiles, slopes - 1 - covariates] interacting_profile;
+  vector<lower=0>[profiles] profile_patients;
+}
+transformed data {
+  int modifiers = slopes - 1 - covariates;
+  // Each hazard is sampled as a root of its expected events, which is nearly normal however few
+  // they are. The log hazard would have a cliff on one side. Softplus keeps the root positive.
+  vector[intervals] total = (rep_row_vector(1, rows) * exposure)';
+  vector[intervals] log_total = log(total + exp(-hazard_mu - 3 * hazard_sigma));
+  vector[intervals] rough_root = sqrt(events);
+}
+parameters {
+  vector[intervals] excess_root;
+  vector[slopes] slope;
+}
+model {
+  vector[intervals] root = log1p_exp(rough_root + excess_root);
+  vector[intervals] log_root = log(root);
+  vector[intervals] log_hazard = 2 * log_root - log_total;
+  target += sum(excess_root - root - log_root);  // the Jacobian
+  log_hazard ~ normal(hazard_mu, hazard_sigma);
+  slope ~ normal(slope_mean, slope_sd);
+  target += dot_product(events, log_hazard) + dot_product(design_by_event, slope)
+            - dot_product(exp(design * slope), exposure * exp(log_hazard));
+}
+generated quantities {
+  vector[intervals] control_hazards = square(log1p_exp(rough_root + excess_root)) ./ exp(log_total);
+  real hazard_ratio = exp(slope[1]);
+  vector[covariates] coefficients = segment(slope, 2, covariates) ./ head(scales, covariates);
+  vector[modifiers] interactions = tail(slope, modifiers) ./ tail(scales, modifiers);
+  real delta = hazard_ratio;
+  if (modifiers > 0) {
+    // The mean relative hazard with everyone treated over that with no one treated, under
+    // Bayesian bootstrap weights on the patients.
+    vector[profiles] untreated = dirichlet_rng(profile_patients)
+                                 .* exp(profile_design * segment(slope, 2, covariates));
+    delta *= dot_product(untreated, exp(interacting_profile * tail(slope, modifiers)))
+             / sum(untreated);
+  }
+}
