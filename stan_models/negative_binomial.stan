@@ -33,7 +33,7 @@ parameters {
 model {
   real shape = exp(-log_dispersion);
   vector[rows] log_odds = design * shift + start + log_dispersion;
-  vector[rows] log_total = log1p_exp(log_odds);
+  vector[rows] log_total = log(1 + exp(log_odds));  // faster than log1p_exp
   shift ~ normal(prior_mean - guess, prior_sd);
   log_dispersion ~ normal(dispersion_prior[1], dispersion_prior[2]);
   target += dot_product(frequency, lgamma(value + shape)) - sum(frequency) * lgamma(shape);

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import betainc, betaincinv, digamma, expit
 
 from seqstan.arrays import Array
+from seqstan.errors import InputError
 from seqstan.models import priors
 from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
 from seqstan.models.newton import find_modes, in_blocks, variance_along
 from seqstan.models.patients import Patients
 from seqstan.models.scales import to_scale
 from seqstan.models.scenarios import require, require_keys
-from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Probability
 
 _SHAPES = ("a", "b")
@@ -53,13 +53,11 @@ class BetaQuantile(Model):
         shapes = self._shapes(quantile, concentration)
         for name, values in zip(_SHAPES, shapes, strict=True):
             priors.require_weak_default(self, name, "concentration", values < _DEFAULT_LIMIT / 3)
-
-    def _limits(self, name: str) -> Array:
-        limits = self.priors[name].arguments[0]
-        if limits[0] < 0:
-            remedy = "a beta distribution's shapes are positive. Start the range at 0 or more."
-            raise BadKeyError(f"priors.{name}", self.priors[name].text, remedy)
-        return limits
+            if self.priors[name].arguments[0, 0] < 0:
+                raise InputError(
+                    f'priors.{name} = "{self.priors[name]}": a beta distribution\'s shapes are '
+                    "positive. Start the range at 0 or more."
+                )
 
     def _shapes(self, quantile: Array, concentration: Array) -> tuple[Array, Array]:
         """By bisection in the logit of the mean, and then a straight line."""
@@ -115,7 +113,7 @@ class BetaQuantile(Model):
             "patients": int(patients["count"][0]),
             "log_outcome": float(patients["log_outcome"][0]),
             "log_complement": float(patients["log_complement"][0]),
-            **{f"{name}_limits": self._limits(name) for name in _SHAPES},
+            **{f"{name}_limits": self.priors[name].arguments[0] for name in _SHAPES},
         }
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:

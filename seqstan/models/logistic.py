@@ -102,9 +102,9 @@ class Logistic(Regression):
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         design, count = self.design(patients), patients["count"]
         rows, sizes = distinct_rows(design, count)
-        profiles, profile_sizes = distinct_rows(
-            design * (np.arange(len(design)) != EFFECT)[:, None], count
-        )
+        untreated = design.copy()
+        untreated[EFFECT] = 0
+        profiles, profile_sizes = distinct_rows(untreated, count)
         return {
             **self.prior_data(),
             "rows": len(rows),
@@ -151,7 +151,8 @@ class Logistic(Regression):
 
 def _rate(predictor: Array) -> Array:
     """The inverse logit, several times faster than SciPy's."""
-    return 0.5 + 0.5 * np.tanh(0.5 * predictor)
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-predictor))
 
 
 def _rate_difference(design: Array, terms: Array, weights: Array) -> tuple[Array, Array]:

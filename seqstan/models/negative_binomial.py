@@ -123,7 +123,7 @@ class NegativeBinomial(Regression):
         return {
             **self.prior_data(),
             "dispersion_prior": self.priors["dispersion"].arguments[0],
-            "intercept_guess": float(_crude_log_rate(events, count, log_exposure)),
+            "intercept_guess": float(_crude_log_rate(events, count * np.exp(log_exposure))),
             "rows": len(rows),
             "design": rows[:, :-1],
             "log_exposure": rows[:, -1],
@@ -168,9 +168,7 @@ class NegativeBinomial(Regression):
             curvature[:, -1, -1] = np.maximum(bend, 0) + prior_sd**-2
             return gradient, curvature
 
-        start = np.zeros((len(design), design.shape[1] + 1))
-        start[:, INTERCEPT] = _crude_log_rate(count * outcome, count, offset)
-        start[:, -1] = prior_mean
+        start = _moment_estimates(design, count, outcome, np.exp(offset))
         modes, curvature = find_modes(derivatives, start)
         return {
             "estimate": modes[:, EFFECT],
@@ -189,8 +187,23 @@ def _log_average_rate(shifts: Array) -> Array:
     return logsumexp(shifts, axis=1) - np.log(shifts.shape[1])
 
 
-def _crude_log_rate(events: Array, count: Array, log_exposure: Array) -> Array:
-    return np.log((_total(events) + 0.5) / np.maximum(_total(count * np.exp(log_exposure)), 1e-30))
+def _crude_log_rate(events: Array, exposure: Array) -> Array:
+    exposed = _total(exposure)
+    return np.log((_total(events) + 0.5) / np.where(exposed > 0, exposed, 0.5))
+
+
+def _moment_estimates(design: Array, count: Array, outcome: Array, exposure: Array) -> Array:
+    """Of the terms and then the log dispersion, leaving the covariates out."""
+    treatment, control = (
+        _crude_log_rate(members * outcome, members * exposure)
+        for members in (count * design[:, EFFECT], count * (1 - design[:, EFFECT]))
+    )
+    start = np.zeros((len(design), design.shape[1] + 1))
+    start[:, INTERCEPT], start[:, EFFECT] = control, treatment - control
+    mean = exposure * np.exp(np.minimum(predict(design, start[:, :-1]), _LARGEST_PREDICTOR))
+    excess = _total(count * ((outcome - mean) ** 2 - mean))
+    start[:, -1] = np.log(np.clip(excess / (_total(count * mean**2) + 1e-9), 0.05, 20))
+    return start
 
 
 def _tally(outcome: Array, count: Array) -> tuple[Array, Array]:

@@ -137,9 +137,16 @@ class Ordinal(Model):
             return gradient, curvature
 
         pooled = _normalised(counts.sum(axis=1))
-        start = np.column_stack([_cutpoints(pooled), np.zeros(len(counts))])
-        modes, curvature = find_modes(derivatives, start, _share_that_keeps_order)
         rank = 2 * pooled.cumsum(axis=1) - pooled - 1
+        # Start from the rank test's estimate of the effect.
+        sides = _SIDES - (counts.sum(axis=2) @ _SIDES / counts.sum(axis=(1, 2)))[:, np.newaxis]
+        information = (
+            (counts.sum(axis=2) * sides**2).sum(axis=1) * (1 - (pooled**3).sum(axis=1)) / 3
+        )
+        score = np.einsum("tak,ta,tk->t", counts, sides, rank)
+        effect = ((score + mean / sd**2) / (information + sd**-2))[:, np.newaxis]
+        start = np.hstack([_cutpoints(pooled) + effect * (_SIDES[0] - sides[:, :1]), effect])
+        modes, curvature = find_modes(derivatives, start, _share_that_keeps_order)
         return {
             "estimate": modes[:, -1],
             "standard_error": np.sqrt(variance_along(curvature, np.eye(start.shape[1])[-1])),

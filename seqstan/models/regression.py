@@ -4,7 +4,7 @@ Users see coefficients per unit of each covariate, and an intercept for a contro
 covariates are the population's averages. Fits use covariates standardised by that population.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -76,7 +76,7 @@ class Regression(Model):
         """From a key for each covariate to shape (trials, covariates)."""
         return np.column_stack([np.empty((trials, 0)), *map(values.get, self.coefficient_keys)])
 
-    def over_population(self, solve: Any, *columns: Array) -> Array:
+    def over_population(self, solve: Callable[..., Array], *columns: Array) -> Array:
         """Apply `solve(shifts, *others)` to each trial. The last of `columns` are coefficients.
 
         `shifts`, of shape (trials, patients), are the covariates' share of the linear predictor.
