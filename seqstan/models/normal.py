@@ -48,7 +48,7 @@ class Normal(Model):
             key = arm if arm in scenario else "effect"
             priors.require_weak_mean(self, arm, key, truth[arm], sd)
             remedy = "the mean is over a million sds from 0. Subtract a constant from the outcome"
-            require(key, np.median(np.abs(truth[arm]) / sd) < _LARGEST_MEAN, remedy)
+            require(key, float(np.median(np.abs(truth[arm]) / sd)) < _LARGEST_MEAN, remedy)
         if self.options.sd is None:
             priors.require_weak_spread(self, sd)
 

@@ -74,7 +74,7 @@ class Regression(Model):
 
     def coefficients_of(self, values: Mapping[str, Array], trials: int) -> Array:
         """From a key for each covariate to shape (trials, covariates)."""
-        return np.column_stack([np.empty((trials, 0)), *map(values.get, self.coefficient_keys)])
+        return np.column_stack([np.empty((trials, 0)), *(values[k] for k in self.coefficient_keys)])
 
     def over_population(self, solve: Callable[..., Array], *columns: Array) -> Array:
         """Apply `solve(shifts, *others)` to each trial. The last of `columns` are coefficients.

@@ -11,12 +11,13 @@ from tests.models.bench import Bench, both_scenarios, only_scenario
 DRAWS = 8000
 
 
-def assert_same_distribution(fit, sampled, values, log_weights):
+def assert_same_distribution(fit, sampled, values, log_weights, on_grid=False):
     """At the draws' quantiles, within four Monte Carlo errors of the weighted points' shares."""
     values, weights = np.ravel(values), softmax(np.ravel(log_weights))
     for share in (0.025, 0.2, 0.5, 0.8, 0.975):
         below = values < np.quantile(sampled, share)
-        variance = share * (1 - share) / fit.diagnostics.ess + weights**2 @ (below - share) ** 2
+        variance = share * (1 - share) / fit.diagnostics.ess
+        variance += 0 if on_grid else weights**2 @ (below - share) ** 2
         assert variance < 1e-4
         assert weights @ below == pytest.approx(share, abs=4 * variance**0.5)
 
@@ -68,7 +69,7 @@ def test_normal_with_one_arm_and_default_priors_is_students_t_on_any_scale():
         fit = bench.fit(observe(bench, [0] * 25, outcome), DRAWS)
         t = stats.t(24, outcome.mean(), stats.sem(outcome))
         points = t.ppf((np.arange(50_000) + 0.5) / 50_000)
-        assert_same_distribution(fit, fit.delta, points, np.zeros_like(points))
+        assert_same_distribution(fit, fit.delta, points, np.zeros_like(points), on_grid=True)
 
 
 def regression_proposals(bench, fit, trial, *more):
@@ -157,8 +158,8 @@ def test_ordinal_with_an_empty_category():
 def test_beta_quantile_by_quadrature(limit):
     bench = Bench("beta_quantile", {"priors.b": f"uniform(0, {limit})"})
     outcome = np.random.default_rng(1).beta(4, 396, 12)
-    fit = bench.fit(observe(bench, [0] * 12, outcome), DRAWS)
+    fit = bench.fit(observe(bench, [0] * 12, outcome), 2 * DRAWS)
     b, odds = np.meshgrid(np.geomspace(50, limit, 200), np.geomspace(0.004, 0.025, 200))
     a = b * odds
     log_weights = np.log(a * b) + sum(stats.beta.logpdf(y, a, b) for y in outcome)
-    assert_same_distribution(fit, fit.delta, stats.beta.ppf(0.99, a, b), log_weights)
+    assert_same_distribution(fit, fit.delta, stats.beta.ppf(0.99, a, b), log_weights, on_grid=True)

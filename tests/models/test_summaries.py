@@ -14,7 +14,7 @@ REGRESSIONS = ["linear", "logistic", "negative_binomial"]
 
 
 def assert_agrees(summaries, reference, position, truth):
-    """`position` is the effect's among the reference's parameters, whose true values are `truth`."""
+    """`position` is the effect's among the reference's parameters, which should be `truth`."""
     error = reference.bse[position]
     assert summaries["estimate"] == pytest.approx(reference.params[position], abs=0.03 * error)
     assert summaries["standard_error"] == pytest.approx(error, rel=0.01)
