@@ -146,7 +146,7 @@ class EventCourse:
         if self._by_events:
             return np.minimum(end, histories.event_times(list(self._sizes)))
         if not self._accrual.paced:
-            return np.repeat(end, len(self._sizes), axis=1)
+            return np.column_stack([histories.first(size).last_exit() for size in self._sizes])
         interims = self._entry[np.array(self._sizes[:-1], dtype=int) - 1]
         interims = np.tile(interims + (self._accrual.delay or 0), (len(end), 1))
         return np.maximum.accumulate(np.hstack([interims, end]), axis=1)
