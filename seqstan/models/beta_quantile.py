@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import betainc, betaincinv, digamma, expit
+from scipy.special import betainc, digamma, expit
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models import priors
 from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
+from seqstan.models.beta_table import logit_quantile
 from seqstan.models.newton import find_modes, in_blocks, variance_along
 from seqstan.models.patients import Patients
-from seqstan.models.scales import to_scale
 from seqstan.models.scenarios import require, require_keys
 from seqstan.spec.section import Probability
 
 _SHAPES = ("a", "b")
 _DEFAULT_LIMIT = 10_000
-_NUDGE = 1e-4  # in the log of a shape
+_NUDGE = 1e-3  # in the log of a shape
 
 
 class BetaQuantile(Model):
@@ -85,7 +85,8 @@ class BetaQuantile(Model):
     def delta(self, parameters: Parameters) -> Array:
         if "delta" in parameters:
             return parameters["delta"]
-        return betaincinv(parameters["a"], parameters["b"], self.options.probability)
+        log_a, log_b = (np.log(parameters[name]) for name in _SHAPES)
+        return expit(logit_quantile(log_a, log_b, self.options.probability))
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
@@ -136,8 +137,8 @@ class BetaQuantile(Model):
         spread = np.maximum(1 - geometric.sum(axis=1, keepdims=True), 1e-9)
         logs, curvature = find_modes(derivatives, np.log(0.5 + geometric / (2 * spread)))
         estimate, *nudged = (
-            to_scale("logit", betaincinv(*np.exp(logs + step).T, self.options.probability))
-            for step in _NUDGE * np.eye(3, 2, -1)
+            logit_quantile(logs[:, 0] + in_a, logs[:, 1] + in_b, self.options.probability)
+            for in_a, in_b in ((0, 0), (_NUDGE, 0), (0, _NUDGE))
         )
         direction = np.column_stack([value - estimate for value in nudged]) / _NUDGE
         error = np.sqrt(np.maximum(variance_along(curvature, direction), 1e-24))

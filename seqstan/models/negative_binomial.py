@@ -9,6 +9,7 @@ from pydantic import field_validator
 from scipy.special import digamma, logsumexp
 
 from seqstan.arrays import Array
+from seqstan.errors import InputError
 from seqstan.models import priors
 from seqstan.models.base import STAN_MODELS, DeltaScale, Parameters
 from seqstan.models.newton import find_modes, variance_along
@@ -49,6 +50,10 @@ class NegativeBinomial(Regression):
     def outcomes(self) -> Mapping[str, Any]:  # type: ignore[override]
         exposure = {} if self.options.exposure is None else {"exposure": "positive"}
         return {"outcome": "count", **exposure}
+
+    @property
+    def optional_columns(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("exposure",) if self.options.exposure is None else ()
 
     @property
     def label(self) -> str:
@@ -108,6 +113,16 @@ class NegativeBinomial(Regression):
         rate = np.exp(np.minimum(self.predictor(parameters, patients), _LARGEST_PREDICTOR))
         counts = rng.poisson(np.minimum(exposure * rate * frailty, _LARGEST_MEAN))
         return {"outcome": counts} | ({"exposure": exposure} if "exposure" in self.outcomes else {})
+
+    def prepare(self, patients: Patients) -> Patients:
+        if self.options.exposure is not None or "exposure" not in patients:
+            return patients
+        if (np.abs(patients["exposure"] - 1) > 0).any():
+            raise InputError(
+                "The data have exposures other than 1, but the design gave every patient 1. Set "
+                "exposure under [model] in the same units, or remove the column."
+            )
+        return Patients(patients.arms, {k: v for k, v in patients.items() if k != "exposure"})
 
     def _log_exposure(self, patients: Patients) -> Array:
         if "exposure" not in self.outcomes:

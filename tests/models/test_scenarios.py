@@ -54,6 +54,14 @@ def test_an_ordinal_outcome_beyond_the_categories_is_refused():
         model.prepare(Patients(model.arms, {"arm": 0, "outcome": np.array([1.0, 7.0])}))
 
 
+def test_exposure_that_the_design_knows_nothing_of_is_refused():
+    model = Bench("negative_binomial", {"model.exposure": None}).model
+    patients = Patients(model.arms, {"arm": 0, "outcome": np.array([0, 3]), "exposure": 1.0})
+    assert "exposure" not in model.prepare(patients)
+    with pytest.raises(InputError, match=r"Set exposure under \[model\]"):
+        model.prepare(patients.with_columns({"exposure": np.array([1, 0.5])}))
+
+
 NULL = "scenarios.null"
 
 

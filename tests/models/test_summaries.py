@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from scipy.special import logit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
+from seqstan.models.beta_table import logit_quantile
 from seqstan.models.patients import Patients
 from tests.models.bench import Bench, both_scenarios, only_scenario
 
@@ -74,6 +75,13 @@ def test_beta_quantile():
     summaries = bench.summaries(bench.model.course(bench.spec, 50).observe(patients))
     expected = logit(stats.beta.ppf(0.99, *stats.beta.fit(outcome, floc=0, fscale=1)))
     assert summaries["estimate"] == pytest.approx(expected, abs=0.03 * summaries["standard_error"])
+
+
+@pytest.mark.parametrize("probability", [0.01, 0.5, 0.999])
+def test_the_table_of_beta_quantiles_on_and_beyond_its_range(probability):
+    log_a, log_b = np.random.default_rng(1).uniform([[-2], [0]], 12, (2, 3000))
+    expected = logit(stats.beta.ppf(probability, np.exp(log_a), np.exp(log_b)))
+    np.testing.assert_allclose(logit_quantile(log_a, log_b, probability), expected, 0, 1e-5)
 
 
 @pytest.mark.parametrize("name", REGRESSIONS)
