@@ -10,18 +10,18 @@ parameters {
   real baseline;             // log odds of response on control, in a typical centre
   real log_odds_ratio;
   real<lower=0> centre_sd;
-  vector[centres] centre_z;  // non-centred: a centred model has no mode, only a spike at sd 0
+  // The multiplier makes it non-centred. A centred model has no mode, only a spike at sd 0.
+  vector<multiplier=centre_sd>[centres] centre_effect;
 }
 model {
-  vector[centres] log_odds = baseline + centre_sd * centre_z;
+  vector[centres] log_odds = baseline + centre_effect;
   baseline ~ normal(0, 1.5);
   log_odds_ratio ~ normal(0, 1);
   centre_sd ~ normal(0, 0.5);
-  centre_z ~ std_normal();
+  centre_effect ~ normal(0, centre_sd);
   control_responses ~ binomial_logit(controls, log_odds);
   treated_responses ~ binomial_logit(treated, log_odds + log_odds_ratio);
 }
 generated quantities {
-  vector[centres] centre_effect = centre_sd * centre_z;
   real delta = exp(log_odds_ratio);
 }

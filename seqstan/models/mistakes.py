@@ -14,6 +14,10 @@ class MissingParameterError(InputError):
     """A method read a parameter that the scenario, or the Stan program, does not give."""
 
 
+# A built-in model's exceptions are passed on as they are.
+MISSING_PARAMETER = (MissingParameterError, KeyError)
+
+
 def explain(model: Model, method: str, error: Exception, given: Batch | None) -> InputError:
     place = place_of_method(model, method)
     if isinstance(error, MistakeError):

@@ -12,7 +12,7 @@ from seqstan.models.registry import BUILT_IN
 _TEMPLATES = Path(__file__).resolve().parents[1] / "templates"
 _EXAMPLES = STAN_MODELS.parent / "examples"
 _TABLE_OR_KEY = re.compile(r"\[(?P<table>[\w.]+)\]|(?P<key>\w+)\s*=")
-_COMMENT_COLUMN = 30
+_COMMENT_COLUMN = 28
 
 
 def init(model: str, folder: str | os.PathLike[str] = ".") -> list[Path]:

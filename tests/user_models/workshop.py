@@ -4,13 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from seqstan.engines.program import Program
-from seqstan.models.registry import build_model
-from seqstan.models.rehearsal import rehearse
-from seqstan.models.scenarios import check_scenarios, draw_parameters
-from seqstan.models.stan_program import stan_path
-from seqstan.spec import load_spec
+from seqstan.models.scenarios import draw_parameters
 from seqstan.verbs.init import init
+from seqstan.verbs.study import prepare_study
 
 
 class Workshop:
@@ -29,11 +25,8 @@ class Workshop:
         return f"{file}, line {next(i for i, line in enumerate(lines, 1) if words in line)}"
 
     def load(self, overrides=None):
-        spec = load_spec(self.spec, overrides)
-        model = build_model(spec)
-        check_scenarios(model, spec)
-        rehearse(model, spec)
-        return spec, model, Program.read(stan_path(model))
+        study = prepare_study(self.spec, overrides)
+        return study.spec, study.model, study.program
 
 
 def last_look(spec, model, trials=3):

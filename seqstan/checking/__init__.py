@@ -1,0 +1,1 @@
+"""Whether a model's simulator and its Stan program describe the same data."""

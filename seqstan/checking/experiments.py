@@ -1,0 +1,96 @@
+"""Three ways to make trials whose true parameters are known. Each function is one block of work.
+
+In the first two the truth is a draw from the very distribution that the fit starts from, so its
+rank among the fit's draws is uniform exactly when the simulator and the Stan program agree.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from seqstan.checking.replicates import Replicate, course_with, fit_trial, replicate
+from seqstan.engines.fitting import AFRESH
+from seqstan.errors import InputError
+from seqstan.models import calls
+from seqstan.models.base import Model
+from seqstan.models.course import Batch
+from seqstan.models.mistakes import MISSING_PARAMETER
+from seqstan.models.scenarios import draw_parameters
+from seqstan.simulation.job import Job
+
+BLOCK = 25
+THINNING = 40  # between the posterior draws that serve as truths
+Outcomes = list[Replicate | str]
+
+
+def from_prior(
+    job: Job, size: int, parameters: Batch, patience: int, rng: np.random.Generator
+) -> Outcomes:
+    """Stops early after `patience` failed fits, since a wide prior makes them slow."""
+    trials = len(next(iter(parameters.values())))
+    outcomes: Outcomes = []
+    try:
+        with np.errstate(all="ignore"):
+            patients = course_with(job, size).run(parameters, trials, rng)[-1].patients
+            truths = with_delta(job.model, parameters, parameters)
+            while len(outcomes) < trials and len(problems(outcomes)) < patience:
+                outcomes.append(replicate(job, patients, truths, len(outcomes), rng))
+    except (InputError, ValueError, OverflowError) as error:
+        return [str(error).splitlines()[0]] * trials
+    return outcomes
+
+
+def from_interim(
+    job: Job,
+    sizes: tuple[int, int],
+    scenario: str,
+    names: list[str],
+    rng: np.random.Generator,
+) -> Outcomes:
+    """An interim posterior is a proper prior near the scenario, however vague the real prior.
+
+    `names` are the Stan variables that the simulator reads.
+    """
+    model, course = job.model, course_with(job, *sizes)
+    parameters = draw_parameters(model, job.spec.scenarios[scenario], 1, rng)
+    observed = calls.one_trial(model, course.run(parameters, 1, rng)[0].patients, 0)
+    fit = fit_trial(job, observed, rng, draws=BLOCK * THINNING, level=AFRESH)
+    if fit.problem is not None or fit.draws is None:
+        return [str(fit.problem)] * BLOCK
+    draws = thinned(fit.draws.flat(), BLOCK)
+    finished = course.finish(observed, draws, BLOCK, rng)
+    truths = with_delta(model, draws, names)
+    return [replicate(job, finished, truths, number, rng) for number in range(BLOCK)]
+
+
+def from_scenario(job: Job, size: int, scenario: str, rng: np.random.Generator) -> Outcomes:
+    """Ranks are uniform only roughly, and only where the data outweigh the prior."""
+    parameters = draw_parameters(job.model, job.spec.scenarios[scenario], BLOCK, rng)
+    patients = course_with(job, size).run(parameters, BLOCK, rng)[-1].patients
+    scalars = {name: values for name, values in parameters.items() if values.ndim == 1}
+    truths = scalars | {"delta": calls.delta(job.model, parameters)}
+    return [replicate(job, patients, truths, number, rng) for number in range(BLOCK)]
+
+
+def with_delta(model: Model, parameters: Batch, names: Iterable[str]) -> Batch:
+    """Those parameters, and delta: the model's before Stan's, so that ranks show any difference."""
+    try:
+        delta = calls.delta(model, parameters)
+    except MISSING_PARAMETER:
+        if "delta" not in parameters:
+            raise
+        delta = parameters["delta"]
+    return {name: parameters[name] for name in names} | {"delta": delta}
+
+
+def thinned(draws: Batch, size: int) -> Batch:
+    total = len(next(iter(draws.values())))
+    return {name: values[np.arange(size) * total // size] for name, values in draws.items()}
+
+
+def problems(outcomes: Outcomes) -> list[str]:
+    return [outcome for outcome in outcomes if isinstance(outcome, str)]
+
+
+def replicates(outcomes: Outcomes) -> list[Replicate]:
+    return [outcome for outcome in outcomes if isinstance(outcome, Replicate)]

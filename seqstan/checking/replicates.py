@@ -1,0 +1,95 @@
+"""One replicate: a fit compared with the truth behind its data."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.checking.ranks import rank_scores
+from seqstan.engines.choice import load_engine
+from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
+from seqstan.models import calls
+from seqstan.models.course import Batch, Course
+from seqstan.models.patients import Patients
+from seqstan.models.scales import to_scale
+from seqstan.simulation.job import Job
+from seqstan.spec.analyses import Analyses
+
+_DRAWS = 600
+_THINNING = 4  # ranks are uniform only among independent draws
+_ELEMENTS = 12  # of a long vector, enough to show a fault without burying it in tests
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """`estimate` and `sd` are delta's posterior mean and sd, on the model's delta scale."""
+
+    scores: dict[str, float]
+    truth: float
+    estimate: float
+    sd: float
+    ess: float
+
+
+def course_with(job: Job, *sizes: int) -> Course:
+    """The spec's trial with other analyses, and its overall allocation in every stage."""
+    given = job.spec.analyses
+    stages = np.diff([0.0, *map(float, given.multiples)])
+    share = np.average(np.array(given.treatment_shares, dtype=float), weights=stages)
+    ratio = Fraction(float(np.clip(share, 0.1, 0.9))).limit_denominator(10)
+    analyses = Analyses(
+        sizes=sizes,
+        allocation=given.allocation and f"{ratio.numerator}:{(1 - ratio).numerator}",
+        randomization=given.randomization,
+        count=given.count,
+    )
+    return job.model.course(job.spec.model_copy(update={"analyses": analyses}), sizes[0])
+
+
+def fit_trial(
+    job: Job,
+    trial: Patients,
+    rng: np.random.Generator,
+    *,
+    draws: int = _DRAWS,
+    level: int = QUICK,
+    delta_of: Callable[[Mapping[str, Array]], Array] | None = None,
+) -> Fit:
+    return fit_until_sound(
+        load_engine(job.engine, job.program),
+        calls.stan_data(job.model, trial),
+        delta_of or calls.posterior_delta(job.model),
+        draws=draws,
+        seed=int(rng.integers(2**30)),
+        level=level,
+    )
+
+
+def replicate(
+    job: Job, patients: Patients, truths: Batch, number: int, rng: np.random.Generator
+) -> Replicate | str:
+    """Fit one of many trials. Returns the fit's problem if it has one.
+
+    Leaving such trials out depends on their data alone, so the other ranks stay uniform.
+    """
+    fit = fit_trial(job, calls.one_trial(job.model, patients, number), rng)
+    if fit.problem is not None or fit.draws is None:
+        return str(fit.problem)
+    draws, scores = fit.draws.flat() | {"delta": fit.delta}, {}
+    for name, values in truths.items():
+        truth = values[number]
+        if name in draws and draws[name][0].size == truth.size:
+            kept = draws[name][::_THINNING].reshape(-1, truth.size or 1)[:, :_ELEMENTS]
+            each = rank_scores(truth.ravel()[:_ELEMENTS], kept, rng) if truth.size else ()
+            scores |= dict(zip(_labels(name, truth.shape), each, strict=False))
+    delta, truth = (to_scale(job.model.delta_scale, x) for x in (fit.delta, truths["delta"]))
+    return Replicate(scores, truth[number], delta.mean(), delta.std(), fit.diagnostics.ess)
+
+
+def _labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    """As Stan writes them, counting from 1."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(str(i + 1) for i in index)}]" for index in np.ndindex(shape)]

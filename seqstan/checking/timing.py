@@ -1,0 +1,49 @@
+"""Roughly how long a design will take, from a timed sample of its own tasks."""
+
+import time
+from collections.abc import Callable
+
+from seqstan.simulation.effort import effort_for
+from seqstan.simulation.job import Job
+from seqstan.simulation.nested import estimate_nested
+from seqstan.simulation.simulator import _planned_fits
+from seqstan.simulation.tasks import Request, Span, fit_data_sets, simulate_trials
+
+_FITS = 4
+_LEAST_TRIALS = 40
+# A search and its confirmation, in simulations at full effort. Anchors are coarse, except by MCMC.
+_SIMULATIONS = {"surrogate": 3.0, "mcmc": 4.0}
+
+
+def estimate_seconds(job: Job) -> float:
+    """On one core, if the design's n is near the job's. With fixed sizes, an evaluation's."""
+    spec, effort = job.spec, effort_for(job, "full")
+    scenarios, predictive = list(spec.scenarios), spec.predictive_analyses
+    simulations = _SIMULATIONS[spec.simulation.method]
+    if spec.analyses.sizes:
+        simulations = 1 + spec.calibrated
+    if spec.simulation.method == "mcmc":
+        return simulations * estimate_nested(job, scenarios, effort, predictive)[1]
+    # CmdStan's work is done in other processes, where this one's processor time does not see it.
+    clock = time.process_time if job.engine == "embedded" else time.perf_counter
+
+    def timed(task: Callable[..., object], argument: object) -> float:
+        start = clock()
+        task(job, argument)
+        return clock() - start
+
+    def fit_seconds(analysis: int) -> float:
+        futures = effort.futures if analysis in predictive else 0
+        draws = effort.draws
+        requests = [Request(scenarios[0], i, analysis, i, draws, futures) for i in range(_FITS)]
+        return timed(fit_data_sets, requests) / _FITS
+
+    trials = min(max(job.block_size, _LEAST_TRIALS), effort.trials)
+    each_trial = timed(simulate_trials, Span(scenarios[0], 0, trials)) / trials
+    last = spec.analyses.number - 1
+    at_last = effort.spread + effort.near_last + effort.audit
+    fits = at_last * fit_seconds(last)
+    if last:
+        interim = max(predictive, default=last // 2)
+        fits += (_planned_fits(job, effort) - at_last) * fit_seconds(interim)
+    return simulations * (effort.trials * len(scenarios) * each_trial + fits)

@@ -1,0 +1,127 @@
+"""From the experiments' outcomes to a verdict, in words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from seqstan.checking.experiments import Outcomes, problems, replicates
+from seqstan.checking.ranks import Allowance, compare_with_normal
+from seqstan.checking.replicates import Replicate
+from seqstan.checking.result import FALSE_ALARM_RATE, CheckResult, Experiment, Recovery
+from seqstan.models.scales import from_scale
+from seqstan.simulation.job import Job
+
+MOST_FAILED = 0.1
+PRIOR = "Calibration from the prior"
+INTERIM = "Calibration from interim posteriors"
+# At a fixed truth a sound model still shows the pull of its prior.
+_RECOVERY_ALLOWANCE = Allowance(bias=0.4, factor=1.2)
+_LISTED = 3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A string is why an experiment was skipped."""
+
+    prior: Outcomes | str
+    interim: Outcomes | str
+    recovery: dict[str, Outcomes]
+    recovery_size: int
+
+
+def judge(job: Job, evidence: Evidence) -> CheckResult:
+    prior, interim = _tested(PRIOR, evidence.prior), _tested(INTERIM, evidence.interim)
+    found, warnings, sound = [], [], {}
+    for name, outcomes in evidence.recovery.items():
+        if len(failed := problems(outcomes)) > MOST_FAILED * len(outcomes):
+            share = f"{len(failed)} of {len(outcomes)} data sets"
+            found.append(f"Stan cannot fit {share} from scenarios.{name}: {failed[0]}.")
+        else:
+            sound[name] = replicates(outcomes)
+    # Calibration is exact, so where it ran, poor recovery is only a warning.
+    exact = bool(prior.tests or interim.tests)
+    only = "delta" if exact else None
+    recoveries = [
+        _tested(f"Recovery at scenarios.{name}", [*kept], _RECOVERY_ALLOWANCE, only)
+        for name, kept in sound.items()
+    ]
+    level = FALSE_ALARM_RATE / max(sum(len(e.tests) for e in (prior, interim, *recoveries)), 1)
+    at_prior, at_interim = _faults(prior, level), _faults(interim, level)
+    at_scenarios = [fault for experiment in recoveries for fault in _faults(experiment, level)]
+
+    rules = (job.spec.success, job.spec.failure)
+    if at_interim and prior.tests and not at_prior:
+        advice = (
+            "Whole trials agree, but continued ones do not. Does simulate draw something that "
+            "all of a trial's patients share? Draw it in the parameters method instead."
+        )
+        at_interim.append(advice)
+        if not any(rule and rule.on == "predictive" for rule in rules):
+            warnings.append(f"Do not rely on this model's predictive probabilities. {advice}")
+            at_interim = []
+    found += at_prior + at_interim + ([] if exact else at_scenarios)
+    found += _direction(list(sound.values()))
+    if found and (at_prior or at_interim or at_scenarios):
+        found.append(
+            f"Compare simulate, stan_data and delta with {job.program.name}: the order of the "
+            "arms, an sd against a variance, a rate against a scale, and the priors."
+        )
+    elif at_scenarios:
+        causes = "An informative prior can do that. So can a delta that Stan defines otherwise."
+        warnings += [f"{fault} {causes}" for fault in at_scenarios]
+    return CheckResult(
+        (prior, interim, *([] if exact else recoveries)),
+        tuple(_recovery(job, evidence, name, kept) for name, kept in sound.items()),
+        tuple(found),
+        tuple(warnings),
+        job.engine,
+        job.n,
+    )
+
+
+def _tested(
+    name: str,
+    outcomes: Outcomes | str,
+    allowance: Allowance = Allowance(),  # noqa: B008 - it is frozen
+    only: str | None = None,
+) -> Experiment:
+    if isinstance(outcomes, str):
+        return Experiment(name, skipped=outcomes)
+    scores = [replicate.scores for replicate in replicates(outcomes)]
+    shared = [key for key in scores[0] if only in (None, key) and all(key in s for s in scores)]
+    tests = [compare_with_normal(k, np.array([s[k] for s in scores]), allowance) for k in shared]
+    return Experiment(name, len(scores), tuple(tests))
+
+
+def _faults(experiment: Experiment, level: float) -> list[str]:
+    failed = sorted((t for t in experiment.tests if t.p_value < level), key=lambda t: t.p_value)
+    return [
+        f"{experiment.name}: the posterior of {test.quantity} {test.fault} "
+        f"(bias {test.bias:+.2f}, spread {test.spread:.2f})."
+        for test in failed[:_LISTED]
+    ]
+
+
+def _direction(scenarios: list[list[Replicate]]) -> list[str]:
+    """What ranks cannot see: a program that returns its prior is perfectly calibrated."""
+    columns = [np.array([(r.truth, r.estimate, r.sd**2 / r.ess) for r in s]).T for s in scenarios]
+    if not columns:
+        return []
+    if all(np.var(estimate) < 4 * np.mean(noise) for _, estimate, noise in columns):
+        return ["The posterior of delta is the same whatever the data. Is the likelihood missing?"]
+    (truth_a, estimate_a, _), (truth_b, estimate_b, _) = columns[0], columns[-1]
+    true_change, change = np.mean(truth_b) - np.mean(truth_a), estimate_b.mean() - estimate_a.mean()
+    error = np.sqrt(estimate_a.var() / len(estimate_a) + estimate_b.var() / len(estimate_b))
+    if abs(true_change) > 5 * error and change * np.sign(true_change) < -5 * error:
+        return [
+            "The estimate falls as the true delta rises. Are the arms swapped, or delta's sign?"
+        ]
+    return []
+
+
+def _recovery(job: Job, evidence: Evidence, name: str, kept: list[Replicate]) -> Recovery:
+    medians = np.median([(replicate.truth, replicate.estimate) for replicate in kept], axis=0)
+    truth, estimate = from_scale(job.model.delta_scale, medians).tolist()
+    covered = [abs(replicate.scores["delta"]) < ndtri(0.95) for replicate in kept]
+    return Recovery(name, evidence.recovery_size, truth, estimate, float(np.mean(covered)))
