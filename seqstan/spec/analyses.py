@@ -34,6 +34,9 @@ class Analyses(Section):
             raise BadKeyError(key, values, "these are cumulative. Make each exceed the last.")
         if values[-1] > MAX_SAMPLE_SIZE:
             raise BadKeyError(key, values, f"the limit is {MAX_SAMPLE_SIZE:,}. Use less.")
+        if self.spacing and not self._has_room():
+            remedy = "the analyses are too close for any n. Use multiples of n, such as [1, 2, 3]."
+            raise BadKeyError(key, values, remedy)
         if len(self._ratios) not in (1, len(values)):
             remedy = f"give one ratio, or one for each of the {len(values)} stages."
             raise BadKeyError("allocation", self.allocation, remedy)
@@ -46,6 +49,10 @@ class Analyses(Section):
             remedy = "one arm gets no patients. For a single arm, set arms = 1 under [model]."
             raise BadKeyError("allocation", self.allocation, remedy)
         return self
+
+    def _has_room(self) -> bool:
+        distinct = all(a < b for a, b in pairwise((0, *self.multiples)))
+        return distinct and self.smallest_n <= self.largest_n
 
     @property
     def _ratios(self) -> tuple[str, ...]:

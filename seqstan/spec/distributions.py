@@ -13,7 +13,8 @@ from seqstan.arrays import Array
 from seqstan.errors import suggest
 from seqstan.spec.families import FAMILIES
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_WEIGHT_ROUNDING = 1e-5  # thirds written to six places still sum to 1
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _COMPONENT = re.compile(
     rf"\s*(?:(?P<weight>{_NUMBER})\s*\*\s*)?(?P<family>[A-Za-z_]+)\s*\((?P<arguments>[^()]*)\)"
     rf"\s*(?:T\s*\[\s*(?P<lower>{_NUMBER})?\s*,\s*(?P<upper>{_NUMBER})?\s*\]\s*)?"
@@ -98,7 +99,7 @@ def parse_distribution(text: str) -> Distribution:
         if position > len(text):
             break
     total = sum(component.weight for component in components)
-    if abs(total - 1) > 1e-6:
+    if abs(total - 1) > _WEIGHT_ROUNDING:
         raise ValueError(f"the weights sum to {total:g}. Make them sum to 1.")
     kept = [
         Component(part.weight / total, part.family, part.arguments, part.lower, part.upper)
@@ -125,7 +126,9 @@ def _component(match: re.Match[str]) -> Component:
         raise ValueError(f"the weight {weight:g} is negative. Use weights from 0 to 1.")
     lower, upper = float(match["lower"] or -math.inf), float(match["upper"] or math.inf)
     component = Component(weight, name, arguments, lower, upper)
+    if component.truncated and name == "bernoulli":
+        raise ValueError("bernoulli cannot be truncated. Remove T[lower, upper].")
     low, high = component.kept_range()
-    if high - low < 1e-12:
+    if lower >= upper or high - low < 1e-12:
         raise ValueError("the truncation leaves no probability. Widen T[lower, upper].")
     return component

@@ -1,6 +1,7 @@
 """From a file or a dict, with overrides, to a `Spec`."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from seqstan.errors import InputError
 from seqstan.inputs.text import read_text
 from seqstan.limits import MAX_SPEC_BYTES
+from seqstan.spec.distributions import Distribution
 from seqstan.spec.messages import BadKeyError, validate
 from seqstan.spec.whole import Spec
 
@@ -47,32 +49,45 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"'{text}' is not KEY=VALUE. Write it like search.power=0.9.")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()
 
 
 def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, what="spec", limit=MAX_SPEC_BYTES)
     try:
-        return tomllib.loads(read_text(path, what="spec", limit=MAX_SPEC_BYTES))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        position = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(position[1]) - 1].strip()[:120] if position else ""
         remedy = 'Text needs straight quotes ("beta(1, 1)"), and numbers a decimal point.'
-        raise InputError(f"{path} is not valid TOML: {error}. {remedy}") from None
+        if re.search("overwrite|twice|redefine", str(error)):
+            remedy = "Give each key and each table once."
+        shown = f"\n    {line}\n" if line else " "
+        raise InputError(f"{path} is not valid TOML: {error}.{shown}{remedy}") from None
 
 
 def _plain(value: Any) -> Any:
     """A copy in built-in types, since scripts pass NumPy values and paths."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        # None stands for a key left out, since TOML has no such value.
+        return {key: _plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Distribution):
+        return value.text
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _assign(values: dict[str, Any], key: str, value: Any) -> None:
-    *tables, last = key.split(".")
+    *tables, last = names = [name.strip() for name in key.split(".")]
+    if not all(names):
+        raise InputError(f"'{key}' is not a key. Write it like search.power.")
     for name in tables:
+        if value is None and name not in values:
+            return
         values = values.setdefault(name, {})
         if not isinstance(values, dict):
             raise BadKeyError(key, value, f"{name} is not a table. Set {name} as a whole.")

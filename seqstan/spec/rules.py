@@ -63,6 +63,10 @@ class Rule(Section):
         return getattr(self, self.error_key)
 
     @property
+    def overall_error(self) -> float | None:
+        return self.error[-1] if isinstance(self.error, tuple) else self.error
+
+    @property
     def calibrated(self) -> bool:
         return self.thresholds is None or self.error is not None
 

@@ -1,12 +1,13 @@
 """The whole spec, and the checks that span its tables."""
 
-import math
+import sys
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from seqstan.errors import suggest
-from seqstan.limits import MAX_SCENARIOS
+from seqstan.limits import MAX_SCENARIOS, MAX_TRIAL_ANALYSES
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
 from seqstan.spec.distributions import parse_distribution
@@ -28,7 +29,11 @@ def _check_scenario_value(value: Any) -> Any:
         return tuple(map(_check_scenario_value, value))
     if isinstance(value, str):
         return _check_distribution(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not abs(value) <= sys.float_info.max
+    ):
         raise ValueError('give a number, or a distribution such as "normal(0.1, 0.03)".')
     return value
 
@@ -86,13 +91,24 @@ class Covariates(Section):
         return (*self.columns, *self.distributions)
 
 
+_TABLES: dict[str, type[Section]] = {
+    "hypothesis": Hypothesis,
+    "analyses": Analyses,
+    "accrual": Accrual,
+    "success": Success,
+    "failure": Failure,
+    "search": Search,
+    "simulation": Simulation,
+}
+
+
 class Spec(Section):
     """A validated spec. `Spec.load` makes one from a path or a dict."""
 
     title: str = ""
     model: ModelChoice
-    priors: dict[str, DistributionText] = {}
-    covariates: Covariates = Field(default_factory=Covariates)
+    priors: dict[str, DistributionText] = Field(default_factory=dict)
+    covariates: Covariates = Field(default_factory=lambda: Covariates.model_validate({}))
     hypothesis: Hypothesis
     analyses: Analyses
     accrual: Accrual | None = None
@@ -120,6 +136,13 @@ class Spec(Section):
         """Whether any threshold is left open."""
         return self.success.calibrated or bool(self.failure and self.failure.calibrated)
 
+    @property
+    def predictive_analyses(self) -> set[int]:
+        """The interims, counted from 0, at which a rule reads the predictive probability."""
+        number = self.analyses.number
+        rules = [rule for rule in (self.success, self.failure) if rule and rule.on == "predictive"]
+        return {t - 1 for rule in rules for t in rule.analyses(number) if t < number}
+
     def require_scenario(self, name: str, purpose: str) -> None:
         if name not in self.scenarios:
             remedy = f"{purpose} needs it. Add it, or rename one of: {', '.join(self.scenarios)}."
@@ -129,6 +152,20 @@ class Spec(Section):
         low, high = self.analyses.smallest_n, self.analyses.largest_n
         if not low <= n <= high:
             raise BadKeyError(key, n, f"with this spacing, use an n from {low} to {high:,}.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_misplaced_keys(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        places = [("", cls, values), *((f"{t}.", s, values.get(t)) for t, s in _TABLES.items())]
+        for prefix, section, table in places:
+            for key in table if isinstance(table, Mapping) else ():
+                homes = [name for name, other in _TABLES.items() if key in other.model_fields]
+                if homes and key not in section.model_fields:
+                    remedy = f"this belongs under [{'] or ['.join(homes)}]. Move it there."
+                    raise BadKeyError(prefix + key, table[key], remedy)
+        return values
 
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
@@ -151,7 +188,19 @@ class Spec(Section):
                 self.check_n(f"search.{key}", n)
         if self.search.max_n is not None:
             self.check_n("search.max_n", self.search.max_n)
+        self._check_effort()
         return self
+
+    def _check_effort(self) -> None:
+        alpha, power = self.success.alpha, self.search.power
+        overall = alpha[-1] if isinstance(alpha, tuple) else alpha
+        if overall and power and power <= overall:
+            remedy = f"any design has a power of alpha = {overall:g}. Ask for more, such as 0.8."
+            raise BadKeyError("search.power", power, remedy)
+        most = MAX_TRIAL_ANALYSES // (self.analyses.number * len(self.scenarios))
+        if (self.simulation.trials or 0) > most:
+            remedy = f"with these analyses and scenarios, use at most {most:,}."
+            raise BadKeyError("simulation.trials", self.simulation.trials, remedy)
 
     def _check_failure(self, failure: Failure) -> None:
         if failure.calibrated:
