@@ -1,5 +1,6 @@
-# Sourced by scripts/run and scripts/test: `prepare NAME EXTRAS` makes a virtual environment on
-# first use, installs the checkout in it, and leaves its interpreter in $python.
+# Sourced by scripts/run and scripts/test: `prepare NAME EXTRAS [WHEEL]` makes a virtual
+# environment on first use, installs the checkout in it, and leaves its interpreter in $python.
+# WHEEL is wanted only for its files, so it comes without dependencies, and may be unavailable.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 prepare() {
@@ -17,5 +18,9 @@ prepare() {
         echo "Installing seqstan in $environment" >&2
         "$python" -m pip install --quiet --editable "$root$extras" >&2
         cp "$root/pyproject.toml" "$environment/installed.toml"
+    fi
+    if [ -n "${3:-}" ]; then
+        "$python" -m pip install --quiet --disable-pip-version-check --no-deps --only-binary :all: \
+            "$3" >&2 || echo "No wheel of $3: the tests that need it will be skipped." >&2
     fi
 }

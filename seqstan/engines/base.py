@@ -1,17 +1,53 @@
 """The contract that both engines keep."""
 
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from seqstan.arrays import Array
-from seqstan.errors import SeqstanError
+from seqstan.errors import InputError, SeqstanError
 
 StanData = Mapping[str, Any]
 
 
 class SamplingError(SeqstanError):
     """Stan gave nothing for one data set. Another try may succeed."""
+
+
+class RejectedDataError(InputError):
+    """The program refuses one data set, perhaps one in thousands, so the message shows it."""
+
+    @classmethod
+    def showing(cls, data: StanData, message: str) -> "RejectedDataError":
+        shown = ", ".join(f"{name} = {_brief(value)}" for name, value in data.items())
+        return cls(
+            f"{message}\nThe data set was: {shown[:600]}.\nThe program must take every data set "
+            "that a trial can give, such as one with an empty arm or no events."
+        )
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return reprlib.repr(value)
+
+
+def plain_data(data: StanData) -> dict[str, Any]:
+    """Stan has no truth values, and the engines' own writers differ on them and on pandas."""
+
+    def plain(value: Any) -> Any:
+        try:
+            array = np.asarray(value)
+        except ValueError:  # ragged: a Stan tuple, or a mistake that Stan will name
+            return value
+        if array.dtype == bool:
+            return array.astype(int).tolist()
+        return value if isinstance(value, list | tuple) else array.tolist()
+
+    return {name: plain(value) for name, value in data.items()}
 
 
 @dataclass(frozen=True)
@@ -57,7 +93,7 @@ class Approximation:
 
 
 class Engine(Protocol):
-    """One compiled program. Data that it rejects raise InputError, a failed run SamplingError."""
+    """One compiled program. Data that it rejects raise RejectedDataError."""
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws: ...
 

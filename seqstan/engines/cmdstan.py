@@ -16,13 +16,25 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from seqstan.engines.base import Approximation, Draws, Sampling, SamplingError, StanData
+from seqstan.engines.base import (
+    Approximation,
+    Draws,
+    RejectedDataError,
+    Sampling,
+    SamplingError,
+    StanData,
+    plain_data,
+)
 from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
 
 _LAPLACE_DRAWS = 200
 _DIGITS = 12
-_BAD_DATA = re.compile(r"Exception: .*(data initialization|_model: ).*")
+_EXCEPTION = re.compile(r"Exception: (?:Exception: )*(?:\w+_namespace::\w+: )?(.*)")
+# CmdStan prints one of these only once the program has accepted its data.
+_STARTED = re.compile(
+    r"Rejecting initial value|Gradient evaluation|Initial log joint|Informational"
+)
 
 
 class CmdStanEngine:
@@ -33,9 +45,8 @@ class CmdStanEngine:
             self._model = cmdstanpy.CmdStanModel(exe_file=str(executable))
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
-        with self._run() as settings:
+        with self._run(data) as settings:
             fit = self._model.sample(
-                data=_written(data, settings),
                 chains=sampling.chains,
                 parallel_chains=1,
                 iter_warmup=sampling.warmup,
@@ -43,6 +54,8 @@ class CmdStanEngine:
                 adapt_delta=sampling.adapt_delta,
                 seed=seed % 2**31,
                 show_progress=False,
+                refresh=sampling.warmup + sampling.draws,
+                force_one_process_per_chain=True,  # or CmdStanPy runs the program once more to ask
                 **settings,
             )
             by_chain = (sampling.chains, sampling.draws)
@@ -54,39 +67,40 @@ class CmdStanEngine:
         return Draws(variables, sampler["lp__"].T, sampler["divergent__"].T > 0)
 
     def approximate(self, data: StanData) -> Approximation:
-        with self._run() as settings:
-            file = _written(data, settings)
-            mode = self._model.optimize(data=file, jacobian=True, seed=1, inits=0.1, **settings)
-            around = self._model.laplace_sample(
-                data=file, mode=mode, draws=_LAPLACE_DRAWS, seed=1, **settings
-            )
+        with self._run(data) as settings:
+            mode = self._model.optimize(jacobian=True, seed=1, inits=0.1, **settings)
+            around = self._model.laplace_sample(mode=mode, draws=_LAPLACE_DRAWS, seed=1, **settings)
             variables = {
                 name: np.concatenate([[mode.stan_variable(name)], values])
                 for name, values in around.stan_variables().items()
             }
         # Variables sized by the data would change length from one data set to the next.
-        scalars = np.column_stack([v for v in variables.values() if v.ndim == 1] or [[0.0]])
+        scalars = np.column_stack([v for v in variables.values() if v.ndim == 1] or [np.zeros(1)])
         spread = np.maximum(scalars.std(axis=0), 1e-12)
         return Approximation(scalars[0], spread, variables, _LAPLACE_DRAWS**0.5)
 
     @contextmanager
-    def _run(self) -> Iterator[dict[str, Any]]:
+    def _run(self, data: StanData) -> Iterator[dict[str, Any]]:
         """A folder for one fit: CmdStanPy's own piles up, and its file names can collide."""
         with tempfile.TemporaryDirectory(prefix="seqstan-") as folder, cmdstanpy.disable_logging():
+            file = str(Path(folder) / "data.json")
             try:
-                yield {"output_dir": folder, "sig_figs": _DIGITS}
+                cmdstanpy.write_stan_json(file, plain_data(data))
+            except (TypeError, ValueError) as error:
+                raise self._rejection(data, str(error)) from None
+            try:
+                yield {"data": file, "output_dir": folder, "sig_figs": _DIGITS}
             except (RuntimeError, ValueError) as error:
                 logs = "".join(p.read_text(errors="replace") for p in Path(folder).glob("*.txt"))
-                if match := _BAD_DATA.search(f"{error}\n{logs}"):
-                    message = f"{self._program.name} rejects the data from stan_data: {match[0]}"
-                    raise InputError(self._program.locate(message)) from None
-                raise SamplingError(self._program.locate(str(error))[:1000]) from None
+                raised = _EXCEPTION.search(logs)
+                if raised and not _STARTED.search(logs):
+                    raise self._rejection(data, raised[1]) from None
+                cause = raised[1] if raised else logs.strip().rpartition("\n")[2] or str(error)
+                raise SamplingError(self._program.locate(cause)[:1000]) from None
 
-
-def _written(data: StanData, settings: dict[str, Any]) -> str:
-    file = str(Path(settings["output_dir"]) / "data.json")
-    cmdstanpy.write_stan_json(file, data)
-    return file
+    def _rejection(self, data: StanData, cause: str) -> RejectedDataError:
+        message = f"{self._program.name} rejects the data from stan_data: {cause}"
+        return RejectedDataError.showing(data, self._program.locate(message))
 
 
 def compile_program(program: Program) -> Path:
@@ -95,12 +109,18 @@ def compile_program(program: Program) -> Path:
     digest = hashlib.sha256(repr((*identity, platform.node())).encode()).hexdigest()[:20]
     cache = Path(os.environ.get("SEQSTAN_CACHE") or user_cache_path("seqstan"))
     executable = cache / f"{digest}{'.exe' if os.name == 'nt' else ''}"
-    cache.mkdir(parents=True, exist_ok=True)
-    with FileLock(cache / f"{digest}.lock"):
-        if not executable.exists():
-            with tempfile.TemporaryDirectory(prefix="seqstan-") as folder:
-                built = _build(program, Path(folder) / "program.stan")
-                Path(shutil.copy2(built, cache / f"{digest}.partial")).replace(executable)
+    if executable.exists():
+        return executable
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+        with FileLock(cache / f"{digest}.lock"):
+            if not executable.exists():
+                with tempfile.TemporaryDirectory(prefix="seqstan-") as folder:
+                    built = _build(program, Path(folder) / "program.stan")
+                    Path(shutil.copy2(built, cache / f"{digest}.partial")).replace(executable)
+    except OSError as error:
+        remedy = "Set SEQSTAN_CACHE to a folder that you can write to."
+        raise SeqstanError(f"Cannot keep the compiled {program.name}: {error}. {remedy}") from None
     return executable
 
 

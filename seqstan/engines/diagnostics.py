@@ -14,7 +14,10 @@ MAX_DIVERGENT_SHARE = 0.002
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """R-hat is the worse of delta's and the log density's; `ess` is delta's, in its tails."""
+    """R-hat is the worse of delta's and the log density's.
+
+    `ess` is the least of those of delta's 5%, 50% and 95% quantiles.
+    """
 
     rhat: float
     ess: float
@@ -44,9 +47,12 @@ def diagnose(draws: Draws, delta: Array) -> Diagnostics:
     # Clipping does for heavy tails what ranking would, at the price of one sort.
     ordered = np.sort(delta, axis=None)
     low, high = ordered[delta.size // 20], ordered[-1 - delta.size // 20]
-    rhat = max(split_rhat(np.clip(delta, low, high)), split_rhat(draws.log_density))
-    tails = [effective_size(delta <= low), effective_size(delta >= high)]
-    return Diagnostics(rhat, float(np.mean(tails)), divergences, 0, delta.size)
+    bulk = np.clip(delta, low, high) if low < high else delta
+    rhat = max(split_rhat(bulk / (np.abs(bulk).max() or 1)), split_rhat(draws.log_density))
+    sides = (delta <= low, delta < ordered[delta.size // 2], delta >= high)
+    # Where delta rounds to one value, a side can be constant. It then says nothing about mixing.
+    ess = min(filter(None, map(effective_size, sides)), default=0.0)
+    return Diagnostics(rhat, ess, divergences, 0, delta.size)
 
 
 def split_rhat(values: Array) -> float:

@@ -2,13 +2,24 @@
 
 import ctypes
 import re
+import threading
 import warnings
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import stanli
 
 from seqstan.arrays import Array
-from seqstan.engines.base import Approximation, Draws, Sampling, SamplingError, StanData
+from seqstan.engines.base import (
+    Approximation,
+    Draws,
+    RejectedDataError,
+    Sampling,
+    SamplingError,
+    StanData,
+    plain_data,
+)
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
 
@@ -18,6 +29,8 @@ INSTALL_CMDSTAN = (
 )
 _STEP = 0.25  # in posterior sds: local, yet far above rounding error
 _SETTLING_ITERATIONS = 25
+_SLIGHT_CORRELATION = 0.05
+_CATCHING_WARNINGS = threading.Lock()  # the warning filters belong to the whole process
 _DROPPED = re.compile(r"\(([^()]*)\), so transformed parameters and generated quantities are unav")
 _DATA_FAULTS = {
     r"unknown (?:data variable|int) (\w+)": "it has no {0}. Add it to what stan_data returns.",
@@ -39,11 +52,10 @@ class EmbeddedEngine:
             self._mir = stanli.stan_to_mir(program.code)
         except RuntimeError as error:
             raise InputError(program.locate(f"{program.name} does not compile: {error}")) from None
-        self._columns: dict[tuple[str, ...], dict[str, Array]] = {}
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
         model = self._bind(data)
-        settings = {"warmup": sampling.warmup, "delta": sampling.adapt_delta}
+        settings: dict[str, Any] = {"warmup": sampling.warmup, "delta": sampling.adapt_delta}
         try:
             if sampling.from_mode:
                 mode, covariance = _mode_and_covariance(model)
@@ -51,8 +63,7 @@ class EmbeddedEngine:
                     "warmup": _SETTLING_ITERATIONS,
                     "adapt_engaged": False,
                     "inits": mode,
-                    "metric": "dense_e",
-                    "inv_metric": covariance,
+                    **_metric(covariance),
                     "step_size": min(1.05, 1.3 * len(mode) ** -0.25),
                 }
             fit = model.sample(
@@ -84,33 +95,50 @@ class EmbeddedEngine:
     def _bind(self, data: StanData) -> stanli.Model:
         program = self._program
         try:
-            with warnings.catch_warnings(record=True, action="always") as notes:
-                model = stanli.Model(mir=self._mir, data=dict(data))
+            with _CATCHING_WARNINGS, warnings.catch_warnings(record=True, action="always") as notes:
+                model = stanli.Model(mir=self._mir, data=plain_data(data))
             for note in map(str, (note.message for note in notes)):
                 # stanli only warns when it has to drop the generated quantities.
                 if dropped := _DROPPED.search(note):
                     raise RuntimeError(f"unsupported in generated quantities: {dropped[1]}")
         except (RuntimeError, TypeError, ValueError) as error:
             cause = program.locate(str(error))
-            if "unsupported" in cause or "not supported" in cause:
+            if _is_unsupported(program, cause):
                 message = f"The embedded engine cannot run {program.name}: {cause}"
                 raise UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}") from None
-            raise InputError(_rejection(program, cause)) from None
+            raise RejectedDataError.showing(data, _rejection(program, cause)) from None
         return model
 
     def _variables_at(self, model: stanli.Model, points: Array) -> dict[str, Array]:
         # stanli has no public way from an unconstrained point to the program's variables.
         library, pointer = stanli._lib, stanli._dptr
         names = tuple(model._column_names()[0])
-        if names not in self._columns:
-            groups = stanli._group_variables(list(names))
-            self._columns = {names: {name: index for name, (_, index) in groups.items()}}
         rows = np.empty((len(points), len(names)))
         for point, row in zip(np.ascontiguousarray(points), rows, strict=True):
             library.stanli_wa_seed(ctypes.c_void_p(model._m), ctypes.c_uint32(1))
             if library.stanli_wa_row(model._m, pointer(point), pointer(row)):
                 row[:] = np.nan
-        return {name: rows[:, index] for name, index in self._columns[names].items()}
+        return {name: rows[:, index] for name, index in _columns(names).items()}
+
+
+@lru_cache(maxsize=8)
+def _columns(names: tuple[str, ...]) -> dict[str, Array]:
+    return {name: index for name, (_, index) in stanli._group_variables(list(names)).items()}
+
+
+def _metric(covariance: Array) -> dict[str, Any]:
+    """A diagonal metric costs less per step, where it is as good."""
+    variances = np.diag(covariance)
+    correlations = np.triu(covariance / np.sqrt(np.outer(variances, variances)), k=1)
+    if np.linalg.norm(correlations) < _SLIGHT_CORRELATION:
+        return {"metric": "diag_e", "inv_metric": variances}
+    return {"metric": "dense_e", "inv_metric": covariance}
+
+
+def _is_unsupported(program: Program, cause: str) -> bool:
+    for text in re.findall(r'"([^"\n]*support[^"\n]*)"', program.code):
+        cause = cause.replace(text, "")  # the words of the program's own reject()
+    return "unsupported" in cause or "not supported" in cause
 
 
 def _rejection(program: Program, cause: str) -> str:

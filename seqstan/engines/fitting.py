@@ -8,6 +8,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.engines.base import Draws, Engine, Sampling, SamplingError, StanData
 from seqstan.engines.diagnostics import Diagnostics, diagnose
+from seqstan.errors import InputError
 
 QUICK, ADAPTED, AFRESH = 0, 1, 2
 
@@ -60,6 +61,10 @@ def fit_until_sound(
                 fit = Fit(None, np.empty(0), Diagnostics(np.inf, 0, 0, 0, 0), step, str(error))
             continue
         delta = np.asarray(delta_of(sampled.flat()), dtype=float)
+        if delta.size != sampled.log_density.size:
+            raise InputError(
+                f"delta has shape {delta.shape[1:]} in each draw. Make it one real number."
+            )
         diagnostics = diagnose(sampled, delta.reshape(sampled.log_density.shape))
         fit = Fit(sampled, delta, diagnostics, step, diagnostics.problem)
         if fit.problem is None:
