@@ -1,0 +1,56 @@
+"""Sample sizes and decision thresholds for Bayesian group sequential trials, for any Stan model."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from seqstan.errors import InputError, SeqstanError
+    from seqstan.models.base import Model
+    from seqstan.models.patients import Patients
+    from seqstan.spec import Spec
+    from seqstan.verbs.check import check
+    from seqstan.verbs.design import design
+    from seqstan.verbs.evaluate import evaluate
+    from seqstan.verbs.init import init
+    from seqstan.verbs.recalibrate import recalibrate
+    from seqstan.verbs.result import Result
+
+# Each name is imported on first use, so that `seqstan --help` need not wait for NumPy.
+_HOMES = {
+    "InputError": "errors",
+    "Model": "models.base",
+    "Patients": "models.patients",
+    "Result": "verbs.result",
+    "SeqstanError": "errors",
+    "Spec": "spec",
+    "check": "verbs.check",
+    "design": "verbs.design",
+    "evaluate": "verbs.evaluate",
+    "init": "verbs.init",
+    "recalibrate": "verbs.recalibrate",
+}
+__all__ = [
+    "InputError",
+    "Model",
+    "Patients",
+    "Result",
+    "SeqstanError",
+    "Spec",
+    "check",
+    "design",
+    "evaluate",
+    "init",
+    "recalibrate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("seqstan")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'seqstan' has no attribute '{name}'")
+    return getattr(import_module(f"seqstan.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

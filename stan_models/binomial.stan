@@ -13,6 +13,13 @@ functions {
     return softmax(log_weight);
   }
 
+  // The beta prior, its Jacobian and the binomial likelihood, as a density of log odds. A rate
+  // itself rounds to 1 when nearly everyone responds and the prior's b is small.
+  real log_odds_lpdf(vector log_odds, vector a, vector b, int responses, int patients) {
+    return dot_product(a + responses, log_odds)
+           - dot_product(a + b + patients, log1p_exp(log_odds));
+  }
+
   // The value whose share of [0, 1] holds u. Indexing by categorical_rng is equivalent, but the
   // embedded engine runs that far more slowly.
   real pick(vector values, vector chance, real u) {
@@ -50,31 +57,35 @@ transformed data {
   }
 }
 parameters {
-  vector<lower=0, upper=1>[treatment_components] treatment_by_component;
-  vector<lower=0, upper=1>[control_components] control_by_component;
+  vector[treatment_components] treatment_log_odds;
+  vector[control_components] control_log_odds;
 }
 model {
-  treatment_by_component ~ beta(treatment_a, treatment_b);
-  responses[1] ~ binomial(patients[1], treatment_by_component);
+  treatment_log_odds ~ log_odds(treatment_a, treatment_b, responses[1], patients[1]);
   if (arms == 2) {
-    control_by_component ~ beta(control_a, control_b);
-    responses[2] ~ binomial(patients[2], control_by_component);
+    control_log_odds ~ log_odds(control_a, control_b, responses[2], patients[2]);
   }
 }
 generated quantities {
   vector[treatment_components] treatment_weight = treatment_chance;
   vector[control_components] control_weight = control_chance;
-  real treatment = pick(treatment_by_component, treatment_chance, uniform_rng(0, 1));
+  real treatment;
   real control = 0;
-  real delta = treatment;
-  if (arms == 2) {
-    control = pick(control_by_component, control_chance, uniform_rng(0, 1));
-    if (contrast == 1) {
-      delta = treatment - control;
-    } else if (contrast == 2) {
-      delta = treatment / control;
-    } else {
-      delta = exp(logit(treatment) - logit(control));
+  real delta;
+  {
+    real t = pick(treatment_log_odds, treatment_chance, uniform_rng(0, 1));
+    treatment = inv_logit(t);
+    delta = treatment;
+    if (arms == 2) {
+      real c = pick(control_log_odds, control_chance, uniform_rng(0, 1));
+      control = inv_logit(c);
+      if (contrast == 1) {
+        // Equal to treatment - control, and keeps its sign when both round to 1.
+        delta = treatment * inv_logit(-c) - control * inv_logit(-t);
+      } else {
+        real log_ratio = contrast == 2 ? log_inv_logit(t) - log_inv_logit(c) : t - c;
+        delta = exp(fmin(fmax(log_ratio, -700), 700));
+      }
     }
   }
 }

@@ -1,0 +1,1 @@
+"""The statistics of a design, on plain arrays: stopping, thresholds, extrapolation and search."""

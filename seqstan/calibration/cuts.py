@@ -1,0 +1,73 @@
+"""Where to put one threshold: within its budget, clear of attainable values, and printable."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit, logit
+
+from seqstan.arrays import Array
+
+# An error of MARGIN logits in every probability may raise the error rate by SLACK at most. Smooth
+# distributions meet that unaided. It keeps a threshold off a ridge of nearly tied outcomes.
+MARGIN, SLACK = 0.03, 0.045
+_SMALLEST_TAIL = 1e-14
+
+
+def cut_above(values: Array, spent: int, budget: float, attainable: Sequence[Array]) -> float:
+    """A logit that so few `values` reach that, with `spent` others, they stay within `budget`.
+
+    `budget` counts trials. The cut is midway between two `attainable` values, and infinite when
+    the budget is too small to place it or nothing lies above it.
+    """
+    if budget < 1 - 1e-9 or not values.size:
+        return math.inf
+    allowed, generous = (max(int(budget * x + 1e-9) - spent, 0) for x in (1, 1 + SLACK))
+    if allowed >= values.size:
+        return float(values.min()) - 1
+    ranks = [values.size - 1 - min(k, values.size - 1) for k in (generous, allowed)]
+    ordered = np.partition(values, ranks)
+    barred = ordered[ranks[1]]
+    least = float(ordered[ranks[0]]) + MARGIN if generous > allowed else -math.inf
+    edge = max(float(barred), least)
+    low = max(float(np.max(v, where=v <= edge, initial=barred)) for v in attainable)
+    high = min(float(np.min(v, where=v > edge, initial=np.inf)) for v in attainable)
+    if math.isinf(high):
+        return math.inf
+    # Logits far apart would put the midpoint beyond anything that can be printed or estimated.
+    middle = max(min((low + high) / 2, max(low, 0) + 3), min(high, 0) - 3, edge)
+    return _printable(middle, low, high)
+
+
+def _printable(middle: float, low: float, high: float) -> float:
+    """The logit of a short decimal near `middle`. It is always above `low`."""
+    tail = float(expit(-abs(middle)))
+    if tail < _SMALLEST_TAIL:
+        return math.inf if middle > 0 else float(logit(_SMALLEST_TAIL))
+    room = min(middle - low, high - middle) / 2
+    for extra in range(3 if room > 1e-4 else 0):
+        candidate = float(logit(round(float(expit(middle)), decimals(tail) + extra)))
+        if abs(candidate - middle) <= room:
+            return candidate
+    # Values are packed too closely for a gap to matter: round to the safe side.
+    scale = 10 ** decimals(tail)
+    return float(logit((math.floor(float(expit(middle)) * scale) + 1) / scale))
+
+
+def decimals(tail: float) -> int:
+    """Four, or enough for three figures of the distance from 0 or 1."""
+    return min(max(4, 2 - math.floor(math.log10(tail))), 15)
+
+
+def as_threshold(cut: float) -> float:
+    """A cut's probability, without the dust of the round trip. NaN when it can stop nothing."""
+    if math.isinf(cut):
+        return math.nan
+    return round(float(expit(cut)), min(decimals(float(expit(-abs(cut)))) + 3, 15))
+
+
+def rounded(probability: float, *, up: bool) -> float:
+    """A scaled threshold as it is printed."""
+    probability = min(max(probability, _SMALLEST_TAIL), 1 - _SMALLEST_TAIL)
+    scale = 10 ** decimals(min(probability, 1 - probability))
+    return (math.ceil if up else math.floor)(probability * scale) / scale

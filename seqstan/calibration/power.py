@@ -1,0 +1,112 @@
+"""Power as a function of n, with thresholds calibrated afresh at each n."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from seqstan.arrays import Array
+from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
+from seqstan.calibration.extrapolation import Extrapolation
+from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.thresholds import calibrate
+
+# Trials by scenario. "null" may be absent when the success thresholds are fixed.
+Sample = Mapping[str, Trials]
+_NEIGHBOURS = 3
+
+
+def calibrate_sample(rules: Rules, sample: Sample) -> Thresholds:
+    return calibrate(rules, sample.get("null"), sample.get("alternative"))
+
+
+def power_of(rules: Rules, sample: Sample, thresholds: Thresholds) -> float:
+    return float(apply_rules(sample["alternative"], rules, thresholds).succeeded.mean())
+
+
+class PowerCurve:
+    """Between, and a little beyond, two anchors. The first supplies the dependence."""
+
+    def __init__(self, rules: Rules, n_a: int, a: Sample, n_b: int, b: Sample) -> None:
+        self.rules, self.anchors = rules, (n_a, n_b)
+        final = calibrate_sample(rules, a).final if rules.predictive else 0.0
+        self._lines = {name: Extrapolation(n_a, a[name], n_b, b[name], final) for name in a}
+        self._design = cache(self._calibrated)
+
+    def sample(self, n: float) -> Sample:
+        return {name: lines.at(n) for name, lines in self._lines.items()}
+
+    def thresholds(self, n: float) -> Thresholds:
+        return self._design(n)[0]
+
+    def power(self, n: float) -> float:
+        return self._design(n)[1]
+
+    def _calibrated(self, n: float) -> tuple[Thresholds, float]:
+        sample = self.sample(n)
+        thresholds = calibrate_sample(self.rules, sample)
+        return thresholds, power_of(self.rules, sample, thresholds)
+
+
+def smallest_n(
+    power: Callable[[int], float], target: float, start: int, low: int, high: int
+) -> int:
+    """The smallest n from `low` to `high` with that power, or `high` if there is none.
+
+    It steps out from `start` before bisecting, since an extrapolation is sound only near its
+    anchors. Power is not quite monotone, so the neighbours below the answer are tried too.
+    """
+    start = min(max(start, low), high)
+    step = max(1, start // 25)
+    failing = passing = start
+    while power(passing) < target:
+        if passing == high:
+            return high
+        failing, passing, step = passing, min(passing + step, high), step * 2
+    while power(failing) >= target:
+        if failing == low:
+            return low
+        passing, failing, step = failing, max(failing - step, low), step * 2
+    while passing - failing > 1:
+        middle = (passing + failing) // 2
+        failing, passing = (failing, middle) if power(middle) >= target else (middle, passing)
+    below = range(max(passing - _NEIGHBOURS, low), passing + 1)
+    return next(n for n in below if power(n) >= target)
+
+
+def one_analysis(sample: Sample) -> Sample:
+    return {name: Trials(trials.posterior[-1:], trials.delta) for name, trials in sample.items()}
+
+
+def one_analysis_rules(alpha: float) -> Rules:
+    return Rules(Rule(predictive=False, budget=np.array([alpha])))
+
+
+def growth_needed(power_now: float, power_with_no_data: float, target: float) -> float:
+    """The factor by which n must change, if the probit of power grows as the root of n."""
+    start = min(ndtri(max(power_with_no_data, 1e-4)), ndtri(target) - 0.5)
+    reached = ndtri(min(max(power_now, 1e-4), 1 - 1e-4)) - start
+    return float(((ndtri(target) - start) / max(reached, 1e-3)) ** 2)
+
+
+def slope_of_power(power: Callable[[float], float], n: int) -> float:
+    """Per unit of n, over a span wide enough to smooth out jags."""
+    span = max(0.1 * n, 1.0)
+    return (power(n + span) - power(n - span)) / (2 * span)
+
+
+def jaggedness(final_logits: Array, final: float) -> float:
+    """How far power may jump between neighbouring n: the excess mass of the tightest cluster."""
+    if not math.isfinite(final):
+        return 0.0
+    mass = np.histogram(final_logits, bins=60, range=(final - 1.5, final + 1.5))[0]
+    excess = mass.max() - mass.mean() - 4 * math.sqrt(mass.mean())
+    return float(max(excess, 0) / final_logits.size)
+
+
+def within_noise(estimate: Array, target: Array, error: Array, level: float = 0.001) -> Array:
+    """Whether `estimate` could be at most `target`, given its standard error."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return ~(ndtr((target - estimate) / error) < level)

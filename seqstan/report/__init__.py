@@ -1,0 +1,1 @@
+"""Showing results: terminal text, figures and HTML."""

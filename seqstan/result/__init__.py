@@ -1,0 +1,3 @@
+"""What a run found, as plain values and as tables."""
+
+FORMAT = 1

@@ -1,0 +1,1 @@
+"""The driver: trials without stopping, and their posterior and predictive probabilities."""

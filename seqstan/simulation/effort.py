@@ -1,0 +1,65 @@
+"""How much to simulate and fit. The defaults follow what one of the model's data sets costs."""
+
+from dataclasses import dataclass, replace
+
+from seqstan.simulation.job import Job
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Counts of fits are per analysis (`spread`) or per threshold. `long_run` is in draws."""
+
+    trials: int
+    futures: int
+    draws: int
+    spread: int
+    near_last: int
+    near_interim: int
+    audit: int
+    long_run: int
+
+
+_SUMS = Effort(500_000, 1000, 2000, 60, 280, 60, 24, 2_000_000)
+_VECTORISED = Effort(40_000, 200, 1000, 60, 110, 36, 20, 400_000)
+_ONE_BY_ONE = Effort(10_000, 100, 1000, 80, 110, 36, 20, 100_000)
+_LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
+_PAPER = {"trials": 10_000, "futures": 1000}
+
+
+def effort_for(job: Job, precision: str) -> Effort:
+    """A "pilot" only places the anchors, and a "coarse" anchor only gives slopes."""
+    model, given = job.model, job.spec.simulation
+    effort = _ONE_BY_ONE
+    if model.vectorised and not job.stan_summaries:
+        effort = _SUMS if model.grouped else _VECTORISED
+    chosen = given.model_dump(include={"trials", "futures", "draws"}, exclude_none=True)
+    if given.method == "mcmc":
+        effort = replace(effort, **(_PAPER | chosen))
+        return replace(effort, trials=min(effort.trials, 200)) if precision == "pilot" else effort
+    alpha = job.spec.success.overall_error
+    least = round(_LEAST_FALSE_SUCCESSES / alpha) if alpha else 0
+    effort = replace(effort, trials=min(max(effort.trials, 5 * least), 10 * effort.trials))
+    effort = replace(effort, **chosen)
+    if (interims := job.spec.analyses.number - 1) > 4:
+        # Each of many interim analyses decides less.
+        share = (4 / interims) ** 0.5
+        effort = replace(
+            effort,
+            spread=max(round(effort.spread * share), 40),
+            near_interim=round(effort.near_interim * share),
+            audit=max(round(effort.audit * share), 12),
+        )
+    if precision == "full":
+        return effort
+    pilot = precision == "pilot"
+    trials = min(max(effort.trials // (25 if pilot else 5), 500), 10_000 if pilot else 100_000)
+    return Effort(
+        trials=min(max(trials, least), effort.trials),
+        futures=max(effort.futures // 2, min(effort.futures, 100)),
+        draws=min(effort.draws, 1000),
+        spread=effort.spread * (3 if pilot else 5) // 6,
+        near_last=0 if pilot else effort.near_last // 6,
+        near_interim=0 if pilot else effort.near_interim // 6,
+        audit=8,
+        long_run=0 if pilot else effort.long_run // 100,
+    )

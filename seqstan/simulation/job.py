@@ -1,0 +1,74 @@
+"""Everything that a worker needs to simulate and fit trials at one sample size."""
+
+import hashlib
+import json
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seqstan.engines.program import Program
+from seqstan.models.base import Model
+from seqstan.models.course import Course
+from seqstan.models.scales import to_scale
+from seqstan.spec import Spec
+
+
+@dataclass(frozen=True)
+class Job:
+    """`stream` tells independent simulations at one n apart. `model_code` is a user's own."""
+
+    spec: Spec
+    model: Model
+    program: Program
+    engine: str
+    n: int
+    stream: int = 0
+    stan_summaries: bool = False
+    model_code: str = ""
+
+    @cached_property
+    def course(self) -> Course:
+        return self.model.course(self.spec, self.n)
+
+    @cached_property
+    def block_size(self) -> int:
+        """Trials that share a seed. One trial's data are recovered by generating its block."""
+        if not self.model.vectorised:
+            return 8
+        return 16_384 if self.model.grouped else min(max(60_000 // self.course.rows, 8), 4096)
+
+    @cached_property
+    def bounds(self) -> tuple[float, ...]:
+        """Every finite bound on delta that a rule uses, in increasing order."""
+        intervals = [self.spec.hypothesis.interval]
+        if self.spec.failure:
+            intervals.append(self.spec.failure.interval)
+        return tuple(sorted({b for interval in intervals for b in interval if np.isfinite(b)}))
+
+    @cached_property
+    def scaled_bounds(self) -> tuple[float, ...]:
+        return tuple(to_scale(self.model.delta_scale, np.array(self.bounds)).tolist())
+
+    @cached_property
+    def signature(self) -> str:
+        """Equal for jobs whose tasks give equal results. Error rates and effort are no part."""
+        spec = self.spec.to_dict()
+        kept = {key: spec.get(key) for key in ("priors", "analyses", "accrual", "scenarios")}
+        earlier = self.model.covariates.earlier_patients
+        identity = [
+            kept,
+            [self.spec.model.name, self.spec.model.options, self.model.arms, self.model_code],
+            [list(self.spec.covariates.distributions.items()), list(earlier)],
+            [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
+            [self.program.code, self.engine, self.bounds, self.stan_summaries],
+            [self.spec.simulation.seed, self.n, self.stream],
+        ]
+        text = json.dumps(identity, sort_keys=True, default=str)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def rng(self, *purpose: str | int) -> np.random.Generator:
+        """Randomness that belongs to this sample size and purpose, never to a worker."""
+        words = [zlib.crc32(p.encode()) if isinstance(p, str) else int(p) for p in purpose]
+        return np.random.default_rng([self.spec.simulation.seed, self.n, self.stream, *words])

@@ -1,0 +1,82 @@
+"""One probability for every row of a table, from the fits of some of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.logits import LARGEST_PROBIT
+from seqstan.simulation.tails import Evidence
+
+_SPREADS = np.geomspace(0.004, 3, 50)
+_INFORMATIVE = 4.0  # beyond this probit, draws say little about how well the regression fits
+_UNKNOWN_ERROR = 3.0
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Probits by row, with standard errors. `common` is the share of an error that rows share."""
+
+    z: Array
+    error: Array
+    common: float = 0.0
+
+    def perturbed(self, size: int, own: float, rng: np.random.Generator) -> Array:
+        """The first rows, as far from `z` as the truth may be. `own` scales each row's part."""
+        noise = own * rng.standard_normal(size, dtype=np.float32)
+        return self.z[:size] + self.error[:size] * (noise + self.common * rng.standard_normal())
+
+
+def direct(size: int, evidence: Evidence) -> Estimates:
+    """Each row by its own fits. A row without any gets a probability of one half."""
+    z, error = np.zeros(size, np.float32), np.full(size, _UNKNOWN_ERROR, np.float32)
+    z[evidence.rows] = evidence.z
+    error[evidence.rows] = np.sqrt(evidence.variance)
+    return Estimates(z, error)
+
+
+def smoothed(
+    features: Array, bounds: tuple[float, ...], evidence: Evidence, least_spread: float
+) -> Estimates:
+    """A regression on the features, which a row's own fits correct as far as they are precise.
+
+    Rows scatter about the regression by a spread that is estimated, and at least `least_spread`.
+    """
+    from seqstan.simulation.regression import Regression
+
+    described = ~np.isnan(features[:, 0])
+    own = direct(len(features), evidence)
+    known = described[evidence.rows]
+    if not known.any():
+        return own
+    training = Evidence(*(values[known] for values in vars(evidence).values()))
+    x, variance = features[training.rows], training.variance
+    first = Regression.best(x, bounds, training.z, 1 / (variance + max(least_spread, 0.03) ** 2))
+    fitted = first(x)
+    spread = max(_spread(first.squared_errors, variance, fitted), least_spread)
+    expected = fitted + spread**2 / (spread**2 + variance) * (training.z - fitted)
+    values, variance = training.unbiased(expected)
+    weights = 1 / (variance + spread**2)
+    second = Regression.fit(first.basis, x, values, weights)
+    spread = max(_spread(second.squared_errors, variance, fitted), least_spread)
+
+    z = second(features if described.all() else np.nan_to_num(features))
+    error = np.full(len(z), spread, dtype=np.float32)
+    trust = spread**2 / (spread**2 + variance)
+    z[training.rows] += trust * (values - z[training.rows])
+    error[training.rows] = np.sqrt(trust * variance)
+    z[~described], error[~described] = own.z[~described], own.error[~described]
+    # About half of the fits lie near any one threshold.
+    common = np.sqrt(2 / weights.sum()) / spread
+    return Estimates(np.clip(z, -LARGEST_PROBIT, LARGEST_PROBIT), error, float(common))
+
+
+def _spread(squared_errors: Array, variance: Array, fitted: Array) -> float:
+    """The scatter beyond Monte Carlo error. Student's t keeps outlying data sets from ruling it."""
+    chosen = np.abs(fitted) < _INFORMATIVE
+    if chosen.sum() < 5:
+        chosen = np.abs(fitted) <= np.sort(np.abs(fitted))[:5][-1]
+    total = variance[chosen] + _SPREADS[:, np.newaxis] ** 2
+    likelihood = -(np.log(total) + 11 * np.log1p(squared_errors[chosen] / (9 * total))).sum(1) / 2
+    weights = np.exp(likelihood - likelihood.max())
+    return float(np.sqrt(weights @ _SPREADS**2 / weights.sum()))

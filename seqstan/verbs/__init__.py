@@ -1,0 +1,1 @@
+"""The verbs, which carry data from layer to layer."""

@@ -1,0 +1,65 @@
+"""Progress and time left, on standard error."""
+
+import time
+from types import TracebackType
+
+from rich import progress as bars
+from rich.console import Console
+
+_SECONDS_BETWEEN_LINES = 30
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("min", 60)):
+        if seconds >= 1.5 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+class Progress:
+    """A bar on a terminal, and plain lines elsewhere. Work is counted in full simulations."""
+
+    def __init__(self, shown: bool) -> None:
+        self.console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
+        self._shown, self._live = shown, shown and self.console.is_terminal
+        self._bar = bars.Progress(
+            bars.TextColumn("{task.description}"),
+            bars.BarColumn(),
+            bars.TextColumn("{task.fields[left]}"),
+            console=self.console,
+            transient=True,
+            disable=not self._live,
+        )
+        self._task = self._bar.add_task("", total=1, left="")
+        self._started = self._last_line = time.monotonic()
+        self._label, self._done, self._current, self._later = "", 0.0, 0.0, 0.0
+
+    def __enter__(self) -> "Progress":
+        if self._live:
+            self._bar.start()
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: TracebackType | None) -> None:
+        if self._live:
+            self._bar.stop()
+
+    def begin(self, label: str, work: float, later: float) -> None:
+        """A step of that much work, with about `later` more to follow."""
+        self._label, self._done = label, self._done + self._current
+        self._current, self._later = work, later
+        self._last_line = -float("inf")
+        self.update(0)
+
+    def update(self, share: float) -> None:
+        now = time.monotonic()
+        done = self._done + share * self._current
+        left = (1 - share) * self._current + self._later
+        estimate = f"about {duration((now - self._started) * left / done)} left" if done else ""
+        if self._live:
+            completed = done / (done + left)
+            self._bar.update(
+                self._task, completed=completed, description=self._label, left=estimate
+            )
+        elif self._shown and now - self._last_line > _SECONDS_BETWEEN_LINES:
+            self.console.print(f"{self._label} ({estimate})" if estimate else self._label)
+            self._last_line = now

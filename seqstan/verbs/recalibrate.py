@@ -1,0 +1,44 @@
+"""`recalibrate`: a new design from the simulations of an earlier one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from seqstan.errors import InputError
+from seqstan.verbs.design import check_searchable
+from seqstan.verbs.procedures import find_design, read_design
+from seqstan.verbs.result import Result
+from seqstan.verbs.reuse import reusable, why_not_reusable
+from seqstan.verbs.running import RunOptions, run
+from seqstan.verbs.study import prepare_study
+
+
+def recalibrate(
+    result: Result,
+    overrides: Mapping[str, Any],
+    *,
+    confirm: bool = False,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Result:
+    """Design again for new alpha, beta, power, rules or fewer analyses, without one new fit.
+
+    `overrides` maps dotted spec keys to new values, and None removes a key. With `confirm`, the
+    answer is refined and confirmed on fresh trials, and whatever is missing is simulated.
+    """
+    options = RunOptions(jobs, progress)
+    study = prepare_study(result.spec, overrides)
+    check_searchable(study.spec)
+    known = reusable(result.spec, study.spec, result.simulations)
+    reason = why_not_reusable(result.spec, study.spec)
+    if reason is None and len({simulation.n for simulation in known}) < 2:
+        reason = "they are all at one sample size"
+    if reason and not confirm:
+        raise InputError(
+            f"The result's simulations do not serve this design: {reason}. Pass confirm=True to "
+            "simulate what is needed."
+        )
+    if reason and not known:
+        note = f"The trials were simulated anew: {reason}."
+        study = replace(study, warnings=(*study.warnings, note))
+    return run(study, find_design if confirm else read_design, options, known)
