@@ -51,7 +51,7 @@ class Analyses(Section):
         return self
 
     def _has_room(self) -> bool:
-        distinct = all(a < b for a, b in pairwise((0, *self.multiples)))
+        distinct = all(a < b for a, b in pairwise((Fraction(0), *self.multiples)))
         return distinct and self.smallest_n <= self.largest_n
 
     @property

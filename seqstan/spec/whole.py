@@ -160,11 +160,11 @@ class Spec(Section):
             return values
         places = [("", cls, values), *((f"{t}.", s, values.get(t)) for t, s in _TABLES.items())]
         for prefix, section, table in places:
-            for key in table if isinstance(table, Mapping) else ():
+            for key, value in table.items() if isinstance(table, Mapping) else ():
                 homes = [name for name, other in _TABLES.items() if key in other.model_fields]
                 if homes and key not in section.model_fields:
                     remedy = f"this belongs under [{'] or ['.join(homes)}]. Move it there."
-                    raise BadKeyError(prefix + key, table[key], remedy)
+                    raise BadKeyError(prefix + key, value, remedy)
         return values
 
     @model_validator(mode="after")
