@@ -40,15 +40,16 @@ def effort_for(job: Job, precision: str) -> Effort:
     least = round(_LEAST_FALSE_SUCCESSES / alpha) if alpha else 0
     effort = replace(effort, trials=min(max(effort.trials, 5 * least), 10 * effort.trials))
     effort = replace(effort, **chosen)
-    if (interims := job.spec.analyses.number - 1) > 4:
-        # Each of many interim analyses decides less.
-        share = (4 / interims) ** 0.5
-        effort = replace(
-            effort,
-            spread=max(round(effort.spread * share), 40),
-            near_interim=round(effort.near_interim * share),
-            audit=max(round(effort.audit * share), 12),
-        )
+    # Each of many interim analyses decides less.
+    interim = given.training * min(1, (4 / max(job.spec.analyses.number - 1, 1)) ** 0.5)
+    effort = replace(
+        effort,
+        spread=max(round(effort.spread * interim**0.5), 24),
+        near_last=round(effort.near_last * given.training),
+        near_interim=round(effort.near_interim * interim),
+        audit=max(round(effort.audit * interim), 8),
+        long_run=round(effort.long_run * given.training**2),
+    )
     if precision == "full":
         return effort
     pilot = precision == "pilot"

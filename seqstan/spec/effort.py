@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from seqstan.limits import MAX_DRAWS, MAX_FUTURES, MAX_GRID, MAX_TRIALS
 from seqstan.spec.messages import BadKeyError
-from seqstan.spec.section import Count, Probability, Section
+from seqstan.spec.section import Count, Number, Probability, Section
 
 
 class Search(Section):
@@ -28,4 +28,5 @@ class Simulation(Section):
     trials: Annotated[Count, Field(ge=10, le=MAX_TRIALS)] | None = None
     futures: Annotated[Count, Field(ge=10, le=MAX_FUTURES)] | None = None
     draws: Annotated[Count, Field(ge=500, le=MAX_DRAWS)] | None = None
+    training: Annotated[Number, Field(ge=0.1, le=20)] = 1.0
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1

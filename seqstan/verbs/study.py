@@ -37,10 +37,11 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     rehearse(model, spec)
     model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
 
-    from seqstan.engines.choice import choose_engine
+    from seqstan.engines.choice import choose_engine, fallback_warning
     from seqstan.engines.program import Program
     from seqstan.models.stan_program import stan_path
 
+    warnings += filter(None, [fallback_warning(spec.simulation.engine)])
     program = Program.read(stan_path(model))
     return Study(spec, model, program, choose_engine(spec.simulation.engine), tuple(warnings))
 
