@@ -185,7 +185,7 @@ class PiecewiseExponential(ProportionalHazards):
     def _pooled(self, patients: Patients) -> dict[str, Array]:
         """The design (trials, slopes, rows), and totals for each row and interval."""
         (trials, rows), intervals = patients.shape, len(self._starts)
-        row = np.arange(rows)
+        row: Any = np.arange(rows)
         names = ("arm", *self.covariates.names)
         # A real trial's covariates may take values that the spec's do not.
         binary = all(((patients[n] == 0) | (patients[n] == 1)).all() for n in names[1:])

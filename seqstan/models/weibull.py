@@ -120,7 +120,7 @@ class Weibull(ProportionalHazards):
 
         medians = self.priors["control_median"].arguments
         mu, sigma = medians[medians[:, 1].argmax()]
-        mean, sd = np.hstack([[[0], [np.inf]], np.vstack(self._shape_prior), self.slope_prior])
+        mean, sd = np.column_stack([(0, np.inf), self._shape_prior, self.slope_prior])
 
         def log_median(terms: Array, trials: Any) -> tuple[Array, Array]:
             """With its gradient."""

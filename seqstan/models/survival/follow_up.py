@@ -61,7 +61,7 @@ class FollowUp:
         Patients have already been `followed` that long, which is negative before they enrol.
         """
         time = self._next_visit(np.maximum(patients["time"], _SHORTEST))
-        limit = self.accrual.follow_up or np.inf
+        limit: Array | float = self.accrual.follow_up or np.inf
         if self.accrual.dropout:
             dropout = self._dropout(time.shape, np.array(-1) if followed is None else followed, rng)
             limit = np.minimum(limit, self._next_visit(dropout))
