@@ -58,7 +58,7 @@ def calibrate(model: str, replicates: int, n: int = 60, jobs: int | None = 1) ->
     overrides = {f"priors.{name}": prior for name, prior in PRIORS[model].items()}
     with tempfile.TemporaryDirectory() as folder:
         spec = seqstan.Spec.load(seqstan.init(model, folder)[0], overrides)
-        return seqstan.check(spec, n=n, replicates=replicates, jobs=jobs)
+        return seqstan.check(spec, n=n, replicates=replicates, jobs=jobs, progress=False)
 
 
 def main() -> int:

@@ -1,6 +1,7 @@
 """What one fit reveals about a model, and so which experiments it allows."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,8 +95,9 @@ def _stan_prior(job: Job, groundwork: Groundwork, size: int, rng: np.random.Gene
     else:
         nobody = trial.select(slice(0))
 
-    def watched(draws: Batch) -> Array:  # delta itself may be undefined without patients
-        return sum(np.tanh(draws[n] / 10).reshape(len(draws[n]), -1).sum(axis=1) for n in names)
+    def watched(draws: Mapping[str, Array]) -> Array:  # delta may be undefined without patients
+        flat = np.hstack([draws[name].reshape(len(draws[name]), -1) for name in names])
+        return np.arcsinh(flat).sum(axis=1)
 
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

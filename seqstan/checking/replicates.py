@@ -77,7 +77,8 @@ def replicate(
     fit = fit_trial(job, calls.one_trial(job.model, patients, number), rng)
     if fit.problem is not None or fit.draws is None:
         return str(fit.problem)
-    draws, scores = fit.draws.flat() | {"delta": fit.delta}, {}
+    draws = fit.draws.flat() | {"delta": fit.delta}
+    scores: dict[str, float] = {}
     for name, values in truths.items():
         truth = values[number]
         if name in draws and draws[name][0].size == truth.size:

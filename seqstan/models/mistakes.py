@@ -1,9 +1,12 @@
 """From an exception in a model's method to a short message that points into its file."""
 
+import traceback
+
 from seqstan.errors import InputError
 from seqstan.models.base import Model
 from seqstan.models.course import Batch
-from seqstan.models.user_code import describe_exception, place_of_method
+from seqstan.models.stan_program import defining_file
+from seqstan.models.user_code import describe_exception, is_ours, place_of_method
 
 
 class MistakeError(Exception):
@@ -27,6 +30,10 @@ def explain(model: Model, method: str, error: Exception, given: Batch | None) ->
             f"{place}: the true delta of a scenario is unknown. Give each scenario a key named "
             "delta, or add: def delta(self, parameters)"
         )
+    raiser = traceback.extract_tb(error.__traceback__)[-1].name
+    if isinstance(error, NotImplementedError) and is_ours(getattr(type(model), raiser, None)):
+        where = defining_file(type(model)) or "Your model"
+        return InputError(f"{where}: {type(model).__name__} has no {raiser} method. Add one.")
     message = describe_exception(error, place)
     key = error.args[0] if isinstance(error, KeyError) and error.args else None
     if given is not None and isinstance(key, str) and key.isidentifier() and key not in given:

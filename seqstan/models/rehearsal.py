@@ -1,7 +1,7 @@
 """A few trials of a user's model before any real work, for the mistakes that raise nothing."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.course import Batch, Course
+from seqstan.models.patients import Patients
 from seqstan.models.scenarios import _draw_values
 from seqstan.models.stan_program import defining_file
 from seqstan.models.user_code import is_ours, place_of_method
-from seqstan.spec import Spec
+from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 
 _TRIALS = 12
@@ -22,14 +23,18 @@ _USE_RNG = "Take every random number from the rng argument, as in rng.normal(...
 
 
 def rehearse(model: Model, spec: Spec) -> None:
-    """Raise for randomness that does not come from `rng`, or a scenario key that has no effect."""
+    """Raise for randomness that does not come from `rng`, or a key or prior with no effect."""
     if is_ours(type(model)):
         return
     n = min(typical_n(spec), max(typical_n(spec, planned=False), spec.analyses.smallest_n))
     rng = np.random.default_rng(0)
     scenarios = {name: _draw_values(s, _TRIALS, rng) for name, s in spec.scenarios.items()}
     _check_randomness(model, spec, n, scenarios)
-    _check_keys(model, spec, model.course(spec, n), scenarios)
+    course = model.course(spec, n)
+    _check_keys(model, spec, course, scenarios)
+    parameters = calls.parameters(model, next(iter(scenarios.values())), _TRIALS, rng)
+    last = course.run(parameters, _TRIALS, rng)[-1].patients
+    _check_priors(model, spec, calls.one_trial(model, last, 0))
 
 
 def typical_n(spec: Spec, *, planned: bool = True) -> int:
@@ -75,6 +80,17 @@ def _check_keys(model: Model, spec: Spec, course: Course, scenarios: dict[str, B
             raise BadKeyError(f"scenarios.{holders[0]}.{key}", value, remedy)
 
 
+def _check_priors(model: Model, spec: Spec, trial: Patients) -> None:
+    for name, text in spec.priors.items():
+        default, plain = parse_distribution(model.default_priors()[name]), copy.copy(model)
+        plain.priors = model.priors | {name: default}
+        changed = default.components != model.priors[name].components
+        if changed and _same(calls.stan_data(plain, trial), calls.stan_data(model, trial)):
+            place = place_of_method(model, "stan_data")
+            remedy = f'Stan never sees it. Pass on self.priors["{name}"].arguments[0] at {place}.'
+            raise BadKeyError(f"priors.{name}", text, remedy)
+
+
 def _check_randomness(model: Model, spec: Spec, n: int, scenarios: dict[str, Batch]) -> None:
     watched, follows_rng = copy.copy(model), []
 
@@ -113,10 +129,9 @@ def _same(first: Any, second: Any) -> bool:
     """True also for what cannot be compared: a wrong return value is reported elsewhere."""
     if not (hasattr(first, "keys") and hasattr(second, "keys")):
         return True
-    a: Mapping[str, Any] = dict(first)
-    b: Mapping[str, Any] = dict(second)
     try:
-        np.testing.assert_equal(*({k: np.asarray(v) for k, v in x.items()} for x in (a, b)))
+        a, b = ({key: np.asarray(v) for key, v in dict(x).items()} for x in (first, second))
+        np.testing.assert_equal(a, b)
     except AssertionError:
         return False
     except ValueError:

@@ -28,8 +28,9 @@ _SOURCE_FILES = "_seqstan_source_files"
 
 def load_user_model(choice: ModelChoice) -> Model:
     """`cloudpickle.dumps` of the model holds all of its code that is not installed."""
+    files: list[Path] = []
     if choice.file is None:
-        model, files = _instance(choice.object), []
+        model = _instance(choice.object)
     else:
         model, files = _from_file(Path(choice.file))
     check_protocol(model)

@@ -152,6 +152,28 @@ def test_a_scenario_key_that_nothing_reads(shop, value):
     assert f"{shop.python} never reads this key" in message
 
 
+def test_a_survival_model_without_its_hazard(shop):
+    shop.edit(shop.python, "import seqstan", "from seqstan.models.survival import SurvivalModel")
+    shop.edit(shop.python, "seqstan.Model", "SurvivalModel")
+    shop.edit(shop.python, SIMULATE, "def unused")
+    message = refusal(shop, {"accrual.follow_up": 5})
+    assert message.startswith(f"{shop.python}: Custom has no cumulative_hazard method")
+
+
+def test_a_prior_must_reach_stan(shop):
+    method = "def default_priors(self):\n        return {'effect': 'normal(0, 10)'}\n\n    "
+    shop.edit(shop.python, SIMULATE, method + SIMULATE)
+    firm = {"priors.effect": "normal(5, 0.001)"}
+    assert "Stan never sees it" in refusal(shop, firm)
+    shop.edit(shop.python, '"N":', '"prior": self.priors["effect"].arguments[0], "N":')
+    shop.edit(shop.stan, "vector[N] outcome;", "vector[N] outcome;\n  vector[2] prior;")
+    shop.edit(shop.stan, "effect ~ normal(0, 10)", "effect ~ normal(prior[1], prior[2])")
+    _, model, program = shop.load(firm)
+    trial = Patients(model.arms, {"arm": [0, 1], "outcome": [0.5, 0.1]})
+    mode = load_engine("embedded", program).approximate(calls.stan_data(model, trial))
+    assert mode.variables["delta"][0] == pytest.approx(5, abs=0.001)
+
+
 def test_an_optional_key_at_its_default_counts_as_read(shop):
     shop.edit(shop.python, "normal(mean,", "normal(mean + parameters.get('drift', 0),")
     assert use(shop, {"scenarios.null.drift": 0})[0].shape == (4,)
