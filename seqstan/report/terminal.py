@@ -1,11 +1,92 @@
 """A result as text."""
 
-import json
+import io
+from collections.abc import Iterable
 
-from seqstan.result.findings import Findings
+from rich import box
+from rich import table as rich_table
+from rich.console import Console
+from rich.text import Text
+
+from seqstan.report import reading, sentences, tables
+from seqstan.report.base import Reportable, Table
+from seqstan.report.formats import counted, printable
+
+WIDTH = 100
+_RULED_HEADING = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
+
+Block = Table | list[str] | None
 
 
-def as_text(result: Findings) -> str:
-    keys = ("n", "n_interval", "sizes", "success", "failure", "one_analysis_n", "stan_fits")
-    tables = (result.operating_characteristics.to_string(), result.scenario_table.to_string())
-    return "\n".join([*(f"{key}: {json.dumps(result[key])}" for key in keys), *tables])
+def as_text(result: Reportable) -> str:
+    obeyed = ", with the failure rule obeyed" if reading.can_fail_early(result) else ""
+    return lay_out(
+        [
+            [sentences.title(result), sentences.model(result)],
+            [sentences.sample_size(result), sentences.confirmation(result)],
+            tables.decisions(result),
+            tables.counts(result),
+            sentences.error_rates(result),
+            [f"Cumulative probability of stopping (standard error){obeyed}"],
+            *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),
+            tables.sizes(result),
+            [sentences.one_analysis(result)],
+            tables.calendar(result),
+            tables.estimates(result),
+            [sentences.prior(result), sentences.computation(result), sentences.audit(result)],
+            [warnings_notice(result["warnings"])],
+        ]
+    )
+
+
+def warnings_notice(warnings: list[str]) -> str:
+    """The command line prints the warnings themselves, so they are not repeated here."""
+    if not warnings:
+        return ""
+    return (
+        f"{counted(len(warnings), 'WARNING').upper()} to read before use: on standard error, or in "
+        "Python in result.warnings."
+    )
+
+
+def lay_out(blocks: Iterable[Block]) -> str:
+    """Tables and groups of sentences, with a blank line between them. Empty ones are left out."""
+    return "\n\n".join(filter(None, (_render(block) for block in blocks if block)))
+
+
+def _render(block: Table | list[str]) -> str:
+    parts: list[Text | rich_table.Table]
+    if isinstance(block, Table):
+        parts = [_text(block.title), _grid(block), _text(" ".join(block.notes))]
+    else:
+        parts = list(map(_text, block))
+    stream = io.StringIO()
+    console = Console(
+        file=stream,
+        width=WIDTH,
+        height=25,
+        color_system=None,
+        force_terminal=False,
+        force_jupyter=False,
+        legacy_windows=False,
+    )
+    for part in filter(None, parts):
+        console.print(part)
+    return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
+
+
+def _text(words: str) -> Text:
+    return Text(printable(words), overflow="fold")
+
+
+def _grid(table: Table) -> rich_table.Table:
+    grid = rich_table.Table(
+        box=_RULED_HEADING, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)
+    )
+    for heading in table.columns:
+        grid.add_column(
+            _text(heading), justify="left" if heading in table.words else "right", overflow="fold"
+        )
+    for row in table.rows:
+        grid.add_row(*map(_text, row))
+    return grid

@@ -1,0 +1,84 @@
+"""Numbers and users' words as text."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+ABSENT = "-"
+Z_95 = 1.96
+
+
+def exact(value: float) -> str:
+    """Every digit that is stored. Thresholds and bounds go into protocols, so are never rounded."""
+    return format(Decimal(repr(value)).normalize(), "f")
+
+
+def figures(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return ABSENT
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def size(value: float) -> str:
+    """A whole number as it is, and an expected one to a tenth."""
+    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
+
+
+def decimals_for(errors: Iterable[float]) -> int:
+    """Four, or as many as show the first figure of the least standard error, up to six."""
+    least = min((error for error in errors if error), default=1.0)
+    return min(max(4, -math.floor(math.log10(least))), 6)
+
+
+def with_error(value: float, error: float, decimals: int | None = None, label: str = "") -> str:
+    decimals = decimals or decimals_for([error])
+    return f"{value:.{decimals}f} ({label}{error:.{decimals}f})"
+
+
+def interval(value: float, error: float, trials: int) -> tuple[float, float]:
+    """Wilson's 95% interval, for the number of trials that would have this standard error.
+
+    Unlike value ± 1.96 error, it has a width when none or all of the trials stop.
+    """
+    count = value * (1 - value) / error**2 if error and 0 < value < 1 else trials
+    pull = Z_95**2 / count
+    centre = (value + pull / 2) / (1 + pull)
+    reach = math.sqrt(pull * value * (1 - value) + pull**2 / 4) / (1 + pull)
+    return max(centre - reach, 0.0), min(centre + reach, 1.0)
+
+
+def region(bounds: Mapping[str, float | None]) -> str:
+    lower, upper = bounds["lower"], bounds["upper"]
+    if upper is None:
+        assert lower is not None
+        return f"delta > {exact(lower)}"
+    return ("" if lower is None else f"{exact(lower)} < ") + f"delta < {exact(upper)}"
+
+
+def setting(value: Any) -> str:
+    """A value of the spec."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(setting, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def settings(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {setting(value)}" for key, value in values.items())
+
+
+def listed(items: Iterable[object]) -> str:
+    *most, last = map(str, items)
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: object) -> str:
+    """Without control characters, which would steer a terminal or break an SVG file."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))

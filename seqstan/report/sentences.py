@@ -1,0 +1,161 @@
+"""Short statements about a result, for the terminal and the report. One that does not apply is ""."""
+
+from typing import Any
+
+from seqstan.report import reading
+from seqstan.report.base import Reportable
+from seqstan.report.formats import counted, figures, listed, region, size, with_error
+
+
+def title(result: Reportable) -> str:
+    return result["title"] or "Bayesian group sequential design"
+
+
+def model(result: Reportable) -> str:
+    about = result["model"]
+    arms = "one arm"
+    if len(about["arms"]) > 1:
+        arms = f"{len(about['arms'])} arms with {result['randomization']} randomization"
+    meaning = "" if about["delta"] == "delta" else f", where delta is {about['delta']}"
+    return f"Model: {about['name']}, {arms}. H1: {region(result['hypothesis'])}{meaning}."
+
+
+def sample_size(result: Reportable) -> str:
+    n, search = f"n = {result['n']:,}", result["search"]
+    if result["count"] == "events":
+        n += " events"
+    if search is None:
+        return f"{n}, as given."
+    low, high = result["n_interval"]
+    text = (
+        f"{n} (95% Monte Carlo interval {low:,} to {high:,}), for a power of {search['power']:g}."
+    )
+    if search["first_answer"] is None:
+        return text
+    anchors = listed(f"{anchor:,}" for anchor in search["anchors"])
+    return f"{text} Algorithm 1's first answer, from anchors {anchors}: {search['first_answer']:,}."
+
+
+def confirmation(result: Reportable) -> str:
+    if not result["confirmed"]:
+        return (
+            "NOT CONFIRMED: every figure is extrapolated from simulations made for another design."
+        )
+    return (
+        f"Confirming run: the probabilities come from {result['trials']:,} fresh simulated trials "
+        "per scenario, which took no part in setting the design."
+    )
+
+
+def overall(scenario: dict[str, Any], key: str) -> str:
+    return with_error(scenario[key][-1], scenario[f"{key}_se"][-1], label="SE ")
+
+
+def type_one_error(result: Reportable) -> str:
+    null = result["scenarios"].get("null")
+    if null is None:
+        return "Type I error: not estimated, since no scenario is named null."
+    name = "Type I error"
+    if reading.has_design_prior(null):
+        name += ", averaged over the null's design prior"
+    found = overall(null, "success")
+    if reading.can_fail_early(result):
+        found += (
+            f" if the failure rule is obeyed, {overall(null, reading.UNHEEDED)} if it is ignored"
+        )
+    return f"{name}: {found}."
+
+
+def binding(result: Reportable) -> str:
+    if not reading.can_fail_early(result):
+        return "There is no early stopping for failure." if len(result["sizes"]) > 1 else ""
+    alpha = result["success"]["alpha"][-1]
+    kind, way = (
+        ("binding", "obeyed") if result["failure"]["binding"] else ("non-binding", "ignored")
+    )
+    limit = "" if alpha is None else f": alpha = {alpha:g} is spent as if it were always {way}"
+    return f"The failure rule is {kind}{limit}."
+
+
+def unspent_alpha(result: Reportable) -> str:
+    left = reading.unspent_alpha(result)
+    if left is None:
+        return ""
+    return (
+        f"About {left:.2g} of alpha = {result['success']['alpha'][-1]:g} is left unspent, more than "
+        "Monte Carlo error explains. Where outcomes are discrete, no threshold spends it exactly."
+    )
+
+
+def power(result: Reportable) -> str:
+    alternative = result["scenarios"].get("alternative")
+    if alternative is None:
+        return ""
+    name = "Power"
+    if reading.has_design_prior(alternative):
+        name += ", averaged over the design prior"
+    obeyed = " if the failure rule is obeyed" if reading.can_fail_early(result) else ""
+    target = result.spec.search.power
+    against = "" if target is None else f", against a target of {target:g}"
+    return f"{name}: {overall(alternative, 'success')}{obeyed}{against}."
+
+
+def error_rates(result: Reportable) -> list[str]:
+    said = (power(result), type_one_error(result), binding(result), unspent_alpha(result))
+    return [sentence for sentence in said if sentence]
+
+
+def one_analysis(result: Reportable) -> str:
+    single, sizes = result["one_analysis_n"], reading.triggers(result)
+    if single is None or len(sizes) == 1:
+        return ""
+    return (
+        f"One analysis with the same type I error and power would need about {single:,} "
+        f"{result['count']}. This design's last analysis has {sizes[-1]:,} "
+        f"({sizes[-1] / single - 1:+.0%})."
+    )
+
+
+def prior(result: Reportable) -> str:
+    about = result["prior"] or {}
+    chance, worth = about.get("probability_h1"), about.get("effective_sample_size")
+    text = "not available" if chance is None else _share(chance)
+    each = [f"{name} {size(round(n, 1))}" for name, n in (worth or {}).items() if n is not None]
+    return (
+        f"Prior probability of H1: {text}. "
+        f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
+    )
+
+
+def _share(chance: float) -> str:
+    """It comes from draws, which cannot show that it is 0 or 1."""
+    if chance < 0.005:
+        return "below 0.005"
+    return "above 0.995" if chance > 0.995 else f"{chance:.2f}"
+
+
+def computation(result: Reportable) -> str:
+    found = result["diagnostics"]
+    fits = f"{counted(result['stan_fits'], 'Stan fit')}"
+    if result["stan_fits"] < found["fits"]:
+        fits = f"{counted(found['fits'], 'Stan fit')}, {result['stan_fits']:,} of them new"
+    health = f"{found['retried']:,} tried again, {found['bad']:,} stayed bad"
+    health += f", {counted(found['divergences'], 'divergence')}"
+    if found["max_rhat"] is not None:
+        health += f"; in sound fits R-hat <= {found['max_rhat']:.3f}, ESS >= {found['min_ess']:.0f}"
+    return f"{fits} ({result['engine']} engine, {result['method']}): {health}."
+
+
+def audit(result: Reportable) -> str:
+    checks = result["audit"]
+    if not checks:
+        if result["method"] == "mcmc":
+            return "No audit is needed: Stan fitted every data set."
+        return "The surrogate was not audited at these thresholds."
+    failed = sum(not check["passed"] for check in checks)
+    verdict = f"FAILED at {failed} of" if failed else "passed at"
+    bias = figures(max(abs(check["bias"]) for check in checks), 2)
+    return (
+        f"The surrogate's audit {verdict} {counted(len(checks), 'threshold')}; "
+        f"largest bias {bias} probits."
+    )
