@@ -68,12 +68,17 @@ class CmdStanEngine:
 
     def approximate(self, data: StanData) -> Approximation:
         with self._run(data) as settings:
-            mode = self._model.optimize(jacobian=True, seed=1, inits=0.1, **settings)
+            # Files are named by the second, so the next run would write over the mode's.
+            mode = self._model.optimize(
+                jacobian=True, seed=1, inits=0.1, time_fmt="mode", **settings
+            )
             around = self._model.laplace_sample(mode=mode, draws=_LAPLACE_DRAWS, seed=1, **settings)
             variables = {
                 name: np.concatenate([[mode.stan_variable(name)], values])
                 for name, values in around.stan_variables().items()
             }
+        if any(len(values) != _LAPLACE_DRAWS + 1 for values in variables.values()):
+            raise SamplingError("the posterior has no curvature at its mode")  # CmdStanPy is silent
         # Variables sized by the data would change length from one data set to the next.
         scalars = np.column_stack([v for v in variables.values() if v.ndim == 1] or [np.zeros(1)])
         spread = np.maximum(scalars.std(axis=0), 1e-12)
