@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from seqstan.verbs.design import design
     from seqstan.verbs.evaluate import evaluate
     from seqstan.verbs.init import init
+    from seqstan.verbs.load import load
     from seqstan.verbs.recalibrate import recalibrate
     from seqstan.verbs.result import Result
 
@@ -27,6 +28,7 @@ _HOMES = {
     "design": "verbs.design",
     "evaluate": "verbs.evaluate",
     "init": "verbs.init",
+    "load": "verbs.load",
     "recalibrate": "verbs.recalibrate",
 }
 __all__ = [
@@ -40,6 +42,7 @@ __all__ = [
     "design",
     "evaluate",
     "init",
+    "load",
     "recalibrate",
 ]
 

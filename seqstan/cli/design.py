@@ -1,9 +1,24 @@
 import seqstan
-from seqstan.cli.shared import AsJson, Assignments, Jobs, SpecPath, overrides_of, show
+from seqstan.cli import shared
 
 
 def design(
-    spec: SpecPath, assignments: Assignments = None, jobs: Jobs = None, as_json: AsJson = False
+    spec: shared.SpecPath,
+    out: shared.OutPath = None,
+    assignments: shared.Assignments = None,
+    removals: shared.Removals = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    keep_all_draws: shared.KeepAllDraws = False,
+    as_json: shared.AsJson = False,
 ) -> None:
     """Find the smallest n and its thresholds, and confirm them on fresh trials."""
-    show(seqstan.design(spec, overrides_of(assignments), jobs=jobs), as_json)
+    result = seqstan.design(
+        spec,
+        shared.overrides_of(assignments, removals),
+        out=shared.folder_for(out, spec.stem),
+        jobs=jobs,
+        scheduler=scheduler,
+        keep_all_draws=keep_all_draws,
+    )
+    shared.show(result, as_json)

@@ -1,19 +1,26 @@
-from typing import Annotated
-
-import typer
-
 import seqstan
-from seqstan.cli.shared import AsJson, Assignments, Jobs, SpecPath, overrides_of, show
+from seqstan.cli import shared
 
 
 def evaluate(
-    spec: SpecPath,
-    n: Annotated[
-        int | None, typer.Option("--n", metavar="N", help="The size that spacing multiplies.")
-    ] = None,
-    assignments: Assignments = None,
-    jobs: Jobs = None,
-    as_json: AsJson = False,
+    spec: shared.SpecPath,
+    n: shared.SampleSize = None,
+    out: shared.OutPath = None,
+    assignments: shared.Assignments = None,
+    removals: shared.Removals = None,
+    jobs: shared.Jobs = None,
+    scheduler: shared.Scheduler = None,
+    keep_all_draws: shared.KeepAllDraws = False,
+    as_json: shared.AsJson = False,
 ) -> None:
     """Give operating characteristics at one n, calibrating any open threshold."""
-    show(seqstan.evaluate(spec, overrides_of(assignments), n=n, jobs=jobs), as_json)
+    result = seqstan.evaluate(
+        spec,
+        shared.overrides_of(assignments, removals),
+        n=n,
+        out=shared.folder_for(out, spec.stem),
+        jobs=jobs,
+        scheduler=scheduler,
+        keep_all_draws=keep_all_draws,
+    )
+    shared.show(result, as_json)

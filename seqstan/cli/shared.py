@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from seqstan.verbs.options import NamedAfter
+
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The trial's spec, a TOML file.")]
 Assignments = Annotated[
     list[str] | None,
@@ -15,13 +17,39 @@ Assignments = Annotated[
 Jobs = Annotated[
     int | None, typer.Option("--jobs", metavar="N", help="Worker processes. Default: one per core.")
 ]
+Removals = Annotated[
+    list[str] | None,
+    typer.Option("--unset", metavar="KEY", help="Remove a spec key or table. Repeatable."),
+]
+SampleSize = Annotated[
+    int | None, typer.Option("--n", metavar="N", help="The size that spacing multiplies.")
+]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder.")]
+OutPath = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="RUN", help="The folder to keep it in. Default: one in runs/."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster there."),
+]
+KeepAllDraws = Annotated[
+    bool, typer.Option("--keep-all-draws", help="Keep the Stan draws of every fitted trial.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
 
-def overrides_of(assignments: list[str] | None) -> dict[str, Any]:
+def overrides_of(
+    assignments: list[str] | None, removals: list[str] | None = None
+) -> dict[str, Any]:
     from seqstan.spec import parse_assignment
 
-    return dict(map(parse_assignment, assignments or []))
+    return dict.fromkeys(removals or []) | dict(map(parse_assignment, assignments or []))
+
+
+def folder_for(out: Path | None, name: str) -> Path | NamedAfter:
+    """Without --out, the same inputs find the same folder, and other inputs another."""
+    return out or NamedAfter(Path("runs", name[:60]))
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -8,16 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
+from seqstan.engines.choice import engine_version
 from seqstan.engines.program import Program
 from seqstan.models.base import Model
 from seqstan.models.course import Course
 from seqstan.models.scales import to_scale
+from seqstan.software import versions
 from seqstan.spec import Spec
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    """`stream` tells independent simulations at one n apart. `model_code` is a user's own."""
+    """`stream` tells independent simulations at one n apart. `model_code` is a digest."""
 
     spec: Spec
     model: Model
@@ -37,7 +39,7 @@ class Job:
         """Trials that share a seed. One trial's data are recovered by generating its block."""
         if not self.model.vectorised:
             return 8
-        return 16_384 if self.model.grouped else min(max(60_000 // self.course.rows, 8), 4096)
+        return 16_384 if self.model.grouped else min(max(40_000 // self.course.rows, 8), 4096)
 
     @cached_property
     def bounds(self) -> tuple[float, ...]:
@@ -63,7 +65,8 @@ class Job:
             [list(self.spec.covariates.distributions.items()), list(earlier)],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
             [self.program.code, self.engine, self.bounds, self.stan_summaries],
-            [self.spec.simulation.seed, self.n, self.stream],
+            [self.spec.simulation.seed, self.spec.simulation.method, self.n, self.stream],
+            [versions(), engine_version(self.engine)],
         ]
         text = json.dumps(identity, sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()

@@ -1,8 +1,7 @@
 """One run's simulations: making them, with progress, and keeping them."""
 
 from collections.abc import Iterable
-
-from joblib import effective_n_jobs
+from dataclasses import replace
 
 from seqstan.calibration.base import Rules, Thresholds
 from seqstan.engines.choice import load_engine
@@ -26,7 +25,12 @@ class Bench:
     """`simulations` starts with the `known` ones, which earlier runs of the same trials made."""
 
     def __init__(
-        self, study: Study, runner: Runner, progress: Progress, known: Iterable[Simulation] = ()
+        self,
+        study: Study,
+        runner: Runner,
+        progress: Progress,
+        known: Iterable[Simulation] = (),
+        keep_all_draws: bool = False,
     ) -> None:
         self.study, self.spec, self.progress = study, study.spec, progress
         self.rules = rules_of(study.spec)
@@ -35,7 +39,7 @@ class Bench:
         load_engine(study.engine, study.program)  # compiles once, before any worker tries
         n = study.spec.analyses.smallest_n
         job = Job(study.spec, study.model, study.program, study.engine, max(n, 20))
-        self.simulator = Simulator(job, runner)
+        self.simulator = Simulator(replace(job, model_code=study.model_code), runner, keep_all_draws)
         self._estimated = False
 
     def search(
@@ -87,7 +91,7 @@ class Bench:
         job = self.simulator.job_at(n)
         effort = effort_for(job, "full")
         fits, seconds = estimate_nested(job, scenarios, effort, self.spec.predictive_analyses)
-        workers = effective_n_jobs(self.simulator.runner.jobs or -1)
+        workers = self.simulator.runner.workers
         if (total := simulations * seconds / workers) > _WORTH_AN_ESTIMATE:
             self.progress.console.print(
                 f'method = "mcmc" will take about {duration(total)} with {workers} worker(s), for '

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
 from seqstan.spec import SpecSource
-from seqstan.verbs.running import RunOptions
+from seqstan.verbs.options import RunOptions
 from seqstan.verbs.study import prepare_study
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from seqstan.spec import Spec, SpecSource
 from seqstan.spec.messages import BadKeyError
-from seqstan.verbs.running import RunOptions, run
+from seqstan.verbs.options import Out, RunOptions
+from seqstan.verbs.running import run
 from seqstan.verbs.study import prepare_study
 
 if TYPE_CHECKING:
@@ -19,19 +20,22 @@ def evaluate(
     overrides: Mapping[str, Any] | None = None,
     *,
     n: int | None = None,
+    out: Out = None,
     jobs: int | None = None,
+    scheduler: Any = None,
+    keep_all_draws: bool = False,
     progress: bool = True,
 ) -> "Result":
     """Operating characteristics at `n`, or at `analyses.sizes`.
 
     Any threshold that the spec leaves open is calibrated first. The rest is as for `design`.
     """
-    options = RunOptions(jobs, progress)
+    options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
     study = prepare_study(spec, overrides)
     n = size_to_evaluate(study.spec, n)
     from seqstan.verbs.procedures import evaluate_design
 
-    return run(study, partial(evaluate_design, n=n), options)
+    return run(study, partial(evaluate_design, n=n), options, verb="evaluate", n=n)
 
 
 def size_to_evaluate(spec: Spec, n: int | None) -> int:

@@ -6,10 +6,11 @@ from typing import Any
 
 from seqstan.errors import InputError
 from seqstan.verbs.design import check_searchable
+from seqstan.verbs.options import Out, RunOptions
 from seqstan.verbs.procedures import find_design, read_design
 from seqstan.verbs.result import Result
 from seqstan.verbs.reuse import reusable, why_not_reusable
-from seqstan.verbs.running import RunOptions, run
+from seqstan.verbs.running import run
 from seqstan.verbs.study import prepare_study
 
 
@@ -18,7 +19,10 @@ def recalibrate(
     overrides: Mapping[str, Any],
     *,
     confirm: bool = False,
+    out: Out = None,
     jobs: int | None = None,
+    scheduler: Any = None,
+    keep_all_draws: bool = False,
     progress: bool = True,
 ) -> Result:
     """Design again for new alpha, beta, power, rules or fewer analyses, without one new fit.
@@ -26,7 +30,7 @@ def recalibrate(
     `overrides` maps dotted spec keys to new values, and None removes a key. With `confirm`, the
     answer is refined and confirmed on fresh trials, and whatever is missing is simulated.
     """
-    options = RunOptions(jobs, progress)
+    options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
     study = prepare_study(result.spec, overrides)
     check_searchable(study.spec)
     known = reusable(result.spec, study.spec, result.simulations)

@@ -1,22 +1,74 @@
 """The result that users hold: its keys and tables, with the ways to show them."""
 
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.result.findings import Findings
 from seqstan.spec import Spec
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from seqstan.simulation.outcome import Simulation
+    from seqstan.store.draws import KeptFits
+    from seqstan.store.manifest import Manifest
+    from seqstan.store.stored import StoredRun
 
 
 class Result(Findings):
-    """A design or an evaluation. Each key of `result.json` is also an attribute."""
+    """A design or an evaluation. Each key of `result.json` but `trials` is also an attribute.
+
+    `folder` is None for a result that was not stored.
+    """
 
     def __init__(
-        self, summary: dict[str, Any], spec: Spec, stan_code: str, simulations: "list[Simulation]"
+        self,
+        summary: dict[str, Any],
+        spec: Spec,
+        stan_code: str,
+        source: "list[Simulation] | StoredRun",
+        manifest: "Manifest",
+        folder: Path | None = None,
     ) -> None:
         super().__init__(summary)
-        self.spec, self.stan_code, self.simulations = spec, stan_code, simulations
+        self.spec, self.stan_code, self.folder = spec, stan_code, folder
+        self._source, self.manifest = source, manifest
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Of the software that made the result."""
+        return dict(self.manifest.versions)
+
+    @property
+    def command(self) -> str:
+        """The command line that reproduces the result."""
+        from seqstan.verbs.command import command_of
+
+        return command_of(self.manifest, self.folder)
+
+    @cached_property
+    def simulations(self) -> "list[Simulation]":
+        return self._source if isinstance(self._source, list) else self._source.simulations()
+
+    @cached_property
+    def trials(self) -> "pd.DataFrame":
+        """A row per scenario, sample size, trial and analysis. `result["trials"]` is their number."""
+        if not isinstance(self._source, list):
+            return self._source.trials()
+        from seqstan.store.trials import as_frame
+        from seqstan.verbs.trial_table import trial_pieces
+
+        return as_frame(trial_pieces(self._source, self._summary))
+
+    @cached_property
+    def draws(self) -> "KeptFits":
+        """Stan's draws: `draws[i]` is an ArviZ object, and `draws.table` says what each fitted."""
+        if not isinstance(self._source, list):
+            return self._source.draws()
+        from seqstan.verbs.trial_table import kept_fits
+
+        return kept_fits(self._source, self.manifest.keep_all_draws)
 
     def __str__(self) -> str:
         from seqstan.report.terminal import as_text

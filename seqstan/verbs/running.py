@@ -1,37 +1,68 @@
 """What `design`, `evaluate` and `recalibrate` share: the set-up before, and the result after."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from seqstan.errors import InputError
+from seqstan.verbs.options import RunOptions
 from seqstan.verbs.study import Study
 
 if TYPE_CHECKING:
     from seqstan.simulation.outcome import Simulation
+    from seqstan.simulation.runner import Cache
+    from seqstan.store.inputs import Inputs
+    from seqstan.store.manifest import Manifest, Step
     from seqstan.verbs.bench import Bench
     from seqstan.verbs.result import Result
 
-
-@dataclass(frozen=True)
-class RunOptions:
-    """How to run. None of it changes the result."""
-
-    jobs: int | None = None
-    progress: bool = True
-
-    def __post_init__(self) -> None:
-        if self.jobs is not None and (not isinstance(self.jobs, int) or self.jobs < 1):
-            raise InputError(
-                f"jobs = {self.jobs!r}: give 1 or more, or leave it out for all cores."
-            )
+Work = Callable[["Bench"], dict[str, Any]]
 
 
 def run(
     study: Study,
-    work: Callable[["Bench"], dict[str, Any]],
+    work: Work,
     options: RunOptions,
-    known: Iterable["Simulation"] = (),
+    known: Sequence["Simulation"] = (),
+    *,
+    verb: str = "design",
+    n: int | None = None,
+    confirm: bool = True,
+    after: Sequence["Step"] = (),
+) -> "Result":
+    """`verb`, `n` and `confirm` say what `work` does. The steps `after` made the `known`."""
+    from seqstan.software import versions
+    from seqstan.store.manifest import Manifest, Step
+    from seqstan.verbs.keeping import run_in_folder
+
+    inputs = inputs_of(study)
+    manifest = Manifest(
+        [*after, Step(verb, inputs.spec, n, confirm)],
+        inputs.identity,
+        versions(),
+        keep_all_draws=options.keep_all_draws,
+    )
+
+    def compute(manifest: Manifest, known: Sequence["Simulation"], cache: "Cache | None") -> Any:
+        return _computed(study, work, options, manifest, known, cache)
+
+    if options.out is None:
+        return compute(manifest, known, None)
+    return run_in_folder(study.spec, inputs, manifest, known, options, compute)
+
+
+def inputs_of(study: Study) -> "Inputs":
+    from seqstan.store.inputs import gather
+
+    return gather(study.spec, study.model, study.program, study.engine, study.model_code)
+
+
+def _computed(
+    study: Study,
+    work: Work,
+    options: RunOptions,
+    manifest: "Manifest",
+    known: Sequence["Simulation"],
+    cache: "Cache | None",
 ) -> "Result":
     from threadpoolctl import threadpool_limits
 
@@ -40,7 +71,16 @@ def run(
     from seqstan.verbs.progress import Progress
     from seqstan.verbs.result import Result
 
-    with Progress(options.progress) as progress, threadpool_limits(1):
-        bench = Bench(study, Runner(options.jobs), progress, known)
+    with (
+        Runner(options.jobs, cache, options.scheduler) as runner,
+        Progress(options.progress) as progress,
+        threadpool_limits(1),
+    ):
+        bench = Bench(study, runner, progress, known, options.keep_all_draws)
         summary = work(bench)
-    return Result(summary, study.spec, study.program.code, bench.simulations)
+    manifest = replace(
+        manifest,
+        inherited=len(known),
+        versions=manifest.versions | {"engine": summary["engine_version"]},
+    )
+    return Result(summary, study.spec, study.program.code, bench.simulations, manifest)

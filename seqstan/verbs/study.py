@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from seqstan.limits import MAX_TRIAL_ANALYSES
@@ -22,6 +23,12 @@ class Study:
     program: "Program"
     engine: str
     warnings: tuple[str, ...]
+
+    @cached_property
+    def model_code(self) -> str:
+        from seqstan.models.fingerprint import fingerprint
+
+        return fingerprint(self.model, self.spec)
 
 
 def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None) -> Study:

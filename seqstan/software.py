@@ -1,0 +1,36 @@
+"""Which software gives a run its numbers."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+_COMPUTING = ("calibration", "engines", "models", "result", "simulation", "spec", "verbs")
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "stanli")
+
+
+@cache
+def source_digest() -> str:
+    """Tells apart two checkouts that carry one version number."""
+    digest = hashlib.sha256()
+    for part in _COMPUTING:
+        for file in sorted((_PACKAGE / part).rglob("*.py"), key=Path.as_posix):
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {
+        "seqstan": version("seqstan"),
+        "seqstan_source": source_digest(),
+        "python": platform.python_version(),
+        **{library: version(library) for library in _LIBRARIES},
+        "platform": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def release() -> str:
+    return "{seqstan} ({seqstan_source})".format(**versions())

@@ -1,0 +1,34 @@
+"""Finished tasks on disk, each under the digest of what it computes."""
+
+from pathlib import Path
+
+from seqstan.arrays import Array
+from seqstan.store.claiming import saving
+from seqstan.store.files import DAMAGE, read_arrays, write_arrays
+
+
+class TaskCache:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._used: set[str] = set()
+
+    def get(self, key: str) -> dict[str, Array] | None:
+        """None for a task that is not there, or whose file is torn."""
+        self._used.add(key)
+        try:
+            return read_arrays(self._folder / f"{key}.npz")
+        except DAMAGE:
+            return None
+
+    def put(self, key: str, arrays: dict[str, Array]) -> None:
+        with saving(self._folder.parent):
+            write_arrays(self._folder / f"{key}.npz", arrays)
+
+    def is_empty(self) -> bool:
+        return not any(self._folder.glob("*.npz"))
+
+    def prune(self) -> None:
+        """Remove whatever this run has not asked for."""
+        for file in self._folder.glob("*.npz*"):
+            if file.stem not in self._used:
+                file.unlink()

@@ -1,0 +1,82 @@
+"""Writing files so that a kill or a full disk leaves the old one or the new one, never a part."""
+
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.limits import MAX_RUN_FILE_BYTES
+
+PARTIAL = ".partial"
+# What reading a torn or altered npz file can raise.
+DAMAGE = (OSError, ValueError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path, which becomes `path` when the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(path.name + PARTIAL)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+        flush(partial)
+
+
+def flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False) + "\n"
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_RUN_FILE_BYTES:
+            raise ValueError(f"it is over the limit of {MAX_RUN_FILE_BYTES:,} bytes")
+        value = json.loads(path.read_bytes())
+        if not isinstance(value, dict):
+            raise ValueError("it is not a JSON object")
+    except (OSError, ValueError, RecursionError) as error:
+        raise damaged(path, error) from None
+    return value
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    state = f"is damaged ({cause})" if path.exists() else "is missing"
+    return InputError(f"{path} {state}. Restore it from a copy, or run again into a new folder.")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    """Raises one of `DAMAGE` unless every array passes its checksum."""
+    with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        return {name: archive[name] for name in archive.files}
+
+
+def checksum(content: bytes) -> str:
+    """The same after git or an editor has changed the line endings."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()

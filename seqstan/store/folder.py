@@ -1,0 +1,130 @@
+"""A run's folder, for the one process that may write to it."""
+
+import shutil
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seqstan.store.cache import TaskCache
+from seqstan.store.claiming import saving
+from seqstan.store.draws import KeptFits, write_draws
+from seqstan.store.files import as_json, checksum, flush, write_file
+from seqstan.store.inputs import MODEL, PROGRAM, SPEC, Inputs
+from seqstan.store.manifest import MANIFEST, Manifest
+
+if TYPE_CHECKING:
+    from seqstan.simulation.outcome import Simulation
+    from seqstan.store.trials import Piece
+
+RESULT, REPORT, TRIALS = "result.json", "report.html", "trials.parquet"
+SIMULATIONS, DRAWS, HISTORY, CACHE = "simulations", "draws", "history", "cache"
+# A result is written whole into the first. Renaming that to the second commits it, and its files
+# are then moved into place, by the next process if this one dies.
+_STAGED, COMMITTED = ".staged", ".committed"
+_INPUTS = (SPEC, PROGRAM, MODEL, "covariates")
+
+
+class RunFolder:
+    """Only for use while the folder is `claimed`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.cache = path, TaskCache(path / CACHE)
+        with saving(path):
+            _remove(path / _STAGED)
+            self._move_into_place()
+        self.manifest = Manifest.read(path) if (path / MANIFEST).exists() else None
+
+    @property
+    def holds_work(self) -> bool:
+        return bool(self.manifest and (self.manifest.finished or not self.cache.is_empty()))
+
+    def begin(self, manifest: Manifest, inputs: Inputs) -> None:
+        """An earlier result stays whole until the new one is committed."""
+        if not (self.manifest and self.manifest.finished):
+            with saving(self.path):
+                write_file(self.path / MANIFEST, manifest.to_json())
+                for name, content in inputs.files.items():
+                    write_file(self.path / name, content)
+            self.manifest = manifest
+
+    def clear(self) -> None:
+        """For a run that failed before it had done anything."""
+        for name in (*_INPUTS, CACHE, MANIFEST):
+            _remove(self.path / name)
+
+    def commit(
+        self,
+        manifest: Manifest,
+        inputs: Inputs,
+        summary: dict[str, Any],
+        simulations: Sequence["Simulation"],
+        trials: Iterable["Piece"],
+        draws: KeptFits,
+    ) -> Manifest:
+        from seqstan.store.simulations import write_simulation
+        from seqstan.store.trials import write_trials
+
+        files = inputs.files | {RESULT: as_json(summary).encode()}
+        manifest = replace(
+            manifest,
+            finished=True,
+            simulations=[f"{i}-n{s.n}-{s.precision}.npz" for i, s in enumerate(simulations, 1)],
+            draws=draws.labels,
+            checksums={name: checksum(content) for name, content in files.items()},
+        )
+
+        def write(staged: Path) -> None:
+            for name, content in (files | {MANIFEST: manifest.to_json().encode()}).items():
+                write_file(staged / name, content)
+            for name, simulation in zip(manifest.simulations, simulations, strict=True):
+                write_simulation(staged / SIMULATIONS / name, replace(simulation, draws=[]))
+            (staged / DRAWS).mkdir()
+            for position in range(len(draws)):
+                write_draws(staged / DRAWS / f"{position}.nc", draws.groups(position))
+            write_trials(staged / TRIALS, trials)
+            self._keep_earlier_result(staged)
+
+        with saving(self.path):
+            self._commit(write)
+            if not manifest.inherited:  # or else its earlier steps' tasks were never asked for
+                self.cache.prune()
+        self.manifest = manifest
+        return manifest
+
+    def _keep_earlier_result(self, staged: Path) -> None:
+        if self.manifest and self.manifest.finished:
+            if (self.path / HISTORY).is_dir():
+                shutil.copytree(self.path / HISTORY, staged / HISTORY)
+            place = staged / HISTORY / str(len(list(staged.glob(f"{HISTORY}/*"))) + 1)
+            for name in (MANIFEST, SPEC, RESULT, REPORT):
+                if (self.path / name).is_file():
+                    write_file(place / name, (self.path / name).read_bytes())
+
+    def _commit(self, write: Callable[[Path], None]) -> None:
+        staged = self.path / _STAGED
+        try:
+            write(staged)
+            for file in filter(Path.is_file, staged.rglob("*")):
+                flush(file)
+            staged.rename(self.path / COMMITTED)
+        finally:
+            _remove(staged)
+        self._move_into_place()
+
+    def _move_into_place(self) -> None:
+        committed = self.path / COMMITTED
+        if committed.is_dir():
+            _remove(self.path / REPORT)
+            for entry in list(committed.iterdir()):
+                if entry.is_dir():
+                    _remove(self.path / entry.name)
+                entry.replace(self.path / entry.name)
+            committed.rmdir()
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,105 @@
+"""What a run was made from: its spec and files, in a form that can move with its folder."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from seqstan.engines.program import Program
+from seqstan.errors import InputError
+from seqstan.models.base import STAN_MODELS, Model
+from seqstan.models.user import source_files
+from seqstan.spec import Spec, load_spec
+from seqstan.store.files import checksum
+
+SPEC, PROGRAM, MODEL = "spec.toml", "program.stan", "model"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`files` are by their path within the folder, which is also how `spec` names them.
+
+    `identity` is by dotted key, and holds everything that the result depends on but the software.
+    """
+
+    spec: dict[str, Any]
+    files: dict[str, bytes]
+    identity: dict[str, Any]
+
+
+def gather(spec: Spec, model: Model, program: Program, engine: str, model_code: str) -> Inputs:
+    values = spec.to_dict()
+    values.setdefault("simulation", {})["seed"] = spec.simulation.seed
+    values.setdefault("model", {})
+    places = _model_places(model, program)
+    files = {place: file.read_bytes() for file, place in places.items()}
+    if spec.model.file is not None:
+        values["model"]["file"] = places[_absolute(spec.model.file)]
+    identity = flattened(spec.model_dump(mode="json", exclude_none=True))
+    identity.pop("model.file", None)
+    if spec.covariates.file is not None:
+        file = Path(spec.covariates.file)
+        place = values["covariates"]["file"] = f"covariates/{file.name}"
+        files[place] = file.read_bytes()
+        identity["covariates.file"] = checksum(files[place])
+    identity |= {
+        "simulation.engine": engine,
+        "the order of the scenarios": list(spec.scenarios),
+        "the order of the covariates": list(spec.covariates.names),
+        "the model's code": model_code,
+        "the Stan program": checksum(program.code.encode()),
+    }
+    files |= {SPEC: tomli_w.dumps(values).encode(), PROGRAM: program.code.encode()}
+    return Inputs(values, files, identity)
+
+
+def _model_places(model: Model, program: Program) -> dict[Path, str]:
+    """A user's files keep their layout, so that their imports and includes still work."""
+    stan = [Path(file) for file in dict.fromkeys(file for file, _ in program.origins)]
+    own = [*source_files(model), *(f for f in stan if not f.is_relative_to(STAN_MODELS))]
+    files = list(map(_absolute, own))
+    places = {}
+    for file in files:
+        root = os.path.commonpath([other.parent for other in files if other.drive == file.drive])
+        places[file] = f"{MODEL}/{file.relative_to(root).as_posix()}"
+    return places
+
+
+def _absolute(file: str | Path) -> Path:
+    return Path(os.path.normpath(Path(file).absolute()))
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """By dotted key."""
+    flat = {}
+    for key, value in values.items():
+        nested = isinstance(value, Mapping)
+        flat |= flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+def spec_in(folder: Path, values: dict[str, Any], model: Any = None) -> Spec:
+    """A stored spec, pointing at the folder's own files. It runs none of them."""
+    overrides = {
+        f"{table}.file": folder.absolute() / values[table]["file"]
+        for table in ("model", "covariates")
+        if "file" in values.get(table, {})
+    }
+    if not {"name", "file"} & values["model"].keys():
+        overrides["model.object"] = _AbsentModel() if model is None else model
+    elif model is not None:
+        raise InputError(f"The run in {folder} has its own model. Leave `model` out.")
+    return load_spec(values, overrides)
+
+
+class _AbsentModel(Model):
+    """Stands in for a model that was given as an object, until someone tries to use it."""
+
+    def __copy__(self) -> Model:
+        raise InputError(
+            "This run's model was a Python object, which a folder cannot hold. Give it again, in "
+            "Python: seqstan.load(RUN, model=MyModel)."
+        )

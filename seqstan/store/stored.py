@@ -1,0 +1,78 @@
+"""Reading a finished run. Nothing here runs code from its folder."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seqstan.errors import InputError
+from seqstan.store.draws import Groups, KeptFits, read_draws
+from seqstan.store.files import checksum, damaged
+from seqstan.store.folder import COMMITTED, DRAWS, RESULT, SIMULATIONS, TRIALS
+from seqstan.store.inputs import PROGRAM
+from seqstan.store.manifest import MANIFEST, Manifest, read_versioned
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from seqstan.simulation.outcome import Simulation
+
+
+class StoredRun:
+    """The large parts are read when they are asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+        self.manifest = _finished_manifest(folder)
+        self.summary: dict[str, Any] = read_versioned(folder / RESULT)
+        if missing := {"n", "sizes", "success", "scenarios", "warnings"} - self.summary.keys():
+            raise damaged(folder / RESULT, f"it has no '{min(missing)}'")
+        try:
+            self.stan_code = (folder / PROGRAM).read_text(encoding="utf-8")
+        except (OSError, ValueError) as error:
+            raise damaged(folder / PROGRAM, error) from None
+
+    def altered_files(self) -> list[str]:
+        """Those of the inputs and the result that are not as the run left them."""
+        return [
+            name
+            for name, expected in self.manifest.checksums.items()
+            if not (file := self._folder / name).is_file()
+            or checksum(file.read_bytes()) != expected
+        ]
+
+    def simulations(self) -> list["Simulation"]:
+        from seqstan.store.simulations import read_simulation
+
+        folder = self._unchanged() / SIMULATIONS
+        return [read_simulation(folder / name) for name in self.manifest.simulations]
+
+    def trials(self) -> "pd.DataFrame":
+        from seqstan.store.trials import read_trials
+
+        return read_trials(self._unchanged() / TRIALS)
+
+    def draws(self) -> KeptFits:
+        def groups(position: int) -> Groups:
+            return read_draws(self._unchanged() / DRAWS / f"{position}.nc")
+
+        return KeptFits(self.manifest.draws, groups)
+
+    def _unchanged(self) -> Path:
+        if _finished_manifest(self._folder) != self.manifest:
+            raise InputError(f"The run in {self._folder} has changed since. Load it again.")
+        return self._folder
+
+
+def _finished_manifest(folder: Path) -> Manifest:
+    if not (folder / MANIFEST).is_file():
+        state = f"has no {MANIFEST}, so it is not a run" if folder.is_dir() else "is not a folder"
+        remedy = "Give the folder that `design` or `evaluate` wrote."
+        if (folder / "sweep.json").is_file():
+            state, remedy = "is a sweep", "Give one of the runs within it."
+        raise InputError(f"{folder} {state}. {remedy}")
+    manifest = Manifest.read(folder)
+    if not manifest.finished or (folder / COMMITTED).exists():
+        raise InputError(
+            f"The run in {folder} has not finished. If it was interrupted, run the same command "
+            "again to resume it."
+        )
+    return manifest

@@ -1,0 +1,127 @@
+"""Running into a folder: starting, resuming, extending or revising the run that is there."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from seqstan.spec import Spec
+from seqstan.store.claiming import FolderInUseError, claimed, saving
+from seqstan.store.files import checksum, write_file
+from seqstan.store.folder import REPORT, RunFolder
+from seqstan.store.inputs import Inputs, spec_in
+from seqstan.store.manifest import MANIFEST, Manifest
+from seqstan.verbs.load import load
+from seqstan.verbs.options import NamedAfter, RunOptions
+from seqstan.verbs.result import Result
+from seqstan.verbs.reuse import reusable
+from seqstan.verbs.revising import TRIALS, changed_keys, check_revision, same_release
+
+if TYPE_CHECKING:
+    from seqstan.simulation.outcome import Simulation
+    from seqstan.store.cache import TaskCache
+
+Compute = Callable[[Manifest, Sequence["Simulation"], "TaskCache"], Result]
+
+
+def run_in_folder(
+    spec: Spec,
+    inputs: Inputs,
+    manifest: Manifest,
+    known: Sequence["Simulation"],
+    options: RunOptions,
+    compute: Compute,
+) -> Result:
+    with claimed_out(options, asdict(manifest), MANIFEST, "run") as path:
+        folder, earlier = RunFolder(path), None
+        if folder.manifest and folder.holds_work:
+            earlier = load(path, model=spec.model.object) if folder.manifest.finished else None
+            check_revision(path, folder.manifest, manifest, earlier and earlier["trials"])
+        if earlier and _is_answer(earlier.manifest, manifest):
+            made = earlier.versions["seqstan"]
+            tell(options, f"{path} already holds this result, from seqstan {made}.")
+            if not (path / REPORT).exists():
+                _write_report(earlier, path)
+            return earlier
+        if earlier and not known:
+            manifest, known = _inheritance(earlier, manifest, spec)
+        tell(options, f"{'Continuing in' if folder.holds_work else 'Saving to'} {path}")
+        folder.begin(manifest, inputs)
+        try:
+            result = compute(manifest, known, folder.cache)
+        except Exception:
+            if not folder.holds_work:
+                folder.clear()
+            raise
+        return _stored(result, folder, inputs)
+
+
+@contextmanager
+def claimed_out(options: RunOptions, identity: Any, marker: str, kind: str) -> Iterator[Path]:
+    out = options.out
+    assert out is not None
+    with ExitStack() as stack:
+        if isinstance(out, NamedAfter):
+            digest = checksum(json.dumps(identity, sort_keys=True).encode())[:8]
+            for number in count(1):
+                path = Path(f"{out.prefix}-{digest}{f'-{number}' * (number > 1)}")
+                try:
+                    stack.enter_context(claimed(path, marker, kind))
+                    break
+                except FolderInUseError:
+                    continue
+        else:
+            stack.enter_context(claimed(path := Path(out).expanduser(), marker, kind))
+        yield path
+
+
+def tell(options: RunOptions, note: str) -> None:
+    if options.progress:
+        print(note, file=sys.stderr, flush=True)
+
+
+def _is_answer(old: Manifest, new: Manifest) -> bool:
+    if changed_keys(old, new) or (new.keep_all_draws and not old.keep_all_draws):
+        return False
+    return new.step.verb != "recalibrate" or old.steps == new.steps
+
+
+def _inheritance(
+    earlier: Result, manifest: Manifest, spec: Spec
+) -> tuple[Manifest, list["Simulation"]]:
+    """The folder's simulations that the new run starts from, and the steps that made them."""
+    old = earlier.manifest
+    changed = changed_keys(old, manifest)
+    if TRIALS in changed or not same_release(old, manifest) or old.step.verb == "recalibrate":
+        return manifest, []
+    if not changed:  # made again, only to keep more of its draws
+        return replace(manifest, steps=old.steps), earlier.simulations[: old.inherited]
+    known = reusable(spec, spec, earlier.simulations)
+    return replace(manifest, steps=[*old.steps, manifest.step]), known
+
+
+def _stored(result: Result, folder: RunFolder, inputs: Inputs) -> Result:
+    from seqstan.verbs.trial_table import trial_pieces
+
+    summary, simulations = result.to_dict(), result.simulations
+    pieces = trial_pieces(simulations, summary)
+    manifest = folder.commit(result.manifest, inputs, summary, simulations, pieces, result.draws)
+    spec = spec_in(folder.path, inputs.spec, result.spec.model.object)
+    stored = Result(summary, spec, result.stan_code, simulations, manifest, folder.path)
+    _write_report(stored, folder.path)
+    return stored
+
+
+def _write_report(result: Result, path: Path) -> None:
+    try:
+        from seqstan.report.html import render_report
+    except ModuleNotFoundError:
+        return
+
+    page = render_report(result)
+    with saving(path):
+        write_file(path / REPORT, page)

@@ -1,0 +1,39 @@
+"""How to run. None of it changes a result."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from seqstan.errors import InputError
+from seqstan.limits import MAX_JOBS
+
+
+@dataclass(frozen=True)
+class NamedAfter:
+    """An `out` for the command line: the folder `prefix`-DIGEST, with a digest of the inputs."""
+
+    prefix: Path
+
+
+Out = str | os.PathLike[str] | NamedAfter | None
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """`scheduler` is a Dask scheduler's address, or a Dask client or cluster."""
+
+    jobs: int | None = None
+    progress: bool = True
+    out: Out = None
+    scheduler: Any = None
+    keep_all_draws: bool = False
+
+    def __post_init__(self) -> None:
+        jobs = self.jobs
+        if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
+            raise InputError(
+                f"jobs = {jobs!r}: give 1 or more, up to {MAX_JOBS:,}, or leave it out for all cores."
+            )
+        if not isinstance(self.out, str | os.PathLike | NamedAfter | None):
+            raise InputError(f"out = {self.out!r}: give the path of a folder.")
