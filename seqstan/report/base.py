@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from seqstan.errors import InputError
 from seqstan.spec import Spec
 
 
@@ -29,3 +30,7 @@ class Table:
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
+
+
+class NothingToDrawError(InputError):
+    """A figure that this result does not have. The report leaves it out."""

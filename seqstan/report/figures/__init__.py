@@ -1,0 +1,1 @@
+"""Matplotlib figures. They never pass through pyplot, so they need no display and no closing."""

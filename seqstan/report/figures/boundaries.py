@@ -1,0 +1,124 @@
+"""Thresholds by analysis, alone and with simulated trials against them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from seqstan.report import reading
+from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.figures import canvas
+from seqstan.report.formats import exact, region
+
+MOST_EXAMPLE_SCENARIOS = 3
+_MOST_LABELLED = 6
+_TRIAL_RANGE = (0.001, 0.9999)
+_MARKERS = {"success": "^", "failure": "v"}
+_ENDS = {"success": "o", "failure": "X"}
+
+
+def plot_boundaries(result: Reportable) -> Figure:
+    groups = _by_statistic(result)
+    figure, axes = canvas.panels(len(groups), 3, height=2.9)
+    entries: dict[str, Artist] = {}
+    for panel, (statistic, boundaries) in zip(axes, groups.items(), strict=True):
+        entries |= _draw_boundaries(panel, result, boundaries)
+        canvas.probit_axis(panel, [0.5, *(b.threshold for b in boundaries)])
+        title = canvas.literal(_meaning(result, statistic), 80 // len(groups))
+        canvas.label(panel, title, _size_label(result), "Probability (probit scale)")
+        for b in boundaries if len(result["sizes"]) * len(groups) <= 2 * _MOST_LABELLED else []:
+            above = b.rule == "success"
+            panel.annotate(
+                exact(b.threshold),
+                (reading.triggers(result)[b.analysis], b.threshold),
+                (0, 6 if above else -6),
+                textcoords="offset points",
+                ha="center",
+                va="bottom" if above else "top",
+                fontsize=8,
+            )
+    canvas.legend(figure, entries)
+    return figure
+
+
+def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
+    groups, sizes = _by_statistic(result), reading.triggers(result)
+    names = canvas.chosen_scenarios(result, scenarios, MOST_EXAMPLE_SCENARIOS)
+    figure, axes = canvas.panels(len(groups) * len(names), len(names))
+    entries: dict[str, Artist] = {}
+    for place, panel in enumerate(axes):
+        row, column = divmod(place, len(names))
+        statistic, boundaries = list(groups.items())[row]
+        span = [*_TRIAL_RANGE, *(b.threshold for b in boundaries)]
+        canvas.probit_axis(panel, span)
+        entries |= _draw_boundaries(panel, result, boundaries)
+        low, high = min(span), max(span)
+        for trial in result["scenarios"][names[column]]["example_trials"]:
+            path = np.array(trial.get(statistic, []), dtype=float).clip(low, high)
+            panel.plot(sizes[: len(path)], path, ".-", color="#888888", linewidth=0.7, markersize=3)
+            if len(path) == len(trial["posterior"]):  # the last analysis has no prediction
+                (entries[f"Trial ends in {trial['decision']}"],) = panel.plot(
+                    sizes[len(path) - 1],
+                    path[-1],
+                    _ENDS[trial["decision"]],
+                    color=canvas.INK,
+                    markerfacecolor="white" if trial["decision"] == "success" else canvas.INK,
+                    markersize=5,
+                    markeredgewidth=0.8,
+                    zorder=4,
+                )
+        canvas.label(
+            panel,
+            canvas.literal(names[column], 72 // len(names)) if row == 0 else "",
+            _size_label(result) if row == len(groups) - 1 else "",
+            canvas.literal(_meaning(result, statistic), 26) if column == 0 else "",
+        )
+        panel.tick_params(labelleft=column == 0)
+    canvas.legend(figure, dict(sorted(entries.items())))
+    return figure
+
+
+def _by_statistic(result: Reportable) -> dict[str, list[reading.Boundary]]:
+    groups: dict[str, list[reading.Boundary]] = {}
+    for boundary in reading.boundaries(result):
+        groups.setdefault(boundary.statistic, []).append(boundary)
+    if not groups:
+        raise NothingToDrawError("Every rule of this design is off.")
+    return groups
+
+
+def _meaning(result: Reportable, statistic: str) -> str:
+    if statistic == "failure_posterior":
+        return f"Posterior probability that {region(result['failure'])}"
+    if statistic == "predictive":
+        return "Predictive probability of final success"
+    return "Posterior probability of H1"
+
+
+def _size_label(result: Reportable) -> str:
+    return f"{result['count'].capitalize()} analysed"
+
+
+def _draw_boundaries(
+    panel: Axes, result: Reportable, boundaries: list[reading.Boundary]
+) -> dict[str, Artist]:
+    sizes = reading.triggers(result)
+    entries: dict[str, Artist] = {}
+    for rule, words in (("success", "Success at or above"), ("failure", "Failure below")):
+        by_analysis = {b.analysis: b.threshold for b in boundaries if b.rule == rule}
+        if by_analysis:
+            (entries[words],) = panel.plot(
+                sizes,
+                [by_analysis.get(t, np.nan) for t in range(len(sizes))],
+                marker=_MARKERS[rule],
+                markersize=7 if len(sizes) <= _MOST_LABELLED else 4,
+                color=canvas.LINE_COLOURS[rule],
+                label=rule,
+                zorder=3,
+            )
+    margin = 0.14 * (sizes[-1] - sizes[0] or sizes[0])
+    panel.set_xlim(sizes[0] - margin, sizes[-1] + margin)
+    canvas.size_ticks(panel, sizes)
+    return entries

@@ -1,0 +1,108 @@
+"""Stopping probabilities and thresholds against n."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from seqstan.report import reading
+from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.figures import canvas
+
+_MOST_ANALYSES = 5
+_MARKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "anchor": ("Simulated: anchor", {"marker": "o", "markersize": 4.5}),
+    "grid": ("Simulated: grid", {"marker": "s", "markersize": 6, "markerfacecolor": "none"}),
+}
+
+
+def plot_curves(result: Reportable) -> Figure:
+    names = [name for name in ("alternative", "null") if name in _search(result)["curve"][0]["scenarios"]]
+    shown, last = _shown_analyses(result), len(result["sizes"]) - 1
+    rules = ["success", "failure"] if reading.can_fail_early(result) else ["success"]
+    figure, axes = canvas.panels(len(names) * len(rules), 2)
+    entries: dict[str, Artist] = {}
+    for panel, (name, rule) in zip(axes, ((n, r) for n in names for r in rules), strict=True):
+        key = reading.alpha_key(result) if (name, rule) == ("null", "success") else rule
+        analyses = [t for t in shown if rule == "success" or t < last]
+        for t in analyses:
+            entries |= _draw(panel, result, t, lambda p: p["scenarios"][name][key][t])  # noqa: B023
+            if (target := reading.targets(result, name, key)[t]) is not None:
+                entries["Target"] = panel.axhline(target, color="#888888", linewidth=0.8, zorder=1)
+        ignored = ",\nfailure rule ignored" if key == reading.UNHEEDED else ""
+        title = f"{rule.capitalize()} under the {name}{ignored}"
+        canvas.label(panel, title, "n", "Cumulative probability")
+        panel.set_ylim(bottom=0)
+    return _finished(figure, result, entries)
+
+
+def plot_thresholds(result: Reportable) -> Figure:
+    points = [*_search(result)["curve"], *_search(result)["simulated"]]
+    values = {
+        rule: [
+            point[f"{rule}_thresholds"][t]
+            for point in points
+            for t in _shown_analyses(result)
+            if t < len(point[f"{rule}_thresholds"] or []) and point[f"{rule}_thresholds"][t]
+        ]
+        for rule in ("success", "failure")
+    }
+    rules = [rule for rule, found in values.items() if found]
+    if not rules:
+        raise NothingToDrawError("Every rule of this design is off.")
+    figure, axes = canvas.panels(len(rules), 2, height=2.8)
+    entries: dict[str, Artist] = {}
+    for panel, rule in zip(axes, rules, strict=True):
+        key = f"{rule}_thresholds"
+        for t in _shown_analyses(result):
+            if t < len(result[rule]["thresholds"]):
+                entries |= _draw(panel, result, t, lambda p: p[key][t])  # noqa: B023
+        canvas.probit_axis(panel, values[rule])
+        canvas.label(panel, f"{rule.capitalize()} thresholds", "n", "Threshold (probit scale)")
+    return _finished(figure, result, entries)
+
+
+def _search(result: Reportable) -> dict[str, Any]:
+    if result["search"] is None:
+        raise NothingToDrawError("An evaluation is at one n. Use `design` for curves against n.")
+    return result["search"]
+
+
+def _shown_analyses(result: Reportable) -> list[int]:
+    """Of those with a rule: all, or a few evenly spread, with the last failure rule's among them."""
+    on = sorted({b.analysis for b in reading.boundaries(result)} | {len(result["sizes"]) - 1})
+    spread = np.linspace(0, len(on) - 1, _MOST_ANALYSES).round().astype(int)
+    last_failure = [b.analysis for b in reading.boundaries(result, "failure")][-1:]
+    return sorted({*(on[place] for place in spread), *last_failure})
+
+
+def _draw(
+    panel: Axes, result: Reportable, t: int, value: Callable[[dict[str, Any]], float | None]
+) -> dict[str, Artist]:
+    def coordinates(points: list[dict[str, Any]]) -> tuple[Any, Any]:
+        return [point["n"] for point in points], np.array(list(map(value, points)), dtype=float)
+
+    search, style = result["search"], canvas.series(_shown_analyses(result)[::-1].index(t))
+    name = f"Analysis {t + 1}"
+    entries: dict[str, Artist] = {}
+    (entries[name],) = panel.plot(*coordinates(search["curve"]), label=name, **style)
+    for role, (words, mark) in _MARKS.items():
+        if points := [point for point in search["simulated"] if point["role"] == role]:
+            panel.plot(*coordinates(points), linestyle="", color=style["color"], **mark)
+            entries[words] = Line2D([], [], linestyle="", color=canvas.INK, **mark)
+    return entries
+
+
+def _finished(figure: Figure, result: Reportable, entries: dict[str, Artist]) -> Figure:
+    for panel in figure.axes:
+        entries[f"n = {result['n']:,}"] = panel.axvline(
+            result["n"], color=canvas.INK, linewidth=0.8, linestyle=":", zorder=1
+        )
+        canvas.whole_numbers(panel.xaxis)
+    in_order = sorted(entries, key=lambda words: not words.startswith("Analysis"))
+    canvas.legend(figure, {words: entries[words] for words in in_order})
+    return figure

@@ -1,0 +1,45 @@
+"""The distribution of the sample size."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from seqstan.report import reading
+from seqstan.report.base import Reportable
+from seqstan.report.figures import canvas
+
+MOST_SCENARIOS = 6
+
+
+def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
+    names = canvas.chosen_scenarios(result, scenarios, MOST_SCENARIOS)
+    columns = 2 if len(names) in (2, 4) else 3
+    figure, axes = canvas.panels(len(names), columns, height=2.4, sharey=True)
+    by_events = result["count"] == "events"
+    entries: dict[str, Artist] = {}
+    for place, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        scenario = result["scenarios"][name]
+        # Where enrolment ends early, several analyses have the same patients.
+        at_analyses = reading.triggers(result) if by_events else scenario["analysis_patients"]
+        sizes, slot = np.unique(at_analyses, return_inverse=True)
+        width, below = 0.6 * np.diff(sizes, prepend=0).min(), np.zeros(len(sizes))
+        for rule in ("success", "failure"):
+            stopped = np.bincount(slot, np.diff(scenario[rule], prepend=0))
+            bars = panel.bar(sizes, stopped, width, below, color=canvas.COLOURS[rule], label=rule)
+            entries[f"Stops for {rule}"], below = bars[0], below + stopped
+        mean = scenario["expected_events" if by_events else "expected_n"]
+        entries["Expected"] = panel.axvline(mean, color=canvas.INK, linestyle="--", linewidth=1)
+        panel.set_xlim(sizes[0] - width, sizes[-1] + width)
+        panel.use_sticky_edges = False
+        canvas.size_ticks(panel, sizes.tolist())
+        canvas.label(
+            panel,
+            f"{canvas.literal(name, 72 // columns, 2)}\nexpected {mean:,.1f}",
+            "Events at stopping" if by_events else "Patients enrolled at stopping",
+            "" if place % columns else "Probability",
+        )
+    axes[0].set_ylim(bottom=0)
+    canvas.legend(figure, entries)
+    return figure

@@ -1,0 +1,154 @@
+"""The design in one paragraph, to be copied into a protocol."""
+
+from itertools import groupby
+from typing import Any
+
+from seqstan.report import reading
+from seqstan.report.base import Reportable
+from seqstan.report.formats import exact, listed, region, settings, size
+from seqstan.report.sentences import overall
+
+_MOST_LISTED = 6
+
+
+def protocol_paragraph(result: Reportable) -> str:
+    parts = (_plan, _allocation, _question, _interim_rules, _last_rule, _binding, _performance)
+    return " ".join(filter(None, (part(result) for part in parts)))
+
+
+def _plan(result: Reportable) -> str:
+    sizes = list(map(size, reading.triggers(result)))
+    arms = "one arm" if len(result["model"]["arms"]) == 1 else "two arms"
+    at = listed(sizes)
+    if result["count"] == "events":
+        timing = f"held at {at} events, among at most {result['sizes'][-1]['total']:,} patients"
+    else:
+        timing = f"of {'the first ' * (len(sizes) > 1)}{at} patients"
+    if len(sizes) == 1:
+        return f"This Bayesian trial has {arms} and a single analysis, {timing}."
+    return f"This Bayesian group sequential trial has {arms} and up to {len(sizes)} analyses, {timing}."
+
+
+def _allocation(result: Reportable) -> str:
+    if len(result["model"]["arms"]) == 1:
+        return ""
+    given = result.spec.analyses.allocation or "1:1"
+    ratios = [given] if isinstance(given, str) else given
+    ratio = ratios[0] if len(set(ratios)) == 1 else f"{listed(ratios)} in successive stages"
+    treatment, control = (size(result["sizes"][-1][arm]) for arm in ("treatment", "control"))
+    how, gives = "in blocks", "gives"
+    if result["randomization"] == "simple":
+        how, gives = "independently", "is expected to give"
+    return (
+        f"Patients are randomized {how} to treatment or control, {ratio}, which at full enrolment "
+        f"{gives} {treatment} on treatment and {control} on control."
+    )
+
+
+def _question(result: Reportable) -> str:
+    about = result["model"]
+    meaning = "the model's parameter of interest" if about["delta"] == "delta" else about["delta"]
+    return (
+        f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is {meaning}. "
+        f"Inference uses the {about['name']} model and the priors set out in this report."
+    )
+
+
+def _interim_rules(result: Reportable) -> str:
+    last = len(result["sizes"]) - 1
+    success = [b for b in reading.boundaries(result, "success") if b.analysis < last]
+    failure = reading.boundaries(result, "failure")
+    said = []
+    if success:
+        said.append(f"The trial stops early for success if {_condition(result, success)}.")
+    elif last:
+        said.append("The trial does not stop early for success.")
+    if failure:
+        start = "Otherwise it" if success else "It"
+        said.append(f"{start} stops early for failure if {_condition(result, failure)}.")
+    elif last:
+        said.append("It does not stop early for failure.")
+    if any(b.statistic == "predictive" for b in (*success, *failure)):
+        said.append(
+            "The predictive probability of final success is the probability, given the data so far, "
+            "that the last analysis would meet its success threshold if the trial ran to it."
+        )
+    return " ".join(said)
+
+
+def _condition(result: Reportable, boundaries: list[reading.Boundary]) -> str:
+    statistic = reading.meaning(result, boundaries[0].statistic)
+    side = "at least" if boundaries[0].rule == "success" else "below"
+    limits = [
+        f"{exact(threshold)} at {_analyses([b.analysis + 1 for b in same])}"
+        for threshold, same in groupby(boundaries, key=lambda b: b.threshold)
+    ]
+    if len(limits) > _MOST_LISTED:
+        where = _analyses([b.analysis + 1 for b in boundaries])
+        limits = [f"its threshold in the table of decision rules at {where}"]
+    return f"the {statistic} is {side} {listed(limits, 'or')}"
+
+
+def _analyses(numbers: list[int]) -> str:
+    if len(numbers) > 2 and numbers[-1] - numbers[0] == len(numbers) - 1:
+        return f"any of analyses {numbers[0]} to {numbers[-1]}"
+    return f"analysis {listed(numbers, 'or')}"
+
+
+def _last_rule(result: Reportable) -> str:
+    threshold = result["success"]["thresholds"][-1]
+    start = "At the last analysis the trial" if len(result["sizes"]) > 1 else "The trial"
+    if threshold is None:
+        return f"{start} cannot succeed: no threshold there keeps within alpha."
+    return (
+        f"{start} succeeds if the posterior probability of H1 is at least {exact(threshold)}, and "
+        "fails otherwise."
+    )
+
+
+def _binding(result: Reportable) -> str:
+    if not reading.can_fail_early(result):
+        return ""
+    if result["failure"]["binding"]:
+        return "The failure rule is binding: the trial must stop when it is met."
+    return "The failure rule is non-binding: the trial may continue when it is met."
+
+
+def _performance(result: Reportable) -> str:
+    scenarios, obeyed = result["scenarios"], reading.can_fail_early(result)
+    source = f"come from {result['trials']:,} simulated trials per scenario"
+    if not result["confirmed"]:
+        source = "are extrapolated from other simulations and have not been confirmed for this design"
+    said = [
+        f"The following estimates, with Monte Carlo standard errors (SE), {source}"
+        + ("; they assume that the failure rule is obeyed, except where stated." if obeyed else ".")
+    ]
+    main = [name for name in ("null", "alternative") if name in scenarios]
+    for name in main or list(scenarios)[:_MOST_LISTED]:
+        said.append(_under(result, name, scenarios[name]))
+    if "null" not in scenarios:
+        said.append("No null scenario was simulated, so the type I error is not estimated.")
+    return " ".join(said)
+
+
+def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
+    quantity = {"null": "type I error", "alternative": "power"}.get(name, "probability of success")
+    if reading.has_design_prior(scenario):
+        quantity += ", averaged over the design prior,"
+    found = overall(scenario, "success")
+    alpha, power = result["success"]["alpha"][-1], result.spec.search.power
+    if name == "null":
+        limit = "" if alpha is None else f" against a nominal {exact(alpha)}"
+        ignored = overall(scenario, reading.UNHEEDED)
+        if not reading.can_fail_early(result):
+            found += limit
+        elif result["failure"]["binding"]:
+            found += f"{limit}, and would be {ignored} if the failure rule were ignored"
+        else:
+            found += f", and with the failure rule ignored it is {ignored}{limit}"
+    elif name == "alternative" and power is not None:
+        found += f" against a target of {exact(power)}"
+    return (
+        f"Under the {name} scenario ({settings(scenario['values'])}), the {quantity} is {found}; "
+        f"the expected enrolment is {scenario['expected_n']:,.1f} patients."
+    )

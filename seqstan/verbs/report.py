@@ -1,0 +1,61 @@
+"""`report`: the HTML report, again, from a stored run or sweep."""
+
+import os
+from pathlib import Path
+
+from seqstan.errors import InputError
+from seqstan.store.claiming import claimed, saving
+from seqstan.store.files import write_file
+from seqstan.store.folder import REPORT
+from seqstan.store.manifest import MANIFEST
+from seqstan.store.sweeps import SWEEP
+from seqstan.verbs.load import load, load_sweep
+from seqstan.verbs.result import Result
+from seqstan.verbs.sweep_result import Sweep
+
+
+def report(
+    run: Result | Sweep | str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None
+) -> Path:
+    """Write the report of a result, a sweep or the folder of either, and return its path.
+
+    `out` is an .html file, or a folder for report.html. The default is the run's own folder.
+    """
+    if out is not None:
+        path = Path(out).expanduser()
+        path = path if path.suffix.lower() in (".html", ".htm") else path / REPORT
+        page = _page(run if isinstance(run, Result | Sweep) else _stored(Path(run).expanduser()))
+        try:
+            write_file(path, page)
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error}.") from None
+        return path
+    folder = run.folder if isinstance(run, Result | Sweep) else Path(run).expanduser()
+    if folder is None:
+        raise InputError('This result has no folder. Say where to write, as in out="report.html".')
+    is_sweep = isinstance(_stored(folder), Sweep)  # refuses what is neither, before any writing
+    with claimed(folder, *((SWEEP, "sweep") if is_sweep else (MANIFEST, "run"))):
+        return write_report(_stored(folder), folder)
+
+
+def _stored(folder: Path) -> Result | Sweep:
+    return load_sweep(folder) if (folder / SWEEP).is_file() else load(folder)
+
+
+def write_report(result: Result | Sweep, folder: Path) -> Path:
+    """Into a folder that the caller has claimed."""
+    try:
+        page = _page(result)
+    except ImportError:
+        return folder
+    with saving(folder):
+        write_file(folder / REPORT, page)
+    return folder / REPORT
+
+
+def _page(result: Result | Sweep) -> str:
+    from seqstan.report import html
+
+    if isinstance(result, Sweep):
+        return html.render_sweep_report(result)
+    return html.render_report(result)
