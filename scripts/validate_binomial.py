@@ -1,0 +1,65 @@
+"""Judge binomial designs by exact enumeration, and print the tables of docs/validation.md.
+
+python -m scripts.validate_binomial seeds [SEED ...]   D1, on ten seeds by default
+python -m scripts.validate_binomial others [NAME ...]  other rules, priors, rates and margins
+"""
+
+import argparse
+import sys
+
+import numpy as np
+
+import seqstan
+from scripts.markdown import header, row
+from tests.binomial_designs import (
+    OTHER_DESIGNS,
+    example,
+    shortfalls,
+    standardised_errors,
+    true_probabilities,
+)
+
+
+def seeds(chosen: list[str], jobs: int | None) -> bool:
+    header("Seed", "n", "True type I", "True power", "True failure under H1", "Misses")
+    errors, passed = [], True
+    for seed in map(int, chosen or range(1, 11)):
+        spec = example("mpox_d1")
+        result = seqstan.design(spec, {"simulation.seed": seed}, jobs=jobs, progress=False)
+        truth = true_probabilities(spec, result)
+        missed = shortfalls("d1", result, truth) + result["warnings"]
+        errors.extend(standardised_errors(result, truth))
+        null, alternative = truth["null"], truth["alternative"]
+        type_one = null["success_without_failure_rule"][-1]
+        outcome = (alternative["success"][-1], alternative["failure"][:-1], missed or "none")
+        row(seed, result["n"], type_one, *outcome)
+        passed &= not missed
+    covered = np.mean(np.abs(errors) < 1.96)
+    print(f"\n95% intervals cover {covered:.1%} of {len(errors)} true probabilities.")
+    return passed and covered > 0.88
+
+
+def others(names: list[str], jobs: int | None) -> bool:
+    header("Design", "n", "alpha", "True type I", "True power", "Reported power", "Largest error (se)")
+    passed = True
+    for name in names or OTHER_DESIGNS:
+        spec, n = OTHER_DESIGNS[name]
+        result = seqstan.evaluate(spec, n=n, jobs=jobs, progress=False)
+        truth = true_probabilities(spec, result)
+        binding = spec.get("failure", {}).get("binding")
+        type_one = truth["null"]["success" if binding else "success_without_failure_rule"][-1]
+        alpha = result["success"]["alpha"][-1]
+        worst = np.abs(standardised_errors(result, truth)).max()
+        powers = (each["alternative"]["success"][-1] for each in (truth, result["scenarios"]))
+        row(name, n, alpha, type_one, *powers, f"{worst:.1f}")
+        passed &= type_one <= 1.048 * alpha and worst < 4
+    return passed
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["seeds", "others"])
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--jobs", type=int)
+    given = parser.parse_args()
+    sys.exit(not {"seeds": seeds, "others": others}[given.part](given.names, given.jobs))

@@ -1,0 +1,126 @@
+"""Each model's surrogate design against plain Stan fits of the same, fresh, data sets.
+
+python -m scripts.validate_surrogate [EXAMPLE ...]
+
+Trials that took no part in training are fitted one by one, and their decisions on the posterior
+compared in pairs. Interim data sets then get a predictive probability by nested refits.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit
+
+from scripts.markdown import header, row
+from seqstan.calibration.base import Thresholds
+from seqstan.calibration.power import calibrate_sample
+from seqstan.logits import logit_to_probit
+from seqstan.simulation.job import Job
+from seqstan.simulation.predictive import EFFECTIVE_SHARE
+from seqstan.simulation.runner import Runner
+from seqstan.simulation.tasks import Request, fit_data_sets
+from seqstan.verbs.bench import SEARCH_STREAM, Bench
+from seqstan.verbs.progress import Progress
+from seqstan.verbs.samples import sample_of
+from seqstan.verbs.study import prepare_study
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+# The n of each example's design, roughly.
+SIZES = {
+    "mpox_d1": 156,
+    "normal": 60,
+    "logistic": 100,
+    "linear": 60,
+    "negative_binomial": 100,
+    "ordinal": 100,
+    "quality_limit": 32,
+    "weibull": 100,
+    "mpox_time_to_event": 208,
+    "hierarchical/centres": 165,
+}
+DRAWS = 500
+LIMIT = 3.5  # standard errors
+
+
+def plain_probits(runner: Runner, job: Job, requests: list[Request], per_task: int) -> np.ndarray:
+    """Of H1, which is one-sided in every example."""
+    tasks = [tuple(requests[i : i + per_task]) for i in range(0, len(requests), per_task)]
+    z = np.concatenate([found["z"][:, 0] for found in runner.map(fit_data_sets, job, tasks)])
+    return z if job.spec.hypothesis.upper is None else -z
+
+
+def plain_success(
+    runner: Runner, job: Job, scenario: str, trials: np.ndarray, thresholds: Thresholds
+) -> np.ndarray:
+    succeeded = np.zeros(len(trials), dtype=bool)
+    for t, limit in enumerate(logit_to_probit(thresholds.success_logits)):
+        running = np.flatnonzero(~succeeded)
+        requests = [Request(scenario, int(i), t, int(100 * i + 10 * t), DRAWS) for i in trials[running]]
+        succeeded[running] = plain_probits(runner, job, requests, 100) >= limit
+    return succeeded
+
+
+def compare(name: str, trials: int, interims: int, futures: int, runner: Runner) -> bool:
+    study, n = prepare_study(EXAMPLES / f"{name}.toml"), SIZES[name]
+    if not study.spec.predictive_analyses:
+        failure = {"on": "predictive", "thresholds": 0.05}
+        study = prepare_study(study.spec, {"failure": failure})
+    bench = Bench(study, runner, Progress(False))
+    simulation = bench.search(n, "full", 0)
+    job, sample = bench.simulator.job_at(n, SEARCH_STREAM), sample_of(simulation)
+    thresholds = calibrate_sample(bench.rules, sample)
+    fresh = np.arange(simulation.trials - trials // 2, simulation.trials)
+
+    cells, scores = [], []
+    for scenario, each in sample.items():
+        served = (each.posterior[:, fresh] >= thresholds.success_logits[:, np.newaxis]).any(axis=0)
+        fitted = plain_success(runner, job, scenario, fresh, thresholds)
+        scores.append((served.sum() - fitted.sum()) / max((served != fitted).sum(), 1) ** 0.5)
+        cells.append(f"{served.mean():.3f} / {fitted.mean():.3f}")
+
+    chances = {key: expit(each.predictive(thresholds.final)) for key, each in sample.items()}
+    analyses, chosen = sorted(study.spec.predictive_analyses), []
+    for number in range(interims):
+        scenario, t = list(sample)[number % 2], analyses[number // 2 % len(analyses)]
+        open_ = fresh[np.abs(chances[scenario][t, fresh] - 0.5) < 0.48]
+        chosen.append(Request(scenario, int(open_[number]), t, 7 + 10 * number, 2000, futures))
+    nested = [
+        Request(parent, j, len(thresholds.failure), 10**6 + 10 * (futures * i + j), DRAWS)
+        for i, parent in enumerate(chosen)
+        for j in range(futures)
+    ]
+    z = plain_probits(runner, job, nested, futures).reshape(interims, futures)
+    refitted = (z >= logit_to_probit(thresholds.final)).mean(axis=1)
+    served = np.array([chances[r.source][r.analysis, r.number] for r in chosen])
+    gaps = (served - refitted) / np.sqrt(served * (1 - served) / (EFFECTIVE_SHARE * futures))
+    size = np.sqrt(np.mean(gaps**2))
+    scores += [gaps.mean() * interims**0.5, max(size - 1, 0) * (2 * interims) ** 0.5]
+
+    agrees = bool(np.abs(scores).max() < LIMIT)
+    predictive = f"{served.mean():.3f} / {refitted.mean():.3f}"
+    row(name, n, *cells, predictive, f"{size:.2f}", f"{np.abs(scores).max():.1f}", agrees)
+    return agrees
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("examples", nargs="*", default=list(SIZES))
+    parser.add_argument("--trials", type=int, default=2000)
+    parser.add_argument("--interims", type=int, default=20)
+    parser.add_argument("--futures", type=int, default=200)
+    parser.add_argument("--jobs", type=int)
+    given = parser.parse_args()
+    header(
+        "Example",
+        "n",
+        "Success, null",
+        "Success, alternative",
+        "Mean predictive",
+        "RMS gap (se)",
+        "Largest score",
+        "Agrees",
+    )
+    sizes = (given.trials, given.interims, given.futures)
+    sys.exit(not all([compare(name, *sizes, Runner(given.jobs)) for name in given.examples]))  # noqa: C419

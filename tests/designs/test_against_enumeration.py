@@ -1,0 +1,87 @@
+"""Whole runs, judged by the exact enumerator."""
+
+import numpy as np
+import pytest
+
+import seqstan
+from tests.binomial_designs import (
+    OTHER_DESIGNS,
+    binomial,
+    example,
+    shortfalls,
+    standardised_errors,
+    true_probabilities,
+)
+from tests.exact import smallest_n
+
+LIGHT = {"simulation.trials": 60_000, "simulation.training": 0.25, "simulation.draws": 1000}
+
+
+@pytest.mark.slow
+def test_d1_holds_its_error_rates():
+    spec = example("mpox_d1")
+    result = seqstan.design(spec, progress=False)
+    truth = true_probabilities(spec, result)
+    assert shortfalls("d1", result, truth) == []
+    assert np.abs(standardised_errors(result, truth)).max() < 4
+    assert result.n_interval[0] <= 156 <= result.n_interval[1]
+    assert result.confirmed and not result.warnings
+    assert all(entry["passed"] for entry in result.audit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", OTHER_DESIGNS)
+def test_other_designs_report_their_true_probabilities(name):
+    spec, n = OTHER_DESIGNS[name]
+    result = seqstan.evaluate(spec, LIGHT, n=n, progress=False)
+    truth = true_probabilities(spec, result)
+    assert np.abs(standardised_errors(result, truth)).max() < 4
+    key = "success" if spec.get("failure", {}).get("binding") else "success_without_failure_rule"
+    error = result.scenarios["null"][f"{key}_se"][-1]
+    assert truth["null"][key][-1] < result.success["alpha"][-1] + 4 * error
+    off = [threshold is None for threshold in result.success["thresholds"]]
+    assert not np.diff(result.scenarios["alternative"]["success"], prepend=0)[off].any()
+
+
+@pytest.mark.slow
+def test_the_vaccine_design_has_the_protocols_boundaries():
+    spec = example("vaccine")
+    result = seqstan.evaluate(spec, progress=False)
+
+    def edge(runs, decision, end):
+        return next((r["treatment"][end] for r in runs if r["decision"] == decision), None)
+
+    success = [edge(runs, "success", 1) for runs in result.boundaries]
+    assert success in ([6, 15, 25, 35, 53], [6, 15, 26, 35, 53])
+    assert [edge(runs, "failure", 0) for runs in result.boundaries[:4]] == [15, 26, 35, None]
+    assert [(call["analysis"], call["outcome"]) for call in result.close_calls] == [(3, "26 of 92")]
+    assert any("26 of 92" in warning for warning in result.warnings)
+    # 26 of 92 has a probability of 0.99499, so this threshold puts it on the side that was taken.
+    taken = result.to_dict()
+    taken["success"]["thresholds"][2] = 0.9949 if success[2] == 26 else 0.995
+    for name, true in true_probabilities(spec, taken).items():
+        for key in ("success", "failure"):
+            np.testing.assert_allclose(result.scenarios[name][key], true[key], atol=0.005)
+
+
+@pytest.mark.slow
+def test_the_search_finds_the_first_tooth_of_a_jagged_power():
+    tables = {"hypothesis": {"lower": 0.2}, "analyses": {"spacing": [1]}}
+    spec = binomial((0.2,), (0.4,), success={"alpha": [0.05]}, **tables)
+    assert seqstan.design(spec, LIGHT, progress=False).n == smallest_n(spec, range(20, 50))
+
+
+def test_probabilities_that_round_to_0_or_1_stop_every_trial_at_once():
+    failure = {"on": "predictive", "thresholds": 0.05}
+    spec = binomial((0.9, 0.05), (0.05, 0.9), success={"thresholds": 0.99}, failure=failure)
+    cheap = {"simulation.trials": 2000, "simulation.training": 0.1, "simulation.draws": 500}
+    result = seqstan.evaluate(spec, cheap, n=400, jobs=1, progress=False)
+    assert result.scenarios["alternative"]["success"] == [1, 1, 1]
+    assert result.scenarios["null"]["failure"] == [1, 1, 1]
+    assert result.scenarios["null"]["expected_n"] == 400
+
+
+def test_a_power_that_no_n_reaches_gets_a_message():
+    spec = binomial((0.5, 0.5), (0.5, 0.5001), simulation={"trials": 4000, "training": 0.1})
+    with pytest.raises(seqstan.SeqstanError, match=r"No n up to 333,333 reaches a power of 0\.8"):
+        seqstan.design(spec, jobs=1, progress=False)
