@@ -12,9 +12,12 @@ if TYPE_CHECKING:
     from seqstan.verbs.design import design
     from seqstan.verbs.evaluate import evaluate
     from seqstan.verbs.init import init
-    from seqstan.verbs.load import load
+    from seqstan.verbs.load import load, load_sweep
     from seqstan.verbs.recalibrate import recalibrate
+    from seqstan.verbs.report import report
     from seqstan.verbs.result import Result
+    from seqstan.verbs.sweep import sweep
+    from seqstan.verbs.sweep_result import Sweep
 
 # Each name is imported on first use, so that `seqstan --help` need not wait for NumPy.
 _HOMES = {
@@ -24,12 +27,16 @@ _HOMES = {
     "Result": "verbs.result",
     "SeqstanError": "errors",
     "Spec": "spec",
+    "Sweep": "verbs.sweep_result",
     "check": "verbs.check",
     "design": "verbs.design",
     "evaluate": "verbs.evaluate",
     "init": "verbs.init",
     "load": "verbs.load",
+    "load_sweep": "verbs.load",
     "recalibrate": "verbs.recalibrate",
+    "report": "verbs.report",
+    "sweep": "verbs.sweep",
 }
 __all__ = [
     "InputError",
@@ -38,12 +45,16 @@ __all__ = [
     "Result",
     "SeqstanError",
     "Spec",
+    "Sweep",
     "check",
     "design",
     "evaluate",
     "init",
     "load",
+    "load_sweep",
     "recalibrate",
+    "report",
+    "sweep",
 ]
 
 

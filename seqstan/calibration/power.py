@@ -102,7 +102,9 @@ def jaggedness(final_logits: Array, final: float) -> float:
     if not math.isfinite(final):
         return 0.0
     mass = np.histogram(final_logits, bins=60, range=(final - 1.5, final + 1.5))[0]
-    excess = mass.max() - mass.mean() - 4 * math.sqrt(mass.mean())
+    position = np.arange(len(mass))
+    trend = np.polyval(np.polyfit(position, mass, 1), position)
+    excess = (mass - trend).max() - 3 * math.sqrt(mass.mean())
     return float(max(excess, 0) / final_logits.size)
 
 

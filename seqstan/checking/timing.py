@@ -6,7 +6,7 @@ from collections.abc import Callable
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
 from seqstan.simulation.nested import estimate_nested
-from seqstan.simulation.simulator import _planned_fits
+from seqstan.simulation.simulator import planned_fits
 from seqstan.simulation.tasks import Request, Span, fit_data_sets, simulate_trials
 
 _FITS = 4
@@ -45,5 +45,5 @@ def estimate_seconds(job: Job) -> float:
     fits = at_last * fit_seconds(last)
     if last:
         interim = max(predictive, default=last // 2)
-        fits += (_planned_fits(job, effort) - at_last) * fit_seconds(interim)
+        fits += (planned_fits(job, effort) - at_last) * fit_seconds(interim)
     return simulations * (effort.trials * len(scenarios) * each_trial + fits)

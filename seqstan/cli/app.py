@@ -9,6 +9,9 @@ from seqstan.cli.check import check
 from seqstan.cli.design import design
 from seqstan.cli.evaluate import evaluate
 from seqstan.cli.init import init
+from seqstan.cli.recalibrate import recalibrate
+from seqstan.cli.report import report
+from seqstan.cli.sweep import sweep
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -37,3 +40,6 @@ app.command()(init)
 app.command()(check)
 app.command()(design)
 app.command()(evaluate)
+app.command()(recalibrate)
+app.command()(sweep)
+app.command()(report)

@@ -68,7 +68,8 @@ class PatientCourse:
         return final.summed_by_arm() if self._model.grouped else final
 
     def observe(self, patients: Patients) -> Patients:
-        prepared = self._model.prepare(patients)
+        with calls.calling(self._model, "prepare"):
+            prepared = self._model.prepare(patients)
         return prepared.summed_by_arm() if self._model.grouped else prepared
 
     def size_of(self, observed: Patients) -> int:

@@ -5,6 +5,7 @@ from importlib import import_module
 
 from seqstan.errors import suggest
 from seqstan.models.base import Model
+from seqstan.models.calls import calling
 from seqstan.models.covariates import CovariateSource
 from seqstan.models.scales import RANGES
 from seqstan.spec import Distribution, Spec, parse_distribution
@@ -63,7 +64,8 @@ def _check_covariates(model: Model, spec: Spec) -> None:
 
 
 def _priors(model: Model, spec: Spec) -> dict[str, Distribution]:
-    priors = {name: parse_distribution(text) for name, text in model.default_priors().items()}
+    with calling(model, "default_priors"):
+        priors = {name: parse_distribution(text) for name, text in model.default_priors().items()}
     for name, text in spec.priors.items():
         key, given = f"priors.{name}", parse_distribution(text)
         if name not in priors:

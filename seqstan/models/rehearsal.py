@@ -11,7 +11,7 @@ from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.course import Batch, Course
 from seqstan.models.patients import Patients
-from seqstan.models.scenarios import _draw_values
+from seqstan.models.scenarios import draw_values
 from seqstan.models.stan_program import defining_file
 from seqstan.models.user_code import is_ours, place_of_method
 from seqstan.spec import Spec, parse_distribution
@@ -28,7 +28,7 @@ def rehearse(model: Model, spec: Spec) -> None:
         return
     n = min(typical_n(spec), max(typical_n(spec, planned=False), spec.analyses.smallest_n))
     rng = np.random.default_rng(0)
-    scenarios = {name: _draw_values(s, _TRIALS, rng) for name, s in spec.scenarios.items()}
+    scenarios = {name: draw_values(s, _TRIALS, rng) for name, s in spec.scenarios.items()}
     _check_randomness(model, spec, n, scenarios)
     course = model.course(spec, n)
     _check_keys(model, spec, course, scenarios)

@@ -22,10 +22,10 @@ _parsed = lru_cache(maxsize=256)(parse_distribution)
 def draw_parameters(
     model: Model, scenario: Mapping[str, Any], trials: int, rng: np.random.Generator
 ) -> Batch:
-    return calls.parameters(model, _draw_values(scenario, trials, rng), trials, rng)
+    return calls.parameters(model, draw_values(scenario, trials, rng), trials, rng)
 
 
-def _draw_values(scenario: Mapping[str, Any], trials: int, rng: np.random.Generator) -> Batch:
+def draw_values(scenario: Mapping[str, Any], trials: int, rng: np.random.Generator) -> Batch:
     def draw(value: Any) -> Array:
         if isinstance(value, tuple):
             return np.column_stack([draw(item) for item in value] or [np.empty((trials, 0))])
@@ -43,9 +43,10 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
     lower, upper = spec.hypothesis.interval
     for name, scenario in spec.scenarios.items():
         rng = np.random.default_rng(0)
-        values = _draw_values(scenario, _CHECKED_DRAWS, rng)
+        values = draw_values(scenario, _CHECKED_DRAWS, rng)
         try:
-            model.check_scenario(values)
+            with calls.calling(model, "check_scenario"):
+                model.check_scenario(values)
         except BadKeyError as error:
             key = f"scenarios.{name}.{error.key}"
             raise BadKeyError(key, scenario.get(error.key), error.problem) from None

@@ -7,7 +7,10 @@ from seqstan.simulation.job import Job
 
 @dataclass(frozen=True)
 class Effort:
-    """Counts of fits are per analysis (`spread`) or per threshold. `long_run` is in draws."""
+    """Counts of fits are per analysis (`spread`) or per threshold. `long_run` is in draws.
+
+    The surrogate is trained on each scenario's first `training_trials`.
+    """
 
     trials: int
     futures: int
@@ -17,11 +20,12 @@ class Effort:
     near_interim: int
     audit: int
     long_run: int
+    training_trials: int
 
 
-_SUMS = Effort(500_000, 1000, 2000, 60, 280, 60, 24, 2_000_000)
-_VECTORISED = Effort(40_000, 200, 1000, 60, 110, 36, 20, 400_000)
-_ONE_BY_ONE = Effort(10_000, 100, 1000, 80, 110, 36, 20, 100_000)
+_SUMS = Effort(500_000, 1000, 2000, 60, 280, 60, 24, 2_000_000, 40_000)
+_VECTORISED = Effort(40_000, 200, 1000, 60, 110, 36, 20, 400_000, 25_000)
+_ONE_BY_ONE = Effort(10_000, 100, 1000, 80, 110, 36, 20, 100_000, 8000)
 _LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
 _PAPER = {"trials": 10_000, "futures": 1000}
 
@@ -54,7 +58,8 @@ def effort_for(job: Job, precision: str) -> Effort:
         return effort
     pilot = precision == "pilot"
     trials = min(max(effort.trials // (25 if pilot else 5), 500), 10_000 if pilot else 100_000)
-    return Effort(
+    return replace(
+        effort,
         trials=min(max(trials, least), effort.trials),
         futures=max(effort.futures // 2, min(effort.futures, 100)),
         draws=min(effort.draws, 1000),

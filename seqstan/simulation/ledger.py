@@ -79,7 +79,7 @@ class Ledger:
         job = self.job
         if job.stan_summaries or not job.model.vectorised:
             return job.block_size * max(1, (128 if job.stan_summaries else 512) // job.block_size)
-        return job.block_size * (3 if job.model.grouped else 8)
+        return job.block_size * (3 if job.model.grouped else 24)
 
     def generate(self, trials: int) -> None:
         """Bring every scenario up to that many trials."""

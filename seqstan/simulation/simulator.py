@@ -58,7 +58,7 @@ class Simulator:
         def advanced(trials: int, fits: int) -> None:
             done[0] += trials
             done[1] += fits
-            planned = sum(map(len, ledger.tables)) if nested else _planned_fits(job, effort)
+            planned = sum(map(len, ledger.tables)) if nested else planned_fits(job, effort)
             generated = done[0] / (effort.trials * len(scenarios))
             weight = 0.01 if nested else _TRIALS_SHARE
             progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
@@ -93,7 +93,7 @@ class Simulator:
         return replace(simulation, diagnostics=ledger.diagnostics(), draws=ledger.draws)
 
 
-def _planned_fits(job: Job, effort: Effort) -> int:
+def planned_fits(job: Job, effort: Effort) -> int:
     analyses = job.spec.analyses.number
     interim_thresholds = (analyses - 1) * (2 if job.spec.failure else 1)
     near = (

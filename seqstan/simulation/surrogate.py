@@ -20,7 +20,6 @@ from seqstan.simulation.tails import share_variance
 from seqstan.simulation.tasks import Request
 
 MAX_REAL_FITS = 5000
-_TRAINING_TRIALS = 40_000
 _LONGEST_FIT = 40_000
 _SETTLING_ROUNDS = 8
 _SETTLED_PER_ROUND = 25
@@ -56,7 +55,7 @@ class Surrogate:
 
     def run(self) -> Simulation:
         ledger, effort = self._ledger, self._effort
-        ledger.generate(min(ledger.whole_tasks(_TRAINING_TRIALS), effort.trials))
+        ledger.generate(min(ledger.whole_tasks(effort.training_trials), effort.trials))
         if self._assembly.discrete:  # more trials then add few rows, and cost training nothing
             ledger.generate(effort.trials)
         self._train()

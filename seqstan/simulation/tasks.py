@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from seqstan.simulation.tails import TailCurve
 
 Arrays = dict[str, Array]
 _ROWS_AT_ONCE = 200_000
+_REMEMBERED_ROWS = 1_500_000
+_recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = WeakKeyDictionary()
 
 
 class Span(NamedTuple):
@@ -46,6 +49,17 @@ def generate_block(job: Job, scenario: str, block: int) -> tuple[Batch, list[Loo
     rng = job.rng("trials", scenario, block)
     parameters = draw_parameters(job.model, job.spec.scenarios[scenario], job.block_size, rng)
     return parameters, job.course.run(parameters, job.block_size, rng)
+
+
+def _block_patients(job: Job, scenario: str, block: int) -> list[Patients]:
+    """Remembered while memory allows, since many fits draw on the same early blocks."""
+    blocks = _recent_blocks.setdefault(job, {})
+    if (found := blocks.get((scenario, block))) is None:
+        found = [look.patients for look in generate_block(job, scenario, block)[1]]
+        if len(blocks) * job.block_size * job.course.rows > _REMEMBERED_ROWS:
+            blocks.pop(next(reversed(blocks)), None)
+        blocks[scenario, block] = found
+    return found
 
 
 def simulate_trials(job: Job, span: Span) -> Arrays:
@@ -128,7 +142,7 @@ class Fitter:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._source: object = None
+        self._source: Request | None = None
         self._trials: list[Patients] = []
 
     def data(self, request: Request) -> Patients:
@@ -136,10 +150,8 @@ class Fitter:
         job, parent = self._job, request.source
         if isinstance(parent, str):
             block, number = divmod(request.number, job.block_size)
-            if self._source != (parent, block):
-                self._trials = [look.patients for look in generate_block(job, parent, block)[1]]
-                self._source = (parent, block)
-            return calls.one_trial(job.model, self._trials[request.analysis], number)
+            patients = _block_patients(job, parent, block)[request.analysis]
+            return calls.one_trial(job.model, patients, number)
         if self._source != parent:
             interim = self.data(parent)
             self._trials = self.futures(parent, interim, self.fit(parent, interim))

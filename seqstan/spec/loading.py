@@ -27,7 +27,7 @@ def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) ->
         if source.model.object is not None:
             values["model"]["object"] = source.model.object
     elif isinstance(source, Mapping):
-        values = _plain(source)
+        values = plain_values(source)
     elif isinstance(source, str | os.PathLike):
         values, folder = _read(Path(source)), Path(source).resolve().parent
     else:
@@ -35,7 +35,7 @@ def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) ->
     if "model" in values and not isinstance(values["model"], dict | str):
         values["model"] = {"object": values["model"]}
     for key, value in (overrides or {}).items():
-        _assign(values, key, _plain(value))
+        _assign(values, key, plain_values(value))
     for table in (values.get("model"), values.get("covariates")):
         if isinstance(table, dict) and isinstance(table.get("file"), str):
             table["file"] = str(folder / Path(table["file"]).expanduser())
@@ -67,17 +67,17 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}.{shown}{remedy}") from None
 
 
-def _plain(value: Any) -> Any:
+def plain_values(value: Any) -> Any:
     """A copy in built-in types, since scripts pass NumPy values and paths."""
     if isinstance(value, Mapping):
         # None stands for a key left out, since TOML has no such value.
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: plain_values(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Distribution):
         return value.text
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain_values(item) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

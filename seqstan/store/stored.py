@@ -67,7 +67,7 @@ def _finished_manifest(folder: Path) -> Manifest:
         state = f"has no {MANIFEST}, so it is not a run" if folder.is_dir() else "is not a folder"
         remedy = "Give the folder that `design` or `evaluate` wrote."
         if (folder / "sweep.json").is_file():
-            state, remedy = "is a sweep", "Give one of the runs within it."
+            state, remedy = "is a sweep", "Give one of the runs within it, or use load_sweep."
         raise InputError(f"{folder} {state}. {remedy}")
     manifest = Manifest.read(folder)
     if not manifest.finished or (folder / COMMITTED).exists():

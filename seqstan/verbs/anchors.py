@@ -89,9 +89,11 @@ class Anchors:
         """
         at_base = self.direct(base)[1]
         curve = self.curve(base, base + (1 if at_base < target else -1))
-        # The curve rests on fewer trials than the anchor has, so it is moved to pass through it.
-        offset = at_base - curve.power(base)
-        power = cache(lambda n: curve.power(n) + offset)
+        # The curve rests on fewer trials than the anchor has, and away from it smooths over
+        # discrete outcomes that leave errors unspent. So it is moved to pass through the anchor.
+        step = 0.02 * base * self.by_n[base].discrete
+        offset = at_base - (curve.power(base - step) + curve.power(base + step)) / 2
+        power = cache(lambda n: at_base if n == base else curve.power(n) + offset)
         low = max(low, math.floor(min(curve.anchors) / 2.5))
         high = min(high, math.ceil(max(curve.anchors) * 2.5))
         n = smallest_n(power, target, base, min(low, high), high)

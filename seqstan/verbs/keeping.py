@@ -1,7 +1,6 @@
 """Running into a folder: starting, resuming, extending or revising the run that is there."""
 
 import json
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
@@ -10,13 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.spec import Spec
-from seqstan.store.claiming import FolderInUseError, claimed, saving
-from seqstan.store.files import checksum, write_file
+from seqstan.store.claiming import FolderInUseError, claimed
+from seqstan.store.files import checksum
 from seqstan.store.folder import REPORT, RunFolder
 from seqstan.store.inputs import Inputs, spec_in
 from seqstan.store.manifest import MANIFEST, Manifest
 from seqstan.verbs.load import load
-from seqstan.verbs.options import NamedAfter, RunOptions
+from seqstan.verbs.options import NamedAfter, RunOptions, tell
+from seqstan.verbs.report import write_report
 from seqstan.verbs.result import Result
 from seqstan.verbs.reuse import reusable
 from seqstan.verbs.revising import TRIALS, changed_keys, check_revision, same_release
@@ -44,8 +44,8 @@ def run_in_folder(
         if earlier and _is_answer(earlier.manifest, manifest):
             made = earlier.versions["seqstan"]
             tell(options, f"{path} already holds this result, from seqstan {made}.")
-            if not (path / REPORT).exists():
-                _write_report(earlier, path)
+            if options.report and not (path / REPORT).exists():
+                write_report(earlier, path)
             return earlier
         if earlier and not known:
             manifest, known = _inheritance(earlier, manifest, spec)
@@ -57,7 +57,10 @@ def run_in_folder(
             if not folder.holds_work:
                 folder.clear()
             raise
-        return _stored(result, folder, inputs)
+        result = _stored(result, folder, inputs)
+        if options.report:
+            write_report(result, path)
+        return result
 
 
 @contextmanager
@@ -79,15 +82,10 @@ def claimed_out(options: RunOptions, identity: Any, marker: str, kind: str) -> I
         yield path
 
 
-def tell(options: RunOptions, note: str) -> None:
-    if options.progress:
-        print(note, file=sys.stderr, flush=True)
-
-
 def _is_answer(old: Manifest, new: Manifest) -> bool:
     if changed_keys(old, new) or (new.keep_all_draws and not old.keep_all_draws):
         return False
-    return new.step.verb != "recalibrate" or old.steps == new.steps
+    return old.step.confirm or not new.step.confirm
 
 
 def _inheritance(
@@ -96,9 +94,9 @@ def _inheritance(
     """The folder's simulations that the new run starts from, and the steps that made them."""
     old = earlier.manifest
     changed = changed_keys(old, manifest)
-    if TRIALS in changed or not same_release(old, manifest) or old.step.verb == "recalibrate":
+    if TRIALS in changed or not same_release(old, manifest):
         return manifest, []
-    if not changed:  # made again, only to keep more of its draws
+    if not changed and old.step.confirm:  # made again, only to keep more of its draws
         return replace(manifest, steps=old.steps), earlier.simulations[: old.inherited]
     known = reusable(spec, spec, earlier.simulations)
     return replace(manifest, steps=[*old.steps, manifest.step]), known
@@ -111,17 +109,4 @@ def _stored(result: Result, folder: RunFolder, inputs: Inputs) -> Result:
     pieces = trial_pieces(simulations, summary)
     manifest = folder.commit(result.manifest, inputs, summary, simulations, pieces, result.draws)
     spec = spec_in(folder.path, inputs.spec, result.spec.model.object)
-    stored = Result(summary, spec, result.stan_code, simulations, manifest, folder.path)
-    _write_report(stored, folder.path)
-    return stored
-
-
-def _write_report(result: Result, path: Path) -> None:
-    try:
-        from seqstan.report.html import render_report
-    except ModuleNotFoundError:
-        return
-
-    page = render_report(result)
-    with saving(path):
-        write_file(path / REPORT, page)
+    return Result(summary, spec, result.stan_code, simulations, manifest, folder.path)

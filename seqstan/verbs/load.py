@@ -4,9 +4,16 @@ import os
 from pathlib import Path
 from typing import Any
 
+from seqstan.errors import InputError
 from seqstan.store.inputs import spec_in
 from seqstan.store.stored import StoredRun
+from seqstan.store.sweeps import SWEEP, read_sweep, run_name
 from seqstan.verbs.result import Result
+from seqstan.verbs.running import inputs_of
+from seqstan.verbs.study import prepare_study
+from seqstan.verbs.sweep_result import Combination, Sweep
+
+_OF_THE_MODEL = ("the Stan program", "the model's code", "covariates.file")
 
 
 def load(run: str | os.PathLike[str], *, model: Any = None) -> Result:
@@ -28,3 +35,22 @@ def load(run: str | os.PathLike[str], *, model: Any = None) -> Result:
 
 def as_result(run: Result | str | os.PathLike[str]) -> Result:
     return run if isinstance(run, Result) else load(run)
+
+
+def load_sweep(sweep: str | os.PathLike[str], *, model: Any = None) -> Sweep:
+    """Read a sweep's folder, as far as it has run. The rest is as for `load`."""
+    folder = Path(sweep).expanduser()
+    if not (folder / SWEEP).is_file():
+        raise InputError(f"{folder} has no {SWEEP}. Give the folder that `sweep` wrote.")
+    title, held, listed = read_sweep(folder)
+    combinations = [
+        Combination(values, None if error else load(folder / run_name(values), model=model), error)
+        for values, error in listed
+    ]
+    return Sweep(title, combinations, held, folder)
+
+
+def changed_part(result: Result) -> str | None:
+    """The part of the result's model that is no longer what it was. This runs the model's code."""
+    before, now = result.manifest.identity, inputs_of(prepare_study(result.spec)).identity
+    return next((part for part in _OF_THE_MODEL if before.get(part) != now.get(part)), None)

@@ -1,6 +1,7 @@
 """How to run. None of it changes a result."""
 
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,12 +29,18 @@ class RunOptions:
     out: Out = None
     scheduler: Any = None
     keep_all_draws: bool = False
+    report: bool = True
 
     def __post_init__(self) -> None:
         jobs = self.jobs
         if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
             raise InputError(
-                f"jobs = {jobs!r}: give 1 or more, up to {MAX_JOBS:,}, or leave it out for all cores."
+                f"jobs = {jobs!r}: give 1 or more, up to {MAX_JOBS}, or leave it out for all cores."
             )
         if not isinstance(self.out, str | os.PathLike | NamedAfter | None):
             raise InputError(f"out = {self.out!r}: give the path of a folder.")
+
+
+def tell(options: RunOptions, note: str) -> None:
+    if options.progress:
+        print(note, file=sys.stderr, flush=True)

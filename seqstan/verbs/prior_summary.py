@@ -22,7 +22,8 @@ def summarise_prior(job: Job, simulation: Simulation | None) -> dict[str, Any]:
     """Entries are None or empty for a prior that cannot be drawn from, such as an improper one."""
     model, (lower, upper) = job.model, job.spec.hypothesis.interval
     delta = _prior_delta(job)
-    sizes = dict(model.prior_effective_sizes())
+    with calls.calling(model, "prior_effective_sizes"):
+        sizes = dict(model.prior_effective_sizes())
     if not sizes and delta is not None and simulation is not None:
         sizes = _worth_for_delta(job, delta, simulation)
     return {
@@ -37,7 +38,7 @@ def summarise_prior(job: Job, simulation: Simulation | None) -> dict[str, Any]:
 def _prior_delta(job: Job) -> Array | None:
     model = job.model
     with np.errstate(all="ignore"):
-        parameters = model.sample_prior(_PRIOR_DRAWS[model.vectorised], job.rng("prior"))
+        parameters = calls.sample_prior(model, _PRIOR_DRAWS[model.vectorised], job.rng("prior"))
         if parameters is not None:
             delta = calls.delta(model, dict(parameters))
             return delta[~np.isnan(delta)] if np.isnan(delta).mean() < 0.01 else None

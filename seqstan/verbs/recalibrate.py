@@ -1,13 +1,14 @@
 """`recalibrate`: a new design from the simulations of an earlier one."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from seqstan.errors import InputError
 from seqstan.verbs.design import check_searchable
+from seqstan.verbs.load import as_result, changed_part
 from seqstan.verbs.options import Out, RunOptions
-from seqstan.verbs.procedures import find_design, read_design
 from seqstan.verbs.result import Result
 from seqstan.verbs.reuse import reusable, why_not_reusable
 from seqstan.verbs.running import run
@@ -15,8 +16,8 @@ from seqstan.verbs.study import prepare_study
 
 
 def recalibrate(
-    result: Result,
-    overrides: Mapping[str, Any],
+    result: Result | str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
     *,
     confirm: bool = False,
     out: Out = None,
@@ -27,22 +28,34 @@ def recalibrate(
 ) -> Result:
     """Design again for new alpha, beta, power, rules or fewer analyses, without one new fit.
 
-    `overrides` maps dotted spec keys to new values, and None removes a key. With `confirm`, the
-    answer is refined and confirmed on fresh trials, and whatever is missing is simulated.
+    `result` may be a run's folder. `overrides` maps dotted spec keys to new values, and None
+    removes a key. With `confirm`, the answer is refined and confirmed on fresh trials, and
+    whatever is missing is simulated. The rest is as for `design`.
     """
     options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
+    result = as_result(result)
     study = prepare_study(result.spec, overrides)
     check_searchable(study.spec)
-    known = reusable(result.spec, study.spec, result.simulations)
     reason = why_not_reusable(result.spec, study.spec)
+    if reason is None and (part := changed_part(result)):
+        reason = f"{part} has changed since they were made"
+    known = [] if reason else reusable(result.spec, study.spec, result.simulations)
     if reason is None and len({simulation.n for simulation in known}) < 2:
         reason = "they are all at one sample size"
     if reason and not confirm:
         raise InputError(
-            f"The result's simulations do not serve this design: {reason}. Pass confirm=True to "
-            "simulate what is needed."
+            f"The result's simulations do not serve this design: {reason}. Add --confirm, or "
+            "in Python confirm=True, to simulate what is needed."
         )
     if reason and not known:
         note = f"The trials were simulated anew: {reason}."
         study = replace(study, warnings=(*study.warnings, note))
-    return run(study, find_design if confirm else read_design, options, known)
+    if not confirm:  # the design rests on them alone, so their doubts are its own
+        doubts = [text for s in known if s.precision == "full" for text in s.warnings]
+        study = replace(study, warnings=(*study.warnings, *doubts))
+    from seqstan.verbs.procedures import find_design, read_design
+
+    if not known:
+        return run(study, find_design, options)
+    work, steps = find_design if confirm else read_design, result.manifest.steps
+    return run(study, work, options, known, verb="recalibrate", confirm=confirm, after=steps)

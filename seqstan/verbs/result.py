@@ -4,6 +4,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from seqstan.errors import InputError
 from seqstan.result.findings import Findings
 from seqstan.spec import Spec
 
@@ -49,17 +50,19 @@ class Result(Findings):
 
     @cached_property
     def simulations(self) -> "list[Simulation]":
+        if self._source == []:
+            raise InputError("A sweep keeps its trials and draws only in a folder. Give it `out`.")
         return self._source if isinstance(self._source, list) else self._source.simulations()
 
     @cached_property
     def trials(self) -> "pd.DataFrame":
-        """A row per scenario, sample size, trial and analysis. `result["trials"]` is their number."""
+        """A row per scenario, sample size, trial and analysis. `result["trials"]` is a count."""
         if not isinstance(self._source, list):
             return self._source.trials()
         from seqstan.store.trials import as_frame
         from seqstan.verbs.trial_table import trial_pieces
 
-        return as_frame(trial_pieces(self._source, self._summary))
+        return as_frame(trial_pieces(self.simulations, self._summary))
 
     @cached_property
     def draws(self) -> "KeptFits":
@@ -68,7 +71,11 @@ class Result(Findings):
             return self._source.draws()
         from seqstan.verbs.trial_table import kept_fits
 
-        return kept_fits(self._source, self.manifest.keep_all_draws)
+        return kept_fits(self.simulations, self.manifest.keep_all_draws)
+
+    def without_trials(self) -> "Result":
+        """A light copy, which has the result's keys and tables only."""
+        return Result(self._summary, self.spec, self.stan_code, [], self.manifest, self.folder)
 
     def __str__(self) -> str:
         from seqstan.report.terminal import as_text

@@ -22,9 +22,9 @@ def why_not_reusable(old: Spec, new: Spec) -> str | None:
     shares = new.analyses.treatment_shares
     if [shares[stage] for stage in stages] != list(old.analyses.treatment_shares[: len(stages)]):
         return "analyses.allocation differs, which changes the simulated trials"
-    if new.failure and new.failure.has_own_bounds:
-        if not old.failure or old.failure.interval != new.failure.interval:
-            return "the failure rule's own bounds were not simulated"
+    own_bounds = new.failure.interval if new.failure and new.failure.has_own_bounds else None
+    if own_bounds and not (old.failure and old.failure.interval == own_bounds):
+        return "the failure rule's own bounds were not simulated"
     if new.predictive_analyses:
         if kept[-1] != old.analyses.number - 1:
             return "the last analysis has changed, so the predictive rule needs new futures"

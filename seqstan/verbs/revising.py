@@ -22,7 +22,7 @@ def check_revision(folder: Path, old: Manifest, new: Manifest, trials_made: int 
     others = [key for key in changed_keys(old, new) if key not in (*TARGETS, TRIALS)]
     trials, earlier = new.identity.get(TRIALS), old.identity.get(TRIALS)
     least = earlier or trials_made
-    if old.step.verb != new.step.verb:
+    if (old.step.verb == "evaluate") != (new.step.verb == "evaluate"):
         reason = f"it comes from `{old.step.verb}`"
     elif others:
         reason = "; ".join(_difference(key, old.identity, new.identity) for key in others[:3])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from seqstan.verbs.options import RunOptions
@@ -30,24 +31,22 @@ def run(
     after: Sequence["Step"] = (),
 ) -> "Result":
     """`verb`, `n` and `confirm` say what `work` does. The steps `after` made the `known`."""
-    from seqstan.software import versions
-    from seqstan.store.manifest import Manifest, Step
     from seqstan.verbs.keeping import run_in_folder
 
     inputs = inputs_of(study)
-    manifest = Manifest(
-        [*after, Step(verb, inputs.spec, n, confirm)],
-        inputs.identity,
-        versions(),
-        keep_all_draws=options.keep_all_draws,
-    )
-
-    def compute(manifest: Manifest, known: Sequence["Simulation"], cache: "Cache | None") -> Any:
-        return _computed(study, work, options, manifest, known, cache)
-
+    first = first_manifest(inputs, verb, n, confirm)
+    manifest = replace(first, steps=[*after, first.step], keep_all_draws=options.keep_all_draws)
+    compute = partial(_computed, study, work, options)
     if options.out is None:
         return compute(manifest, known, None)
     return run_in_folder(study.spec, inputs, manifest, known, options, compute)
+
+
+def first_manifest(inputs: "Inputs", verb: str, n: int | None, confirm: bool = True) -> "Manifest":
+    from seqstan.software import versions
+    from seqstan.store.manifest import Manifest, Step
+
+    return Manifest([Step(verb, inputs.spec, n, confirm)], inputs.identity, versions())
 
 
 def inputs_of(study: Study) -> "Inputs":

@@ -26,6 +26,7 @@ _REACH_BETWEEN, _REACH_BEYOND = (
     1.25,
 )  # ratios to the nearest anchor that a first answer may have
 _SHORT_EXTRAPOLATION = 1.06
+_CLOSE_ENOUGH = 0.015  # a share of n that is not worth another simulation
 _SMOOTH_ENOUGH = 0.005  # jumps in power below this are not worth a scan
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
@@ -133,7 +134,7 @@ class Search:
             failing = max((m for m in powers if best is None or m < best), default=0)
             answer, _ = self.anchors.answer(best or failing, self.target, self.low, self.high)
             n = max(answer, failing + 1)
-            if best is not None and best - n <= best // 100:
+            if best is not None and best - n <= _CLOSE_ENOUGH * best:
                 break
         if not passing:
             best = self._step_up(n)

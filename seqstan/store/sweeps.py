@@ -1,0 +1,58 @@
+"""A sweep's folder: sweep.json, its table as CSV, and a run's folder for each combination."""
+
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+from seqstan.store import FORMAT
+from seqstan.store.claiming import saving
+from seqstan.store.files import as_json, checksum, damaged, write_file
+from seqstan.store.manifest import read_versioned
+
+SWEEP, TABLE = "sweep.json", "sweep.csv"
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def run_name(values: dict[str, Any]) -> str:
+    """By its values and not its position, so that a sweep can be given more of them."""
+    return f"run-{checksum(json.dumps(values, sort_keys=True).encode())[:10]}"
+
+
+def write_sweep(
+    folder: Path,
+    title: str,
+    held: bool,
+    combinations: list[tuple[dict[str, Any], str | None]],
+    rows: list[dict[str, Any]],
+) -> None:
+    """`combinations` are each one's values and error."""
+    listed = [{"values": v, "folder": run_name(v), "error": error} for v, error in combinations]
+    manifest = {"format": FORMAT, "title": title, "held": held, "combinations": listed}
+    with saving(folder):
+        write_file(folder / SWEEP, as_json(manifest))
+        write_file(folder / TABLE, as_csv(rows))
+
+
+def read_sweep(folder: Path) -> tuple[str, bool, list[tuple[dict[str, Any], str | None]]]:
+    """What `write_sweep` was given, but for the rows."""
+    stored = read_versioned(folder / SWEEP)
+    try:
+        combinations = [(dict(c["values"]), c["error"]) for c in stored["combinations"]]
+        return stored["title"], stored["held"], combinations
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(folder / SWEEP, f"{type(error).__name__}: {error}") from None
+
+
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    lines = [rows[0].keys(), *(row.values() for row in rows)]
+    csv.writer(text).writerows(map(_inert, line) for line in lines)
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run such text as a formula, and shows it as text after an apostrophe."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(_STARTS_A_FORMULA)
+    return f"'{cell}" if risky else cell

@@ -1,0 +1,72 @@
+"""`sweep`: one design, or one evaluation, for each combination of some spec values."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from seqstan.errors import InputError
+from seqstan.spec import SpecSource
+from seqstan.verbs.design import check_searchable
+from seqstan.verbs.evaluate import size_to_evaluate
+from seqstan.verbs.holding import held_tables
+from seqstan.verbs.load import as_result
+from seqstan.verbs.options import Out, RunOptions, tell
+from seqstan.verbs.study import prepare_study
+from seqstan.verbs.sweep_result import Combination, Sweep
+from seqstan.verbs.sweeping import Plan, run_sweep
+from seqstan.verbs.varying import combinations_of
+
+if TYPE_CHECKING:
+    from seqstan.verbs.result import Result
+
+
+def sweep(
+    spec: SpecSource,
+    vary: Mapping[str, Iterable[Any]],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    hold: "Result | str | os.PathLike[str] | None" = None,
+    n: int | None = None,
+    out: Out = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> Sweep:
+    """`vary` maps dotted spec keys to lists of values, in which None removes the key.
+
+    With `hold`, a result or its folder, that design's sizes and thresholds are evaluated under
+    each combination. With `n` or `analyses.sizes`, each is evaluated at that size. A combination
+    that fails has its `error` in the table, and the others still run. The rest is as for `design`.
+    """
+    options = RunOptions(jobs, progress, out, scheduler)
+    combinations = [Combination(values) for values in combinations_of(vary)]
+    fixed = dict(overrides or {})
+    if twice := sorted(fixed.keys() & vary.keys()):
+        raise InputError(f"{twice[0]} is both set and varied. Do only one of the two.")
+    if hold is not None:
+        if n is not None:
+            raise InputError(f"n = {n}: the held run fixes n. Give only one of them.")
+        run = as_result(hold)
+        fixed, n = fixed | held_tables(run, [*fixed, *vary]), run["n"]
+    plans = []
+    for combination in combinations:
+        try:
+            plans.append(_plan(combination, spec, fixed, n))
+        except InputError as error:
+            combination.error = str(error)
+    if not plans:
+        raise InputError(f"{combinations[0].error}\nNo combination of the sweep is valid.")
+    for combination in combinations:
+        if all(plan.combination is not combination for plan in plans):
+            tell(options, f"Skipping {combination.label}: {combination.error}")
+    return run_sweep(
+        Sweep(plans[0].study.spec.title, combinations, hold is not None), plans, options
+    )
+
+
+def _plan(combination: Combination, spec: SpecSource, fixed: dict[str, Any], n: int | None) -> Plan:
+    study = prepare_study(spec, fixed | combination.values)
+    if n is None and study.spec.analyses.sizes is None:
+        check_searchable(study.spec)
+        return Plan(combination, study, None)
+    return Plan(combination, study, size_to_evaluate(study.spec, n))
