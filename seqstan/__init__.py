@@ -7,7 +7,10 @@ if TYPE_CHECKING:
     from seqstan.errors import InputError, SeqstanError
     from seqstan.models.base import Model
     from seqstan.models.patients import Patients
+    from seqstan.models.survival import SurvivalModel
     from seqstan.spec import Spec
+    from seqstan.verbs.analysis_result import Analysis
+    from seqstan.verbs.analyze import analyze
     from seqstan.verbs.check import check
     from seqstan.verbs.design import design
     from seqstan.verbs.evaluate import evaluate
@@ -21,13 +24,16 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `seqstan --help` need not wait for NumPy.
 _HOMES = {
+    "Analysis": "verbs.analysis_result",
     "InputError": "errors",
     "Model": "models.base",
     "Patients": "models.patients",
     "Result": "verbs.result",
     "SeqstanError": "errors",
     "Spec": "spec",
+    "SurvivalModel": "models.survival",
     "Sweep": "verbs.sweep_result",
+    "analyze": "verbs.analyze",
     "check": "verbs.check",
     "design": "verbs.design",
     "evaluate": "verbs.evaluate",
@@ -39,13 +45,16 @@ _HOMES = {
     "sweep": "verbs.sweep",
 }
 __all__ = [
+    "Analysis",
     "InputError",
     "Model",
     "Patients",
     "Result",
     "SeqstanError",
     "Spec",
+    "SurvivalModel",
     "Sweep",
+    "analyze",
     "check",
     "design",
     "evaluate",

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import seqstan
+from seqstan.cli.analyze import analyze
 from seqstan.cli.check import check
 from seqstan.cli.design import design
 from seqstan.cli.evaluate import evaluate
@@ -43,3 +44,4 @@ app.command()(evaluate)
 app.command()(recalibrate)
 app.command()(sweep)
 app.command()(report)
+app.command()(analyze)

@@ -1,6 +1,6 @@
 """From where the trial stands to the result: fit, predict, draw more where it is close, decide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from seqstan.interim.futures import Futures
 from seqstan.interim.posterior import Posterior
 from seqstan.interim.predictive import Prediction
 from seqstan.interim.probability import Probability
-from seqstan.interim.result import AnalysisResult
 from seqstan.interim.standing import Standing
 from seqstan.interim.tasks import STRICT_RHAT, scaled_interval
 from seqstan.models.base import Model
@@ -23,6 +22,7 @@ from seqstan.result.findings import Findings
 from seqstan.result.plain import plain
 from seqstan.simulation.job import Job
 from seqstan.simulation.runner import Runner
+from seqstan.simulation.tasks import Arrays
 
 _LEVEL = 0.95
 
@@ -33,9 +33,9 @@ def analyse(
     design: Findings,
     standing: Standing,
     effort: Effort,
-    warnings: list[str],
-) -> AnalysisResult:
-    """`warnings` are those known beforehand."""
+    warnings: Sequence[str],
+) -> tuple[dict[str, Any], Arrays]:
+    """The result's keys, and the posterior's draws. `warnings` are those known beforehand."""
     hypothesis, rules = job.spec.hypothesis.interval, rules_at(design, standing.analysis)
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
     posterior = Posterior(job, runner, standing.observed, effort)
@@ -118,7 +118,8 @@ def analyse(
             *_roughness(diagnostics, prediction),
         ],
     }
-    return AnalysisResult(plain(summary), draws)
+    statistics = {"lp__": draws.log_density, "divergent__": draws.divergent}
+    return plain(summary), {**draws.variables, **statistics}
 
 
 def _outcome(rule: Rule, probability: Probability) -> dict[str, Any]:

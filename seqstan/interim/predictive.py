@@ -46,7 +46,12 @@ class Prediction:
     """`interval` is H1 on delta's scale, and `threshold` the last one for success."""
 
     def __init__(
-        self, futures: Futures, interval: tuple[float, float], threshold: float, effort: Effort, rng: np.random.Generator
+        self,
+        futures: Futures,
+        interval: tuple[float, float],
+        threshold: float,
+        effort: Effort,
+        rng: np.random.Generator,
     ) -> None:
         self._futures, self._interval, self._effort = futures, interval, effort
         self._cut = float(ndtri(threshold))
@@ -84,7 +89,9 @@ class Prediction:
             "fits": len(self._futures.tried),
             "bad_fits": self._futures.bad_fits,
             "errors": self._current.errors,
-            "audit": {k: audit[k] for k in ("fits", "bias", "bias_se", "spread", "passed")} if audit else None,
+            "audit": {k: audit[k] for k in ("fits", "bias", "bias_se", "spread", "passed")}
+            if audit
+            else None,
         }
 
     def _rows(self) -> Array:
@@ -129,7 +136,9 @@ class Prediction:
         described = ~np.isnan(self._futures.features[:, 0])
         self._audit = judge(target, probits, fresh, count, near * described)
         if not self._audit["passed"]:
-            self._give_up(f"The regression on the futures failed its check: {self._audit['problem']}")
+            self._give_up(
+                f"The regression on the futures failed its check: {self._audit['problem']}"
+            )
 
     def _give_up(self, reason: str) -> None:
         self.fallback, self._regressing, self._batches = reason, False, 1

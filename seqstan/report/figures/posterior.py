@@ -1,0 +1,39 @@
+"""The posterior of delta at one analysis of a running trial."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from seqstan.arrays import Array
+from seqstan.report.figures import canvas
+from seqstan.report.formats import region
+
+_BINS = 60
+
+
+def plot_posterior(result: Mapping[str, Any], delta: Array) -> Figure:
+    figure, (panel,) = canvas.panels(1, 1, height=2.8)
+    lower, upper = result["hypothesis"]["lower"], result["hypothesis"]["upper"]
+    bounds = [bound for bound in (lower, upper) if bound is not None]
+    edges = np.linspace(*np.quantile(delta, [0.001, 0.999]), _BINS + 1)
+    for bound in bounds:  # no bar may straddle a bound
+        if edges[0] < bound < edges[-1]:
+            edges[np.abs(edges - bound).argmin()] = bound
+    density = np.histogram(delta, edges)[0] / np.diff(edges) / delta.size
+    middles = (edges[1:] + edges[:-1]) / 2
+    inside = middles == np.clip(middles, lower, upper)
+    entries: dict[str, Artist] = {
+        f"H1: {region(result['hypothesis'])}": panel.stairs(
+            density * inside, edges, fill=True, color=canvas.BLUE
+        ),
+        "Outside H1": panel.stairs(density * ~inside, edges, fill=True, color=canvas.GREY),
+    }
+    for bound in bounds:
+        entries["Bound of H1"] = panel.axvline(bound, color=canvas.INK, linestyle="--", linewidth=1)
+    title = f"Posterior at analysis {result['analysis']} of {result['analyses']}"
+    canvas.label(panel, title, canvas.literal(f"delta: {result['delta']['label']}", 90), "Density")
+    canvas.legend(figure, entries)
+    return figure

@@ -1,0 +1,144 @@
+"""One analysis of a running trial, as text."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from seqstan.report.base import Table
+from seqstan.report.formats import counted, decimals_for, exact, figures, listed, region
+from seqstan.report.terminal import lay_out, warnings_notice
+
+Summary = Mapping[str, Any]
+
+
+def as_text(result: Summary) -> str:
+    return lay_out(
+        [
+            [result["title"], *_standing(result)],
+            list(_decision(result)),
+            _rules(result),
+            list(_findings(result)),
+            _arms(result),
+            list(_computation(result)),
+            [warnings_notice(result["warnings"])],
+        ]
+    )
+
+
+def _standing(result: Summary) -> Iterator[str]:
+    size, planned, count = result["n"], result["planned_n"], result["count"]
+    plan = "as planned"
+    if size != planned:
+        plan = f"{abs(size - planned):,} {'more' if size > planned else 'fewer'} than the {planned:,} planned"
+    yield (
+        f"Analysis {result['analysis']} of {result['analyses']}: "
+        f"{counted(size, count.removesuffix('s'))}, {plan}."
+    )
+    if result["pending"]:
+        fate = "left out" if _is_last(result) else "left out of the fit, and predicted"
+        yield f"Pending, with no outcome yet: {counted(result['pending'], 'more patient')}, {fate}."
+
+
+def _is_last(result: Summary) -> bool:
+    return bool(result["analysis"] == result["analyses"])
+
+
+def _decision(result: Summary) -> Iterator[str]:
+    decision = result["decision"]
+    verdict = decision.upper()
+    if decision != "continue" and not _is_last(result):
+        verdict = f"STOP FOR {verdict}"
+    yield f"Decision: {verdict}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
+    if not (result["success"] or result["failure"]):
+        yield "The design has no rule at this analysis."
+    elif decision == "failure" and result["failure"]:
+        yield (
+            "The failure rule is binding: the type I error holds only if the trial stops."
+            if result["failure"]["binding"]
+            else "The failure rule is not binding."
+        )
+
+
+def _probability(value: float, error: float, threshold: float | None = None) -> str:
+    """Never rounded onto 0, 1 or the threshold, which would misstate its side of them."""
+    decimals = decimals_for([error])
+    while threshold not in (None, value) and round(value, decimals) == threshold:
+        decimals += 1
+    step = 10.0**-decimals
+    shown = f"{value:.{decimals}f}"
+    if error and value > 1 - step:
+        shown = f"> {1 - step:.{decimals}f}"
+    elif error and value < step:
+        shown = f"< {step:.{decimals}f}"
+    return f"{shown} ({error:.{decimals}f})"
+
+
+def _rules(result: Summary) -> Table | None:
+    rules = {name: result[name] for name in ("success", "failure") if result[name]}
+    if not rules:
+        return None
+    columns = {
+        "Rule": [name.capitalize() for name in rules],
+        "Probability of": [
+            "final success" if rule["on"] == "predictive" else region(rule)
+            for rule in rules.values()
+        ],
+        "Needs": [
+            f"{'at least' if name == 'success' else 'below'} {exact(rule['threshold'])}"
+            for name, rule in rules.items()
+        ],
+        "Found (SE)": [
+            _probability(rule["probability"], rule["probability_se"], rule["threshold"])
+            for rule in rules.values()
+        ],
+        "Met": ["yes" if rule["met"] else "no" for rule in rules.values()],
+    }
+    return Table("", columns, words=tuple(columns))
+
+
+def _findings(result: Summary) -> Iterator[str]:
+    found = _probability(result["posterior_probability"], result["posterior_probability_se"])
+    yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
+    if result["predictive_probability"] is not None:
+        found = _probability(result["predictive_probability"], result["predictive_probability_se"])
+        yield f"Predictive probability of success at {result['final_n']:,} {result['count']}: {found}"
+    delta = result["delta"]
+    low, high = map(figures, delta["interval"])
+    if delta["label"] != "delta":
+        yield f"delta is {delta['label']}."
+    yield (
+        f"Posterior median of delta: {figures(delta['median'])}, with a {delta['level']:.0%} "
+        f"credible interval from {low} to {high}"
+    )
+    for name, weights in result["mixture_weights"].items():
+        after, before = (listed(f"{w:.3f}" for w in weights[key]) for key in ("posterior", "prior"))
+        yield f"Weights of the {name} prior's components: {after}, from {before} before the data"
+
+
+def _arms(result: Summary) -> Table:
+    arms = list(result["arms"].values())
+    columns = {
+        "Arm": list(result["arms"]),
+        "Patients": [f"{arm['patients']:,}" for arm in arms],
+        **{f"{k} = 1": [f"{arm['counts'][k]:,}" for arm in arms] for k in arms[0]["counts"]},
+        **{f"Mean {k}": [figures(arm["means"][k]) for arm in arms] for k in arms[0]["means"]},
+        "Pending": [f"{arm['pending']:,}" for arm in arms],
+    }
+    return Table("The data as read", columns, words=("Arm",))
+
+
+def _computation(result: Summary) -> Iterator[str]:
+    fit, prediction = result["diagnostics"], result["prediction"]
+    yield (
+        f"Stan: {fit['draws']:,} draws in {fit['chains']} chains, R-hat {fit['rhat']:.3f}, effective "
+        f"sample size {fit['ess']:,.0f}, {counted(fit['divergences'], 'divergence')}."
+    )
+    if prediction:
+        yield (
+            f"Prediction: {prediction['futures']:,} futures, judged by "
+            f"{counted(prediction['fits'], 'Stan fit')}"
+            f"{' and a regression' if prediction['method'] == 'regression' else ''}."
+        )
+    yield (
+        f"Brackets hold Monte Carlo standard errors. Seed {result['seed']}, "
+        f"{result['engine_version']}."
+    )
