@@ -53,7 +53,9 @@ def main(names: list[str]) -> bool:
                 "seqstan": result["scenarios"][scenario],
                 "exact": exact.operating(scenario, *thresholds),
             }
-            found = {k: (v["success"], v["failure"][:-1], v["expected_n"]) for k, v in sources.items()}
+            found = {
+                k: (v["success"], v["failure"][:-1], v["expected_n"]) for k, v in sources.items()
+            }
             found["published"] = PUBLISHED_PROBABILITIES[name, scenario]
             probabilities += [
                 (label, scenario, source, success, failed, f"{size:.1f}")
@@ -66,7 +68,10 @@ def main(names: list[str]) -> bool:
         verdicts.append((label, result["n"], *true, alternative["failure"][:-1], missed))
     for columns, rows in (
         (("Design", "Source", "n", "Success thresholds", "Failure thresholds"), designs),
-        (("Design", "Scenario", "Source", "Success", "Early failure", "Expected size"), probabilities),
+        (
+            ("Design", "Scenario", "Source", "Success", "Early failure", "Expected size"),
+            probabilities,
+        ),
         (("Design", "n", "True type I", "True power", "True failure under H1", "Misses"), verdicts),
     ):
         header(*columns)

@@ -40,7 +40,9 @@ def seeds(chosen: list[str], jobs: int | None) -> bool:
 
 
 def others(names: list[str], jobs: int | None) -> bool:
-    header("Design", "n", "alpha", "True type I", "True power", "Reported power", "Largest error (se)")
+    header(
+        "Design", "n", "alpha", "True type I", "True power", "Reported power", "Largest error (se)"
+    )
     passed = True
     for name in names or OTHER_DESIGNS:
         spec, n = OTHER_DESIGNS[name]

@@ -57,7 +57,9 @@ def plain_success(
     succeeded = np.zeros(len(trials), dtype=bool)
     for t, limit in enumerate(logit_to_probit(thresholds.success_logits)):
         running = np.flatnonzero(~succeeded)
-        requests = [Request(scenario, int(i), t, int(100 * i + 10 * t), DRAWS) for i in trials[running]]
+        requests = [
+            Request(scenario, int(i), t, int(100 * i + 10 * t), DRAWS) for i in trials[running]
+        ]
         succeeded[running] = plain_probits(runner, job, requests, 100) >= limit
     return succeeded
 

@@ -74,7 +74,7 @@ def _keys(job: Job, patients: Patients) -> Array:
     mixed ^= mixed >> np.uint64(29)
     mixed *= _ODD
     mixed ^= mixed >> np.uint64(32)
-    return mixed.sum(axis=1, where=patients["count"] > 0)
+    return np.einsum("ij,ij->i", mixed, patients["count"] > 0)
 
 
 def _digest(data: Mapping[str, Any], trial: Patients) -> bytes:

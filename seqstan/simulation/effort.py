@@ -9,7 +9,8 @@ from seqstan.simulation.job import Job
 class Effort:
     """Counts of fits are per analysis (`spread`) or per threshold. `long_run` is in draws.
 
-    The surrogate is trained on each scenario's first `training_trials`.
+    The surrogate is trained on each scenario's first `training_trials`. Fits near a posterior
+    threshold are `near_length` times as long, which pays where starting a fit costs many draws.
     """
 
     trials: int
@@ -21,11 +22,12 @@ class Effort:
     audit: int
     long_run: int
     training_trials: int
+    near_length: int = 1
 
 
-_SUMS = Effort(500_000, 1000, 2000, 60, 280, 60, 24, 2_000_000, 40_000)
-_VECTORISED = Effort(40_000, 200, 1000, 60, 110, 36, 20, 400_000, 25_000)
-_ONE_BY_ONE = Effort(10_000, 100, 1000, 80, 110, 36, 20, 100_000, 8000)
+_SUMS = Effort(500_000, 1000, 1000, 50, 120, 36, 12, 2_000_000, 40_000, near_length=3)
+_VECTORISED = Effort(40_000, 200, 1000, 44, 90, 28, 14, 400_000, 25_000)
+_ONE_BY_ONE = Effort(10_000, 100, 1000, 70, 90, 28, 14, 100_000, 8000)
 _LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
 _PAPER = {"trials": 10_000, "futures": 1000}
 
@@ -63,9 +65,10 @@ def effort_for(job: Job, precision: str) -> Effort:
         trials=min(max(trials, least), effort.trials),
         futures=max(effort.futures // 2, min(effort.futures, 100)),
         draws=min(effort.draws, 1000),
-        spread=effort.spread * (3 if pilot else 5) // 6,
+        spread=max(effort.spread * (3 if pilot else 4) // 6, 16),
         near_last=0 if pilot else effort.near_last // 6,
         near_interim=0 if pilot else effort.near_interim // 6,
-        audit=8,
+        near_length=1,
+        audit=6,
         long_run=0 if pilot else effort.long_run // 100,
     )

@@ -8,7 +8,7 @@ from sklearn.linear_model import RidgeCV
 
 from seqstan.arrays import Array
 
-_PENALTIES = 10.0 ** np.arange(-6, 2.5, 0.75)
+_PENALTIES = 10.0 ** np.arange(-5.5, 2.5, 1.25)
 _ROWS_AT_ONCE = 8192
 _CURVED_DIMENSIONS = 6
 _MAX_CENTRES = 90
@@ -91,7 +91,7 @@ class Regression:
             return cls(basis, coefficients, values.mean(axis=0), np.ones(values.shape))
         weights = weights / weights.mean()
         with config_context(assume_finite=True, skip_parameter_validation=True):
-            ridge = RidgeCV(_PENALTIES, store_cv_results=True)
+            ridge = RidgeCV(_PENALTIES, store_cv_results=True, gcv_mode="svd")
             ridge.fit(basis(features).astype(float), values, sample_weight=weights)
         errors = ridge.cv_results_[..., np.argmin(np.abs(_PENALTIES - ridge.alpha_))]
         return cls(
@@ -111,9 +111,13 @@ class Regression:
             centres = white[farthest_points(white, min(len(white) * 2 // 3, _MAX_CENTRES))]
             widths = (1.0 * dimensions**0.5, 0.45 * dimensions**0.5)
             bases += [Basis(*parts), *(Basis(*parts, centres, width) for width in widths)]
-        fits = [cls.fit(basis, features, values, weights) for basis in bases]
-        # The root keeps a few far-flung training points from deciding for the rest.
-        losses = [np.mean(np.sqrt(1 + weights * fit.squared_errors.T) - 1) for fit in fits]
+        fits, losses = [], []
+        for basis in bases:
+            fits.append(cls.fit(basis, features, values, weights))
+            # The root keeps a few far-flung training points from deciding for the rest.
+            losses.append(np.mean(np.sqrt(1 + weights * fits[-1].squared_errors.T) - 1))
+            if basis.centres is not None and losses[-1] > min(losses):
+                break  # wide bumps gain nothing, so narrow ones are not tried
         return fits[int(np.argmin(losses / _WORTH_COMPLEXITY ** np.arange(len(fits)).clip(0, 2)))]
 
     def __call__(self, features: Array) -> Array:

@@ -12,6 +12,7 @@ NEAR = 0.2  # in probits
 _CANDIDATES = 3000
 _FUTURES_WEIGHT = 0.4
 _NEGLIGIBLE_STAKE = 5e-5
+_PRECISE_ENOUGH = 100_000  # doubt that adds less error than this many trials have is left
 
 
 def masses(ledger: Ledger, analysis: int, *, futures: bool = True) -> list[Array]:
@@ -72,7 +73,11 @@ def drawn_by(weights: Array, count: int, rng: np.random.Generator) -> Array:
 
 def in_doubt(ledger: Ledger, analysis: int, estimates: Estimates, z: float) -> Array:
     """Rows likely enough to matter that may lie on the other side of `z`, the weightiest first."""
-    mass = np.max(masses(ledger, analysis), axis=0)[: len(estimates.z)]
-    stake = mass * ndtr(-np.abs(estimates.z - z) / estimates.error)
+    mass = np.array(masses(ledger, analysis))[:, : len(estimates.z)]
+    doubt = ndtr(-np.abs(estimates.z - z) / estimates.error)
+    above = mass @ (estimates.z >= z)
+    if (mass**2 @ (doubt * (1 - doubt)) <= above * (1 - above) / _PRECISE_ENOUGH).all():
+        return np.empty(0, dtype=int)
+    stake = mass.max(axis=0) * doubt
     rows = np.flatnonzero(stake > _NEGLIGIBLE_STAKE)
     return rows[np.argsort(-stake[rows], kind="stable")]

@@ -117,11 +117,16 @@ class Surrogate:
     def _fit_near(self, share: float) -> None:
         effort, orders = self._effort, []
         for target, estimates in self._targets()[1]:
-            count = effort.near_last if target.analysis == self._last else effort.near_interim
+            count = effort.near_last
+            if target.analysis < self._last:  # longer fits there come in smaller number
+                count = round(effort.near_interim / self._length(target) ** 0.5)
             near = selection.nearness(self._ledger, target.analysis, estimates, target.z)
             rows = selection.drawn_by(near, round(share * count), self._rng)
-            orders += self._orders(target.analysis, rows)
+            orders += self._orders(target.analysis, rows, self._length(target))
         self._ledger.fit(orders)
+
+    def _length(self, target: Target) -> int:
+        return 1 if target.statistic == "predictive" else self._effort.near_length
 
     def _lumpy_analyses(self) -> bool:
         rows = next(iter(self._ledger.scenarios.values())).rows[0, :20_000]
@@ -174,7 +179,7 @@ class Surrogate:
             anywhere = np.mean(selection.masses(ledger, target.analysis, futures=False), axis=0)
             rows = selection.drawn_by(0.85 * near + 0.15 * anywhere[: len(near)], count, self._rng)
             chosen.append((near, rows))
-            orders += self._orders(target.analysis, rows, level=AFRESH)
+            orders += self._orders(target.analysis, rows, self._length(target), AFRESH)
         ledger.fit(orders)
         entries = []
         for (target, estimates), (near, rows) in zip(targets, chosen, strict=True):

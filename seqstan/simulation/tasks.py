@@ -21,7 +21,9 @@ from seqstan.simulation.tails import TailCurve
 Arrays = dict[str, Array]
 _ROWS_AT_ONCE = 200_000
 _REMEMBERED_ROWS = 1_500_000
-_recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = WeakKeyDictionary()
+_recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = (
+    WeakKeyDictionary()
+)
 
 
 class Span(NamedTuple):

@@ -61,9 +61,14 @@ def test_success_is_checked_before_failure():
 
 def test_the_search_finds_the_size_of_a_z_test():
     def sample(n):
-        return {"null": brownian(0.0, 1, TRIALS, n), "alternative": brownian(0.2 * n**0.5, 1, TRIALS, n + 1)}
+        return {
+            "null": brownian(0.0, 1, TRIALS, n),
+            "alternative": brownian(0.2 * n**0.5, 1, TRIALS, n + 1),
+        }
 
-    curve = PowerCurve(Rules(Rule(False, budget=np.array([0.025]))), 240, sample(240), 290, sample(290))
+    curve = PowerCurve(
+        Rules(Rule(False, budget=np.array([0.025]))), 240, sample(240), 290, sample(290)
+    )
     exact = ((stats.norm.ppf(0.975) + stats.norm.ppf(0.9)) / 0.2) ** 2
     assert smallest_n(curve.power, 0.9, 240, 2, 1000) == pytest.approx(exact, abs=3.5)
 

@@ -77,4 +77,6 @@ def test_extrapolation_returns_each_anchor_at_that_anchor(seed, step, design_pri
     np.testing.assert_array_equal(lines.at(100).posterior, a.posterior)
     np.testing.assert_array_equal(lines.at(100).predictive(3.0), a.predictive(3.0))
     np.testing.assert_array_equal(np.sort(lines.at(250).posterior), np.sort(b.posterior))
-    np.testing.assert_array_equal(np.sort(lines.at(250).predictive(3.0)), np.sort(b.predictive(3.0)))
+    np.testing.assert_array_equal(
+        np.sort(lines.at(250).predictive(3.0)), np.sort(b.predictive(3.0))
+    )

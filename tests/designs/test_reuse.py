@@ -83,5 +83,7 @@ def test_simulations_that_do_not_serve_are_refused(design, overrides, reason):
 
 @pytest.mark.slow
 def test_a_binding_design_matches_rpact_at_a_million_trials():
-    size, z, agrees = NORMAL["binding"].compare(seqstan.design(NORMAL["binding"].spec, progress=False))
+    size, z, agrees = NORMAL["binding"].compare(
+        seqstan.design(NORMAL["binding"].spec, progress=False)
+    )
     assert agrees, (size, z)
