@@ -1,5 +1,6 @@
 """What the report layer reads, and the table that both the terminal and HTML lay out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -18,6 +19,33 @@ class Reportable(Protocol):
     def __getattr__(self, key: str) -> Any: ...
 
 
+class Case(Protocol):
+    """One combination of a sweep. It has a result, or else an error."""
+
+    values: dict[str, Any]
+    error: str | None
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def result(self) -> Reportable | None: ...
+
+
+class Swept(Protocol):
+    title: str
+    held: bool
+
+    @property
+    def combinations(self) -> Sequence[Case]: ...
+
+    @property
+    def varied(self) -> list[str]: ...
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns of finished text, by heading. Those in `words` are set left, and the rest right."""
@@ -30,6 +58,14 @@ class Table:
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
+
+
+def from_rows(
+    title: str, rows: list[dict[str, str]], notes: list[str], words: tuple[str, ...]
+) -> Table:
+    """A cell that a row does not have is empty."""
+    headings = dict.fromkeys(h for row in sorted(rows, key=len, reverse=True) for h in row)
+    return Table(title, {h: [row.get(h, "") for row in rows] for h in headings}, notes, words)
 
 
 class NothingToDrawError(InputError):

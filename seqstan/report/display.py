@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from seqstan.report.base import Reportable
+from seqstan.report.base import Reportable, Swept
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,3 +64,27 @@ class Displayed:
         from seqstan.report.figures.priors import plot_priors
 
         return plot_priors(self)
+
+
+class DisplayedSweep:
+    def to_html(self: Swept) -> str:
+        """The whole report, as one page that needs no other file."""
+        from seqstan.report.html import render_sweep_report
+
+        return render_sweep_report(self)
+
+    def _repr_html_(self: Swept) -> str:
+        from seqstan.report.html import render_sweep_for_notebook
+
+        return render_sweep_for_notebook(self)
+
+    def plot_curves(
+        self: Swept, scenarios: Sequence[str] | None = None, *, against: str | None = None
+    ) -> "Figure":
+        """Sizes and probabilities of success against a varied key, with a curve for the others.
+
+        The defaults are up to three scenarios, and the numeric key with the most values.
+        """
+        from seqstan.report.figures.sweeps import plot_sweep
+
+        return plot_sweep(self, scenarios, against)

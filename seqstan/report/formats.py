@@ -70,9 +70,9 @@ def settings(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {setting(value)}" for key, value in values.items())
 
 
-def listed(items: Iterable[object]) -> str:
+def listed(items: Iterable[object], joint: str = "and") -> str:
     *most, last = map(str, items)
-    return f"{', '.join(most)} and {last}" if most else last
+    return f"{', '.join(most)} {joint} {last}" if most else last
 
 
 def counted(number: int, noun: str) -> str:

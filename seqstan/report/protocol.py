@@ -12,7 +12,12 @@ _MOST_LISTED = 6
 
 
 def protocol_paragraph(result: Reportable) -> str:
-    parts = (_plan, _allocation, _question, _interim_rules, _last_rule, _binding, _performance)
+    return f"{rules_paragraph(result)} {_performance(result)}"
+
+
+def rules_paragraph(result: Reportable) -> str:
+    """The part that does not depend on the scenarios."""
+    parts = (_plan, _allocation, _question, _interim_rules, _last_rule, _binding)
     return " ".join(filter(None, (part(result) for part in parts)))
 
 
@@ -118,7 +123,9 @@ def _performance(result: Reportable) -> str:
     scenarios, obeyed = result["scenarios"], reading.can_fail_early(result)
     source = f"come from {result['trials']:,} simulated trials per scenario"
     if not result["confirmed"]:
-        source = "are extrapolated from other simulations and have not been confirmed for this design"
+        source = (
+            "are extrapolated from other simulations and have not been confirmed for this design"
+        )
     said = [
         f"The following estimates, with Monte Carlo standard errors (SE), {source}"
         + ("; they assume that the failure rule is obeyed, except where stated." if obeyed else ".")
@@ -135,11 +142,11 @@ def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
     quantity = {"null": "type I error", "alternative": "power"}.get(name, "probability of success")
     if reading.has_design_prior(scenario):
         quantity += ", averaged over the design prior,"
-    found = overall(scenario, "success")
+    found = overall(result, name, "success")
     alpha, power = result["success"]["alpha"][-1], result.spec.search.power
     if name == "null":
         limit = "" if alpha is None else f" against a nominal {exact(alpha)}"
-        ignored = overall(scenario, reading.UNHEEDED)
+        ignored = overall(result, name, reading.UNHEEDED)
         if not reading.can_fail_early(result):
             found += limit
         elif result["failure"]["binding"]:

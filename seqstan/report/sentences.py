@@ -1,10 +1,8 @@
 """Short statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from typing import Any
-
 from seqstan.report import reading
 from seqstan.report.base import Reportable
-from seqstan.report.formats import counted, figures, listed, region, size, with_error
+from seqstan.report.formats import counted, decimals_for, interval, listed, region, size, with_error
 
 
 def title(result: Reportable) -> str:
@@ -22,8 +20,10 @@ def model(result: Reportable) -> str:
 
 def sample_size(result: Reportable) -> str:
     n, search = f"n = {result['n']:,}", result["search"]
-    if result["count"] == "events":
-        n += " events"
+    if reading.triggers(result)[0] == result["n"]:
+        n += f" {result['count']}{' at the first analysis' * (len(result['sizes']) > 1)}"
+    else:
+        n += f", which the spacing multiplies to give each analysis' {result['count']}"
     if search is None:
         return f"{n}, as given."
     low, high = result["n_interval"]
@@ -33,7 +33,10 @@ def sample_size(result: Reportable) -> str:
     if search["first_answer"] is None:
         return text
     anchors = listed(f"{anchor:,}" for anchor in search["anchors"])
-    return f"{text} Algorithm 1's first answer, from anchors {anchors}: {search['first_answer']:,}."
+    return (
+        f"{text} Before refining, the search from anchors {anchors} (Algorithm 1) gave "
+        f"{search['first_answer']:,}."
+    )
 
 
 def confirmation(result: Reportable) -> str:
@@ -47,8 +50,15 @@ def confirmation(result: Reportable) -> str:
     )
 
 
-def overall(scenario: dict[str, Any], key: str) -> str:
-    return with_error(scenario[key][-1], scenario[f"{key}_se"][-1], label="SE ")
+def overall(result: Reportable, name: str, key: str) -> str:
+    """Where no trial differs, a standard error of 0 would claim certainty."""
+    scenario = result["scenarios"][name]
+    value, error = scenario[key][-1], scenario[f"{key}_se"][-1]
+    if value in (0, 1):
+        low, high = interval(value, error, result["trials"])
+        decimals = decimals_for([high - low])
+        return f"{value:g} (95% interval {low:.{decimals}f} to {high:.{decimals}f})"
+    return with_error(value, error, label="SE ")
 
 
 def type_one_error(result: Reportable) -> str:
@@ -58,11 +68,10 @@ def type_one_error(result: Reportable) -> str:
     name = "Type I error"
     if reading.has_design_prior(null):
         name += ", averaged over the null's design prior"
-    found = overall(null, "success")
+    found = overall(result, "null", "success")
     if reading.can_fail_early(result):
-        found += (
-            f" if the failure rule is obeyed, {overall(null, reading.UNHEEDED)} if it is ignored"
-        )
+        ignored = overall(result, "null", reading.UNHEEDED)
+        found += f" if the failure rule is obeyed, {ignored} if it is ignored"
     return f"{name}: {found}."
 
 
@@ -97,7 +106,7 @@ def power(result: Reportable) -> str:
     obeyed = " if the failure rule is obeyed" if reading.can_fail_early(result) else ""
     target = result.spec.search.power
     against = "" if target is None else f", against a target of {target:g}"
-    return f"{name}: {overall(alternative, 'success')}{obeyed}{against}."
+    return f"{name}: {overall(result, 'alternative', 'success')}{obeyed}{against}."
 
 
 def error_rates(result: Reportable) -> list[str]:
@@ -106,21 +115,33 @@ def error_rates(result: Reportable) -> list[str]:
 
 
 def one_analysis(result: Reportable) -> str:
-    single, sizes = result["one_analysis_n"], reading.triggers(result)
-    if single is None or len(sizes) == 1:
+    sizes, unit, said = reading.triggers(result), result["count"], []
+    if len(sizes) == 1:
         return ""
-    return (
-        f"One analysis with the same type I error and power would need about {single:,} "
-        f"{result['count']}. This design's last analysis has {sizes[-1]:,} "
-        f"({sizes[-1] / single - 1:+.0%})."
-    )
+    if (single := result["one_analysis_n"]) is not None:
+        said.append(
+            f"One analysis with the same type I error and power would need about {single:,} "
+            f"{unit}. This design's last analysis has {sizes[-1]:,} "
+            f"({sizes[-1] / single - 1:+.0%})."
+        )
+    if (alone := getattr(result, "one_analysis_power", None)) is not None:
+        said.append(
+            f"One analysis at {sizes[-1]:,} {unit}, within the same type I error, would have a "
+            f"power of about {alone:.3f}, where this design has "
+            f"{result['scenarios']['alternative']['success'][-1]:.3f}."
+        )
+    return " ".join(said)
 
 
 def prior(result: Reportable) -> str:
     about = result["prior"] or {}
     chance, worth = about.get("probability_h1"), about.get("effective_sample_size")
     text = "not available" if chance is None else _share(chance)
-    each = [f"{name} {size(round(n, 1))}" for name, n in (worth or {}).items() if n is not None]
+    each = [
+        f"{name} {size(round(n, 1)) if abs(n) >= 0.05 else 'below 0.1'}"
+        for name, n in (worth or {}).items()
+        if n is not None
+    ]
     return (
         f"Prior probability of H1: {text}. "
         f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
@@ -149,13 +170,13 @@ def computation(result: Reportable) -> str:
 def audit(result: Reportable) -> str:
     checks = result["audit"]
     if not checks:
-        if result["method"] == "mcmc":
+        if result["method"] == "mcmc" and result["confirmed"]:
             return "No audit is needed: Stan fitted every data set."
-        return "The surrogate was not audited at these thresholds."
+        return "There was no audit at these thresholds."
     failed = sum(not check["passed"] for check in checks)
     verdict = f"FAILED at {failed} of" if failed else "passed at"
-    bias = figures(max(abs(check["bias"]) for check in checks), 2)
-    return (
-        f"The surrogate's audit {verdict} {counted(len(checks), 'threshold')}; "
-        f"largest bias {bias} probits."
-    )
+    said = f"The surrogate's audit {verdict} {counted(len(checks), 'threshold')}"
+    worst = max(checks, key=lambda check: abs(check["bias"]))
+    if not worst["bias_se"]:
+        return f"{said}, where every fresh fit lay far from the threshold."
+    return f"{said}; largest bias {abs(worst['bias']):.3f} probits (SE {worst['bias_se']:.3f})."

@@ -1,10 +1,12 @@
 """A result's tables as finished text, for the terminal and the report."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from seqstan.report import formats, reading
-from seqstan.report.base import Reportable, Table
+from seqstan.report.base import Reportable, Table, from_rows
 from seqstan.report.formats import ABSENT, exact, figures, region, size
 
 _HEADINGS = {
@@ -12,7 +14,6 @@ _HEADINGS = {
     "failure": "Failure",
     reading.UNHEEDED: "Success, failure rule ignored",
 }
-_COUNTS_NOTE = "Ranges cover the outcomes that some simulated trial had."
 
 
 def decisions(result: Reportable) -> Table:
@@ -65,17 +66,23 @@ def counts(result: Reportable) -> Table | None:
     if not result["boundaries"] or len(result["model"]["arms"]) > 1:
         return None
     columns = _by_analysis(result)
+    by_analysis = reading.count_runs(result)
     for decision in ("success", "continue", "failure"):
         columns[decision.capitalize()] = [
             ", ".join(_span(*run["treatment"]) for run in runs if run["decision"] == decision)
             or ABSENT
-            for runs in result["boundaries"]
+            for runs in by_analysis
         ]
-    notes = [_COUNTS_NOTE]
-    notes += [
-        f"Too close to call: {call['outcome']} at analysis {call['analysis']}."
-        for call in result["close_calls"]
+    covered = [
+        sum(run["treatment"][1] - run["treatment"][0] + 1 for run in runs) for runs in by_analysis
     ]
+    notes = []
+    if any(count <= sizes["total"] for count, sizes in zip(covered, result["sizes"], strict=True)):
+        notes.append("A count that is not listed arose in no simulated trial.")
+    calls = sorted(result["close_calls"], key=lambda call: call["analysis"])
+    if calls:
+        named = dict.fromkeys(f"{call['outcome']} at analysis {call['analysis']}" for call in calls)
+        notes.append(f"Too close to call: {formats.listed(named)}.")
     return Table("Decisions by the number of responses", columns, notes)
 
 
@@ -130,14 +137,16 @@ def sizes(result: Reportable) -> Table:
         row = {"Expected": f"{scenario['expected_n']:,.1f}"}
         if result["confirmed"]:  # an extrapolation knows only each analysis' mean size
             row = {"Expected (SE)": f"{row['Expected']} ({scenario['expected_n_se']:,.2f})"}
-        for arm in arms if len(arms) > 1 else []:
-            row[f"Expected {arm}"] = f"{scenario['expected_sizes'][arm]:,.1f}"
+        if len(arms) > 1:
+            row["Expected by arm"] = " / ".join(
+                f"{scenario['expected_sizes'][a]:,.1f}" for a in arms
+            )
         row["Maximum"] = size(scenario["maximum_sizes"]["total"])
-        for arm in arms if len(arms) > 1 else []:
-            row[f"Maximum {arm}"] = size(scenario["maximum_sizes"][arm])
+        if len(arms) > 1:
+            row["Maximum by arm"] = " / ".join(size(scenario["maximum_sizes"][a]) for a in arms)
         return row
 
-    notes = []
+    notes = [f"By arm is {' / '.join(arms)}."] if len(arms) > 1 else []
     if len(arms) > 1 and result["randomization"] == "simple":
         notes.append(
             "An arm's maximum is the largest in any simulated trial."
@@ -169,6 +178,125 @@ def calendar(result: Reportable) -> Table | None:
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
     return Table("Expected course of the trial", columns, notes, ("Scenario",))
+
+
+def scenarios(result: Reportable) -> Table:
+    def cells(scenario: dict[str, Any]) -> dict[str, str]:
+        median = "median " * reading.has_design_prior(scenario)
+        return {
+            "True values": formats.settings(scenario["values"]),
+            "True delta": f"{median}{figures(scenario['delta'])}",
+        }
+
+    notes = []
+    if any(map(reading.has_design_prior, result["scenarios"].values())):
+        notes.append("A distribution is a design prior: each simulated trial draws its own value.")
+    return Table("", _by_scenario(result, cells), notes, ("Scenario", "True values"))
+
+
+def priors(result: Reportable) -> Table | None:
+    distributions = result["prior"]["distributions"]
+    if not distributions:
+        return None
+    given = result.spec.priors
+    columns = {
+        "Parameter": list(distributions),
+        "Analysis prior": list(distributions.values()),
+        "From": ["the spec" if name in given else "the model's default" for name in distributions],
+    }
+    return Table("", columns, ["Distributions have Stan's names and arguments."], tuple(columns))
+
+
+def assumptions(result: Reportable) -> Table | None:
+    """What the spec sets for every scenario, and no other table shows."""
+    given = result.spec.to_dict()
+    given["model"] = result.spec.model.options
+    values = {
+        f"{table}.{key}": formats.setting(value)
+        for table in ("model", "covariates", "accrual")
+        for key, value in given.get(table, {}).items()
+    }
+    if "covariates.file" in values:
+        values["covariates.file"] = Path(values["covariates.file"]).name
+    return pairs("Common to every scenario", "Value", values) if values else None
+
+
+def pairs(left: str, right: str, values: dict[str, str]) -> Table:
+    return Table("", {left: list(values), right: list(values.values())}, words=(left, right))
+
+
+def savings(result: Reportable) -> Table | None:
+    """Expected sizes against the one analysis of equal power, which only a search finds."""
+    single, unit = result["one_analysis_n"], result["count"]
+    if single is None:
+        return None
+
+    def cells(scenario: dict[str, Any]) -> dict[str, str]:
+        expected = scenario["expected_events" if unit == "events" else "expected_n"]
+        return {
+            f"Expected {unit}": f"{expected:,.1f}",
+            "With one analysis": size(single),
+            "Difference": f"{expected / single - 1:+.0%}",
+        }
+
+    return Table("", _by_scenario(result, cells), words=("Scenario",))
+
+
+def diagnostics(result: Reportable) -> Table:
+    found = result["diagnostics"]
+    values = {
+        "Stan fits that the result rests on": f"{found['fits']:,}",
+        "Posterior draws in all": f"{found['draws']:,}",
+        "Fits that were tried again with more effort": f"{found['retried']:,}",
+        "Fits that stayed bad": f"{found['bad']:,}",
+        "Divergent transitions": f"{found['divergences']:,}",
+    }
+    if found["max_rhat"] is not None:
+        values["Largest R-hat of a sound fit"] = f"{found['max_rhat']:.3f}"
+        values["Least effective sample size of a sound fit"] = f"{found['min_ess']:,.0f}"
+    return replace(pairs("Diagnostic", "Value", values), words=("Diagnostic",))
+
+
+def software(result: Reportable) -> dict[str, str]:
+    names = {"seqstan_source": "seqstan's source digest", "engine": f"{result['engine']} engine"}
+    return {names.get(key, key): version for key, version in result.versions.items()}
+
+
+def provenance(result: Reportable) -> Table:
+    values = {
+        "seed": str(result["seed"]),
+        "method": result["method"],
+        "trials per scenario": f"{result['trials']:,}",
+    }
+    if result["futures"]:
+        values["futures per predictive probability"] = f"{result['futures']:,}"
+    return pairs("Setting or software", "Value", values | software(result))
+
+
+def audit(result: Reportable) -> Table | None:
+    if not result["audit"]:
+        return None
+    rows = [
+        {
+            "Analysis": str(check["analysis"]),
+            "Threshold": check["rule"],
+            "Probability": "predictive" if check["statistic"] == "predictive" else "posterior",
+            "Fresh fits": f"{check['fits']:,}",
+            "Bias (SE)": f"{check['bias']:+.3f} ({check['bias_se']:.3f})"
+            if check["bias_se"]
+            else ABSENT,
+            "Spread": f"{check['spread']:.3f}" if check["bias_se"] else ABSENT,
+            "Verdict": "passed" if check["passed"] else f"FAILED: {check['problem']}",
+        }
+        for check in sorted(result["audit"], key=lambda check: check["analysis"])
+    ]
+    notes = [
+        "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
+        "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise."
+    ]
+    if any(row["Spread"] == ABSENT for row in rows):
+        notes.append("A dash means that every fresh fit lay far from the threshold.")
+    return from_rows("", rows, notes, ("Threshold", "Probability", "Verdict"))
 
 
 def estimates(result: Reportable) -> Table | None:

@@ -8,8 +8,8 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.text import Text
 
-from seqstan.report import reading, sentences, tables
-from seqstan.report.base import Reportable, Table
+from seqstan.report import reading, sentences, sweeps, tables
+from seqstan.report.base import Reportable, Swept, Table
 from seqstan.report.formats import counted, printable
 
 WIDTH = 100
@@ -35,6 +35,17 @@ def as_text(result: Reportable) -> str:
             tables.estimates(result),
             [sentences.prior(result), sentences.computation(result), sentences.audit(result)],
             [warnings_notice(result["warnings"])],
+        ]
+    )
+
+
+def sweep_as_text(sweep: Swept) -> str:
+    return lay_out(
+        [
+            [sweeps.title(sweep), sweeps.purpose(sweep)],
+            sweeps.designs(sweep),
+            sweeps.characteristics(sweep),
+            [warnings_notice(sweep.warnings)],
         ]
     )
 

@@ -15,18 +15,25 @@ _ESTIMATED_TRIALS = 200_000
 
 
 def sizes_at_stop(
-    stops: Stops, measures: dict[str, Array], arms: tuple[str, ...]
+    stops: Stops, measures: dict[str, Array], arms: tuple[str, ...], stopping_errors: Array
 ) -> dict[str, Any]:
-    """Sizes count everyone enrolled. Lists by analysis are means over trials that never stop."""
+    """Sizes count everyone enrolled. Lists by analysis are means, as if no trial stopped.
+
+    `stopping_errors` are what the fits and the surrogate add to the standard error of having
+    stopped by each analysis.
+    """
     enrolled = {"total": np.sum(np.broadcast_arrays(*(measures[arm] for arm in arms)), axis=0)}
     enrolled |= {arm: measures[arm] for arm in arms}
     total = stops.at_stop(enrolled["total"])
+    patients = enrolled["total"].mean(axis=1, dtype=float)
+    # Cumulative probabilities share their errors, so these add up rather than in quadrature.
+    added = np.diff(patients) @ stopping_errors[:-1]
     found = {
         "expected_n": _mean(total),
-        "expected_n_se": float(total.std(dtype=float) / total.size**0.5),
+        "expected_n_se": float(np.hypot(total.std(dtype=float) / total.size**0.5, added)),
         "expected_sizes": {name: _mean(stops.at_stop(v)) for name, v in enrolled.items()},
         "maximum_sizes": {name: round(float(v[-1].max())) for name, v in enrolled.items()},
-        "analysis_patients": enrolled["total"].mean(axis=1, dtype=float),
+        "analysis_patients": patients,
     }
     if "time" in measures:
         found["analysis_times"] = measures["time"].mean(axis=1, dtype=float)

@@ -24,7 +24,8 @@ def report(
     if out is not None:
         path = Path(out).expanduser()
         path = path if path.suffix.lower() in (".html", ".htm") else path / REPORT
-        page = _page(run if isinstance(run, Result | Sweep) else _stored(Path(run).expanduser()))
+        result = run if isinstance(run, Result | Sweep) else _stored(Path(run).expanduser())
+        page = result.to_html()
         try:
             write_file(path, page)
         except OSError as error:
@@ -44,18 +45,7 @@ def _stored(folder: Path) -> Result | Sweep:
 
 def write_report(result: Result | Sweep, folder: Path) -> Path:
     """Into a folder that the caller has claimed."""
-    try:
-        page = _page(result)
-    except ImportError:
-        return folder
+    page = result.to_html()
     with saving(folder):
         write_file(folder / REPORT, page)
     return folder / REPORT
-
-
-def _page(result: Result | Sweep) -> str:
-    from seqstan.report import html
-
-    if isinstance(result, Sweep):
-        return html.render_sweep_report(result)
-    return html.render_report(result)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
+from seqstan.report.display import Displayed
 from seqstan.result.findings import Findings
 from seqstan.spec import Spec
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from seqstan.store.stored import StoredRun
 
 
-class Result(Findings):
+class Result(Findings, Displayed):
     """A design or an evaluation. Each key of `result.json` but `trials` is also an attribute.
 
     `folder` is None for a result that was not stored.
@@ -47,6 +48,13 @@ class Result(Findings):
         from seqstan.verbs.command import command_of
 
         return command_of(self.manifest, self.folder)
+
+    @property
+    def spec_toml(self) -> str:
+        """The spec as a run's folder keeps it, which is what `command` reads."""
+        import tomli_w
+
+        return tomli_w.dumps(self.manifest.step.spec)
 
     @cached_property
     def simulations(self) -> "list[Simulation]":

@@ -24,9 +24,10 @@ from seqstan.result.plain import plain
 from seqstan.simulation.outcome import Simulation
 from seqstan.spec import Spec
 from seqstan.verbs.anchors import CURVE_TRIALS
-from seqstan.verbs.confirming import SUCCESS, SUCCESS_UNHEEDED, Performance
+from seqstan.verbs.confirming import SUCCESS, Performance
 from seqstan.verbs.samples import sample_of
 from seqstan.verbs.searching import Answer, Search
+from seqstan.verbs.summary import compared_alpha
 
 _CURVE_POINTS = 11
 
@@ -94,8 +95,7 @@ def _one_analysis_size(
     """The last analysis alone, at the same type I error and power, along the same lines."""
     if "null" not in found.probabilities:
         return None
-    row = SUCCESS if search.anchors.rules.binding else SUCCESS_UNHEEDED
-    alpha = spec.success.overall_error or float(found.probabilities["null"][row, -1])
+    alpha = compared_alpha(search.anchors.rules, found)
     pair = (answer.base, search.anchors.partner(answer.base, answer.n - 1))
     totals = [spec.analyses.sizes_at(n)[-1] for n in pair]
     a, b = (one_analysis(sample_of(search.anchors.by_n[n], CURVE_TRIALS)) for n in pair)

@@ -7,6 +7,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
+from seqstan.calibration.power import calibrate_sample, one_analysis, one_analysis_rules, power_of
 from seqstan.calibration.stopping import apply_rules
 from seqstan.engines.choice import engine_version
 from seqstan.result import FORMAT
@@ -17,10 +18,11 @@ from seqstan.simulation.effort import effort_for
 from seqstan.simulation.outcome import Simulation
 from seqstan.verbs.bench import Bench
 from seqstan.verbs.close_calls import close_calls, describe_close_call
-from seqstan.verbs.confirming import Performance
+from seqstan.verbs.confirming import FAILURE, SUCCESS, SUCCESS_UNHEEDED, Performance
 from seqstan.verbs.prior_summary import summarise_prior
 
 _FEW_TRIALS = 10
+_COMPARED_TRIALS = 200_000
 _PROBABILITIES = ("success", "failure", "success_without_failure_rule")
 
 
@@ -42,8 +44,9 @@ def summarise(
         for row, key in enumerate(_PROBABILITIES):
             scenario[key] = found.probabilities[name][row]
             scenario[f"{key}_se"] = found.errors[name][row]
+        added = np.hypot(*found.estimation_errors[name][[SUCCESS, FAILURE]])
         scenarios[name] = scenario | {
-            **sizes_at_stop(stops, measures[name], model.arms),
+            **sizes_at_stop(stops, measures[name], model.arms, added),
             "estimate": simulation and estimate_at_stop(stops, simulation, name),
             "example_trials": example_trials(trials, stops, thresholds.final),
         }
@@ -91,6 +94,7 @@ def summarise(
             "randomization": spec.analyses.randomization,
             "prior": summarise_prior(job, simulation),
             "one_analysis_n": None,
+            "one_analysis_power": _one_analysis_power(rules, found),
             "search": None,
             "boundaries": boundaries,
             "close_calls": calls,
@@ -106,6 +110,27 @@ def summarise(
             "warnings": list(dict.fromkeys(warnings)),
         }
     )
+
+
+def compared_alpha(rules: Rules, found: Performance) -> float:
+    """The type I error that a design with one analysis is allowed: the target, or else as found."""
+    target = float(rules.success.targets[-1])
+    row = SUCCESS if rules.binding else SUCCESS_UNHEEDED
+    return float(found.probabilities["null"][row, -1]) if np.isnan(target) else target
+
+
+def _one_analysis_power(rules: Rules, found: Performance) -> float | None:
+    """Of the last analysis alone, on the same trials."""
+    names = ("null", "alternative")
+    if len(rules.success.targets) == 1 or not set(names) <= found.sample.keys():
+        return None
+    sample = one_analysis({name: found.sample[name] for name in names})
+    sample = {name: trials.take(slice(_COMPARED_TRIALS)) for name, trials in sample.items()}
+    alpha = compared_alpha(rules, found)
+    if alpha * sample["null"].size < _FEW_TRIALS:
+        return None
+    single = one_analysis_rules(alpha)
+    return power_of(single, sample, calibrate_sample(single, sample))
 
 
 def _diagnostics(simulations: list[Simulation]) -> dict[str, Any]:

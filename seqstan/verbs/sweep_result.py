@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from seqstan.report.display import DisplayedSweep
 from seqstan.result import FORMAT
 from seqstan.result.sweep_table import aligned, rows_of, shown
 from seqstan.verbs.result import Result
@@ -12,7 +13,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NOT_RUN = "Not run yet."
-_BRIEF = ("scenario", "n", "success", "success_se", "expected_n")
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Combination:
         return ", ".join(f"{key} = {shown(value)}" for key, value in self.values.items())
 
 
-class Sweep:
+class Sweep(DisplayedSweep):
     """`held` says whether one run's design was held fixed. `folder` is None when not stored."""
 
     def __init__(
@@ -97,6 +97,6 @@ class Sweep:
         return f"<Sweep {self.title!r}: {len(self.combinations)} combinations>"
 
     def __str__(self) -> str:
-        table = self.table[[*map(self.column_of, self.varied), *_BRIEF]]
-        table = table.fillna({"scenario": "FAILED"}).astype({"n": "Int64"})
-        return table.to_string(index=False, na_rep="", float_format="{:.4g}".format)
+        from seqstan.report.terminal import sweep_as_text
+
+        return sweep_as_text(self)

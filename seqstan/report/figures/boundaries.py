@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from seqstan.report import reading
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
-from seqstan.report.formats import exact, region
+from seqstan.report.formats import exact
 
 MOST_EXAMPLE_SCENARIOS = 3
 _MOST_LABELLED = 6
@@ -45,7 +45,7 @@ def plot_boundaries(result: Reportable) -> Figure:
 
 def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
     groups, sizes = _by_statistic(result), reading.triggers(result)
-    names = canvas.chosen_scenarios(result, scenarios, MOST_EXAMPLE_SCENARIOS)
+    names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_EXAMPLE_SCENARIOS)
     figure, axes = canvas.panels(len(groups) * len(names), len(names))
     entries: dict[str, Artist] = {}
     for place, panel in enumerate(axes):
@@ -90,11 +90,8 @@ def _by_statistic(result: Reportable) -> dict[str, list[reading.Boundary]]:
 
 
 def _meaning(result: Reportable, statistic: str) -> str:
-    if statistic == "failure_posterior":
-        return f"Posterior probability that {region(result['failure'])}"
-    if statistic == "predictive":
-        return "Predictive probability of final success"
-    return "Posterior probability of H1"
+    words = reading.meaning(result, statistic)
+    return words[0].upper() + words[1:]
 
 
 def _size_label(result: Reportable) -> str:

@@ -3,7 +3,7 @@
 import io
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from scipy.special import ndtr, ndtri
 
 from seqstan.errors import InputError, suggest
-from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.base import NothingToDrawError
 from seqstan.report.formats import exact, printable
 
 # Okabe and Ito's colours. Dashes, markers or hatching always repeat what a colour says.
@@ -39,7 +39,9 @@ class NotebookFigure(Figure):
         return stream.getvalue()
 
 
-def panels(count: int, columns: int, height: float = 2.5, **shared: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int, height: float = 2.5, **shared: Any
+) -> tuple[Figure, list[Axes]]:
     """`height` is a row's, in inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
@@ -51,6 +53,7 @@ def panels(count: int, columns: int, height: float = 2.5, **shared: Any) -> tupl
         panel = figure.add_subplot(grid[place], **first)
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=8.5)
+        panel.locator_params(nbins=5)
         axes.append(panel)
     return figure, axes
 
@@ -59,6 +62,13 @@ def literal(text: object, width: int = 36, lines: int = 3) -> str:
     """A user's words, wrapped to fit, and never read as mathtext."""
     wrapped = textwrap.wrap(printable(text), width, max_lines=lines, placeholder="…")
     return "\n".join(wrapped).replace("$", r"\$")
+
+
+def distinct(words: str, taken: Container[str]) -> str:
+    """Two labels that were cut short to the same words must both stay in a legend."""
+    while words in taken:
+        words += " "
+    return words
 
 
 def label(panel: Axes, title: str = "", x: str = "", y: str = "") -> None:
@@ -115,9 +125,11 @@ def probit_axis(panel: Axes, values: Iterable[float]) -> None:
     panel.grid(axis="y", color=GREY, linewidth=0.5)
 
 
-def chosen_scenarios(result: Reportable, names: Sequence[str] | str | None, most: int) -> list[str]:
+def chosen_scenarios(
+    known: Iterable[str], names: Sequence[str] | str | None, most: int
+) -> list[str]:
     """By default the first `most`, always with null and alternative among them."""
-    known = list(result["scenarios"])
+    known = list(known)
     if names is None:
         kept = sorted(known, key=lambda name: name not in ("null", "alternative"))[:most]
         return [name for name in known if name in kept]

@@ -24,7 +24,7 @@ def plot_counts(result: Reportable) -> Figure:
     figure = _one_arm(result) if len(result["model"]["arms"]) == 1 else _two_arms(result)
     entries = {name.capitalize(): Patch(color=colour) for name, colour in canvas.COLOURS.items()}
     unseen = Patch(facecolor="white", edgecolor="#888888", linewidth=0.5)
-    canvas.legend(figure, {**entries, "Not met in simulation": unseen})
+    canvas.legend(figure, {**entries, "Not simulated": unseen})
     return figure
 
 
@@ -32,7 +32,7 @@ def _one_arm(result: Reportable) -> Figure:
     figure, (panel,) = canvas.panels(1, 1, height=3)
     sizes = reading.triggers(result)
     width = 0.5 * min(np.diff([0, *sizes]))
-    runs = zip(sizes, result["boundaries"], strict=True)
+    runs = zip(sizes, reading.count_runs(result), strict=True)
     _fill(panel, [(size, run) for size, each in runs for run in each], width)
     panel.set_xlim(sizes[0] - 1.5 * width, sizes[-1] + 1.5 * width)
     canvas.size_ticks(panel, sizes)
@@ -45,7 +45,10 @@ def _two_arms(result: Reportable) -> Figure:
     figure, axes = canvas.panels(len(shown), 2 if len(shown) == 4 else 3, height=2.6)
     for panel, t in zip(axes, shown, strict=True):
         _fill(panel, [(run["control"], run) for run in result["boundaries"][t]], 1)
-        x, y = (f"{arm.capitalize()} responses of {result['sizes'][t][arm]:,}" for arm in ("control", "treatment"))
+        x, y = (
+            f"{arm.capitalize()} responses of {result['sizes'][t][arm]:,}"
+            for arm in ("control", "treatment")
+        )
         canvas.whole_numbers(panel.xaxis, 5)
         canvas.label(panel, f"Analysis {t + 1}", x, y)
     return figure

@@ -21,7 +21,9 @@ _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def plot_curves(result: Reportable) -> Figure:
-    names = [name for name in ("alternative", "null") if name in _search(result)["curve"][0]["scenarios"]]
+    names = [
+        name for name in ("alternative", "null") if name in _search(result)["curve"][0]["scenarios"]
+    ]
     shown, last = _shown_analyses(result), len(result["sizes"]) - 1
     rules = ["success", "failure"] if reading.can_fail_early(result) else ["success"]
     figure, axes = canvas.panels(len(names) * len(rules), 2)

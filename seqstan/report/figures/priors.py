@@ -55,4 +55,6 @@ def _edges(prior: Distribution) -> tuple[Array, bool]:
 def _distinct(points: Array) -> Array:
     """Differences over a tiny step would be rounding error, or a pole's endless height."""
     points = np.sort(points)
-    return points[np.unique(((points - points[0]) / np.ptp(points) * 2000).round(), return_index=True)[1]]
+    return points[
+        np.unique(((points - points[0]) / np.ptp(points) * 2000).round(), return_index=True)[1]
+    ]

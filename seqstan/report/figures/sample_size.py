@@ -14,7 +14,7 @@ MOST_SCENARIOS = 6
 
 
 def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    names = canvas.chosen_scenarios(result, scenarios, MOST_SCENARIOS)
+    names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
     columns = 2 if len(names) in (2, 4) else 3
     figure, axes = canvas.panels(len(names), columns, height=2.4, sharey=True)
     by_events = result["count"] == "events"

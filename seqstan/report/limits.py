@@ -1,0 +1,41 @@
+"""What a reader must not conclude from a report."""
+
+from collections.abc import Iterable, Iterator
+
+from seqstan.report import reading
+from seqstan.report.base import Reportable
+
+
+def limits(results: Iterable[Reportable]) -> list[str]:
+    """Those that apply to any of the results."""
+    particular = dict.fromkeys(limit for result in results for limit in _particular(result))
+    return [
+        "Every probability is a simulation's estimate for the scenario beside it. Other true "
+        "values, nuisance parameters among them, can give a higher type I error or a lower power.",
+        "Trials were simulated with their analyses held as planned. Departures from the plan, and "
+        "missing or delayed outcomes, count only as far as the spec describes them.",
+        "Standard errors and intervals measure the error of the computation. They say nothing of "
+        "whether the model and the scenarios suit the real trial.",
+        *particular,
+        "This report makes no claim of compliance with any regulation or guideline.",
+    ]
+
+
+def _particular(result: Reportable) -> Iterator[str]:
+    worth = result["prior"]["effective_sample_size"]
+    if any(size is not None and size > 5 for size in worth.values()) or result.spec.priors:
+        yield (
+            "An informative prior that conflicts with the truth can raise the type I error above "
+            "the figure here. Evaluate the design, held fixed, under such scenarios."
+        )
+    if any(map(reading.has_design_prior, result["scenarios"].values())):
+        yield "Under a design prior a probability is an average. It is not a bound over that prior."
+    if reading.can_fail_early(result) and result["failure"]["binding"]:
+        yield "The type I error holds only if the trial always stops when its failure rule is met."
+    if len(result["sizes"]) > 1:
+        yield "Estimates of delta are not adjusted for early stopping, which can bias them."
+    if result["method"] == "surrogate":
+        yield (
+            "Most simulated trials took their probabilities from a regression on Stan's fits of "
+            "other trials, the surrogate. It is audited near the thresholds only."
+        )
