@@ -1,10 +1,8 @@
 """Stan inside the Python process, through stanli. It needs no compiler."""
 
-import ctypes
 import re
 import threading
 import warnings
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from seqstan.engines.base import (
     StanData,
     plain_data,
 )
+from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
 
@@ -89,14 +88,14 @@ class EmbeddedEngine:
         except RuntimeError as error:
             raise SamplingError(self._program.locate(str(error))) from None
         points = np.vstack([mode, mode + _STEP * np.linalg.cholesky(covariance).T])
-        variables = self._variables_at(model, points)
+        variables = model.variables_at(points)
         return Approximation(mode, np.sqrt(np.diag(covariance)), variables, _STEP)
 
-    def _bind(self, data: StanData) -> stanli.Model:
+    def _bind(self, data: StanData) -> BoundModel:
         program = self._program
         try:
             with _CATCHING_WARNINGS, warnings.catch_warnings(record=True, action="always") as notes:
-                model = stanli.Model(mir=self._mir, data=plain_data(data))
+                model = BoundModel(mir=self._mir, data=plain_data(data))
             for note in map(str, (note.message for note in notes)):
                 # stanli only warns when it has to drop the generated quantities.
                 if dropped := _DROPPED.search(note):
@@ -108,22 +107,6 @@ class EmbeddedEngine:
                 raise UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}") from None
             raise RejectedDataError.showing(data, _rejection(program, cause)) from None
         return model
-
-    def _variables_at(self, model: stanli.Model, points: Array) -> dict[str, Array]:
-        # stanli has no public way from an unconstrained point to the program's variables.
-        library, pointer = stanli._lib, stanli._dptr
-        names = tuple(model._column_names()[0])
-        rows = np.empty((len(points), len(names)))
-        for point, row in zip(np.ascontiguousarray(points), rows, strict=True):
-            library.stanli_wa_seed(ctypes.c_void_p(model._m), ctypes.c_uint32(1))
-            if library.stanli_wa_row(model._m, pointer(point), pointer(row)):
-                row[:] = np.nan
-        return {name: rows[:, index] for name, index in _columns(names).items()}
-
-
-@lru_cache(maxsize=8)
-def _columns(names: tuple[str, ...]) -> dict[str, Array]:
-    return {name: index for name, (_, index) in stanli._group_variables(list(names)).items()}
 
 
 def _metric(covariance: Array) -> dict[str, Any]:
@@ -150,7 +133,7 @@ def _rejection(program: Program, cause: str) -> str:
     return f"{program.name} rejects the data from stan_data: {cause}"
 
 
-def _mode_and_covariance(model: stanli.Model) -> tuple[Array, Array]:
+def _mode_and_covariance(model: BoundModel) -> tuple[Array, Array]:
     """On the unconstrained scale. The same data always give the same answer."""
     size = model.n_unconstrained
     try:
@@ -158,9 +141,8 @@ def _mode_and_covariance(model: stanli.Model) -> tuple[Array, Array]:
     except RuntimeError:
         mode = model.optimize(seed=1).unconstrained
     nudge = 1e-5
-    gradient = model.log_prob_grad(mode)[1]
-    rows = [gradient - model.log_prob_grad(mode + step)[1] for step in nudge * np.eye(size)]
-    precision = np.array(rows) / nudge
+    gradients = model.gradients(mode + nudge * np.eye(size + 1, size, -1))
+    precision = (gradients[0] - gradients[1:]) / nudge
     if not np.isfinite(precision).all():
         raise RuntimeError("the posterior has no curvature at its mode")
     values, vectors = np.linalg.eigh((precision + precision.T) / 2)

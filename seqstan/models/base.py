@@ -39,6 +39,8 @@ class Model:
     vectorised: ClassVar[bool] = False
     grouped: ClassVar[bool] = False
     """Whether sums by arm hold all the data. A row is then an arm, with `count` patients."""
+    default_trials: ClassVar[int | None] = None
+    """For simulation.trials, where summaries cost more or less than those two flags suggest."""
     arm_counts: ClassVar[tuple[int, ...]] = (2, 1)
     """The numbers of arms that the model takes, its default first."""
     takes_covariates: ClassVar[bool] = True

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import betainc, digamma, expit
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
@@ -15,6 +14,7 @@ from seqstan.models.newton import find_modes, in_blocks, variance_along
 from seqstan.models.patients import Patients
 from seqstan.models.scenarios import require, require_keys
 from seqstan.spec.section import Probability
+from seqstan.special import betainc, digamma, expit
 
 _SHAPES = ("a", "b")
 _DEFAULT_LIMIT = 10_000
@@ -27,6 +27,7 @@ class BetaQuantile(Model):
 
     stan_file = STAN_MODELS / "beta_quantile.stan"
     vectorised = grouped = True
+    default_trials = 60_000
     arm_counts = (1,)
     outcomes: ClassVar = {"outcome": "proportion"}
 
@@ -63,7 +64,7 @@ class BetaQuantile(Model):
         """By bisection in the logit of the mean, and then a straight line."""
 
         def excess(level: Array) -> Array:
-            a, b = concentration * expit(level), concentration * expit(-level)
+            a, b = (concentration * expit(level), concentration * expit(-level))
             return betainc(a, b, quantile) - self.options.probability
 
         low, width = np.full(quantile.shape, -32.0), 64.0

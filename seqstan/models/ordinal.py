@@ -5,7 +5,6 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.special import expit, logit
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
@@ -15,6 +14,7 @@ from seqstan.models.patients import Patients
 from seqstan.models.scenarios import require, require_keys
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Positive
+from seqstan.special import expit, logit
 
 _MAX_CATEGORIES = 50
 _ROUNDING = 0.011  # published percentages often sum to 99 or 101
@@ -36,6 +36,7 @@ class Ordinal(Model):
 
     stan_file = STAN_MODELS / "ordinal.stan"
     vectorised = grouped = True
+    default_trials = 60_000
     arm_counts = (2,)
     outcomes: ClassVar = {"outcome": "category"}
 

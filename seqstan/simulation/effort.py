@@ -38,6 +38,9 @@ def effort_for(job: Job, precision: str) -> Effort:
     effort = _ONE_BY_ONE
     if model.vectorised and not job.stan_summaries:
         effort = _SUMS if model.grouped else _VECTORISED
+    if model.default_trials and not job.stan_summaries:
+        futures = min(effort.futures, max(model.default_trials // 200, 100))
+        effort = replace(effort, trials=model.default_trials, futures=futures)
     chosen = given.model_dump(include={"trials", "futures", "draws"}, exclude_none=True)
     if given.method == "mcmc":
         effort = replace(effort, **(_PAPER | chosen))
