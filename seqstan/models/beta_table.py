@@ -4,9 +4,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from seqstan.arrays import Array
+from seqstan.special import betaincinv
 
 _LOG_SHAPES = np.linspace(-1.75, 11.75, 55)
 _MARGIN = 3  # a spline is least accurate at its edges

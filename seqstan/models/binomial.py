@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import scipy
 
 from seqstan.arrays import Array
 from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
@@ -12,6 +11,7 @@ from seqstan.models.patients import Patients
 from seqstan.models.scenarios import require, require_keys
 from seqstan.spec import Distribution
 from seqstan.spec.messages import BadKeyError
+from seqstan.special import betaln, expit, log_expit, logit, logsumexp, softmax, xlog1py, xlogy
 
 _CONTRASTS = ("difference", "ratio", "odds_ratio")
 
@@ -82,9 +82,7 @@ class Binomial(Model):
         with np.errstate(divide="ignore", invalid="ignore"):
             if self._contrast == "ratio":
                 return treatment / parameters["control"]
-            return np.exp(
-                scipy.special.logit(treatment) - scipy.special.logit(parameters["control"])
-            )
+            return np.exp(logit(treatment) - logit(parameters["control"]))
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
@@ -117,7 +115,7 @@ class Binomial(Model):
         elif self._contrast == "ratio":
             value, variance = np.log(rate), (1 - rate) / (rate * size)
         else:
-            value, variance = scipy.special.logit(rate), 1 / (spread * size)
+            value, variance = logit(rate), 1 / (spread * size)
         return {
             "estimate": value[0] - value[1:].sum(axis=0),
             "standard_error": np.sqrt(variance.sum(axis=0)),
@@ -140,8 +138,8 @@ def _responses(count: Array, rate: Array, rng: np.random.Generator) -> Array:
     if 4 * size > len(count) or np.ptp(count) or np.ptp(rate):
         return rng.binomial(count, rate)
     values = np.arange(size + 1)
-    log_mass = scipy.special.xlogy(values, chance) + scipy.special.xlog1py(size - values, -chance)
-    mass = scipy.special.softmax(log_mass - scipy.special.betaln(values + 1, size - values + 1))
+    log_mass = xlogy(values, chance) + xlog1py(size - values, -chance)
+    mass = softmax(log_mass - betaln(values + 1, size - values + 1))
     return rng.permutation(np.repeat(values, rng.multinomial(len(count), mass)))
 
 
@@ -152,16 +150,10 @@ def _effective_size(prior: Distribution) -> float:
     """
     a, b = prior.arguments.T[..., np.newaxis]
     grid = np.linspace(-30, 30, 60_001)
-    log_density = (
-        a * scipy.special.log_expit(grid)
-        + b * scipy.special.log_expit(-grid)
-        - scipy.special.betaln(a, b)
-    )
+    log_density = a * log_expit(grid) + b * log_expit(-grid) - betaln(a, b)
     weighted = np.log(prior.weights)[:, np.newaxis] + log_density
-    total = scipy.special.logsumexp(weighted, axis=0)
-    membership, score = np.exp(weighted - total), a - (a + b) * scipy.special.expit(grid)
+    total = logsumexp(weighted, axis=0)
+    membership, score = np.exp(weighted - total), a - (a + b) * expit(grid)
     variance = (membership * (score - (membership * score).sum(axis=0)) ** 2).sum(axis=0)
-    lost = np.trapezoid(
-        np.exp(total) * variance / (scipy.special.expit(grid) * scipy.special.expit(-grid)), grid
-    )
+    lost = np.trapezoid(np.exp(total) * variance / (expit(grid) * expit(-grid)), grid)
     return float(max(prior.weights @ (a + b).ravel() - lost, 0))

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from scipy.special import logit
 
 from seqstan.arrays import Array
 from seqstan.models import priors
@@ -22,6 +21,7 @@ from seqstan.models.regression import (
     weighted_sum,
 )
 from seqstan.models.scenarios import require
+from seqstan.special import logit
 
 _EDGE = 1e-9
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pydantic import field_validator
-from scipy.special import digamma, logsumexp
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
@@ -26,6 +25,7 @@ from seqstan.models.regression import (
 from seqstan.models.scenarios import require
 from seqstan.spec import Distribution, parse_distribution
 from seqstan.spec.section import Positive
+from seqstan.special import digamma, logsumexp
 
 _LARGEST_MEAN = 1e12  # a draw from a wide prior must not overflow the Poisson generator
 _LARGEST_PREDICTOR = 40

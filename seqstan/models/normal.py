@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, softmax
 
 from seqstan.arrays import Array
 from seqstan.models import priors
@@ -13,6 +12,7 @@ from seqstan.models.patients import Patients
 from seqstan.models.scenarios import require, require_keys
 from seqstan.spec import Distribution
 from seqstan.spec.section import Positive
+from seqstan.special import ndtri, softmax
 
 _LARGEST_MEAN = 1e6  # in sds: beyond it, rounding eats into a sum of squares
 

@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, field_validator
-from scipy.special import softmax
 
 from seqstan.arrays import Array
 from seqstan.errors import suggest
@@ -21,6 +20,7 @@ from seqstan.models.survival.proportional import ANY_UNIT, ProportionalHazards, 
 from seqstan.spec import Spec
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Positive
+from seqstan.special import softmax
 
 _MAX_CUT_POINTS = 50
 _MAX_POOLED_COVARIATES = 4

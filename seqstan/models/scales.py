@@ -1,9 +1,9 @@
 """The scales on which delta may be summarised."""
 
 import numpy as np
-from scipy.special import expit, logit
 
 from seqstan.arrays import Array
+from seqstan.special import expit, logit
 
 RANGES = {"identity": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0)}
 

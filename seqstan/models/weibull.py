@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
@@ -16,6 +15,7 @@ from seqstan.models.regression import predict, weighted_sum
 from seqstan.models.scenarios import require
 from seqstan.models.survival.proportional import ANY_UNIT, ProportionalHazards, progress
 from seqstan.spec.section import Positive
+from seqstan.special import softmax
 
 _LOG_2 = np.log(2)
 # Positions among the parameters of the search for a mode. The level is the baseline's log

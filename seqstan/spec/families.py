@@ -1,14 +1,11 @@
-"""The distribution families of priors and scenarios, with Stan's names and parameter order.
-
-Only `scipy.special` is used: `scipy.stats` takes longer to import than a bad spec may take to fail.
-"""
+"""The distribution families of priors and scenarios, with Stan's names and parameter order."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from seqstan import special
 from seqstan.arrays import Array
 
 

@@ -1,7 +1,7 @@
 """A few weighted points that stand for many."""
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+import scipy  # which loads scipy.linalg only on first use
 
 from seqstan.arrays import Array
 
@@ -26,5 +26,5 @@ def gauss_nodes(values: Array) -> tuple[Array, Array]:
             following -= (basis @ following) @ basis
         beside[k] = np.sqrt(following @ following)
         basis[k + 1] = following / max(beside[k], 1e-300)
-    nodes, vectors = eigh_tridiagonal(basis**2 @ points, beside, check_finite=False)
+    nodes, vectors = scipy.linalg.eigh_tridiagonal(basis**2 @ points, beside, check_finite=False)
     return centre + nodes, len(values) * vectors[0] ** 2
