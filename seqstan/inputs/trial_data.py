@@ -3,10 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pandas import DataFrame
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
@@ -15,6 +16,9 @@ from seqstan.inputs.numerals import infer_mark, stated_mark
 from seqstan.inputs.patients import check_notes, check_patient_rows, check_unlabelled_total
 from seqstan.inputs.tables import read_table
 from seqstan.inputs.values import Kind, read_column, read_covariate
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 __all__ = ["Kind", "TrialData", "read_covariates", "read_trial_data"]
 
@@ -25,8 +29,8 @@ _CENSORING = re.compile(r"cnsr|cens|censor(ed|ing)?")
 class TrialData:
     """Every patient, in the order of the file. Each array has shape (patients,).
 
-    `columns["arm"]` indexes the arms, and the other columns are floats. Outcomes are NaN exactly
-    where `pending` is true, and optional columns may be NaN there.
+    `columns["arm"]` indexes the arms, and the other columns are floats. Outcomes and optional
+    columns may be NaN only where `pending` is true.
     """
 
     columns: dict[str, Array]
@@ -34,7 +38,7 @@ class TrialData:
 
 
 def read_trial_data(
-    source: Path | str | DataFrame,
+    source: "PathLike[str] | str | DataFrame",
     *,
     arms: Sequence[str],
     outcomes: Mapping[str, Kind],
@@ -86,14 +90,16 @@ def read_trial_data(
             result[name] = read_covariate(table, column, mark)
         else:
             result[name] = read_column(table, column, outcomes.get(name, "number"), mark)
-    pending = np.all([np.isnan(result[name]) for name in outcomes], axis=0)
+    # What goes with an outcome, such as a centre or an exposure, is often known before it.
+    awaited = ["outcome"] if "outcome" in outcomes else list(outcomes)
+    pending = np.all([np.isnan(result[name]) for name in awaited], axis=0)
     for name, column in positions.items():
         if (incomplete := np.isnan(result[name]) & ~pending).any():
             raise table.error(
                 table.rows[incomplete.argmax()],
                 column,
                 "the value is missing, though the patient has an outcome. Fill it in, or leave "
-                f"{' and '.join(repr(headers[outcome]) for outcome in outcomes)} blank if the "
+                f"{' and '.join(repr(headers[outcome]) for outcome in awaited)} blank if the "
                 "patient is pending.",
             )
     return TrialData(result, pending)

@@ -12,12 +12,14 @@ from scipy.special import bdtr
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models import calls
+from seqstan.models.course import Look
 from seqstan.models.patients import Patients
 from seqstan.models.scenarios import draw_parameters
 from seqstan.simulation.job import Job
 
 _NOTABLE_DEPARTURE = 0.1
 _UNLIKELY = 0.001
+_OTHER_UNIT = 5.0  # times the design's follow-up, or that share of it
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ def find_standing(
             f"None of the {len(is_pending)} patients has an outcome, so there is nothing to "
             "analyse. Check that the right column is read, and name it with --column if not."
         )
-    simulated = _simulated(job)
+    looks = _simulated(job)
+    simulated = looks[-1].patients
     known = Patients(model.arms, _typed({k: v[~is_pending] for k, v in columns.items()}, simulated))
     with calls.calling(model, "prepare"):
         observed = job.course.observe(known)
@@ -67,17 +70,23 @@ def find_standing(
     warnings = [*_departures(number, size, planned, count), *_imbalances(job, number, arms)]
     if number == len(planned):
         warnings += _left_out(int(is_pending.sum()), unfinished)
+    else:
+        warnings += _overruns(job, len(is_pending))
+        warnings += _unused(job, columns, is_pending)
+    if "at_risk" in observed:
+        warnings += _other_unit(observed, looks[number - 1].patients)
     return Standing(observed, pending, number, size, planned, arms, tuple(warnings))
 
 
-def _simulated(job: Job) -> Patients:
+def _simulated(job: Job) -> list[Look]:
+    """One trial as the design imagines it."""
     rng = np.random.default_rng(0)
     parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 1, rng)
-    return job.course.run(parameters, 1, rng)[-1].patients
+    return job.course.run(parameters, 1, rng)
 
 
 def _typed(columns: Mapping[str, Array], simulated: Patients) -> dict[str, Array]:
-    """A model that simulates truth values or integers may index with them, so floats will not do."""
+    """A model that simulates booleans or integers may index with them, so floats will not do."""
     typed = dict(columns)
     for name, values in columns.items():
         if name in simulated and simulated[name].dtype.kind in "biu":
@@ -137,6 +146,11 @@ def _departures(number: int, size: int, planned: tuple[int, ...], count: str) ->
             f"Analysis {number} was planned at {target} {count}, but the data have {size}.{other} "
             "The design's error rates were found at the planned sizes, and may not hold."
         )
+    if number == len(planned) and size < target:
+        yield (
+            f"The last analysis' threshold is applied to {size} of the planned {target} {count}. "
+            "The decision holds only if the trial ends here."
+        )
 
 
 def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Iterator[str]:
@@ -158,6 +172,33 @@ def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Itera
                 f"The {arm} arm has {enrolled[arm]} of {total} patients, where the design plans "
                 f"about {share * total:.0f}. Check that the arms' labels are not swapped."
             )
+
+
+def _overruns(job: Job, enrolled: int) -> Iterator[str]:
+    if enrolled > (planned := job.course.planned_sizes()[-1]["total"]):
+        yield (
+            f"The data have {enrolled} patients, and the design plans {planned:.0f} in all. The "
+            "prediction keeps them all and enrols no more."
+        )
+
+
+def _unused(job: Job, columns: Mapping[str, Array], is_pending: Array) -> Iterator[str]:
+    for name in job.model.outcomes:
+        if filled := np.count_nonzero(~np.isnan(columns[name][is_pending])):
+            yield (
+                f"{filled} pending patient(s) have a value of '{name}'. The model simulates it "
+                "together with the outcome, so the prediction draws it anew."
+            )
+
+
+def _other_unit(observed: Patients, simulated: Patients) -> Iterator[str]:
+    """Days for months would distort the priors and the prediction, and nothing would fail."""
+    found, expected = (p["time"][p["count"] > 0].mean() for p in (observed, simulated))
+    if not expected / _OTHER_UNIT <= found <= expected * _OTHER_UNIT:
+        yield (
+            f"The mean time on study is {found:.3g}, where the design expects about "
+            f"{expected:.3g}. Check that the data use the spec's unit of time."
+        )
 
 
 def _left_out(pending: int, followed: int) -> Iterator[str]:

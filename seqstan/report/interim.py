@@ -28,7 +28,8 @@ def _standing(result: Summary) -> Iterator[str]:
     size, planned, count = result["n"], result["planned_n"], result["count"]
     plan = "as planned"
     if size != planned:
-        plan = f"{abs(size - planned):,} {'more' if size > planned else 'fewer'} than the {planned:,} planned"
+        side = "more" if size > planned else "fewer"
+        plan = f"{abs(size - planned):,} {side} than the {planned:,} planned"
     yield (
         f"Analysis {result['analysis']} of {result['analyses']}: "
         f"{counted(size, count.removesuffix('s'))}, {plan}."
@@ -100,7 +101,8 @@ def _findings(result: Summary) -> Iterator[str]:
     yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
     if result["predictive_probability"] is not None:
         found = _probability(result["predictive_probability"], result["predictive_probability_se"])
-        yield f"Predictive probability of success at {result['final_n']:,} {result['count']}: {found}"
+        end = f"{result['final_n']:,} {result['count']}"
+        yield f"Predictive probability of success at {end}: {found}"
     delta = result["delta"]
     low, high = map(figures, delta["interval"])
     if delta["label"] != "delta":
@@ -129,8 +131,8 @@ def _arms(result: Summary) -> Table:
 def _computation(result: Summary) -> Iterator[str]:
     fit, prediction = result["diagnostics"], result["prediction"]
     yield (
-        f"Stan: {fit['draws']:,} draws in {fit['chains']} chains, R-hat {fit['rhat']:.3f}, effective "
-        f"sample size {fit['ess']:,.0f}, {counted(fit['divergences'], 'divergence')}."
+        f"Stan: {fit['draws']:,} draws in {fit['chains']} chains, R-hat {fit['rhat']:.3f}, "
+        f"effective sample size {fit['ess']:,.0f}, {counted(fit['divergences'], 'divergence')}."
     )
     if prediction:
         yield (

@@ -102,6 +102,6 @@ def _other_model(design: Result, changed: list[str]) -> str:
     if moved and _CODE in changed:
         remedy += f" If its files are the same, install what the design used: {', '.join(moved)}."
     return (
-        f"This is not the model that the design used: there is a change in {' and '.join(changed)}. "
-        f"The thresholds hold only for that model. {remedy}"
+        f"This model differs from the design's in {' and '.join(changed)}. "
+        f"The thresholds hold only for the design's. {remedy}"
     )
