@@ -8,7 +8,7 @@ import jinja2
 from seqstan.report import formats, reading, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept
 from seqstan.report.limits import limits
-from seqstan.report.protocol import protocol_paragraph, rules_paragraph
+from seqstan.report.protocol import performance_paragraph, rules_paragraph
 
 
 def render_report(result: Reportable) -> str:
@@ -27,6 +27,7 @@ def render_report(result: Reportable) -> str:
     pictures = {name: picture(plot, result) for name, plot in plots.items()}
     most = {
         "counts": counts.MOST_PANELS,
+        "curves": curves.MOST_ANALYSES,
         "priors": priors.MOST_PRIORS,
         "sample_size": sample_size.MOST_SCENARIOS,
         "example_trials": boundaries.MOST_EXAMPLE_SCENARIOS,
@@ -72,7 +73,7 @@ def _environment() -> jinja2.Environment:
         sweeps=sweeps,
         tables=tables,
         limits=limits,
-        protocol_paragraph=protocol_paragraph,
+        performance_paragraph=performance_paragraph,
         rules_paragraph=rules_paragraph,
     )
     return environment

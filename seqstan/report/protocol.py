@@ -1,4 +1,4 @@
-"""The design in one paragraph, to be copied into a protocol."""
+"""The design and its performance in plain words, to be copied into a protocol."""
 
 from itertools import groupby
 from typing import Any
@@ -9,10 +9,6 @@ from seqstan.report.formats import exact, listed, region, settings, size
 from seqstan.report.sentences import overall
 
 _MOST_LISTED = 6
-
-
-def protocol_paragraph(result: Reportable) -> str:
-    return f"{rules_paragraph(result)} {_performance(result)}"
 
 
 def rules_paragraph(result: Reportable) -> str:
@@ -31,7 +27,8 @@ def _plan(result: Reportable) -> str:
         timing = f"of {'the first ' * (len(sizes) > 1)}{at} patients"
     if len(sizes) == 1:
         return f"This Bayesian trial has {arms} and a single analysis, {timing}."
-    return f"This Bayesian group sequential trial has {arms} and up to {len(sizes)} analyses, {timing}."
+    analyses = f"up to {len(sizes)} analyses"
+    return f"This Bayesian group sequential trial has {arms} and {analyses}, {timing}."
 
 
 def _allocation(result: Reportable) -> str:
@@ -54,8 +51,8 @@ def _question(result: Reportable) -> str:
     about = result["model"]
     meaning = "the model's parameter of interest" if about["delta"] == "delta" else about["delta"]
     return (
-        f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is {meaning}. "
-        f"Inference uses the {about['name']} model and the priors set out in this report."
+        f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is "
+        f"{meaning}. Inference uses the {about['name']} model and the priors set out in this report."
     )
 
 
@@ -75,8 +72,8 @@ def _interim_rules(result: Reportable) -> str:
         said.append("It does not stop early for failure.")
     if any(b.statistic == "predictive" for b in (*success, *failure)):
         said.append(
-            "The predictive probability of final success is the probability, given the data so far, "
-            "that the last analysis would meet its success threshold if the trial ran to it."
+            "The predictive probability of final success is the probability, given the data so "
+            "far, that the last analysis would meet its success threshold if the trial ran on."
         )
     return " ".join(said)
 
@@ -119,7 +116,7 @@ def _binding(result: Reportable) -> str:
     return "The failure rule is non-binding: the trial may continue when it is met."
 
 
-def _performance(result: Reportable) -> str:
+def performance_paragraph(result: Reportable) -> str:
     scenarios, obeyed = result["scenarios"], reading.can_fail_early(result)
     source = f"come from {result['trials']:,} simulated trials per scenario"
     if not result["confirmed"]:

@@ -1,4 +1,4 @@
-"""Short statements about a result, for the terminal and the report. One that does not apply is ""."""
+"""Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
 from seqstan.report import reading
 from seqstan.report.base import Reportable
@@ -91,8 +91,8 @@ def unspent_alpha(result: Reportable) -> str:
     if left is None:
         return ""
     return (
-        f"About {left:.2g} of alpha = {result['success']['alpha'][-1]:g} is left unspent, more than "
-        "Monte Carlo error explains. Where outcomes are discrete, no threshold spends it exactly."
+        f"About {left:.2g} of alpha = {result['success']['alpha'][-1]:g} is left unspent, more "
+        "than Monte Carlo error explains. With discrete outcomes, no threshold spends it exactly."
     )
 
 

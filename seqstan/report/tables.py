@@ -16,7 +16,7 @@ _HEADINGS = {
 }
 
 
-def decisions(result: Reportable) -> Table:
+def decisions(result: Reportable, at_least: str = ">=") -> Table:
     number, sizes = len(result["sizes"]), result["sizes"]
     arms = result["model"]["arms"] if len(result["model"]["arms"]) > 1 else []
     columns, notes = _by_analysis(result), []
@@ -31,7 +31,7 @@ def decisions(result: Reportable) -> Table:
     names = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "failure_posterior": "Pr(F)"}
     boundaries = reading.boundaries(result)
     for b in boundaries:
-        sign = ">=" if b.rule == "success" else "<"
+        sign = at_least if b.rule == "success" else "<"
         rules[b.rule][b.analysis] = f"{names[b.statistic]} {sign} {exact(b.threshold)}"
     used = {boundary.statistic for boundary in boundaries}
     notes.append(f"Pr(H1) is the posterior probability that {region(result['hypothesis'])}.")

@@ -54,7 +54,7 @@ def _prior_delta(job: Job) -> Array | None:
 
 
 def _worth_for_delta(job: Job, delta: Array, simulation: Simulation) -> dict[str, float]:
-    """Patients who would inform delta as much as the prior does, from the widths of 95% intervals."""
+    """Patients who would inform delta as much as the prior does, by widths of 95% intervals."""
     quantiles, scale = simulation.analyses[-1].quantiles, job.model.delta_scale
     if quantiles is None:
         return {}

@@ -1,5 +1,6 @@
 """The result that users hold: its keys and tables, with the ways to show them."""
 
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,7 +55,9 @@ class Result(Findings, Displayed):
         """The spec as a run's folder keeps it, which is what `command` reads."""
         import tomli_w
 
-        return tomli_w.dumps(self.manifest.step.spec)
+        # Each list goes on one line. No string is touched: its line breaks are escaped.
+        text = re.sub(r",\n *(?=\])|(?<=\[)\n +", "", tomli_w.dumps(self.manifest.step.spec))
+        return re.sub(r",\n +", ", ", text)
 
     @cached_property
     def simulations(self) -> "list[Simulation]":

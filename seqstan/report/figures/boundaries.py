@@ -13,10 +13,11 @@ from seqstan.report.figures import canvas
 from seqstan.report.formats import exact
 
 MOST_EXAMPLE_SCENARIOS = 3
-_MOST_LABELLED = 6
+_MOST_VALUES = 10
+_MOST_LARGE_MARKERS = 6
 _TRIAL_RANGE = (0.001, 0.9999)
 _MARKERS = {"success": "^", "failure": "v"}
-_ENDS = {"success": "o", "failure": "X"}
+_ENDS = {"success": "o", "failure": "x"}
 
 
 def plot_boundaries(result: Reportable) -> Figure:
@@ -28,19 +29,26 @@ def plot_boundaries(result: Reportable) -> Figure:
         canvas.probit_axis(panel, [0.5, *(b.threshold for b in boundaries)])
         title = canvas.literal(_meaning(result, statistic), 80 // len(groups))
         canvas.label(panel, title, _size_label(result), "Probability (probit scale)")
-        for b in boundaries if len(result["sizes"]) * len(groups) <= 2 * _MOST_LABELLED else []:
-            above = b.rule == "success"
-            panel.annotate(
-                exact(b.threshold),
-                (reading.triggers(result)[b.analysis], b.threshold),
-                (0, 6 if above else -6),
-                textcoords="offset points",
-                ha="center",
-                va="bottom" if above else "top",
-                fontsize=8,
-            )
+        if len(result["sizes"]) * len(groups) <= _MOST_VALUES:
+            _write_values(panel, reading.triggers(result), boundaries)
     canvas.legend(figure, entries)
     return figure
+
+
+def _write_values(panel: Axes, sizes: list[int], boundaries: list[reading.Boundary]) -> None:
+    """To the right, which success lines usually leave downwards and failure lines upwards."""
+    left, right = panel.get_xlim()
+    panel.set_xlim(left, right + 0.08 * (right - left))
+    for b in boundaries:
+        above = b.rule == "success"
+        panel.annotate(
+            exact(b.threshold),
+            (sizes[b.analysis], b.threshold),
+            (-2, 5 if above else -5),
+            textcoords="offset points",
+            va="bottom" if above else "top",
+            fontsize=8,
+        )
 
 
 def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
@@ -64,9 +72,9 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
                     path[-1],
                     _ENDS[trial["decision"]],
                     color=canvas.INK,
-                    markerfacecolor="white" if trial["decision"] == "success" else canvas.INK,
+                    markerfacecolor="white",
                     markersize=5,
-                    markeredgewidth=0.8,
+                    markeredgewidth=1.1,
                     zorder=4,
                 )
         canvas.label(
@@ -110,7 +118,7 @@ def _draw_boundaries(
                 sizes,
                 [by_analysis.get(t, np.nan) for t in range(len(sizes))],
                 marker=_MARKERS[rule],
-                markersize=7 if len(sizes) <= _MOST_LABELLED else 4,
+                markersize=7 if len(sizes) <= _MOST_LARGE_MARKERS else 4,
                 color=canvas.LINE_COLOURS[rule],
                 label=rule,
                 zorder=3,

@@ -108,7 +108,7 @@ def _probit(probability: Any) -> Any:
 def probit_axis(panel: Axes, values: Iterable[float]) -> None:
     """Stretch the vertical axis near 0 and 1, where thresholds lie, to span `values`."""
     z = _probit(list(values))
-    margin = max(0.1 * np.ptp(z), 0.2)
+    margin = max(0.14 * np.ptp(z), 0.2)
     low, high = z.min() - margin, z.max() + margin
     ticks: dict[float, str] = {}
     for tail in (0.5, *_TAILS):

@@ -13,7 +13,7 @@ from seqstan.report import reading
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 
-_MOST_ANALYSES = 5
+MOST_ANALYSES = 5
 _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "anchor": ("Simulated: anchor", {"marker": "o", "markersize": 4.5}),
     "grid": ("Simulated: grid", {"marker": "s", "markersize": 6, "markerfacecolor": "none"}),
@@ -37,7 +37,7 @@ def plot_curves(result: Reportable) -> Figure:
                 entries["Target"] = panel.axhline(target, color="#888888", linewidth=0.8, zorder=1)
         ignored = ",\nfailure rule ignored" if key == reading.UNHEEDED else ""
         title = f"{rule.capitalize()} under the {name}{ignored}"
-        canvas.label(panel, title, "n", "Cumulative probability")
+        canvas.label(panel, title, _n_label(result), "Cumulative probability")
         panel.set_ylim(bottom=0)
     return _finished(figure, result, entries)
 
@@ -64,8 +64,16 @@ def plot_thresholds(result: Reportable) -> Figure:
             if t < len(result[rule]["thresholds"]):
                 entries |= _draw(panel, result, t, lambda p: p[key][t])  # noqa: B023
         canvas.probit_axis(panel, values[rule])
-        canvas.label(panel, f"{rule.capitalize()} thresholds", "n", "Threshold (probit scale)")
+        canvas.label(
+            panel, f"{rule.capitalize()} thresholds", _n_label(result), "Threshold (probit scale)"
+        )
     return _finished(figure, result, entries)
+
+
+def _n_label(result: Reportable) -> str:
+    if reading.triggers(result)[0] != result["n"]:
+        return "n"
+    return f"n ({result['count']}{' at the first analysis' * (len(result['sizes']) > 1)})"
 
 
 def _search(result: Reportable) -> dict[str, Any]:
@@ -75,9 +83,9 @@ def _search(result: Reportable) -> dict[str, Any]:
 
 
 def _shown_analyses(result: Reportable) -> list[int]:
-    """Of those with a rule: all, or a few evenly spread, with the last failure rule's among them."""
+    """Of those with a rule: all, or a few evenly spread and the failure rule's last."""
     on = sorted({b.analysis for b in reading.boundaries(result)} | {len(result["sizes"]) - 1})
-    spread = np.linspace(0, len(on) - 1, _MOST_ANALYSES).round().astype(int)
+    spread = np.linspace(0, len(on) - 1, MOST_ANALYSES).round().astype(int)
     last_failure = [b.analysis for b in reading.boundaries(result, "failure")][-1:]
     return sorted({*(on[place] for place in spread), *last_failure})
 
