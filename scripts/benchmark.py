@@ -1,0 +1,130 @@
+"""Speed and memory, as the tables of docs/performance.md. Run it on an idle machine.
+
+python -m scripts.benchmark                      the four headline designs
+python -m scripts.benchmark designs [EXAMPLE ...] [--engine cmdstan] [--keep FOLDER]
+python -m scripts.benchmark scaling [jobs trials patients files]
+python -m scripts.benchmark latency
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from scripts.markdown import header, row
+from scripts.measuring import Measured, measure
+from seqstan.simulation.effort import effort_for
+from seqstan.simulation.job import Job
+from seqstan.simulation.nested import estimate_nested
+from seqstan.verbs.progress import duration
+from seqstan.verbs.study import prepare_study
+from tests.binomial_designs import EXAMPLES, example, true_probabilities
+
+HEADLINE = ["mpox_d1", "quality_limit", "weibull", "hierarchical/centres"]
+JOBS = 2
+MCMC_SIMULATIONS = 4  # two anchors, the refining run and the confirming run
+WEIBULL = ["--n", 100, "--set", "success={thresholds = [0.998, 0.99, 0.978]}"]
+WEIBULL += ["--set", 'failure={on = "predictive", thresholds = 0.05}']
+
+
+def run(verb: str, name: str, out: Path, *flags: object, jobs: int = JOBS) -> Measured:
+    spec = EXAMPLES / f"{name}.toml"
+    return measure(verb, spec, "--out", out, "--jobs", jobs, "--json", *flags)
+
+
+def mcmc_seconds(name: str, n: int, engine: str) -> float:
+    """At the paper's R = 10,000 and M = 1,000, scaled up from a timed sample."""
+    changes = {"simulation.method": "mcmc", "simulation.engine": engine}
+    study = prepare_study(EXAMPLES / f"{name}.toml", changes)
+    job = Job(study.spec, study.model, study.program, study.engine, n)
+    work = (["null", "alternative"], effort_for(job, "full"), study.spec.predictive_analyses)
+    return MCMC_SIMULATIONS * estimate_nested(job, *work)[1] / JOBS
+
+
+def designs(names: list[str], engine: str, folder: Path) -> None:
+    header("Example", "n", "Seconds", "Stan fits", "Peak MiB", '"mcmc"', "Ratio", "Warnings")
+    notes = []
+    for name in names or HEADLINE:
+        found = run("design", name, folder / name, "--set", f"simulation.engine={engine}")
+        result = found.result
+        nested = mcmc_seconds(name, result["n"], engine)
+        cost = (round(found.seconds), f"{result['stan_fits']:,}", found.mebibytes)
+        ratio = f"{nested / found.seconds:,.0f}"
+        row(name, result["n"], *cost, duration(nested), ratio, len(result["warnings"]))
+        if name == "mpox_d1":
+            truth = true_probabilities(example(name), result)
+            alpha = truth["null"]["success_without_failure_rule"][-1]
+            power, failure = truth["alternative"]["success"][-1], truth["alternative"]["failure"]
+            notes.append(
+                f"\nD1's true type I error is {alpha:.4f}, its power {power:.4f}, and its early "
+                f"failure under H1 {failure[0]:.4f} and {failure[1]:.4f}."
+            )
+    print(*notes, sep="")
+
+
+def scaling(parts: list[str], engine: str, folder: Path) -> None:
+    def weibull(label: str, *flags: object, jobs: int = JOBS) -> Measured:
+        return run("evaluate", "weibull", folder / label, *WEIBULL, *flags, jobs=jobs)
+
+    def trials(count: int) -> Measured:
+        flags = ("--n", 156, "--set", f"simulation.trials={count}")
+        return run("evaluate", "mpox_d1", folder / f"trials-{count}", *flags)
+
+    few = ("--set", "simulation.trials=10000")
+    many = ("--set", "simulation.trials=100000")
+    pairs = {
+        "jobs": (
+            "Weibull, 100,000 trials: two jobs, then one",
+            lambda: [weibull(f"jobs-{jobs}", *many, jobs=jobs) for jobs in (2, 1)],
+        ),
+        "trials": (
+            "D1: 500,000 trials, then 5,000,000",
+            lambda: [trials(500_000), trials(5_000_000)],
+        ),
+        "patients": (
+            "Weibull, 10,000 trials: n = 100, then 1,000",
+            lambda: [weibull(f"n-{n}", *few, "--n", n) for n in (100, 1000)],
+        ),
+    }
+    header("Comparison", "Seconds", "Ratio", "Peak MiB")
+    for part, (label, both) in pairs.items():
+        if part in parts or not parts:
+            first, second = both()
+            seconds = f"{first.seconds:.0f}, {second.seconds:.0f}"
+            memory = f"{first.mebibytes}, {second.mebibytes}"
+            row(label, seconds, f"{second.seconds / first.seconds:.2f}", memory)
+    if "files" in parts or not parts:
+        effort = f'{{method = "mcmc", engine = "{engine}", trials = 5000, draws = 500}}'
+        changes = (f"simulation={effort}", "analyses={sizes = [50]}", "success={thresholds = 0.9}")
+        flags = [word for change in changes for word in ("--set", change)]
+        found = run("evaluate", "normal", folder / "files", "--unset", "failure", *flags)
+        print(
+            f"\nOver {found.result['stan_fits']:,} fits the temporary folder held at most "
+            f"{found.most_temporary} entries, and {found.left_temporary} at the end."
+        )
+
+
+def latency(_: list[str], engine: str, folder: Path) -> None:
+    spec, stored = EXAMPLES / "mpox_d1.toml", folder / "mpox_d1"
+    run("design", "mpox_d1", stored, "--set", f"simulation.engine={engine}")
+    header("Command", "Seconds")
+    row("`--help`", f"{measure('--help').seconds:.1f}")
+    for mistake in ("search.powr=0.8", "scenarios.null.treatment=0.75"):
+        refused = measure("design", spec, "--set", mistake, status=2)
+        row(f"Refusing `{mistake}`", f"{refused.seconds:.1f}")
+    with tempfile.TemporaryDirectory() as out:
+        found = measure("recalibrate", stored, "--set", "search.power=0.9", "--out", out, "--json")
+    row(f"`recalibrate` to power 0.9, {found.result['stan_fits']} fits", f"{found.seconds:.1f}")
+
+
+if __name__ == "__main__":
+    parts = {"designs": designs, "scaling": scaling, "latency": latency}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("part", nargs="?", choices=parts, default="designs")
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--engine", choices=["embedded", "cmdstan"], default="embedded")
+    parser.add_argument("--keep", type=Path, help="an empty folder for the runs")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        parts[given.part](given.names, given.engine, given.keep or Path(scratch))
