@@ -1,5 +1,6 @@
 """Stan's draws, as one netCDF file per fit in ArviZ's layout."""
 
+import io
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 Groups = dict[str, dict[str, Array]]
 _STATISTICS = {"lp__": "lp", "divergent__": "diverging"}
+_AXES = ("chain", "draw")
 _COLUMNS = ["n", "stream", "scenario", "trial", "analysis"]
 
 
@@ -42,8 +44,13 @@ class KeptFits(Sequence[Any]):
 
 
 def grouped(variables: dict[str, Array]) -> Groups:
+    """A Stan variable with the name of an axis gains "__", in which no Stan name can end."""
     return {
-        "posterior": {k: v for k, v in variables.items() if k not in _STATISTICS and v.size},
+        "posterior": {
+            name + "__" * (name in _AXES): values
+            for name, values in variables.items()
+            if name not in _STATISTICS and values.size
+        },
         "sample_stats": {new: variables[old] for old, new in _STATISTICS.items()},
     }
 
@@ -52,7 +59,8 @@ def write_draws(path: Path, groups: Groups) -> None:
     """Through h5py alone, as importing ArviZ takes seconds."""
     import h5py
 
-    with path.open("w+b") as stream, h5py.File(stream, "w", track_order=True) as file:
+    image = io.BytesIO()  # HDF5 does not recover from a write that fails, as on a full disk
+    with h5py.File(image, "w", track_order=True) as file:
         for title, variables in groups.items():
             group = file.create_group(title, track_order=True)
             for name, values in variables.items():
@@ -60,11 +68,12 @@ def write_draws(path: Path, groups: Groups) -> None:
                 variable = group.create_dataset(name, data=values.view("i1") if flags else values)
                 if flags:  # netCDF has no booleans, and this is how xarray marks them
                     variable.attrs["dtype"] = "bool"
-                axes = ["chain", "draw", *(f"{name}_dim_{i}" for i in range(values.ndim - 2))]
+                axes = [*_AXES, *(f"{name}_dim_{i}" for i in range(values.ndim - 2))]
                 for dimension, axis, length in zip(variable.dims, axes, values.shape, strict=True):
                     if axis not in group:
                         group.create_dataset(axis, data=range(length), dtype="i4").make_scale(axis)
                     dimension.attach_scale(group[axis])
+    path.write_bytes(image.getvalue())
 
 
 def read_draws(path: Path) -> Groups:

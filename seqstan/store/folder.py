@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from seqstan.store.cache import TaskCache
 from seqstan.store.claiming import saving
 from seqstan.store.draws import KeptFits, write_draws
-from seqstan.store.files import as_json, checksum, flush, write_file
+from seqstan.store.files import as_json, checksum, flush, read_json, write_file
 from seqstan.store.inputs import MODEL, PROGRAM, SPEC, Inputs
 from seqstan.store.manifest import MANIFEST, Manifest
 
@@ -39,6 +39,12 @@ class RunFolder:
     def holds_work(self) -> bool:
         return bool(self.manifest and (self.manifest.finished or not self.cache.is_empty()))
 
+    @property
+    def trials_made(self) -> int | None:
+        """Per scenario, in the finished result."""
+        finished = self.manifest and self.manifest.finished
+        return read_json(self.path / RESULT).get("trials") if finished else None
+
     def begin(self, manifest: Manifest, inputs: Inputs) -> None:
         """An earlier result stays whole until the new one is committed."""
         if not (self.manifest and self.manifest.finished):
@@ -62,8 +68,8 @@ class RunFolder:
         trials: Iterable["Piece"],
         draws: KeptFits,
     ) -> Manifest:
+        """An unconfirmed result has made no trials of its own, and gets no table of them."""
         from seqstan.store.simulations import write_simulation
-        from seqstan.store.trials import write_trials
 
         files = inputs.files | {RESULT: as_json(summary).encode()}
         manifest = replace(
@@ -82,7 +88,10 @@ class RunFolder:
             (staged / DRAWS).mkdir()
             for position in range(len(draws)):
                 write_draws(staged / DRAWS / f"{position}.nc", draws.groups(position))
-            write_trials(staged / TRIALS, trials)
+            if manifest.step.confirm:
+                from seqstan.store.trials import write_trials
+
+                write_trials(staged / TRIALS, trials)
             self._keep_earlier_result(staged)
 
         with saving(self.path):
@@ -120,6 +129,8 @@ class RunFolder:
                 if entry.is_dir():
                     _remove(self.path / entry.name)
                 entry.replace(self.path / entry.name)
+            if not Manifest.read(self.path).step.confirm:
+                _remove(self.path / TRIALS)
             committed.rmdir()
 
 

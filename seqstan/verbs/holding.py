@@ -5,8 +5,10 @@ from typing import Any
 
 from seqstan.errors import InputError
 from seqstan.verbs.result import Result
+from seqstan.verbs.revising import difference
 
 _DESIGN = ("hypothesis", "analyses", "success", "failure", "search")
+_SETTING = ("model", "priors", "covariates", "accrual", "the Stan program")
 
 
 def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
@@ -27,6 +29,25 @@ def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
         "failure": _fixed(run["failure"], ("on", "binding", "lower", "upper")),
         "search": None,
     }
+
+
+def unasked_differences(run: Result, identity: dict[str, Any], asked: Iterable[str]) -> list[str]:
+    """A warning if the spec departs from the held run's other than by the keys that were `asked`."""
+    held, chosen = run.manifest.identity, tuple(f"{key}." for key in asked)
+    if any(key.startswith("model.") for key in chosen):
+        chosen += ("the Stan program.",)
+    found = [
+        difference(key, held, identity)
+        for key in {**held, **identity}
+        if key.split(".")[0] in _SETTING
+        and held.get(key) != identity.get(key)
+        and not f"{key}.".startswith(chosen)
+    ]
+    note = (
+        f"The held design was made for another spec: {'; '.join(found)}. Its thresholds are "
+        "evaluated under the new one. If that was not meant, sweep the held run's own spec.toml."
+    )
+    return [note] * bool(found)
 
 
 def _fixed(rule: dict[str, Any] | None, kept: tuple[str, ...]) -> dict[str, Any] | None:

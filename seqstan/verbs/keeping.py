@@ -19,7 +19,7 @@ from seqstan.verbs.options import NamedAfter, RunOptions, tell
 from seqstan.verbs.report import write_report
 from seqstan.verbs.result import Result
 from seqstan.verbs.reuse import reusable
-from seqstan.verbs.revising import TRIALS, changed_keys, check_revision, same_release
+from seqstan.verbs.revising import TRIALS, changed_keys, check_revision, is_answer, same_release
 
 if TYPE_CHECKING:
     from seqstan.simulation.outcome import Simulation
@@ -38,13 +38,14 @@ def run_in_folder(
 ) -> Result:
     with claimed_out(options, asdict(manifest), MANIFEST, "run") as path:
         folder, earlier = RunFolder(path), None
-        if folder.manifest and folder.holds_work:
-            earlier = load(path, model=spec.model.object) if folder.manifest.finished else None
-            check_revision(path, folder.manifest, manifest, earlier and earlier["trials"])
-        if earlier and _is_answer(earlier.manifest, manifest):
+        check_revision(folder, manifest)
+        if folder.manifest and folder.manifest.finished:
+            earlier = load(path, model=spec.model.object)
+        report = options.report and manifest.step.confirm  # drawing one takes seconds
+        if earlier and is_answer(earlier.manifest, manifest):
             made = earlier.versions["seqstan"]
             tell(options, f"{path} already holds this result, from seqstan {made}.")
-            if options.report and not (path / REPORT).exists():
+            if report and not (path / REPORT).exists():
                 write_report(earlier, path)
             return earlier
         if earlier and not known:
@@ -53,12 +54,15 @@ def run_in_folder(
         folder.begin(manifest, inputs)
         try:
             result = compute(manifest, known, folder.cache)
+            result = _stored(result, folder, inputs)
+        except KeyboardInterrupt:
+            tell(options, f"Interrupted. The same command resumes from what is saved in {path}.")
+            raise
         except Exception:
             if not folder.holds_work:
                 folder.clear()
             raise
-        result = _stored(result, folder, inputs)
-        if options.report:
+        if report:
             write_report(result, path)
         return result
 
@@ -80,12 +84,6 @@ def claimed_out(options: RunOptions, identity: Any, marker: str, kind: str) -> I
         else:
             stack.enter_context(claimed(path := Path(out).expanduser(), marker, kind))
         yield path
-
-
-def _is_answer(old: Manifest, new: Manifest) -> bool:
-    if changed_keys(old, new) or (new.keep_all_draws and not old.keep_all_draws):
-        return False
-    return old.step.confirm or not new.step.confirm
 
 
 def _inheritance(

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
 from seqstan.store.inputs import spec_in
@@ -13,7 +13,21 @@ from seqstan.verbs.running import inputs_of
 from seqstan.verbs.study import prepare_study
 from seqstan.verbs.sweep_result import Combination, Sweep
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _OF_THE_MODEL = ("the Stan program", "the model's code", "covariates.file")
+
+
+class _Stored(StoredRun):
+    def trials(self) -> "pd.DataFrame":
+        """An unconfirmed run has no Parquet file, since writing one takes longer than the run."""
+        if self.manifest.step.confirm:
+            return super().trials()
+        from seqstan.store.trials import as_frame
+        from seqstan.verbs.trial_table import trial_pieces
+
+        return as_frame(trial_pieces(self.simulations(), self.summary))
 
 
 def load(run: str | os.PathLike[str], *, model: Any = None) -> Result:
@@ -22,7 +36,7 @@ def load(run: str | os.PathLike[str], *, model: Any = None) -> Result:
     `model` gives back a model that was a Python object, which is needed only to fit again.
     """
     folder = Path(run).expanduser()
-    stored = StoredRun(folder)
+    stored = _Stored(folder)
     summary, manifest = stored.summary, stored.manifest
     if altered := stored.altered_files():
         summary["warnings"].append(

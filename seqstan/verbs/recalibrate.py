@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from seqstan.errors import InputError
+from seqstan.software import versions
 from seqstan.verbs.design import check_searchable
 from seqstan.verbs.load import as_result, changed_part
 from seqstan.verbs.options import Out, RunOptions
@@ -53,9 +54,19 @@ def recalibrate(
     if not confirm:  # the design rests on them alone, so their doubts are its own
         doubts = [text for s in known if s.precision == "full" for text in s.warnings]
         study = replace(study, warnings=(*study.warnings, *doubts))
+    if known:
+        study = replace(study, warnings=(*study.warnings, *_other_software(result, study.engine)))
     from seqstan.verbs.procedures import find_design, read_design
 
     if not known:
         return run(study, find_design, options)
     work, steps = find_design if confirm else read_design, result.manifest.steps
     return run(study, work, options, known, verb="recalibrate", confirm=confirm, after=steps)
+
+
+def _other_software(result: Result, engine: str) -> list[str]:
+    named = "seqstan {seqstan} ({seqstan_source}) with the {0} engine".format
+    then = named(result.manifest.identity["simulation.engine"], **result.versions)
+    now = named(engine, **versions())
+    note = f"The reused simulations come from {then}. This is {now}, which may not reproduce them."
+    return [note] * (then != now)

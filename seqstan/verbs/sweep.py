@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.spec import SpecSource
+from seqstan.spec import Spec, SpecSource
 from seqstan.verbs.design import check_searchable
 from seqstan.verbs.evaluate import size_to_evaluate
-from seqstan.verbs.holding import held_tables
+from seqstan.verbs.holding import held_tables, unasked_differences
 from seqstan.verbs.load import as_result
 from seqstan.verbs.options import Out, RunOptions, tell
 from seqstan.verbs.study import prepare_study
@@ -41,19 +42,27 @@ def sweep(
     options = RunOptions(jobs, progress, out, scheduler)
     combinations = [Combination(values) for values in combinations_of(vary)]
     fixed = dict(overrides or {})
-    if twice := sorted(fixed.keys() & vary.keys()):
-        raise InputError(f"{twice[0]} is both set and varied. Do only one of the two.")
+    for key in fixed:
+        if whole := next((other for other in vary if f"{key}.".startswith(f"{other}.")), None):
+            raise InputError(f"{key} is set, and varying {whole} would undo that. Do only one.")
+    asked, held = [*fixed, *vary], None
     if hold is not None:
         if n is not None:
             raise InputError(f"n = {n}: the held run fixes n. Give only one of them.")
-        run = as_result(hold)
-        fixed, n = fixed | held_tables(run, [*fixed, *vary]), run["n"]
+        held = as_result(hold)
+        fixed, n = fixed | held_tables(held, asked), held["n"]
     plans = []
     for combination in combinations:
         try:
-            plans.append(_plan(combination, spec, fixed, n))
+            plan = _plan(combination, spec, fixed, n)
         except InputError as error:
             combination.error = str(error)
+            continue
+        notes = _null_left_behind(plan.study.spec, vary)
+        if held:
+            notes += unasked_differences(held, plan.manifest.identity, asked)
+        study = replace(plan.study, warnings=(*plan.study.warnings, *notes))
+        plans.append(replace(plan, study=study))
     if not plans:
         raise InputError(f"{combinations[0].error}\nNo combination of the sweep is valid.")
     for combination in combinations:
@@ -62,6 +71,17 @@ def sweep(
     return run_sweep(
         Sweep(plans[0].study.spec.title, combinations, hold is not None), plans, options
     )
+
+
+def _null_left_behind(spec: Spec, vary: Mapping[str, Any]) -> list[str]:
+    """A null that leaves the bound of H1 would pass for a low type I error."""
+    control, treatment = "scenarios.null.control", "scenarios.null.treatment"
+    stays = treatment not in vary and "treatment" in spec.scenarios.get("null", {})
+    note = (
+        f"{control} varies while its treatment stays, so the null's delta varies too. To move "
+        f"both arms together, remove {treatment} and give scenarios.null.effect."
+    )
+    return [note] * (control in vary and stays)
 
 
 def _plan(combination: Combination, spec: SpecSource, fixed: dict[str, Any], n: int | None) -> Plan:

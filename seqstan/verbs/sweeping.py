@@ -6,7 +6,8 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from seqstan.errors import InputError, SeqstanError
-from seqstan.store.claiming import SaveError
+from seqstan.store.claiming import SaveError, claimed
+from seqstan.store.folder import REPORT, RunFolder
 from seqstan.store.manifest import MANIFEST, Manifest
 from seqstan.store.sweeps import SWEEP, read_sweep, run_name, write_sweep
 from seqstan.verbs.keeping import claimed_out
@@ -15,7 +16,7 @@ from seqstan.verbs.options import RunOptions, tell
 from seqstan.verbs.report import write_report
 from seqstan.verbs.result import Result
 from seqstan.verbs.reuse import reusable, why_not_reusable
-from seqstan.verbs.revising import check_revision, same_release
+from seqstan.verbs.revising import TARGETS, changed_keys, check_revision, is_answer, same_release
 from seqstan.verbs.running import first_manifest, inputs_of, run
 from seqstan.verbs.study import Study
 from seqstan.verbs.sweep_result import Combination, Sweep
@@ -49,11 +50,11 @@ def run_sweep(sweep: Sweep, plans: list[Plan], options: RunOptions) -> Sweep:
     identity = [[c.values for c in sweep.combinations], [asdict(plan.manifest) for plan in plans]]
     with claimed_out(options, identity, SWEEP, "sweep") as folder:
         if (folder / SWEEP).exists():
-            _check_same_sweep(folder, plans)
+            _take_up(folder, plans)
         sweep.folder = folder
         tell(options, f"Saving to {folder}")
-        if not (folder / SWEEP).exists():
-            _save(sweep, folder)
+        _save(sweep, folder)
+        (folder / REPORT).unlink(missing_ok=True)  # or it would outlive the table that it shows
         for _ in _run_all(plans, options, folder):
             _save(sweep, folder)
         write_report(sweep, folder)
@@ -65,19 +66,26 @@ def _save(sweep: Sweep, folder: Path) -> None:
     write_sweep(folder, sweep.title, sweep.held, listed, sweep.rows())
 
 
-def _check_same_sweep(folder: Path, plans: list[Plan]) -> None:
-    """It may gain values, and take what a run takes. It may not lose a result."""
+def _take_up(folder: Path, plans: list[Plan]) -> None:
+    """Enter an earlier sweep's results. It may gain values and take what a run takes, no more."""
     planned = {run_name(plan.combination.values): plan for plan in plans}
     for values, _ in read_sweep(folder)[2]:
         place = folder / run_name(values)
-        if not (place / MANIFEST).is_file() or not (earlier := Manifest.read(place)).finished:
+        if not (place / MANIFEST).is_file():
             continue
-        if place.name not in planned:
-            raise InputError(
-                f"{folder} holds a different sweep, with {Combination(values).label}. Nothing was "
-                "changed. A sweep can take more values. For anything else, use a new folder."
-            )
-        check_revision(place, earlier, planned[place.name].manifest, None)
+        with claimed(place, MANIFEST, "run"):
+            earlier, plan = RunFolder(place), planned.get(place.name)
+            finished = earlier.manifest if earlier.manifest and earlier.manifest.finished else None
+            if plan:
+                check_revision(earlier, plan.manifest)
+            elif finished:
+                raise InputError(
+                    f"{folder} holds a different sweep, with {Combination(values).label}. Nothing "
+                    "was changed. A sweep can take more values. For anything else, use a new folder."
+                )
+        if plan and finished and is_answer(finished, plan.manifest):
+            plan.combination.result = load(place, model=plan.study.spec.model.object)
+            plan.combination.error = None
 
 
 def _run_all(plans: list[Plan], options: RunOptions, folder: Path | None) -> Iterator[None]:
@@ -104,7 +112,7 @@ def _run_all(plans: list[Plan], options: RunOptions, folder: Path | None) -> Ite
             raise
         except Exception as error:
             kind = "" if isinstance(error, SeqstanError) else f"{type(error).__name__}: "
-            combination.error = f"{kind}{error}"
+            combination.result, combination.error = None, f"{kind}{error}"
             tell(options, f"Failed: {combination.error}")
         else:
             combination.error = None
@@ -118,19 +126,21 @@ def _run_all(plans: list[Plan], options: RunOptions, folder: Path | None) -> Ite
 
 def _serves(donor: Plan, plan: Plan) -> bool:
     old, new = donor.study.spec, plan.study.spec
-    searching = donor.n is None and plan.n is None and old.search.anchors == new.search.anchors
-    return searching and why_not_reusable(old, new) is None
+    if donor.n != plan.n or why_not_reusable(old, new):
+        return False
+    if plan.n is None:
+        return old.search.anchors == new.search.anchors
+    # What an evaluation's folder takes in place, so that the result's command can reproduce it.
+    return set(changed_keys(donor.manifest, plan.manifest)) <= set(TARGETS)
 
 
 def _run_one(plan: Plan, options: RunOptions, donor: tuple[Plan, Result] | None) -> Result:
     from seqstan.verbs.procedures import evaluate_design, find_design
 
-    study = plan.study
-    if plan.n is not None:
-        return run(study, partial(evaluate_design, n=plan.n), options, verb=plan.verb, n=plan.n)
+    study, n = plan.study, plan.n
+    work = find_design if n is None else partial(evaluate_design, n=n)
     if donor is None or not same_release(donor[1].manifest, plan.manifest):
-        return run(study, find_design, options)
+        return run(study, work, options, verb=plan.verb, n=n)
     known = reusable(donor[0].study.spec, study.spec, donor[1].simulations)
-    return run(
-        study, find_design, options, known, verb="recalibrate", after=donor[1].manifest.steps
-    )
+    verb = "recalibrate" if n is None else plan.verb
+    return run(study, work, options, known, verb=verb, n=n, after=donor[1].manifest.steps)

@@ -9,6 +9,7 @@ from scipy.special import logit, ndtr
 from seqstan.arrays import Array
 from seqstan.simulation.outcome import Simulation, Statistic
 from seqstan.store.draws import KeptFits, grouped
+from seqstan.verbs.bench import SEARCH_STREAM
 
 _ROWS_AT_ONCE = 500_000
 _STATISTICS: tuple[Statistic, ...] = ("posterior", "predictive", "harm")
@@ -17,14 +18,16 @@ _STATISTICS: tuple[Statistic, ...] = ("posterior", "predictive", "harm")
 def trial_pieces(
     simulations: Sequence[Simulation], summary: dict[str, Any]
 ) -> Iterator[dict[str, Any]]:
-    """From the last of the most precise simulations at each n. A pilot has no rows."""
-    by_precision = sorted(simulations, key=lambda s: s.precision == "full")
-    best = {s.n: s for s in by_precision if s.precision != "pilot"}
+    """From the most precise simulation at each n, and of those the last to confirm."""
+    ranked = sorted(simulations, key=lambda s: (s.precision == "full", s.stream))
+    best = {s.n: s for s in ranked if s.precision != "pilot"}
     last = summary["success"]["thresholds"][-1]
     final = np.inf if last is None else float(logit(last))
+    # Reused simulations may hold more than this design's own, and all rows need the same columns.
+    statistics = [each for each in _STATISTICS if any(_has(s, each) for s in best.values())]
     for n, simulation in sorted(best.items()):
         confirming = summary["confirmed"] and n == summary["n"]
-        tables = _probabilities(simulation, final)
+        tables = _probabilities(simulation, statistics, final)
         for name, trials in simulation.scenarios.items():
             for t, rows in enumerate(trials.rows):
                 for start in range(0, len(rows), _ROWS_AT_ONCE):
@@ -51,19 +54,26 @@ def _part(values: Array, part: slice) -> Array:
     return values if len(values) == 1 else values[part]
 
 
-def _probabilities(simulation: Simulation, final: float) -> dict[str, list[Any]]:
-    """For each statistic that was simulated, by analysis and distinct data set."""
+def _has(simulation: Simulation, statistic: Statistic) -> bool:
+    name = "futures" if statistic == "predictive" else statistic
+    return any(getattr(analysis, name) is not None for analysis in simulation.analyses)
+
+
+def _probabilities(
+    simulation: Simulation, statistics: list[Statistic], final: float
+) -> dict[str, list[Any]]:
+    """By analysis and distinct data set, and None at an analysis that lacks the statistic."""
     tables = {}
-    for statistic in _STATISTICS:
+    for statistic in statistics:
         found = [simulation.estimates(statistic, t, final) for t in range(len(simulation.analyses))]
-        if any(found):
-            tables[f"{statistic}_probability"] = [e and ndtr(e.z.astype(float)) for e in found]
+        tables[f"{statistic}_probability"] = [e and ndtr(e.z.astype(float)) for e in found]
     return tables
 
 
 def kept_fits(simulations: Sequence[Simulation], every: bool) -> KeptFits:
-    """Of `every` simulation, or else of the last."""
-    kept = [(s, fit) for s in (simulations if every else simulations[-1:]) for fit in s.draws]
+    """Of `every` simulation, or else of the confirming one, which a grid's may follow."""
+    confirming = [s for s in simulations if s.stream > SEARCH_STREAM][-1:]
+    kept = [(s, fit) for s in (simulations if every else confirming) for fit in s.draws]
     labels = [
         {
             "n": int(s.n),
