@@ -14,6 +14,7 @@ from seqstan.simulation.tails import Evidence
 
 MAX_BAD_SHARE = 0.25
 _LEAST_SPREAD = 0.01
+_LEAST_EFFICIENCY = 0.02
 _QUANTILE_WEIGHT_CAP = 4000  # draws; beyond it the regression's own error dominates
 
 
@@ -63,10 +64,13 @@ class Assembly:
     def evidence(self, fits: Fits, bound: float, chosen: Array) -> Evidence:
         """Of delta exceeding `bound`, fit by fit."""
         column = self._job.bounds.index(bound)
-        # One fit's ESS is noisy and moves with its estimate, so all share the typical efficiency.
-        efficiency = max(np.median((fits["ess"] / fits["draws"].clip(1))[fits["usable"]]), 0.02)
+        # One fit's ESS is noisy and moves with its estimate, so like fits share their efficiency.
+        efficiency = np.maximum(fits["ess"] / fits["draws"].clip(1), _LEAST_EFFICIENCY)
+        for level in np.unique(fits["level"][fits["usable"]]):
+            alike = fits["usable"] & (fits["level"] == level)
+            efficiency[alike] = np.median(efficiency[alike])
         share, z = fits["share"][chosen, column], fits["z"][chosen, column]
-        return Evidence(fits["row"][chosen], share, z, efficiency * fits["draws"][chosen])
+        return Evidence(fits["row"][chosen], share, z, (efficiency * fits["draws"])[chosen])
 
     def trusted(self, fits: Fits) -> Array:
         """A regression can do without a bad fit. Its trial alone has nothing better."""

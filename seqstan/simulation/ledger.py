@@ -10,7 +10,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.engines.fitting import QUICK
 from seqstan.simulation.job import Job
-from seqstan.simulation.outcome import KeptDraws, ScenarioTrials
+from seqstan.simulation.outcome import KeptDraws, ScenarioTrials, Statistic
 from seqstan.simulation.runner import Runner
 from seqstan.simulation.table import Table
 from seqstan.simulation.tasks import (
@@ -41,6 +41,10 @@ class Fits:
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
+
+    def serving(self, statistic: Statistic) -> Array:
+        """Which fits were asked for what that statistic needs."""
+        return self["predicts"] | (statistic != "predictive")
 
     def extend(self, batches: Sequence[Arrays]) -> None:
         earlier = [self.columns] if len(self) else []
@@ -150,6 +154,7 @@ class Ledger:
                 counts[request.analysis] += 1
             result["row"] = np.array([row for row, _ in batch])
             result["asked"] = np.array([max(r.draws, r.futures) for _, r in batch])
+            result["predicts"] = np.array([request.futures > 0 for _, request in batch])
             result["retried"] = result["level"] > [max(r.level, 1) for _, r in batch]
             analyses = np.array([request.analysis for _, request in batch])
             for t in set(analyses):

@@ -3,8 +3,6 @@
 import time
 from collections.abc import Collection
 
-import numpy as np
-
 from seqstan.simulation.assembly import Assembly
 from seqstan.simulation.effort import Effort
 from seqstan.simulation.job import Job

@@ -95,7 +95,7 @@ class Simulation:
         return known
 
     def restricted(self, kept: Sequence[int], harm: bool) -> "Simulation":
-        """Only those analyses, and `harm` only if asked. Futures are lost with the last analysis."""
+        """Only those analyses, and `harm` only if asked. Futures go with the last analysis."""
         analyses = [self.analyses[t] for t in kept]
         if not harm:
             analyses = [replace(analysis, harm=None) for analysis in analyses]
@@ -123,7 +123,8 @@ class Target:
 
 @dataclass(frozen=True)
 class Focus:
-    """`final` is the last success threshold's logit."""
+    """`final` is the last success threshold's logit. While `calibrating`, thresholds still move."""
 
     targets: list[Target]
     final: float
+    calibrating: bool = False

@@ -5,6 +5,7 @@ from scipy.special import ndtr
 
 from seqstan.arrays import Array
 from seqstan.simulation.ledger import Ledger
+from seqstan.simulation.outcome import Target
 from seqstan.simulation.regression import Basis, farthest_points
 from seqstan.simulation.surface import Estimates
 
@@ -71,9 +72,13 @@ def drawn_by(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1)
 
 
-def in_doubt(ledger: Ledger, analysis: int, estimates: Estimates, z: float) -> Array:
-    """Rows likely enough to matter that may lie on the other side of `z`, the weightiest first."""
-    mass = np.array(masses(ledger, analysis))[:, : len(estimates.z)]
+def in_doubt(ledger: Ledger, target: Target, estimates: Estimates, calibrating: bool) -> Array:
+    """Rows likely enough to matter that may lie on the target's other side, weightiest first."""
+    z, mass = target.z, np.array(masses(ledger, target.analysis))[:, : len(estimates.z)]
+    spending = "null" if target.rule == "success" else "alternative"
+    if calibrating and target.analysis < len(ledger.fits) - 1 and spending in ledger.scenarios:
+        # An interim threshold is placed by one scenario's error. The rest wait for confirming.
+        mass = mass[[list(ledger.scenarios).index(spending)]]
     doubt = ndtr(-np.abs(estimates.z - z) / estimates.error)
     above = mass @ (estimates.z >= z)
     if (mass**2 @ (doubt * (1 - doubt)) <= above * (1 - above) / _PRECISE_ENOUGH).all():

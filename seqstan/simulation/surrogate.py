@@ -14,7 +14,7 @@ from seqstan.simulation.assembly import Assembly
 from seqstan.simulation.audit import fresh_evidence, judge
 from seqstan.simulation.effort import Effort
 from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.outcome import Focus, Simulation, Target
+from seqstan.simulation.outcome import Focus, Simulation, Statistic, Target
 from seqstan.simulation.surface import Estimates
 from seqstan.simulation.tails import share_variance
 from seqstan.simulation.tasks import Request
@@ -93,10 +93,18 @@ class Surrogate:
         if self._assembly.discrete or self._lumpy_analyses():
             self._settle()
 
-    def _orders(self, analysis: int, rows: Array, times: int = 1, level: int = QUICK) -> Orders:
-        """A row that is listed several times gets one longer fit."""
+    def _orders(
+        self,
+        analysis: int,
+        rows: Array,
+        times: int = 1,
+        level: int = QUICK,
+        statistic: Statistic = "predictive",
+    ) -> Orders:
+        """A row that is listed several times gets one longer fit. Only prediction needs futures."""
         effort, orders = self._effort, []
-        futures = effort.futures if analysis in self._predictive else 0
+        predicts = statistic == "predictive" and analysis in self._predictive
+        futures = effort.futures if predicts else 0
         longest = max(_LONGEST_FIT // max(effort.draws, futures), 1)
         for row, count in zip(*np.unique(rows, return_counts=True), strict=True):
             for start in range(0, count * times, longest):
@@ -104,6 +112,9 @@ class Surrogate:
                 sizes = (length * effort.draws, length * futures)
                 orders.append(self._ledger.request(analysis, int(row), *sizes, level))
         return orders
+
+    def _orders_near(self, target: Target, rows: Array, level: int = QUICK) -> Orders:
+        return self._orders(target.analysis, rows, self._length(target), level, target.statistic)
 
     def _targets(self) -> tuple[Focus, list[tuple[Target, Estimates]]]:
         simulation = self._assembly.simulation()
@@ -122,7 +133,7 @@ class Surrogate:
                 count = round(effort.near_interim / self._length(target) ** 0.5)
             near = selection.nearness(self._ledger, target.analysis, estimates, target.z)
             rows = selection.drawn_by(near, round(share * count), self._rng)
-            orders += self._orders(target.analysis, rows, self._length(target))
+            orders += self._orders_near(target, rows)
         self._ledger.fit(orders)
 
     def _length(self, target: Target) -> int:
@@ -137,19 +148,21 @@ class Surrogate:
         ledger, effort = self._ledger, self._effort
         for _ in range(_SETTLING_ROUNDS if effort.long_run else 0):
             orders = []
-            for target, estimates in self._targets()[1]:
+            focus, targets = self._targets()
+            for target, estimates in targets:
                 t, fits = target.analysis, ledger.fits[target.analysis]
                 # Among many outcomes near a threshold, errors cancel and none deserves much.
                 crowd = 1 / np.sum(selection.nearness(ledger, t, estimates, target.z) ** 2)
                 cap = effort.long_run * min(1, (4 / crowd) ** 2)
                 useful = effort.futures / effort.draws if target.statistic == "predictive" else 0.7
                 best_error = np.sqrt(share_variance(np.clip(target.z, -3.5, 3.5)) / (useful * cap))
-                doubtful = selection.in_doubt(ledger, t, estimates, target.z)
+                doubtful = selection.in_doubt(ledger, target, estimates, focus.calibrating)
+                serving = fits.serving(target.statistic)
                 for row in doubtful[:_SETTLED_PER_ROUND]:
-                    had = fits["asked"][fits["row"] == row].sum()
+                    had = fits["asked"][serving & (fits["row"] == row)].sum()
                     times = int(min(max(3 * had, 4 * effort.draws), cap - had) // effort.draws)
                     if times > 0 and best_error < 0.8 * estimates.error[row]:
-                        orders += self._orders(t, np.array([row]), times)
+                        orders += self._orders(t, np.array([row]), times, QUICK, target.statistic)
             if not orders:
                 return
             ledger.fit(orders)
@@ -163,7 +176,7 @@ class Surrogate:
             )
             if len(rows) > MAX_REAL_FITS:
                 raise SeqstanError(
-                    f"Stan found no posterior mode for {len(rows):,} data sets at analysis {t + 1}. "
+                    f"Stan found no mode for {len(rows):,} data sets at analysis {t + 1}. "
                     'Give the model summaries, or use method = "mcmc" under [simulation].'
                 )
             if len(rows):
@@ -179,12 +192,13 @@ class Surrogate:
             anywhere = np.mean(selection.masses(ledger, target.analysis, futures=False), axis=0)
             rows = selection.drawn_by(0.85 * near + 0.15 * anywhere[: len(near)], count, self._rng)
             chosen.append((near, rows))
-            orders += self._orders(target.analysis, rows, self._length(target), AFRESH)
+            orders += self._orders_near(target, rows, AFRESH)
         ledger.fit(orders)
         entries = []
         for (target, estimates), (near, rows) in zip(targets, chosen, strict=True):
-            start = before[target.analysis]
-            new = start + np.flatnonzero(np.isin(ledger.fits[target.analysis]["row"][start:], rows))
+            fits, start = ledger.fits[target.analysis], before[target.analysis]
+            wanted = fits.serving(target.statistic) & np.isin(fits["row"], rows)
+            new = start + np.flatnonzero(wanted[start:])
             fresh = fresh_evidence(ledger, self._assembly, target, focus.final, new)
             entries.append(judge(target, estimates, fresh, len(new), near))
         return entries

@@ -97,8 +97,9 @@ def compact(values: Array) -> Array:
 
 def fit_data_sets(job: Job, requests: Sequence[Request]) -> Arrays:
     """An entry per request. Those that ask for them add "i/futures/NAME" and "i/draws/NAME"."""
-    fitter, records, extras = Fitter(job), [], {}
-    level = QUICK
+    records: list[dict[str, object]] = []
+    extras: Arrays = {}
+    fitter, level = Fitter(job), QUICK
     for i, request in enumerate(requests):
         data = fitter.data(request)
         # A fit with futures may be repeated elsewhere, so it cannot depend on its neighbours.

@@ -39,7 +39,9 @@ class Bench:
         load_engine(study.engine, study.program)  # compiles once, before any worker tries
         n = study.spec.analyses.smallest_n
         job = Job(study.spec, study.model, study.program, study.engine, max(n, 20))
-        self.simulator = Simulator(replace(job, model_code=study.model_code), runner, keep_all_draws)
+        self.simulator = Simulator(
+            replace(job, model_code=study.model_code), runner, keep_all_draws
+        )
         self._estimated = False
 
     def search(
@@ -95,5 +97,5 @@ class Bench:
         if (total := simulations * seconds / workers) > _WORTH_AN_ESTIMATE:
             self.progress.console.print(
                 f'method = "mcmc" will take about {duration(total)} with {workers} worker(s), for '
-                f'some {simulations * fits:,.0f} Stan fits. The default, "surrogate", takes minutes.'
+                f"some {simulations * fits:,.0f} Stan fits. The default method takes minutes."
             )

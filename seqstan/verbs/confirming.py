@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from seqstan.calibration.uncertainty import (
     stopping_probabilities,
 )
 from seqstan.simulation.outcome import Simulation
+from seqstan.simulation.surface import Estimates
 from seqstan.verbs.samples import sample_of
 
 _PERTURBATIONS = 24
@@ -42,12 +44,8 @@ def measure(simulation: Simulation, rules: Rules, thresholds: Thresholds) -> Per
     added = {}
     for name in names:
         rng = np.random.default_rng([simulation.n, simulation.stream])
-        perturbed = (
-            sample_of(
-                simulation, size, [name], lambda e, rows, rng=rng: e.perturbed(rows, own, rng)
-            )  # type: ignore[misc]
-            for _ in range(_PERTURBATIONS)
-        )
+        shaken = partial(Estimates.perturbed, own=own, rng=rng)
+        perturbed = (sample_of(simulation, size, [name], shaken) for _ in range(_PERTURBATIONS))
         centre = sample_of(simulation, size, [name])[name]
         added[name] = estimation_error(
             centre, (copy[name] for copy in perturbed), rules, thresholds

@@ -80,6 +80,6 @@ def focus_on(rules: Rules, thresholds: Thresholds | None) -> Callable[[Simulatio
             # No threshold could be placed. That may be the surrogate's fault, so audit it anyway.
             z = float(np.median(simulation.analyses[last].posterior.z))
             targets.append(Target("success", "posterior", last, z))
-        return Focus(targets, found.final)
+        return Focus(targets, found.final, calibrating=thresholds is None)
 
     return focus

@@ -21,10 +21,8 @@ from seqstan.verbs.samples import sample_of
 _PILOT_SIZE = 150  # patients or events at the last analysis
 _MAX_STEPS = 25
 _MAX_REFINEMENTS = 8
-_REACH_BETWEEN, _REACH_BEYOND = (
-    1.6,
-    1.25,
-)  # ratios to the nearest anchor that a first answer may have
+# The ratios to the nearest anchor that a first answer may have.
+_REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
 _SHORT_EXTRAPOLATION = 1.06
 _CLOSE_ENOUGH = 0.015  # a share of n that is not worth another simulation
 _SMOOTH_ENOUGH = 0.005  # jumps in power below this are not worth a scan
@@ -70,7 +68,15 @@ class Search:
             self.first_anchors = sorted(self._bench.spec.search.anchors or self._pilot())
             for n, later in zip(self.first_anchors, (2.8, 2.5), strict=True):
                 self._simulate(n, "coarse", later)
-        return self.refine(self._first_answer())
+        n = self._first_answer()
+        return self.refine(self._aimed(n) if self._is_discrete(n) else n)
+
+    def _is_discrete(self, n: int) -> bool:
+        return self.anchors.by_n[self.anchors.nearest(n)].discrete
+
+    def _aimed(self, n: int) -> int:
+        """A size that just misses the power costs another simulation, so aim a little high."""
+        return self._clipped(n * (1 + _CLOSE_ENOUGH / 3))
 
     def _simulate(self, n: int, precision: str, later: float) -> float:
         if n not in self.anchors.by_n or self.anchors.by_n[n].precision not in (precision, "full"):
@@ -86,7 +92,7 @@ class Search:
         alpha, last = spec.success.overall_error, np.full(spec.analyses.number, np.nan)
         last[-1] = alpha or (success.given[-1] if success.given is not None else np.nan)
         rules = Rules(Rule(False, budget=last) if alpha else Rule(False, given=last))
-        n = self._clipped(_PILOT_SIZE / spec.analyses.multiples[-1])
+        n = self._clipped(_PILOT_SIZE / float(spec.analyses.multiples[-1]))
         for _ in range(_MAX_STEPS):
             sample = sample_of(self._bench.search(n, "pilot", 3.1, rules))
             power = power_of(rules, sample, calibrate_sample(rules, sample))
@@ -136,6 +142,7 @@ class Search:
             n = max(answer, failing + 1)
             if best is not None and best - n <= _CLOSE_ENOUGH * best:
                 break
+            n = self._aimed(n) if best is None else min(self._aimed(n), best - 1)
         if not passing:
             best = self._step_up(n)
         assert best is not None
