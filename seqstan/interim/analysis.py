@@ -1,7 +1,7 @@
 """From where the trial stands to the result: fit, predict, draw more where it is close, decide."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from seqstan.interim.decision import Rule, decide, deciding, doubts, rules_at
 from seqstan.interim.effort import Effort
 from seqstan.interim.futures import Futures
 from seqstan.interim.posterior import Posterior
-from seqstan.interim.predictive import Prediction
 from seqstan.interim.probability import Probability
 from seqstan.interim.standing import Standing
 from seqstan.interim.tasks import STRICT_RHAT, scaled_interval
@@ -23,6 +22,9 @@ from seqstan.result.plain import plain
 from seqstan.simulation.job import Job
 from seqstan.simulation.runner import Runner
 from seqstan.simulation.tasks import Arrays
+
+if TYPE_CHECKING:
+    from seqstan.interim.predictive import Prediction
 
 _LEVEL = 0.95
 
@@ -45,6 +47,8 @@ def analyse(
     # With no last threshold, no future can succeed.
     predictive = None if standing.is_last else Probability(0.0, 0.0)
     if predictive and final is not None:
+        from seqstan.interim.predictive import Prediction  # its regression is slow to import
+
         futures = Futures(job, runner, standing, posterior.draws())
         interval, rng = scaled_interval(job, hypothesis), job.rng("analysis selection")
         prediction = Prediction(futures, interval, final, effort, rng)
@@ -144,7 +148,7 @@ def _mixture_weights(model: Model, draws: Draws) -> dict[str, Any]:
     return weights
 
 
-def _roughness(diagnostics: Diagnostics, prediction: Prediction | None) -> Iterator[str]:
+def _roughness(diagnostics: Diagnostics, prediction: "Prediction | None") -> Iterator[str]:
     if diagnostics.divergences:
         yield (
             f"{diagnostics.divergences} of {diagnostics.draws:,} transitions diverged, even with "

@@ -60,7 +60,9 @@ def fit_real_data(job: Job, request: Request) -> Arrays:
     draws = fit.draws
     delta = fit.delta.reshape(draws.log_density.shape)
     statistics = {"lp__": draws.log_density, "divergent__": draws.divergent}
-    return {**draws.variables, "delta": delta, **statistics}
+    variables = {**draws.variables, "delta": delta, **statistics}
+    # A harder try may run longer, and runs are joined chain by chain.
+    return {name: values[:, : request.draws // CHAINS] for name, values in variables.items()}
 
 
 def unsound(problem: str | None) -> SeqstanError:
