@@ -21,6 +21,11 @@ def figures(value: float | None, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
+def decimals_of(largest: float, digits: int) -> int:
+    """For a column, so that its largest number has that many figures."""
+    return max(digits - 1 - math.floor(math.log10(abs(largest) or 1)), 0)
+
+
 def size(value: float) -> str:
     """A whole number as it is, and an expected one to a tenth."""
     return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"

@@ -76,4 +76,5 @@ def _environment() -> jinja2.Environment:
         performance_paragraph=performance_paragraph,
         rules_paragraph=rules_paragraph,
     )
+    environment.filters["rules"] = rules_paragraph
     return environment

@@ -11,7 +11,8 @@ def limits(results: Iterable[Reportable]) -> list[str]:
     particular = dict.fromkeys(limit for result in results for limit in _particular(result))
     return [
         "Every probability is a simulation's estimate for the scenario beside it. Other true "
-        "values, nuisance parameters among them, can give a higher type I error or a lower power.",
+        "values, nuisance parameters among them, can give a higher type I error or a lower power. "
+        "That matters most where an informative prior conflicts with the truth.",
         "Trials were simulated with their analyses held as planned. Departures from the plan, and "
         "missing or delayed outcomes, count only as far as the spec describes them.",
         "Standard errors and intervals measure the error of the computation. They say nothing of "
@@ -22,12 +23,6 @@ def limits(results: Iterable[Reportable]) -> list[str]:
 
 
 def _particular(result: Reportable) -> Iterator[str]:
-    worth = result["prior"]["effective_sample_size"]
-    if any(size is not None and size > 5 for size in worth.values()) or result.spec.priors:
-        yield (
-            "An informative prior that conflicts with the truth can raise the type I error above "
-            "the figure here. Evaluate the design, held fixed, under such scenarios."
-        )
     if any(map(reading.has_design_prior, result["scenarios"].values())):
         yield "Under a design prior a probability is an average. It is not a bound over that prior."
     if reading.can_fail_early(result) and result["failure"]["binding"]:

@@ -52,7 +52,7 @@ def _question(result: Reportable) -> str:
     meaning = "the model's parameter of interest" if about["delta"] == "delta" else about["delta"]
     return (
         f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is "
-        f"{meaning}. Inference uses the {about['name']} model and the priors set out in this report."
+        f"{meaning}. Inference uses the {about['name']} model and the priors in this report."
     )
 
 

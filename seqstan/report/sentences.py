@@ -96,6 +96,21 @@ def unspent_alpha(result: Reportable) -> str:
     )
 
 
+def excess_alpha(result: Reportable) -> str:
+    """A run warns only of a clear miss, but a reader will notice one that the interval shows."""
+    alpha, null = result["success"]["alpha"][-1], result["scenarios"].get("null")
+    if alpha is None or null is None:
+        return ""
+    key = reading.alpha_key(result)
+    low, _ = interval(null[key][-1], null[f"{key}_se"][-1], result["trials"])
+    if low <= alpha:
+        return ""
+    return (
+        f"The type I error's 95% interval lies above alpha = {alpha:g}. The thresholds were set on "
+        "simulated trials and have Monte Carlo error of their own: raise simulation.trials."
+    )
+
+
 def power(result: Reportable) -> str:
     alternative = result["scenarios"].get("alternative")
     if alternative is None:
@@ -110,8 +125,8 @@ def power(result: Reportable) -> str:
 
 
 def error_rates(result: Reportable) -> list[str]:
-    said = (power(result), type_one_error(result), binding(result), unspent_alpha(result))
-    return [sentence for sentence in said if sentence]
+    said = (power(result), type_one_error(result), binding(result))
+    return list(filter(None, (*said, unspent_alpha(result), excess_alpha(result))))
 
 
 def one_analysis(result: Reportable) -> str:
@@ -130,6 +145,8 @@ def one_analysis(result: Reportable) -> str:
             f"power of about {alone:.3f}, where this design has "
             f"{result['scenarios']['alternative']['success'][-1]:.3f}."
         )
+        if result["boundaries"]:
+            said.append("With counts, one analysis may have to leave part of that error unspent.")
     return " ".join(said)
 
 

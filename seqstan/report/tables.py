@@ -173,7 +173,8 @@ def calendar(result: Reportable) -> Table | None:
     for heading, (by_analysis, at_stop) in measures.items():
         if by_analysis in first:
             values = [v for s in scenarios.values() for v in (*s[by_analysis], s[at_stop])]
-            columns[heading] = [figures(v) if heading == "Time" else f"{v:,.1f}" for v in values]
+            decimals = formats.decimals_of(max(values), 4) if heading == "Time" else 1
+            columns[heading] = [f"{value:,.{decimals}f}" for value in values]
     notes = ["Means by analysis are over all trials, as if none stopped early."]
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
@@ -305,13 +306,19 @@ def estimates(result: Reportable) -> Table | None:
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         found = scenario["estimate"] or {}
+        if found.get("rmse") is None:
+            return dict.fromkeys(("Bias", "RMSE", "Coverage"), ABSENT)
+        decimals = formats.decimals_of(found["rmse"], 3)
         return {
-            "Bias": figures(found.get("bias"), 2),
-            "RMSE": figures(found.get("rmse"), 3),
-            "Coverage": f"{found['coverage']:.3f}" if found else ABSENT,
+            "Bias": f"{found['bias']:+z,.{decimals}f}",
+            "RMSE": f"{found['rmse']:,.{decimals}f}",
+            "Coverage": f"{found['coverage']:.3f}",
         }
 
-    note = "Of the posterior median and the central 95% interval, with no adjustment for stopping."
+    note = (
+        "Of the posterior median and the central 95% interval, on delta's own scale, with no "
+        "adjustment for stopping."
+    )
     return Table(
         "Estimate of delta at stopping", _by_scenario(result, cells), [note], ("Scenario",)
     )

@@ -1,5 +1,6 @@
 """What a scenario's trials look like when they stop."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -70,10 +71,18 @@ def estimate_at_stop(
     }
 
 
-def example_trials(trials: Trials, stops: Stops, final: float) -> list[dict[str, Any]]:
-    """The first few trials' probabilities, up to where each stopped."""
+def example_trials(
+    trials: Trials, stops: Stops, final: float, predicted: Container[int]
+) -> list[dict[str, Any]]:
+    """The first few trials' probabilities, up to where each stopped.
+
+    Only the analyses in `predicted` have a predictive probability. The rest hold a placeholder.
+    """
     paths = {"posterior": trials.posterior, "failure_posterior": trials.harm}
-    paths["predictive"] = trials.predictive(final) if trials.predictive else None
+    if trials.predictive:
+        logits = trials.predictive(final)[:, :_EXAMPLES]
+        known = np.array([t in predicted for t in range(len(logits))])
+        paths["predictive"] = np.where(known[:, np.newaxis], logits, np.nan)
     return [
         {
             "decision": "success" if stops.succeeded[i] else "failure",

@@ -48,7 +48,9 @@ def summarise(
         scenarios[name] = scenario | {
             **sizes_at_stop(stops, measures[name], model.arms, added),
             "estimate": simulation and estimate_at_stop(stops, simulation, name),
-            "example_trials": example_trials(trials, stops, thresholds.final),
+            "example_trials": example_trials(
+                trials, stops, thresholds.final, spec.predictive_analyses
+            ),
         }
     if simulation is not None:
         calls = close_calls(simulation, rules, thresholds, model.arms)

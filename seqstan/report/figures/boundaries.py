@@ -36,11 +36,13 @@ def plot_boundaries(result: Reportable) -> Figure:
 
 
 def _write_values(panel: Axes, sizes: list[int], boundaries: list[reading.Boundary]) -> None:
-    """To the right, which success lines usually leave downwards and failure lines upwards."""
+    """To the right of each point, on the side that its line does not take."""
+    thresholds = {(b.rule, b.analysis): b.threshold for b in boundaries}
     left, right = panel.get_xlim()
     panel.set_xlim(left, right + 0.08 * (right - left))
     for b in boundaries:
-        above = b.rule == "success"
+        following = thresholds.get((b.rule, b.analysis + 1), b.threshold)
+        above = b.rule == "success" if following == b.threshold else following < b.threshold
         panel.annotate(
             exact(b.threshold),
             (sizes[b.analysis], b.threshold),
@@ -81,7 +83,7 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
             panel,
             canvas.literal(names[column], 72 // len(names)) if row == 0 else "",
             _size_label(result) if row == len(groups) - 1 else "",
-            canvas.literal(_meaning(result, statistic), 26) if column == 0 else "",
+            canvas.literal(_meaning(result, statistic), 22) if column == 0 else "",
         )
         panel.tick_params(labelleft=column == 0)
     canvas.legend(figure, dict(sorted(entries.items())))

@@ -54,9 +54,8 @@ def _place_labels(figure: Figure, panel: Axes) -> tuple[float, float]:
         (panel.xaxis, (0.5, 0), (0, -under)),
     ):
         x, y = (points / _POINTS_PER_INCH for points in shift)
-        axis.set_label_coords(
-            *anchor, panel.transAxes + ScaledTranslation(x, y, figure.dpi_scale_trans)
-        )
+        moved = panel.transAxes + ScaledTranslation(x, y, figure.dpi_scale_trans)
+        axis.set_label_coords(anchor[0], anchor[1], moved)
     return beside + _height(panel.yaxis.label), under + _height(panel.xaxis.label)
 
 

@@ -10,7 +10,7 @@ from seqstan.spec import Distribution, parse_distribution
 
 MOST_PRIORS = 12
 _LEVELS = np.linspace(0.002, 0.998, 150)
-_LOG_AXIS_RATIO = 30  # of the top of the range to the median
+_LOG_AXIS_RATIO = 15  # of the top of the range to the median
 
 
 def plot_priors(result: Reportable) -> Figure:
@@ -19,8 +19,8 @@ def plot_priors(result: Reportable) -> Figure:
         raise NothingToDrawError("This model's priors are written in its Stan program.")
     columns = 2 if len(priors) in (2, 4) else 3
     figure, axes = canvas.panels(len(priors), columns, height=1.8)
-    for place, (panel, (name, text)) in enumerate(zip(axes, priors, strict=True)):
-        prior, y = parse_distribution(text), "" if place % columns else "Density"
+    for panel, (name, text) in zip(axes, priors, strict=True):
+        prior, y = parse_distribution(text), "Density"
         edges, logarithmic = _edges(prior)
         if all(part.family == "bernoulli" for part in prior.components):
             panel.bar([0, 1], np.diff(prior.cdf(np.array([-1, 0, 1]))), 0.4, color=canvas.BLUE)
@@ -48,7 +48,7 @@ def _edges(prior: Distribution) -> tuple[Array, bool]:
     if all(part.family == "beta" for part in prior.components):
         return _distinct(np.append(quantiles, np.linspace(0, 1, 150))), False
     if low >= 0 and high > _LOG_AXIS_RATIO * np.median(quantiles) and high > 1e-30:
-        return np.geomspace(max(low, high * 1e-12), high, 300), True
+        return np.geomspace(max(low, high * 1e-40), high, 300), True
     return _distinct(np.append(quantiles, np.linspace(low, high, 150))), False
 
 

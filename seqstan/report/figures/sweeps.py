@@ -51,7 +51,8 @@ def plot_sweep(
     figure, axes = canvas.panels(len(measures), 2, height=2.3 if numeric else 2.6)
     entries: dict[str, Artist] = {}
     for number, (words, cases) in enumerate(drawn):
-        style = canvas.series(number) | {"marker": _MARKERS[number], "markersize": 4.5}
+        style = canvas.series(number)
+        style.update(marker=_MARKERS[number], markersize=4.5)
         x = places
         if not numeric:  # categories have no order for a line to follow
             style["linestyle"] = ""
@@ -121,15 +122,13 @@ def _measures(sweep: Swept, scenarios: Sequence[str] | str | None) -> list[_Meas
     keys = {reading.alpha_key(result) for result in results if reading.can_fail_early(result)}
     for name in canvas.chosen_scenarios(sweeps.scenario_names(sweep), scenarios, MOST_SCENARIOS):
         key = reading.UNHEEDED if name == "null" and keys == {reading.UNHEEDED} else "success"
-        words = canvas.literal(name, 40, 1)
-        title = {"null": "Type I error", "alternative": "Power"}.get(
-            name, f"Success under\n{words}"
-        )
+        words = canvas.literal(name, 34, 1)
+        under = "under" + (" " if len(words) < 14 else "\n") + words
+        title = {"null": "Type I error", "alternative": "Power"}.get(name, f"Success {under}")
         title += ", failure rule ignored" * (key == reading.UNHEEDED)
-        under = f"Expected enrolment under{' ' if len(words) < 14 else chr(10)}{words}"
         measures += [
             _Measure(title, "Probability", partial(_probability, name, key)),
-            _Measure(under, "Patients", partial(_expected, name)),
+            _Measure(f"Expected enrolment {under}", "Patients", partial(_expected, name)),
         ]
     return measures
 

@@ -1,0 +1,97 @@
+import re
+
+import pytest
+from scipy.stats import binomtest
+
+from seqstan.report import formats
+from seqstan.report.terminal import WIDTH
+from tests.report.pages import RUNS, SWEEPS
+from tests.report.runs import MARKUP, altered
+
+
+def words(subject):
+    return " ".join(str(subject).split())
+
+
+def with_null(result, value, error):
+    keys = ("success", "success_without_failure_rule")
+    changed = {key: [0, value] for key in keys} | {f"{key}_se": [0, error] for key in keys}
+    return altered(
+        result, scenarios=result["scenarios"] | {"null": result["scenarios"]["null"] | changed}
+    )
+
+
+@pytest.mark.parametrize("name", RUNS + SWEEPS)
+def test_the_text_fits_a_terminal_and_has_no_gaps(request, name):
+    text = str(request.getfixturevalue(name))
+    assert max(map(len, text.splitlines())) <= WIDTH
+    assert not re.search(r"\b(None|nan|inf)\b", text)
+
+
+def test_a_design_states_its_size_thresholds_and_errors(designed):
+    text, null = words(designed), designed["scenarios"]["null"]
+    low, high = designed["n_interval"]
+    assert f"n = {designed['n']} patients at the first analysis" in text
+    assert f"95% Monte Carlo interval {low} to {high}" in text
+    assert [float(t) for t in re.findall(r">= (0\.\d+)", text)] == designed["success"]["thresholds"]
+    obeyed, ignored = re.search(r"Type I error: (\S+) .*? obeyed, (\S+) .*? ignored", text).groups()
+    assert float(obeyed) == pytest.approx(null["success"][-1], abs=6e-5)
+    assert float(ignored) == pytest.approx(null["success_without_failure_rule"][-1], abs=6e-5)
+    assert f"would need about {designed['one_analysis_n']} patients" in text
+
+
+def test_counts_of_responses_cover_every_outcome(one_arm):
+    """The counts follow from the beta posterior and the beta-binomial predictive."""
+    assert "1 8 5 to 8 3 to 4 0 to 2 2 14 8 to 14 0 to 7 - 3 20 10 to 20 - 0 to 9" in words(one_arm)
+
+
+def test_counts_are_not_carried_on_where_a_rule_could_yet_apply(one_arm):
+    first = [run for run in one_arm["boundaries"][0] if run["decision"] != "failure"]
+    text = words(altered(one_arm, boundaries=[first, *one_arm["boundaries"][1:]]))
+    assert "1 8 5 to 8 3 to 4 - " in text
+    assert "arose in no simulated trial" in text
+
+
+def test_events_and_time_are_not_called_patients(survival):
+    text = words(survival)
+    assert "n = 20 events" in text
+    assert "Up to 60 patients enrol" in text
+    assert f"at stopping {survival['scenarios']['alternative']['expected_duration']:.2f}" in text
+    assert "Type I error: not estimated" in text
+
+
+def test_a_type_one_error_away_from_alpha_is_pointed_out(designed):
+    said = {value: words(with_null(designed, value, 0.007)) for value in (0.06, 0.105, 0.12)}
+    assert ["left unspent" in text for text in said.values()] == [True, False, False]
+    assert ["lies above alpha" in text for text in said.values()] == [False, False, True]
+
+
+def test_no_false_success_is_not_certainty(designed):
+    assert "Type I error: 0 (95% interval 0.0000 to 0.0019)" in words(with_null(designed, 0, 0))
+
+
+def test_an_unconfirmed_design_and_its_warnings_stand_out(unconfirmed):
+    assert "NOT CONFIRMED" in str(unconfirmed)
+    assert re.search(rf"{len(unconfirmed['warnings'])} WARNINGS? to read", str(unconfirmed))
+
+
+def test_users_text_cannot_steer_the_terminal(own_model):
+    assert MARKUP in str(own_model)
+    assert str(altered(own_model, title="[red]a\x1b[2J:smile:")).startswith("[red]a [2J:smile:\n")
+
+
+def test_a_sweep_has_a_row_for_each_combination(held):
+    text, first = words(held), held.results[0]["scenarios"]["alternative"]
+    assert "2 1.5 FAILED" in text
+    assert f"alternative 1 0.6 {first['success'][-1]:.4f}" in text
+
+
+def test_thresholds_are_never_rounded():
+    assert [formats.exact(v) for v in (0.9999999, 1e-07, 10.0)] == ["0.9999999", "0.0000001", "10"]
+
+
+@pytest.mark.parametrize("count", [0, 3, 500, 1000])
+def test_intervals_are_wilsons(count):
+    share = count / 1000
+    found = formats.interval(share, (share * (1 - share) / 1000) ** 0.5, 1000)
+    assert found == pytest.approx(binomtest(count, 1000).proportion_ci(method="wilson"), abs=1e-6)
