@@ -72,6 +72,14 @@ def test_binary_spellings(read):
     assert data.columns["arm"].tolist() == [0] * 6
 
 
+def test_a_pending_patient_may_have_what_goes_with_an_outcome(read):
+    outcomes = {"outcome": "binary", "centre": "count"}
+    data = read("arm,outcome,centre\ncontrol,1,2\ncontrol,,3\n", outcomes=outcomes)
+    assert data.pending.tolist() == [False, True]
+    with pytest.raises(InputError, match="row 2, column 'centre': the value is missing"):
+        read("arm,outcome,centre\ncontrol,1,\n", outcomes=outcomes)
+
+
 def test_mapped_names_covariates_and_optional_columns(read):
     data = read(
         "TRT,RESP,age,smoker,exposure\n0,3,54.125,yes,2\n1.0,,61,No,\n",
