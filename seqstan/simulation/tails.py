@@ -11,6 +11,7 @@ from seqstan.arrays import Array
 from seqstan.logits import LARGEST_PROBIT
 
 _OUTER_DRAWS = 100
+_BEYOND_CHANCE = 1.5  # in probits
 _PLENTY = 50  # draws beyond a bound, for their plain share to need no help
 
 
@@ -83,7 +84,9 @@ class Evidence:
         linearised = near + (self.share - ndtr(near)) * math.sqrt(2 * np.pi) * np.exp(near**2 / 2)
         count = ndtr(-np.abs(expected)) * self.effective_draws
         usable = (count >= 1.5) & (count < 4 * _PLENTY)
-        usable &= np.abs(self.z - expected) < 4 * np.sqrt(variance)
+        # Judged by the count: a chain that chances to miss a thin tail puts the line far out.
+        usable &= np.abs(linearised - near) < 4 * np.sqrt(variance)
+        usable &= np.abs(self.z - expected) < _BEYOND_CHANCE
         otherwise = Evidence(self.rows, self.share, expected, self.effective_draws).variance
         return np.where(usable, linearised, self.z), np.where(usable, variance, otherwise)
 

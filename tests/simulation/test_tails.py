@@ -11,7 +11,7 @@ DRAWS = 2000
 def evidence_at(distribution, z, rng):
     """One fit's worth of draws for each true probit in `z`."""
     bounds = distribution.ppf(stats.norm.sf(z))
-    found = [TailCurve(distribution.rvs(DRAWS, random_state=rng)).above(b) for b in bounds]
+    found = [TailCurve(distribution.rvs(size=DRAWS, random_state=rng)).above(b) for b in bounds]
     return Evidence(np.arange(len(z)), *np.transpose(found), np.full(len(z), DRAWS))
 
 
@@ -43,3 +43,11 @@ def test_the_regression_beats_the_fits_that_it_learns_from():
     typical = np.abs(true) < 2.5
     own_error = np.median(np.abs(evidence.z - true[:300]))
     assert np.median(np.abs(found.z - true)[typical]) < 0.6 * own_error
+
+
+def test_a_chain_that_misses_a_thin_tail_is_chance_and_a_gross_miss_is_not():
+    # 3.7 of 470 independent draws are expected beyond 2.42, so none is a chance of 1 in 40.
+    evidence = Evidence(np.arange(2), np.ones(2), np.array([3.3, 6.0]), np.full(2, 470.0))
+    values, variance = evidence.unbiased(np.full(2, 2.42))
+    assert (values[0] - 2.42) / variance[0] ** 0.5 == pytest.approx(3.7**0.5, abs=0.05)
+    assert values[1] == 6
