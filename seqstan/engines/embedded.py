@@ -20,7 +20,7 @@ from seqstan.engines.base import (
 )
 from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.program import Program
-from seqstan.errors import InputError
+from seqstan.errors import InputError, SeqstanError
 
 INSTALL_CMDSTAN = (
     "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan` or "
@@ -29,6 +29,9 @@ INSTALL_CMDSTAN = (
 _STEP = 0.25  # in posterior sds: local, yet far above rounding error
 _SETTLING_ITERATIONS = 25
 _SLIGHT_CORRELATION = 0.05
+# stanli sets up Stan's autodiff only for the thread that loads it, and crashes on any other.
+_THREAD = threading.local()
+_THREAD.loaded_stanli = True
 _CATCHING_WARNINGS = threading.Lock()  # the warning filters belong to the whole process
 _DROPPED = re.compile(r"\(([^()]*)\), so transformed parameters and generated quantities are unav")
 _DATA_FAULTS = {
@@ -93,6 +96,11 @@ class EmbeddedEngine:
 
     def _bind(self, data: StanData) -> BoundModel:
         program = self._program
+        if not hasattr(_THREAD, "loaded_stanli"):
+            raise SeqstanError(
+                "The embedded engine works only on the thread that first used it. Call seqstan "
+                "from one thread, and run things side by side in processes."
+            )
         try:
             with _CATCHING_WARNINGS, warnings.catch_warnings(record=True, action="always") as notes:
                 model = BoundModel(mir=self._mir, data=plain_data(data))

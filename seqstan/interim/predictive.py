@@ -209,7 +209,7 @@ class Prediction:
         near = self._closeness(probits)[evidence.rows] ** 0.5
         precision = near @ (1 / (evidence.variance + spread**2))
         bias = max(abs(self._audit["bias"]) - 2 * self._audit["bias_se"], 0)
-        common = math.hypot(min(max(precision, 1e-12) ** -0.5, NEAR), bias)
+        common = math.hypot(min(max(float(precision), 1e-12) ** -0.5, NEAR), bias)
         return common * np.minimum(probits.error / spread, 1) ** 2
 
     def _refine(self, limit: int) -> bool:

@@ -8,9 +8,11 @@ from typing import Any
 
 from joblib import Parallel
 from joblib._dask import DaskDistributedBackend
+from joblib._parallel_backends import SequentialBackend
 
 from seqstan.errors import InputError, SeqstanError
 from seqstan.simulation.pools import Calls, WorkerDiedError, as_finished
+from seqstan.simulation.worker import on_one_thread
 
 PATIENCE = "SEQSTAN_CLUSTER_TIMEOUT"
 _DEFAULT_PATIENCE = 3600.0  # seconds, since workers may have to wait in a queue
@@ -47,7 +49,8 @@ class ClusterPool:
             ) from None
 
     def size(self) -> int:
-        return max(sum(self._client.nthreads().values()), 1)
+        """In processes, since each performs one task at a time."""
+        return max(len(self._client.nthreads()), 1)
 
     def run(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
         from distributed import KilledWorker
@@ -61,7 +64,7 @@ class ClusterPool:
                 pre_dispatch=max(4 * self.size(), 64),  # enough for workers that join later
                 timeout=self._patience,
             )
-            yield from as_finished(parallel, function, calls)
+            yield from as_finished(parallel, on_one_thread, [(function, *call) for call in calls])
         except KilledWorker as error:
             deaths = error.allowed_failures + 1
             raise WorkerDiedError("the scheduler gave up on it", deaths) from error
@@ -88,6 +91,10 @@ class _Backend(DaskDistributedBackend):
     def effective_n_jobs(self, n_jobs: int) -> int:
         # With one worker, or none yet, joblib would run the tasks here instead.
         return max(sum(self.client.nthreads().values()), 2)
+
+    def get_nested_backend(self) -> tuple[Any, None]:
+        # joblib's own would have each worker open a client to the scheduler.
+        return SequentialBackend(nesting_level=1), None
 
     def submit(self, func: Any, callback: Any = None) -> Future[Any]:
         future = super().submit(func, callback)

@@ -32,7 +32,7 @@ def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
 
 
 def unasked_differences(run: Result, identity: dict[str, Any], asked: Iterable[str]) -> list[str]:
-    """A warning if the spec departs from the held run's other than by the keys that were `asked`."""
+    """A warning if the spec departs from the held run's, other than by the keys `asked` for."""
     held, chosen = run.manifest.identity, tuple(f"{key}." for key in asked)
     if any(key.startswith("model.") for key in chosen):
         chosen += ("the Stan program.",)

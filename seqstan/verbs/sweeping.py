@@ -81,7 +81,7 @@ def _take_up(folder: Path, plans: list[Plan]) -> None:
             elif finished:
                 raise InputError(
                     f"{folder} holds a different sweep, with {Combination(values).label}. Nothing "
-                    "was changed. A sweep can take more values. For anything else, use a new folder."
+                    "was changed. A sweep can take more values. For all else, use a new folder."
                 )
         if plan and finished and is_answer(finished, plan.manifest):
             plan.combination.result = load(place, model=plan.study.spec.model.object)

@@ -18,7 +18,8 @@ def plot_posterior(result: Mapping[str, Any], delta: Array) -> Figure:
     figure, (panel,) = canvas.panels(1, 1, height=2.8)
     lower, upper = result["hypothesis"]["lower"], result["hypothesis"]["upper"]
     bounds = [bound for bound in (lower, upper) if bound is not None]
-    edges = np.linspace(*np.quantile(delta, [0.001, 0.999]), _BINS + 1)
+    least, most = np.quantile(delta, [0.001, 0.999])
+    edges = np.linspace(least, most, _BINS + 1)
     for bound in bounds:  # no bar may straddle a bound
         if edges[0] < bound < edges[-1]:
             edges[np.abs(edges - bound).argmin()] = bound

@@ -1,0 +1,49 @@
+"""When the regression or Stan cannot be trusted, the answer is right or is withheld."""
+
+import numpy as np
+import pytest
+
+from seqstan import SeqstanError
+from seqstan.engines.base import SamplingError
+from seqstan.engines.embedded import EmbeddedEngine
+from seqstan.models.binomial import Binomial
+from tests.binomial_designs import example
+from tests.exact import ExactTrial
+from tests.interim.trials import D1, analyze, counts, design_of, fixed, one_arm, within_error
+
+pytestmark = pytest.mark.usefixtures("light")
+
+
+def test_useless_summaries_fail_the_audit_and_each_future_is_fitted(monkeypatch):
+    def useless(self, patients):
+        return {"noise": np.sin(977.0 * patients["outcome"] @ [1, 3.7])}
+
+    monkeypatch.setattr(Binomial, "summaries", useless)
+    data = counts(treatment=(80, 104), control=(38, 52))
+    found, exact = analyze(design_of("mpox_d1", D1, 156), data), ExactTrial(example("mpox_d1"), 156)
+    assert found.prediction["method"] == "nested"
+    assert "failed its check" in found.warnings[0]
+    assert within_error(found, exact.posterior(1)[80, 38], exact.predictive(1, 0.95)[80, 38])
+
+
+def test_a_predictive_probability_on_its_threshold_is_too_close_to_call():
+    design = one_arm([23, 40], fixed([0.999, 0.9], [0.5655589]))
+    found = analyze(design, counts(treatment=(16, 23)))
+    assert found.too_close_to_call
+    assert "the predictive probability" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("patients", "message"), [(23, "No decision can rest on it"), (40, "cannot be trusted")]
+)
+def test_fits_that_stay_bad_give_no_decision(monkeypatch, patients, message):
+    sample = EmbeddedEngine.sample
+
+    def failing(self, data, *arguments):
+        if data["patients"][0] == patients:
+            raise SamplingError("no initial values")
+        return sample(self, data, *arguments)
+
+    monkeypatch.setattr(EmbeddedEngine, "sample", failing)
+    with pytest.raises(SeqstanError, match=message):
+        analyze(one_arm([23, 40], fixed([0.999, 0.9], [0.05])), counts(treatment=(16, 23)))
