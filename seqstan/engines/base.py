@@ -11,10 +11,18 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError, SeqstanError
 
 StanData = Mapping[str, Any]
+INSTALL_CMDSTAN = (
+    "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan` or "
+    "`conda install -c conda-forge cmdstan`, and seqstan will use it."
+)
 
 
 class SamplingError(SeqstanError):
     """Stan gave nothing for one data set. Another try may succeed."""
+
+
+class UnsupportedProgramError(InputError):
+    """Valid Stan that the embedded engine cannot run."""
 
 
 class RejectedDataError(InputError):

@@ -6,9 +6,15 @@ from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 
-from seqstan.engines.base import Approximation, Engine, StanData
-from seqstan.engines.embedded import INSTALL_CMDSTAN, EmbeddedEngine, UnsupportedProgramError
+from seqstan.engines.base import (
+    INSTALL_CMDSTAN,
+    Approximation,
+    Engine,
+    StanData,
+    UnsupportedProgramError,
+)
 from seqstan.engines.program import Program
+from seqstan.engines.stanli_thread import embedded_engine
 from seqstan.errors import InputError
 
 _NOT_INSTALLED = "CmdStan is not installed."
@@ -65,7 +71,7 @@ def engine_version(name: str) -> str:
 @lru_cache(maxsize=16)
 def load_engine(name: str, program: Program) -> Engine:
     if name == "embedded":
-        return EmbeddedEngine(program)
+        return embedded_engine(program)
     from seqstan.engines.cmdstan import CmdStanEngine
 
     return CmdStanEngine(program)

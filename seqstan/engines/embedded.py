@@ -10,26 +10,23 @@ import stanli
 
 from seqstan.arrays import Array
 from seqstan.engines.base import (
+    INSTALL_CMDSTAN,
     Approximation,
     Draws,
     RejectedDataError,
     Sampling,
     SamplingError,
     StanData,
+    UnsupportedProgramError,
     plain_data,
 )
 from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
 
-INSTALL_CMDSTAN = (
-    "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan` or "
-    "`conda install -c conda-forge cmdstan`, and seqstan will use it."
-)
 _STEP = 0.25  # in posterior sds: local, yet far above rounding error
 _SETTLING_ITERATIONS = 25
 _SLIGHT_CORRELATION = 0.05
-# stanli sets up Stan's autodiff only for the thread that loads it, and crashes on any other.
 _THREAD = threading.local()
 _THREAD.loaded_stanli = True
 _CATCHING_WARNINGS = threading.Lock()  # the warning filters belong to the whole process
@@ -41,10 +38,6 @@ _DATA_FAULTS = {
     r"check: (\w+)(.*, but must .*)": "{0}{1}.",
 }
 _DIVERGENT, _LOG_DENSITY = (stanli.SAMPLER_COLUMNS.index(c) for c in ("divergent__", "lp__"))
-
-
-class UnsupportedProgramError(InputError):
-    """Valid Stan that the embedded engine cannot run."""
 
 
 class EmbeddedEngine:
@@ -96,11 +89,6 @@ class EmbeddedEngine:
 
     def _bind(self, data: StanData) -> BoundModel:
         program = self._program
-        if not hasattr(_THREAD, "loaded_stanli"):
-            raise SeqstanError(
-                "The embedded engine works only on the thread that first used it. Call seqstan "
-                "from one thread, and run things side by side in processes."
-            )
         try:
             with _CATCHING_WARNINGS, warnings.catch_warnings(record=True, action="always") as notes:
                 model = BoundModel(mir=self._mir, data=plain_data(data))
@@ -143,6 +131,11 @@ def _rejection(program: Program, cause: str) -> str:
 
 def _mode_and_covariance(model: BoundModel) -> tuple[Array, Array]:
     """On the unconstrained scale. The same data always give the same answer."""
+    if not hasattr(_THREAD, "loaded_stanli"):  # see stanli_thread.py
+        raise SeqstanError(
+            "The main thread has used the embedded engine, so no other thread can. Call seqstan "
+            "from the main thread, and run things side by side in processes."
+        )
     size = model.n_unconstrained
     try:
         mode = model.optimize(seed=1, init=np.zeros(size)).unconstrained

@@ -12,7 +12,6 @@ from joblib._parallel_backends import SequentialBackend
 
 from seqstan.errors import InputError, SeqstanError
 from seqstan.simulation.pools import Calls, WorkerDiedError, as_finished
-from seqstan.simulation.worker import on_one_thread
 
 PATIENCE = "SEQSTAN_CLUSTER_TIMEOUT"
 _DEFAULT_PATIENCE = 3600.0  # seconds, since workers may have to wait in a queue
@@ -49,7 +48,7 @@ class ClusterPool:
             ) from None
 
     def size(self) -> int:
-        """In processes, since each performs one task at a time."""
+        """In processes, since the embedded engine makes one fit at a time in each."""
         return max(len(self._client.nthreads()), 1)
 
     def run(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
@@ -64,7 +63,7 @@ class ClusterPool:
                 pre_dispatch=max(4 * self.size(), 64),  # enough for workers that join later
                 timeout=self._patience,
             )
-            yield from as_finished(parallel, on_one_thread, [(function, *call) for call in calls])
+            yield from as_finished(parallel, function, calls)
         except KilledWorker as error:
             deaths = error.allowed_failures + 1
             raise WorkerDiedError("the scheduler gave up on it", deaths) from error

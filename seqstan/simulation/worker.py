@@ -5,7 +5,6 @@ import pickle
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -16,8 +15,8 @@ from seqstan.simulation.tasks import Arrays
 from seqstan.software import release
 
 Task = Callable[[Job, Any], Arrays]
+# Dask runs tasks as threads of one process, and a user's model need not be safe to share.
 _unpacked = threading.local()
-_ONE_THREAD = ThreadPoolExecutor(1, "seqstan")
 
 
 class Parcel(NamedTuple):
@@ -38,11 +37,6 @@ def perform(number: int, task: Task, parcel: Parcel, argument: Any) -> tuple[int
             )
         _unpacked.job, _unpacked.parcel = pickle.loads(parcel.job), parcel
     return number, task(_unpacked.job, argument)
-
-
-def on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Dask runs a task on any of its threads, and stanli works only on the one that loaded it."""
-    return _ONE_THREAD.submit(function, *arguments).result()
 
 
 def end_with(parent: int) -> None:

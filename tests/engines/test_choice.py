@@ -1,12 +1,15 @@
 """Which engine runs, and what the user is told."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 
 from seqstan.engines import cmdstan
+from seqstan.engines.base import UnsupportedProgramError
 from seqstan.engines.choice import choose_engine, fallback_warning
-from seqstan.engines.embedded import EmbeddedEngine, UnsupportedProgramError
+from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
 
@@ -77,3 +80,19 @@ def test_generated_quantities_are_never_dropped_in_silence():
     code = PROGRAM.code + "generated quantities { real delta = inv_inc_beta(2, 3, inv_logit(x)); }"
     with pytest.raises(UnsupportedProgramError, match=r"(?s)inv_inc_beta.*install_cmdstan"):
         EmbeddedEngine(Program("mine.stan", code)).approximate({})
+
+
+def test_threads_that_come_and_go_can_all_find_a_mode():
+    script = f"""
+from concurrent.futures import ThreadPoolExecutor
+from seqstan.engines.choice import approximate
+from seqstan.engines.program import Program
+
+arguments = ("embedded", Program("mine.stan", {PROGRAM.code!r}), {{}})
+for _ in range(2):
+    with ThreadPoolExecutor(1) as thread:
+        print(thread.submit(approximate, *arguments).result().spread[0])
+print(approximate(*arguments).spread[0])
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    assert list(map(float, printed.split())) == pytest.approx([1, 1, 1])

@@ -18,6 +18,12 @@ def _no_long_wait(monkeypatch):
     monkeypatch.setenv("SEQSTAN_CLUSTER_TIMEOUT", "120")
 
 
+@pytest.fixture(autouse=True)
+def _no_timed_fits(monkeypatch):
+    """They are made in this process, where `sampled` would take them for the run's."""
+    monkeypatch.setattr("seqstan.verbs.bench.estimate_nested", lambda *work: (0, 0))
+
+
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     options = {"local_directory": str(tmp_path_factory.mktemp("dask")), **LOOPBACK}
@@ -82,8 +88,8 @@ def test_a_task_that_the_scheduler_gives_up_on_ends_the_run(client, own, monkeyp
 
 def test_a_cluster_of_threads_gets_an_error_and_not_a_crash(fixed):
     with (
-        distributed.LocalCluster(n_workers=1, processes=False, **LOOPBACK) as cluster,
-        pytest.raises(seqstan.SeqstanError, match="only on the thread that first used it"),
+        distributed.LocalCluster(1, processes=False, protocol="tcp", **LOOPBACK) as cluster,
+        pytest.raises(seqstan.SeqstanError, match="no other thread can"),
     ):
         seqstan.evaluate(FIXED, scheduler=cluster, progress=False)
 

@@ -57,10 +57,10 @@ def spoil_fits(monkeypatch, one_in):
 
 @pytest.mark.parametrize("method", ["surrogate", "mcmc"])
 def test_bad_fits_are_reported_and_their_trials_still_count(monkeypatch, method):
-    spoil_fits(monkeypatch, one_in=15)
+    spoil_fits(monkeypatch, one_in=8)
     overrides = {"simulation.trials": 100, "success": {"thresholds": 0.95}}
     result = evaluate(overrides | {"simulation.method": method})
-    assert result.diagnostics["bad"] > 0 and result.trials == 100
+    assert result.diagnostics["bad"] > 0 and result["trials"] == 100
     assert any("it was spoilt" in warning for warning in result.warnings)
     null = result.scenarios["null"]
     assert null["success"][-1] + null["failure"][-1] == pytest.approx(1)
