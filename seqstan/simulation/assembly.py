@@ -56,10 +56,10 @@ class Assembly:
             assert lower is not None
             return lower
         if lower is None:
-            return Estimates(-upper.z, upper.error, upper.common)
+            return Estimates(-upper.z, upper.error, upper.common[::-1])
         z = probit_between(lower.z.astype(float), upper.z.astype(float)).astype(np.float32)
         error = np.where(lower.z < -upper.z, lower.error, upper.error)
-        return Estimates(z, error, max(lower.common, upper.common))
+        return Estimates(z, error, np.maximum(lower.common, upper.common[::-1]))
 
     def evidence(self, fits: Fits, bound: float, chosen: Array) -> Evidence:
         """Of delta exceeding `bound`, fit by fit."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.simulation.surface import Estimates, direct, smoothed
+from seqstan.simulation.surface import LEVELS, Estimates, direct, smoothed
 from seqstan.simulation.tails import Evidence, TailCurve
 
 # Futures are independent given the parameters, but those come from correlated draws.
@@ -18,7 +18,7 @@ class Futures:
     """The final probits of the futures of some `rows`: `counts` of them each, end to end in `z`.
 
     `least_spread` is None when every row has futures of its own, so that nothing is regressed.
-    `final_error` is the error that the final probits share.
+    `final_error` is the error that the final probits share, at each of `LEVELS`.
     """
 
     features: Array
@@ -27,7 +27,7 @@ class Futures:
     counts: Array
     z: Array
     least_spread: float | None
-    final_error: float
+    final_error: Array
 
     @cached_property
     def _curves(self) -> list[TailCurve]:
@@ -41,5 +41,5 @@ class Futures:
             return direct(len(self.features), evidence)
         size = len(self.features) if size is None else max(size, self.rows.max(initial=0) + 1)
         found = smoothed(self.features[:size], self.bounds, evidence, self.least_spread)
-        inherited = self.final_error / float(found.error.max())
-        return Estimates(found.z, found.error, float(np.hypot(found.common, inherited)))
+        inherited = np.interp(final, LEVELS, self.final_error) / float(found.error.max())
+        return Estimates(found.z, found.error, np.hypot(found.common, inherited))

@@ -1,6 +1,7 @@
 """One probability for every row of a table, from the fits of some of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,20 +12,35 @@ from seqstan.simulation.tails import Evidence
 _SPREADS = np.geomspace(0.004, 3, 50)
 _INFORMATIVE = 4.0  # beyond this probit, draws say little about how well the regression fits
 _UNKNOWN_ERROR = 3.0
+LEVELS = np.linspace(-4.5, 4.5, 37)  # the probits at which a shared error is stated
+_REACH = 0.6  # in probits: how far a fit's evidence carries
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Probits by row, with standard errors. `common` is the share of an error that rows share."""
+    """Probits by row, with their own standard errors.
+
+    Rows near each of `LEVELS` also share an error, which is `common` times their own.
+    """
 
     z: Array
     error: Array
-    common: float = 0.0
+    common: Array = field(default_factory=lambda: np.zeros_like(LEVELS))
 
     def perturbed(self, size: int, own: float, rng: np.random.Generator) -> Array:
         """The first rows, as far from `z` as the truth may be. `own` scales each row's part."""
         noise = own * rng.standard_normal(size, dtype=np.float32)
-        return self.z[:size] + self.error[:size] * (noise + self.common * rng.standard_normal())
+        shift = self.shared_error[:size] * np.float32(rng.standard_normal())
+        # The regression's error also varies from row to row.
+        return self.z[:size] + self.whole_error[:size] * noise + shift
+
+    @cached_property
+    def shared_error(self) -> Array:
+        return self.error * np.interp(self.z, LEVELS, self.common).astype(np.float32)
+
+    @cached_property
+    def whole_error(self) -> Array:
+        return np.hypot(self.error, self.shared_error)
 
 
 def direct(size: int, evidence: Evidence) -> Estimates:
@@ -66,9 +82,14 @@ def smoothed(
     z[training.rows] += trust * (values - z[training.rows])
     error[training.rows] = np.sqrt(trust * variance)
     z[~described], error[~described] = own.z[~described], own.error[~described]
-    # About half of the fits lie near any one threshold.
-    common = np.sqrt(2 / weights.sum()) / spread
-    return Estimates(np.clip(z, -LARGEST_PROBIT, LARGEST_PROBIT), error, float(common))
+    common = _shared_error(fitted, weights) / spread
+    return Estimates(np.clip(z, -LARGEST_PROBIT, LARGEST_PROBIT), error, common)
+
+
+def _shared_error(fitted: Array, weights: Array) -> Array:
+    """At each of `LEVELS`. Only the fits nearby count, and half of them are another scenario's."""
+    near = np.exp(-(((fitted - LEVELS[:, np.newaxis]) / _REACH) ** 2) / 2)
+    return np.sqrt(2 / (near @ weights + 2 / _REACH**2))
 
 
 def _spread(squared_errors: Array, variance: Array, fitted: Array) -> float:

@@ -238,10 +238,10 @@ def _with_audited_errors(simulation: Simulation, audit: list[dict[str, Any]]) ->
         if statistic == "predictive":
             futures = analyses[t].futures
             assert futures is not None
-            futures = replace(futures, final_error=float(np.hypot(futures.final_error, bias)))
+            futures = replace(futures, final_error=np.hypot(futures.final_error, bias))
             analyses[t] = replace(analyses[t], futures=futures)
         else:
             estimates = getattr(analyses[t], statistic)
-            common = float(np.hypot(estimates.common, bias / estimates.error.max()))
+            common = np.hypot(estimates.common, bias / estimates.error.max())
             analyses[t] = replace(analyses[t], **{statistic: replace(estimates, common=common)})
     return replace(simulation, analyses=analyses)

@@ -34,7 +34,7 @@ def close_calls(
     )
     calls = []
     for target, estimates, row, reached in found[:_MOST_NAMED]:
-        z, error = float(estimates.z[row]), float(estimates.error[row])
+        z, error = float(estimates.z[row]), float(estimates.whole_error[row])
         moved = target.z + (0.01 if z < target.z else -0.01)
 
         def flipped(table: Estimates, size: int) -> Array:
@@ -82,7 +82,7 @@ def _candidates(
             false_success = (name, target.rule) == ("null", "success")
             least = _LIKELY_FALSE_SUCCESS if false_success else _LIKELY
             likely |= (reached[name] >= least) & (counts >= 10)
-        close = np.abs(estimates.z - target.z) < _TOO_CLOSE * estimates.error
+        close = np.abs(estimates.z - target.z) < _TOO_CLOSE * estimates.whole_error
         for row in np.flatnonzero(likely & close):
             yield target, estimates, int(row), {k: float(v[row]) for k, v in reached.items()}
 

@@ -25,7 +25,7 @@ _MAX_REFINEMENTS = 8
 _REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
 _SHORT_EXTRAPOLATION = 1.06
 _CLOSE_ENOUGH = 0.015  # a share of n that is not worth another simulation
-_SMOOTH_ENOUGH = 0.005  # jumps in power below this are not worth a scan
+_SMOOTH_ENOUGH = 0.01  # smaller jumps in power are worth under 3% of n, and no scan
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
 

@@ -51,3 +51,16 @@ def test_a_chain_that_misses_a_thin_tail_is_chance_and_a_gross_miss_is_not():
     values, variance = evidence.unbiased(np.full(2, 2.42))
     assert (values[0] - 2.42) / variance[0] ** 0.5 == pytest.approx(3.7**0.5, abs=0.05)
     assert values[1] == 6
+
+
+def test_the_stated_shared_error_is_that_of_the_fits_near_each_threshold():
+    # Many precise fits in the middle say little of a threshold far out in a tail.
+    rng, gaps = np.random.default_rng(4), []
+    true = np.concatenate([rng.normal(0, 0.5, 150), rng.normal(2.7, 0.15, 20), [0, 2.7]])
+    features = np.column_stack([true + 0.3 * np.tanh(true - 2), np.zeros(len(true))])
+    for _ in range(60):
+        evidence = evidence_at(stats.norm, true[:-2], rng)
+        found = smoothed(features.astype(np.float32), (0.0,), evidence, 0.01)
+        gaps.append(((found.z - true) / found.whole_error)[-2:])
+    assert (np.sqrt(np.mean(np.square(gaps), axis=0)) < 1 + 3 / 120**0.5).all()
+    assert found.shared_error[-1] > 3 * found.shared_error[-2]
