@@ -8,7 +8,6 @@ import json
 import os
 import stat
 import subprocess
-import sys
 import tempfile
 import venv
 from pathlib import Path
@@ -24,10 +23,10 @@ def output_of(*command: object, **settings: object) -> str:
     return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True, **settings).stdout
 
 
-def requirement(source: str, folder: Path) -> str:
+def requirement(source: str, python: Path, folder: Path) -> str:
     if source == "git":
         return f"git+{ROOT.as_uri()}"
-    output_of(sys.executable, "-m", "build", "--wheel", "--outdir", folder, ROOT)
+    output_of(python, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", folder, ROOT)
     return str(next(folder.glob("*.whl")))
 
 
@@ -39,7 +38,7 @@ def check(source: str, folder: Path) -> None:
     venv.create(folder / "environment", with_pip=True)
     programs = folder / "environment" / ("Scripts" if os.name == "nt" else "bin")
     python, command = programs / "python", programs / "seqstan"
-    output_of(python, "-m", "pip", "install", "--quiet", requirement(source, folder))
+    output_of(python, "-m", "pip", "install", "--quiet", requirement(source, python, folder))
 
     (work := folder / "my trial").mkdir()
     kept = {name: value for name, value in os.environ.items() if name == "SYSTEMROOT"}
