@@ -121,7 +121,7 @@ def _scaled(rule: Rule, tails: Array, values: Sequence[Array], last_chance: Arra
     """
     assert rule.overall is not None
     critical = np.full(last_chance.size, np.inf)
-    for t in np.flatnonzero(rule.active):
+    for t in np.flatnonzero(rule.active).tolist():
         log_factor = log_expit(-values[t].astype(float)) - np.log(tails[t])
         critical = np.minimum(critical, np.where(last_chance >= t, log_factor, np.inf))
     largest = -np.log(np.nanmax(tails))

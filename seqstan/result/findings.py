@@ -1,7 +1,8 @@
 """A result's keys, and pandas tables of them."""
 
-import copy
 from typing import TYPE_CHECKING, Any
+
+from seqstan.result.keyed import Keyed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -9,25 +10,7 @@ if TYPE_CHECKING:
 _PROBABILITIES = ("success", "failure", "success_without_failure_rule")
 
 
-class Findings:
-    def __init__(self, summary: dict[str, Any]) -> None:
-        self._summary = summary
-
-    def to_dict(self) -> dict[str, Any]:
-        """A copy of what `--json` prints."""
-        return copy.deepcopy(self._summary)
-
-    def __getitem__(self, key: str) -> Any:
-        return self._summary[key]
-
-    def __getattr__(self, key: str) -> Any:
-        if key.startswith("_") or key not in self._summary:
-            raise AttributeError(f"a result has no '{key}'")
-        return self._summary[key]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._summary]
-
+class Findings(Keyed):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self['title']!r}: n = {self['n']}>"
 

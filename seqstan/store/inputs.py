@@ -74,7 +74,7 @@ def _absolute(file: str | Path) -> Path:
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """By dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         nested = isinstance(value, Mapping)
         flat |= flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}

@@ -48,7 +48,7 @@ class Manifest:
         values = read_versioned(path)
         try:
             steps = [Step(**_known(Step, step)) for step in values["steps"]]
-            manifest = cls(**_known(cls, values) | {"steps": steps})
+            manifest = cls(**_known(cls, values | {"steps": steps}))
             _ = manifest.step.spec["model"]
         except (LookupError, TypeError) as error:
             raise damaged(path, f"{type(error).__name__}: {error}") from None

@@ -47,7 +47,7 @@ def read_sweep(folder: Path) -> tuple[str, bool, list[tuple[dict[str, Any], str 
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
     text = io.StringIO()
-    lines = [rows[0].keys(), *(row.values() for row in rows)]
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     csv.writer(text).writerows(map(_inert, line) for line in lines)
     return text.getvalue()
 

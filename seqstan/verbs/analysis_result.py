@@ -1,10 +1,10 @@
 """The result of one analysis of a running trial."""
 
-import copy
 import html
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from seqstan.result.keyed import Keyed
 from seqstan.store.draws import Groups, KeptFits
 
 if TYPE_CHECKING:
@@ -12,26 +12,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Analysis:
+class Analysis(Keyed):
     """Each key that `analyze --json` prints is also an attribute."""
 
     def __init__(self, summary: dict[str, Any], draws: Groups) -> None:
-        self._summary, self._draws = summary, draws
-
-    def to_dict(self) -> dict[str, Any]:
-        """A copy of what `--json` prints."""
-        return copy.deepcopy(self._summary)
-
-    def __getitem__(self, key: str) -> Any:
-        return self._summary[key]
-
-    def __getattr__(self, key: str) -> Any:
-        if key.startswith("_") or key not in self._summary:
-            raise AttributeError(f"an analysis has no '{key}'")
-        return self._summary[key]
-
-    def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self._summary]
+        super().__init__(summary)
+        self._draws = draws
 
     @cached_property
     def draws(self) -> Any:
