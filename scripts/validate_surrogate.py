@@ -30,15 +30,15 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 # The n of each example's design, roughly.
 SIZES = {
     "mpox_d1": 156,
-    "normal": 60,
-    "logistic": 100,
-    "linear": 60,
-    "negative_binomial": 100,
-    "ordinal": 100,
+    "normal": 71,
+    "logistic": 119,
+    "linear": 84,
+    "negative_binomial": 102,
+    "ordinal": 117,
     "quality_limit": 32,
-    "weibull": 100,
+    "weibull": 179,
     "mpox_time_to_event": 208,
-    "hierarchical/centres": 165,
+    "hierarchical/centres": 152,
 }
 DRAWS = 500
 LIMIT = 3.5  # standard errors

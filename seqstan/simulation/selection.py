@@ -12,6 +12,7 @@ from seqstan.simulation.surface import Estimates
 NEAR = 0.2  # in probits
 _CANDIDATES = 3000
 _FUTURES_WEIGHT = 0.4
+_SPENDER = {"success": "null", "failure": "alternative"}
 _NEGLIGIBLE_STAKE = 5e-5
 _PRECISE_ENOUGH = 100_000  # doubt that adds less error than this many trials have is left
 
@@ -72,10 +73,21 @@ def drawn_by(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1)
 
 
+def spending_error(ledger: Ledger, target: Target, estimates: Estimates) -> float:
+    """How far the error that rows share may move the alpha or beta that a threshold spends."""
+    if (scenario := ledger.scenarios.get(_SPENDER[target.rule])) is None:
+        return 0.0
+    rows = scenario.rows[target.analysis]
+    mass = np.bincount(rows, minlength=len(estimates.z)) / len(rows)
+    margin, shift, own = estimates.z - target.z, estimates.shared_error, estimates.error
+    # Two standard errors, so that a ridge of nearly tied outcomes is felt from a distance.
+    return float(mass @ (ndtr((margin + 2 * shift) / own) - ndtr((margin - 2 * shift) / own)) / 4)
+
+
 def in_doubt(ledger: Ledger, target: Target, estimates: Estimates, calibrating: bool) -> Array:
     """Rows likely enough to matter that may lie on the target's other side, weightiest first."""
     z, mass = target.z, np.array(masses(ledger, target.analysis))[:, : len(estimates.z)]
-    spending = "null" if target.rule == "success" else "alternative"
+    spending = _SPENDER[target.rule]
     if calibrating and target.analysis < len(ledger.fits) - 1 and spending in ledger.scenarios:
         # An interim threshold is placed by one scenario's error. The rest wait for confirming.
         mass = mass[[list(ledger.scenarios).index(spending)]]

@@ -21,6 +21,8 @@ from seqstan.simulation.tasks import Request
 
 MAX_REAL_FITS = 5000
 _LONGEST_FIT = 40_000
+_SHARPENING_SHARES = (1, 2, 4)
+_USUAL_ALPHA, _ALPHA_TOLERANCE, _BETA_TOLERANCE = 0.025, 0.02, 0.002
 _SETTLING_ROUNDS = 8
 _SETTLED_PER_ROUND = 25
 
@@ -89,8 +91,9 @@ class Surrogate:
         for share in (
             (0.4, 0.6) if self._precision == "full" else (1.0,) if effort.near_last else ()
         ):
-            self._fit_near(share)
+            self._fit_near(self._targets()[1], share)
         if self._assembly.discrete or self._lumpy_analyses():
+            self._sharpen()
             self._settle()
 
     def _orders(
@@ -125,9 +128,9 @@ class Surrogate:
         ]
         return focus, [(target, values) for target, values in found if values is not None]
 
-    def _fit_near(self, share: float) -> None:
+    def _fit_near(self, targets: list[tuple[Target, Estimates]], share: float) -> None:
         effort, orders = self._effort, []
-        for target, estimates in self._targets()[1]:
+        for target, estimates in targets:
             count = effort.near_last
             if target.analysis < self._last:  # longer fits there come in smaller number
                 count = round(effort.near_interim / self._length(target) ** 0.5)
@@ -135,6 +138,21 @@ class Surrogate:
             rows = selection.drawn_by(near, round(share * count), self._rng)
             orders += self._orders_near(target, rows)
         self._ledger.fit(orders)
+
+    def _sharpen(self) -> None:
+        """Many outcomes can crowd at one threshold, and a small error then moves them all."""
+        ledger = self._ledger
+        alpha = ledger.job.spec.success.overall_error or _USUAL_ALPHA
+        tolerance = {"success": _ALPHA_TOLERANCE * alpha, "failure": _BETA_TOLERANCE}
+        for share in _SHARPENING_SHARES if self._precision == "full" else ():
+            rough = [
+                (target, estimates)
+                for target, estimates in self._targets()[1]
+                if selection.spending_error(ledger, target, estimates) > tolerance[target.rule]
+            ]
+            if not rough:
+                return
+            self._fit_near(rough, share)
 
     def _length(self, target: Target) -> int:
         return 1 if target.statistic == "predictive" else self._effort.near_length
@@ -183,8 +201,21 @@ class Surrogate:
                 ledger.fit(self._orders(t, rows))
 
     def _audit(self) -> list[dict[str, Any]]:
-        ledger, count = self._ledger, self._effort.audit
+        """A hint of bias is settled by a second, larger audit of that threshold."""
         focus, targets = self._targets()
+        entries = self._audited(focus, targets, self._effort.audit)
+        unclear = [i for i, e in enumerate(entries) if e["passed"] and _unexplained_bias(e)]
+        if unclear and self._precision == "full":
+            # Against the same estimates, so that the first audit's fits cannot mend the fault.
+            again = self._audited(focus, [targets[i] for i in unclear], 3 * self._effort.audit)
+            for i, entry in zip(unclear, again, strict=True):
+                entries[i] = entry
+        return entries
+
+    def _audited(
+        self, focus: Focus, targets: list[tuple[Target, Estimates]], count: int
+    ) -> list[dict[str, Any]]:
+        ledger = self._ledger
         before = [len(fits) for fits in ledger.fits]
         chosen, orders = [], []
         for target, estimates in targets:
@@ -229,12 +260,16 @@ def _first_problem(audit: list[dict[str, Any]]) -> str | None:
     return next(problems, None)
 
 
+def _unexplained_bias(entry: dict[str, Any]) -> float:
+    return max(entry["bias"] ** 2 - (2 * entry["bias_se"]) ** 2, 0) ** 0.5
+
+
 def _with_audited_errors(simulation: Simulation, audit: list[dict[str, Any]]) -> Simulation:
     """Bias that the audit's own noise does not explain joins the error that all rows share."""
     analyses = list(simulation.analyses)
     for entry in audit:
         t, statistic = entry["analysis"] - 1, entry["statistic"]
-        bias = max(entry["bias"] ** 2 - (2 * entry["bias_se"]) ** 2, 0) ** 0.5
+        bias = _unexplained_bias(entry)
         if statistic == "predictive":
             futures = analyses[t].futures
             assert futures is not None

@@ -18,7 +18,7 @@ from seqstan.simulation.outcome import Simulation
 from seqstan.simulation.surface import Estimates
 from seqstan.verbs.samples import sample_of
 
-_PERTURBATIONS = 24
+_PERTURBATIONS = 40
 _PERTURBED_TRIALS = 50_000
 SUCCESS, FAILURE, SUCCESS_UNHEEDED = 0, 1, 2
 
