@@ -23,7 +23,9 @@ from seqstan.simulation.tasks import (
 )
 
 KEPT_FITS_PER_ANALYSIS = 5
-_DRAWS_PER_TASK = 20_000
+_DRAWS_PER_FAMILY = 200_000
+# By whether the model has sums by arm. Others draw slowly, and a long task leaves workers idle.
+_DRAWS_PER_TASK = {True: 20_000, False: 7000}
 
 
 @dataclass
@@ -134,7 +136,8 @@ class Ledger:
 
     def fit(self, orders: Iterable[tuple[int, Request]]) -> None:
         """Run them, and enter their results and their futures."""
-        batches = _batches(sorted(orders, key=self._locality))
+        draws = _DRAWS_PER_TASK[self.job.model.grouped]
+        batches = _batches(sorted(orders, key=self._locality), draws)
         tasks = [tuple(request for _, request in batch) for batch in batches]
         results = self._runner.map(
             fit_data_sets, self.job, tasks, lambda task: self._advanced(0, len(task))
@@ -192,7 +195,7 @@ def _take(arrays: Arrays, prefix: str, depth: int | None = None) -> Arrays:
     return {name.removeprefix(prefix): arrays.pop(name) for name in names}
 
 
-def _batches(orders: list[tuple[int, Request]]) -> list[list[tuple[int, Request]]]:
+def _batches(orders: list[tuple[int, Request]], draws: int) -> list[list[tuple[int, Request]]]:
     """Tasks of like cost. The futures of one fit stay together, as each task must repeat it."""
     batches: list[list[tuple[int, Request]]] = []
     load = np.inf
@@ -201,7 +204,7 @@ def _batches(orders: list[tuple[int, Request]]) -> list[list[tuple[int, Request]
         sibling = (
             bool(batches) and not isinstance(source, str) and source == batches[-1][-1][1].source
         )
-        if load >= _DRAWS_PER_TASK * (10 if sibling else 1):
+        if load >= (_DRAWS_PER_FAMILY if sibling else draws):
             batches.append([])
             load = 0
         batches[-1].append(order)
