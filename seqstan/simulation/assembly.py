@@ -114,9 +114,11 @@ class Assembly:
         positions = sorted((p for p in fits.futures if trusted[p]), key=lambda p: fits["row"][p])
         rows, entry = np.unique(fits["row"][positions], return_inverse=True)
         counts = np.bincount(entry, [len(fits.futures[p]) for p in positions]).astype(int)
+        job = self._job
+        bounds = zip(job.bounds, job.scaled_bounds, strict=True)
         return Futures(
             self._ledger.tables[analysis].features,
-            self._job.scaled_bounds,
+            tuple(scaled for bound, scaled in bounds if bound in job.spec.hypothesis.interval),
             rows,
             counts,
             np.concatenate([final.z[fits.futures[p]] for p in positions]),

@@ -45,6 +45,11 @@ def fresh_evidence(
     return Evidence(lower.rows, lower.share - upper.share, z, lower.effective_draws)
 
 
+def is_hopeless(entry: dict[str, Any]) -> bool:
+    """Whether a threshold's audit misses by more than further training could mend."""
+    return not entry["passed"] and entry["spread"] > 3 * MAX_SPREAD[entry["statistic"]]
+
+
 def judge(
     target: Target, estimates: Estimates, fresh: Evidence, asked: int, near: Array
 ) -> dict[str, Any]:

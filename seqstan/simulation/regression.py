@@ -51,7 +51,7 @@ class Basis:
 
     def __call__(self, features: Array) -> Array:
         standard = self.standardised(features)
-        leading = len(self.bounds) + 2
+        leading = standard.shape[1] - features.shape[1] + 2
         blocks = [30 * standard[:, :leading], standard[:, leading:][:, self.scale[leading:] > 0]]
         if self.curved:
             # Held within the training range, so that only the trend extrapolates.
@@ -72,6 +72,8 @@ class Basis:
 def _with_wald(features: Array, bounds: tuple[float, ...]) -> Array:
     precision = np.exp(-features[:, 1:2])
     wald = (features[:, :1] - np.array(bounds, dtype=np.float32)) * precision
+    if len(bounds) == 2:  # of lying between them, which has a kink that no trend follows
+        wald = np.column_stack([np.minimum(wald[:, 0], -wald[:, 1]), wald])
     return np.hstack([np.clip(wald, -60, 60), features])
 
 

@@ -11,7 +11,7 @@ from seqstan.engines.fitting import AFRESH, QUICK
 from seqstan.errors import SeqstanError
 from seqstan.simulation import selection
 from seqstan.simulation.assembly import Assembly
-from seqstan.simulation.audit import fresh_evidence, judge
+from seqstan.simulation.audit import MAX_SPREAD, fresh_evidence, is_hopeless, judge
 from seqstan.simulation.effort import Effort
 from seqstan.simulation.ledger import Ledger
 from seqstan.simulation.outcome import Focus, Simulation, Statistic, Target
@@ -21,6 +21,7 @@ from seqstan.simulation.tasks import Request
 
 MAX_REAL_FITS = 5000
 _LONGEST_FIT = 40_000
+_RETRAININGS = 3
 _SHARPENING_SHARES = (1, 2, 4)
 _USUAL_ALPHA, _ALPHA_TOLERANCE, _BETA_TOLERANCE = 0.025, 0.02, 0.002
 _SETTLING_ROUNDS = 8
@@ -63,13 +64,16 @@ class Surrogate:
         self._train()
         audit, warnings = self._audit(), []
         if problem := _first_problem(audit):
-            self._train()
-            audit = self._audit()
+            for round_ in range(2, 2 + _RETRAININGS):
+                self._train()
+                audit = self._audit(round_)  # ever larger, so that none passes by luck
+                if not _first_problem(audit) or any(map(is_hopeless, audit)):
+                    break
             remedy = "more training"
             if _first_problem(audit) and self._last_resort:
                 ledger.generate(effort.trials)
                 remedy = f"{self._fit_all_near(audit)} real fits near the thresholds"
-                audit = self._audit()
+                audit = self._audit(2)
             if still := _first_problem(audit):
                 raise AuditError(still)
             warnings.append(f"At n = {ledger.job.n} {problem}. It passed after {remedy}.")
@@ -149,6 +153,7 @@ class Surrogate:
                 (target, estimates)
                 for target, estimates in self._targets()[1]
                 if selection.spending_error(ledger, target, estimates) > tolerance[target.rule]
+                and np.median(estimates.error) < MAX_SPREAD[target.statistic]  # else, to the audit
             ]
             if not rough:
                 return
@@ -200,12 +205,12 @@ class Surrogate:
             if len(rows):
                 ledger.fit(self._orders(t, rows))
 
-    def _audit(self) -> list[dict[str, Any]]:
+    def _audit(self, times: int = 1) -> list[dict[str, Any]]:
         """A hint of bias is settled by a second, larger audit of that threshold."""
         focus, targets = self._targets()
-        entries = self._audited(focus, targets, self._effort.audit)
+        entries = self._audited(focus, targets, times * self._effort.audit)
         unclear = [i for i, e in enumerate(entries) if e["passed"] and _unexplained_bias(e)]
-        if unclear and self._precision == "full":
+        if unclear and self._precision == "full" and times == 1:
             # Against the same estimates, so that the first audit's fits cannot mend the fault.
             again = self._audited(focus, [targets[i] for i in unclear], 3 * self._effort.audit)
             for i, entry in zip(unclear, again, strict=True):
