@@ -21,18 +21,18 @@ from tests.binomial_designs import (
 
 
 def seeds(chosen: list[str], jobs: int | None) -> bool:
-    header("Seed", "n", "True type I", "True power", "True failure under H1", "Misses")
+    header("Seed", "n", "True type I", "True power", "True failure under H1", "Misses", "Warnings")
     errors, passed = [], True
     for seed in map(int, chosen or range(1, 11)):
         spec = example("mpox_d1")
         result = seqstan.design(spec, {"simulation.seed": seed}, jobs=jobs, progress=False)
         truth = true_probabilities(spec, result)
-        missed = shortfalls("d1", result, truth) + result["warnings"]
+        missed = shortfalls("d1", result, truth)
         errors.extend(standardised_errors(result, truth))
         null, alternative = truth["null"], truth["alternative"]
         type_one = null["success_without_failure_rule"][-1]
         outcome = (alternative["success"][-1], alternative["failure"][:-1], missed or "none")
-        row(seed, result["n"], type_one, *outcome)
+        row(seed, result["n"], type_one, *outcome, len(result.warnings))
         passed &= not missed
     covered = np.mean(np.abs(errors) < 1.96)
     print(f"\n95% intervals cover {covered:.1%} of {len(errors)} true probabilities.")

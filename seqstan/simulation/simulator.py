@@ -48,6 +48,7 @@ class Simulator:
     ) -> Simulation:
         """A "pilot" has no predictive probabilities."""
         from seqstan.simulation.surrogate import AuditError, Surrogate
+        from seqstan.simulation.training import Trainer
 
         job = self.job_at(n, stream)
         effort = effort_for(job, precision)
@@ -70,10 +71,8 @@ class Simulator:
                 if nested:
                     simulation = run_nested(ledger, effort, precision, predictive)
                 else:
-                    last_resort = job.stan_summaries
-                    simulation = Surrogate(
-                        ledger, effort, precision, predictive, focus, last_resort
-                    ).run()
+                    trainer = Trainer(ledger, effort, precision, predictive, focus)
+                    simulation = Surrogate(trainer, last_resort=job.stan_summaries).run()
         except AuditError as error:
             if job.stan_summaries:
                 raise SeqstanError(
