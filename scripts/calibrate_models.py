@@ -1,6 +1,6 @@
 """Simulation-based calibration of every built-in model. Exits with 1 if any fails.
 
-    python scripts/calibrate_models.py [--replicates 1000] [--jobs N] [MODEL ...]
+python -m scripts.calibrate_models [--replicates 1000] [--jobs N] [MODEL ...]
 
 Each model runs on the spec that `seqstan init` writes, with priors narrow enough to simulate from.
 """

@@ -1,6 +1,6 @@
 """Check the survival designs against answers from elsewhere. Exits with 1 if any is missed.
 
-python scripts/validate_survival.py [--jobs N] [--trials 2000] [rpact] [appendix] [prediction]
+python -m scripts.validate_survival [--jobs N] [--trials 2000] [rpact] [appendix] [prediction]
 """
 
 import argparse

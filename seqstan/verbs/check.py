@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from seqstan.checking.result import CheckResult
 
 _REPLICATES = range(50, 100_001)
+_ROUNDED = (
+    "The model was checked on exact times. accrual.visit_every rounds them up, and the analysis "
+    "takes them as they are recorded, so its hazards are a little low. A design's error rates "
+    "include that."
+)
 
 
 def check(
@@ -37,6 +42,9 @@ def check(
     if int(replicates) not in _REPLICATES:
         raise InputError(f"replicates = {replicates}: use {_REPLICATES[0]} to {_REPLICATES[-1]:,}.")
     study = prepare_study(spec, overrides)
+    if study.spec.accrual and study.spec.accrual.visit_every:
+        unrounded = prepare_study(study.spec, {"accrual.visit_every": None})
+        study = replace(unrounded, warnings=(*study.warnings, _ROUNDED))
     from threadpoolctl import threadpool_limits
 
     from seqstan.checking.agreement import check_agreement
