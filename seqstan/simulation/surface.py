@@ -12,6 +12,7 @@ from seqstan.simulation.tails import Evidence
 _SPREADS = np.geomspace(0.004, 3, 50)
 _INFORMATIVE = 4.0  # beyond this probit, draws say little about how well the regression fits
 _UNKNOWN_ERROR = 3.0
+_ERROR_DEGREES = 4
 LEVELS = np.linspace(-4.5, 4.5, 37)  # the probits at which a shared error is stated
 _REACH = 0.6  # in probits: how far a fit's evidence carries
 
@@ -29,8 +30,9 @@ class Estimates:
 
     def perturbed(self, size: int, own: float, rng: np.random.Generator) -> Array:
         """The first rows, as far from `z` as the truth may be. `own` scales each row's part."""
-        noise = own * rng.standard_normal(size, dtype=np.float32)
-        shift = self.shared_error[:size] * np.float32(rng.standard_normal())
+        # Against exact values, the errors have heavier tails than a normal's.
+        noise = own * rng.standard_t(_ERROR_DEGREES, size).astype(np.float32)
+        shift = self.shared_error[:size] * np.float32(rng.standard_t(2 * _ERROR_DEGREES))
         # The regression's error also varies from row to row.
         return self.z[:size] + self.whole_error[:size] * noise + shift
 

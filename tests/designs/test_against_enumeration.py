@@ -33,7 +33,9 @@ def test_d1_holds_its_error_rates():
 @pytest.mark.parametrize("name", OTHER_DESIGNS)
 def test_other_designs_report_their_true_probabilities(name):
     spec, n = OTHER_DESIGNS[name]
-    result = seqstan.evaluate(spec, LIGHT, n=n, progress=False)
+    # With rare events single outcomes decide, and less training cuts their long runs short.
+    effort = {} if name == "rates of 0.01" else LIGHT
+    result = seqstan.evaluate(spec, effort, n=n, progress=False)
     truth = true_probabilities(spec, result)
     assert np.abs(standardised_errors(result, truth)).max() < 4
     key = "success" if spec.get("failure", {}).get("binding") else "success_without_failure_rule"
@@ -68,7 +70,9 @@ def test_the_vaccine_design_has_the_protocols_boundaries():
 def test_the_search_finds_the_first_tooth_of_a_jagged_power():
     tables = {"hypothesis": {"lower": 0.2}, "analyses": {"spacing": [1]}}
     spec = binomial((0.2,), (0.4,), success={"alpha": [0.05]}, **tables)
-    assert seqstan.design(spec, LIGHT, progress=False).n == smallest_n(spec, range(20, 50))
+    # At n = 33 a type I error of 0.0508 must be told from 0.05: that is 3.7 standard errors here.
+    effort = LIGHT | {"simulation.trials": 1_000_000}
+    assert seqstan.design(spec, effort, progress=False).n == smallest_n(spec, range(20, 50))
 
 
 def test_probabilities_that_round_to_0_or_1_stop_every_trial_at_once():
