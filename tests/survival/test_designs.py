@@ -48,6 +48,6 @@ def test_a_design_whose_events_may_never_come_says_so():
     result = evaluated("weibull.toml", overrides, 13)
     found = result.scenarios["other"]
     assert found["success"][-1] + found["failure"][-1] == pytest.approx(1)
-    assert found["expected_events"][-1] < 26
+    assert found["analysis_events"][-1] < 26
     assert found["expected_n"] == pytest.approx(60, abs=0.01)
-    assert any("target" in warning for warning in result.warnings)
+    assert any("never reach" in warning for warning in result.warnings)
