@@ -125,6 +125,53 @@ OTHER_DESIGNS = {
         600,
     ),
 }
+# For the whole search, from a pilot.
+SEARCHED_DESIGNS = {
+    "four analyses, O'Brien-Fleming": binomial(
+        (0.15, 0.15),
+        (0.15, 0.3),
+        analyses={"spacing": [1, 2, 3, 4]},
+        success={"alpha": 0.025, "spending": "obrien-fleming"},
+        failure={"on": "predictive", "spending": "power(2)"},
+        search={"power": 0.9},
+    ),
+    "one small arm": binomial(
+        (0.2,),
+        (0.35,),
+        hypothesis={"lower": 0.2},
+        priors={"treatment": "beta(0.2, 0.8)"},
+        analyses={"spacing": [1, 1.5, 2]},
+        success={"alpha": [0.01, 0.03, 0.1]},
+        failure={"on": "predictive", "beta": [0.04, 0.08]},
+    ),
+    "non-inferiority, 2:1, borrowing": binomial(
+        (0.85, 0.75),
+        (0.85, 0.85),
+        hypothesis={"lower": -0.1},
+        priors={"control": "0.8 * beta(85, 15) + 0.2 * beta(1, 1)"},
+        analyses={"spacing": [1, 2], "allocation": "2:1"},
+        success={"alpha": [0.005, 0.025]},
+        failure={"on": "predictive", "beta": [0.05]},
+        search={"power": 0.85},
+    ),
+    "predictive success, binding": binomial(
+        (0.4, 0.4),
+        (0.4, 0.25),
+        hypothesis={"upper": 0.0},
+        priors={"control": "0.6 * beta(20, 30) + 0.4 * beta(1, 1)", "treatment": "beta(2, 3)"},
+        success={"on": "predictive", "alpha": [0.002, 0.01, 0.025]},
+        failure=_PREDICTIVE_FAILURE | {"binding": True},
+    ),
+    "one analysis, equal arms at 0.5": binomial(
+        (0.5, 0.5), (0.5, 0.65), analyses={"spacing": [1]}, success={"alpha": [0.025]}
+    ),
+}
+
+
+def true_type_one_error(spec, truth):
+    """The one that alpha limits."""
+    binding = spec.get("failure", {}).get("binding")
+    return truth["null"]["success" if binding else "success_without_failure_rule"][-1]
 
 
 def true_probabilities(spec, result):

@@ -11,7 +11,7 @@ from seqstan.simulation.ledger import Ledger
 from seqstan.simulation.outcome import Target
 from seqstan.simulation.predictive import EFFECTIVE_SHARE
 from seqstan.simulation.surface import Estimates
-from seqstan.simulation.tails import Evidence, TailCurve
+from seqstan.simulation.tails import LAST_COUNTED, Evidence, TailCurve
 
 # In probits. At a type I error of 0.025, the posterior's limits each amount to about 0.001.
 MAX_BIAS = {"posterior": 0.02, "harm": 0.02, "predictive": 0.05}
@@ -72,12 +72,14 @@ def judge(
         excess = float(np.average(residual**2 - variance, weights=weights**2))
         spread = max(excess, 0) ** 0.5
         least_spread = max(excess - 3 * np.sqrt(2 / np.sum(weights**2)), 0) ** 0.5
+    # Far out in a tail the fits are rough themselves, and little of an error rate is at stake.
+    leeway = float(np.clip(1 + 2 * (abs(target.z) - LAST_COUNTED), 1, 3))
     problem = None
     if len(fresh.rows) < (1 - MAX_BAD_SHARE) * asked:
         problem = f"{asked - len(fresh.rows)} of {asked} fits from random starts stayed bad"
-    elif max(least_spread, trained_spread) > MAX_SPREAD[target.statistic]:
+    elif max(least_spread, trained_spread) > leeway * MAX_SPREAD[target.statistic]:
         problem = f"it misses Stan's probit by about {max(spread, trained_spread):.2f}"
-    elif abs(bias) - 3 * bias_error > MAX_BIAS[target.statistic]:
+    elif abs(bias) - 3 * bias_error > leeway * MAX_BIAS[target.statistic]:
         problem = f"its probit is biased by {-bias:+.2f}"
     return {
         "rule": target.rule,

@@ -7,12 +7,13 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.logits import LARGEST_PROBIT
-from seqstan.simulation.tails import Evidence
+from seqstan.simulation.tails import LAST_COUNTED, Evidence
 
 _SPREADS = np.geomspace(0.004, 3, 50)
 _INFORMATIVE = 4.0  # beyond this probit, draws say little about how well the regression fits
 _UNKNOWN_ERROR = 3.0
 _ERROR_DEGREES = 4
+_LINE_BIAS = 0.12  # of a tail's line for a skewed posterior, per probit that it is extended
 LEVELS = np.linspace(-4.5, 4.5, 37)  # the probits at which a shared error is stated
 _REACH = 0.6  # in probits: how far a fit's evidence carries
 
@@ -91,7 +92,8 @@ def smoothed(
 def _shared_error(fitted: Array, weights: Array) -> Array:
     """At each of `LEVELS`. Only the fits nearby count, and half of them are another scenario's."""
     near = np.exp(-(((fitted - LEVELS[:, np.newaxis]) / _REACH) ** 2) / 2)
-    return np.sqrt(2 / (near @ weights + 2 / _REACH**2))
+    noise = np.sqrt(2 / (near @ weights + 2 / _REACH**2))
+    return np.hypot(noise, _LINE_BIAS * (np.abs(LEVELS) - LAST_COUNTED).clip(0))
 
 
 def _spread(squared_errors: Array, variance: Array, fitted: Array) -> float:

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from seqstan.arrays import Array
 from seqstan.logits import LARGEST_PROBIT
 
+LAST_COUNTED = 3.0  # the probit beyond which a fit has hardly a draw to count
 _OUTER_DRAWS = 100
 _BEYOND_CHANCE = 1.5  # in probits
 _PLENTY = 50  # draws beyond a bound, for their plain share to need no help
