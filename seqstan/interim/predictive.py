@@ -254,4 +254,4 @@ def _sampling_error(chances: Array, origins: Array) -> float:
     sums = np.bincount(clusters, chances - chances.mean())
     clustered = sums @ sums * len(sums) / max(len(sums) - 1, 1) / count**2
     # The last term is for the kinds of future that are too rare to have come up.
-    return math.sqrt(max(clustered, chances.var() / count) + 1 / count**2)
+    return math.sqrt(max(float(clustered), float(chances.var()) / count) + 1 / count**2)

@@ -41,7 +41,8 @@ class Basis:
         # Features are often nearly redundant. The floor keeps their differences from dominating.
         kept = np.flatnonzero(variance > 1e-3)[-_CURVED_DIMENSIONS:]
         whitening = directions[:, kept] / np.sqrt(variance[kept] + 0.15)
-        return cls(bounds, *(part.astype(np.float32) for part in (mean, scale, whitening)))
+        mean, scale, whitening = (part.astype(np.float32) for part in (mean, scale, whitening))
+        return cls(bounds, mean, scale, whitening)
 
     def standardised(self, features: Array) -> Array:
         return (_with_wald(features, self.bounds) - self.mean) * self.scale

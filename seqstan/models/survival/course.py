@@ -59,7 +59,7 @@ class EventCourse:
             enrolled = np.broadcast_to(self._sizes, times.shape)
         looks = []
         for t, size in enumerate(self._sizes):
-            analysed = histories.first(enrolled[:, t].max() if self._by_events else size)
+            analysed = histories.first(int(enrolled[:, t].max()) if self._by_events else size)
             seen = self._follow_up.cut(analysed, times[:, t])
             joined = np.arange(self.rows) < enrolled[:, t, np.newaxis]
             measures = {arm: (joined & patients.in_arm(arm)).sum(axis=1) for arm in seen.arms}
