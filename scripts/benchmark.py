@@ -2,7 +2,7 @@
 
 python -m scripts.benchmark                      the four headline designs
 python -m scripts.benchmark designs [EXAMPLE ...] [--engine cmdstan] [--keep FOLDER]
-python -m scripts.benchmark scaling [jobs trials patients files]
+python -m scripts.benchmark scaling [jobs fits trials patients files]
 python -m scripts.benchmark latency
 """
 
@@ -71,10 +71,15 @@ def scaling(parts: list[str], engine: str, folder: Path) -> None:
 
     few = ("--set", "simulation.trials=10000")
     many = ("--set", "simulation.trials=100000")
+    nested = ("--set", 'simulation={method = "mcmc", trials = 300}', "--unset", "failure")
     pairs = {
         "jobs": (
             "Weibull, 100,000 trials: two jobs, then one",
             lambda: [weibull(f"jobs-{jobs}", *many, jobs=jobs) for jobs in (2, 1)],
+        ),
+        "fits": (
+            '"mcmc", Weibull, 300 trials: two jobs, then one',
+            lambda: [weibull(f"fits-{jobs}", *nested, jobs=jobs) for jobs in (2, 1)],
         ),
         "trials": (
             "D1: 500,000 trials, then 5,000,000",

@@ -30,8 +30,8 @@ def cut_above(values: Array, spent: int, budget: float, attainable: Sequence[Arr
     barred = ordered[ranks[1]]
     least = float(ordered[ranks[0]]) + MARGIN if generous > allowed else -math.inf
     edge = max(float(barred), least)
-    low = max(float(np.max(v, where=v <= edge, initial=barred)) for v in attainable)
-    high = min(float(np.min(v, where=v > edge, initial=np.inf)) for v in attainable)
+    low = max(float(v[v <= edge].max(initial=barred)) for v in attainable)
+    high = min(float(v[v > edge].min(initial=np.inf)) for v in attainable)
     if math.isinf(high):
         return math.inf
     # Logits far apart would put the midpoint beyond anything that can be printed or estimated.

@@ -64,8 +64,17 @@ class Extrapolation:
         for in_a, in_b in zip(*self._bins, strict=True):
             ranks = ((np.arange(len(in_a)) + 0.5) * len(in_b) / len(in_a)).astype(int)
             for t in range(len(a)):
-                matched[t, in_a[np.argsort(a[t, in_a], kind="stable")]] = np.sort(b[t, in_b])[ranks]
+                matched[t, in_a[_order(a[t, in_a])]] = np.sort(b[t, in_b])[ranks]
         return a, matched
+
+
+def _order(values: Array) -> Array:
+    """A stable argsort, which for 32-bit floats is several times faster as a sort of integers."""
+    if values.dtype != np.float32:
+        return np.argsort(values, kind="stable")
+    bits = (values + np.float32(0)).view(np.int32).astype(np.int64)  # the sum makes -0 into 0
+    keys = (bits ^ (bits >> 31 & 0x7FFFFFFF)) << 32 | np.arange(len(values))
+    return np.sort(keys) & 0xFFFFFFFF
 
 
 def _bins(trials: Trials, binned: bool) -> list[Array]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.logits import LARGEST_PROBIT
+from seqstan.logits import LARGEST_PROBIT, probit_to_logit
 from seqstan.simulation.tails import LAST_COUNTED, Evidence
 
 _SPREADS = np.geomspace(0.004, 3, 50)
@@ -29,13 +29,17 @@ class Estimates:
     error: Array
     common: Array = field(default_factory=lambda: np.zeros_like(LEVELS))
 
-    def perturbed(self, size: int, own: float, rng: np.random.Generator) -> Array:
-        """The first rows, as far from `z` as the truth may be. `own` scales each row's part."""
+    def perturbed(self, rows: Array, own: float, rng: np.random.Generator) -> Array:
+        """Those rows, as far from `z` as the truth may be. `own` scales each row's part."""
         # Against exact values, the errors have heavier tails than a normal's.
-        noise = own * rng.standard_t(_ERROR_DEGREES, size).astype(np.float32)
-        shift = self.shared_error[:size] * np.float32(rng.standard_t(2 * _ERROR_DEGREES))
+        noise = own * rng.standard_t(_ERROR_DEGREES, len(rows)).astype(np.float32)
+        shift = self.shared_error[rows] * np.float32(rng.standard_t(2 * _ERROR_DEGREES))
         # The regression's error also varies from row to row.
-        return self.z[:size] + self.whole_error[:size] * noise + shift
+        return self.z[rows] + self.whole_error[rows] * noise + shift
+
+    @cached_property
+    def logits(self) -> Array:
+        return probit_to_logit(self.z)
 
     @cached_property
     def shared_error(self) -> Array:

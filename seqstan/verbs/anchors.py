@@ -24,6 +24,7 @@ class Anchors:
         self.by_n: dict[int, Simulation] = {}
         self._direct: dict[int, tuple[Thresholds, float]] = {}
         self._curves: dict[tuple[int, int], PowerCurve] = {}
+        self._whole: dict[tuple[int, int], PowerCurve] = {}
         for simulation in simulations:
             if simulation.precision != "pilot":
                 self.add(simulation)
@@ -35,6 +36,7 @@ class Anchors:
         self.by_n[n] = simulation
         self._direct.pop(n, None)
         self._curves = {pair: curve for pair, curve in self._curves.items() if n not in pair}
+        self._whole = {}
 
     def nearest(self, n: float) -> int:
         """Of anchors about as near as each other, a full one."""
@@ -76,7 +78,10 @@ class Anchors:
     def whole_curve(self, base: int, towards: float) -> PowerCurve:
         if self.by_n[base].trials <= CURVE_TRIALS:
             return self.curve(base, towards)
-        return self._curve(base, self.partner(base, towards), None)
+        pair = (base, self.partner(base, towards))
+        if pair not in self._whole:
+            self._whole = {pair: self._curve(*pair, None)}
+        return self._whole[pair]
 
     def _curve(self, base: int, partner: int, trials: int | None) -> PowerCurve:
         a, b = sample_of(self.by_n[base], trials), sample_of(self.by_n[partner], CURVE_TRIALS)

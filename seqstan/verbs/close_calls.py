@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
 from seqstan.calibration.stopping import Stops, apply_rules
+from seqstan.logits import probit_to_logit
 from seqstan.simulation.outcome import Simulation, Target
 from seqstan.simulation.surface import Estimates
 from seqstan.verbs.samples import sample_of, targets_of
@@ -35,10 +36,10 @@ def close_calls(
     calls = []
     for target, estimates, row, reached in found[:_MOST_NAMED]:
         z, error = float(estimates.z[row]), float(estimates.whole_error[row])
-        moved = target.z + (0.01 if z < target.z else -0.01)
+        moved = probit_to_logit(np.array(target.z + (0.01 if z < target.z else -0.01)))
 
         def flipped(table: Estimates, size: int) -> Array:
-            values = table.z[:size].copy()
+            values = table.logits[:size].copy()
             if table is estimates and row < size:  # noqa: B023
                 values[row] = moved  # noqa: B023
             return values

@@ -14,12 +14,14 @@ from seqstan.calibration.uncertainty import (
     estimation_error,
     stopping_probabilities,
 )
+from seqstan.logits import probit_to_logit
 from seqstan.simulation.outcome import Simulation
 from seqstan.simulation.surface import Estimates
-from seqstan.verbs.samples import sample_of
+from seqstan.verbs.samples import sample_of, targets_of
 
 _PERTURBATIONS = 40
 _PERTURBED_TRIALS = 50_000
+_FARTHEST_ERROR = 10  # standard errors
 SUCCESS, FAILURE, SUCCESS_UNHEEDED = 0, 1, 2
 
 
@@ -38,15 +40,31 @@ class Performance:
 
 def measure(simulation: Simulation, rules: Rules, thresholds: Thresholds) -> Performance:
     names = list(simulation.scenarios)
-    size = min(simulation.trials, _PERTURBED_TRIALS)
+    first = min(simulation.trials, _PERTURBED_TRIALS)
     # Where each row is one trial, its own error averages out over all trials, not just these.
-    own = 1.0 if simulation.discrete else size / simulation.trials
+    own = 1.0 if simulation.discrete else first / simulation.trials
+    cuts = [
+        (simulation.estimates(target.statistic, target.analysis, thresholds.final), target.z)
+        for target in targets_of(rules, thresholds, simulation)
+    ]
+
+    def shake(estimates: Estimates, size: int, rng: np.random.Generator) -> Array:
+        # A long table is mostly of rows that no error could carry across their threshold.
+        near = np.full(size, simulation.discrete)
+        reach = _FARTHEST_ERROR * estimates.whole_error[:size]
+        for table, z in cuts:
+            if table is estimates:
+                near |= np.abs(estimates.z[:size] - np.float32(z)) < reach
+        rows, logits = np.flatnonzero(near), estimates.logits[:size].copy()
+        logits[rows] = probit_to_logit(estimates.perturbed(rows, own, rng))
+        return logits
+
     added = {}
     for name in names:
         rng = np.random.default_rng([simulation.n, simulation.stream])
-        shaken = partial(Estimates.perturbed, own=own, rng=rng)
-        perturbed = (sample_of(simulation, size, [name], shaken) for _ in range(_PERTURBATIONS))
-        centre = sample_of(simulation, size, [name])[name]
+        shaken = partial(shake, rng=rng)
+        perturbed = (sample_of(simulation, first, [name], shaken) for _ in range(_PERTURBATIONS))
+        centre = sample_of(simulation, first, [name])[name]
         added[name] = estimation_error(
             centre, (copy[name] for copy in perturbed), rules, thresholds
         )

@@ -8,7 +8,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds, Trials
 from seqstan.calibration.power import Sample, calibrate_sample
-from seqstan.logits import logit_to_probit, probit_to_logit
+from seqstan.logits import logit_to_probit
 from seqstan.simulation.outcome import Focus, Simulation, Statistic, Target
 from seqstan.simulation.surface import Estimates
 
@@ -20,9 +20,9 @@ def sample_of(
     simulation: Simulation,
     trials: int | None = None,
     scenarios: Iterable[str] = CALIBRATED_SCENARIOS,
-    probits: Callable[[Estimates, int], Array] = lambda estimates, size: estimates.z[:size],
+    read: Callable[[Estimates, int], Array] = lambda estimates, size: estimates.logits,
 ) -> Sample:
-    """The first `trials` of those scenarios. `probits` reads the first so many rows of a table."""
+    """The first `trials` of those scenarios. `read` gives logits for a table's first rows."""
     chosen = {
         name: simulation.scenarios[name] for name in scenarios if name in simulation.scenarios
     }
@@ -36,7 +36,7 @@ def sample_of(
         found = {name: np.zeros((length, each.shape[1]), np.float32) for name, each in rows.items()}
         for t in range(length):
             if (estimates := simulation.estimates(statistic, t, final, trials)) is not None:
-                table = probit_to_logit(probits(estimates, sizes[t]))
+                table = read(estimates, sizes[t])
                 for name, each in rows.items():
                     found[name][t] = table[each[t]]
         return found

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seqstan.calibration.base import Rule, Rules
-from seqstan.calibration.extrapolation import Extrapolation
+from seqstan.calibration.extrapolation import Extrapolation, _order
 from seqstan.calibration.stopping import apply_rules
 from seqstan.calibration.thresholds import calibrate
 from tests.calibration.brownian import brownian
@@ -80,3 +80,9 @@ def test_extrapolation_returns_each_anchor_at_that_anchor(seed, step, design_pri
     np.testing.assert_array_equal(
         np.sort(lines.at(250).predictive(3.0)), np.sort(b.predictive(3.0))
     )
+
+
+def test_the_quick_order_is_a_stable_argsort():
+    values = np.random.default_rng(0).normal(size=2000).round(1).astype(np.float32)
+    values[:4] = -0.0, 0.0, np.inf, -np.inf
+    np.testing.assert_array_equal(_order(values), np.argsort(values, kind="stable"))
