@@ -71,7 +71,8 @@ def scaling(parts: list[str], engine: str, folder: Path) -> None:
 
     few = ("--set", "simulation.trials=10000")
     many = ("--set", "simulation.trials=100000")
-    nested = ("--set", 'simulation={method = "mcmc", trials = 300}', "--unset", "failure")
+    nested = ("--set", 'simulation={method = "mcmc", trials = 300}')
+    nested += ("--set", 'failure={on = "posterior", thresholds = 0.3}')
     pairs = {
         "jobs": (
             "Weibull, 100,000 trials: two jobs, then one",
