@@ -71,7 +71,7 @@ def scaling(parts: list[str], engine: str, folder: Path) -> None:
 
     few = ("--set", "simulation.trials=10000")
     many = ("--set", "simulation.trials=100000")
-    nested = ("--set", 'simulation={method = "mcmc", trials = 300}')
+    nested = ("--set", 'simulation={method = "mcmc", trials = 1500}')
     nested += ("--set", 'failure={on = "posterior", thresholds = 0.3}')
     pairs = {
         "jobs": (
@@ -79,7 +79,7 @@ def scaling(parts: list[str], engine: str, folder: Path) -> None:
             lambda: [weibull(f"jobs-{jobs}", *many, jobs=jobs) for jobs in (2, 1)],
         ),
         "fits": (
-            '"mcmc", Weibull, 300 trials: two jobs, then one',
+            '"mcmc", Weibull, 1,500 trials: two jobs, then one',
             lambda: [weibull(f"fits-{jobs}", *nested, jobs=jobs) for jobs in (2, 1)],
         ),
         "trials": (
