@@ -168,10 +168,13 @@ SEARCHED_DESIGNS = {
 }
 
 
+def type_one_key(spec):
+    """Of the probability that alpha limits."""
+    return "success" if spec.get("failure", {}).get("binding") else "success_without_failure_rule"
+
+
 def true_type_one_error(spec, truth):
-    """The one that alpha limits."""
-    binding = spec.get("failure", {}).get("binding")
-    return truth["null"]["success" if binding else "success_without_failure_rule"][-1]
+    return truth["null"][type_one_key(spec)][-1]
 
 
 def true_probabilities(spec, result):

@@ -28,8 +28,11 @@ class Assembly:
 
     @property
     def discrete(self) -> bool:
-        """Whether trials often have the very same data at the last analysis."""
-        rows = next(iter(self._ledger.scenarios.values())).rows[-1, :20_000]
+        return self.repeats_at(-1)
+
+    def repeats_at(self, analysis: int) -> bool:
+        """Whether trials often have the very same data at that analysis."""
+        rows = next(iter(self._ledger.scenarios.values())).rows[analysis, :20_000]
         return len(np.unique(rows)) < len(rows) / 2
 
     def simulation(self, with_quantiles: bool = False) -> Simulation:

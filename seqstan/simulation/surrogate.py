@@ -30,9 +30,8 @@ class Surrogate:
     def run(self) -> Simulation:
         ledger, effort = self._ledger, self._effort
         ledger.generate(min(ledger.whole_tasks(effort.training_trials), effort.trials))
-        if (
-            self._trainer.assembly.discrete
-        ):  # more trials then add few rows, and cost training nothing
+        # More trials of discrete outcomes add few rows, and cost training nothing.
+        if self._trainer.assembly.discrete:
             ledger.generate(effort.trials)
         self._trainer.train()
         audit, warnings = self._audit(), []

@@ -59,7 +59,7 @@ class Trainer:
         self.fit_undescribed()
         for share in (0.4, 0.6) if self.precision == "full" else (1.0,) if effort.near_last else ():
             self._fit_near(self.targets()[1], share)
-        if self.assembly.discrete or self._lumpy_analyses():
+        if self.assembly.discrete or self.assembly.repeats_at(0):
             self._sharpen()
             self._settle()
 
@@ -124,10 +124,6 @@ class Trainer:
 
     def _length(self, target: Target) -> int:
         return 1 if target.statistic == "predictive" else self.effort.near_length
-
-    def _lumpy_analyses(self) -> bool:
-        rows = next(iter(self.ledger.scenarios.values())).rows[0, :20_000]
-        return len(np.unique(rows)) < len(rows) / 2
 
     def _settle(self) -> None:
         """Long runs for likely outcomes close to a threshold, until each side is known."""

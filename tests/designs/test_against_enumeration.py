@@ -11,6 +11,7 @@ from tests.binomial_designs import (
     shortfalls,
     standardised_errors,
     true_probabilities,
+    type_one_key,
 )
 from tests.exact import smallest_n
 
@@ -38,7 +39,7 @@ def test_other_designs_report_their_true_probabilities(name):
     result = seqstan.evaluate(spec, effort, n=n, progress=False)
     truth = true_probabilities(spec, result)
     assert np.abs(standardised_errors(result, truth)).max() < 4
-    key = "success" if spec.get("failure", {}).get("binding") else "success_without_failure_rule"
+    key = type_one_key(spec)
     error = result.scenarios["null"][f"{key}_se"][-1]
     assert truth["null"][key][-1] < result.success["alpha"][-1] + 4 * error
     off = [threshold is None for threshold in result.success["thresholds"]]
