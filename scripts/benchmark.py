@@ -15,8 +15,8 @@ from scripts.measuring import Measured, measure
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
 from seqstan.simulation.nested import estimate_nested
-from seqstan.verbs.progress import duration
-from seqstan.verbs.study import prepare_study
+from seqstan.simulation.progress import duration
+from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
 
 HEADLINE = ["mpox_d1", "quality_limit", "weibull", "hierarchical/centres"]

@@ -17,14 +17,15 @@ from scripts.markdown import header, row
 from seqstan.calibration.base import Thresholds
 from seqstan.calibration.power import calibrate_sample
 from seqstan.logits import logit_to_probit
+from seqstan.parallel.runner import Runner
+from seqstan.planning.planner import Planner
+from seqstan.planning.samples import sample_of
+from seqstan.simulation.base import SEARCH_STREAM
 from seqstan.simulation.job import Job
 from seqstan.simulation.predictive import EFFECTIVE_SHARE
-from seqstan.simulation.runner import Runner
+from seqstan.simulation.progress import Progress
+from seqstan.simulation.study import prepare_study
 from seqstan.simulation.tasks import Request, fit_data_sets
-from seqstan.verbs.bench import SEARCH_STREAM, Bench
-from seqstan.verbs.progress import Progress
-from seqstan.verbs.samples import sample_of
-from seqstan.verbs.study import prepare_study
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # The n of each example's design, roughly.
@@ -69,10 +70,10 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     if not study.spec.predictive_analyses:
         failure = {"on": "predictive", "thresholds": 0.05}
         study = prepare_study(study.spec, {"failure": failure})
-    bench = Bench(study, runner, Progress(False))
-    simulation = bench.search(n, "full", 0)
-    job, sample = bench.simulator.job_at(n, SEARCH_STREAM), sample_of(simulation)
-    thresholds = calibrate_sample(bench.rules, sample)
+    planner = Planner(study, runner, Progress(False))
+    simulation = planner.search(n, "full", 0)
+    job, sample = planner.simulator.job_at(n, SEARCH_STREAM), sample_of(simulation)
+    thresholds = calibrate_sample(planner.rules, sample)
     fresh = np.arange(simulation.trials - trials // 2, simulation.trials)
 
     cells, scores = [], []

@@ -18,9 +18,9 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import Fit, fit_until_sound
 from seqstan.engines.program import Program
 from seqstan.models import calls
-from seqstan.models.patients import Patients
 from seqstan.models.registry import build_model
-from seqstan.models.stan_program import stan_path
+from seqstan.models.shared.stan_path import stan_path
+from seqstan.trial.patients import Patients
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 Finding = tuple[str, bool]

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from seqstan.errors import InputError, SeqstanError
     from seqstan.models.base import Model
-    from seqstan.models.patients import Patients
     from seqstan.models.survival import SurvivalModel
+    from seqstan.results.analysis import Analysis
+    from seqstan.results.result import Result
+    from seqstan.results.sweep import Sweep
     from seqstan.spec import Spec
-    from seqstan.verbs.analysis_result import Analysis
+    from seqstan.trial.patients import Patients
     from seqstan.verbs.analyze import analyze
     from seqstan.verbs.check import check
     from seqstan.verbs.design import design
@@ -18,21 +20,19 @@ if TYPE_CHECKING:
     from seqstan.verbs.load import load, load_sweep
     from seqstan.verbs.recalibrate import recalibrate
     from seqstan.verbs.report import report
-    from seqstan.verbs.result import Result
     from seqstan.verbs.sweep import sweep
-    from seqstan.verbs.sweep_result import Sweep
 
 # Each name is imported on first use, so that `seqstan --help` need not wait for NumPy.
 _HOMES = {
-    "Analysis": "verbs.analysis_result",
+    "Analysis": "results.analysis",
     "InputError": "errors",
     "Model": "models.base",
-    "Patients": "models.patients",
-    "Result": "verbs.result",
+    "Patients": "trial.patients",
+    "Result": "results.result",
     "SeqstanError": "errors",
     "Spec": "spec",
     "SurvivalModel": "models.survival",
-    "Sweep": "verbs.sweep_result",
+    "Sweep": "results.sweep",
     "analyze": "verbs.analyze",
     "check": "verbs.check",
     "design": "verbs.design",

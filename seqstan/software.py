@@ -1,4 +1,4 @@
-"""Which software gives a run its numbers."""
+"""Which software gives a run its numbers, and where its files lie."""
 
 import hashlib
 import platform
@@ -6,8 +6,12 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parent
-_COMPUTING = ("calibration", "engines", "models", "result", "simulation", "spec", "verbs")
+PACKAGE = Path(__file__).resolve().parent
+# A wheel carries the Stan programs inside the package; a checkout keeps them at its top level.
+STAN_MODELS = next(filter(Path.is_dir, (PACKAGE / "stan_models", PACKAGE.parent / "stan_models")))
+_COMPUTING = (
+    *("calibration", "engines", "models", "planning", "simulation", "spec", "surrogate", "trial"),
+)
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "stanli")
 
 
@@ -16,7 +20,7 @@ def source_digest() -> str:
     """Tells apart two checkouts that carry one version number."""
     digest = hashlib.sha256()
     for part in _COMPUTING:
-        for file in sorted((_PACKAGE / part).rglob("*.py"), key=Path.as_posix):
+        for file in sorted((PACKAGE / part).rglob("*.py"), key=Path.as_posix):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]
 

@@ -43,8 +43,8 @@ def test_commands_and_snippets_run(page, tmp_path, monkeypatch):
         monkeypatch.setattr(effort, tier, light)
     monkeypatch.setattr(effort, "_LEAST_FALSE_SUCCESSES", 1)
     monkeypatch.setattr("seqstan.simulation.training._SHARPENING_SHARES", ())
-    monkeypatch.setattr("seqstan.verbs.searching._CLOSE_ENOUGH", 0.1)
-    monkeypatch.setattr("seqstan.verbs.searching._SMOOTH_ENOUGH", 1)
+    monkeypatch.setattr("seqstan.planning.search._CLOSE_ENOUGH", 0.1)
+    monkeypatch.setattr("seqstan.planning.search._SMOOTH_ENOUGH", 1)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}

@@ -14,11 +14,11 @@ from seqstan.checking.experiments import (
     from_scenario,
     problems,
 )
-from seqstan.checking.groundwork import Groundwork, UnavailableError, draw_prior, survey
+from seqstan.checking.first_fit import FirstFit, UnavailableError, draw_prior, survey
 from seqstan.checking.result import CheckResult
-from seqstan.checking.verdict import INTERIM, MOST_FAILED, PRIOR, Evidence, judge
+from seqstan.checking.verdict import INTERIM, MOST_FAILED, PRIOR, AllOutcomes, judge
+from seqstan.parallel.runner import Runner
 from seqstan.simulation.job import Job
-from seqstan.simulation.runner import Runner
 
 _LARGEST_SIZE = 1000
 _RECOVERY_SIZE = 2000
@@ -56,17 +56,17 @@ def check_agreement(
     # Most of the data come after the interim, so that the simulator has the most say.
     sizes = (max(size // 5, min(size // 2, 40)), size)
     scenarios = sorted(spec.scenarios, key=lambda name: name not in ("null", "alternative"))[:2]
-    groundwork = survey(job, sizes, scenarios[-1], rng)
+    first_fit = survey(job, sizes, scenarios[-1], rng)
 
     prior: Outcomes | str
     try:
-        prior = _prior_outcomes(job, groundwork, size, blocks, rng, run)
+        prior = _prior_outcomes(job, first_fit, size, blocks, rng, run)
     except UnavailableError as reason:
         prior = str(reason)
     interim: Outcomes | str = "the simulator reads parameters that the Stan program lacks"
-    if groundwork.names is not None:
+    if first_fit.names is not None:
         turns = islice(cycle(scenarios), blocks)
-        interim = run(INTERIM, from_interim, [(sizes, name, groundwork.names) for name in turns])
+        interim = run(INTERIM, from_interim, [(sizes, name, first_fit.names) for name in turns])
         if len(failed := problems(interim)) > len(interim) / 2:
             interim = f"Stan cannot fit such small interim data sets ({failed[0]})"
 
@@ -75,7 +75,7 @@ def check_agreement(
     recovery = {
         name: run(f"Recovery at {name}", from_scenario, [(size, name)] * each) for name in scenarios
     }
-    return judge(job, Evidence(prior, interim, recovery, size))
+    return judge(job, AllOutcomes(prior, interim, recovery, size))
 
 
 def _block(job: Job, call: tuple[Callable[..., Outcomes], tuple[Any, ...]]) -> dict[str, Any]:
@@ -85,13 +85,13 @@ def _block(job: Job, call: tuple[Callable[..., Outcomes], tuple[Any, ...]]) -> d
 
 def _prior_outcomes(
     job: Job,
-    groundwork: Groundwork,
+    first_fit: FirstFit,
     size: int,
     blocks: int,
     rng: np.random.Generator,
     run: Callable[..., Outcomes],
 ) -> Outcomes:
-    prior = draw_prior(job, groundwork, blocks * BLOCK, rng)
+    prior = draw_prior(job, first_fit, blocks * BLOCK, rng)
     parts = [{name: v[block::blocks] for name, v in prior.items()} for block in range(blocks)]
     outcomes = run("Trying the prior", from_prior, [(size, parts[0], _PILOT_PATIENCE)])
     if len(problems(outcomes)) < _PILOT_PATIENCE:

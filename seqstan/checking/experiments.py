@@ -13,10 +13,10 @@ from seqstan.engines.fitting import AFRESH
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.base import Model
-from seqstan.models.course import Batch
-from seqstan.models.mistakes import MISSING_PARAMETER
-from seqstan.models.scenarios import draw_parameters
+from seqstan.models.calls.mistakes import MISSING_PARAMETER
+from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.job import Job
+from seqstan.trial.course import Batch
 
 BLOCK = 25
 THINNING = 40  # between the posterior draws that serve as truths

@@ -11,11 +11,11 @@ from seqstan.checking.ranks import rank_scores
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
 from seqstan.models import calls
-from seqstan.models.course import Batch, Course
-from seqstan.models.patients import Patients
-from seqstan.models.scales import to_scale
+from seqstan.models.shared.scales import to_scale
 from seqstan.simulation.job import Job
 from seqstan.spec.analyses import Analyses
+from seqstan.trial.course import Batch, Course
+from seqstan.trial.patients import Patients
 
 _DRAWS = 600
 _THINNING = 4  # ranks are uniform only among independent draws

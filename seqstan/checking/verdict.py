@@ -9,7 +9,7 @@ from seqstan.checking.experiments import Outcomes, problems, replicates
 from seqstan.checking.ranks import Allowance, compare_with_normal
 from seqstan.checking.replicates import Replicate
 from seqstan.checking.result import FALSE_ALARM_RATE, CheckResult, Experiment, Recovery
-from seqstan.models.scales import from_scale
+from seqstan.models.shared.scales import from_scale
 from seqstan.simulation.job import Job
 
 MOST_FAILED = 0.1
@@ -21,7 +21,7 @@ _LISTED = 3
 
 
 @dataclass(frozen=True)
-class Evidence:
+class AllOutcomes:
     """A string is why an experiment was skipped."""
 
     prior: Outcomes | str
@@ -30,7 +30,7 @@ class Evidence:
     recovery_size: int
 
 
-def judge(job: Job, evidence: Evidence) -> CheckResult:
+def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
     prior, interim = _tested(PRIOR, evidence.prior), _tested(INTERIM, evidence.interim)
     found, warnings, sound = [], [], {}
     for name, outcomes in evidence.recovery.items():
@@ -120,7 +120,7 @@ def _direction(scenarios: list[list[Replicate]]) -> list[str]:
     return []
 
 
-def _recovery(job: Job, evidence: Evidence, name: str, kept: list[Replicate]) -> Recovery:
+def _recovery(job: Job, evidence: AllOutcomes, name: str, kept: list[Replicate]) -> Recovery:
     medians = np.median([(replicate.truth, replicate.estimate) for replicate in kept], axis=0)
     truth, estimate = from_scale(job.model.delta_scale, medians).tolist()
     covered = [abs(replicate.scores["delta"]) < ndtri(0.95) for replicate in kept]

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from seqstan.verbs.options import NamedAfter
+from seqstan.options import NamedAfter
 
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The trial's spec, a TOML file.")]
 Assignments = Annotated[

@@ -26,7 +26,7 @@ def sweep(
     as_json: shared.AsJson = False,
 ) -> None:
     """Make one design per combination of values, or evaluate one fixed design under each."""
-    from seqstan.verbs.varying import parse_variations
+    from seqstan.planning.sweeps import parse_variations
 
     result = seqstan.sweep(
         spec,

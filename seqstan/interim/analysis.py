@@ -5,23 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from seqstan.arrays import Arrays
 from seqstan.engines.base import Draws
 from seqstan.engines.choice import engine_version, load_engine
 from seqstan.engines.diagnostics import Diagnostics
-from seqstan.interim.decision import Rule, decide, deciding, doubts, rules_at
+from seqstan.interim.decision import RuleInForce, decide, deciding, doubts, rules_at
 from seqstan.interim.effort import Effort
 from seqstan.interim.futures import Futures
 from seqstan.interim.posterior import Posterior
 from seqstan.interim.probability import Probability
-from seqstan.interim.standing import Standing
 from seqstan.interim.tasks import STRICT_RHAT, scaled_interval
+from seqstan.interim.trial_state import TrialState
 from seqstan.models.base import Model
-from seqstan.result import FORMAT
-from seqstan.result.findings import Findings
-from seqstan.result.plain import plain
+from seqstan.parallel.runner import Runner
+from seqstan.results.keys import FORMAT, plain
+from seqstan.results.tables import Findings
 from seqstan.simulation.job import Job
-from seqstan.simulation.runner import Runner
-from seqstan.simulation.tasks import Arrays
 
 if TYPE_CHECKING:
     from seqstan.interim.predictive import Prediction
@@ -33,33 +32,33 @@ def analyse(
     job: Job,
     runner: Runner,
     design: Findings,
-    standing: Standing,
+    state: TrialState,
     effort: Effort,
     warnings: Sequence[str],
 ) -> tuple[dict[str, Any], Arrays]:
     """The result's keys, and the posterior's draws. `warnings` are those known beforehand."""
-    hypothesis, rules = job.spec.hypothesis.interval, rules_at(design, standing.analysis)
+    hypothesis, rules = job.spec.hypothesis.interval, rules_at(design, state.analysis)
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
-    posterior = Posterior(job, runner, standing.observed, effort)
+    posterior = Posterior(job, runner, state.observed, effort)
     posterior.sharpen(hypothesis)
     posterior.diagnose()
     prediction, final = None, design["success"]["thresholds"][-1]
     # With no last threshold, no future can succeed.
-    predictive = None if standing.is_last else Probability(0.0, 0.0)
+    predictive = None if state.is_last else Probability(0.0, 0.0)
     if predictive and final is not None:
         from seqstan.interim.predictive import Prediction  # its regression is slow to import
 
-        futures = Futures(job, runner, standing, posterior.draws())
+        futures = Futures(job, runner, state, posterior.draws())
         interval, rng = scaled_interval(job, hypothesis), job.rng("analysis selection")
         prediction = Prediction(futures, interval, final, effort, rng)
         prediction.sharpen()
 
-    def current(rule: Rule) -> Probability:
+    def current(rule: RuleInForce) -> Probability:
         if rule.interval is not None:
             return posterior.share(rule.interval)
         return prediction.probability if prediction else Probability(0.0, 0.0)
 
-    def settled(rule: Rule) -> Probability:
+    def settled(rule: RuleInForce) -> Probability:
         if rule.interval is not None:
             posterior.settle(rule.interval, rule.threshold)
         elif prediction:
@@ -80,20 +79,20 @@ def analyse(
     summary = {
         "format": FORMAT,
         "title": design["title"],
-        "analysis": standing.analysis,
-        "analyses": len(standing.planned),
-        "n": standing.size,
-        "planned_n": standing.planned[standing.analysis - 1],
-        "final_n": standing.planned[-1],
+        "analysis": state.analysis,
+        "analyses": len(state.planned),
+        "n": state.size,
+        "planned_n": state.planned[state.analysis - 1],
+        "final_n": state.planned[-1],
         "count": job.spec.analyses.count,
-        "pending": standing.pending.size if standing.pending else 0,
-        "arms": standing.arms,
+        "pending": state.pending.size if state.pending else 0,
+        "arms": state.arms,
         "hypothesis": design["hypothesis"],
         "posterior_probability": share.value,
         "posterior_probability_se": share.error,
         "predictive_probability": predictive and predictive.value,
         "predictive_probability_se": predictive and predictive.error,
-        "decision": decide(found, standing.is_last),
+        "decision": decide(found, state.is_last),
         "too_close_to_call": not all(found[r].is_clear_of(r.threshold) for r in decisive),
         "success": outcomes.get("success"),
         "failure": outcomes.get("failure"),
@@ -118,7 +117,7 @@ def analyse(
         "warnings": [
             *(doubt for rule in decisive for doubt in doubts(rule, found[rule])),
             *warnings,
-            *standing.warnings,
+            *state.warnings,
             *_roughness(diagnostics, prediction),
         ],
     }
@@ -126,7 +125,7 @@ def analyse(
     return plain(summary), {**draws.variables, **statistics}
 
 
-def _outcome(rule: Rule, probability: Probability) -> dict[str, Any]:
+def _outcome(rule: RuleInForce, probability: Probability) -> dict[str, Any]:
     lower, upper = rule.interval or (None, None)
     return {
         "on": rule.on,

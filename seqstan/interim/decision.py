@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from seqstan.interim.probability import CLEAR, Probability, Share
-from seqstan.result.findings import Findings
+from seqstan.results.tables import Findings
 
 Decision = Literal["success", "failure", "continue"]
 
 
 @dataclass(frozen=True)
-class Rule:
+class RuleInForce:
     """`interval` is where a posterior probability puts delta, and None for a predictive one."""
 
     name: Literal["success", "failure"]
@@ -26,7 +26,7 @@ class Rule:
         return probability.reaches(self.threshold) == (self.name == "success")
 
 
-def rules_at(design: Findings, analysis: int) -> list[Rule]:
+def rules_at(design: Findings, analysis: int) -> list[RuleInForce]:
     """Those that are on, in the order in which they are checked."""
     interim, rules = analysis < len(design["sizes"]), []
     names: tuple[Literal["success", "failure"], ...] = ("success", "failure")
@@ -37,7 +37,7 @@ def rules_at(design: Findings, analysis: int) -> list[Rule]:
         own_bounds = (table.get("lower"), table.get("upper")) != (None, None)
         predictive = interim and table["on"] == "predictive"
         interval = interval_of(table if own_bounds else design["hypothesis"])
-        rules.append(Rule(name, threshold, None if predictive else interval))
+        rules.append(RuleInForce(name, threshold, None if predictive else interval))
     return rules
 
 
@@ -46,7 +46,9 @@ def interval_of(bounds: dict[str, Any]) -> tuple[float, float]:
     return (-float("inf") if lower is None else lower, float("inf") if upper is None else upper)
 
 
-def deciding(rules: list[Rule], found: Callable[[Rule], Probability]) -> Iterator[Rule]:
+def deciding(
+    rules: list[RuleInForce], found: Callable[[RuleInForce], Probability]
+) -> Iterator[RuleInForce]:
     """The rules that the decision hangs on. One that is clearly met ends the list."""
     for rule in rules:
         probability = found(rule)
@@ -55,12 +57,12 @@ def deciding(rules: list[Rule], found: Callable[[Rule], Probability]) -> Iterato
             return
 
 
-def decide(found: dict[Rule, Probability], is_last: bool) -> Decision:
+def decide(found: dict[RuleInForce, Probability], is_last: bool) -> Decision:
     met = (rule.name for rule, probability in found.items() if rule.is_met(probability))
     return next(met, None) or ("failure" if is_last else "continue")
 
 
-def doubts(rule: Rule, probability: Probability) -> Iterator[str]:
+def doubts(rule: RuleInForce, probability: Probability) -> Iterator[str]:
     if not probability.is_clear_of(rule.threshold):
         yield (
             f"Too close to call: after more draws the {rule.on} probability, "

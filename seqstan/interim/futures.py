@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, Arrays
 from seqstan.engines.base import Draws, StanData
 from seqstan.errors import SeqstanError
-from seqstan.interim.standing import Standing
 from seqstan.interim.tasks import Continuation, Request, describe_futures, fit_futures, seed_for
+from seqstan.interim.trial_state import TrialState
 from seqstan.models import calls
-from seqstan.simulation.describing import joined
+from seqstan.parallel.runner import Runner
+from seqstan.simulation.features import joined
 from seqstan.simulation.job import Job
-from seqstan.simulation.runner import Runner
-from seqstan.simulation.tails import Evidence
-from seqstan.simulation.tasks import Arrays
+from seqstan.surrogate.tails import Evidence
 
 _FUTURES_AT_ONCE = (50, 4000)
 _DRAWS_AT_ONCE = 12_000
@@ -26,8 +25,8 @@ class Futures:
     Futures are in random order, and `origins` are the posterior draws that they came from.
     """
 
-    def __init__(self, job: Job, runner: Runner, standing: Standing, draws: Draws) -> None:
-        self._job, self._runner, self._standing = job, runner, standing
+    def __init__(self, job: Job, runner: Runner, state: TrialState, draws: Draws) -> None:
+        self._job, self._runner, self._state = job, runner, state
         self._parameters = draws.flat()
         self._order = job.rng("analysis order").permutation(draws.log_density.size)
         self._step = int(np.clip(job.block_size, *_FUTURES_AT_ONCE))
@@ -49,12 +48,12 @@ class Futures:
 
     def add(self, count: int) -> None:
         """At least that many more futures. Earlier rows keep their numbers."""
-        made, step, standing = len(self._continuations), self._step, self._standing
+        made, step, state = len(self._continuations), self._step, self._state
         for number in range(made, made - (-count // step)):
             chosen = self._order.take(np.arange(number * step, (number + 1) * step), mode="wrap")
             parameters = {name: values[chosen] for name, values in self._parameters.items()}
             self._continuations.append(
-                Continuation(standing.observed, standing.pending, parameters, step, number)
+                Continuation(state.observed, state.pending, parameters, step, number)
             )
         new = self._continuations[made:]
         self._descriptions += self._runner.map(describe_futures, self._job, new)

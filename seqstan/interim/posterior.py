@@ -5,18 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, Arrays
 from seqstan.engines.base import Draws
 from seqstan.engines.diagnostics import Diagnostics, diagnose
 from seqstan.interim.effort import Effort
 from seqstan.interim.probability import Share
 from seqstan.interim.tasks import Request, fit_real_data, scaled_interval, seed_for, unsound
 from seqstan.models import calls
-from seqstan.models.patients import Patients
-from seqstan.models.scales import to_scale
+from seqstan.models.shared.scales import to_scale
+from seqstan.parallel.runner import Runner
 from seqstan.simulation.job import Job
-from seqstan.simulation.runner import Runner
-from seqstan.simulation.tasks import Arrays
+from seqstan.trial.patients import Patients
 
 Interval = tuple[float, float]
 _FIRST_RUNS = 2

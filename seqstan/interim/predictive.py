@@ -18,11 +18,11 @@ from seqstan.interim.futures import Futures
 from seqstan.interim.probability import Probability
 from seqstan.logits import LARGEST_PROBIT, probit_between
 from seqstan.simulation.audit import judge
-from seqstan.simulation.outcome import Target
-from seqstan.simulation.regression import Basis, farthest_points
+from seqstan.simulation.base import Target
 from seqstan.simulation.selection import NEAR, drawn_by
-from seqstan.simulation.surface import Estimates, direct, smoothed
-from seqstan.simulation.tails import Evidence, share_variance
+from seqstan.surrogate.regression import Basis, farthest_points
+from seqstan.surrogate.surface import Estimates, direct, smoothed
+from seqstan.surrogate.tails import Evidence, share_variance
 
 _FIRST_ROUNDS = 3  # spread out, near the threshold, and the check
 _NEIGHBOURING_DRAWS = 500  # their futures are correlated, so they count as one cluster

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from seqstan.arrays import Array
 from seqstan.engines.diagnostics import effective_size
 from seqstan.logits import LARGEST_PROBIT, probit_between
-from seqstan.simulation.tails import TailCurve, share_variance
+from seqstan.surrogate.tails import TailCurve, share_variance
 
 CLEAR = 3.0  # standard errors from a threshold
 _PLENTY = 50  # draws on the rarer side, for their plain share to serve

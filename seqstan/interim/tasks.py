@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seqstan.arrays import Arrays
 from seqstan.engines.base import StanData
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import AFRESH, Fit, fit_until_sound
 from seqstan.errors import SeqstanError
 from seqstan.interim.probability import interval_probit
 from seqstan.models import calls
-from seqstan.models.course import Batch
-from seqstan.models.patients import Patients
-from seqstan.models.scales import to_scale
-from seqstan.simulation.describing import describe
+from seqstan.models.shared.scales import to_scale
+from seqstan.simulation.features import describe
 from seqstan.simulation.job import Job
-from seqstan.simulation.tasks import Arrays
+from seqstan.trial.course import Batch
+from seqstan.trial.patients import Patients
 
 CHAINS = 4
 STRICT_RHAT = 1.01

@@ -2,24 +2,21 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.models.covariates import CovariateSource
-from seqstan.models.patients import Patients
+from seqstan.models.calls import CheckedOutcomes
 from seqstan.spec import Distribution, Spec
 from seqstan.spec.section import Section
-
-if TYPE_CHECKING:
-    from seqstan.models.course import Course
+from seqstan.trial.course import Course
+from seqstan.trial.covariates import CovariateSource
+from seqstan.trial.patient_course import PatientCourse
+from seqstan.trial.patients import Patients
 
 Parameters = Mapping[str, Any]
 DeltaScale = Literal["identity", "log", "logit"]
-_PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries the Stan programs inside the package; a checkout keeps them at its top level.
-STAN_MODELS = next(filter(Path.is_dir, (_PACKAGE / "stan_models", _PACKAGE.parent / "stan_models")))
 
 
 class Model:
@@ -99,11 +96,9 @@ class Model:
         """Add to a real trial's patients any column that `simulate` gives and a file does not."""
         return patients
 
-    def course(self, spec: Spec, n: int) -> "Course":
+    def course(self, spec: Spec, n: int) -> Course:
         """How a trial of this model unfolds."""
-        from seqstan.models.patient_course import PatientCourse
-
-        return PatientCourse(self, spec, n)
+        return PatientCourse(CheckedOutcomes(self), spec, n)
 
     @property
     def delta_scale(self) -> DeltaScale:

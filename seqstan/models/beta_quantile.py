@@ -7,14 +7,15 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
-from seqstan.models import priors
-from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
-from seqstan.models.beta_table import logit_quantile
-from seqstan.models.newton import find_modes, in_blocks, variance_along
-from seqstan.models.patients import Patients
-from seqstan.models.scenarios import require, require_keys
+from seqstan.models.base import DeltaScale, Model, Parameters
+from seqstan.models.shared import priors
+from seqstan.models.shared.beta_table import logit_quantile
+from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared.scenarios import require, require_keys
+from seqstan.software import STAN_MODELS
 from seqstan.spec.section import Probability
 from seqstan.special import betainc, digamma, expit
+from seqstan.trial.patients import Patients
 
 _SHAPES = ("a", "b")
 _DEFAULT_LIMIT = 10_000

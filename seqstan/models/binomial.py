@@ -6,12 +6,13 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
-from seqstan.models.patients import Patients
-from seqstan.models.scenarios import require, require_keys
+from seqstan.models.base import DeltaScale, Model, Parameters
+from seqstan.models.shared.scenarios import require, require_keys
+from seqstan.software import STAN_MODELS
 from seqstan.spec import Distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.special import betaln, expit, log_expit, logit, logsumexp, softmax, xlog1py, xlogy
+from seqstan.trial.patients import Patients
 
 _CONTRASTS = ("difference", "ratio", "odds_ratio")
 

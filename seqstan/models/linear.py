@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.models import priors
-from seqstan.models.base import STAN_MODELS, Parameters
-from seqstan.models.patients import Patients
-from seqstan.models.regression import (
+from seqstan.models.base import Parameters
+from seqstan.models.shared import priors
+from seqstan.models.shared.regression import (
     EFFECT,
     INTERCEPT,
-    Regression,
+    RegressionModel,
     predict,
     weighted_square,
     weighted_sum,
 )
-from seqstan.models.scenarios import require
+from seqstan.models.shared.scenarios import require
+from seqstan.software import STAN_MODELS
+from seqstan.trial.patients import Patients
 
 
 class _Fit(NamedTuple):
@@ -30,7 +31,7 @@ class _Fit(NamedTuple):
     residuals: Array
 
 
-class Linear(Regression):
+class Linear(RegressionModel):
     stan_file = STAN_MODELS / "linear.stan"
     effect = "difference"
     prior_sds = (priors.VAGUE_SD,) * 3

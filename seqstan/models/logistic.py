@@ -6,28 +6,29 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.models import priors
-from seqstan.models.base import STAN_MODELS, DeltaScale, Parameters
-from seqstan.models.newton import find_modes, variance_along
-from seqstan.models.patients import Patients
-from seqstan.models.regression import (
+from seqstan.models.base import DeltaScale, Parameters
+from seqstan.models.shared import priors
+from seqstan.models.shared.newton import find_modes, variance_along
+from seqstan.models.shared.regression import (
     COVARIATES,
     EFFECT,
     INTERCEPT,
-    Regression,
+    RegressionModel,
     distinct_rows,
     predict,
     weighted_square,
     weighted_sum,
 )
-from seqstan.models.scenarios import require
+from seqstan.models.shared.scenarios import require
+from seqstan.software import STAN_MODELS
 from seqstan.special import logit
+from seqstan.trial.patients import Patients
 
 _EDGE = 1e-9
 
 
-class Logistic(Regression):
-    class Options(Regression.Options):
+class Logistic(RegressionModel):
+    class Options(RegressionModel.Options):
         delta: Literal["difference", "odds_ratio"] = "difference"
 
     stan_file = STAN_MODELS / "logistic.stan"

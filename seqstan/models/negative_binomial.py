@@ -9,30 +9,31 @@ from pydantic import field_validator
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
-from seqstan.models import priors
-from seqstan.models.base import STAN_MODELS, DeltaScale, Parameters
-from seqstan.models.newton import find_modes, variance_along
-from seqstan.models.patients import Patients
-from seqstan.models.regression import (
+from seqstan.models.base import DeltaScale, Parameters
+from seqstan.models.shared import priors
+from seqstan.models.shared.newton import find_modes, variance_along
+from seqstan.models.shared.regression import (
     EFFECT,
     INTERCEPT,
-    Regression,
+    RegressionModel,
     distinct_rows,
     predict,
     weighted_square,
     weighted_sum,
 )
-from seqstan.models.scenarios import require
+from seqstan.models.shared.scenarios import require
+from seqstan.software import STAN_MODELS
 from seqstan.spec import Distribution, parse_distribution
 from seqstan.spec.section import Positive
 from seqstan.special import digamma, logsumexp
+from seqstan.trial.patients import Patients
 
 _LARGEST_MEAN = 1e12  # a draw from a wide prior must not overflow the Poisson generator
 _LARGEST_PREDICTOR = 40
 
 
-class NegativeBinomial(Regression):
-    class Options(Regression.Options):
+class NegativeBinomial(RegressionModel):
+    class Options(RegressionModel.Options):
         exposure: Positive | str | None = None
 
         @field_validator("exposure")

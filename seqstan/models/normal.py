@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.models import priors
-from seqstan.models.base import STAN_MODELS, Model, Parameters
-from seqstan.models.patients import Patients
-from seqstan.models.scenarios import require, require_keys
+from seqstan.models.base import Model, Parameters
+from seqstan.models.shared import priors
+from seqstan.models.shared.scenarios import require, require_keys
+from seqstan.software import STAN_MODELS
 from seqstan.spec import Distribution
 from seqstan.spec.section import Positive
 from seqstan.special import ndtri, softmax
+from seqstan.trial.patients import Patients
 
 _LARGEST_MEAN = 1e6  # in sds: beyond it, rounding eats into a sum of squares
 

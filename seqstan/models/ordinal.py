@@ -8,13 +8,14 @@ from pydantic import Field, model_validator
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
-from seqstan.models.base import STAN_MODELS, DeltaScale, Model, Parameters
-from seqstan.models.newton import find_modes, in_blocks, variance_along
-from seqstan.models.patients import Patients
-from seqstan.models.scenarios import require, require_keys
+from seqstan.models.base import DeltaScale, Model, Parameters
+from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared.scenarios import require, require_keys
+from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Positive
 from seqstan.special import expit, logit
+from seqstan.trial.patients import Patients
 
 _MAX_CATEGORIES = 50
 _ROUNDING = 0.011  # published percentages often sum to 99 or 101

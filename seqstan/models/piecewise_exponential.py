@@ -10,17 +10,18 @@ from pydantic import Field, field_validator
 
 from seqstan.arrays import Array
 from seqstan.errors import suggest
-from seqstan.models.base import STAN_MODELS, Parameters
-from seqstan.models.course import Course
-from seqstan.models.newton import find_modes, in_blocks, variance_along
-from seqstan.models.patients import Patients
-from seqstan.models.regression import distinct_rows, predict, weighted_square, weighted_sum
-from seqstan.models.scenarios import require
-from seqstan.models.survival.proportional import ANY_UNIT, ProportionalHazards, progress
+from seqstan.models.base import Parameters
+from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
+from seqstan.models.shared.regression import distinct_rows, predict, weighted_square, weighted_sum
+from seqstan.models.shared.scenarios import require
+from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Positive
 from seqstan.special import softmax
+from seqstan.trial.course import Course
+from seqstan.trial.patients import Patients
 
 _MAX_CUT_POINTS = 50
 _MAX_POOLED_COVARIATES = 4

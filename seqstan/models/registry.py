@@ -6,10 +6,10 @@ from importlib import import_module
 from seqstan.errors import suggest
 from seqstan.models.base import Model
 from seqstan.models.calls import calling
-from seqstan.models.covariates import CovariateSource
-from seqstan.models.scales import RANGES
+from seqstan.models.shared.scales import RANGES
 from seqstan.spec import Distribution, Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError, validate
+from seqstan.trial.covariates import CovariateSource
 
 # The class of each built-in model, which lives in the module of the model's name.
 BUILT_IN = {
@@ -46,7 +46,7 @@ def build_model(spec: Spec) -> Model:
 def _find(spec: Spec) -> Model:
     name = spec.model.name
     if name is None:
-        from seqstan.models.user import load_user_model
+        from seqstan.models.user.loading import load_user_model
 
         return load_user_model(spec.model)
     if name not in BUILT_IN:

@@ -7,15 +7,16 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
-from seqstan.models import priors
-from seqstan.models.base import STAN_MODELS, Parameters
-from seqstan.models.newton import find_modes
-from seqstan.models.patients import Patients
-from seqstan.models.regression import predict, weighted_sum
-from seqstan.models.scenarios import require
-from seqstan.models.survival.proportional import ANY_UNIT, ProportionalHazards, progress
+from seqstan.models.base import Parameters
+from seqstan.models.shared import priors
+from seqstan.models.shared.newton import find_modes
+from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
+from seqstan.models.shared.regression import predict, weighted_sum
+from seqstan.models.shared.scenarios import require
+from seqstan.software import STAN_MODELS
 from seqstan.spec.section import Positive
 from seqstan.special import softmax
+from seqstan.trial.patients import Patients
 
 _LOG_2 = np.log(2)
 # Positions among the parameters of the search for a mode. The level is the baseline's log
@@ -205,7 +206,7 @@ def _products(design: Array) -> tuple[Array, Array]:
 
 def _condensed(design: Array, log_time: Array) -> tuple[Array, Array, Array]:
     """Rows of the design, log times and weights. Patients who share a row need only a few."""
-    from seqstan.models.survival.nodes import NODES, gauss_nodes  # SciPy's linalg is slow to load
+    from seqstan.models.shared.gauss_nodes import NODES, gauss_nodes
 
     order = np.lexsort(design)
     design, log_time = design.T[order], log_time[order]

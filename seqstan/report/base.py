@@ -47,7 +47,7 @@ class Swept(Protocol):
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Columns of finished text, by heading. Those in `words` are set left, and the rest right."""
 
     title: str
@@ -62,10 +62,10 @@ class Table:
 
 def from_rows(
     title: str, rows: list[dict[str, str]], notes: list[str], words: tuple[str, ...]
-) -> Table:
+) -> TextTable:
     """A cell that a row does not have is empty."""
     headings = dict.fromkeys(h for row in sorted(rows, key=len, reverse=True) for h in row)
-    return Table(title, {h: [row.get(h, "") for row in rows] for h in headings}, notes, words)
+    return TextTable(title, {h: [row.get(h, "") for row in rows] for h in headings}, notes, words)
 
 
 class NothingToDrawError(InputError):

@@ -1,5 +1,6 @@
 """Numbers and users' words as text."""
 
+import json
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -87,3 +88,10 @@ def counted(number: int, noun: str) -> str:
 def printable(text: object) -> str:
     """Without control characters, which would steer a terminal or break an SVG file."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))
+
+
+def shown(value: Any) -> Any:
+    """A varied value as one cell."""
+    if value is None:
+        return "none"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | Mapping) else value

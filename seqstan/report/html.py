@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from seqstan.report import formats, reading, sentences, sweeps, tables
+from seqstan.report import facts, formats, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept
 from seqstan.report.limits import limits
 from seqstan.report.protocol import performance_paragraph, rules_paragraph
@@ -68,7 +68,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals.update(
         formats=formats,
-        reading=reading,
+        facts=facts,
         sentences=sentences,
         sweeps=sweeps,
         tables=tables,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from seqstan.report.base import Table
+from seqstan.report.base import TextTable
 from seqstan.report.formats import counted, decimals_for, exact, figures, listed, region
 from seqstan.report.terminal import lay_out, warnings_notice
 
@@ -73,7 +73,7 @@ def _probability(value: float, error: float, threshold: float | None = None) -> 
     return f"{shown} ({error:.{decimals}f})"
 
 
-def _rules(result: Summary) -> Table | None:
+def _rules(result: Summary) -> TextTable | None:
     rules = {name: result[name] for name in ("success", "failure") if result[name]}
     if not rules:
         return None
@@ -93,7 +93,7 @@ def _rules(result: Summary) -> Table | None:
         ],
         "Met": ["yes" if rule["met"] else "no" for rule in rules.values()],
     }
-    return Table("", columns, words=tuple(columns))
+    return TextTable("", columns, words=tuple(columns))
 
 
 def _findings(result: Summary) -> Iterator[str]:
@@ -116,7 +116,7 @@ def _findings(result: Summary) -> Iterator[str]:
         yield f"Weights of the {name} prior's components: {after}, from {before} before the data"
 
 
-def _arms(result: Summary) -> Table:
+def _arms(result: Summary) -> TextTable:
     arms = list(result["arms"].values())
     columns = {
         "Arm": list(result["arms"]),
@@ -125,7 +125,7 @@ def _arms(result: Summary) -> Table:
         **{f"Mean {k}": [figures(arm["means"][k]) for arm in arms] for k in arms[0]["means"]},
         "Pending": [f"{arm['pending']:,}" for arm in arms],
     }
-    return Table("The data as read", columns, words=("Arm",))
+    return TextTable("The data as read", columns, words=("Arm",))
 
 
 def _computation(result: Summary) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import Reportable
 
 
@@ -23,9 +23,9 @@ def limits(results: Iterable[Reportable]) -> list[str]:
 
 
 def _particular(result: Reportable) -> Iterator[str]:
-    if any(map(reading.has_design_prior, result["scenarios"].values())):
+    if any(map(facts.has_design_prior, result["scenarios"].values())):
         yield "Under a design prior a probability is an average. It is not a bound over that prior."
-    if reading.can_fail_early(result) and result["failure"]["binding"]:
+    if facts.can_fail_early(result) and result["failure"]["binding"]:
         yield "The type I error holds only if the trial always stops when its failure rule is met."
     if len(result["sizes"]) > 1:
         yield "Estimates of delta are not adjusted for early stopping, which can bias them."

@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import Any
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import Reportable
 from seqstan.report.formats import exact, listed, region, settings, size
 from seqstan.report.sentences import overall
@@ -18,7 +18,7 @@ def rules_paragraph(result: Reportable) -> str:
 
 
 def _plan(result: Reportable) -> str:
-    sizes = list(map(size, reading.triggers(result)))
+    sizes = list(map(size, facts.triggers(result)))
     arms = "one arm" if len(result["model"]["arms"]) == 1 else "two arms"
     at = listed(sizes)
     if result["count"] == "events":
@@ -58,8 +58,8 @@ def _question(result: Reportable) -> str:
 
 def _interim_rules(result: Reportable) -> str:
     last = len(result["sizes"]) - 1
-    success = [b for b in reading.boundaries(result, "success") if b.analysis < last]
-    failure = reading.boundaries(result, "failure")
+    success = [b for b in facts.boundaries(result, "success") if b.analysis < last]
+    failure = facts.boundaries(result, "failure")
     said = []
     if success:
         said.append(f"The trial stops early for success if {_condition(result, success)}.")
@@ -78,8 +78,8 @@ def _interim_rules(result: Reportable) -> str:
     return " ".join(said)
 
 
-def _condition(result: Reportable, boundaries: list[reading.Boundary]) -> str:
-    statistic = reading.meaning(result, boundaries[0].statistic)
+def _condition(result: Reportable, boundaries: list[facts.Boundary]) -> str:
+    statistic = facts.meaning(result, boundaries[0].statistic)
     side = "at least" if boundaries[0].rule == "success" else "below"
     limits = [
         f"{exact(threshold)} at {_analyses([b.analysis + 1 for b in same])}"
@@ -109,7 +109,7 @@ def _last_rule(result: Reportable) -> str:
 
 
 def _binding(result: Reportable) -> str:
-    if not reading.can_fail_early(result):
+    if not facts.can_fail_early(result):
         return ""
     if result["failure"]["binding"]:
         return "The failure rule is binding: the trial must stop when it is met."
@@ -117,7 +117,7 @@ def _binding(result: Reportable) -> str:
 
 
 def performance_paragraph(result: Reportable) -> str:
-    scenarios, obeyed = result["scenarios"], reading.can_fail_early(result)
+    scenarios, obeyed = result["scenarios"], facts.can_fail_early(result)
     source = f"come from {result['trials']:,} simulated trials per scenario"
     if not result["confirmed"]:
         source = (
@@ -137,14 +137,14 @@ def performance_paragraph(result: Reportable) -> str:
 
 def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
     quantity = {"null": "type I error", "alternative": "power"}.get(name, "probability of success")
-    if reading.has_design_prior(scenario):
+    if facts.has_design_prior(scenario):
         quantity += ", averaged over the design prior,"
     found = overall(result, name, "success")
     alpha, power = result["success"]["alpha"][-1], result.spec.search.power
     if name == "null":
         limit = "" if alpha is None else f" against a nominal {exact(alpha)}"
-        ignored = overall(result, name, reading.UNHEEDED)
-        if not reading.can_fail_early(result):
+        ignored = overall(result, name, facts.UNHEEDED)
+        if not facts.can_fail_early(result):
             found += limit
         elif result["failure"]["binding"]:
             found += f"{limit}, and would be {ignored} if the failure rule were ignored"

@@ -1,6 +1,6 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import Reportable
 from seqstan.report.formats import counted, decimals_for, interval, listed, region, size, with_error
 
@@ -20,7 +20,7 @@ def model(result: Reportable) -> str:
 
 def sample_size(result: Reportable) -> str:
     n, search = f"n = {result['n']:,}", result["search"]
-    if reading.triggers(result)[0] == result["n"]:
+    if facts.triggers(result)[0] == result["n"]:
         n += f" {result['count']}{' at the first analysis' * (len(result['sizes']) > 1)}"
     else:
         n += f", which the spacing multiplies to give each analysis' {result['count']}"
@@ -66,17 +66,17 @@ def type_one_error(result: Reportable) -> str:
     if null is None:
         return "Type I error: not estimated, since no scenario is named null."
     name = "Type I error"
-    if reading.has_design_prior(null):
+    if facts.has_design_prior(null):
         name += ", averaged over the null's design prior"
     found = overall(result, "null", "success")
-    if reading.can_fail_early(result):
-        ignored = overall(result, "null", reading.UNHEEDED)
+    if facts.can_fail_early(result):
+        ignored = overall(result, "null", facts.UNHEEDED)
         found += f" if the failure rule is obeyed, {ignored} if it is ignored"
     return f"{name}: {found}."
 
 
 def binding(result: Reportable) -> str:
-    if not reading.can_fail_early(result):
+    if not facts.can_fail_early(result):
         return "There is no early stopping for failure." if len(result["sizes"]) > 1 else ""
     alpha = result["success"]["alpha"][-1]
     kind, way = (
@@ -87,7 +87,7 @@ def binding(result: Reportable) -> str:
 
 
 def unspent_alpha(result: Reportable) -> str:
-    left = reading.unspent_alpha(result)
+    left = facts.unspent_alpha(result)
     if left is None:
         return ""
     return (
@@ -101,7 +101,7 @@ def excess_alpha(result: Reportable) -> str:
     alpha, null = result["success"]["alpha"][-1], result["scenarios"].get("null")
     if alpha is None or null is None:
         return ""
-    key = reading.alpha_key(result)
+    key = facts.alpha_key(result)
     low, _ = interval(null[key][-1], null[f"{key}_se"][-1], result["trials"])
     if low <= alpha:
         return ""
@@ -116,9 +116,9 @@ def power(result: Reportable) -> str:
     if alternative is None:
         return ""
     name = "Power"
-    if reading.has_design_prior(alternative):
+    if facts.has_design_prior(alternative):
         name += ", averaged over the design prior"
-    obeyed = " if the failure rule is obeyed" if reading.can_fail_early(result) else ""
+    obeyed = " if the failure rule is obeyed" if facts.can_fail_early(result) else ""
     target = result.spec.search.power
     against = "" if target is None else f", against a target of {target:g}"
     return f"{name}: {overall(result, 'alternative', 'success')}{obeyed}{against}."
@@ -130,7 +130,7 @@ def error_rates(result: Reportable) -> list[str]:
 
 
 def one_analysis(result: Reportable) -> str:
-    sizes, unit, said = reading.triggers(result), result["count"], []
+    sizes, unit, said = facts.triggers(result), result["count"], []
     if len(sizes) == 1:
         return ""
     if (single := result["one_analysis_n"]) is not None:

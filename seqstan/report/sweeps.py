@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from seqstan.report import reading, tables
-from seqstan.report.base import Case, Reportable, Swept, Table, from_rows
-from seqstan.report.formats import ABSENT, counted, listed, size, with_error
-from seqstan.result.sweep_table import shown
+from seqstan.report import facts, tables
+from seqstan.report.base import Case, Reportable, Swept, TextTable, from_rows
+from seqstan.report.formats import ABSENT, counted, listed, shown, size, with_error
 
 
 def results(sweep: Swept) -> list[Reportable]:
@@ -34,7 +33,7 @@ def _varied(case: Case) -> dict[str, str]:
     return {key: str(shown(value)) for key, value in case.values.items()}
 
 
-def designs(sweep: Swept) -> Table:
+def designs(sweep: Swept) -> TextTable:
     """A row per combination, numbered as in the sweep's table."""
     rows = [
         {"No.": str(number), **_varied(case)} | _design(case.result)
@@ -60,12 +59,12 @@ def _design(result: Reportable | None) -> dict[str, str]:
     }
 
 
-def characteristics(sweep: Swept) -> Table | None:
+def characteristics(sweep: Swept) -> TextTable | None:
     """By scenario and then by combination, so that what is to be compared lies together."""
     found = results(sweep)
     if not found:
         return None
-    can_fail = any(map(reading.can_fail_early, found))
+    can_fail = any(map(facts.can_fail_early, found))
     rows = [
         {"Scenario": name, "No.": str(number)}
         | (_varied(case) if len(sweep.varied) == 1 else {})
@@ -83,7 +82,7 @@ def characteristics(sweep: Swept) -> Table | None:
     return from_rows("Operating characteristics", rows, notes, ("Scenario", *sweep.varied))
 
 
-def versions(sweep: Swept) -> Table:
+def versions(sweep: Swept) -> TextTable:
     """A sweep that was resumed or extended may have been made by several."""
     found: dict[str, dict[str, None]] = {}
     for result in results(sweep):
@@ -102,7 +101,7 @@ def _performance(result: Reportable, scenario: dict[str, Any], can_fail: bool) -
 
     row = {"Success": overall("success")}
     if can_fail:
-        ignored = overall(reading.UNHEEDED) if reading.can_fail_early(result) else ABSENT
+        ignored = overall(facts.UNHEEDED) if facts.can_fail_early(result) else ABSENT
         row["Success, failure rule ignored"] = ignored
     row["Expected patients"] = f"{scenario['expected_n']:,.1f}"
     if "expected_duration" in scenario:

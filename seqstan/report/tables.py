@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seqstan.report import formats, reading
-from seqstan.report.base import Reportable, Table, from_rows
+from seqstan.report import facts, formats
+from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, exact, figures, region, size
 
 _HEADINGS = {
     "success": "Success",
     "failure": "Failure",
-    reading.UNHEEDED: "Success, failure rule ignored",
+    facts.UNHEEDED: "Success, failure rule ignored",
 }
 
 
-def decisions(result: Reportable, at_least: str = ">=") -> Table:
+def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
     number, sizes = len(result["sizes"]), result["sizes"]
     arms = result["model"]["arms"] if len(result["model"]["arms"]) > 1 else []
     columns, notes = _by_analysis(result), []
@@ -29,7 +29,7 @@ def decisions(result: Reportable, at_least: str = ">=") -> Table:
         notes.append("Under simple randomization the sizes by arm are expected values.")
     rules = {"success": [ABSENT] * number, "failure": [ABSENT] * (number - 1) + ["otherwise"]}
     names = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "failure_posterior": "Pr(F)"}
-    boundaries = reading.boundaries(result)
+    boundaries = facts.boundaries(result)
     for b in boundaries:
         sign = at_least if b.rule == "success" else "<"
         rules[b.rule][b.analysis] = f"{names[b.statistic]} {sign} {exact(b.threshold)}"
@@ -42,18 +42,18 @@ def decisions(result: Reportable, at_least: str = ">=") -> Table:
             "Pr(final success) is the predictive probability that the last analysis would meet its "
             "success threshold."
         )
-    if reading.can_fail_early(result):
+    if facts.can_fail_early(result):
         notes.append("Success is checked first.")
     if ABSENT in (*rules["success"], *rules["failure"]):
         notes.append("A dash is a rule that is off.")
     columns |= {"Success if": rules["success"], "Failure if": rules["failure"]}
-    return Table("Decision rules", columns, notes, ("Success if", "Failure if"))
+    return TextTable("Decision rules", columns, notes, ("Success if", "Failure if"))
 
 
 def _by_analysis(result: Reportable) -> dict[str, list[str]]:
     return {
         "Analysis": _analyses(result),
-        result["count"].capitalize(): list(map(size, reading.triggers(result))),
+        result["count"].capitalize(): list(map(size, facts.triggers(result))),
     }
 
 
@@ -61,12 +61,12 @@ def _analyses(result: Reportable) -> list[str]:
     return [str(t + 1) for t in range(len(result["sizes"]))]
 
 
-def counts(result: Reportable) -> Table | None:
+def counts(result: Reportable) -> TextTable | None:
     """One arm only: two arms' boundaries have a row for every count on control."""
     if not result["boundaries"] or len(result["model"]["arms"]) > 1:
         return None
     columns = _by_analysis(result)
-    by_analysis = reading.count_runs(result)
+    by_analysis = facts.count_runs(result)
     for decision in ("success", "continue", "failure"):
         columns[decision.capitalize()] = [
             ", ".join(_span(*run["treatment"]) for run in runs if run["decision"] == decision)
@@ -83,34 +83,34 @@ def counts(result: Reportable) -> Table | None:
     if calls:
         named = dict.fromkeys(f"{call['outcome']} at analysis {call['analysis']}" for call in calls)
         notes.append(f"Too close to call: {formats.listed(named)}.")
-    return Table("Decisions by the number of responses", columns, notes)
+    return TextTable("Decisions by the number of responses", columns, notes)
 
 
 def _span(low: int, high: int) -> str:
     return str(low) if low == high else f"{low} to {high}"
 
 
-def stopping(result: Reportable, name: str, *, intervals: bool) -> Table:
+def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
     """With 95% intervals, or else with standard errors."""
     scenario = result["scenarios"][name]
     keys = ["success", "failure"]
-    if name == "null" and reading.can_fail_early(result):
-        keys.insert(1, reading.UNHEEDED)
+    if name == "null" and facts.can_fail_early(result):
+        keys.insert(1, facts.UNHEEDED)
     columns = {"Analysis": _analyses(result)}
     for key in keys:
         columns[_HEADINGS[key]] = _probabilities(result, scenario, key, intervals)
-        targets = reading.targets(result, name, key)
+        targets = facts.targets(result, name, key)
         if any(target is not None for target in targets):
             error = "alpha" if name == "null" else "beta" if key == "failure" else "power"
             columns[f"Target {error}"] = [figures(target) for target in targets]
-    delta = f"{'median ' * reading.has_design_prior(scenario)}delta = {figures(scenario['delta'])}"
-    return Table(f"{name}: {formats.settings(scenario['values'])}; {delta}", columns)
+    delta = f"{'median ' * facts.has_design_prior(scenario)}delta = {figures(scenario['delta'])}"
+    return TextTable(f"{name}: {formats.settings(scenario['values'])}; {delta}", columns)
 
 
 def _probabilities(
     result: Reportable, scenario: dict[str, Any], key: str, intervals: bool
 ) -> list[str]:
-    start = reading.first_possible(result, key)
+    start = facts.first_possible(result, key)
     values, errors = scenario[key][start:], scenario[f"{key}_se"][start:]
     decimals = formats.decimals_for(errors)
     cells = ["0"] * start
@@ -130,7 +130,7 @@ def _by_scenario(
     return {"Scenario": list(result["scenarios"])} | {h: [row[h] for row in rows] for h in rows[0]}
 
 
-def sizes(result: Reportable) -> Table:
+def sizes(result: Reportable) -> TextTable:
     arms = result["model"]["arms"]
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
@@ -153,10 +153,10 @@ def sizes(result: Reportable) -> Table:
             if result["confirmed"]
             else "Without a confirming run, an arm's maximum is its expected final size."
         )
-    return Table("Patients enrolled", _by_scenario(result, cells), notes, ("Scenario",))
+    return TextTable("Patients enrolled", _by_scenario(result, cells), notes, ("Scenario",))
 
 
-def calendar(result: Reportable) -> Table | None:
+def calendar(result: Reportable) -> TextTable | None:
     first = next(iter(result["scenarios"].values()))
     if "analysis_times" not in first and "analysis_events" not in first:
         return None
@@ -178,24 +178,24 @@ def calendar(result: Reportable) -> Table | None:
     notes = ["Means by analysis are over all trials, as if none stopped early."]
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
-    return Table("Expected course of the trial", columns, notes, ("Scenario",))
+    return TextTable("Expected course of the trial", columns, notes, ("Scenario",))
 
 
-def scenarios(result: Reportable) -> Table:
+def scenarios(result: Reportable) -> TextTable:
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
-        median = "median " * reading.has_design_prior(scenario)
+        median = "median " * facts.has_design_prior(scenario)
         return {
             "True values": formats.settings(scenario["values"]),
             "True delta": f"{median}{figures(scenario['delta'])}",
         }
 
     notes = []
-    if any(map(reading.has_design_prior, result["scenarios"].values())):
+    if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("A distribution is a design prior: each simulated trial draws its own value.")
-    return Table("", _by_scenario(result, cells), notes, ("Scenario", "True values"))
+    return TextTable("", _by_scenario(result, cells), notes, ("Scenario", "True values"))
 
 
-def priors(result: Reportable) -> Table | None:
+def priors(result: Reportable) -> TextTable | None:
     distributions = result["prior"]["distributions"]
     if not distributions:
         return None
@@ -205,10 +205,12 @@ def priors(result: Reportable) -> Table | None:
         "Analysis prior": list(distributions.values()),
         "From": ["the spec" if name in given else "the model's default" for name in distributions],
     }
-    return Table("", columns, ["Distributions have Stan's names and arguments."], tuple(columns))
+    return TextTable(
+        "", columns, ["Distributions have Stan's names and arguments."], tuple(columns)
+    )
 
 
-def assumptions(result: Reportable) -> Table | None:
+def assumptions(result: Reportable) -> TextTable | None:
     """What the spec sets for every scenario, and no other table shows."""
     given = result.spec.to_dict()
     given["model"] = result.spec.model.options
@@ -222,11 +224,11 @@ def assumptions(result: Reportable) -> Table | None:
     return pairs("Common to every scenario", "Value", values) if values else None
 
 
-def pairs(left: str, right: str, values: dict[str, str]) -> Table:
-    return Table("", {left: list(values), right: list(values.values())}, words=(left, right))
+def pairs(left: str, right: str, values: dict[str, str]) -> TextTable:
+    return TextTable("", {left: list(values), right: list(values.values())}, words=(left, right))
 
 
-def savings(result: Reportable) -> Table | None:
+def savings(result: Reportable) -> TextTable | None:
     """Expected sizes against the one analysis of equal power, which only a search finds."""
     single, unit = result["one_analysis_n"], result["count"]
     if single is None:
@@ -240,10 +242,10 @@ def savings(result: Reportable) -> Table | None:
             "Difference": f"{expected / single - 1:+.0%}",
         }
 
-    return Table("", _by_scenario(result, cells), words=("Scenario",))
+    return TextTable("", _by_scenario(result, cells), words=("Scenario",))
 
 
-def diagnostics(result: Reportable) -> Table:
+def diagnostics(result: Reportable) -> TextTable:
     found = result["diagnostics"]
     values = {
         "Stan fits that the result rests on": f"{found['fits']:,}",
@@ -263,7 +265,7 @@ def software(result: Reportable) -> dict[str, str]:
     return {names.get(key, key): version for key, version in result.versions.items()}
 
 
-def provenance(result: Reportable) -> Table:
+def provenance(result: Reportable) -> TextTable:
     values = {
         "seed": str(result["seed"]),
         "method": result["method"],
@@ -274,7 +276,7 @@ def provenance(result: Reportable) -> Table:
     return pairs("Setting or software", "Value", values | software(result))
 
 
-def audit(result: Reportable) -> Table | None:
+def audit(result: Reportable) -> TextTable | None:
     if not result["audit"]:
         return None
     rows = [
@@ -300,7 +302,7 @@ def audit(result: Reportable) -> Table | None:
     return from_rows("", rows, notes, ("Threshold", "Probability", "Verdict"))
 
 
-def estimates(result: Reportable) -> Table | None:
+def estimates(result: Reportable) -> TextTable | None:
     if not any(scenario["estimate"] for scenario in result["scenarios"].values()):
         return None
 
@@ -319,6 +321,6 @@ def estimates(result: Reportable) -> Table | None:
         "Of the posterior median and the central 95% interval, on delta's own scale, with no "
         "adjustment for stopping."
     )
-    return Table(
+    return TextTable(
         "Estimate of delta at stopping", _by_scenario(result, cells), [note], ("Scenario",)
     )

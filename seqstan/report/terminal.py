@@ -8,18 +8,18 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.text import Text
 
-from seqstan.report import reading, sentences, sweeps, tables
-from seqstan.report.base import Reportable, Swept, Table
+from seqstan.report import facts, sentences, sweeps, tables
+from seqstan.report.base import Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
 
 WIDTH = 100
 _RULED_HEADING = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
 
-Block = Table | list[str] | None
+Block = TextTable | list[str] | None
 
 
 def as_text(result: Reportable) -> str:
-    obeyed = ", with the failure rule obeyed" if reading.can_fail_early(result) else ""
+    obeyed = ", with the failure rule obeyed" if facts.can_fail_early(result) else ""
     return lay_out(
         [
             [sentences.title(result), sentences.model(result)],
@@ -65,9 +65,9 @@ def lay_out(blocks: Iterable[Block]) -> str:
     return "\n\n".join(filter(None, (_render(block) for block in blocks if block)))
 
 
-def _render(block: Table | list[str]) -> str:
+def _render(block: TextTable | list[str]) -> str:
     parts: list[Text | rich_table.Table]
-    if isinstance(block, Table):
+    if isinstance(block, TextTable):
         parts = [_text(block.title), _grid(block), _text(" ".join(block.notes))]
     else:
         parts = list(map(_text, block))
@@ -90,7 +90,7 @@ def _text(words: str) -> Text:
     return Text(printable(words), overflow="fold")
 
 
-def _grid(table: Table) -> rich_table.Table:
+def _grid(table: TextTable) -> rich_table.Table:
     grid = rich_table.Table(
         box=_RULED_HEADING, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)
     )

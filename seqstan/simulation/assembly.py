@@ -5,12 +5,12 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import SeqstanError
 from seqstan.logits import probit_between
-from seqstan.models.scales import from_scale
+from seqstan.models.shared.scales import from_scale
+from seqstan.simulation.base import Analysis, Simulation
 from seqstan.simulation.ledger import Fits, Ledger
-from seqstan.simulation.outcome import Analysis, Simulation
 from seqstan.simulation.predictive import Futures
-from seqstan.simulation.surface import Estimates, direct, smoothed
-from seqstan.simulation.tails import Evidence
+from seqstan.surrogate.surface import Estimates, direct, smoothed
+from seqstan.surrogate.tails import Evidence
 
 MAX_BAD_SHARE = 0.25
 _LEAST_SPREAD = 0.01
@@ -130,7 +130,7 @@ class Assembly:
         )
 
     def _quantiles(self, analysis: int) -> Array:
-        from seqstan.simulation.regression import Regression
+        from seqstan.surrogate.regression import Regression
 
         table, fits = self._ledger.tables[analysis], self._ledger.fits[analysis]
         chosen = self.trusted(fits)

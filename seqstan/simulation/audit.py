@@ -7,11 +7,11 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.logits import logit_to_probit, probit_between
 from seqstan.simulation.assembly import MAX_BAD_SHARE, Assembly
+from seqstan.simulation.base import Target
 from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.outcome import Target
 from seqstan.simulation.predictive import EFFECTIVE_SHARE
-from seqstan.simulation.surface import Estimates
-from seqstan.simulation.tails import LAST_COUNTED, Evidence, TailCurve
+from seqstan.surrogate.surface import Estimates
+from seqstan.surrogate.tails import LAST_COUNTED, Evidence, TailCurve
 
 # In probits. At a type I error of 0.025, the posterior's limits each amount to about 0.001.
 MAX_BIAS = {"posterior": 0.02, "harm": 0.02, "predictive": 0.05}

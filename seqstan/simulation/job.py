@@ -11,10 +11,10 @@ import numpy as np
 from seqstan.engines.choice import engine_version
 from seqstan.engines.program import Program
 from seqstan.models.base import Model
-from seqstan.models.course import Course
-from seqstan.models.scales import to_scale
+from seqstan.models.shared.scales import to_scale
 from seqstan.software import versions
 from seqstan.spec import Spec
+from seqstan.trial.course import Course
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,20 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, Arrays
 from seqstan.engines.fitting import QUICK
+from seqstan.parallel.runner import Runner
+from seqstan.simulation.base import KeptDraws, ScenarioTrials, Statistic
+from seqstan.simulation.data_sets import DataSets
 from seqstan.simulation.job import Job
-from seqstan.simulation.outcome import KeptDraws, ScenarioTrials, Statistic
-from seqstan.simulation.runner import Runner
-from seqstan.simulation.table import Table
-from seqstan.simulation.tasks import (
-    Arrays,
-    Request,
-    Span,
-    compact,
-    fit_data_sets,
-    simulate_trials,
-)
+from seqstan.simulation.tasks import Request, Span, compact, fit_data_sets, simulate_trials
 
 KEPT_FITS_PER_ANALYSIS = 5
 _DRAWS_PER_FAMILY = 200_000
@@ -67,7 +60,7 @@ class Ledger:
         self.job, self._runner, self._advanced = job, runner, advanced
         self._keep_all_draws = keep_all_draws
         analyses = range(job.spec.analyses.number)
-        self.tables, self.fits = [Table() for _ in analyses], [Fits() for _ in analyses]
+        self.tables, self.fits = [DataSets() for _ in analyses], [Fits() for _ in analyses]
         self.scenarios: dict[str, ScenarioTrials] = {}
         self.draws: list[KeptDraws] = []
         self.trials = 0

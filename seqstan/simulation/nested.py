@@ -3,12 +3,12 @@
 import time
 from collections.abc import Collection
 
+from seqstan.parallel.runner import Runner
 from seqstan.simulation.assembly import Assembly
+from seqstan.simulation.base import Simulation
 from seqstan.simulation.effort import Effort
 from seqstan.simulation.job import Job
 from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.outcome import Simulation
-from seqstan.simulation.runner import Runner
 
 _FITS_AT_ONCE = 50_000
 _TIMED_FITS = 6

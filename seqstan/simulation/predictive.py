@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.simulation.surface import LEVELS, Estimates, direct, smoothed
-from seqstan.simulation.tails import Evidence, TailCurve
+from seqstan.surrogate.surface import LEVELS, Estimates, direct, smoothed
+from seqstan.surrogate.tails import Evidence, TailCurve
 
 # Futures are independent given the parameters, but those come from correlated draws.
 EFFECTIVE_SHARE = 0.8

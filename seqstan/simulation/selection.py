@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from seqstan.arrays import Array
+from seqstan.simulation.base import Target
 from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.outcome import Target
-from seqstan.simulation.regression import Basis, farthest_points
-from seqstan.simulation.surface import Estimates
+from seqstan.surrogate.regression import Basis, farthest_points
+from seqstan.surrogate.surface import Estimates
 
 NEAR = 0.2  # in probits
 _CANDIDATES = 3000

@@ -8,13 +8,13 @@ from threadpoolctl import threadpool_limits
 
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
-from seqstan.models.scenarios import draw_parameters
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.parallel.runner import Runner
+from seqstan.simulation.base import Focus, Simulation
 from seqstan.simulation.effort import Effort, effort_for
 from seqstan.simulation.job import Job
 from seqstan.simulation.ledger import Ledger
 from seqstan.simulation.nested import run_nested
-from seqstan.simulation.outcome import Focus, Simulation
-from seqstan.simulation.runner import Runner
 
 _TRIALS_SHARE = 0.3  # of a simulation's time, roughly, for the progress display
 

@@ -10,8 +10,8 @@ from seqstan.engines.fitting import AFRESH
 from seqstan.errors import SeqstanError
 from seqstan.simulation import selection, training
 from seqstan.simulation.audit import fresh_evidence, is_hopeless, judge
-from seqstan.simulation.outcome import Focus, Simulation, Target
-from seqstan.simulation.surface import Estimates
+from seqstan.simulation.base import Focus, Simulation, Target
+from seqstan.surrogate.surface import Estimates
 
 _RETRAININGS = 3
 

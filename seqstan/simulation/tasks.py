@@ -6,19 +6,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, Arrays
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import ADAPTED, QUICK, Fit, fit_until_sound
 from seqstan.models import calls
-from seqstan.models.course import Batch, Look
-from seqstan.models.patients import Patients
-from seqstan.models.scales import to_scale
-from seqstan.models.scenarios import draw_parameters
-from seqstan.simulation.describing import describe, joined
+from seqstan.models.shared.scales import to_scale
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.simulation.features import describe, joined
 from seqstan.simulation.job import Job
-from seqstan.simulation.tails import TailCurve
+from seqstan.surrogate.tails import TailCurve
+from seqstan.trial.course import Batch, Look
+from seqstan.trial.patients import Patients
 
-Arrays = dict[str, Array]
 _ROWS_AT_ONCE = 200_000
 _REMEMBERED_ROWS = 1_500_000
 _recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = (

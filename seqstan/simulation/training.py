@@ -10,12 +10,12 @@ from seqstan.errors import SeqstanError
 from seqstan.simulation import selection
 from seqstan.simulation.assembly import Assembly
 from seqstan.simulation.audit import MAX_SPREAD
+from seqstan.simulation.base import Focus, Simulation, Statistic, Target
 from seqstan.simulation.effort import Effort
 from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.outcome import Focus, Simulation, Statistic, Target
-from seqstan.simulation.surface import Estimates
-from seqstan.simulation.tails import share_variance
 from seqstan.simulation.tasks import Request
+from seqstan.surrogate.surface import Estimates
+from seqstan.surrogate.tails import share_variance
 
 MAX_REAL_FITS = 5000
 _LONGEST_FIT = 40_000

@@ -1,8 +1,8 @@
 """What the user wants, parsed and validated into frozen values."""
 
 from seqstan.spec.distributions import Distribution, parse_distribution
-from seqstan.spec.loading import SpecSource, load_spec, parse_assignment
-from seqstan.spec.whole import Spec
+from seqstan.spec.loading import parse_assignment
+from seqstan.spec.spec import Spec, SpecSource, load_spec
 
 __all__ = [
     "Distribution",

@@ -1,4 +1,4 @@
-"""From a file or a dict, with overrides, to a `Spec`."""
+"""From a file or a dict, with overrides, to the plain values of a spec."""
 
 import os
 import re
@@ -13,21 +13,12 @@ from seqstan.errors import InputError
 from seqstan.inputs.text import read_text
 from seqstan.limits import MAX_SPEC_BYTES
 from seqstan.spec.distributions import Distribution
-from seqstan.spec.messages import BadKeyError, validate
-from seqstan.spec.whole import Spec
-
-SpecSource = Spec | Mapping[str, Any] | str | os.PathLike[str]
+from seqstan.spec.messages import BadKeyError
 
 
-def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) -> Spec:
-    """File names in the spec become absolute. An override of None removes its key."""
-    folder = Path.cwd()
-    if isinstance(source, Spec):
-        values = source.to_dict()
-        if source.model.object is not None:
-            values["model"]["object"] = source.model.object
-    elif isinstance(source, Mapping):
-        values = plain_values(source)
+def read_values(source: Any, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    if isinstance(source, Mapping):
+        values, folder = plain_values(source), Path.cwd()
     elif isinstance(source, str | os.PathLike):
         values, folder = _read(Path(source)), Path(source).resolve().parent
     else:
@@ -39,7 +30,7 @@ def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) ->
     for table in (values.get("model"), values.get("covariates")):
         if isinstance(table, dict) and isinstance(table.get("file"), str):
             table["file"] = str(folder / Path(table["file"]).expanduser())
-    return validate(Spec, values)
+    return values
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -49,7 +49,7 @@ class Hypothesis(Bounds):
         return ("" if self.lower is None else f"{self.lower:g} < ") + f"delta < {self.upper:g}"
 
 
-class Rule(Section):
+class RuleTable(Section):
     """Thresholds are fixed, or calibrated to cumulative errors, or scaled to one overall error."""
 
     error_key: ClassVar[str]
@@ -124,7 +124,7 @@ class Rule(Section):
             raise BadKeyError(f"{table}.{self.error_key}", self.error, remedy)
 
 
-class Success(Rule):
+class Success(RuleTable):
     error_key = "alpha"
     alpha: tuple[Spent, ...] | Spent | None = None
 
@@ -138,7 +138,7 @@ class Success(Rule):
         return self
 
 
-class Failure(Rule, Bounds):
+class Failure(RuleTable, Bounds):
     error_key = "beta"
     beta: tuple[Spent, ...] | Spent | None = None
     binding: StrictBool = False

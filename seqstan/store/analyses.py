@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from seqstan.errors import InputError
-from seqstan.store.draws import Groups, write_draws
+from seqstan.results.draws import Groups
+from seqstan.store.draws import write_draws
 from seqstan.store.files import as_json, replacing, write_file
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from seqstan.arrays import Array
-from seqstan.store.claiming import saving
 from seqstan.store.files import DAMAGE, read_arrays, write_arrays
+from seqstan.store.locks import saving
 
 
 class TaskCache:

@@ -6,16 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from seqstan.results.draws import KeptFits
+from seqstan.results.provenance import SPEC, Manifest
+from seqstan.results.result import Result
+from seqstan.results.sweep import Sweep
 from seqstan.store.cache import TaskCache
-from seqstan.store.claiming import saving
-from seqstan.store.draws import KeptFits, write_draws
+from seqstan.store.draws import write_draws
 from seqstan.store.files import as_json, checksum, flush, read_json, write_file
-from seqstan.store.inputs import MODEL, PROGRAM, SPEC, Inputs
-from seqstan.store.manifest import MANIFEST, Manifest
+from seqstan.store.inputs import MODEL, PROGRAM, Inputs
+from seqstan.store.locks import saving
+from seqstan.store.manifest import MANIFEST, manifest_json, read_manifest
 
 if TYPE_CHECKING:
-    from seqstan.simulation.outcome import Simulation
-    from seqstan.store.trials import Piece
+    from seqstan.results.trial_frames import Piece
+    from seqstan.simulation.base import Simulation
 
 RESULT, REPORT, TRIALS = "result.json", "report.html", "trials.parquet"
 SIMULATIONS, DRAWS, HISTORY, CACHE = "simulations", "draws", "history", "cache"
@@ -33,7 +37,7 @@ class RunFolder:
         with saving(path):
             _remove(path / _STAGED)
             self._move_into_place()
-        self.manifest = Manifest.read(path) if (path / MANIFEST).exists() else None
+        self.manifest = read_manifest(path) if (path / MANIFEST).exists() else None
 
     @property
     def holds_work(self) -> bool:
@@ -49,7 +53,7 @@ class RunFolder:
         """An earlier result stays whole until the new one is committed."""
         if not (self.manifest and self.manifest.finished):
             with saving(self.path):
-                write_file(self.path / MANIFEST, manifest.to_json())
+                write_file(self.path / MANIFEST, manifest_json(manifest))
                 for name, content in inputs.files.items():
                     write_file(self.path / name, content)
             self.manifest = manifest
@@ -81,7 +85,7 @@ class RunFolder:
         )
 
         def write(staged: Path) -> None:
-            for name, content in (files | {MANIFEST: manifest.to_json().encode()}).items():
+            for name, content in (files | {MANIFEST: manifest_json(manifest).encode()}).items():
                 write_file(staged / name, content)
             for name, simulation in zip(manifest.simulations, simulations, strict=True):
                 write_simulation(staged / SIMULATIONS / name, replace(simulation, draws=[]))
@@ -129,7 +133,7 @@ class RunFolder:
                 if entry.is_dir():
                     _remove(self.path / entry.name)
                 entry.replace(self.path / entry.name)
-            if not Manifest.read(self.path).step.confirm:
+            if not read_manifest(self.path).step.confirm:
                 _remove(self.path / TRIALS)
             committed.rmdir()
 
@@ -139,3 +143,11 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def write_report(result: Result | Sweep, folder: Path) -> Path:
+    """Into a folder that the caller has claimed."""
+    page = result.to_html()
+    with saving(folder):
+        write_file(folder / REPORT, page)
+    return folder / REPORT

@@ -1,21 +1,26 @@
 """What a run was made from: its spec and files, in a form that can move with its folder."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
-from seqstan.models.base import STAN_MODELS, Model
-from seqstan.models.user import source_files
+from seqstan.models.base import Model
+from seqstan.models.user.loading import source_files
+from seqstan.results.provenance import SPEC, flattened
+from seqstan.simulation.study import Study
+from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec, load_spec
 from seqstan.store.files import checksum
 
-SPEC, PROGRAM, MODEL = "spec.toml", "program.stan", "model"
+if TYPE_CHECKING:
+    from seqstan.results.provenance import Manifest
+
+PROGRAM, MODEL = "program.stan", "model"
 
 
 @dataclass(frozen=True)
@@ -72,15 +77,6 @@ def _absolute(file: str | Path) -> Path:
     return Path(os.path.normpath(Path(file).absolute()))
 
 
-def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """By dotted key."""
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        nested = isinstance(value, Mapping)
-        flat |= flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
-    return flat
-
-
 def spec_in(folder: Path, values: dict[str, Any], model: Any = None) -> Spec:
     """A stored spec, pointing at the folder's own files. It runs none of them."""
     overrides = {
@@ -103,3 +99,15 @@ class _AbsentModel(Model):
             "This run's model was a Python object, which a folder cannot hold. Give it again, in "
             "Python: seqstan.load(RUN, model=MyModel)."
         )
+
+
+def first_manifest(inputs: "Inputs", verb: str, n: int | None, confirm: bool = True) -> "Manifest":
+    from seqstan.results.provenance import Manifest, Step
+    from seqstan.software import versions
+
+    return Manifest([Step(verb, inputs.spec, n, confirm)], inputs.identity, versions())
+
+
+def inputs_of(study: Study) -> "Inputs":
+
+    return gather(study.spec, study.model, study.program, study.engine, study.model_code)

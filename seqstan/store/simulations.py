@@ -9,7 +9,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.simulation.outcome import Simulation
+from seqstan.simulation.base import Simulation
 from seqstan.store.files import DAMAGE, damaged, read_arrays, write_arrays
 
 

@@ -1,19 +1,23 @@
 """Reading a finished run. Nothing here runs code from its folder."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.store.draws import Groups, KeptFits, read_draws
+from seqstan.results.draws import Groups, KeptFits
+from seqstan.results.provenance import Manifest
+from seqstan.results.result import Result
+from seqstan.store.draws import read_draws
 from seqstan.store.files import checksum, damaged
 from seqstan.store.folder import COMMITTED, DRAWS, RESULT, SIMULATIONS, TRIALS
-from seqstan.store.inputs import PROGRAM
-from seqstan.store.manifest import MANIFEST, Manifest, read_versioned
+from seqstan.store.inputs import PROGRAM, spec_in
+from seqstan.store.manifest import MANIFEST, read_manifest, read_versioned
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seqstan.simulation.outcome import Simulation
+    from seqstan.simulation.base import Simulation
 
 
 class StoredRun:
@@ -46,9 +50,14 @@ class StoredRun:
         return [read_simulation(folder / name) for name in self.manifest.simulations]
 
     def trials(self) -> "pd.DataFrame":
+        """An unconfirmed run has no Parquet file, since writing one takes longer than the run."""
+        from seqstan.results.trial_frames import as_frame
+        from seqstan.results.trials import trial_pieces
         from seqstan.store.trials import read_trials
 
-        return read_trials(self._unchanged() / TRIALS)
+        if self.manifest.step.confirm:
+            return read_trials(self._unchanged() / TRIALS)
+        return as_frame(trial_pieces(self.simulations(), self.summary))
 
     def draws(self) -> KeptFits:
         def groups(position: int) -> Groups:
@@ -62,6 +71,23 @@ class StoredRun:
         return self._folder
 
 
+def read_run(folder: Path, model: Any = None) -> Result:
+    """`model` gives back a model that was a Python object."""
+    stored = StoredRun(folder)
+    summary, manifest = stored.summary, stored.manifest
+    if altered := stored.altered_files():
+        summary["warnings"].append(
+            f"Changed or removed since the run was made: {', '.join(altered)}. The result may no "
+            "longer describe what is in its folder."
+        )
+    spec = spec_in(folder, manifest.step.spec, model)
+    return Result(summary, spec, stored.stan_code, stored, manifest, folder)
+
+
+def as_result(run: Result | str | os.PathLike[str]) -> Result:
+    return run if isinstance(run, Result) else read_run(Path(run).expanduser())
+
+
 def _finished_manifest(folder: Path) -> Manifest:
     if not (folder / MANIFEST).is_file():
         state = f"has no {MANIFEST}, so it is not a run" if folder.is_dir() else "is not a folder"
@@ -69,7 +95,7 @@ def _finished_manifest(folder: Path) -> Manifest:
         if (folder / "sweep.json").is_file():
             state, remedy = "is a sweep", "Give one of the runs within it, or use load_sweep."
         raise InputError(f"{folder} {state}. {remedy}")
-    manifest = Manifest.read(folder)
+    manifest = read_manifest(folder)
     if not manifest.finished or (folder / COMMITTED).exists():
         raise InputError(
             f"The run in {folder} has not finished. If it was interrupted, run the same command "

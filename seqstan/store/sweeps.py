@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from seqstan.store import FORMAT
-from seqstan.store.claiming import saving
 from seqstan.store.files import as_json, checksum, damaged, write_file
+from seqstan.store.locks import saving
 from seqstan.store.manifest import read_versioned
 
 SWEEP, TABLE = "sweep.json", "sweep.csv"

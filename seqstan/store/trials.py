@@ -1,25 +1,22 @@
 """The table of trials, written to Parquet a piece at a time."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from seqstan.results.trial_frames import Piece, arrow_tables
 from seqstan.store.files import damaged
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Columns by name. A single value stands for every row, and the column `trial` gives the length.
-Piece = Mapping[str, Any]
-
 
 def write_trials(path: Path, pieces: Iterable[Piece]) -> None:
-    tables = _tables(pieces)
+    tables = arrow_tables(pieces)
     first = next(tables)
     with pq.ParquetWriter(
         path,
@@ -38,19 +35,3 @@ def read_trials(path: Path) -> "pd.DataFrame":
             return file.read().to_pandas(split_blocks=True, self_destruct=True)
     except (OSError, pa.ArrowException) as error:
         raise damaged(path, error) from None
-
-
-def as_frame(pieces: Iterable[Piece]) -> "pd.DataFrame":
-    return pa.concat_tables(_tables(pieces)).to_pandas(split_blocks=True, self_destruct=True)
-
-
-def _tables(pieces: Iterable[Piece]) -> Iterator[pa.Table]:
-    for piece in pieces:
-        rows = len(piece["trial"])
-        yield pa.table({name: _column(values, rows) for name, values in piece.items()})
-
-
-def _column(values: Any, rows: int) -> pa.Array:
-    if isinstance(values, str):
-        return pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), [values])
-    return pa.array(np.ascontiguousarray(np.broadcast_to(values, rows)))

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.verbs.options import RunOptions, tell
+from seqstan.options import RunOptions, tell
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from seqstan.verbs.analysis_result import Analysis
-    from seqstan.verbs.result import Result
+    from seqstan.results.analysis import Analysis
+    from seqstan.results.result import Result
 
 
 def analyze(
@@ -43,7 +43,7 @@ def analyze(
     for name, mapping in (("overrides", overrides), ("columns", columns), ("arms", arms)):
         if not isinstance(mapping, Mapping | None):
             raise InputError(f"{name} = {mapping!r}: give a dict.")
-    from seqstan.verbs.reviving import revive
+    from seqstan.store.recognition import revive
 
     design, study = revive(run, model, overrides or {})
 
@@ -52,13 +52,13 @@ def analyze(
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
     from seqstan.interim.effort import effort_for
-    from seqstan.interim.standing import find_standing
+    from seqstan.interim.trial_state import find_state
+    from seqstan.parallel.runner import Runner
+    from seqstan.results.analysis import Analysis
+    from seqstan.results.draws import grouped
     from seqstan.simulation.job import Job
-    from seqstan.simulation.runner import Runner
     from seqstan.simulation.simulator import Simulator
     from seqstan.store.analyses import check_unused, write_analysis
-    from seqstan.store.draws import grouped
-    from seqstan.verbs.analysis_result import Analysis
 
     patients = read_trial_data(
         data,
@@ -76,11 +76,11 @@ def analyze(
     with Runner(options.jobs) as runner, threadpool_limits(1):
         job = Job(study.spec, study.model, study.program, study.engine, design["n"])
         job = Simulator(job, runner).job
-        standing = find_standing(job, patients.columns, patients.pending, analysis)
+        state = find_state(job, patients.columns, patients.pending, analysis)
         if folder:
-            check_unused(folder, standing.analysis)
-        tell(options, f"Fitting analysis {standing.analysis} of {len(standing.planned)}")
-        summary, variables = analyse(job, runner, design, standing, effort_for(job), study.warnings)
+            check_unused(folder, state.analysis)
+        tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")
+        summary, variables = analyse(job, runner, design, state, effort_for(job), study.warnings)
     draws = grouped(variables)
     if folder:
         write_analysis(folder, summary, draws)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
+from seqstan.options import RunOptions
+from seqstan.simulation.study import prepare_study
 from seqstan.spec import SpecSource
-from seqstan.verbs.options import RunOptions
-from seqstan.verbs.study import prepare_study
 
 if TYPE_CHECKING:
     from seqstan.checking.result import CheckResult
@@ -49,11 +49,11 @@ def check(
 
     from seqstan.checking.agreement import check_agreement
     from seqstan.checking.timing import estimate_seconds
-    from seqstan.models.rehearsal import typical_n
+    from seqstan.models.user.dry_run import typical_n
+    from seqstan.parallel.runner import Runner
     from seqstan.simulation.job import Job
-    from seqstan.simulation.runner import Runner
+    from seqstan.simulation.progress import Progress
     from seqstan.simulation.simulator import Simulator
-    from seqstan.verbs.progress import Progress
 
     if n is not None:
         study.spec.check_n("n", n)

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from seqstan.spec import Spec, SpecSource
-from seqstan.spec.messages import BadKeyError
-from seqstan.verbs.options import Out, RunOptions
-from seqstan.verbs.running import run
-from seqstan.verbs.study import prepare_study
+from seqstan.options import Out, RunOptions
+from seqstan.simulation.study import prepare_study
+from seqstan.spec import SpecSource
+from seqstan.spec.verbs import check_searchable
+from seqstan.store.runs import run
 
 if TYPE_CHECKING:
-    from seqstan.verbs.result import Result
+    from seqstan.results.result import Result
 
 
 def design(
@@ -33,17 +33,6 @@ def design(
     options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
     study = prepare_study(spec, overrides)
     check_searchable(study.spec)
-    from seqstan.verbs.procedures import find_design
+    from seqstan.planning.procedures import find_design
 
     return run(study, find_design, options)
-
-
-def check_searchable(spec: Spec) -> None:
-    if spec.analyses.sizes is not None:
-        remedy = "these fix n. Use `evaluate`, or give spacing instead for `design` to find n."
-        raise BadKeyError("analyses.sizes", spec.analyses.sizes, remedy)
-    if spec.search.power is None:
-        raise BadKeyError(
-            "search.power", None, "`design` needs it. Add power = 0.8 under [search]."
-        )
-    spec.require_scenario("alternative", "the search for power")

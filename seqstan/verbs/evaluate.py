@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from functools import partial
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from seqstan.spec import Spec, SpecSource
-from seqstan.spec.messages import BadKeyError
-from seqstan.verbs.options import Out, RunOptions
-from seqstan.verbs.running import run
-from seqstan.verbs.study import prepare_study
+from seqstan.options import Out, RunOptions
+from seqstan.simulation.study import prepare_study
+from seqstan.spec import SpecSource
+from seqstan.spec.verbs import size_to_evaluate
+from seqstan.store.runs import run
 
 if TYPE_CHECKING:
-    from seqstan.verbs.result import Result
+    from seqstan.results.result import Result
 
 
 def evaluate(
@@ -33,22 +32,6 @@ def evaluate(
     options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
     study = prepare_study(spec, overrides)
     n = size_to_evaluate(study.spec, n)
-    from seqstan.verbs.procedures import evaluate_design
+    from seqstan.planning.procedures import evaluate_design
 
     return run(study, partial(evaluate_design, n=n), options, verb="evaluate", n=n)
-
-
-def size_to_evaluate(spec: Spec, n: int | None) -> int:
-    sizes = spec.analyses.sizes
-    if sizes is not None:
-        if n not in (None, sizes[0]):
-            raise BadKeyError(
-                "n", n, f"analyses.sizes = {list(sizes)} fixes n. Give only one of them."
-            )
-        return sizes[0]
-    if n is None:
-        raise BadKeyError("n", None, "`evaluate` needs it. Give --n, or sizes under [analyses].")
-    if not isinstance(n, Integral):
-        raise BadKeyError("n", n, "give a whole number.")
-    spec.check_n("n", int(n))
-    return int(n)

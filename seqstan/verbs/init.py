@@ -6,10 +6,10 @@ import tomllib
 from pathlib import Path
 
 from seqstan.errors import InputError, suggest
-from seqstan.models.base import STAN_MODELS
 from seqstan.models.registry import BUILT_IN
+from seqstan.software import PACKAGE, STAN_MODELS
 
-_TEMPLATES = Path(__file__).resolve().parents[1] / "templates"
+_TEMPLATES = PACKAGE / "templates"
 _EXAMPLES = STAN_MODELS.parent / "examples"
 _TABLE_OR_KEY = re.compile(r"\[(?P<table>[\w.]+)\]|(?P<key>\w+)\s*=")
 _COMMENT_COLUMN = 28

@@ -6,14 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from seqstan.errors import InputError
+from seqstan.options import Out, RunOptions
+from seqstan.planning.reuse import reusable, why_not_reusable
+from seqstan.results.result import Result
+from seqstan.simulation.study import prepare_study
 from seqstan.software import versions
-from seqstan.verbs.design import check_searchable
-from seqstan.verbs.load import as_result, changed_part
-from seqstan.verbs.options import Out, RunOptions
-from seqstan.verbs.result import Result
-from seqstan.verbs.reuse import reusable, why_not_reusable
-from seqstan.verbs.running import run
-from seqstan.verbs.study import prepare_study
+from seqstan.spec.verbs import check_searchable
+from seqstan.store.recognition import changed_part
+from seqstan.store.runs import run
+from seqstan.store.stored import as_result
 
 
 def recalibrate(
@@ -56,7 +57,7 @@ def recalibrate(
         study = replace(study, warnings=(*study.warnings, *doubts))
     if known:
         study = replace(study, warnings=(*study.warnings, *_other_software(result, study.engine)))
-    from seqstan.verbs.procedures import find_design, read_design
+    from seqstan.planning.procedures import find_design, read_design
 
     if not known:
         return run(study, find_design, options)

@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 from seqstan.errors import InputError
-from seqstan.store.claiming import claimed, saving
+from seqstan.results.result import Result
+from seqstan.results.sweep import Sweep
 from seqstan.store.files import write_file
-from seqstan.store.folder import REPORT
+from seqstan.store.folder import REPORT, write_report
+from seqstan.store.locks import claimed
 from seqstan.store.manifest import MANIFEST
 from seqstan.store.sweeps import SWEEP
 from seqstan.verbs.load import load, load_sweep
-from seqstan.verbs.result import Result
-from seqstan.verbs.sweep_result import Sweep
 
 
 def report(
@@ -41,11 +41,3 @@ def report(
 
 def _stored(folder: Path) -> Result | Sweep:
     return load_sweep(folder) if (folder / SWEEP).is_file() else load(folder)
-
-
-def write_report(result: Result | Sweep, folder: Path) -> Path:
-    """Into a folder that the caller has claimed."""
-    page = result.to_html()
-    with saving(folder):
-        write_file(folder / REPORT, page)
-    return folder / REPORT

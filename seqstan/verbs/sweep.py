@@ -6,19 +6,22 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.spec import Spec, SpecSource
-from seqstan.verbs.design import check_searchable
-from seqstan.verbs.evaluate import size_to_evaluate
-from seqstan.verbs.holding import held_tables, unasked_differences
-from seqstan.verbs.load import as_result
-from seqstan.verbs.options import Out, RunOptions, tell
-from seqstan.verbs.study import prepare_study
-from seqstan.verbs.sweep_result import Combination, Sweep
-from seqstan.verbs.sweeping import Plan, run_sweep
-from seqstan.verbs.varying import combinations_of
+from seqstan.options import Out, RunOptions, tell
+from seqstan.planning.sweeps import (
+    combinations_of,
+    held_tables,
+    null_left_behind,
+    unasked_differences,
+)
+from seqstan.results.sweep import Combination, Sweep
+from seqstan.simulation.study import prepare_study
+from seqstan.spec import SpecSource
+from seqstan.spec.verbs import check_searchable, size_to_evaluate
+from seqstan.store.stored import as_result
+from seqstan.store.sweep_runs import Plan, run_sweep
 
 if TYPE_CHECKING:
-    from seqstan.verbs.result import Result
+    from seqstan.results.result import Result
 
 
 def sweep(
@@ -58,7 +61,7 @@ def sweep(
         except InputError as error:
             combination.error = str(error)
             continue
-        notes = _null_left_behind(plan.study.spec, vary)
+        notes = null_left_behind(plan.study.spec, vary)
         if held:
             notes += unasked_differences(held, plan.manifest.identity, asked)
         study = replace(plan.study, warnings=(*plan.study.warnings, *notes))
@@ -71,17 +74,6 @@ def sweep(
     return run_sweep(
         Sweep(plans[0].study.spec.title, combinations, hold is not None), plans, options
     )
-
-
-def _null_left_behind(spec: Spec, vary: Mapping[str, Any]) -> list[str]:
-    """A null that leaves the bound of H1 would pass for a low type I error."""
-    control, treatment = "scenarios.null.control", "scenarios.null.treatment"
-    stays = treatment not in vary and "treatment" in spec.scenarios.get("null", {})
-    note = (
-        f"{control} varies while its treatment stays, so the null's delta varies too. To move "
-        f"both arms together, remove {treatment} and give scenarios.null.effect."
-    )
-    return [note] * (control in vary and stays)
 
 
 def _plan(combination: Combination, spec: SpecSource, fixed: dict[str, Any], n: int | None) -> Plan:

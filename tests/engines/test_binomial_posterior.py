@@ -8,9 +8,9 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.diagnostics import effective_size
 from seqstan.engines.fitting import fit_until_sound
 from seqstan.engines.program import Program
-from seqstan.models.patients import Patients
 from seqstan.models.registry import build_model
 from seqstan.spec import load_spec
+from seqstan.trial.patients import Patients
 from tests.exact import BetaMixture, probability_between
 
 FLAT, JEFFREYS, SPIKED = "beta(1, 1)", "beta(0.5, 0.5)", "beta(0.1, 0.1)"

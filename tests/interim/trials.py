@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 import seqstan
-from seqstan.models.scenarios import draw_parameters
-from seqstan.result.plain import plain
-from seqstan.verbs.result import Result
-from seqstan.verbs.running import first_manifest, inputs_of
-from seqstan.verbs.study import prepare_study
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.results.keys import plain
+from seqstan.results.result import Result
+from seqstan.simulation.study import prepare_study
+from seqstan.store.inputs import first_manifest, inputs_of
 from tests.binomial_designs import EXAMPLES, binomial
 
 

@@ -11,8 +11,8 @@ from seqstan.engines.fitting import fit_until_sound
 from seqstan.engines.program import Program
 from seqstan.models import calls
 from seqstan.models.registry import build_model
-from seqstan.models.scenarios import check_scenarios, draw_parameters
-from seqstan.models.stan_program import stan_path
+from seqstan.models.shared.scenarios import check_scenarios, draw_parameters
+from seqstan.models.shared.stan_path import stan_path
 from seqstan.spec import load_spec
 
 ROOT = Path(__file__).parents[2]

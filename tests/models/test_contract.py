@@ -9,9 +9,9 @@ import stanli
 from seqstan.engines.fitting import QUICK
 from seqstan.errors import InputError
 from seqstan.models import calls
-from seqstan.models.patients import Patients
 from seqstan.models.registry import BUILT_IN
-from seqstan.models.scales import to_scale
+from seqstan.models.shared.scales import to_scale
+from seqstan.trial.patients import Patients
 from tests.models.bench import ROOT, Bench
 
 N = 100

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit, logit, softmax
 
-from seqstan.models.patients import Patients
+from seqstan.trial.patients import Patients
 from tests.models.bench import Bench, both_scenarios, only_scenario
 
 DRAWS = 8000

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from seqstan.errors import InputError
 from seqstan.models import calls
-from seqstan.models.patients import Patients
+from seqstan.trial.patients import Patients
 from tests.models.bench import Bench, both_scenarios, only_scenario
 
 

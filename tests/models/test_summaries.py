@@ -7,8 +7,8 @@ from scipy import integrate, stats
 from scipy.special import logit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from seqstan.models.beta_table import logit_quantile
-from seqstan.models.patients import Patients
+from seqstan.models.shared.beta_table import logit_quantile
+from seqstan.trial.patients import Patients
 from tests.models.bench import Bench, both_scenarios, only_scenario
 
 REGRESSIONS = ["linear", "logistic", "negative_binomial"]

@@ -40,7 +40,7 @@ def held(one_arm, tmp_path_factory):
 @pytest.fixture(scope="package")
 def swept(designed, unconfirmed):
     """Two keys, one of them text, put together from results that are at hand."""
-    from seqstan.verbs.sweep_result import Combination
+    from seqstan.results.sweep import Combination
 
     cases = [
         Combination({"title": title, "search.power": power}, result, None)

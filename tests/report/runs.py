@@ -1,7 +1,7 @@
 """The cheapest specs that have each thing that a report can show."""
 
 import seqstan
-from seqstan.result.plain import plain
+from seqstan.results.keys import plain
 
 QUIET = {"jobs": 1, "progress": False}
 CHEAP = {"trials": 2000, "draws": 500, "futures": 50, "training": 0.1, "engine": "embedded"}

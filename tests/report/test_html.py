@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import seqstan
 from seqstan.cli.app import app
-from seqstan.verbs.sweep_result import Combination
+from seqstan.results.sweep import Combination
 from tests.report.pages import RUNS, SWEEPS, Page
 from tests.report.runs import MARKUP, ODD_NAMES, altered
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from seqstan.calibration.stopping import Stops
-from seqstan.result.characteristics import sizes_at_stop
+from seqstan.planning.characteristics import sizes_at_stop
 from tests.report.pages import RUNS
 
 MANUAL = Path(__file__).parents[2] / "docs" / "results.md"

@@ -16,18 +16,18 @@ _PRELOADED = [
     "pytest",
     "seqstan.cli.app",
     "seqstan.engines.embedded",
-    "seqstan.simulation.regression",
+    "seqstan.surrogate.regression",
     "seqstan.store.trials",
-    "seqstan.verbs.procedures",
+    "seqstan.planning.procedures",
     "seqstan.verbs.sweep",
 ]
 
 
 def skip_reports(assign=setattr):
     """A report takes longer to draw than these runs take."""
-    from seqstan.verbs import keeping, sweeping
+    from seqstan.store import runs, sweep_runs
 
-    for module in (keeping, sweeping):
+    for module in (runs, sweep_runs):
         assign(module, "write_report", lambda result, folder: None)
 
 

@@ -21,7 +21,7 @@ def _no_long_wait(monkeypatch):
 @pytest.fixture(autouse=True)
 def _no_timed_fits(monkeypatch):
     """They are made in this process, where `sampled` would take them for the run's."""
-    monkeypatch.setattr("seqstan.verbs.bench.estimate_nested", lambda *work: (0, 0))
+    monkeypatch.setattr("seqstan.planning.planner.estimate_nested", lambda *work: (0, 0))
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_a_sweep_from_the_command_line(client, cli, fixed, tmp_path, sampled):
 
 
 def test_a_worker_with_another_release_is_refused(client, monkeypatch):
-    monkeypatch.setattr("seqstan.simulation.runner.release", lambda: "0.0.1")
+    monkeypatch.setattr("seqstan.parallel.runner.release", lambda: "0.0.1")
     with pytest.raises(seqstan.SeqstanError, match=r"this process has 0\.0\.1"):
         seqstan.evaluate(FIXED, scheduler=client, progress=False)
 
@@ -80,7 +80,7 @@ def test_a_worker_killed_midway(client, own, tmp_path):
 
 def test_a_task_that_the_scheduler_gives_up_on_ends_the_run(client, own, monkeypatch):
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
-    monkeypatch.setattr("seqstan.simulation.runner.TRIES", 1)
+    monkeypatch.setattr("seqstan.parallel.runner.TRIES", 1)
     own.order("die once")
     with pytest.raises(seqstan.SeqstanError, match="the scheduler gave up"):
         seqstan.evaluate(own.spec, scheduler=client, progress=False)
@@ -105,7 +105,7 @@ def test_a_cluster_without_workers_times_out(monkeypatch, sampled):
 
 
 def test_an_address_without_a_scheduler_leaves_no_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("seqstan.simulation.cluster._SECONDS_TO_CONNECT", 0.3)
+    monkeypatch.setattr("seqstan.parallel.cluster._SECONDS_TO_CONNECT", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

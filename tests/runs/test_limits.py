@@ -14,7 +14,9 @@ MANY_SCENARIOS = {f"s{i}": {"treatment": 0.5} for i in range(limits.MAX_SCENARIO
 
 @pytest.fixture(autouse=True)
 def _no_work(monkeypatch):
-    monkeypatch.setattr("seqstan.verbs.bench.Bench.__init__", lambda *a: pytest.fail("it began"))
+    monkeypatch.setattr(
+        "seqstan.planning.planner.Planner.__init__", lambda *a: pytest.fail("it began")
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import seqstan
-from seqstan.verbs.study import prepare_study
+from seqstan.simulation.study import prepare_study
 from tests.runs.specs import COUNTS, FIXED, QUIET, contents
 
 
@@ -45,8 +45,8 @@ def test_the_table_of_trials_gives_back_the_reported_probabilities(counts):
 def test_a_grid_is_not_taken_for_the_confirming_run(smooth):
     from dataclasses import replace
 
-    from seqstan.store.trials import as_frame
-    from seqstan.verbs.trial_table import kept_fits, trial_pieces
+    from seqstan.results.trial_frames import as_frame
+    from seqstan.results.trials import kept_fits, trial_pieces
 
     simulations = [*smooth.simulations, replace(smooth.simulations[-2], n=smooth.n)]
     assert as_frame(trial_pieces(simulations, smooth.to_dict())).equals(smooth.trials)

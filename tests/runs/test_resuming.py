@@ -142,7 +142,7 @@ def test_a_dead_workers_task_is_tried_again(own, tmp_path):
 
 
 def test_workers_that_keep_dying_end_the_run_and_keep_its_work(own, tmp_path, monkeypatch):
-    monkeypatch.setattr("seqstan.simulation.runner.TRIES", 2)
+    monkeypatch.setattr("seqstan.parallel.runner.TRIES", 2)
     own.order("always die")
     with pytest.raises(seqstan.SeqstanError, match=r"Workers keep dying.*same command resumes"):
         seqstan.evaluate(own.spec, out=tmp_path, jobs=2, progress=False)

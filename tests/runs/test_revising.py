@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import seqstan
-from seqstan.store.claiming import claimed
+from seqstan.store.locks import claimed
 from tests.runs.specs import COUNTS, FIXED, QUIET, SMOOTH, contents, differing, written
 
 
@@ -124,7 +124,7 @@ def test_any_other_change_is_refused(counts, copy_of, change, cause):
 
 
 def test_another_verb_size_or_kind_of_model_is_refused(counts, copy_of, own, tmp_path):
-    from seqstan.verbs.study import prepare_study
+    from seqstan.simulation.study import prepare_study
 
     run = copy_of(counts)
     with pytest.raises(seqstan.InputError, match="it comes from `design`"):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import seqstan
-from seqstan.verbs.varying import parse_variations
+from seqstan.planning.sweeps import parse_variations
 from tests.runs.specs import COUNTS, FIXED, QUIET, differing, written
 
 RATE = "scenarios.alternative.treatment"
@@ -119,7 +119,7 @@ def test_a_null_that_leaves_its_bound_is_warned_of():
 
 
 def test_failed_combinations_lose_no_other(cli, tmp_path, monkeypatch, fixed):
-    from seqstan.verbs import procedures
+    from seqstan.planning import procedures
 
     def failing(bench, n):
         if bench.spec.scenarios["alternative"]["treatment"] == 0.6:
@@ -156,7 +156,7 @@ def test_a_sweep_takes_more_values_and_keeps_its_rows_meanwhile(rates, copy_of, 
 
     out, vary = copy_of(rates), {RATE: [0.5, 0.6, 0.7]}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("seqstan.verbs.procedures.evaluate_design", interrupt)
+        patch.setattr("seqstan.planning.procedures.evaluate_design", interrupt)
         seqstan.sweep(FIXED, vary, out=out, **QUIET)
     assert [c.error for c in seqstan.load_sweep(out).combinations] == ["Not run yet.", None, None]
     assert not seqstan.sweep(FIXED, vary, out=out, **QUIET).failed

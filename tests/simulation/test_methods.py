@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logit, ndtr, ndtri
 
 import seqstan
-from seqstan.verbs import bench
+from seqstan.planning import planner
 from tests.binomial_designs import binomial, example
 from tests.exact import ExactTrial
 
@@ -63,7 +63,7 @@ def test_a_long_mcmc_run_is_announced_before_it_starts(monkeypatch, capsys):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(bench.Simulator, "simulate", interrupt)
+    monkeypatch.setattr(planner.Simulator, "simulate", interrupt)
     spec = example("logistic")
     with pytest.raises(KeyboardInterrupt):
         seqstan.evaluate(spec, {"simulation.method": "mcmc"}, n=60, jobs=1, progress=False)

@@ -7,7 +7,7 @@ import pytest
 
 import seqstan
 from seqstan.models.binomial import Binomial
-from seqstan.simulation import describing, tasks
+from seqstan.simulation import features, tasks
 from tests.binomial_designs import binomial, standardised_errors, true_probabilities
 
 SPEC = binomial(
@@ -37,7 +37,7 @@ def test_poor_summaries_fail_the_audit_and_the_run_recovers():
 
 
 def test_the_run_stops_with_the_reason_when_nothing_serves(monkeypatch):
-    monkeypatch.setattr(describing, "_mode_features", lambda job, trial: np.zeros(3))
+    monkeypatch.setattr(features, "_mode_features", lambda job, trial: np.zeros(3))
     monkeypatch.setattr("seqstan.simulation.training.MAX_REAL_FITS", 50)
     with pytest.raises(seqstan.SeqstanError, match=r"failed its audit.*better summaries"):
         evaluate({"model": {"object": BlindToControls()}})

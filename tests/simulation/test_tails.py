@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from seqstan.simulation.surface import smoothed
-from seqstan.simulation.tails import Evidence, TailCurve
+from seqstan.surrogate.surface import smoothed
+from seqstan.surrogate.tails import Evidence, TailCurve
 
 DRAWS = 2000
 

@@ -6,7 +6,7 @@ import pytest
 
 from seqstan.errors import InputError
 from seqstan.models.registry import build_model
-from seqstan.models.scenarios import check_scenarios
+from seqstan.models.shared.scenarios import check_scenarios
 from seqstan.spec import load_spec
 from tests.spec.test_loading import D1
 

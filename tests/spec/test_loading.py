@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from seqstan.errors import InputError
-from seqstan.models.allocation import Allocation
 from seqstan.spec import load_spec, parse_assignment
+from seqstan.trial.allocation import Allocation
 
 D1 = Path(__file__).parents[2] / "examples" / "mpox_d1.toml"
 TEXT = D1.read_text(encoding="utf-8")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from seqstan.errors import InputError
-from seqstan.models.schedule import Schedule
 from seqstan.spec.accrual import Accrual
+from seqstan.trial.enrolment import Schedule
 from tests.models.bench import Bench
 from tests.survival.trials import RPACT_ACCRUAL, assert_mean, course_of, weibull
 

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from seqstan.errors import InputError
 from seqstan.models import calls
-from seqstan.models.survival.nodes import gauss_nodes
+from seqstan.models.shared.gauss_nodes import gauss_nodes
 from tests.models.bench import Bench, both_scenarios
 from tests.survival.trials import RPACT_ACCRUAL, course_of, looks_of, real_patients, weibull
 

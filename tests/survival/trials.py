@@ -1,6 +1,6 @@
 """Short ways to set up survival trials."""
 
-from seqstan.models.patients import Patients
+from seqstan.trial.patients import Patients
 from tests.models.bench import Bench, only_scenario
 
 EXPONENTIAL = {"control_median": 12, "shape": 1, "hazard_ratio": 0.7}

@@ -2,8 +2,8 @@ import pytest
 
 from seqstan.errors import InputError
 from seqstan.models.registry import BUILT_IN, build_model
-from seqstan.models.scenarios import check_scenarios
-from seqstan.models.stan_program import stan_path
+from seqstan.models.shared.scenarios import check_scenarios
+from seqstan.models.shared.stan_path import stan_path
 from seqstan.spec import load_spec
 from seqstan.verbs.init import init
 

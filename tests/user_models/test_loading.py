@@ -11,8 +11,8 @@ import pytest
 import seqstan
 from seqstan.errors import InputError
 from seqstan.models.registry import build_model
-from seqstan.models.stan_program import stan_path
-from seqstan.models.user import source_files
+from seqstan.models.shared.stan_path import stan_path
+from seqstan.models.user.loading import source_files
 from seqstan.spec import load_spec
 from tests.user_models.workshop import Workshop, last_look
 

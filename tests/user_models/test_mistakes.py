@@ -8,7 +8,7 @@ from seqstan.engines.choice import load_engine
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.binomial import Binomial
-from seqstan.models.patients import Patients
+from seqstan.trial.patients import Patients
 from tests.user_models.workshop import last_look
 
 DRAW = 'rng.normal(mean, parameters["sigma"], size=patients.size)'

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from seqstan.models.scenarios import draw_parameters
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.simulation.study import prepare_study
 from seqstan.verbs.init import init
-from seqstan.verbs.study import prepare_study
 
 
 class Workshop:

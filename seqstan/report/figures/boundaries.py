@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 from seqstan.report.formats import exact
@@ -30,12 +30,12 @@ def plot_boundaries(result: Reportable) -> Figure:
         title = canvas.literal(_meaning(result, statistic), 80 // len(groups))
         canvas.label(panel, title, _size_label(result), "Probability (probit scale)")
         if len(result["sizes"]) * len(groups) <= _MOST_VALUES:
-            _write_values(panel, reading.triggers(result), boundaries)
+            _write_values(panel, facts.triggers(result), boundaries)
     canvas.legend(figure, entries)
     return figure
 
 
-def _write_values(panel: Axes, sizes: list[int], boundaries: list[reading.Boundary]) -> None:
+def _write_values(panel: Axes, sizes: list[int], boundaries: list[facts.Boundary]) -> None:
     """To the right of each point, on the side that its line does not take."""
     thresholds = {(b.rule, b.analysis): b.threshold for b in boundaries}
     left, right = panel.get_xlim()
@@ -54,7 +54,7 @@ def _write_values(panel: Axes, sizes: list[int], boundaries: list[reading.Bounda
 
 
 def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    groups, sizes = _by_statistic(result), reading.triggers(result)
+    groups, sizes = _by_statistic(result), facts.triggers(result)
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_EXAMPLE_SCENARIOS)
     figure, axes = canvas.panels(len(groups) * len(names), len(names))
     entries: dict[str, Artist] = {}
@@ -90,9 +90,9 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
     return figure
 
 
-def _by_statistic(result: Reportable) -> dict[str, list[reading.Boundary]]:
-    groups: dict[str, list[reading.Boundary]] = {}
-    for boundary in reading.boundaries(result):
+def _by_statistic(result: Reportable) -> dict[str, list[facts.Boundary]]:
+    groups: dict[str, list[facts.Boundary]] = {}
+    for boundary in facts.boundaries(result):
         groups.setdefault(boundary.statistic, []).append(boundary)
     if not groups:
         raise NothingToDrawError("Every rule of this design is off.")
@@ -100,7 +100,7 @@ def _by_statistic(result: Reportable) -> dict[str, list[reading.Boundary]]:
 
 
 def _meaning(result: Reportable, statistic: str) -> str:
-    words = reading.meaning(result, statistic)
+    words = facts.meaning(result, statistic)
     return words[0].upper() + words[1:]
 
 
@@ -109,9 +109,9 @@ def _size_label(result: Reportable) -> str:
 
 
 def _draw_boundaries(
-    panel: Axes, result: Reportable, boundaries: list[reading.Boundary]
+    panel: Axes, result: Reportable, boundaries: list[facts.Boundary]
 ) -> dict[str, Artist]:
-    sizes = reading.triggers(result)
+    sizes = facts.triggers(result)
     entries: dict[str, Artist] = {}
     for rule, words in (("success", "Success at or above"), ("failure", "Failure below")):
         by_analysis = {b.analysis: b.threshold for b in boundaries if b.rule == rule}

@@ -8,7 +8,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 
@@ -30,9 +30,9 @@ def plot_counts(result: Reportable) -> Figure:
 
 def _one_arm(result: Reportable) -> Figure:
     figure, (panel,) = canvas.panels(1, 1, height=3)
-    sizes = reading.triggers(result)
+    sizes = facts.triggers(result)
     width = 0.5 * min(np.diff([0, *sizes]))
-    runs = zip(sizes, reading.count_runs(result), strict=True)
+    runs = zip(sizes, facts.count_runs(result), strict=True)
     _fill(panel, [(size, run) for size, each in runs for run in each], width)
     panel.set_xlim(sizes[0] - 1.5 * width, sizes[-1] + 1.5 * width)
     canvas.size_ticks(panel, sizes)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 
@@ -25,17 +25,17 @@ def plot_curves(result: Reportable) -> Figure:
         name for name in ("alternative", "null") if name in _search(result)["curve"][0]["scenarios"]
     ]
     shown, last = _shown_analyses(result), len(result["sizes"]) - 1
-    rules = ["success", "failure"] if reading.can_fail_early(result) else ["success"]
+    rules = ["success", "failure"] if facts.can_fail_early(result) else ["success"]
     figure, axes = canvas.panels(len(names) * len(rules), 2)
     entries: dict[str, Artist] = {}
     for panel, (name, rule) in zip(axes, ((n, r) for n in names for r in rules), strict=True):
-        key = reading.alpha_key(result) if (name, rule) == ("null", "success") else rule
+        key = facts.alpha_key(result) if (name, rule) == ("null", "success") else rule
         analyses = [t for t in shown if rule == "success" or t < last]
         for t in analyses:
             entries |= _draw(panel, result, t, lambda p: p["scenarios"][name][key][t])  # noqa: B023
-            if (target := reading.targets(result, name, key)[t]) is not None:
+            if (target := facts.targets(result, name, key)[t]) is not None:
                 entries["Target"] = panel.axhline(target, color="#888888", linewidth=0.8, zorder=1)
-        ignored = ",\nfailure rule ignored" if key == reading.UNHEEDED else ""
+        ignored = ",\nfailure rule ignored" if key == facts.UNHEEDED else ""
         title = f"{rule.capitalize()} under the {name}{ignored}"
         canvas.label(panel, title, _n_label(result), "Cumulative probability")
         panel.set_ylim(bottom=0)
@@ -71,7 +71,7 @@ def plot_thresholds(result: Reportable) -> Figure:
 
 
 def _n_label(result: Reportable) -> str:
-    if reading.triggers(result)[0] != result["n"]:
+    if facts.triggers(result)[0] != result["n"]:
         return "n"
     return f"n ({result['count']}{' at the first analysis' * (len(result['sizes']) > 1)})"
 
@@ -84,9 +84,9 @@ def _search(result: Reportable) -> dict[str, Any]:
 
 def _shown_analyses(result: Reportable) -> list[int]:
     """Of those with a rule: all, or a few evenly spread and the failure rule's last."""
-    on = sorted({b.analysis for b in reading.boundaries(result)} | {len(result["sizes"]) - 1})
+    on = sorted({b.analysis for b in facts.boundaries(result)} | {len(result["sizes"]) - 1})
     spread = np.linspace(0, len(on) - 1, MOST_ANALYSES).round().astype(int)
-    last_failure = [b.analysis for b in reading.boundaries(result, "failure")][-1:]
+    last_failure = [b.analysis for b in facts.boundaries(result, "failure")][-1:]
     return sorted({*(on[place] for place in spread), *last_failure})
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from seqstan.report import reading
+from seqstan.report import facts
 from seqstan.report.base import Reportable
 from seqstan.report.figures import canvas
 
@@ -22,7 +22,7 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
     for place, (panel, name) in enumerate(zip(axes, names, strict=True)):
         scenario = result["scenarios"][name]
         # Where enrolment ends early, several analyses have the same patients.
-        at_analyses = reading.triggers(result) if by_events else scenario["analysis_patients"]
+        at_analyses = facts.triggers(result) if by_events else scenario["analysis_patients"]
         sizes, slot = np.unique(at_analyses, return_inverse=True)
         width, below = 0.6 * np.diff(sizes, prepend=0).min(), np.zeros(len(sizes))
         for rule in ("success", "failure"):

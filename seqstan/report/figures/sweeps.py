@@ -13,11 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from seqstan.errors import InputError, suggest
-from seqstan.report import reading, sweeps
+from seqstan.report import facts, sweeps
 from seqstan.report.base import Case, NothingToDrawError, Reportable, Swept
 from seqstan.report.figures import canvas
-from seqstan.report.formats import Z_95, interval
-from seqstan.result.sweep_table import shown
+from seqstan.report.formats import Z_95, interval, shown
 
 MOST_SCENARIOS = 3
 MOST_CURVES = 8
@@ -119,13 +118,13 @@ def _measures(sweep: Swept, scenarios: Sequence[str] | str | None) -> list[_Meas
         unit = " or ".join(dict.fromkeys(result["count"] for result in results)).capitalize()
         measures += [_Measure("n", unit, _n), _Measure("Maximum enrolment", "Patients", _maximum)]
     # One panel shows one quantity, so a single binding rule has every rule obeyed.
-    keys = {reading.alpha_key(result) for result in results if reading.can_fail_early(result)}
+    keys = {facts.alpha_key(result) for result in results if facts.can_fail_early(result)}
     for name in canvas.chosen_scenarios(sweeps.scenario_names(sweep), scenarios, MOST_SCENARIOS):
-        key = reading.UNHEEDED if name == "null" and keys == {reading.UNHEEDED} else "success"
+        key = facts.UNHEEDED if name == "null" and keys == {facts.UNHEEDED} else "success"
         words = canvas.literal(name, 34, 1)
         under = "under" + (" " if len(words) < 14 else "\n") + words
         title = {"null": "Type I error", "alternative": "Power"}.get(name, f"Success {under}")
-        title += ", failure rule ignored" * (key == reading.UNHEEDED)
+        title += ", failure rule ignored" * (key == facts.UNHEEDED)
         measures += [
             _Measure(title, "Probability", partial(_probability, name, key)),
             _Measure(f"Expected enrolment {under}", "Patients", partial(_expected, name)),

@@ -1,0 +1,209 @@
+"""Where the real trial stands: its patients as the model sees them, and which analysis this is."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtr
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.simulation.job import Job
+from seqstan.trial.course import Look
+from seqstan.trial.patients import Patients
+
+_NOTABLE_DEPARTURE = 0.1
+_UNLIKELY = 0.001
+_OTHER_UNIT = 5.0  # times the design's follow-up, or that share of it
+
+
+@dataclass(frozen=True)
+class TrialState:
+    """`analysis` counts from 1. `size` and `planned` are in what the analyses count."""
+
+    observed: Patients
+    pending: Patients | None
+    analysis: int
+    size: int
+    planned: tuple[int, ...]
+    arms: dict[str, dict[str, Any]]
+    warnings: tuple[str, ...]
+
+    @property
+    def is_last(self) -> bool:
+        return self.analysis == len(self.planned)
+
+
+def find_state(
+    job: Job, columns: Mapping[str, Array], is_pending: Array, analysis: int | None
+) -> TrialState:
+    """`columns` and `is_pending` have an entry for each patient of the data file."""
+    model, count = job.model, job.spec.analyses.count
+    if is_pending.all():
+        raise InputError(
+            f"None of the {len(is_pending)} patients has an outcome, so there is nothing to "
+            "analyse. Check that the right column is read, and name it with --column if not."
+        )
+    looks = _simulated(job)
+    simulated = looks[-1].patients
+    known = Patients(model.arms, _typed({k: v[~is_pending] for k, v in columns.items()}, simulated))
+    observed = job.course.observe(known)
+    # Futures are joined to these patients, so both need the same columns.
+    observed = Patients(model.arms, {k: v for k, v in observed.items() if k in simulated})
+    pending = None
+    if is_pending.any():
+        waiting = {name: columns[name][is_pending] for name in ("arm", *model.covariates.names)}
+        pending = Patients(model.arms, _typed(waiting, simulated))
+
+    size, planned = job.course.size_of(observed), job.spec.analyses.sizes_at(job.n)
+    followed = int(observed["at_risk"].sum()) if "at_risk" in observed else 0
+    # When patients are counted, follow-up can go on after the last of them has joined.
+    unfinished = followed if count == "patients" else 0
+    number = _choose_analysis(analysis, size, planned, count, bool(unfinished))
+    arms = {arm: _describe_arm(job, known, pending, arm) for arm in model.arms}
+    warnings = [*_departures(number, size, planned, count), *_imbalances(job, number, arms)]
+    if number == len(planned):
+        warnings += _left_out(int(is_pending.sum()), unfinished)
+    else:
+        warnings += _overruns(job, len(is_pending))
+        warnings += _unused(job, columns, is_pending)
+    if "at_risk" in observed:
+        warnings += _other_unit(observed, looks[number - 1].patients)
+    return TrialState(observed, pending, number, size, planned, arms, tuple(warnings))
+
+
+def _simulated(job: Job) -> list[Look]:
+    """One trial as the design imagines it."""
+    rng = np.random.default_rng(0)
+    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 1, rng)
+    return job.course.run(parameters, 1, rng)
+
+
+def _typed(columns: Mapping[str, Array], simulated: Patients) -> dict[str, Array]:
+    """A model that simulates booleans or integers may index with them, so floats will not do."""
+    typed = dict(columns)
+    for name, values in columns.items():
+        if name in simulated and simulated[name].dtype.kind in "biu":
+            with np.errstate(invalid="ignore"):
+                cast = values.astype(simulated[name].dtype)
+            typed[name] = cast if np.array_equal(cast, values) else values
+    return typed
+
+
+def _choose_analysis(
+    asked: int | None, size: int, planned: tuple[int, ...], count: str, unfinished: bool
+) -> int:
+    last = len(planned)
+    if asked is None:
+        for number, (early, late) in enumerate(pairwise(planned), start=1):
+            if 3 * size <= 2 * early + late:
+                return number
+            if 3 * size < early + 2 * late:
+                raise InputError(
+                    f"The data have {size} {count}, well between analysis {number} (planned at "
+                    f"{early}) and analysis {number + 1} (at {late}). Say which this is, with "
+                    f"--analysis {number} or --analysis {number + 1}."
+                )
+        return last
+    if isinstance(asked, bool) or not isinstance(asked, Integral) or not 1 <= asked <= last:
+        raise InputError(f"--analysis {asked}: give a whole number from 1 to {last}.")
+    if asked < last and size >= planned[-1] and not unfinished:
+        raise InputError(
+            f"--analysis {asked}: the data have {size} {count}, and the trial ends at "
+            f"{planned[-1]}. Use --analysis {last}, or give the data as they were at that interim."
+        )
+    return int(asked)
+
+
+def _describe_arm(job: Job, known: Patients, pending: Patients | None, arm: str) -> dict[str, Any]:
+    """Enough for a reader to see that the file was read as it was meant."""
+    members, outcomes = known.select(known.in_arm(arm)), job.model.outcomes
+    binary = [name for name, kind in outcomes.items() if kind == "binary"]
+    return {
+        "patients": members.size,
+        "pending": 0 if pending is None else int(pending.in_arm(arm).sum()),
+        "counts": {name: int(members[name].sum()) for name in binary},
+        "means": {
+            name: float(members[name].mean()) if members.size else None
+            for name in outcomes
+            if name not in binary
+        },
+    }
+
+
+def _departures(number: int, size: int, planned: tuple[int, ...], count: str) -> Iterator[str]:
+    target = planned[number - 1]
+    nearest = 1 + int(np.abs(np.array(planned) - size).argmin())
+    if abs(size - target) > _NOTABLE_DEPARTURE * target or nearest != number:
+        other = "" if nearest == number else f" That is nearer to analysis {nearest}."
+        yield (
+            f"Analysis {number} was planned at {target} {count}, but the data have {size}.{other} "
+            "The design's error rates were found at the planned sizes, and may not hold."
+        )
+    if number == len(planned) and size < target:
+        yield (
+            f"The last analysis' threshold is applied to {size} of the planned {target} {count}. "
+            "The decision holds only if the trial ends here."
+        )
+
+
+def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Iterator[str]:
+    plan = job.course.planned_sizes()[number - 1]
+    enrolled = {arm: values["patients"] + values["pending"] for arm, values in arms.items()}
+    total = sum(enrolled.values())
+    for arm, values in arms.items():
+        share = plan[arm] / plan["total"]
+        too_few = share > 0 and bdtr(enrolled[arm], total, share) < _UNLIKELY
+        if too_few and not enrolled[arm]:
+            raise InputError(
+                f"None of the {total} patients is in the {arm} arm, which should have about "
+                f"{share * total:.0f}. Give the data of every arm, and check their labels."
+            )
+        if not values["patients"]:
+            yield f"No patient in the {arm} arm has an outcome, so only the prior speaks for it."
+        elif too_few:
+            yield (
+                f"The {arm} arm has {enrolled[arm]} of {total} patients, where the design plans "
+                f"about {share * total:.0f}. Check that the arms' labels are not swapped."
+            )
+
+
+def _overruns(job: Job, enrolled: int) -> Iterator[str]:
+    if enrolled > (planned := job.course.planned_sizes()[-1]["total"]):
+        yield (
+            f"The data have {enrolled} patients, and the design plans {planned:.0f} in all. The "
+            "prediction keeps them all and enrols no more."
+        )
+
+
+def _unused(job: Job, columns: Mapping[str, Array], is_pending: Array) -> Iterator[str]:
+    for name in job.model.outcomes:
+        if filled := np.count_nonzero(~np.isnan(columns[name][is_pending])):
+            yield (
+                f"{filled} pending patient(s) have a value of '{name}'. The model simulates it "
+                "together with the outcome, so the prediction draws it anew."
+            )
+
+
+def _other_unit(observed: Patients, simulated: Patients) -> Iterator[str]:
+    """Days for months would distort the priors and the prediction, and nothing would fail."""
+    found, expected = (p["time"][p["count"] > 0].mean() for p in (observed, simulated))
+    if not expected / _OTHER_UNIT <= found <= expected * _OTHER_UNIT:
+        yield (
+            f"The mean time on study is {found:.3g}, where the design expects about "
+            f"{expected:.3g}. Check that the data use the spec's unit of time."
+        )
+
+
+def _left_out(pending: int, followed: int) -> Iterator[str]:
+    if pending:
+        yield f"This is the last analysis, and it leaves out {pending} pending patient(s)."
+    if followed:
+        yield (
+            f"This is the last analysis, and {followed} patient(s) are still at risk. Check that "
+            "follow-up has ended as planned. If not, name the interim with --analysis."
+        )

@@ -1,0 +1,131 @@
+"""Checks on what a model's methods return. NumPy would broadcast most such mistakes in silence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.models.calls.mistakes import MistakeError
+from seqstan.models.calls.user_code import AnyModel
+from seqstan.trial.course import Batch
+from seqstan.trial.patients import Patients
+
+
+def named(values: Any) -> dict[str, Any]:
+    if type(values) is dict:
+        return values
+    if not hasattr(values, "keys"):
+        found = "nothing" if values is None else f"a {type(values).__name__}"
+        raise MistakeError(f'returned {found}. Return a dict, such as {{"name": values}}.')
+    return dict(values)
+
+
+def stacked(name: str, each: list[Any]) -> Array:
+    try:
+        return np.array(each)
+    except ValueError:
+        shapes = " and ".join(sorted({str(np.shape(one)) for one in each})[:2])
+        remedy = "Give it one shape in every trial, and in simulate one value per patient."
+        raise MistakeError(f"returned {name} with the shapes {shapes}. {remedy}") from None
+
+
+def check_parameters(values: Mapping[str, Any], trials: int) -> None:
+    for name, value in values.items():
+        array = _without_nan(name, value)
+        if array.ndim and len(array) not in (1, trials):
+            remedy = f"A vectorised model gives each parameter a first axis of {trials} trials."
+            raise MistakeError(f"returned {name} with shape {array.shape}. {remedy}")
+
+
+def check_columns(model: AnyModel, columns: Mapping[str, Any], patients: Patients) -> None:
+    if not columns:
+        raise MistakeError('returned no columns. Return, for example, {"outcome": values}.')
+    own = slice(0 if model.vectorised else 1, None)
+    for name, values in columns.items():
+        if np.shape(values) != patients.shape:
+            raise MistakeError(
+                f"returned {name} with shape {np.shape(values)[own]}, not {patients.shape[own]}. "
+                "Give one value per row of patients, as size=patients.shape does."
+            )
+        _without_nan(name, values, "Mark a missing outcome with a column of its own.")
+        given = name in ("arm", "count", *model.covariates.names)
+        if given and not np.array_equal(values, patients[name]):
+            remedy = f'The spec decides it: read patients["{name}"], and return only new columns.'
+            raise MistakeError(f"overwrites the column {name}. {remedy}")
+
+
+def one_per_trial(name: str, values: Any, trials: int) -> Array:
+    array = _numbers(name, stacked(name, values) if isinstance(values, list) else values)
+    if array.size != 1 and (array.size != trials or len(array) != trials):
+        remedy = "Give one number per trial."
+        raise MistakeError(f"returned {name} with shape {array.shape[1:] or array.shape}. {remedy}")
+    return np.broadcast_to(array.ravel(), trials)
+
+
+def summaries(values: Any, trials: int) -> Batch:
+    arrays = {name: one_per_trial(name, value, trials) for name, value in named(values).items()}
+    if not arrays:
+        raise MistakeError("returned an empty dict. Return None to have Stan's mode serve.")
+    for name, array in arrays.items():
+        if not np.isfinite(array).all():
+            remedy = "Make it finite for every data set, even one with an empty arm."
+            raise MistakeError(f"gave NaN or infinity for {name}. {remedy}")
+    return arrays
+
+
+def stan_data(data: Any) -> dict[str, Any]:
+    """Whole numbers become integers, which Stan takes for reals too.
+
+    A real trial's file gives floats where the simulator may have given integers or booleans.
+    """
+    values = dict(named(data))
+    for name, value in values.items():
+        if type(value) is int or isinstance(value, tuple | dict):  # Stan has tuples
+            continue
+        array = _without_nan(name, value)
+        kind = array.dtype.kind
+        whole = kind == "f" and (array == np.rint(array)).all() and (np.abs(array) < 2**31).all()
+        values[name] = array.astype(int) if whole or kind == "b" else array
+    return values
+
+
+def prior_draws(values: Any, size: int) -> Batch:
+    arrays = {name: _without_nan(name, value) for name, value in named(values).items()}
+    for name, array in arrays.items():
+        if array.shape[:1] != (size,):
+            remedy = f"Give it a first axis of size = {size} draws."
+            raise MistakeError(f"returned {name} with shape {array.shape}. {remedy}")
+    return arrays
+
+
+def stan_delta(model: AnyModel, draws: Array) -> Array:
+    if draws.size != len(draws):
+        remedy = "Make it one number: real delta = ...;"
+        raise InputError(f"{model.stan_file}: delta has shape {draws.shape[1:]}. {remedy}")
+    return draws.ravel()
+
+
+def no_delta(model: AnyModel, variables: list[str], missing: KeyError) -> InputError:
+    also = "" if missing.args == ("delta",) else f", nor the {missing} that the delta method reads"
+    return InputError(
+        f"{model.stan_file} defines no delta{also}, only: {', '.join(variables)}. "
+        "Add it to generated quantities: real delta = ...;"
+    )
+
+
+def _numbers(name: str, value: Any) -> Array:
+    array = stacked(name, value) if isinstance(value, list) else np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        found = next(iter(array.ravel().tolist()), None)
+        raise MistakeError(f"returned {found!r:.40} for {name}. Give numbers.")
+    return array
+
+
+def _without_nan(name: str, value: Any, advice: str = "") -> Array:
+    array = _numbers(name, value)
+    if array.dtype.kind == "f" and np.isnan(array).any():
+        remedy = f"Look for 0/0, or the log or root of a negative number. {advice}"
+        raise MistakeError(f"returned NaN in {name}. {remedy}".strip())
+    return array

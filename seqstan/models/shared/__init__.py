@@ -1,0 +1,1 @@
+"""What several outcome models, or their callers, have in common."""

@@ -1,0 +1,155 @@
+"""What the regression models share: a linear predictor of the arm and the covariates.
+
+Users see coefficients per unit of each covariate, and an intercept for a control patient whose
+covariates are the population's averages. Fits use covariates standardised by that population.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.models.base import Model, Parameters
+from seqstan.models.shared.newton import in_blocks
+from seqstan.models.shared.scenarios import require_keys
+from seqstan.spec.messages import BadKeyError
+from seqstan.trial.covariates import even_sample
+from seqstan.trial.patients import Patients
+
+INTERCEPT, EFFECT, COVARIATES = 0, 1, slice(2, None)  # positions in the linear predictor
+
+
+class RegressionModel(Model):
+    vectorised = True
+    arm_counts = (2,)
+    effect: ClassVar[str]
+    """The name of the treatment's coefficient."""
+    prior_sds: ClassVar[tuple[float, float, float]]
+    """The defaults for the intercept, the effect, and a change of one sd in a covariate."""
+
+    @cached_property
+    def population(self) -> Array:
+        return even_sample(self.covariates)
+
+    @cached_property
+    def centres(self) -> Array:
+        exact = [values.mean() for values in self.covariates.earlier_patients.values()]
+        return np.array([*exact, *self.population.mean(axis=0)[len(exact) :]])
+
+    @cached_property
+    def scales(self) -> Array:
+        for name, values in zip(self.covariates.names, self.population.T, strict=True):
+            if values.min() == values.max():
+                remedy = "it is the same for every patient, or very nearly. Remove it."
+                raise BadKeyError(f"covariates.{name}", None, remedy)
+        return self.population.std(axis=0)
+
+    @property
+    def coefficient_keys(self) -> list[str]:
+        return [f"{name}_coefficient" for name in self.covariates.names]
+
+    @property
+    def _terms(self) -> list[str]:
+        return ["intercept", self.effect, *self.coefficient_keys]
+
+    def default_priors(self) -> Mapping[str, str]:
+        intercept, effect, covariate = self.prior_sds
+        sds = [intercept, effect, *(covariate / self.scales)]
+        return {name: f"normal(0, {sd:.3g})" for name, sd in zip(self._terms, sds, strict=True)}
+
+    @cached_property
+    def standardised_prior(self) -> tuple[Array, Array]:
+        """The mean and sd of each standardised term."""
+        arguments = np.vstack([self.priors[name].arguments for name in self._terms])
+        mean, sd = arguments.T * np.array([1, 1, *self.scales])
+        return mean, sd
+
+    def require_scenario_keys(self, scenario: Mapping[str, Any], *more: str) -> None:
+        for name, key in zip(self.covariates.names, self.coefficient_keys, strict=True):
+            if name in scenario and name not in ("control", "treatment", "effect", *more):
+                raise BadKeyError(name, None, f"write {key}, the coefficient per unit of {name}.")
+        require_keys(scenario, ["control", ("treatment", "effect"), *more, *self.coefficient_keys])
+
+    def coefficients_of(self, values: Mapping[str, Array], trials: int) -> Array:
+        """From a key for each covariate to shape (trials, covariates)."""
+        return np.column_stack([np.empty((trials, 0)), *(values[k] for k in self.coefficient_keys)])
+
+    def over_population(self, solve: Callable[..., Array], *columns: Array) -> Array:
+        """Apply `solve(shifts, *others)` to each trial. The last of `columns` are coefficients.
+
+        `shifts`, of shape (trials, patients), are the covariates' share of the linear predictor.
+        """
+        rows = np.column_stack(columns)
+        fixed = bool((rows == rows[0]).all())
+        others = len(columns) - 1
+        # A design prior needs an answer for every trial, and blurs any small error in each.
+        size = 1 if not self.covariates.names else None if fixed else 512
+        centred = (self.population[:size] - self.centres).T
+        wanted = rows[:1] if fixed else rows
+
+        def block(chosen: slice) -> dict[str, Array]:
+            part = wanted[chosen]
+            return {"answer": solve(part[:, others:] @ centred, *part[:, :others].T)}
+
+        answer = in_blocks(block, len(wanted), centred.shape[1])["answer"]
+        return np.broadcast_to(answer[:, np.newaxis], (len(rows), 1))
+
+    def predictor(self, parameters: Parameters, patients: Patients) -> Array:
+        total = parameters["intercept"] + parameters[self.effect] * patients.in_arm("treatment")
+        for i, name in enumerate(self.covariates.names):
+            total += parameters["coefficients"][:, [i]] * (patients[name] - self.centres[i])
+        return total
+
+    def design(self, patients: Patients, dtype: type = np.float64) -> Array:
+        """Standardised, of shape (terms, rows), after any axis of trials."""
+        names = self.covariates.names
+        design: Array = np.empty((*patients.shape[:-1], 2 + len(names), patients.size), dtype)
+        design[..., INTERCEPT, :] = 1
+        design[..., EFFECT, :] = patients.in_arm("treatment")
+        for i, name in enumerate(names):
+            design[..., 2 + i, :] = (patients[name] - self.centres[i]) / self.scales[i]
+        return design
+
+    def prior_data(self) -> dict[str, Any]:
+        mean, sd = self.standardised_prior
+        return {"terms": len(mean), "prior_mean": mean, "prior_sd": sd, "scales": self.scales}
+
+    def with_prior(self, terms: Array, gradient: Array, curvature: Array) -> tuple[Array, Array]:
+        """From the log likelihood's derivatives to the log posterior's."""
+        mean, sd = self.standardised_prior
+        # The inflation outweighs rounding error, so that collinear columns stay solvable.
+        inflation = 1 + 10 * np.finfo(curvature.dtype).eps * np.eye(len(sd))
+        return gradient + (mean - terms) / sd**2, curvature * inflation + np.diag(sd**-2)
+
+    def summaries(self, patients: Patients) -> Mapping[str, Any]:
+        return in_blocks(lambda trials: self.summarise(patients.select(trials)), *patients.shape)
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        """`summaries` for a block of trials."""
+        raise NotImplementedError
+
+    def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
+        draws = {name: prior.sample(size, rng) for name, prior in self.priors.items()}
+        kept = {name: v for name, v in draws.items() if name not in self.coefficient_keys}
+        return kept | {"coefficients": self.coefficients_of(draws, size)}
+
+
+def predict(design: Array, terms: Array) -> Array:
+    """The linear predictor, (trials, rows), in the design's precision."""
+    return (terms[:, np.newaxis].astype(design.dtype) @ design)[:, 0]
+
+
+def weighted_sum(design: Array, weights: Array) -> Array:
+    return (design @ weights[..., np.newaxis])[..., 0]
+
+
+def weighted_square(design: Array, weights: Array) -> Array:
+    return (design * weights[:, np.newaxis]) @ design.transpose(0, 2, 1)
+
+
+def distinct_rows(columns: Array, *weights: Array) -> tuple[Array, ...]:
+    """The distinct rows among `columns` (terms, rows), and each of `weights` summed by row."""
+    rows, position = np.unique(columns.T, axis=0, return_inverse=True)
+    return rows, *(np.bincount(position.ravel(), w, len(rows)) for w in weights)

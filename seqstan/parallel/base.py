@@ -1,0 +1,19 @@
+"""What is run: tasks that are pure functions of a job and an argument."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from seqstan.arrays import Arrays
+
+Task = Callable[[Any, Any], Arrays]
+
+
+class JobLike(Protocol):
+    """What all of one call's tasks share. It is sent to each worker once."""
+
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def signature(self) -> str:
+        """Equal for jobs whose tasks give equal results."""

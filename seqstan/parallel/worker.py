@@ -1,0 +1,49 @@
+"""What runs in a worker: unpacking the job, and performing one task."""
+
+import os
+import pickle
+import threading
+import time
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from seqstan.arrays import Arrays
+from seqstan.errors import SeqstanError
+from seqstan.parallel.base import Task
+from seqstan.software import release
+
+# Dask runs tasks as threads of one process, and a user's model need not be safe to share.
+_unpacked = threading.local()
+
+
+class Parcel(NamedTuple):
+    """A pickled job, and the release of seqstan that it is for."""
+
+    job: bytes
+    release: str
+
+
+def perform(number: int, task: Task, parcel: Parcel, argument: Any) -> tuple[int, Arrays]:
+    if not hasattr(_unpacked, "parcel"):
+        threadpool_limits(1)  # sums must come out the same on any machine
+    if getattr(_unpacked, "parcel", None) != parcel:
+        if parcel.release != release():
+            raise SeqstanError(
+                f"A worker has seqstan {release()}, and this process has {parcel.release}. "
+                "Install the same one on every machine."
+            )
+        _unpacked.job, _unpacked.parcel = pickle.loads(parcel.job), parcel
+    return number, task(_unpacked.job, argument)
+
+
+def end_with(parent: int) -> None:
+    """After a kill -9 of their parent, local workers would otherwise linger for minutes."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,1 @@
+"""What needs both simulation and calibration: searching, confirming and summarising a design."""

@@ -1,0 +1,96 @@
+"""What a scenario's trials look like when they stop."""
+
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from seqstan.arrays import Array
+from seqstan.calibration.base import Trials
+from seqstan.calibration.stopping import Stops
+from seqstan.simulation.base import Simulation
+
+_EXAMPLES = 8
+_ESTIMATED_TRIALS = 200_000
+
+
+def sizes_at_stop(
+    stops: Stops, measures: dict[str, Array], arms: tuple[str, ...], stopping_errors: Array
+) -> dict[str, Any]:
+    """Sizes count everyone enrolled. Lists by analysis are means, as if no trial stopped.
+
+    `stopping_errors` are what the fits and the surrogate add to the standard error of having
+    stopped by each analysis.
+    """
+    enrolled = {"total": np.sum(np.broadcast_arrays(*(measures[arm] for arm in arms)), axis=0)}
+    enrolled |= {arm: measures[arm] for arm in arms}
+    total = stops.at_stop(enrolled["total"])
+    patients = enrolled["total"].mean(axis=1, dtype=float)
+    # Cumulative probabilities share their errors, so these add up rather than in quadrature.
+    added = np.diff(patients) @ stopping_errors[:-1]
+    found = {
+        "expected_n": _mean(total),
+        "expected_n_se": float(np.hypot(total.std(dtype=float) / total.size**0.5, added)),
+        "expected_sizes": {name: _mean(stops.at_stop(v)) for name, v in enrolled.items()},
+        "maximum_sizes": {name: round(float(v[-1].max())) for name, v in enrolled.items()},
+        "analysis_patients": patients,
+    }
+    if "time" in measures:
+        found["analysis_times"] = measures["time"].mean(axis=1, dtype=float)
+        found["expected_duration"] = _mean(stops.at_stop(measures["time"]))
+    if "events" in measures:
+        found["analysis_events"] = measures["events"].mean(axis=1, dtype=float)
+        found["expected_events"] = _mean(stops.at_stop(measures["events"]))
+    return found
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean(dtype=float))
+
+
+def estimate_at_stop(
+    stops: Stops, simulation: Simulation, scenario: str
+) -> dict[str, float] | None:
+    """Of delta's posterior median and central 95% interval, at the analysis where a trial stops."""
+    trials = simulation.scenarios[scenario]
+    stopped = stops.analysis[:_ESTIMATED_TRIALS]
+    quantiles = np.empty((len(stopped), 3))
+    for t, analysis in enumerate(simulation.analyses):
+        if analysis.quantiles is None:
+            return None
+        here = np.flatnonzero(stopped == t)
+        quantiles[here] = analysis.quantiles[trials.rows[t, here]]
+    low, median, high = quantiles.T
+    truth = trials.delta[:_ESTIMATED_TRIALS]
+    error = (median - truth)[~np.isnan(median)]  # a failed fit has no estimate, and does not cover
+    return {
+        "bias": _mean(error),
+        "rmse": _mean(error**2) ** 0.5,
+        "coverage": _mean((low <= truth) & (truth <= high)),
+    }
+
+
+def example_trials(
+    trials: Trials, stops: Stops, final: float, predicted: Container[int]
+) -> list[dict[str, Any]]:
+    """The first few trials' probabilities, up to where each stopped.
+
+    Only the analyses in `predicted` have a predictive probability. The rest hold a placeholder.
+    """
+    paths = {"posterior": trials.posterior, "failure_posterior": trials.harm}
+    if trials.predictive:
+        logits = trials.predictive(final)[:, :_EXAMPLES]
+        known = np.array([t in predicted for t in range(len(logits))])
+        paths["predictive"] = np.where(known[:, np.newaxis], logits, np.nan)
+    return [
+        {
+            "decision": "success" if stops.succeeded[i] else "failure",
+            **{
+                name: expit(logits[: stops.analysis[i] + 1, i].astype(float))
+                for name, logits in paths.items()
+                if logits is not None
+            },
+        }
+        for i in range(min(_EXAMPLES, trials.size))
+    ]

@@ -1,0 +1,100 @@
+"""One run's simulations: making them, with progress, and keeping them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from seqstan.calibration.base import Rules, Thresholds
+from seqstan.engines.choice import load_engine
+from seqstan.parallel.runner import Runner
+from seqstan.planning.rules import rules_of
+from seqstan.planning.samples import CALIBRATED_SCENARIOS, focus_on
+from seqstan.simulation.base import SEARCH_STREAM, Simulation
+from seqstan.simulation.effort import effort_for
+from seqstan.simulation.job import Job
+from seqstan.simulation.nested import estimate_nested
+from seqstan.simulation.progress import Progress, duration
+from seqstan.simulation.simulator import Simulator
+from seqstan.simulation.study import Study
+
+_WORK = {"pilot": 0.1, "coarse": 0.3, "full": 1.0}
+_WORTH_AN_ESTIMATE = 600  # seconds
+
+
+class Planner:
+    """`simulations` starts with the `known` ones, which earlier runs of the same trials made."""
+
+    def __init__(
+        self,
+        study: Study,
+        runner: Runner,
+        progress: Progress,
+        known: Iterable[Simulation] = (),
+        keep_all_draws: bool = False,
+    ) -> None:
+        self.study, self.spec, self.progress = study, study.spec, progress
+        self.rules = rules_of(study.spec)
+        self.simulations = list(known)
+        self.warnings = list(study.warnings)
+        load_engine(study.engine, study.program)  # compiles once, before any worker tries
+        n = study.spec.analyses.smallest_n
+        job = Job(study.spec, study.model, study.program, study.engine, max(n, 20))
+        self.simulator = Simulator(
+            replace(job, model_code=study.model_code), runner, keep_all_draws
+        )
+        self._estimated = False
+
+    def search(
+        self, n: int, precision: str, later: float, rules: Rules | None = None
+    ) -> Simulation:
+        """The calibrated scenarios at `n`. `later` is the work that is expected to follow."""
+        for known in self.simulations:
+            same = (known.n, known.stream) == (n, SEARCH_STREAM)
+            if same and _WORK[known.precision] >= _WORK[precision]:
+                return known
+        scenarios = [name for name in CALIBRATED_SCENARIOS if name in self.spec.scenarios]
+        label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
+        self._begin(f"{label} at n = {n}", n, precision, scenarios, later)
+        return self._simulate(n, SEARCH_STREAM, precision, scenarios, rules or self.rules, None)
+
+    def confirm(self, n: int, thresholds: Thresholds) -> Simulation:
+        """Every scenario, on trials and fits that nothing has been tuned to."""
+        stream = 1 + max([SEARCH_STREAM, *(s.stream for s in self.simulations if s.n == n)])
+        scenarios = list(self.spec.scenarios)
+        self._begin(f"Confirming at n = {n}", n, "full", scenarios, 0)
+        return self._simulate(n, stream, "full", scenarios, self.rules, thresholds)
+
+    def _simulate(
+        self,
+        n: int,
+        stream: int,
+        precision: str,
+        scenarios: list[str],
+        rules: Rules,
+        thresholds: Thresholds | None,
+    ) -> Simulation:
+        focus, update = focus_on(rules, thresholds), self.progress.update
+        simulation = self.simulator.simulate(n, stream, precision, scenarios, focus, update)
+        self.simulations.append(simulation)
+        return simulation
+
+    def _begin(
+        self, label: str, n: int, precision: str, scenarios: list[str], later: float
+    ) -> None:
+        work = _WORK[precision]
+        if self.spec.simulation.method == "mcmc":
+            work = 0.001 if precision == "pilot" else 1.0  # its anchors are never coarse
+            if not self._estimated:
+                self._announce_cost(n, scenarios, round(work + later + 0.4))
+        self.progress.begin(label, work, later)
+
+    def _announce_cost(self, n: int, scenarios: list[str], simulations: int) -> None:
+        self._estimated = True
+        job = self.simulator.job_at(n)
+        effort = effort_for(job, "full")
+        fits, seconds = estimate_nested(job, scenarios, effort, self.spec.predictive_analyses)
+        workers = self.simulator.runner.workers
+        if (total := simulations * seconds / workers) > _WORTH_AN_ESTIMATE:
+            self.progress.console.print(
+                f'method = "mcmc" will take about {duration(total)} with {workers} worker(s), for '
+                f"some {simulations * fits:,.0f} Stan fits. The default method takes minutes."
+            )

@@ -1,0 +1,67 @@
+"""What the analysis prior says before any data."""
+
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.engines.base import Sampling
+from seqstan.engines.choice import load_engine
+from seqstan.engines.diagnostics import diagnose
+from seqstan.errors import SeqstanError
+from seqstan.models import calls
+from seqstan.models.shared.scales import to_scale
+from seqstan.simulation.base import Simulation
+from seqstan.simulation.job import Job
+from seqstan.simulation.tasks import generate_block
+
+_PRIOR_DRAWS = {True: 200_000, False: 20_000}
+
+
+def summarise_prior(job: Job, simulation: Simulation | None) -> dict[str, Any]:
+    """Entries are None or empty for a prior that cannot be drawn from, such as an improper one."""
+    model, (lower, upper) = job.model, job.spec.hypothesis.interval
+    delta = _prior_delta(job)
+    with calls.calling(model, "prior_effective_sizes"):
+        sizes = dict(model.prior_effective_sizes())
+    if not sizes and delta is not None and simulation is not None:
+        sizes = _worth_for_delta(job, delta, simulation)
+    return {
+        "distributions": {name: str(prior) for name, prior in model.priors.items()},
+        "probability_h1": None
+        if delta is None
+        else float(np.mean((delta > lower) & (delta < upper))),
+        "effective_sample_size": sizes,
+    }
+
+
+def _prior_delta(job: Job) -> Array | None:
+    model = job.model
+    with np.errstate(all="ignore"):
+        parameters = calls.sample_prior(model, _PRIOR_DRAWS[model.vectorised], job.rng("prior"))
+        if parameters is not None:
+            delta = calls.delta(model, dict(parameters))
+            return delta[~np.isnan(delta)] if np.isnan(delta).mean() < 0.01 else None
+        patients = generate_block(job, next(iter(job.spec.scenarios)), 0)[1][0].patients
+        nobody = patients.select(np.s_[0, :0])
+        try:
+            data = calls.stan_data(model, nobody.summed_by_arm() if model.grouped else nobody)
+            draws = load_engine(job.engine, job.program).sample(data, Sampling(2000, 2), seed=1)
+            delta = calls.posterior_delta(model)(draws.flat())
+        except SeqstanError:  # a program need not accept an empty trial
+            return None
+    return None if diagnose(draws, delta.reshape(2, -1)).problem else delta
+
+
+def _worth_for_delta(job: Job, delta: Array, simulation: Simulation) -> dict[str, float]:
+    """Patients who would inform delta as much as the prior does, by widths of 95% intervals."""
+    quantiles, scale = simulation.analyses[-1].quantiles, job.model.delta_scale
+    if quantiles is None:
+        return {}
+    rows = next(iter(simulation.scenarios.values())).rows[-1, :10_000]
+    posterior = to_scale(scale, quantiles[rows].astype(float))
+    with np.errstate(invalid="ignore"):
+        prior = np.quantile(to_scale(scale, delta).clip(-1e30, 1e30), [0.025, 0.975])
+    shrinkage = (np.nanmedian(posterior[:, 2] - posterior[:, 0]) / (prior[1] - prior[0])) ** 2
+    total = job.course.planned_sizes()[-1]["total"]
+    return {"delta": float(total * shrinkage / (1 - shrinkage))} if shrinkage < 1 else {}

@@ -1,0 +1,99 @@
+"""The steps of a design, an evaluation and a recalibration, each ending in the result's keys."""
+
+from typing import Any
+
+import numpy as np
+
+from seqstan.calibration.base import Thresholds
+from seqstan.calibration.power import calibrate_sample
+from seqstan.calibration.thresholds import calibrate
+from seqstan.planning.anchors import ratio
+from seqstan.planning.confirmation import Performance, measure, missed_warning, misses, performance
+from seqstan.planning.planner import Planner
+from seqstan.planning.samples import sample_of
+from seqstan.planning.search import Search
+from seqstan.planning.search_summary import summarise_search
+from seqstan.planning.summary import summarise
+from seqstan.simulation.base import Simulation
+
+_FAR_FROM_ANCHORS = 1.25
+
+
+def find_design(planner: Planner) -> dict[str, Any]:
+    search = Search(planner)
+    answer = search.run()
+    simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
+    if missed:
+        search.anchors.add(simulation)
+        answer = search.refine(answer.n)
+        simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
+    planner.warnings += missed_warning(missed)
+    searched = summarise_search(planner.spec, search, answer, found, _grid(planner))
+    return _summary(planner, answer.thresholds, found, simulation) | searched
+
+
+def evaluate_design(planner: Planner, n: int) -> dict[str, Any]:
+    rules = planner.rules
+    if rules.fixed:
+        thresholds = calibrate(rules, None, None)
+    else:
+        thresholds = calibrate_sample(rules, sample_of(planner.search(n, "full", 1)))
+    simulation, found, missed = _confirm(planner, n, thresholds, None)
+    if missed:
+        thresholds = calibrate_sample(rules, found.sample)
+        simulation, found, missed = _confirm(planner, n, thresholds, None)
+    planner.warnings += missed_warning(missed)
+    return _summary(planner, thresholds, found, simulation)
+
+
+def read_design(planner: Planner) -> dict[str, Any]:
+    """From the known simulations alone, without one new fit."""
+    search = Search(planner)
+    answer = search.from_known()
+    n, anchors = answer.n, search.anchors
+    curve = anchors.whole_curve(answer.base, n)
+    sample = curve.sample(n)
+    found = performance(sample, planner.rules, answer.thresholds, _no_added_error(planner, sample))
+    (n_a, a), (n_b, b) = ((m, anchors.by_n[m].scenarios) for m in curve.anchors)
+    way = (n - n_a) / (n_b - n_a)
+    measures = {
+        name: {
+            key: (1 - way) * values.mean(axis=1, keepdims=True)
+            + way * b[name].measures[key].mean(axis=1, keepdims=True)
+            for key, values in a[name].measures.items()
+        }
+        for name in sample
+    }
+    outside = not min(anchors.by_n) <= n <= max(anchors.by_n)
+    far = outside and ratio(n, answer.base) > _FAR_FROM_ANCHORS
+    planner.warnings.append(
+        f"This design is extrapolated from simulations at n = {n_a} and {n_b}"
+        f"{', far from its own n,' if far else ''} and not confirmed. Its standard errors leave "
+        "out the extrapolation's error. Confirm it before it is used."
+    )
+    searched = summarise_search(planner.spec, search, answer, found, [])
+    return summarise(planner, n, answer.thresholds, found, measures, None) | searched
+
+
+def _no_added_error(planner: Planner, sample: Any) -> dict[str, Any]:
+    return dict.fromkeys(sample, np.zeros((3, planner.spec.analyses.number)))
+
+
+def _grid(planner: Planner) -> list[Simulation]:
+    grid = planner.spec.search.grid
+    return [planner.search(n, "full", len(grid) - done) for done, n in enumerate(grid, start=1)]
+
+
+def _confirm(
+    planner: Planner, n: int, thresholds: Thresholds, power: float | None
+) -> tuple[Simulation, Performance, list[str]]:
+    simulation = planner.confirm(n, thresholds)
+    found = measure(simulation, planner.rules, thresholds)
+    return simulation, found, list(misses(found, planner.rules, power))
+
+
+def _summary(
+    planner: Planner, thresholds: Thresholds, found: Performance, simulation: Simulation
+) -> dict[str, Any]:
+    measures = {name: scenario.measures for name, scenario in simulation.scenarios.items()}
+    return summarise(planner, simulation.n, thresholds, found, measures, simulation)

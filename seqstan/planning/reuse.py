@@ -1,0 +1,55 @@
+"""Which of one spec's simulations serve another spec."""
+
+from typing import TYPE_CHECKING, Any
+
+from seqstan.spec import Spec
+
+if TYPE_CHECKING:
+    from seqstan.simulation.base import Simulation
+
+
+def why_not_reusable(old: Spec, new: Spec) -> str | None:
+    """None when the new spec's trials are the old one's, at the same analyses or fewer."""
+    before, after = _trial_keys(old), _trial_keys(new)
+    if changed := [key for key in after if before[key] != after[key]]:
+        return f"{changed[0]} differs, which changes the simulated trials"
+    if not set(new.analyses.multiples) <= set(old.analyses.multiples):
+        return "analyses.spacing has an analysis that was not simulated"
+    kept = _kept_analyses(old, new)
+    if kept[-1] != old.analyses.number - 1 and new.accrual is not None and new.accrual.paced:
+        return "accrual is planned around the last analysis, and that has changed"
+    stages = [next(k for k, t in enumerate(kept) if t >= stage) for stage in range(kept[-1] + 1)]
+    shares = new.analyses.treatment_shares
+    if [shares[stage] for stage in stages] != list(old.analyses.treatment_shares[: len(stages)]):
+        return "analyses.allocation differs, which changes the simulated trials"
+    own_bounds = new.failure.interval if new.failure and new.failure.has_own_bounds else None
+    if own_bounds and not (old.failure and old.failure.interval == own_bounds):
+        return "the failure rule's own bounds were not simulated"
+    if new.predictive_analyses:
+        if kept[-1] != old.analyses.number - 1:
+            return "the last analysis has changed, so the predictive rule needs new futures"
+        if not {kept[t] for t in new.predictive_analyses} <= old.predictive_analyses:
+            return "the predictive rule needs futures at an analysis that has none"
+    return None
+
+
+def reusable(old: Spec, new: Spec, simulations: "list[Simulation]") -> "list[Simulation]":
+    """The simulations as the new spec sees them. Empty when they do not serve it."""
+    if why_not_reusable(old, new):
+        return []
+    kept, harm = _kept_analyses(old, new), bool(new.failure and new.failure.has_own_bounds)
+    return [s.restricted(kept, harm) for s in simulations if s.precision != "pilot"]
+
+
+def _kept_analyses(old: Spec, new: Spec) -> list[int]:
+    return [old.analyses.multiples.index(multiple) for multiple in new.analyses.multiples]
+
+
+def _trial_keys(spec: Spec) -> dict[str, Any]:
+    tables = ("model", "priors", "covariates", "hypothesis", "accrual", "scenarios", "simulation")
+    return {
+        **{table: spec.model_dump(include={table}) for table in tables},
+        "the model object": id(spec.model.object),
+        "analyses.randomization": spec.analyses.randomization,
+        "analyses.count": spec.analyses.count,
+    }

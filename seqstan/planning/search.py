@@ -1,0 +1,208 @@
+"""The search for the smallest n: a pilot, Algorithm 1 on two anchors, then refinement."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqstan.calibration.base import Rule, Rules, Thresholds
+from seqstan.calibration.power import (
+    calibrate_sample,
+    growth_needed,
+    jaggedness,
+    power_of,
+)
+from seqstan.errors import SeqstanError
+from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
+from seqstan.planning.planner import Planner
+from seqstan.planning.samples import sample_of
+from seqstan.simulation.base import Simulation
+
+_PILOT_SIZE = 150  # patients or events at the last analysis
+_MAX_STEPS = 25
+_MAX_REFINEMENTS = 8
+# The ratios to the nearest anchor that a first answer may have.
+_REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
+_SHORT_EXTRAPOLATION = 1.06
+_CLOSE_ENOUGH = 0.015  # a share of n that is not worth another simulation
+_SMOOTH_ENOUGH = 0.01  # smaller jumps in power are worth under 3% of n, and no scan
+# Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
+_LARGEST_SIZE = {True: 20_000, False: 5000}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`base` is the anchor whose trials gave the thresholds."""
+
+    n: int
+    thresholds: Thresholds
+    base: int
+
+
+class Search:
+    def __init__(self, planner: Planner) -> None:
+        self._planner, spec = planner, planner.spec
+        assert spec.search.power is not None
+        self.target = spec.search.power
+        self.anchors = Anchors(planner.rules, planner.simulations)
+        self.low, self.high = spec.analyses.smallest_n, spec.search.max_n or _default_max_n(planner)
+        self.first_anchors: list[int] = sorted(self.anchors.by_n)
+        self.first_answer: int | None = None
+
+    def from_known(self) -> Answer:
+        """From the anchors at hand, with no new simulation."""
+        base = min(self.anchors.by_n, key=lambda n: abs(self.anchors.direct(n)[1] - self.target))
+        n, _ = self.anchors.answer(base, self.target, self.low, self.high)
+        base = self.anchors.nearest(n)
+        n, reached = self.anchors.answer(base, self.target, self.low, self.high)
+        if not reached:
+            raise SeqstanError(
+                f"The stored simulations, at n = {self.first_anchors}, do not reach a power of "
+                f"{self.target:g} by n = {n}. Run the design again, or confirm it, to add anchors."
+            )
+        self.first_answer = n
+        return Answer(n, self.anchors.thresholds(base, n), base)
+
+    def run(self) -> Answer:
+        if len(self.anchors.by_n) < 2:
+            self.first_anchors = sorted(self._planner.spec.search.anchors or self._pilot())
+            for n, later in zip(self.first_anchors, (2.8, 2.5), strict=True):
+                self._simulate(n, "coarse", later)
+        n = self._first_answer()
+        return self.refine(self._aimed(n) if self._is_discrete(n) else n)
+
+    def _is_discrete(self, n: int) -> bool:
+        return self.anchors.by_n[self.anchors.nearest(n)].discrete
+
+    def _aimed(self, n: int) -> int:
+        """A size that just misses the power costs another simulation, so aim a little high."""
+        return self._clipped(n * (1 + _CLOSE_ENOUGH / 3))
+
+    def _simulate(self, n: int, precision: str, later: float) -> float:
+        if n not in self.anchors.by_n or self.anchors.by_n[n].precision not in (precision, "full"):
+            self.anchors.add(self._planner.search(n, precision, later))
+        return self.anchors.direct(n)[1]
+
+    def _clipped(self, n: float) -> int:
+        return min(max(round(n), self.low), self.high)
+
+    def _pilot(self) -> tuple[int, int]:
+        """Anchors on either side of the size that one analysis would need."""
+        spec, success = self._planner.spec, self._planner.rules.success
+        alpha, last = spec.success.overall_error, np.full(spec.analyses.number, np.nan)
+        last[-1] = alpha or (success.given[-1] if success.given is not None else np.nan)
+        rules = Rules(Rule(False, budget=last) if alpha else Rule(False, given=last))
+        n = self._clipped(_PILOT_SIZE / float(spec.analyses.multiples[-1]))
+        for _ in range(_MAX_STEPS):
+            sample = sample_of(self._planner.search(n, "pilot", 3.1, rules))
+            power = power_of(rules, sample, calibrate_sample(rules, sample))
+            growth = growth_needed(power, alpha or 1 - last[-1], self.target)
+            if n == self.high and growth > 1.5:
+                raise self._unreachable(power)
+            previous, n = n, self._clipped(n * min(max(growth, 1 / 8), 8))
+            if 0.4 < growth < 3 or n == previous or (growth < 1 and power < 0.99):
+                break
+        smaller, larger = self._clipped(0.85 * n), self._clipped(1.35 * n + 1)
+        if ratio(smaller, larger) < 1.2:  # squeezed against the largest n
+            smaller = self._clipped(0.7 * larger)
+        return smaller, max(larger, smaller + 1)
+
+    def _first_answer(self) -> int:
+        anchors = self.anchors
+        base = min(anchors.by_n, key=lambda n: abs(anchors.direct(n)[1] - self.target))
+        for _ in range(_MAX_STEPS):
+            n, reached = anchors.answer(base, self.target, self.low, self.high)
+            self.first_answer = self.first_answer or n
+            between = min(anchors.by_n) <= n <= max(anchors.by_n)
+            if reached and ratio(n, base) <= (_REACH_BETWEEN if between else _REACH_BEYOND):
+                return n
+            if n == self.high and n in anchors.by_n:
+                return n
+            if n in anchors.by_n and n != base:  # the lines disagree: look between their anchors
+                n = self._clipped(math.sqrt(n * base))
+            self._simulate(base := n, "coarse", 2.5)
+        raise self._unreachable(anchors.direct(base)[1], base)
+
+    def refine(self, n: int) -> Answer:
+        """Simulate in full at `n`, and search again from there."""
+        powers: dict[int, float] = {}
+        for _ in range(_MAX_REFINEMENTS):
+            powers[n] = self._simulate(n, "full", 1.4)
+            if n == self.high and powers[n] < self.target:
+                raise self._unreachable(powers[n])
+            passing = [m for m, power in powers.items() if power >= self.target]
+            if not self.anchors.by_n[n].discrete:
+                answer, reached = self.anchors.answer(n, self.target, self.low, self.high)
+                if reached and ratio(answer, n) <= _SHORT_EXTRAPOLATION:
+                    return Answer(answer, self.anchors.thresholds(n, answer), n)
+            # Thresholds for discrete outcomes must come from the outcomes at their very own n.
+            best = min(passing, default=None)
+            failing = max((m for m in powers if best is None or m < best), default=0)
+            answer, _ = self.anchors.answer(best or failing, self.target, self.low, self.high)
+            n = max(answer, failing + 1)
+            if best is not None and best - n <= _CLOSE_ENOUGH * best:
+                break
+            n = self._aimed(n) if best is None else min(self._aimed(n), best - 1)
+        if not passing:
+            best = self._step_up(n)
+        assert best is not None
+        best = self._scan_below(best)
+        return Answer(best, self.anchors.direct(best)[0], best)
+
+    def _step_up(self, n: int) -> int:
+        """For a power that keeps just short of the target: ever longer steps until it is met."""
+        step = 1
+        while (power := self._simulate(n, "full", 1.0)) < self.target:
+            if n == self.high:
+                raise self._unreachable(power)
+            n, step = self._clipped(n + step), 2 * step
+        return n
+
+    def _scan_below(self, best: int) -> int:
+        """Power is a sawtooth in n for few discrete outcomes, and an earlier tooth may suffice."""
+        jag = _jaggedness(self.anchors.by_n[best], self.anchors.direct(best)[0])
+        if jag < _SMOOTH_ENOUGH:
+            return best
+        step, above, failed_teeth = max(best // 100, 1), self.anchors.direct(best)[1], 0
+        for scanned, n in enumerate(range(best - step, self.low - 1, -step)):
+            power = self._simulate(n, "coarse", 2.0)
+            noise = 3 * math.sqrt(power * (1 - power) / self.anchors.by_n[n].trials)
+            if power >= self.target - noise:
+                power = self._simulate(n, "full", 2.0)
+            if power >= self.target:
+                best, failed_teeth = n, 0
+            elif power > above + noise:
+                failed_teeth += 1
+            if failed_teeth == 3 or power < self.target - jag:
+                break
+            if scanned == _MAX_STEPS:
+                self._planner.warnings.append(
+                    f"Power is very jagged in n, and sizes below {n} were not tried. One of them "
+                    "may also reach the target."
+                )
+                break
+            above = power
+        return best
+
+    def _unreachable(self, power: float, n: int | None = None) -> SeqstanError:
+        can_grow = self.high < self._planner.spec.analyses.largest_n
+        return SeqstanError(
+            f"No n up to {n or self.high:,} reaches a power of {self.target:g}: there it is about "
+            f"{power:.3f}. Lower search.power, move the alternative farther inside H1"
+            + (", or raise search.max_n." if can_grow else ", or loosen the stopping rules.")
+        )
+
+
+def _default_max_n(planner: Planner) -> int:
+    analyses, model = planner.spec.analyses, planner.study.model
+    if model.grouped:
+        return analyses.largest_n
+    largest = math.floor(_LARGEST_SIZE[model.vectorised] / analyses.multiples[-1])
+    return max(largest, analyses.smallest_n + 1, *(planner.spec.search.anchors or ()))
+
+
+def _jaggedness(simulation: Simulation, thresholds: Thresholds) -> float:
+    if not simulation.discrete:
+        return 0.0
+    trials = sample_of(simulation, CURVE_TRIALS)["alternative"]
+    return jaggedness(trials.posterior[-1], thresholds.final)

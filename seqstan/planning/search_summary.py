@@ -1,0 +1,105 @@
+"""What the search learnt on its way: curves in n, an interval for n, and a yardstick."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from seqstan.calibration.base import Rules, Thresholds
+from seqstan.calibration.power import (
+    PowerCurve,
+    Sample,
+    calibrate_sample,
+    one_analysis,
+    one_analysis_rules,
+    slope_of_power,
+    smallest_n,
+)
+from seqstan.calibration.uncertainty import (
+    bootstrap_power_error,
+    interval_for_n,
+    stopping_probabilities,
+)
+from seqstan.planning.anchors import CURVE_TRIALS
+from seqstan.planning.confirmation import SUCCESS, Performance
+from seqstan.planning.samples import sample_of
+from seqstan.planning.search import Answer, Search
+from seqstan.planning.summary import compared_alpha
+from seqstan.results.keys import plain
+from seqstan.simulation.base import Simulation
+from seqstan.spec import Spec
+
+_CURVE_POINTS = 11
+
+
+def summarise_search(
+    spec: Spec, search: Search, answer: Answer, found: Performance, direct: list[Simulation]
+) -> dict[str, Any]:
+    """`direct` simulations are laid over the curves, and take no part in them."""
+    anchors, rules = search.anchors, search.anchors.rules
+    grid = [simulation.n for simulation in direct]
+    ends = [*search.first_anchors, *grid, 0.8 * answer.n, 1.25 * answer.n]
+    low = max(min(ends), min([answer.n / 2, *grid]), search.low)
+    high = min(max(ends), max([answer.n * 2, *grid]), spec.analyses.largest_n)
+    points = sorted({answer.n, *np.linspace(low, high, _CURVE_POINTS).round().astype(int).tolist()})
+    curves = {n: anchors.curve(answer.base, n) for n in points}
+    return {
+        "n_interval": _interval(search, answer, found),
+        "one_analysis_n": _one_analysis_size(spec, search, answer, found),
+        "search": {
+            "power": search.target,
+            "anchors": search.first_anchors,
+            "first_answer": search.first_answer,
+            "curve": [_point(n, rules, c.sample(n), c.thresholds(n)) for n, c in curves.items()],
+            "simulated": [
+                *(_simulated(s, rules, "anchor") for _, s in sorted(anchors.by_n.items())),
+                *(_simulated(s, rules, "grid") for s in direct),
+            ],
+        },
+    }
+
+
+def _simulated(simulation: Simulation, rules: Rules, role: str) -> dict[str, Any]:
+    sample = sample_of(simulation, CURVE_TRIALS)
+    point = _point(simulation.n, rules, sample, calibrate_sample(rules, sample))
+    return point | {"role": role, "trials": sample["alternative"].size}
+
+
+def _point(n: int, rules: Rules, sample: Sample, thresholds: Thresholds) -> dict[str, Any]:
+    keys = ("success", "failure", "success_without_failure_rule")
+    return {
+        "n": n,
+        "success_thresholds": plain(thresholds.success),
+        "failure_thresholds": plain(thresholds.failure) if rules.failure else None,
+        "scenarios": {
+            name: dict(zip(keys, plain(stopping_probabilities(t, rules, thresholds)), strict=True))
+            for name, t in sample.items()
+        },
+    }
+
+
+def _interval(search: Search, answer: Answer, found: Performance) -> list[int]:
+    anchors, base = search.anchors, answer.base
+    rng = np.random.default_rng([answer.n, base])
+    sample = sample_of(anchors.by_n[base], CURVE_TRIALS)
+    error = bootstrap_power_error(anchors.rules, sample, rng)
+    error *= math.sqrt(sample["alternative"].size / anchors.by_n[base].trials)
+    error = math.hypot(error, found.estimation_errors["alternative"][SUCCESS, -1])
+    slope = slope_of_power(lambda n: anchors.curve(base, n).power(n), answer.n)
+    return interval_for_n(answer.n, error, slope, search.low, search.high)
+
+
+def _one_analysis_size(
+    spec: Spec, search: Search, answer: Answer, found: Performance
+) -> int | None:
+    """The last analysis alone, at the same type I error and power, along the same lines."""
+    if "null" not in found.probabilities:
+        return None
+    alpha = compared_alpha(search.anchors.rules, found)
+    pair = (answer.base, search.anchors.partner(answer.base, answer.n - 1))
+    totals = [spec.analyses.sizes_at(n)[-1] for n in pair]
+    a, b = (one_analysis(sample_of(search.anchors.by_n[n], CURVE_TRIALS)) for n in pair)
+    curve = PowerCurve(one_analysis_rules(alpha), totals[0], a, totals[1], b)
+    low, high = max(totals[0] // 3, 1), 2 * totals[0]
+    size = smallest_n(curve.power, search.target, totals[0], low, high)
+    return size if low < size < high else None

@@ -1,3 +1,0 @@
-"""What a run found, as plain values and as tables."""
-
-FORMAT = 1

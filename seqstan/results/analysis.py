@@ -1,0 +1,53 @@
+"""The result of one analysis of a running trial."""
+
+import html
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from seqstan.results.draws import Groups, KeptFits
+from seqstan.results.keys import Keyed
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Analysis(Keyed):
+    """Each key that `analyze --json` prints is also an attribute."""
+
+    def __init__(self, summary: dict[str, Any], draws: Groups) -> None:
+        super().__init__(summary)
+        self._draws = draws
+
+    @cached_property
+    def draws(self) -> Any:
+        """The posterior of the trial's data, as an ArviZ object."""
+        return KeptFits([{}], lambda position: self._draws)[0]
+
+    @property
+    def decision_table(self) -> "pd.DataFrame":
+        """A row for each rule that is on at this analysis."""
+        import pandas as pd
+
+        rules = [{"rule": name, **self[name]} for name in ("success", "failure") if self[name]]
+        columns = ["rule", "on", "threshold", "probability", "probability_se", "met"]
+        return pd.DataFrame(rules, columns=columns)
+
+    def plot_posterior(self) -> "Figure":
+        """delta's posterior, with the part in H1 marked."""
+        from seqstan.report.figures.posterior import plot_posterior
+
+        return plot_posterior(self._summary, self._draws["posterior"]["delta"].ravel())
+
+    def __repr__(self) -> str:
+        return f"<Analysis {self['analysis']} of {self['title']!r}: {self['decision']}>"
+
+    def __str__(self) -> str:
+        from seqstan.report.interim import as_text
+
+        return as_text(self._summary)
+
+    def _repr_html_(self) -> str:
+        parts = [str(self), *(f"Warning: {warning}" for warning in self["warnings"])]
+        text = html.escape("\n\n".join(parts))
+        return f'<pre style="white-space: pre-wrap">{text}</pre>'

@@ -1,0 +1,99 @@
+"""How a result came to be: its steps, what it depends on, and the command that reproduces it."""
+
+import json
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+SPEC = "spec.toml"  # its name in a run's folder
+TRIALS = "simulation.trials"
+TARGETS = ("success.alpha", "success.spending", "failure.beta", "failure.spending", "search.power")
+
+
+@dataclass(frozen=True)
+class Step:
+    """One call of a verb. `spec` is as in `Inputs`."""
+
+    verb: str
+    spec: dict[str, Any]
+    n: int | None = None
+    confirm: bool = True
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`steps` end with this run's own. The earlier ones made its first `inherited` simulations."""
+
+    steps: list[Step]
+    identity: dict[str, Any]
+    versions: dict[str, str]
+    finished: bool = False
+    keep_all_draws: bool = False
+    inherited: int = 0
+    simulations: list[str] = field(default_factory=list)
+    draws: list[dict[str, Any]] = field(default_factory=list)
+    checksums: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def step(self) -> Step:
+        return self.steps[-1]
+
+
+def command_of(manifest: Manifest, folder: Path | None) -> str:
+    """Every step that led to the result, into new folders beside `folder`."""
+    spec = SPEC if folder is None else (folder / SPEC).as_posix()
+    named = folder is not None and folder.name not in ("", "..")
+    again = f"{folder.as_posix()}-again" if folder and named else "again"
+    engine = manifest.identity["simulation.engine"]
+    commands, out, previous = [], again, manifest.step.spec
+    for number, step in enumerate(manifest.steps, start=1):
+        if step.verb == "recalibrate":
+            words = [out, *_changes(previous, step.spec), *["--confirm"] * step.confirm]
+            out = f"{again}-{number}"
+        else:
+            words = [spec, *_changes(manifest.step.spec, step.spec)]
+            words += ["--set", f"simulation.engine={engine}"]
+            words += ["--n", str(step.n)] * (step.n is not None)
+        commands.append(shlex.join(["seqstan", step.verb, *words, "--out", out]))
+        previous = step.spec
+    return " && ".join(commands)
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    before, after = flattened(old), flattened(new)
+    gone = [key if key.split(".")[0] in new else key.split(".")[0] for key in before.keys() - after]
+    words = [word for key in sorted(set(gone)) for word in ("--unset", key)]
+    for key, value in after.items():
+        if before.get(key) != value:
+            words += ["--set", f"{key}={json.dumps(value, ensure_ascii=False)}"]
+    return words
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """By dotted key."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        nested = isinstance(value, Mapping)
+        flat |= flattened(value, f"{prefix}{key}.") if nested else {prefix + key: value}
+    return flat
+
+
+def changed_keys(old: Manifest, new: Manifest) -> list[str]:
+    before, after = old.identity, new.identity
+    return [key for key in {**after, **before} if before.get(key) != after.get(key)]
+
+
+def difference(key: str, before: dict[str, Any], after: dict[str, Any]) -> str:
+    if key.startswith("the ") or key.endswith(".file"):
+        return f"{key} has changed"
+    old, new = (
+        json.dumps(side[key], ensure_ascii=False) if key in side else "left out"
+        for side in (before, after)
+    )
+    return f"{key} was {old} and is now {new}"
+
+
+def same_release(old: Manifest, new: Manifest) -> bool:
+    return all(old.versions.get(key) == new.versions[key] for key in ("seqstan", "seqstan_source"))

@@ -1,0 +1,97 @@
+"""A result's keys, and pandas tables of them."""
+
+from typing import TYPE_CHECKING, Any
+
+from seqstan.results.keys import Keyed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PROBABILITIES = ("success", "failure", "success_without_failure_rule")
+
+
+class Findings(Keyed):
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self['title']!r}: n = {self['n']}>"
+
+    @property
+    def decision_table(self) -> "pd.DataFrame":
+        """Sizes and thresholds by analysis. A rule that is off has NaN."""
+        failure = [*self["failure"]["thresholds"], None] if self["failure"] else None
+        rows = [
+            {
+                "analysis": t + 1,
+                **sizes,
+                "success_threshold": self["success"]["thresholds"][t],
+                "failure_threshold": failure and failure[t],
+            }
+            for t, sizes in enumerate(self["sizes"])
+        ]
+        return _frame(rows).astype({"success_threshold": float, "failure_threshold": float})
+
+    @property
+    def operating_characteristics(self) -> "pd.DataFrame":
+        """Cumulative stopping probabilities and their standard errors, by scenario and analysis."""
+        keys = [key + suffix for key in _PROBABILITIES for suffix in ("", "_se")]
+        return _frame(
+            [
+                {"scenario": name, "analysis": t + 1, **{key: scenario[key][t] for key in keys}}
+                for name, scenario in self["scenarios"].items()
+                for t in range(len(self["sizes"]))
+            ]
+        )
+
+    @property
+    def scenario_table(self) -> "pd.DataFrame":
+        """By scenario: overall success, sample sizes, and the quality of delta's estimate."""
+        return _frame(
+            [
+                {
+                    "scenario": name,
+                    "delta": scenario["delta"],
+                    "success": scenario["success"][-1],
+                    "success_se": scenario["success_se"][-1],
+                    **{f"expected_{k}": v for k, v in scenario["expected_sizes"].items()},
+                    **{f"maximum_{k}": v for k, v in scenario["maximum_sizes"].items()},
+                    **{
+                        k: scenario[k]
+                        for k in ("expected_events", "expected_duration")
+                        if k in scenario
+                    },
+                    **(scenario["estimate"] or {}),
+                }
+                for name, scenario in self["scenarios"].items()
+            ]
+        )
+
+    @property
+    def curves(self) -> "pd.DataFrame":
+        """Thresholds and stopping probabilities against n. Empty for an evaluation.
+
+        `source` is "extrapolated", or else "anchor" or "grid" for a direct simulation.
+        """
+        search = self["search"] or {"curve": [], "simulated": []}
+        return _frame(
+            [
+                {
+                    "source": point.get("role", "extrapolated"),
+                    "n": point["n"],
+                    "scenario": name,
+                    "analysis": t + 1,
+                    "success_threshold": threshold,
+                    "failure_threshold": (point["failure_thresholds"] or [])[t]
+                    if t < len(point["failure_thresholds"] or [])
+                    else None,
+                    **{key: scenario[key][t] for key in _PROBABILITIES},
+                }
+                for point in (*search["curve"], *search["simulated"])
+                for name, scenario in point["scenarios"].items()
+                for t, threshold in enumerate(point["success_thresholds"])
+            ]
+        )
+
+
+def _frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(rows)

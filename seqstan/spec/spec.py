@@ -1,0 +1,228 @@
+"""The whole spec, and the checks that span its tables."""
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+
+from seqstan.errors import suggest
+from seqstan.limits import MAX_SCENARIOS, MAX_TRIAL_ANALYSES
+from seqstan.spec.accrual import Accrual
+from seqstan.spec.analyses import Analyses
+from seqstan.spec.distributions import parse_distribution
+from seqstan.spec.loading import read_values
+from seqstan.spec.messages import BadKeyError, validate
+from seqstan.spec.rules import Failure, Hypothesis, Success
+from seqstan.spec.section import Count, Section
+from seqstan.spec.settings import SearchSettings, SimulationSettings
+
+
+def _check_distribution(text: str) -> str:
+    parse_distribution(text)
+    return text
+
+
+def _check_scenario_value(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        if any(isinstance(item, list | tuple) for item in value):
+            raise ValueError("lists cannot be nested. Give one flat list.")
+        return tuple(map(_check_scenario_value, value))
+    if isinstance(value, str):
+        return _check_distribution(value)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not abs(value) <= sys.float_info.max
+    ):
+        raise ValueError('give a number, or a distribution such as "normal(0.1, 0.03)".')
+    return value
+
+
+DistributionText = Annotated[str, AfterValidator(_check_distribution)]
+ScenarioValue = Annotated[Any, AfterValidator(_check_scenario_value)]
+
+
+class ModelChoice(Section):
+    """Keys beyond these are the model's own options, which the model validates."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str | None = None
+    file: str | None = None
+    object: Any = Field(None, exclude=True)
+    arms: Annotated[Count, Field(le=2)] | None = None
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        if sum(source is not None for source in (self.name, self.file, self.object)) != 1:
+            for key, value in self.options.items():
+                if (remedy := suggest(key, ["name", "file"])).startswith("Did"):
+                    raise BadKeyError(key, value, f"there is no such key. {remedy}")
+            remedy = 'give either name, such as "binomial", or file, such as "my_model.py".'
+            raise BadKeyError("name", self.name, remedy)
+        return self
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Covariates(Section):
+    """A distribution for each covariate, or the `columns` of a `file` to resample."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, DistributionText]
+    file: str | None = None
+    columns: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        if (self.file is None) != (not self.columns):
+            raise BadKeyError("columns", self.columns, "give file and columns together.")
+        if len(set(self.names)) < len(self.names):
+            raise BadKeyError("columns", self.columns, "name each covariate once.")
+        return self
+
+    @property
+    def distributions(self) -> dict[str, str]:
+        return dict(self.model_extra or {})
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.columns, *self.distributions)
+
+
+_TABLES: dict[str, type[Section]] = {
+    "hypothesis": Hypothesis,
+    "analyses": Analyses,
+    "accrual": Accrual,
+    "success": Success,
+    "failure": Failure,
+    "search": SearchSettings,
+    "simulation": SimulationSettings,
+}
+
+
+class Spec(Section):
+    """A validated spec. `Spec.load` makes one from a path or a dict."""
+
+    title: str = ""
+    model: ModelChoice
+    priors: dict[str, DistributionText] = Field(default_factory=dict)
+    covariates: Covariates = Field(default_factory=lambda: Covariates.model_validate({}))
+    hypothesis: Hypothesis
+    analyses: Analyses
+    accrual: Accrual | None = None
+    scenarios: Annotated[
+        dict[str, dict[str, ScenarioValue]], Field(min_length=1, max_length=MAX_SCENARIOS)
+    ]
+    success: Success
+    failure: Failure | None = None
+    search: SearchSettings = Field(default_factory=SearchSettings)
+    simulation: SimulationSettings = Field(default_factory=SimulationSettings)
+
+    @classmethod
+    def load(cls, source: Any, overrides: dict[str, Any] | None = None) -> "Spec":
+        """Read a TOML file or a dict. `overrides` maps dotted keys to new values."""
+
+        return load_spec(source, overrides)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as plain values. A model given as an object is left out."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether any threshold is left open."""
+        return self.success.calibrated or bool(self.failure and self.failure.calibrated)
+
+    @property
+    def predictive_analyses(self) -> set[int]:
+        """The interims, counted from 0, at which a rule reads the predictive probability."""
+        number = self.analyses.number
+        rules = [rule for rule in (self.success, self.failure) if rule and rule.on == "predictive"]
+        return {t - 1 for rule in rules for t in rule.analyses(number) if t < number}
+
+    def require_scenario(self, name: str, purpose: str) -> None:
+        if name not in self.scenarios:
+            remedy = f"{purpose} needs it. Add it, or rename one of: {', '.join(self.scenarios)}."
+            raise BadKeyError(f"scenarios.{name}", None, remedy)
+
+    def check_n(self, key: str, n: int) -> None:
+        low, high = self.analyses.smallest_n, self.analyses.largest_n
+        if not low <= n <= high:
+            raise BadKeyError(key, n, f"with this spacing, use an n from {low} to {high:,}.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_misplaced_keys(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        places = [("", cls, values), *((f"{t}.", s, values.get(t)) for t, s in _TABLES.items())]
+        for prefix, section, table in places:
+            for key, value in table.items() if isinstance(table, Mapping) else ():
+                homes = [name for name, other in _TABLES.items() if key in other.model_fields]
+                if homes and key not in section.model_fields:
+                    remedy = f"this belongs under [{'] or ['.join(homes)}]. Move it there."
+                    raise BadKeyError(prefix + key, value, remedy)
+        return values
+
+    @model_validator(mode="after")
+    def _check_across_tables(self) -> Self:
+        number = self.analyses.number
+        for table, rule in (("success", self.success), ("failure", self.failure)):
+            if rule is None:
+                continue
+            if max(rule.at or [1]) > number:
+                raise BadKeyError(f"{table}.at", rule.at, f"use analyses from 1 to {number}.")
+            if not rule.analyses(number):
+                remedy = "there is no interim analysis for it. Add one, or leave [failure] out."
+                raise BadKeyError(table, None, remedy)
+            rule.check_lengths(table, number)
+        if self.success.calibrated:
+            self.require_scenario("null", "calibrating to alpha")
+        if self.failure:
+            self._check_failure(self.failure)
+        for key in ("anchors", "grid"):
+            for n in getattr(self.search, key) or ():
+                self.check_n(f"search.{key}", n)
+        if self.search.max_n is not None:
+            self.check_n("search.max_n", self.search.max_n)
+        self._check_effort()
+        return self
+
+    def _check_effort(self) -> None:
+        alpha, power = self.success.alpha, self.search.power
+        overall = alpha[-1] if isinstance(alpha, tuple) else alpha
+        if overall and power and power <= overall:
+            remedy = f"any design has a power of alpha = {overall:g}. Ask for more, such as 0.8."
+            raise BadKeyError("search.power", power, remedy)
+        most = MAX_TRIAL_ANALYSES // (self.analyses.number * len(self.scenarios))
+        if (self.simulation.trials or 0) > most:
+            remedy = f"with these analyses and scenarios, use at most {most:,}."
+            raise BadKeyError("simulation.trials", self.simulation.trials, remedy)
+
+    def _check_failure(self, failure: Failure) -> None:
+        if failure.calibrated:
+            self.require_scenario("alternative", "calibrating to beta")
+        if failure.spending and failure.beta is None and self.search.power is None:
+            remedy = "it spends 1 - power. Give power under [search], or beta."
+            raise BadKeyError("failure.spending", failure.spending, remedy)
+        if failure.beta is not None and self.search.power is not None:
+            spent = failure.beta[-1] if isinstance(failure.beta, tuple) else failure.beta
+            if spent > 1 - self.search.power + 1e-12:
+                remedy = f"keep it within 1 - power = {1 - self.search.power:g}."
+                raise BadKeyError("failure.beta", failure.beta, remedy)
+
+
+SpecSource = Spec | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) -> Spec:
+    """File names in the spec become absolute. An override of None removes its key."""
+    if isinstance(source, Spec):
+        given, source = source.model.object, source.to_dict()
+        if given is not None:
+            source["model"]["object"] = given
+    return validate(Spec, read_values(source, overrides))

@@ -1,0 +1,39 @@
+"""Which changes a run's folder takes, and which it refuses."""
+
+from seqstan.errors import InputError
+from seqstan.results.provenance import TARGETS, TRIALS, Manifest, changed_keys, difference
+from seqstan.store.folder import RunFolder
+
+_CODE = "the model's code"
+
+
+def is_answer(old: Manifest, new: Manifest) -> bool:
+    """Whether a finished run, which has passed `check_revision`, leaves nothing to do."""
+    if changed_keys(old, new) or (new.keep_all_draws and not old.keep_all_draws):
+        return False
+    return old.step.confirm or not new.step.confirm
+
+
+def check_revision(folder: RunFolder, new: Manifest) -> None:
+    """Raises unless `new` is the same run, or has more trials or other error rates or power."""
+    old, reason = folder.manifest, None
+    if old is None or not folder.holds_work:
+        return
+    others = [key for key in changed_keys(old, new) if key not in (*TARGETS, TRIALS)]
+    if len(others) > 1 and _CODE in others:  # its digest also follows the scenarios and analyses
+        others.remove(_CODE)
+    trials, earlier = new.identity.get(TRIALS), old.identity.get(TRIALS)
+    least = earlier or folder.trials_made
+    if (old.step.verb == "evaluate") != (new.step.verb == "evaluate"):
+        reason = f"it comes from `{old.step.verb}`"
+    elif others:
+        reason = "; ".join(difference(key, old.identity, new.identity) for key in others[:3])
+    elif old.step.n != new.step.n:
+        reason = f"it has n = {old.step.n}"
+    elif trials != earlier and least and (trials or 0) < least:
+        reason = f"it has {TRIALS} = {least}, which can only grow: give that number or more"
+    if reason:
+        raise InputError(
+            f"{folder.path} holds a different run: {reason}. Nothing was changed. A run can take "
+            "more trials, or a new alpha, beta or power. For anything else, use a new folder."
+        )

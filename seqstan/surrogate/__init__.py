@@ -1,0 +1,1 @@
+"""What a few Stan fits say of many data sets, on plain arrays."""

@@ -1,0 +1,1 @@
+"""How a trial unfolds: its patients, their arms and enrolment, and what each analysis sees."""

@@ -1,0 +1,71 @@
+"""How a trial unfolds: generated once, cut at each analysis, and continued from an interim."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.trial.covariates import CovariateSource
+from seqstan.trial.patients import Patients
+
+# Parameters of many trials, each of shape (trials, *its own).
+Batch = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Look:
+    """Many trials at one analysis.
+
+    `measures` has the patients enrolled in each arm, by its label, and where they apply `time`
+    and `events`. Each has shape (trials,), or (1,) when it is the same in every trial.
+    """
+
+    patients: Patients
+    measures: dict[str, Array]
+
+
+class Outcomes(Protocol):
+    """What a course needs of an outcome model."""
+
+    arms: tuple[str, ...]
+    covariates: CovariateSource
+    grouped: bool
+    label: str
+
+    def simulate(self, parameters: Batch, patients: Patients, rng: np.random.Generator) -> Patients:
+        """Many trials' patients, with their outcomes."""
+
+    def prepare(self, patients: Patients) -> Patients:
+        """A real trial's patients, with the columns that `simulate` would have added."""
+
+
+class Course(Protocol):
+    @property
+    def rows(self) -> int:
+        """Rows per trial at the last analysis, which memory and time follow."""
+
+    def planned_sizes(self) -> list[dict[str, float]]:
+        """For each analysis, `total` and each arm's patients, and `events` if they trigger it."""
+
+    def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
+        """Whole trials, without stopping, at each analysis."""
+
+    def finish(
+        self,
+        observed: Patients,
+        parameters: Batch,
+        futures: int,
+        rng: np.random.Generator,
+        pending: Patients | None = None,
+    ) -> Patients:
+        """One trial's interim data, carried to the last analysis once per set of parameters.
+
+        `pending` are patients of a real trial who have an arm and covariates but no outcome.
+        """
+
+    def observe(self, patients: Patients) -> Patients:
+        """A real trial's patients, as a `Look` would hold them."""
+
+    def size_of(self, observed: Patients) -> int:
+        """What the analyses count, patients or events, in one trial."""

@@ -1,0 +1,65 @@
+"""Where simulated patients' covariates come from."""
+
+from dataclasses import dataclass
+from itertools import count, islice
+from math import isqrt
+from pathlib import Path
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.spec import Distribution, parse_distribution
+from seqstan.spec.spec import Covariates
+
+
+@dataclass(frozen=True)
+class CovariateSource:
+    """Stated distributions are independent. Earlier patients are resampled whole."""
+
+    earlier_patients: dict[str, Array]
+    distributions: dict[str, Distribution]
+
+    @classmethod
+    def of(cls, table: Covariates) -> "CovariateSource":
+        earlier = {}
+        if table.file is not None:
+            from seqstan.inputs.trial_data import read_covariates
+
+            earlier = read_covariates(Path(table.file), table.columns)
+        stated = {name: parse_distribution(text) for name, text in table.distributions.items()}
+        return cls(earlier, stated)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.earlier_patients, *self.distributions)
+
+    def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> dict[str, Array]:
+        columns = {}
+        if self.earlier_patients:
+            rows = rng.integers(len(next(iter(self.earlier_patients.values()))), size=shape)
+            columns = {name: values[rows] for name, values in self.earlier_patients.items()}
+        return columns | {name: d.sample(shape, rng) for name, d in self.distributions.items()}
+
+
+_EVEN_SAMPLE_SIZE = 2**14
+
+
+def even_sample(source: CovariateSource) -> Array:
+    """Shape (_EVEN_SAMPLE_SIZE, covariates). Its first rows are an even sample too."""
+    # Multiples of the square roots of primes fill the unit cube evenly (Richtmyer's sequence).
+    primes = (n for n in count(2) if all(n % d for d in range(2, isqrt(n) + 1)))
+    roots = np.sqrt(list(islice(primes, len(source.distributions) + 1)))
+    ranks = (np.outer(roots, np.arange(_EVEN_SAMPLE_SIZE)) % 1).argsort(axis=1).argsort(axis=1)
+    for_file, *for_distributions = (ranks + 0.5) / _EVEN_SAMPLE_SIZE
+    columns = [v[(for_file * len(v)).astype(int)] for v in source.earlier_patients.values()]
+    columns += map(_spread_over, source.distributions.values(), for_distributions)
+    return np.array(columns).reshape(-1, _EVEN_SAMPLE_SIZE).T
+
+
+def _spread_over(distribution: Distribution, uniform: Array) -> Array:
+    values, passed = np.empty_like(uniform), 0.0
+    for part in distribution.components:
+        mine = uniform >= passed
+        values[mine] = part.quantile(np.minimum((uniform[mine] - passed) / part.weight, 1))
+        passed += part.weight
+    return values

@@ -1,0 +1,211 @@
+"""Trials in calendar time: patients enter, have events or leave, and analyses cut across them."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.limits import MAX_SAMPLE_SIZE
+from seqstan.spec import Spec
+from seqstan.spec.accrual import Accrual
+from seqstan.spec.messages import BadKeyError
+from seqstan.trial.allocation import Allocation
+from seqstan.trial.course import Batch, Look, Outcomes
+from seqstan.trial.enrolment import Schedule
+from seqstan.trial.follow_up import FollowUp, Histories, observed_follow_up
+from seqstan.trial.patients import Patients
+
+_OWN_COLUMNS = ("entry", "dropped_out", "at_risk", "calendar_time", "survived")
+
+
+class EventCourse:
+    """Rows are patients in order of entry. Without a pace of enrolment all enter at time 0."""
+
+    def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
+        self._model, self._accrual = model, spec.accrual or Accrual()
+        self._follow_up = FollowUp(self._accrual)
+        self._by_events = spec.analyses.count == "events"
+        self._sizes = totals = spec.analyses.sizes_at(n)
+        _check(spec, self._accrual)
+        if self._by_events:
+            totals = (self._patients_for(totals[-1]),) * len(totals)
+        self._allocation = Allocation.of(spec.analyses, model.arms, totals)
+        self._entry = np.zeros(self.rows)
+        if self._accrual.paced:
+            self._entry = Schedule.of(self._accrual, self.rows).entry(np.arange(self.rows) + 1)
+
+    @property
+    def rows(self) -> int:
+        return self._allocation.totals[-1]
+
+    def planned_sizes(self) -> list[dict[str, float]]:
+        sizes = self._allocation.planned_sizes()
+        if not self._by_events:
+            return sizes
+        return [size | {"events": events} for size, events in zip(sizes, self._sizes, strict=True)]
+
+    def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
+        patients = self._enrol(self._arms(trials, rng), self._entry, trials, rng)
+        uncensored = self._event_times(parameters, patients, rng)
+        histories = Histories.of(patients, *self._follow_up.censor(uncensored, rng))
+        times = self._analysis_times(histories)
+        enrolled = np.searchsorted(self._entry, times, side="right")
+        if not self._accrual.paced:
+            enrolled = np.broadcast_to(self._sizes, times.shape)
+        looks = []
+        for t, size in enumerate(self._sizes):
+            analysed = histories.first(int(enrolled[:, t].max()) if self._by_events else size)
+            seen = self._follow_up.cut(analysed, times[:, t])
+            joined = np.arange(self.rows) < enrolled[:, t, np.newaxis]
+            measures = {arm: (joined & patients.in_arm(arm)).sum(axis=1) for arm in seen.arms}
+            measures["events"] = seen["event"].sum(axis=1)
+            if self._accrual.paced:
+                measures["time"] = times[:, t]
+            if self._by_events:
+                measures["short_of_target"] = (measures["events"] < size).astype(int)
+            looks.append(Look(seen, measures))
+        return looks
+
+    def finish(
+        self,
+        observed: Patients,
+        parameters: Batch,
+        futures: int,
+        rng: np.random.Generator,
+        pending: Patients | None = None,
+    ) -> Patients:
+        now = float(observed["calendar_time"].max(initial=0))
+        names = ("arm", *self._model.covariates.names, "entry")
+        waiting = observed["at_risk"] > 0
+        ended, ongoing = observed.select(~waiting), observed.select(waiting)
+        followed, ongoing = ongoing["time"], _only(ongoing, names)
+        if pending is not None:
+            entry = now if self._accrual.paced else 0.0
+            ongoing = ongoing.joined(pending.with_columns({"entry": entry}))
+        enrolled = np.append(ended["arm"], ongoing["arm"]).astype(int)
+        arms = self._remaining_arms(enrolled, futures, rng)
+        new = self._enrol(arms, self._remaining_entries(len(enrolled), now), futures, rng)
+        ongoing = ongoing.repeated(futures).joined(new)
+
+        followed = np.append(followed, np.full(ongoing.size - len(followed), -1.0))
+        survivors = ongoing.with_columns({"survived": np.maximum(followed, 0)})
+        uncensored = self._event_times(parameters, survivors, rng)
+        time, event = self._follow_up.censor(uncensored, rng, followed)
+        ended = ended.repeated(futures)
+        histories = Histories.of(
+            _only(ended, names).joined(ongoing),
+            np.hstack([ended["time"], time]),
+            np.hstack([ended["event"] > 0, event]),
+        )
+        # Rounding must not carry what has been observed past the present.
+        np.minimum(histories.exit[:, : ended.size], now, out=histories.exit[:, : ended.size])
+        end = self._end(histories)
+        if self._by_events:
+            end = np.minimum(end, histories.event_times([self._sizes[-1]])[:, 0])
+        return self._follow_up.cut(histories, np.maximum(end, now))
+
+    def observe(self, patients: Patients) -> Patients:
+        planned = self._entry[min(patients.size, self.rows) - 1] + (self._accrual.delay or 0)
+        return observed_follow_up(self._model.prepare(patients), self._accrual, planned)
+
+    def size_of(self, observed: Patients) -> int:
+        return int(observed["event" if self._by_events else "count"].sum())
+
+    def _patients_for(self, events: int) -> int:
+        if self._accrual.patients:
+            return self._accrual.patients
+        ratio = Fraction(self._accrual.patients_per_event or 1).limit_denominator(10**6)
+        return min(max(math.ceil(events * ratio), 2), MAX_SAMPLE_SIZE)
+
+    def _event_times(
+        self, parameters: Batch, patients: Patients, rng: np.random.Generator
+    ) -> Patients:
+        if not patients.size:
+            return patients.with_columns({"time": 0.0})
+        uncensored = self._model.simulate(parameters, patients, rng)
+        if not (uncensored["time"] >= 0).all():
+            remedy = "Check cumulative_hazard and time_at_hazard at the scenario's values."
+            raise InputError(f"{self._model.label} gave a negative or NaN event time. {remedy}")
+        return uncensored
+
+    def _end(self, histories: Histories) -> Array:
+        """The latest that the last analysis can be. Shape (trials,)."""
+        if (wait := self._accrual.final_follow_up) is None:
+            return histories.last_exit()
+        planned = histories.patients["entry"].max(axis=1) + wait
+        return np.minimum(planned, histories.last_exit()) if self._by_events else planned
+
+    def _analysis_times(self, histories: Histories) -> Array:
+        """Shape (trials, analyses)."""
+        end = self._end(histories)[:, np.newaxis]
+        if self._by_events:
+            return np.minimum(end, histories.event_times(list(self._sizes)))
+        if not self._accrual.paced:
+            return np.column_stack([histories.first(size).last_exit() for size in self._sizes])
+        interims = self._entry[np.array(self._sizes[:-1], dtype=int) - 1]
+        interims = np.tile(interims + (self._accrual.delay or 0), (len(end), 1))
+        return np.maximum.accumulate(np.hstack([interims, end]), axis=1)
+
+    def _enrol(self, arms: Array, entry: Array, trials: int, rng: np.random.Generator) -> Patients:
+        shape = (trials, len(entry))
+        columns = {"arm": np.broadcast_to(arms, shape), "entry": entry}
+        return Patients(self._model.arms, columns | self._model.covariates.sample(shape, rng))
+
+    def _arms(self, trials: int, rng: np.random.Generator, enrolled: int = 0) -> Array:
+        """The arm of each patient after the first `enrolled`. Shape (trials or 1, patients)."""
+        allocation = self._allocation
+        if allocation.blocked:
+            treated = np.diff(allocation.planned()[:, 0], prepend=0)
+            stages = zip(treated, allocation.stages, strict=True)
+            return np.hstack([_alternating(*stage) for stage in stages])[np.newaxis, enrolled:]
+        share = np.repeat([float(shares[0]) for shares in allocation.shares], allocation.stages)
+        return (rng.random((trials, len(share[enrolled:]))) >= share[enrolled:]).view(np.int8)
+
+    def _remaining_arms(self, enrolled: Array, trials: int, rng: np.random.Generator) -> Array:
+        by_arm = np.bincount(enrolled, minlength=len(self._model.arms))
+        if not self._allocation.blocked:
+            return self._arms(trials, rng, len(enrolled))
+        remaining = self._allocation.draw_remaining(by_arm, 1, rng)[0]
+        planned = self._arms(1, rng, len(enrolled))
+        on_plan = np.count_nonzero(planned == 0) == remaining[0]
+        return planned if on_plan else _alternating(remaining[0], remaining.sum())
+
+    def _remaining_entries(self, enrolled: int, now: float) -> Array:
+        """A real trial that is ahead of its plan or behind it goes on at the planned pace."""
+        entries = self._entry[enrolled:]
+        if not self._accrual.paced or not entries.size:
+            return entries
+        earliest = self._entry[enrolled - 1] if enrolled else 0.0
+        return entries + (now - np.clip(now, earliest, entries[0] + (self._accrual.delay or 0)))
+
+
+def _alternating(treated: int, size: int) -> Array:
+    """Arms for `size` patients, with the treated spread evenly among them."""
+    so_far = (2 * np.arange(size + 1) * treated + size) // max(2 * size, 1)
+    return (np.diff(so_far) == 0).view(np.int8)
+
+
+def _only(patients: Patients, names: tuple[str, ...]) -> Patients:
+    return Patients(patients.arms, {name: patients[name] for name in names})
+
+
+def _check(spec: Spec, accrual: Accrual) -> None:
+    for name in spec.covariates.names:
+        if name in _OWN_COLUMNS:
+            raise BadKeyError(f"covariates.{name}", None, "that name is taken. Use another.")
+    if spec.analyses.count == "patients":
+        reason = 'n sets the number of patients, unless count = "events" under [analyses]'
+        accrual.refuse(("patients", "patients_per_event"), reason)
+        return
+    accrual.refuse(["delay"], "an analysis is held as soon as its events have occurred")
+    purpose = "analyses that count events need"
+    if not (accrual.patients or accrual.patients_per_event):
+        remedy = f"{purpose} a limit on enrolment. Give patients or patients_per_event."
+        raise BadKeyError("accrual.patients", None, remedy)
+    if not accrual.paced:
+        raise BadKeyError("accrual.duration", None, f"{purpose} a pace. Give duration or rate.")
+    if len(set(spec.analyses.treatment_shares)) > 1:
+        remedy = "enrolment does not follow the stages when events are counted. Give one ratio."
+        raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)
