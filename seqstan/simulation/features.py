@@ -1,9 +1,5 @@
 """What the driver keeps of a data set: a key that tells it from others, and a few features."""
 
-import hashlib
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from seqstan.arrays import Array
@@ -12,10 +8,10 @@ from seqstan.engines.choice import approximate
 from seqstan.models import calls
 from seqstan.models.shared.scales import to_scale
 from seqstan.simulation.job import Job
+from seqstan.simulation.repeats import data_set_keys
 from seqstan.trial.patients import Patients
 
 _MODE_FEATURES = 24  # parameters beyond these are mostly latent variables, and add only noise
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def describe(job: Job, patients: Patients) -> dict[str, Array]:
@@ -26,7 +22,9 @@ def describe(job: Job, patients: Patients) -> dict[str, Array]:
     no mode. `tallies` are each arm's responses and then its patients, for binary sums by arm.
     """
     model = job.model
-    keys, first, row = np.unique(_keys(job, patients), return_index=True, return_inverse=True)
+    keys, first, row = np.unique(
+        data_set_keys(job, patients), return_index=True, return_inverse=True
+    )
     if len(keys) == len(row):
         keys, first, row = keys[row], np.arange(len(row)), np.arange(len(row))
         distinct = patients
@@ -58,31 +56,6 @@ def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
         starts = np.cumsum([0] + [len(part[counted]) for part in parts[:-1]])
         whole[name] += np.repeat(starts, [len(part[name]) for part in parts]).astype(np.int32)
     return whole
-
-
-def _keys(job: Job, patients: Patients) -> Array:
-    """64-bit hashes that do not depend on the order of the patients."""
-    if job.stan_summaries or not job.model.vectorised:
-        trials = (calls.one_trial(job.model, patients, i) for i in range(patients.shape[0]))
-        digests = [_digest(calls.stan_data(job.model, trial), trial) for trial in trials]
-        return np.frombuffer(b"".join(digests), dtype=np.uint64)
-    mixed = np.zeros(patients.shape, dtype=np.uint64)
-    for name in sorted(patients):
-        mixed += patients[name].astype(np.float64).view(np.uint64)
-        mixed ^= mixed >> np.uint64(32)
-        mixed *= _ODD
-    mixed ^= mixed >> np.uint64(29)
-    mixed *= _ODD
-    mixed ^= mixed >> np.uint64(32)
-    return np.einsum("ij,ij->i", mixed, patients["count"] > 0)
-
-
-def _digest(data: Mapping[str, Any], trial: Patients) -> bytes:
-    # Arm sizes shape a trial's future even when Stan is not told of them.
-    digest = hashlib.blake2b(np.bincount(trial["arm"], trial["count"]).tobytes(), digest_size=8)
-    for name in sorted(data):
-        digest.update(name.encode() + np.asarray(data[name], dtype=np.float64).tobytes())
-    return digest.digest()
 
 
 def _model_features(summaries: dict[str, Array], trials: int) -> Array:
