@@ -8,6 +8,7 @@ from scipy.special import logit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from seqstan.models.shared.beta_table import logit_quantile
+from seqstan.models.shared.regression import weighted_sum
 from seqstan.trial.patients import Patients
 from tests.models.bench import Bench, both_scenarios, only_scenario
 
@@ -131,3 +132,18 @@ def test_a_normal_priors_effective_size():
     density = 0.7 * stats.norm.pdf(x, 4, 2) + 0.3 * stats.norm.pdf(x, 6, 12)
     information = integrate.trapezoid(np.gradient(density, x) ** 2 / density, x)
     assert sizes == pytest.approx({"treatment": 16, "control": 144 * information}, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_flag_from_a_lane_that_blas_discards_is_no_warning():
+    class Leftovers(np.ndarray):
+        """Multiplies as OpenBLAS does on AVX-512, when the stack holds a signalling NaN."""
+
+        def __matmul__(self, other):
+            np.array([0x7F800001], np.uint32).view(np.float32) + np.float32(1)
+            return np.asarray(self) @ other
+
+    design, weights = np.ones((3, 2, 5), np.float32).view(Leftovers), np.ones((3, 5), np.float32)
+    with pytest.raises(RuntimeWarning, match="invalid value"):
+        design @ weights[..., np.newaxis]
+    assert (weighted_sum(design, weights) == 5).all()

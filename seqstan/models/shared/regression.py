@@ -136,17 +136,27 @@ class RegressionModel(Model):
         return kept | {"coefficients": self.coefficients_of(draws, size)}
 
 
+@np.errstate(invalid="ignore")
+def _product(left: Array, right: Array) -> Array:
+    """A matrix product, without NumPy's report of a flag that BLAS may raise over sound numbers.
+
+    OpenBLAS's AVX-512 kernel for five single-precision columns also adds up two unused lanes, which
+    hold whatever was on the stack. A true NaN still reaches the summaries, where it is refused.
+    """
+    return left @ right
+
+
 def predict(design: Array, terms: Array) -> Array:
     """The linear predictor, (trials, rows), in the design's precision."""
-    return (terms[:, np.newaxis].astype(design.dtype) @ design)[:, 0]
+    return _product(terms[:, np.newaxis].astype(design.dtype), design)[:, 0]
 
 
 def weighted_sum(design: Array, weights: Array) -> Array:
-    return (design @ weights[..., np.newaxis])[..., 0]
+    return _product(design, weights[..., np.newaxis])[..., 0]
 
 
 def weighted_square(design: Array, weights: Array) -> Array:
-    return (design * weights[:, np.newaxis]) @ design.transpose(0, 2, 1)
+    return _product(design * weights[:, np.newaxis], design.transpose(0, 2, 1))
 
 
 def distinct_rows(columns: Array, *weights: Array) -> tuple[Array, ...]:
