@@ -1,6 +1,6 @@
 """run.json: what a folder holds, and how it came to."""
 
-from dataclasses import asdict, fields
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +10,74 @@ from seqstan.store import FORMAT
 from seqstan.store.files import as_json, damaged, read_json
 
 MANIFEST = "run.json"
+# The stored names, with their JSON types. They are the format, whatever Python calls them.
+_FIELDS = {
+    "format": int,
+    "steps": list,
+    "identity": dict,
+    "versions": dict,
+    "finished": bool,
+    "keep_all_draws": bool,
+    "inherited": int,
+    "simulations": list,
+    "draws": list,
+    "checksums": dict,
+}
+_STEP_FIELDS = {"verb": str, "spec": dict, "n": int | None, "confirm": bool}
 
 
 def manifest_json(manifest: Manifest) -> str:
-    return as_json({"format": FORMAT, **asdict(manifest)})
+    steps = [
+        {"verb": step.verb, "spec": step.spec, "n": step.n, "confirm": step.confirm}
+        for step in manifest.steps
+    ]
+    return as_json(
+        {
+            "format": FORMAT,
+            "steps": steps,
+            "identity": manifest.identity,
+            "versions": manifest.versions,
+            "finished": manifest.finished,
+            "keep_all_draws": manifest.keep_all_draws,
+            "inherited": manifest.inherited,
+            "simulations": manifest.simulations,
+            "draws": manifest.draws,
+            "checksums": manifest.checksums,
+        }
+    )
 
 
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
-    values = read_versioned(path)
-    try:
-        steps = [Step(**_known(Step, step)) for step in values["steps"]]
-        manifest = Manifest(**_known(Manifest, values | {"steps": steps}))
-        _ = manifest.step.spec["model"]
-    except (LookupError, TypeError) as error:
-        raise damaged(path, f"{type(error).__name__}: {error}") from None
-    return manifest
+    stored = with_fields(path, read_versioned(path), _FIELDS)
+    steps = [with_fields(path, step, _STEP_FIELDS) for step in stored["steps"]]
+    if not steps or "model" not in steps[-1]["spec"]:
+        raise damaged(path, "it has no spec with a model")
+    return Manifest(
+        steps=[Step(verb=s["verb"], spec=s["spec"], n=s["n"], confirm=s["confirm"]) for s in steps],
+        identity=stored["identity"],
+        versions=stored["versions"],
+        finished=stored["finished"],
+        keep_all_draws=stored["keep_all_draws"],
+        inherited=stored["inherited"],
+        simulations=stored["simulations"],
+        draws=stored["draws"],
+        checksums=stored["checksums"],
+    )
+
+
+def with_fields(path: Path, record: Any, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A record from that file, which must have exactly these fields, each of its type."""
+    if not isinstance(record, dict):
+        raise damaged(path, f"{record!r:.40} should have the fields {', '.join(fields)}")
+    for name in {**fields, **record}:
+        if name not in fields:
+            raise damaged(path, f"it has the unknown field '{name}'")
+        if name not in record:
+            raise damaged(path, f"it has no '{name}'")
+        if not isinstance(record[name], fields[name]):
+            raise damaged(path, f"its '{name}' cannot be {record[name]!r:.40}")
+    return record
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -41,7 +93,3 @@ def read_versioned(path: Path) -> dict[str, Any]:
             f"{FORMAT}. Upgrade seqstan to open it."
         )
     return values
-
-
-def _known(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
-    return {f.name: values[f.name] for f in fields(kind) if f.name in values}

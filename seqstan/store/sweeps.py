@@ -9,9 +9,11 @@ from typing import Any
 from seqstan.store import FORMAT
 from seqstan.store.files import as_json, checksum, damaged, write_file
 from seqstan.store.locks import saving
-from seqstan.store.manifest import read_versioned
+from seqstan.store.manifest import read_versioned, with_fields
 
 SWEEP, TABLE = "sweep.json", "sweep.csv"
+_FIELDS = {"format": int, "title": str, "held": bool, "combinations": list}
+_COMBINATION_FIELDS = {"values": dict, "folder": str, "error": str | None}
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -37,12 +39,12 @@ def write_sweep(
 
 def read_sweep(folder: Path) -> tuple[str, bool, list[tuple[dict[str, Any], str | None]]]:
     """What `write_sweep` was given, but for the rows."""
-    stored = read_versioned(folder / SWEEP)
-    try:
-        combinations = [(dict(c["values"]), c["error"]) for c in stored["combinations"]]
-        return stored["title"], stored["held"], combinations
-    except (KeyError, TypeError, ValueError) as error:
-        raise damaged(folder / SWEEP, f"{type(error).__name__}: {error}") from None
+    path = folder / SWEEP
+    stored = with_fields(path, read_versioned(path), _FIELDS)
+    listed = [with_fields(path, entry, _COMBINATION_FIELDS) for entry in stored["combinations"]]
+    if not listed or any(entry["folder"] != run_name(entry["values"]) for entry in listed):
+        raise damaged(path, "its combinations do not match their folders")
+    return stored["title"], stored["held"], [(entry["values"], entry["error"]) for entry in listed]
 
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
