@@ -10,7 +10,11 @@ class _AlsoTheVerb(ModuleType):
     """Importing this package takes the name `seqstan.report`, which must stay callable."""
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return import_module("seqstan.verbs.report").report(*arguments, **keywords)
+        return self.__wrapped__(*arguments, **keywords)
+
+    @property
+    def __wrapped__(self) -> Any:  # by this name, `inspect.signature` finds the verb's own
+        return import_module("seqstan.verbs.report").report
 
 
 sys.modules[__name__].__class__ = _AlsoTheVerb

@@ -1,0 +1,2 @@
+def standard_error(size):
+    return size**-0.5

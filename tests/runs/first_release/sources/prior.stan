@@ -1,0 +1,1 @@
+  gain ~ normal(earlier[1], earlier[2]);
