@@ -1,34 +1,14 @@
 // Binary outcomes in one or two arms, with a beta mixture prior on each arm's response rate.
 //
-// When the data conflict with a mixture prior the posterior can have two modes, and a chain may
-// never cross between them. So every component gets a rate of its own, which has one mode, and
-// each draw then takes the rate of one component, chosen by its posterior weight.
+// When the data conflict with a mixture prior a rate's posterior can have two modes, and a chain
+// may never cross between them. So the sampler moves a score: how far the log odds lie from the
+// mode of their component, in that component's own scale. The score has one mode, and each draw
+// then takes one component, chosen by its probability given the score.
 functions {
-  vector posterior_weights(vector prior_weight, vector a, vector b, int responses, int patients) {
-    vector[size(a)] log_weight;
-    for (k in 1:size(a)) {
-      log_weight[k] = log(prior_weight[k])
-                      + lbeta(a[k] + responses, b[k] + patients - responses) - lbeta(a[k], b[k]);
-    }
-    return softmax(log_weight);
-  }
-
-  // The beta prior, its Jacobian and the binomial likelihood, as a density of log odds. A rate
-  // itself rounds to 1 when nearly everyone responds and the prior's b is small.
-  real log_odds_lpdf(vector log_odds, vector a, vector b, int responses, int patients) {
-    return dot_product(a + responses, log_odds)
-           - dot_product(a + b + patients, log1p_exp(log_odds));
-  }
-
-  // The value whose share of [0, 1] holds u. Indexing by categorical_rng is equivalent, but the
-  // embedded engine runs that far more slowly.
-  real pick(vector values, vector chance, real u) {
-    vector[size(chance)] edge = cumulative_sum(chance);
-    real picked = values[1];
-    for (k in 2:size(chance)) {
-      picked = u > edge[k - 1] ? values[k] : picked;
-    }
-    return picked;
+  // Of the score and each component together. It is written for log odds, since a rate itself
+  // rounds to 1 when nearly everyone responds and the prior's b is small.
+  vector log_joint(vector log_odds, vector height, vector a, vector b) {
+    return height + a .* log_odds - (a + b) .* log1p_exp(log_odds);
   }
 }
 data {
@@ -48,44 +28,81 @@ data {
   vector<lower=0>[control_components] control_b;
 }
 transformed data {
-  vector[treatment_components] treatment_chance = posterior_weights(
-      treatment_prior_weight, treatment_a, treatment_b, responses[1], patients[1]);
-  vector[control_components] control_chance;
-  if (arms == 2) {
-    control_chance = posterior_weights(
-        control_prior_weight, control_a, control_b, responses[2], patients[2]);
+  // Both arms' components in one list, the treatment's first.
+  int T = treatment_components;
+  int C = control_components;
+  array[T + C] int arm = append_array(rep_array(1, T), rep_array(2, C));
+  vector[T + C] prior_a = append_row(treatment_a, control_a);
+  vector[T + C] prior_b = append_row(treatment_b, control_b);
+  vector[T + C] a = prior_a + to_vector(responses)[arm];
+  vector[T + C] b = prior_b + (to_vector(patients) - to_vector(responses))[arm];
+  vector[T + C] mode = log(a ./ b);
+  vector[T + C] scale = sqrt(inv(a) + inv(b));
+  vector[T + C] log_prior = log(append_row(treatment_prior_weight, control_prior_weight))
+                            - lbeta(prior_a, prior_b);
+  vector[T + C] height = log_prior + log(scale);
+  vector[T + C] evidence = log_prior + lbeta(a, b);
+
+  // Every pair of a treatment and a control component.
+  int pairs = T * max(C, 1);
+  array[pairs] int first;
+  array[pairs] int second;
+  for (k in 1:pairs) {
+    first[k] = 1 + (k - 1) % T;
+    second[k] = T + 1 + (k - 1) %/% T;
   }
 }
 parameters {
-  vector[treatment_components] treatment_log_odds;
-  vector[control_components] control_log_odds;
+  vector[arms] score;
 }
 model {
-  treatment_log_odds ~ log_odds(treatment_a, treatment_b, responses[1], patients[1]);
+  vector[T + C] joint = log_joint(mode + scale .* score[arm], height, a, b);
+  target += log_sum_exp(head(joint, T));
   if (arms == 2) {
-    control_log_odds ~ log_odds(control_a, control_b, responses[2], patients[2]);
+    target += log_sum_exp(tail(joint, C));
   }
 }
 generated quantities {
-  vector[treatment_components] treatment_weight = treatment_chance;
-  vector[control_components] control_weight = control_chance;
+  vector[T] treatment_weight = softmax(head(evidence, T));
+  vector[C] control_weight;
+  vector[pairs] component_weights;
+  vector[pairs] treatment_by_component;
+  vector[pairs] control_by_component = rep_vector(0, pairs);
+  vector[pairs] delta_by_component;
   real treatment;
-  real control = 0;
+  real control;
   real delta;
   {
-    real t = pick(treatment_log_odds, treatment_chance, uniform_rng(0, 1));
-    treatment = inv_logit(t);
-    delta = treatment;
-    if (arms == 2) {
-      real c = pick(control_log_odds, control_chance, uniform_rng(0, 1));
-      control = inv_logit(c);
+    vector[T + C] log_odds = mode + scale .* score[arm];
+    vector[T + C] joint = log_joint(log_odds, height, a, b);
+    vector[pairs] t = log_odds[first];
+    treatment_by_component = inv_logit(t);
+    if (arms == 1) {
+      component_weights = softmax(joint);
+      delta_by_component = treatment_by_component;
+    } else {
+      vector[pairs] c = log_odds[second];
+      control_weight = softmax(tail(evidence, C));
+      component_weights = softmax(joint[first] + joint[second]);
+      control_by_component = inv_logit(c);
       if (contrast == 1) {
         // Equal to treatment - control, and keeps its sign when both round to 1.
-        delta = treatment * inv_logit(-c) - control * inv_logit(-t);
+        delta_by_component = treatment_by_component .* inv_logit(-c)
+                             - control_by_component .* inv_logit(-t);
       } else {
-        real log_ratio = contrast == 2 ? log_inv_logit(t) - log_inv_logit(c) : t - c;
-        delta = exp(fmin(fmax(log_ratio, -700), 700));
+        vector[pairs] log_ratio = contrast == 2 ? log_inv_logit(t) - log_inv_logit(c) : t - c;
+        delta_by_component = exp(fmin(fmax(log_ratio, -700), 700));
       }
     }
+    // 1 for the pair whose share of [0, 1] holds a uniform draw. Indexing by categorical_rng is
+    // equivalent, but the embedded engine runs that far more slowly.
+    vector[pairs] chosen = rep_vector(1, pairs);
+    if (pairs > 1) {
+      vector[pairs] passed = ceil(cumulative_sum(component_weights) - uniform_rng(0, 1));
+      chosen = append_row(head(passed, pairs - 1), 1) - append_row(0, head(passed, pairs - 1));
+    }
+    treatment = dot_product(chosen, treatment_by_component);
+    control = dot_product(chosen, control_by_component);
+    delta = dot_product(chosen, delta_by_component);
   }
 }

@@ -21,6 +21,10 @@ data {
 transformed data {
   real total = sum(profile_patients);
   vector[profiles] share = profile_patients / total;
+  // Gauss-Hermite quadrature over a standard normal.
+  vector[5] node = [-2.856970013872806, -1.355626179974266, 0, 1.355626179974266, 2.856970013872806]';
+  vector[5] node_weight = 4.8 ./ square(square(square(node)) - 6 * square(node) + 3);
+  int components = marginal ? 5 : 1;
 }
 parameters {
   vector[terms] standardised;
@@ -36,6 +40,8 @@ generated quantities {
   real log_odds_ratio = standardised[2];
   vector[terms - 2] coefficients = tail(standardised, terms - 2) ./ scales;
   real delta = exp(log_odds_ratio);
+  vector[components] delta_by_component = rep_vector(delta, components);
+  vector[components] component_weights = rep_vector(1, components);
   if (marginal) {
     vector[profiles] untreated = untreated_design * standardised;
     vector[profiles] gain = inv_logit(untreated + log_odds_ratio) - inv_logit(untreated);
@@ -43,5 +49,7 @@ generated quantities {
     // The patients only sample the population. This is the Bayesian bootstrap's variance.
     real variance = dot_product(share, square(gain - average)) / (total + 1);
     delta = average + sqrt(variance) * normal_rng(0, 1);
+    delta_by_component = average + sqrt(variance) * node;
+    component_weights = node_weight;
   }
 }

@@ -11,19 +11,10 @@ functions {
     return log(prior_weight) - 0.5 * (log(total) + n * square(average - mu) ./ total);
   }
 
-  // The mean that lies `score` sds from the centre of the component whose share of [0, 1] holds u.
-  real mean_given_sd(vector weight, vector mu, vector sigma, real average, real n, real sd,
-                     real score, real u) {
+  // The mean that lies `score` sds from the centre of each component.
+  vector means_given_sd(vector mu, vector sigma, real average, real n, real sd, real score) {
     vector[size(mu)] precision = inv_square(sigma) + n / square(sd);
-    vector[size(mu)] means = average + (mu - average) ./ (square(sigma) .* precision)
-                             + score * inv_sqrt(precision);
-    real chosen = means[1];
-    real passed = 0;
-    for (k in 2:size(mu)) {
-      passed += weight[k - 1];
-      chosen = u > passed ? means[k] : chosen;
-    }
-    return chosen;
+    return average + (mu - average) ./ (square(sigma) .* precision) + score * inv_sqrt(precision);
   }
 }
 data {
@@ -45,6 +36,16 @@ data {
   vector<lower=0>[control_components] control_prior_weight;
   vector[control_components] control_mu;
   vector<lower=0>[control_components] control_sigma;
+}
+transformed data {
+  // Every pair of a treatment and a control component.
+  int pairs = treatment_components * max(control_components, 1);
+  array[pairs] int first;
+  array[pairs] int second;
+  for (k in 1:pairs) {
+    first[k] = 1 + (k - 1) % treatment_components;
+    second[k] = 1 + (k - 1) %/% treatment_components;
+  }
 }
 parameters {
   vector[arms] score;
@@ -72,15 +73,30 @@ generated quantities {
   }
   vector[treatment_components] treatment_weight = softmax(log_weights(
       treatment_prior_weight, treatment_mu, treatment_sigma, average[1], patients[1], sd));
-  real treatment = mean_given_sd(treatment_weight, treatment_mu, treatment_sigma,
-                                 average[1], patients[1], sd, score[1], uniform_rng(0, 1));
+  vector[pairs] component_weights = treatment_weight[first];
+  vector[pairs] treatment_by_component = means_given_sd(
+      treatment_mu, treatment_sigma, average[1], patients[1], sd, score[1])[first];
   vector[control_components] control_weight;
-  real control = 0;
+  vector[pairs] control_by_component = rep_vector(0, pairs);
   if (arms == 2) {
     control_weight = softmax(log_weights(
         control_prior_weight, control_mu, control_sigma, average[2], patients[2], sd));
-    control = mean_given_sd(control_weight, control_mu, control_sigma,
-                            average[2], patients[2], sd, score[2], uniform_rng(0, 1));
+    component_weights = component_weights .* control_weight[second];
+    control_by_component = means_given_sd(
+        control_mu, control_sigma, average[2], patients[2], sd, score[2])[second];
+  }
+  vector[pairs] delta_by_component = treatment_by_component - control_by_component;
+  real treatment;
+  real control;
+  {
+    // 1 for the pair whose share of [0, 1] holds a uniform draw.
+    vector[pairs] chosen = rep_vector(1, pairs);
+    if (pairs > 1) {
+      vector[pairs] passed = ceil(cumulative_sum(component_weights) - uniform_rng(0, 1));
+      chosen = append_row(head(passed, pairs - 1), 1) - append_row(0, head(passed, pairs - 1));
+    }
+    treatment = dot_product(chosen, treatment_by_component);
+    control = dot_product(chosen, control_by_component);
   }
   real delta = treatment - control;
 }

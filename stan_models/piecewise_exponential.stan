@@ -32,6 +32,9 @@ transformed data {
   vector[intervals] total = (rep_row_vector(1, rows) * exposure)';
   vector[intervals] log_total = log(total + exp(-hazard_mu - 3 * hazard_sigma));
   vector[intervals] rough_root = sqrt(events);
+  // A sharp fit averages over several bootstrap samples at once, where they are cheap.
+  int bootstraps = modifiers > 0 ? max(1, min(8, 64 %/% profiles)) : 1;
+  vector[bootstraps * profiles] shapes = to_vector(rep_matrix(profile_patients', bootstraps));
 }
 parameters {
   vector[intervals] excess_root;
@@ -52,13 +55,15 @@ generated quantities {
   real hazard_ratio = exp(slope[1]);
   vector[covariates] coefficients = segment(slope, 2, covariates) ./ head(scales, covariates);
   vector[modifiers] interactions = tail(slope, modifiers) ./ tail(scales, modifiers);
-  real delta = hazard_ratio;
+  vector[bootstraps] delta_by_component = rep_vector(hazard_ratio, bootstraps);
+  vector[bootstraps] component_weights = rep_vector(1.0 / bootstraps, bootstraps);
   if (modifiers > 0) {
     // The mean relative hazard with everyone treated over that with no one treated, under
-    // Bayesian bootstrap weights on the patients.
-    vector[profiles] untreated = dirichlet_rng(profile_patients)
-                                 .* exp(profile_design * segment(slope, 2, covariates));
-    delta *= dot_product(untreated, exp(interacting_profile * tail(slope, modifiers)))
-             / sum(untreated);
+    // Bayesian bootstrap weights on the patients. Gamma draws are Dirichlet ones but for a factor.
+    matrix[bootstraps, profiles] weights = to_matrix(gamma_rng(shapes, 1), bootstraps, profiles);
+    vector[profiles] untreated = exp(profile_design * segment(slope, 2, covariates));
+    vector[profiles] treated = untreated .* exp(interacting_profile * tail(slope, modifiers));
+    delta_by_component = hazard_ratio * (weights * treated) ./ (weights * untreated);
   }
+  real delta = delta_by_component[1];
 }

@@ -74,11 +74,15 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Draws:
-    """Each variable has shape (chains, draws, *its own), generated quantities included."""
+    """Each variable has shape (chains, draws, *its own), generated quantities included.
+
+    `points` has the parameters on the unconstrained scale, where the engine gives them.
+    """
 
     variables: dict[str, Array]
     log_density: Array
     divergent: Array
+    points: Array | None = None
 
     def flat(self) -> dict[str, Array]:
         """The variables with chains joined: (draws, *its own)."""

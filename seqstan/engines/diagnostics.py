@@ -10,6 +10,9 @@ from seqstan.engines.base import Draws
 MAX_RHAT = 1.05
 MIN_EFFECTIVE_DRAWS = 100
 MAX_DIVERGENT_SHARE = 0.002
+# Shorter runs need only place the lines of a sharp fit. Their limits loosen in proportion, which
+# keeps false alarms as rare as at this length.
+FULL_LENGTH = 1000
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,12 @@ class Diagnostics:
     def problem(self) -> str | None:
         if self.non_finite:
             return f"{self.non_finite} draws are not finite"
-        if self.divergences > MAX_DIVERGENT_SHARE * self.draws:
+        length = min(self.draws / FULL_LENGTH, 1)
+        if self.divergences > max(MAX_DIVERGENT_SHARE * self.draws, 1):
             return f"{self.divergences} of {self.draws} transitions diverged"
-        if not self.rhat <= MAX_RHAT:
+        if not (self.rhat - 1) * length <= MAX_RHAT - 1:
             return f"R-hat is {self.rhat:.2f}"
-        if not self.ess >= MIN_EFFECTIVE_DRAWS:
+        if not self.ess >= MIN_EFFECTIVE_DRAWS * length:
             return f"the effective sample size is {self.ess:.0f}"
         return None
 

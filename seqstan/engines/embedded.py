@@ -3,7 +3,7 @@
 import re
 import threading
 import warnings
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import stanli
@@ -20,7 +20,7 @@ from seqstan.engines.base import (
     UnsupportedProgramError,
     plain_data,
 )
-from seqstan.engines.bound_model import BoundModel
+from seqstan.engines.bound_model import BoundModel, as_json
 from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
 
@@ -37,61 +37,48 @@ _DATA_FAULTS = {
     r"non-int values;.* variable name=(\w+)": "{0} is declared int. Give it whole numbers.",
     r"check: (\w+)(.*, but must .*)": "{0}{1}.",
 }
-_DIVERGENT, _LOG_DENSITY = (stanli.SAMPLER_COLUMNS.index(c) for c in ("divergent__", "lp__"))
 
 
 class EmbeddedEngine:
     def __init__(self, program: Program) -> None:
         self._program = program
+        self._last = threading.local()
         try:
             self._mir = stanli.stan_to_mir(program.code)
         except RuntimeError as error:
             raise InputError(program.locate(f"{program.name} does not compile: {error}")) from None
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
-        model = self._bind(data)
-        settings: dict[str, Any] = {"warmup": sampling.warmup, "delta": sampling.adapt_delta}
+        model = self.bind(data)
         try:
-            if sampling.from_mode:
-                mode, covariance = _mode_and_covariance(model)
-                settings = {
-                    "warmup": _SETTLING_ITERATIONS,
-                    "adapt_engaged": False,
-                    "inits": mode,
-                    **_metric(covariance),
-                    "step_size": min(1.05, 1.3 * len(mode) ** -0.25),
-                }
-            fit = model.sample(
-                chains=sampling.chains,
-                samples=sampling.draws,
-                seed=seed % 2**32,
-                parallel_chains=1,
-                refresh=0,
-                **settings,
-            )
+            if not sampling.from_mode:
+                return model.nuts(sampling, seed)
+            mode, covariance = _mode_and_covariance(model)
+            step_size = min(1.05, 1.3 * len(mode) ** -0.25)
+            settling = replace(sampling, warmup=_SETTLING_ITERATIONS)
+            return model.nuts(settling, seed, mode, _metric(covariance), step_size)
         except RuntimeError as error:
             raise SamplingError(self._program.locate(str(error))) from None
-        return Draws(
-            {name: fit.draws(name) for name in fit.variables},
-            fit.sampler_stats[..., _LOG_DENSITY],
-            fit.sampler_stats[..., _DIVERGENT] > 0,
-        )
 
     def approximate(self, data: StanData) -> Approximation:
-        model = self._bind(data)
+        model = self.bind(data)
         try:
             mode, covariance = _mode_and_covariance(model)
         except RuntimeError as error:
             raise SamplingError(self._program.locate(str(error))) from None
         points = np.vstack([mode, mode + _STEP * np.linalg.cholesky(covariance).T])
-        variables = model.variables_at(points)
+        variables = model.variables_at(points, np.ones(len(points), int))
         return Approximation(mode, np.sqrt(np.diag(covariance)), variables, _STEP)
 
-    def _bind(self, data: StanData) -> BoundModel:
+    def bind(self, data: StanData) -> BoundModel:
+        """Each thread keeps its last, since binding costs as much as hundreds of draws."""
         program = self._program
         try:
+            text = as_json(plain_data(data))
+            if getattr(self._last, "text", None) == text:
+                return self._last.model
             with _CATCHING_WARNINGS, warnings.catch_warnings(record=True, action="always") as notes:
-                model = BoundModel(mir=self._mir, data=plain_data(data))
+                model = BoundModel(mir=self._mir, data=text)
             for note in map(str, (note.message for note in notes)):
                 # stanli only warns when it has to drop the generated quantities.
                 if dropped := _DROPPED.search(note):
@@ -102,16 +89,17 @@ class EmbeddedEngine:
                 message = f"The embedded engine cannot run {program.name}: {cause}"
                 raise UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}") from None
             raise RejectedDataError.showing(data, _rejection(program, cause)) from None
+        self._last.text, self._last.model = text, model
         return model
 
 
-def _metric(covariance: Array) -> dict[str, Any]:
+def _metric(covariance: Array) -> Array:
     """A diagonal metric costs less per step, where it is as good."""
     variances = np.diag(covariance)
     correlations = np.triu(covariance / np.sqrt(np.outer(variances, variances)), k=1)
     if np.linalg.norm(correlations) < _SLIGHT_CORRELATION:
-        return {"metric": "diag_e", "inv_metric": variances}
-    return {"metric": "dense_e", "inv_metric": covariance}
+        return variances
+    return covariance
 
 
 def _is_unsupported(program: Program, cause: str) -> bool:

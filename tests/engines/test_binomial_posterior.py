@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import ndtri
 
 from seqstan.engines.choice import load_engine
 from seqstan.engines.diagnostics import effective_size
 from seqstan.engines.fitting import fit_until_sound
+from seqstan.engines.marginal import marginal
 from seqstan.engines.program import Program
 from seqstan.models.registry import build_model
+from seqstan.models.shared.scales import to_scale
 from seqstan.spec import load_spec
 from seqstan.trial.patients import Patients
 from tests.exact import BetaMixture, probability_between
@@ -35,13 +38,13 @@ CASES = {
     "none respond, spiked": ([(SPIKED, 0, 30), (SPIKED, 0, 10)], "difference", 0),
     "all respond, spiked": ([(SPIKED, 30, 30), (SPIKED, 10, 10)], "difference", 0),
     "all respond, spiked odds": ([(SPIKED, 30, 30), (SPIKED, 9, 10)], "odds_ratio", 100),
+    "a vaccine's close call": ([("beta(0.700102, 1)", 26, 92)], None, 0.4118),
+    "three patients": ([(FLAT, 2, 2), (FLAT, 0, 1)], "difference", 0),
     "large and rare": ([(FLAT, 480, 50_000), (FLAT, 500, 50_000)], "ratio", 1),
 }
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_posterior_probability(engine_name, case):
-    arms, contrast, lower = CASES[case]
+def set_up(arms, contrast, lower):
     priors, responses, patients = zip(*arms, strict=True)
     spec = {
         "model": {"name": "binomial", "arms": len(arms), "delta": contrast},
@@ -54,11 +57,45 @@ def test_posterior_probability(engine_name, case):
     model = build_model(load_spec(spec))
     columns = {"arm": range(len(arms)), "count": patients, "outcome": responses}
     data = model.stan_data(Patients(model.arms, {k: np.array(v) for k, v in columns.items()}))
+    return model, data, [BetaMixture(prior).given(np.array([y]), n) for prior, y, n in arms]
+
+
+def sharp_probit(arms, contrast, lower, *, engine="embedded", seed=1, tolerance=1e-4):
+    """The probit with its error, and the exact one."""
+    model, data, updated = set_up(arms, contrast, lower)
+    program, bound = Program.read(model.stan_file), to_scale(model.delta_scale, lower)
+
+    def delta(draws):
+        return to_scale(model.delta_scale, draws["delta"])
+
+    fit = fit_until_sound(load_engine(engine, program), data, delta, draws=300, seed=seed)
+    given = (engine, program, data, fit, delta, [(bound, np.inf)])
+    found = marginal(*given, seed=seed, tolerance=tolerance).probit(bound, np.inf)
+    return *found, -ndtri(probability_between(updated, contrast, None, lower).item())
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_sharp_probability(engine_name, case):
+    allowed = 1e-5 if len(CASES[case][0]) == 1 else 1e-3 if "spiked" in case else 1e-4
+    z, error, exact = sharp_probit(*CASES[case], engine=engine_name, tolerance=allowed)
+    assert abs(z - exact) < 3 * error < 3 * allowed
+
+
+def test_a_tie_is_never_told_from_one_half():
+    for seed, (responses, patients) in enumerate([(41, 80), (42, 80), (1, 3), (0, 20), (9, 9)] * 4):
+        arms = [(FLAT, responses, patients)] * 2
+        z, error, _ = sharp_probit(arms, "difference", 0, seed=10 * seed, tolerance=0.01)
+        assert abs(z) < 3 * error < 0.03
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_posterior_probability(engine_name, case):
+    arms, contrast, lower = CASES[case]
+    model, data, updated = set_up(arms, contrast, lower)
     engine = load_engine(engine_name, Program.read(model.stan_file))
     fit = fit_until_sound(engine, data, lambda draws: draws["delta"], draws=16_000, seed=1)
     assert fit.problem is None
 
-    updated = [BetaMixture(prior).given(np.array([y]), n) for prior, y, n in arms]
     exact = probability_between(updated, contrast, lower, None).item()
     inside = fit.delta.reshape(fit.draws.log_density.shape) > lower
     error = np.sqrt(exact * (1 - exact) / effective_size(inside))

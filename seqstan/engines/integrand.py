@@ -1,0 +1,90 @@
+"""What is integrated along lines: Stan's log density and one quantity, by mixture component.
+
+A program that picks a mixture component with `_rng` may also give `component_weights`, the
+components' probabilities given the parameters, and `NAME_by_component` for any real variable
+NAME. The components are then summed exactly. Other randomness is averaged over the lines.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+
+if TYPE_CHECKING:
+    from seqstan.engines.bound_model import BoundModel
+
+Quantity = Callable[[Mapping[str, Array]], Array]
+WEIGHTS, BY_COMPONENT = "component_weights", "_by_component"
+NOTHING = -1e4  # a log density, against the draws', whose density rounds to 0
+_LARGEST = 1e150  # differences and squares of values stay finite
+_VALUES_AT_ONCE = 2_000_000
+# Enough to see randomness that changes one draw in a hundred. Rarer kinds need the convention.
+_REPEATED_POINTS = 256
+
+
+class Integrand:
+    """`points` are posterior draws. `has_rng` says whether the program calls any `_rng`."""
+
+    def __init__(
+        self, model: "BoundModel", quantity: Quantity, points: Array, *, has_rng: bool
+    ) -> None:
+        self.model, self._quantity = model, quantity
+        first = model.variables_at(points[:1])
+        self._chunk = max(_VALUES_AT_ONCE // sum(v.size for v in first.values()), 1)
+        self._replaced = _given_by_component(first)
+        self.components = first[WEIGHTS].shape[1] if self._replaced else 1
+        self.is_random = False
+        if has_rng:
+            some = points[: _REPEATED_POINTS // (8 if self._replaced else 1)]
+            once, again = np.split(self._values(np.vstack([some, some]), None)[1], 2)
+            self.is_random = not np.array_equal(once, again, equal_nan=True)
+
+    def at(self, points: Array, levels: Array, streams: Array) -> tuple[Array, Array]:
+        """The log density less `levels`, and the quantity, each of shape (points, components)."""
+        log_density = self.model.log_densities(points) - levels
+        shape = (len(points), self.components)
+        log_weights, values = np.zeros(shape), np.full(shape, np.nan)
+        # A user's Python may refuse the absurd parameters that lie where there is no density.
+        possible = np.flatnonzero(log_density > NOTHING / 10)
+        for start in range(0, len(possible), self._chunk):
+            rows = possible[start : start + self._chunk]
+            own = streams[rows] if self.is_random else None
+            log_weights[rows], values[rows] = self._values(points[rows], own)
+        log_density = np.fmax(log_density[:, np.newaxis] + log_weights, NOTHING)
+        undefined = np.isnan(values)
+        log_density[undefined] = np.minimum(log_density[undefined], NOTHING / 10)
+        return log_density, np.clip(values, -_LARGEST, _LARGEST)
+
+    def _values(self, points: Array, streams: Array | None) -> tuple[Array, Array]:
+        variables = self.model.variables_at(points, streams)
+        shape = (len(points), self.components)
+        log_weights = np.zeros(shape)
+        if self._replaced:
+            weights = variables[WEIGHTS]
+            log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
+            each = {name: variables[name + BY_COMPONENT].ravel() for name in self._replaced}
+            variables = {k: v.repeat(self.components, axis=0) for k, v in variables.items()} | each
+        # Where Stan objects, it gives no variable at all.
+        first = next(iter(variables.values()))
+        defined = ~np.isnan(first.reshape(len(first), -1)[:, 0])
+        values = np.full(len(first), np.nan)
+        if defined.any():
+            given = variables if defined.all() else {k: v[defined] for k, v in variables.items()}
+            values[defined] = np.ravel(self._quantity(given))
+        return log_weights, values.reshape(shape)
+
+
+def _given_by_component(variables: Mapping[str, Array]) -> list[str]:
+    if WEIGHTS not in variables:
+        return []
+    names = [name for name in variables if name + BY_COMPONENT in variables]
+    for name in names:
+        given = variables[name + BY_COMPONENT]
+        if variables[name].ndim != 1 or given.ndim != 2 or given.shape != variables[WEIGHTS].shape:
+            raise InputError(
+                f"{name}{BY_COMPONENT} must be a vector as long as {WEIGHTS}, and {name} a real."
+            )
+    return names

@@ -1,0 +1,200 @@
+"""A posterior as a sum over lines, refined until its probabilities are as precise as asked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from seqstan.arrays import Array
+from seqstan.engines.integrand import Integrand
+from seqstan.engines.lines import MOST_LINES, Placement
+from seqstan.engines.quadrature import NODES, Panels
+from seqstan.logits import LARGEST_PROBIT
+
+Interval = tuple[float, float]
+_REACH = 6.0  # in sds, each way, of a line's first panel
+_ONE_LINE = 1e-6  # the tolerance where one line is the whole posterior, and precision is cheap
+_BLUR = 0.01  # the error allowed in the distribution function, away from the intervals
+_LAST_DECISION = 4.0  # no threshold lies beyond this probit
+_MOST_ROUNDS = 60  # enough halvings to reach rounding error
+_LEAST_MASS = float(ndtr(-LARGEST_PROBIT))
+
+
+class Estimate(NamedTuple):
+    """A probit and its errors: from the choice of lines, of each panel, and of each open end."""
+
+    z: float
+    sampling: float
+    panels: Array
+    ends: Array
+
+    @property
+    def error(self) -> float:
+        return float(np.hypot(self.sampling, self.panels.sum() + self.ends.sum()))
+
+
+@dataclass
+class LineSum:
+    """`weights` and `groups` have an entry per line. The weighted masses sum to 1."""
+
+    panels: Panels
+    weights: Array
+    groups: Array
+    _estimates: dict[Interval, Estimate] = field(default_factory=dict)
+
+    def estimate(self, lower: float, upper: float) -> Estimate:
+        if (lower, upper) not in self._estimates:
+            self._estimates[lower, upper] = self._estimate(lower, upper)
+        return self._estimates[lower, upper]
+
+    def _estimate(self, lower: float, upper: float) -> Estimate:
+        panels, lines = self.panels, len(self.weights)
+        weights = self.weights[panels.line]
+        split = panels.split(lower, upper)
+        inside, outside = (np.bincount(panels.line, v * weights, lines) for v in split[:2])
+        p, q = max(inside.sum(), _LEAST_MASS), max(outside.sum(), _LEAST_MASS)
+        z = float(ndtri(p) if p < q else -ndtri(q))
+        per_probit = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+        sampling = 0.0
+        if lines > 1:
+            groups = self.groups.max() + 1
+            excess = np.bincount(self.groups, inside * q - outside * p) / per_probit
+            # Dividing by fewer than the degrees of freedom allows for the scatter's own error.
+            sampling = np.sqrt(excess @ excess * groups / max(groups - 3, 1))
+            # Far out, a few lines carry the whole tail, and those not drawn would add to it.
+            carried = (inside if p < q else outside).max() / min(p, q)
+            sampling = np.hypot(sampling, carried**3 * max(abs(z) - _LAST_DECISION, 0) / 2)
+
+        ends = panels.end_mass * weights[:, np.newaxis]
+        # An end's mass could lie on either side. Where it is most of the tail, the probit is only
+        # known to lie beyond that of the ends.
+        guessed = ends.sum() + 1e-310
+        if guessed < min(p, q):
+            by_ends = guessed / per_probit / 2
+        else:
+            by_ends = (abs(z) + ndtri(min(guessed, 0.5))) + 0.5 / max(abs(z), 0.4)
+        by_panel = np.minimum(split.misplaced @ [q, p] * weights / per_probit, LARGEST_PROBIT)
+        return Estimate(z, float(sampling), by_panel, ends / guessed * by_ends)
+
+    def blur(self) -> tuple[Array, Array]:
+        """The most that each panel, and each open end, could move the distribution function."""
+        weights = self.weights[self.panels.line]
+        # Beyond an end that holds much mass, the density may not even be falling.
+        return self.panels.blur() * weights, 10 * self.panels.end_mass * weights[:, np.newaxis]
+
+    def table(self) -> tuple[Array, Array]:
+        """Ascending values, and the probit of the distribution function at each."""
+        panels, weights = self.panels, self.weights[self.panels.line]
+        # Any values will do. These come from a few lines, and lie about a tenth of an sd apart.
+        some = panels.line < 64
+        middles = ((panels.left[some] + panels.right[some]) / 2)[..., 1:-1].ravel()
+        mass = (panels.mass[some] * weights[some, np.newaxis, np.newaxis])[..., 1:-1].ravel()
+        order = middles.argsort()
+        passed = mass[order].cumsum()
+        values = np.unique(
+            np.interp(ndtr(np.linspace(-6, 6, 121)) * passed[-1], passed, middles[order])
+        )
+        under, over = np.maximum(panels.tails(values, weights), _LEAST_MASS)
+        return values, np.maximum.accumulate(np.where(under < over, ndtri(under), -ndtri(over)))
+
+    def rough_cdf(self, values: Array) -> Array:
+        """Good to the mass of a cell, and far quicker than the table."""
+        panels = self.panels
+        mass = panels.mass * self.weights[panels.line, np.newaxis, np.newaxis]
+        low, high = np.minimum(panels.left, panels.right), np.maximum(panels.left, panels.right)
+        return np.array([[np.vdot(mass, high < v), np.vdot(mass, low <= v)] for v in values])
+
+
+class Integration:
+    def __init__(self, integrand: Integrand, placement: Placement, seed: int) -> None:
+        self._integrand, self._placement, self._seed = integrand, placement, seed
+        self._lines = placement.lines(0, placement.least)
+        self._panels = self._first_panels(0)
+
+    def refined(self, intervals: Sequence[Interval], tolerance: float) -> LineSum:
+        """Split panels and add lines until every interval is within tolerance, or effort ends."""
+        most_lines = min(512 * (0.01 / tolerance) ** 0.75, MOST_LINES)
+        most_panels = max(4 * most_lines, 2048)
+        if len(self._lines) == 1:
+            tolerance, most_lines = min(tolerance, _ONE_LINE), 1
+        for _ in range(_MOST_ROUNDS):
+            found = self._sum()
+            # Each error as a multiple of what it is allowed.
+            panels, ends = (error / _BLUR for error in found.blur())
+            sampling = 0.0
+            for interval in intervals:
+                estimate = found.estimate(*interval)
+                allowed = tolerance * (1 + 5 * max(abs(estimate.z) - _LAST_DECISION, 0) ** 2)
+                if abs(estimate.z) < LARGEST_PROBIT - 1e-6 or estimate.ends.sum() > allowed:
+                    panels = np.maximum(panels, 2 * estimate.panels / allowed)
+                    ends = np.maximum(ends, 2 * estimate.ends / allowed)
+                    sampling = max(sampling, estimate.sampling / allowed)
+            room = int(most_panels) - len(panels)
+            if panels.sum() + ends.sum() > 1 and room > 0:
+                self._refine(panels, ends, room)
+            elif sampling > 0.85 and len(self._lines) < most_lines and room > len(panels):
+                self._double()
+            else:
+                break
+        else:
+            found = self._sum()
+        return found
+
+    def _sum(self) -> LineSum:
+        count, panels = len(self._lines), self._panels
+        masses = np.bincount(panels.line, panels.mass.sum(axis=(1, 2)), count)
+        weights = self._placement.weights(masses)
+        return LineSum(panels, weights / (weights @ masses), self._placement.groups(count))
+
+    def _double(self) -> None:
+        count = len(self._lines)
+        self._lines = self._lines.joined(self._placement.lines(count, 2 * count))
+        kept = np.zeros(len(self._panels.line), bool)
+        self._panels = self._panels.replaced(kept, self._first_panels(count))
+
+    def _first_panels(self, first: int) -> Panels:
+        """Of the lines from `first` on. One line alone can afford many."""
+        pieces = 16 if len(self._lines) == 1 else 1
+        cuts = np.linspace(-1, 1, pieces + 1) * _REACH * (1.5 if pieces > 1 else 1)
+        line, piece = np.divmod(np.arange(first * pieces, len(self._lines) * pieces), pieces)
+        ends = np.column_stack([piece == 0, piece == pieces - 1])
+        return self._evaluated(line, cuts[piece], cuts[piece + 1], ends)
+
+    def _refine(self, of_panels: Array, of_ends: Array, room: int) -> None:
+        """Halve the panels and lengthen the lines that hold most of the error."""
+        errors = np.concatenate([of_panels, of_ends.ravel()])
+        order = errors.argsort()
+        chosen = np.zeros(len(errors), bool)
+        chosen[order[errors[order].cumsum() > 0.3][-room:]] = True
+        halved, lengthened = chosen[: len(of_panels)], chosen[len(of_panels) :].reshape(-1, 2)
+        old = self._panels
+        old.close(lengthened)
+        open_, middle = old.end_mass[halved] > 0, (old.start + old.stop)[halved] / 2
+        before, after = lengthened.T
+        first, last = old.start[before], old.stop[after]
+        new = self._evaluated(
+            np.concatenate([old.line[halved], old.line[halved], old.line[before], old.line[after]]),
+            np.concatenate([old.start[halved], middle, 3 * first, last]),
+            np.concatenate([middle, old.stop[halved], first, 3 * last]),
+            np.vstack(
+                [
+                    open_ & [True, False],
+                    open_ & [False, True],
+                    np.tile([True, False], (len(first), 1)),
+                    np.tile([False, True], (len(last), 1)),
+                ]
+            ),
+        )
+        self._panels = old.replaced(halved, new)
+
+    def _evaluated(self, line: Array, start: Array, stop: Array, ends: Array) -> Panels:
+        places = (start[:, np.newaxis] + np.outer(stop - start, NODES)).reshape(-1, 1)
+        each, lines = line.repeat(len(NODES)), self._lines
+        points = lines.origin[each] + places * lines.step[each]
+        # A line keeps one stream of random numbers, so that its quantity is smooth along it.
+        found = self._integrand.at(points, lines.level[each], self._seed + each)
+        log_density, values = (v.reshape(len(line), len(NODES), -1).swapaxes(1, 2) for v in found)
+        return Panels.through(line, start, stop, ends, log_density, values)
