@@ -83,7 +83,7 @@ def _doubts(design: Result, study: Study) -> Iterator[str]:
     if changed:
         yield (
             f"The design was made with seqstan {design.versions['seqstan']}, whose Stan program "
-            "for this model differs from the one used here. Install that version to use its own."
+            "for this model differs from the one used here. Its posterior is the same."
         )
     if not design["confirmed"]:
         yield "The design was never confirmed on fresh trials, so its error rates may not hold."
@@ -113,4 +113,6 @@ _OF_THE_MODEL = ("the Stan program", "the model's code", "covariates.file")
 def changed_part(result: Result) -> str | None:
     """The part of the result's model that is no longer what it was. This runs the model's code."""
     before, now = result.manifest.identity, inputs_of(prepare_study(result.spec)).identity
-    return next((part for part in _OF_THE_MODEL if before.get(part) != now.get(part)), None)
+    # The spec fixes a built-in model's posterior. How a release computes it is the software's part.
+    parts = _OF_THE_MODEL if result.spec.model.name is None else (_COVARIATES,)
+    return next((part for part in parts if before.get(part) != now.get(part)), None)
