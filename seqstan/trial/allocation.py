@@ -1,14 +1,18 @@
-"""Who goes to which arm."""
+"""Who goes to which arm, and in what order."""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.spec.analyses import Analyses
+
+_SHORTEST_BLOCK = 4  # with 2, every other patient's arm could be foreseen
+_FINEST_SHARE = 12  # a ratio such as 1.41:1 is blocked as 7:5 would be, and still kept overall
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,9 @@ class Allocation:
         ]
 
     def draw(self, trials: int, rng: np.random.Generator) -> Array:
-        """Each stage's patients, shape (trials, analyses, arms); trials is 1 when all are alike."""
+        """Each stage's patients, without their order. Shape (trials or 1, stages, arms)."""
         if self.blocked:
-            return np.diff(self.planned(), axis=0, prepend=0)[np.newaxis]
+            return self._planned_stages
         shares = np.array(self.shares, dtype=float)
         return rng.multinomial(self.stages, shares, size=(trials, len(self.totals)))
 
@@ -61,16 +65,77 @@ class Allocation:
         left = max(self.totals[-1] - int(enrolled.sum()), 0)
         if self.blocked:
             # An arm that has overshot its plan takes nobody, and the others fill the trial.
-            wanted = np.cumsum(np.maximum(self.planned()[-1] - enrolled, 0))
+            wanted = np.cumsum(np.maximum(self._planned_stages[0].sum(axis=0) - enrolled, 0))
             edges = np.rint(wanted * left / max(wanted[-1], 1)).astype(int)
             return np.diff(edges, prepend=0)[np.newaxis]
         stages = np.clip(np.array(self.totals) - enrolled.sum(), 0, self.stages)
         shares = np.array(self.shares, dtype=float)
         return rng.multinomial(stages, shares, size=(trials, len(stages))).sum(axis=1)
 
+    def sequence(self, trials: int, rng: np.random.Generator) -> Array:
+        """Each patient's arm, in order of enrolment. Shape (trials, patients)."""
+        return self.remaining_sequence(np.zeros(len(self.arms), int), trials, rng)
 
-def arm_column(counts: Array) -> Array:
-    """From (trials, arms) patients, with one total, to each patient's arm: (trials, total)."""
-    edges = np.cumsum(counts, axis=1)
-    position = np.arange(edges[0, -1])
-    return (position >= edges[:, :-1, np.newaxis]).sum(axis=1)
+    def remaining_sequence(self, enrolled: Array, trials: int, rng: np.random.Generator) -> Array:
+        """The same for those who join after `enrolled` by arm."""
+        start = int(enrolled.sum())
+        if len(self.arms) == 1:
+            return np.zeros((trials, max(self.totals[-1] - start, 0)), int)
+        if not self.blocked:
+            edges = np.array(self.shares, dtype=float).cumsum(axis=1)[:, :-1]
+            edges = np.repeat(edges, self.stages, axis=0)[start:]
+            return (rng.random((trials, len(edges), 1)) >= edges).sum(axis=2)
+        remaining = self.draw_remaining(enrolled, 1, rng)[0]
+        unopened, end = [], 0
+        for places, length in self._stage_places:
+            opened = max(math.ceil((start - end) / length) * length, 0)
+            unopened.append((places[opened:], length))
+            end += len(places)
+        planned = np.concatenate([places for places, _ in unopened])
+        in_open_block = remaining - np.bincount(planned, minlength=len(self.arms))
+        if (in_open_block >= 0).all():
+            parts = [(_spread(in_open_block), max(int(in_open_block.sum()), 1)), *unopened]
+        else:  # a real trial has left its plan, and returns to it over all that remains
+            parts = [(_spread(remaining), unopened[-1][1])]
+        return np.hstack([_permuted(places, length, trials, rng) for places, length in parts])
+
+    def by_stage(self, sequence: Array) -> Array:
+        """What `draw` gives, for these whole trials."""
+        if self.blocked:
+            return self._planned_stages
+        stages = np.split(sequence, self.totals[:-1], axis=1)
+        counts = [[(stage == arm).sum(axis=1) for arm in range(len(self.arms))] for stage in stages]
+        return np.transpose(counts, (2, 0, 1))
+
+    @cached_property
+    def _planned_stages(self) -> Array:
+        return np.diff(self.planned(), axis=0, prepend=0)[np.newaxis]
+
+    @cached_property
+    def _stage_places(self) -> list[tuple[Array, int]]:
+        """Each stage's arms before they are permuted, and the length of its blocks.
+
+        Blocks start afresh after an analysis, so that each has exactly its planned patients.
+        """
+        ratios = (
+            math.lcm(*(share.limit_denominator(_FINEST_SHARE).denominator for share in shares))
+            for shares in self.shares
+        )
+        lengths = [ratio * math.ceil(_SHORTEST_BLOCK / ratio) for ratio in ratios]
+        return list(zip(map(_spread, self._planned_stages[0]), lengths, strict=True))
+
+
+def _spread(counts: Array) -> Array:
+    """Arms for that many patients of each, with every arm spread evenly among the others."""
+    turns = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
+    return np.repeat(np.arange(len(counts)), counts)[np.argsort(turns, kind="stable")]
+
+
+def _permuted(places: Array, length: int, trials: int, rng: np.random.Generator) -> Array:
+    """For each trial, `places` in a random order within blocks of `length`, the last shorter."""
+    whole = len(places) // length * length
+    blocks = places[:whole].reshape(-1, length), places[np.newaxis, whole:]
+    shuffled = (rng.permuted(np.broadcast_to(b, (trials, *b.shape)), axis=2) for b in blocks)
+    return np.hstack(
+        [part.reshape(trials, b.size) for part, b in zip(shuffled, blocks, strict=True)]
+    )

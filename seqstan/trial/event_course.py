@@ -31,23 +31,23 @@ class EventCourse:
         _check(spec, self._accrual)
         if self._by_events:
             totals = (self._patients_for(totals[-1]),) * len(totals)
-        self._allocation = Allocation.of(spec.analyses, model.arms, totals)
+        self.allocation = Allocation.of(spec.analyses, model.arms, totals)
         self._entry = np.zeros(self.rows)
         if self._accrual.paced:
             self._entry = Schedule.of(self._accrual, self.rows).entry(np.arange(self.rows) + 1)
 
     @property
     def rows(self) -> int:
-        return self._allocation.totals[-1]
+        return self.allocation.totals[-1]
 
     def planned_sizes(self) -> list[dict[str, float]]:
-        sizes = self._allocation.planned_sizes()
+        sizes = self.allocation.planned_sizes()
         if not self._by_events:
             return sizes
         return [size | {"events": events} for size, events in zip(sizes, self._sizes, strict=True)]
 
     def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
-        patients = self._enrol(self._arms(trials, rng), self._entry, trials, rng)
+        patients = self._enrol(self.allocation.sequence(trials, rng), self._entry, rng)
         uncensored = self._event_times(parameters, patients, rng)
         histories = Histories.of(patients, *self._follow_up.censor(uncensored, rng))
         times = self._analysis_times(histories)
@@ -78,29 +78,30 @@ class EventCourse:
     ) -> Patients:
         now = float(observed["calendar_time"].max(initial=0))
         names = ("arm", *self._model.covariates.names, "entry")
-        waiting = observed["at_risk"] > 0
-        ended, ongoing = observed.select(~waiting), observed.select(waiting)
-        followed, ongoing = ongoing["time"], _only(ongoing, names)
+        known = _only(observed, names)
         if pending is not None:
             entry = now if self._accrual.paced else 0.0
-            ongoing = ongoing.joined(pending.with_columns({"entry": entry}))
-        enrolled = np.append(ended["arm"], ongoing["arm"]).astype(int)
-        arms = self._remaining_arms(enrolled, futures, rng)
-        new = self._enrol(arms, self._remaining_entries(len(enrolled), now), futures, rng)
-        ongoing = ongoing.repeated(futures).joined(new)
+            known = known.joined(pending.with_columns({"entry": entry}))
+        enrolled = np.bincount(known["arm"].astype(int), minlength=len(known.arms))
+        arms = self.allocation.remaining_sequence(enrolled, futures, rng)
+        new = self._enrol(arms, self._remaining_entries(known.size, now), rng)
+        everyone = known.repeated(futures).joined(new)
 
-        followed = np.append(followed, np.full(ongoing.size - len(followed), -1.0))
-        survivors = ongoing.with_columns({"survived": np.maximum(followed, 0)})
-        uncensored = self._event_times(parameters, survivors, rng)
-        time, event = self._follow_up.censor(uncensored, rng, followed)
-        ended = ended.repeated(futures)
-        histories = Histories.of(
-            _only(ended, names).joined(ongoing),
-            np.hstack([ended["time"], time]),
-            np.hstack([ended["event"] > 0, event]),
+        later = (0, everyone.size - observed.size)
+        ended = np.pad(observed["at_risk"] == 0, later)
+        followed = np.pad(observed["time"].astype(float), later, constant_values=-1)
+        time, event = (
+            np.tile(seen, (futures, 1)) for seen in (followed, np.pad(observed["event"] > 0, later))
         )
+        ongoing = everyone.select(np.s_[:, ~ended])
+        survivors = ongoing.with_columns({"survived": np.maximum(followed[~ended], 0)})
+        uncensored = self._event_times(parameters, survivors, rng)
+        time[:, ~ended], event[:, ~ended] = self._follow_up.censor(
+            uncensored, rng, followed[~ended]
+        )
+        histories = Histories.of(everyone, time, event)
         # Rounding must not carry what has been observed past the present.
-        np.minimum(histories.exit[:, : ended.size], now, out=histories.exit[:, : ended.size])
+        np.minimum(histories.exit, now, out=histories.exit, where=ended)
         end = self._end(histories)
         if self._by_events:
             end = np.minimum(end, histories.event_times([self._sizes[-1]])[:, 0])
@@ -108,6 +109,9 @@ class EventCourse:
 
     def observe(self, patients: Patients) -> Patients:
         planned = self._entry[min(patients.size, self.rows) - 1] + (self._accrual.delay or 0)
+        if "entry" in patients:
+            order = np.argsort(patients["entry"], kind="stable")
+            patients = patients.select(order).placed(1 + np.arange(patients.size))
         return observed_follow_up(self._model.prepare(patients), self._accrual, planned)
 
     def size_of(self, observed: Patients) -> int:
@@ -148,29 +152,9 @@ class EventCourse:
         interims = np.tile(interims + (self._accrual.delay or 0), (len(end), 1))
         return np.maximum.accumulate(np.hstack([interims, end]), axis=1)
 
-    def _enrol(self, arms: Array, entry: Array, trials: int, rng: np.random.Generator) -> Patients:
-        shape = (trials, len(entry))
-        columns = {"arm": np.broadcast_to(arms, shape), "entry": entry}
-        return Patients(self._model.arms, columns | self._model.covariates.sample(shape, rng))
-
-    def _arms(self, trials: int, rng: np.random.Generator, enrolled: int = 0) -> Array:
-        """The arm of each patient after the first `enrolled`. Shape (trials or 1, patients)."""
-        allocation = self._allocation
-        if allocation.blocked:
-            treated = np.diff(allocation.planned()[:, 0], prepend=0)
-            stages = zip(treated, allocation.stages, strict=True)
-            return np.hstack([_alternating(*stage) for stage in stages])[np.newaxis, enrolled:]
-        share = np.repeat([float(shares[0]) for shares in allocation.shares], allocation.stages)
-        return (rng.random((trials, len(share[enrolled:]))) >= share[enrolled:]).view(np.int8)
-
-    def _remaining_arms(self, enrolled: Array, trials: int, rng: np.random.Generator) -> Array:
-        by_arm = np.bincount(enrolled, minlength=len(self._model.arms))
-        if not self._allocation.blocked:
-            return self._arms(trials, rng, len(enrolled))
-        remaining = self._allocation.draw_remaining(by_arm, 1, rng)[0]
-        planned = self._arms(1, rng, len(enrolled))
-        on_plan = np.count_nonzero(planned == 0) == remaining[0]
-        return planned if on_plan else _alternating(remaining[0], remaining.sum())
+    def _enrol(self, arm: Array, entry: Array, rng: np.random.Generator) -> Patients:
+        columns = {"arm": arm, "entry": entry}
+        return Patients(self._model.arms, columns | self._model.covariates.sample(arm.shape, rng))
 
     def _remaining_entries(self, enrolled: int, now: float) -> Array:
         """A real trial that is ahead of its plan or behind it goes on at the planned pace."""
@@ -179,12 +163,6 @@ class EventCourse:
             return entries
         earliest = self._entry[enrolled - 1] if enrolled else 0.0
         return entries + (now - np.clip(now, earliest, entries[0] + (self._accrual.delay or 0)))
-
-
-def _alternating(treated: int, size: int) -> Array:
-    """Arms for `size` patients, with the treated spread evenly among them."""
-    so_far = (2 * np.arange(size + 1) * treated + size) // max(2 * size, 1)
-    return (np.diff(so_far) == 0).view(np.int8)
 
 
 def _only(patients: Patients, names: tuple[str, ...]) -> Patients:

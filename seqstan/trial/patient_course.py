@@ -6,13 +6,15 @@ from seqstan.arrays import Array
 from seqstan.spec import Spec
 from seqstan.spec.accrual import PACE_KEYS, Accrual
 from seqstan.spec.messages import BadKeyError
-from seqstan.trial.allocation import Allocation, arm_column
+from seqstan.trial.allocation import Allocation
 from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.enrolment import Schedule
 from seqstan.trial.patients import Patients
 
 
 class PatientCourse:
+    """Rows are patients in order of enrolment, or for a grouped model each stage's arms."""
+
     def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
         if spec.analyses.count == "events":
             remedy = "this model has no event times. Remove the key."
@@ -22,20 +24,21 @@ class PatientCourse:
             [key for key in Accrual.model_fields if key not in (*PACE_KEYS, "delay")],
             "this model has no event times, so [accrual] takes only a pace and a delay",
         )
-        self._allocation = Allocation.of(spec.analyses, model.arms, spec.analyses.sizes_at(n))
+        self.allocation = Allocation.of(spec.analyses, model.arms, spec.analyses.sizes_at(n))
 
     @property
     def rows(self) -> int:
-        totals = self._allocation.totals
+        totals = self.allocation.totals
         return len(self._model.arms) * len(totals) if self._model.grouped else totals[-1]
 
     def planned_sizes(self) -> list[dict[str, float]]:
-        return self._allocation.planned_sizes()
+        return self.allocation.planned_sizes()
 
     def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
-        model, stages = self._model, self._allocation.draw(trials, rng)
-        patients = model.simulate(parameters, self._enrol(stages, trials, rng), rng)
+        model = self._model
         if model.grouped:
+            stages = self.allocation.draw(trials, rng)
+            patients = model.simulate(parameters, self._groups(stages, trials), rng)
             by_stage = (trials, -1, len(model.arms))
             sums = {name: v.reshape(by_stage).cumsum(axis=1) for name, v in patients.items()}
             arm = {"arm": np.arange(len(model.arms))}
@@ -44,7 +47,10 @@ class PatientCourse:
                 for t in range(stages.shape[1])
             ]
         else:
-            cuts = [patients.select(np.s_[:, :total]) for total in self._allocation.totals]
+            arms = self.allocation.sequence(trials, rng)
+            stages = self.allocation.by_stage(arms)
+            patients = model.simulate(parameters, self._enrol(arms, rng), rng)
+            cuts = [patients.select(np.s_[:, :total]) for total in self.allocation.totals]
         return [Look(*look) for look in zip(cuts, self._measures(stages), strict=True)]
 
     def finish(
@@ -56,10 +62,13 @@ class PatientCourse:
         pending: Patients | None = None,
     ) -> Patients:
         enrolled = _by_arm(observed) + (0 if pending is None else _by_arm(pending))
-        remaining = self._allocation.draw_remaining(enrolled, futures, rng)
-        new = self._enrol(remaining[:, np.newaxis], futures, rng)
+        if self._model.grouped:
+            new = self._groups(self.allocation.draw_remaining(enrolled, futures, rng), futures)
+        else:
+            new = self._enrol(self.allocation.remaining_sequence(enrolled, futures, rng), rng)
         if pending is not None:
-            new = new.joined(pending.repeated(futures))
+            new = pending.repeated(futures).joined(new)
+        new = new.placed(observed.size + 1 + np.arange(new.size))
         final = observed.repeated(futures)
         if new["count"].any():
             final = final.joined(self._model.simulate(parameters, new, rng))
@@ -74,7 +83,7 @@ class PatientCourse:
 
     def _measures(self, stages: Array) -> list[dict[str, Array]]:
         """Enrolment goes on while an analysis waits for the outcome of its last patient."""
-        arms, totals = self._model.arms, np.array(self._allocation.totals)
+        arms, totals = self._model.arms, np.array(self.allocation.totals)
         if not self._accrual.paced:
             by_analysis = stages.cumsum(axis=1).transpose(1, 2, 0)
             return [dict(zip(arms, enrolled, strict=True)) for enrolled in by_analysis]
@@ -87,17 +96,14 @@ class PatientCourse:
             measures.append({**dict(zip(arms, enrolled, strict=True)), "time": np.array([time])})
         return measures
 
-    def _enrol(self, stages: Array, trials: int, rng: np.random.Generator) -> Patients:
-        """Patients without outcomes, from counts of shape (trials or 1, stages, arms)."""
+    def _groups(self, counts: Array, trials: int) -> Patients:
+        """A grouped model's rows, from counts of shape (trials or 1, ..., arms)."""
+        arms, count = self._model.arms, counts.reshape(len(counts), -1)
+        arm = np.broadcast_to(np.arange(count.shape[1]) % len(arms), (trials, count.shape[1]))
+        return Patients(arms, {"arm": arm, "count": count})
+
+    def _enrol(self, arm: Array, rng: np.random.Generator) -> Patients:
         model = self._model
-        if model.grouped:
-            count = stages.reshape(len(stages), -1)
-            arm = np.broadcast_to(
-                np.arange(count.shape[1]) % len(model.arms), (trials, count.shape[1])
-            )
-            return Patients(model.arms, {"arm": arm, "count": count})
-        arm = np.hstack([arm_column(stages[:, t]) for t in range(stages.shape[1])])
-        arm = np.broadcast_to(arm, (trials, arm.shape[1]))
         return Patients(model.arms, {"arm": arm, **model.covariates.sample(arm.shape, rng)})
 
 

@@ -1,5 +1,6 @@
 """The data of one trial, or of many at once."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ class Patients(Mapping[str, Array]):
 
     `arm` holds positions in `arms`. `count` is the number of patients in a row: 1, or an arm's size
     for a grouped model, or 0 for a row that pads one trial to the length of the others.
+    Patients come in order of enrolment.
     """
 
     def __init__(self, arms: tuple[str, ...], columns: Mapping[str, Any]) -> None:
@@ -20,6 +22,7 @@ class Patients(Mapping[str, Array]):
         arrays = {"count": np.int8(1), **columns}
         self.shape = np.broadcast_shapes(*map(np.shape, arrays.values()))
         self._columns = {name: np.broadcast_to(v, self.shape) for name, v in arrays.items()}
+        self._position: Array | None = None
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._columns:
@@ -37,16 +40,32 @@ class Patients(Mapping[str, Array]):
     def size(self) -> int:
         return self.shape[-1]
 
+    @property
+    def position(self) -> Array:
+        """Each patient's place in the trial's order of enrolment, from 1, even in a part of it."""
+        places = np.arange(1, self.size + 1) if self._position is None else self._position
+        return np.broadcast_to(places, self.shape)
+
+    def placed(self, position: Array | None) -> "Patients":
+        """The same patients, at those places in the order of enrolment."""
+        moved = copy.copy(self)
+        moved._position = position
+        return moved
+
     def in_arm(self, label: str) -> Array:
         """True for the rows of that arm."""
         return self["arm"] == self.arms.index(label)
 
     def with_columns(self, columns: Mapping[str, Any]) -> "Patients":
-        return Patients(self.arms, {**self._columns, **columns})
+        wider = Patients(self.arms, {**self._columns, **columns})
+        wider._position = self._position
+        return wider
 
     def select(self, index: Any) -> "Patients":
         """Index every column as NumPy would."""
-        return Patients(self.arms, {name: v[index] for name, v in self._columns.items()})
+        chosen = Patients(self.arms, {name: v[index] for name, v in self._columns.items()})
+        chosen._position = self.position[index]
+        return chosen
 
     def trial(self, number: int) -> "Patients":
         """One of many trials, without its padding."""
