@@ -1,13 +1,18 @@
-"""Which simulated data sets are one and the same, so that one fit serves them all."""
+"""Which simulated data sets are one and the same, so that one fit serves them all.
+
+Two are one only if Stan cannot tell them apart, nor the simulator where it may continue them. A
+missed repeat costs a fit. A false one gives a trial another's probability, in silence.
+"""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models import calls
+from seqstan.models.calls.user_code import is_ours
 from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients
 
@@ -15,14 +20,40 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def data_set_keys(job: Job, patients: Patients) -> Array:
-    """64-bit hashes that do not depend on the order of the patients."""
-    if job.stan_summaries or not job.model.vectorised:
-        trials = (calls.one_trial(job.model, patients, i) for i in range(patients.shape[0]))
-        digests = [_digest(calls.stan_data(job.model, trial), trial) for trial in trials]
-        return np.frombuffer(b"".join(digests), dtype=np.uint64)
+    """A 64-bit hash for each trial."""
+    model = job.model
+    if is_ours(type(model)):  # these treat their patients as exchangeable
+        return _row_keys(patients, ordered=False)
+    keys = _row_keys(patients, ordered=True)
+    # Sums by arm are all the data, and continuous data never repeat, so Stan need not be asked.
+    if model.vectorised and (model.grouped or _is_continuous(job, patients)):
+        return keys
+    last = job.spec.analyses.sizes_at(job.n)[-1] if job.spec.predictive_analyses else 0
+    for number in range(len(keys)):
+        trial = calls.one_trial(model, patients, number)
+        # What Stan is not told at an interim may still reach it at the end.
+        if not last or job.course.size_of(trial) >= last:
+            arm_sizes = np.bincount(trial["arm"], trial["count"])
+            content = b"".join(_encoded([arm_sizes, calls.stan_data(model, trial)]))
+            keys[number] = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest())
+    return keys
+
+
+def _is_continuous(job: Job, patients: Patients) -> bool:
+    """Judged by the model's declared outcomes, since a latent column may never reach Stan."""
+    names = [
+        name for name in (*job.model.outcomes, *job.model.covariates.names) if name in patients
+    ]
+    firsts = (patients[name][0] for name in names or patients)
+    return any(values.dtype.kind == "f" and (values != np.rint(values)).any() for values in firsts)
+
+
+def _row_keys(patients: Patients, ordered: bool) -> Array:
+    """From every column of every row but the padding."""
     mixed = np.zeros(patients.shape, dtype=np.uint64)
-    for name in sorted(patients):
-        mixed += patients[name].astype(np.float64).view(np.uint64)
+    columns = [patients[name] for name in sorted(patients)] + [patients.position] * ordered
+    for values in columns:
+        mixed += values.astype(np.float64).view(np.uint64)
         mixed ^= mixed >> np.uint64(32)
         mixed *= _ODD
     mixed ^= mixed >> np.uint64(29)
@@ -31,9 +62,16 @@ def data_set_keys(job: Job, patients: Patients) -> Array:
     return np.einsum("ij,ij->i", mixed, patients["count"] > 0)
 
 
-def _digest(data: Mapping[str, Any], trial: Patients) -> bytes:
-    # Arm sizes shape a trial's future even when Stan is not told of them.
-    digest = hashlib.blake2b(np.bincount(trial["arm"], trial["count"]).tobytes(), digest_size=8)
-    for name in sorted(data):
-        digest.update(name.encode() + np.asarray(data[name], dtype=np.float64).tobytes())
-    return digest.digest()
+def _encoded(value: Any) -> Iterator[bytes]:
+    """Stan data, whose tuples may be Python's or dicts, with the shapes that bytes alone lack."""
+    if isinstance(value, Mapping):
+        value = sorted(value.items())
+    if isinstance(value, str):
+        yield value.encode()
+    elif isinstance(value, list | tuple):
+        yield b"(%d" % len(value)
+        for item in value:
+            yield from _encoded(item)
+    else:
+        array = np.asarray(value, dtype=np.float64)
+        yield repr(array.shape).encode() + array.tobytes()
