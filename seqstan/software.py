@@ -15,6 +15,11 @@ _COMPUTING = (
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "stanli")
 
 
+def checksum(content: bytes) -> str:
+    """The same after git or an editor has changed the line endings."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
 @cache
 def source_digest() -> str:
     """Tells apart two checkouts that carry one version number."""

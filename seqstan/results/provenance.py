@@ -9,6 +9,8 @@ from typing import Any
 
 SPEC = "spec.toml"  # its name in a run's folder
 TRIALS = "simulation.trials"
+# The keys of `identity` that describe the model. Runs of format 1 have the last for the first.
+FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST = "the model", "the Stan program", "the model's code"
 TARGETS = ("success.alpha", "success.spending", "failure.beta", "failure.spending", "search.power")
 
 
@@ -81,8 +83,17 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def changed_keys(old: Manifest, new: Manifest) -> list[str]:
+    """Of the spec and the engine. Models are compared in `store/recognition.py`."""
     before, after = old.identity, new.identity
-    return [key for key in {**after, **before} if before.get(key) != after.get(key)]
+    given = flattened(old.step.spec).keys() | flattened(new.step.spec).keys()
+    return [
+        key
+        for key in {**after, **before}
+        if before.get(key) != after.get(key)
+        and key not in (FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST)
+        # A default that only one of them has belongs to a key that a later release added.
+        and (key in given or (key in before and key in after))
+    ]
 
 
 def difference(key: str, before: dict[str, Any], after: dict[str, Any]) -> str:

@@ -1,17 +1,21 @@
 """A spec with its model, Stan program and engine, all checked before any fit."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.limits import MAX_TRIAL_ANALYSES
+from seqstan.software import checksum
 from seqstan.spec import Spec, SpecSource, load_spec
 from seqstan.spec.messages import BadKeyError
 
 if TYPE_CHECKING:
     from seqstan.engines.program import Program
     from seqstan.models.base import Model
+    from seqstan.models.user.fingerprint import Fingerprint
 
 _LEAST_FALSE_SUCCESSES = 2
 
@@ -23,12 +27,18 @@ class Study:
     program: "Program"
     engine: str
     warnings: tuple[str, ...]
+    data_files: tuple[Path, ...] = ()
 
     @cached_property
-    def model_code(self) -> str:
+    def fingerprint(self) -> "Fingerprint":
         from seqstan.models.user.fingerprint import fingerprint
 
-        return fingerprint(self.model, self.spec)
+        return fingerprint(self.model, self.spec, self.data_files)
+
+    @property
+    def model_code(self) -> str:
+        """Equal for equal models."""
+        return checksum(repr(self.fingerprint).encode())
 
 
 def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -37,11 +47,14 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     # Imported in turn, so that each kind of mistake is reported as early as it can be.
     from seqstan.models.registry import build_model
     from seqstan.models.shared.scenarios import check_scenarios
+    from seqstan.models.user.data_files import files_read
     from seqstan.models.user.dry_run import rehearse
 
-    model = build_model(spec)
-    warnings = check_scenarios(model, spec)
-    rehearse(model, spec)
+    watch: Any = nullcontext([]) if spec.model.name else files_read()
+    with watch as data_files:
+        model = build_model(spec)
+        warnings = check_scenarios(model, spec)
+        rehearse(model, spec)
     model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
 
     from seqstan.engines.choice import choose_engine, fallback_warning
@@ -50,7 +63,8 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
 
     warnings += filter(None, [fallback_warning(spec.simulation.engine)])
     program = Program.read(stan_path(model))
-    return Study(spec, model, program, choose_engine(spec.simulation.engine), tuple(warnings))
+    engine = choose_engine(spec.simulation.engine)
+    return Study(spec, model, program, engine, tuple(warnings), tuple(data_files))
 
 
 def _check_trials(spec: Spec) -> None:

@@ -1,6 +1,5 @@
 """Writing files so that a kill or a full disk leaves the old one or the new one, never a part."""
 
-import hashlib
 import json
 import os
 import zipfile
@@ -75,8 +74,3 @@ def read_arrays(path: Path) -> dict[str, Array]:
     """Raises one of `DAMAGE` unless every array passes its checksum."""
     with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
         return {name: archive[name] for name in archive.files}
-
-
-def checksum(content: bytes) -> str:
-    """The same after git or an editor has changed the line endings."""
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()

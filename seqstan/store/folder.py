@@ -10,9 +10,10 @@ from seqstan.results.draws import KeptFits
 from seqstan.results.provenance import SPEC, Manifest
 from seqstan.results.result import Result
 from seqstan.results.sweep import Sweep
+from seqstan.software import checksum
 from seqstan.store.cache import TaskCache
 from seqstan.store.draws import write_draws
-from seqstan.store.files import as_json, checksum, flush, read_json, write_file
+from seqstan.store.files import as_json, flush, read_json, write_file
 from seqstan.store.inputs import MODEL, PROGRAM, Inputs
 from seqstan.store.locks import saving
 from seqstan.store.manifest import MANIFEST, manifest_json, read_manifest

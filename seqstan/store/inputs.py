@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from seqstan.engines.program import Program
 from seqstan.errors import InputError
+from seqstan.limits import MAX_RUN_FILE_BYTES
 from seqstan.models.base import Model
 from seqstan.models.user.loading import source_files
-from seqstan.results.provenance import SPEC, flattened
+from seqstan.results.provenance import FINGERPRINT, SPEC, STAN_PROGRAM, flattened
 from seqstan.simulation.study import Study
-from seqstan.software import STAN_MODELS
+from seqstan.software import STAN_MODELS, checksum
 from seqstan.spec import Spec, load_spec
-from seqstan.store.files import checksum
+from seqstan.store.manifest import stored_fingerprint
 
 if TYPE_CHECKING:
     from seqstan.results.provenance import Manifest
@@ -35,11 +35,12 @@ class Inputs:
     identity: dict[str, Any]
 
 
-def gather(spec: Spec, model: Model, program: Program, engine: str, model_code: str) -> Inputs:
+def inputs_of(study: Study) -> Inputs:
+    spec, program = study.spec, study.program
     values = spec.to_dict()
     values.setdefault("simulation", {})["seed"] = spec.simulation.seed
     values.setdefault("model", {})
-    places = _model_places(model, program)
+    places = _model_places(study)
     files = {place: file.read_bytes() for file, place in places.items()}
     if spec.model.file is not None:
         values["model"]["file"] = places[_absolute(spec.model.file)]
@@ -51,21 +52,31 @@ def gather(spec: Spec, model: Model, program: Program, engine: str, model_code: 
         files[place] = file.read_bytes()
         identity["covariates.file"] = checksum(files[place])
     identity |= {
-        "simulation.engine": engine,
+        "simulation.engine": study.engine,
         "the order of the scenarios": list(spec.scenarios),
         "the order of the covariates": list(spec.covariates.names),
-        "the model's code": model_code,
-        "the Stan program": checksum(program.code.encode()),
+        FINGERPRINT: stored_fingerprint(study.fingerprint),
+        STAN_PROGRAM: checksum(program.code.encode()),
     }
     files |= {SPEC: tomli_w.dumps(values).encode(), PROGRAM: program.code.encode()}
     return Inputs(values, files, identity)
 
 
-def _model_places(model: Model, program: Program) -> dict[Path, str]:
-    """A user's files keep their layout, so that their imports and includes still work."""
+def _model_places(study: Study) -> dict[Path, str]:
+    """A user's files keep their layout, so that their imports and includes still work.
+
+    Data files are copied if they lie among the model's own, where it can find them again.
+    """
+    model, program = study.model, study.program
     stan = [Path(file) for file in dict.fromkeys(file for file, _ in program.origins)]
     own = [*source_files(model), *(f for f in stan if not f.is_relative_to(STAN_MODELS))]
-    files = list(map(_absolute, own))
+    files, data = list(map(_absolute, own)), map(_absolute, study.data_files)
+    files += [
+        file
+        for file in data
+        if any(file.is_relative_to(other.parent) for other in files)
+        and file.stat().st_size <= MAX_RUN_FILE_BYTES
+    ]
     places = {}
     for file in files:
         root = os.path.commonpath([other.parent for other in files if other.drive == file.drive])
@@ -106,8 +117,3 @@ def first_manifest(inputs: "Inputs", verb: str, n: int | None, confirm: bool = T
     from seqstan.software import versions
 
     return Manifest([Step(verb, inputs.spec, n, confirm)], inputs.identity, versions())
-
-
-def inputs_of(study: Study) -> "Inputs":
-
-    return gather(study.spec, study.model, study.program, study.engine, study.model_code)

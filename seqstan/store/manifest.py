@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from seqstan.errors import InputError
-from seqstan.results.provenance import Manifest, Step
+from seqstan.models.user.fingerprint import Fingerprint
+from seqstan.results.provenance import FINGERPRINT, MODEL_DIGEST, STAN_PROGRAM, Manifest, Step
 from seqstan.store import FORMAT
 from seqstan.store.files import as_json, damaged, read_json
 
@@ -24,6 +25,13 @@ _FIELDS = {
     "checksums": dict,
 }
 _STEP_FIELDS = {"verb": str, "spec": dict, "n": int | None, "confirm": bool}
+_FINGERPRINT_FIELDS = {
+    "source": str | None,
+    "bytecode": dict,
+    "values": str | None,
+    "files": dict,
+    "constants": dict,
+}
 
 
 def manifest_json(manifest: Manifest) -> str:
@@ -53,9 +61,15 @@ def read_manifest(folder: Path) -> Manifest:
     steps = [with_fields(path, step, _STEP_FIELDS) for step in stored["steps"]]
     if not steps or "model" not in steps[-1]["spec"]:
         raise damaged(path, "it has no spec with a model")
+    identity = stored["identity"]
+    for key in (STAN_PROGRAM, "simulation.engine", *[FINGERPRINT] * (MODEL_DIGEST not in identity)):
+        if key not in identity:
+            raise damaged(path, f"its identity has no '{key}'")
+    if FINGERPRINT in identity:
+        with_fields(path, identity[FINGERPRINT], _FINGERPRINT_FIELDS)
     return Manifest(
         steps=[Step(verb=s["verb"], spec=s["spec"], n=s["n"], confirm=s["confirm"]) for s in steps],
-        identity=stored["identity"],
+        identity=identity,
         versions=stored["versions"],
         finished=stored["finished"],
         keep_all_draws=stored["keep_all_draws"],
@@ -63,6 +77,29 @@ def read_manifest(folder: Path) -> Manifest:
         simulations=stored["simulations"],
         draws=stored["draws"],
         checksums=stored["checksums"],
+    )
+
+
+def stored_fingerprint(model: Fingerprint) -> dict[str, Any]:
+    return {
+        "source": model.source,
+        "bytecode": model.bytecode,
+        "values": model.values,
+        "files": model.files,
+        "constants": model.constants,
+    }
+
+
+def fingerprint_in(manifest: Manifest) -> Fingerprint | None:
+    """None for a run of the first release, which stored a digest in its place."""
+    if (stored := manifest.identity.get(FINGERPRINT)) is None:
+        return None
+    return Fingerprint(
+        source=stored["source"],
+        bytecode=stored["bytecode"],
+        values=stored["values"],
+        files=stored["files"],
+        constants=stored["constants"],
     )
 
 

@@ -1,4 +1,4 @@
-"""A finished design with its model, checked to be the very one that the design used."""
+"""Whether a model is the very one that a run used. Every verb that builds on a run asks here."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from seqstan.errors import InputError
+from seqstan.models.user.fingerprint import CODE, Comparison, compare
+from seqstan.results.provenance import STAN_PROGRAM, Manifest
 from seqstan.results.result import Result
 from seqstan.simulation.study import Study, prepare_study
-from seqstan.software import versions
+from seqstan.software import checksum
 from seqstan.spec.messages import BadKeyError
-from seqstan.store.files import checksum
 from seqstan.store.folder import RESULT
-from seqstan.store.inputs import inputs_of
+from seqstan.store.manifest import fingerprint_in
 from seqstan.store.stored import as_result
 
 _FREE_KEYS = ("simulation.seed", "simulation.engine")
-_PROGRAM, _CODE, _COVARIATES = "the Stan program", "the model's code", "covariates.file"
+_COVARIATES = "covariates.file"
 
 
 def revive(
@@ -70,49 +71,69 @@ def _model_keys(design: Result, model: Any) -> dict[str, Any]:
     )
 
 
+def compare_models(old: Manifest, folder: Path | None, study: Study) -> Comparison:
+    """The study's model against a run's. The two must have the same spec, but for its targets."""
+    same_program = old.identity[STAN_PROGRAM] == checksum(study.program.code.encode())
+    if study.spec.model.name is not None:  # the spec fixes its posterior, however that is computed
+        doubt = (
+            f"The design was made with seqstan {old.versions['seqstan']}, whose Stan program "
+            "for this model differs from the one used here. Its posterior is the same."
+        )
+        return Comparison(doubts=[doubt] * (not same_program))
+    if before := fingerprint_in(old):
+        found = compare(before, study.fingerprint)
+    else:
+        from seqstan.store.format_1_models import compare_with_digest
+
+        found = compare_with_digest(old, folder, study)
+    return replace(found, changed=[STAN_PROGRAM] * (not same_program) + found.changed)
+
+
+def changes_since(result: Result) -> Comparison:
+    """In the model and covariates that a result's own spec names. This runs the model's code."""
+    study = prepare_study(result.spec)
+    if _covariates_differ(result, study):
+        return Comparison([_COVARIATES])
+    return compare_models(result.manifest, result.folder, study)
+
+
+def held_model_warnings(held: Result, study: Study) -> list[str]:
+    """For a sweep that holds a design, and brings a user's model of its own."""
+    ours, theirs = study.spec.model, held.spec.model
+    if ours.name is not None or theirs.name is not None:
+        return []
+    try:
+        same_spec = prepare_study(held.spec, {"model.file": ours.file, "model.object": ours.object})
+        found = compare_models(held.manifest, held.folder, same_spec)
+    except InputError:  # it does not even take the held design's spec
+        found = Comparison([CODE])
+    changed = " and ".join(part for part in found.changed if part != STAN_PROGRAM)
+    note = (
+        f"The held design was made for another model, which differs in {changed}. Its thresholds "
+        "are evaluated under the new one."
+    )
+    return [note] * bool(changed) + found.doubts
+
+
+def _covariates_differ(result: Result, study: Study) -> bool:
+    file = study.spec.covariates.file
+    return result.manifest.identity.get(_COVARIATES) != (file and checksum(Path(file).read_bytes()))
+
+
 def _doubts(design: Result, study: Study) -> Iterator[str]:
-    before, now = design.manifest.identity, inputs_of(study).identity
-    changed = [part for part in (_PROGRAM, _CODE, _COVARIATES) if before.get(part) != now.get(part)]
-    if _COVARIATES in changed:
+    if _covariates_differ(design, study):
         raise InputError(
             f"{study.spec.covariates.file} is not the covariate file that the design used. "
             "Restore it from a copy."
         )
-    if changed and study.spec.model.name is None:
-        raise InputError(_other_model(design, changed))
-    if changed:
-        yield (
-            f"The design was made with seqstan {design.versions['seqstan']}, whose Stan program "
-            "for this model differs from the one used here. Its posterior is the same."
+    found = compare_models(design.manifest, design.folder, study)
+    if found.changed:
+        has_copy = design.folder and design.spec.model.file
+        copy = f" The run's own copy is {design.spec.model.file}." if has_copy else ""
+        raise InputError(
+            f"This model differs from the design's in {' and '.join(found.changed)}. "
+            f"The thresholds hold only for the design's. Give the model as it was then.{copy}"
         )
+    yield from found.doubts
     if not design["confirmed"]:
         yield "The design was never confirmed on fresh trials, so its error rates may not hold."
-
-
-def _other_model(design: Result, changed: list[str]) -> str:
-    remedy = "Give the model as it was then."
-    if design.folder and design.spec.model.file:
-        remedy += f" The run's own copy is {design.spec.model.file}."
-    # The digest covers what the code simulates, and for an object its bytecode.
-    moved = [
-        f"{name} {design.versions[name]}"
-        for name in ("seqstan", "python", "numpy", "scipy")
-        if design.versions[name] != versions()[name]
-    ]
-    if moved and _CODE in changed:
-        remedy += f" If its files are the same, install what the design used: {', '.join(moved)}."
-    return (
-        f"This model differs from the design's in {' and '.join(changed)}. "
-        f"The thresholds hold only for the design's. {remedy}"
-    )
-
-
-_OF_THE_MODEL = ("the Stan program", "the model's code", "covariates.file")
-
-
-def changed_part(result: Result) -> str | None:
-    """The part of the result's model that is no longer what it was. This runs the model's code."""
-    before, now = result.manifest.identity, inputs_of(prepare_study(result.spec)).identity
-    # The spec fixes a built-in model's posterior. How a release computes it is the software's part.
-    parts = _OF_THE_MODEL if result.spec.model.name is None else (_COVARIATES,)
-    return next((part for part in parts if before.get(part) != now.get(part)), None)

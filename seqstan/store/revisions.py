@@ -2,9 +2,9 @@
 
 from seqstan.errors import InputError
 from seqstan.results.provenance import TARGETS, TRIALS, Manifest, changed_keys, difference
+from seqstan.simulation.study import Study
 from seqstan.store.folder import RunFolder
-
-_CODE = "the model's code"
+from seqstan.store.recognition import compare_models
 
 
 def is_answer(old: Manifest, new: Manifest) -> bool:
@@ -14,20 +14,23 @@ def is_answer(old: Manifest, new: Manifest) -> bool:
     return old.step.confirm or not new.step.confirm
 
 
-def check_revision(folder: RunFolder, new: Manifest) -> None:
-    """Raises unless `new` is the same run, or has more trials or other error rates or power."""
+def check_revision(folder: RunFolder, new: Manifest, study: Study) -> list[str]:
+    """Raises unless `new` is the same run, or has more trials or other error rates or power.
+
+    Returns any doubts that `study` has the same model.
+    """
     old, reason = folder.manifest, None
     if old is None or not folder.holds_work:
-        return
+        return []
     others = [key for key in changed_keys(old, new) if key not in (*TARGETS, TRIALS)]
-    if len(others) > 1 and _CODE in others:  # its digest also follows the scenarios and analyses
-        others.remove(_CODE)
     trials, earlier = new.identity.get(TRIALS), old.identity.get(TRIALS)
     least = earlier or folder.trials_made
     if (old.step.verb == "evaluate") != (new.step.verb == "evaluate"):
         reason = f"it comes from `{old.step.verb}`"
     elif others:
         reason = "; ".join(difference(key, old.identity, new.identity) for key in others[:3])
+    elif (model := compare_models(old, folder.path, study)).changed:
+        reason = "; ".join(f"{part} has changed" for part in model.changed[:3])
     elif old.step.n != new.step.n:
         reason = f"it has n = {old.step.n}"
     elif trials != earlier and least and (trials or 0) < least:
@@ -37,3 +40,4 @@ def check_revision(folder: RunFolder, new: Manifest) -> None:
             f"{folder.path} holds a different run: {reason}. Nothing was changed. A run can take "
             "more trials, or a new alpha, beta or power. For anything else, use a new folder."
         )
+    return model.doubts

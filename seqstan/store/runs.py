@@ -14,8 +14,8 @@ from seqstan.planning.reuse import reusable
 from seqstan.results.provenance import TRIALS, Manifest, changed_keys, same_release
 from seqstan.results.result import Result
 from seqstan.simulation.study import Study
+from seqstan.software import checksum
 from seqstan.spec import Spec
-from seqstan.store.files import checksum
 from seqstan.store.folder import REPORT, RunFolder, write_report
 from seqstan.store.inputs import Inputs, first_manifest, inputs_of, spec_in
 from seqstan.store.locks import FolderInUseError, claimed
@@ -52,7 +52,7 @@ def run(
     compute = partial(_computed, study, work, options)
     if options.out is None:
         return compute(manifest, known, None)
-    return _run_in_folder(study.spec, inputs, manifest, known, options, compute)
+    return _run_in_folder(study, inputs, manifest, known, options, compute)
 
 
 def _computed(
@@ -85,7 +85,7 @@ def _computed(
 
 
 def _run_in_folder(
-    spec: Spec,
+    study: Study,
     inputs: Inputs,
     manifest: Manifest,
     known: Sequence["Simulation"],
@@ -93,8 +93,9 @@ def _run_in_folder(
     compute: Compute,
 ) -> Result:
     with claimed_out(options, asdict(manifest), MANIFEST, "run") as path:
-        folder, earlier = RunFolder(path), None
-        check_revision(folder, manifest)
+        spec, folder, earlier = study.spec, RunFolder(path), None
+        for doubt in check_revision(folder, manifest, study):
+            tell(options, doubt)
         if folder.manifest and folder.manifest.finished:
             earlier = read_run(path, model=spec.model.object)
         report = options.report and manifest.step.confirm  # drawing one takes seconds

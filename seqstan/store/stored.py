@@ -8,8 +8,9 @@ from seqstan.errors import InputError
 from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.provenance import Manifest
 from seqstan.results.result import Result
+from seqstan.software import checksum
 from seqstan.store.draws import read_draws
-from seqstan.store.files import checksum, damaged
+from seqstan.store.files import damaged
 from seqstan.store.folder import COMMITTED, DRAWS, RESULT, SIMULATIONS, TRIALS
 from seqstan.store.inputs import PROGRAM, spec_in
 from seqstan.store.manifest import MANIFEST, read_manifest, read_versioned

@@ -50,7 +50,7 @@ def run_sweep(sweep: Sweep, plans: list[Plan], options: RunOptions) -> Sweep:
     identity = [[c.values for c in sweep.combinations], [asdict(plan.manifest) for plan in plans]]
     with claimed_out(options, identity, SWEEP, "sweep") as folder:
         if (folder / SWEEP).exists():
-            _take_up(folder, plans)
+            _take_up(folder, plans, options)
         sweep.folder = folder
         tell(options, f"Saving to {folder}")
         _save(sweep, folder)
@@ -66,7 +66,7 @@ def _save(sweep: Sweep, folder: Path) -> None:
     write_sweep(folder, sweep.title, sweep.held, listed, sweep.rows())
 
 
-def _take_up(folder: Path, plans: list[Plan]) -> None:
+def _take_up(folder: Path, plans: list[Plan], options: RunOptions) -> None:
     """Enter an earlier sweep's results. It may gain values and take what a run takes, no more."""
     planned = {run_name(plan.combination.values): plan for plan in plans}
     for values, _ in read_sweep(folder)[2]:
@@ -77,7 +77,8 @@ def _take_up(folder: Path, plans: list[Plan]) -> None:
             earlier, plan = RunFolder(place), planned.get(place.name)
             finished = earlier.manifest if earlier.manifest and earlier.manifest.finished else None
             if plan:
-                check_revision(earlier, plan.manifest)
+                for doubt in check_revision(earlier, plan.manifest, plan.study):
+                    tell(options, doubt)
             elif finished:
                 raise InputError(
                     f"{folder} holds a different sweep, with {Combination(values).label}. Nothing "

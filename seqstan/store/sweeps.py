@@ -6,8 +6,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from seqstan.software import checksum
 from seqstan.store import FORMAT
-from seqstan.store.files import as_json, checksum, damaged, write_file
+from seqstan.store.files import as_json, damaged, write_file
 from seqstan.store.locks import saving
 from seqstan.store.manifest import read_versioned, with_fields
 

@@ -12,7 +12,7 @@ from seqstan.results.result import Result
 from seqstan.simulation.study import prepare_study
 from seqstan.software import versions
 from seqstan.spec.verbs import check_searchable
-from seqstan.store.recognition import changed_part
+from seqstan.store.recognition import changes_since
 from seqstan.store.runs import run
 from seqstan.store.stored import as_result
 
@@ -39,8 +39,10 @@ def recalibrate(
     study = prepare_study(result.spec, overrides)
     check_searchable(study.spec)
     reason = why_not_reusable(result.spec, study.spec)
-    if reason is None and (part := changed_part(result)):
-        reason = f"{part} has changed since they were made"
+    if reason is None:
+        model = changes_since(result)
+        reason = next((f"{part} has changed since they were made" for part in model.changed), None)
+        study = replace(study, warnings=(*study.warnings, *model.doubts))
     known = [] if reason else reusable(result.spec, study.spec, result.simulations)
     if reason is None and len({simulation.n for simulation in known}) < 2:
         reason = "they are all at one sample size"

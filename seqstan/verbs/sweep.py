@@ -17,6 +17,7 @@ from seqstan.results.sweep import Combination, Sweep
 from seqstan.simulation.study import prepare_study
 from seqstan.spec import SpecSource
 from seqstan.spec.verbs import check_searchable, size_to_evaluate
+from seqstan.store.recognition import held_model_warnings
 from seqstan.store.stored import as_result
 from seqstan.store.sweep_runs import Plan, run_sweep
 
@@ -64,6 +65,8 @@ def sweep(
         notes = null_left_behind(plan.study.spec, vary)
         if held:
             notes += unasked_differences(held, plan.manifest.identity, asked)
+            if "model.file" not in asked:
+                notes += held_model_warnings(held, plan.study)
         study = replace(plan.study, warnings=(*plan.study.warnings, *notes))
         plans.append(replace(plan, study=study))
     if not plans:

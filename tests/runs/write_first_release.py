@@ -1,7 +1,7 @@
 """What wrote the folder first_release, with seqstan 0.1.0: run it from a copy of its `sources`.
 
-That folder stands for what users have kept, so never write it again. This script works only with
-that release, and is here to say what each run was asked for.
+That folder stands for what users have kept, so never write it again. The script works only with
+that release, but tests take its specs.
 """
 
 import shutil
@@ -12,7 +12,6 @@ from pathlib import Path
 import pandas as pd
 
 import seqstan
-from seqstan.simulation import ledger
 
 LIGHT = {"engine": "embedded", "trials": 300, "draws": 500, "training": 0.1}
 GAIN = {
@@ -61,6 +60,9 @@ RELAPSE = {
 }
 
 if __name__ == "__main__":
+    from seqstan.interim import effort
+    from seqstan.simulation import ledger
+
     out = Path(sys.argv[1])
     ledger.KEPT_FITS_PER_ANALYSIS = 1
     seqstan.design(GAIN, out=out / "own_model", jobs=1)
@@ -82,8 +84,6 @@ if __name__ == "__main__":
         spec = RELAPSE | {"model": {"object": module.Relapse(prior_sd=2.0)}}
         seqstan.evaluate(spec, out=out / f"object_from_{origin}", jobs=1)
         sys.modules["__main__"] = script
-
-    from seqstan.interim import effort
 
     usual = effort.effort_for
     effort.effort_for = lambda job: replace(usual(job), runs=(2, 2), run_draws=500)

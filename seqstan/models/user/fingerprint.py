@@ -1,109 +1,150 @@
-"""A digest of a user's model, which changes when the model does."""
+"""What tells a user's model from an edited one, under any later NumPy, Python or seqstan.
 
-import hashlib
+So nothing in it follows from a random stream, the order of patients, or where the files lie.
+"""
+
 import sys
-from collections.abc import Iterator, Mapping
-from functools import cached_property
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.base import Model
-from seqstan.models.calls.user_code import is_local, is_ours
 from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.user.definitions import Definitions, bytecode_of, source_of
 from seqstan.models.user.loading import source_files
+from seqstan.software import checksum
 from seqstan.spec import Spec
 
-_SAMPLED_SIZE = 60
+CODE = "the model's code"
+_TRIALS, _FINAL_SIZE = 8, 60
+_LISTED_NUMBERS = 16
 
 
-def fingerprint(model: Model, spec: Spec) -> str:
-    """Empty for a built-in model. It does not depend on where the model's files lie."""
+@dataclass(frozen=True)
+class Fingerprint:
+    """Checksums, except for `constants`. A built-in model's is empty.
+
+    `source` is of the model's file, or of an object's functions if their text can be found.
+    `bytecode`, by the Python that compiled it, stands in if not. `values` are all else that an
+    object holds or uses. `files` are the modules beside a model's file and the data that it reads,
+    by name. `constants` are the Stan data that do not depend on the patients, which show a change
+    that reached the model by any other way.
+    """
+
+    source: str | None = None
+    bytecode: dict[str, str] = field(default_factory=dict)
+    values: str | None = None
+    files: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, list[float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The parts of a model that have `changed`, and `doubts` about those that could not be seen."""
+
+    changed: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def fingerprint(model: Model, spec: Spec, data_files: Sequence[Path]) -> Fingerprint:
     if spec.model.name is not None:
-        return ""
-    # A script that defines its model also holds the spec, which may change.
-    script = getattr(sys.modules["__main__"], "__file__", None)
-    files = [file for file in source_files(model) if not (script and file.samefile(script))]
-    parts = [file.read_bytes().replace(b"\r\n", b"\n") for file in files]
-    if spec.model.object is not None:
-        parts += _described(spec.model.object, {})
-    return hashlib.sha256(b"\0".join([*parts, *_behaviour(model, spec)])).hexdigest()
+        return Fingerprint()
+    constants = _constants(model, spec)
+    if spec.model.file is not None:
+        main, *helpers = source_files(model)
+        files = _checksums([*helpers, *data_files], main.absolute().parent)
+        return Fingerprint(checksum(main.read_bytes()), files=files, constants=constants)
+    found = Definitions(spec.model.object)
+    sources = [source_of(function) for function in found.functions]
+    compiled = [bytecode_of(function.__code__) for function in found.functions]
+    return Fingerprint(
+        checksum(repr(sources).encode()) if all(sources) else None,
+        {sys.implementation.cache_tag: checksum(repr(compiled).encode())},
+        checksum(found.values.encode(errors="backslashreplace")),
+        _checksums(data_files, None),
+        constants,
+    )
 
 
-def _behaviour(model: Model, spec: Spec) -> Iterator[bytes]:
-    """One small trial per scenario, for what code does not show, such as a file that it reads."""
-    analyses = spec.analyses
-    n = max(analyses.smallest_n, int(_SAMPLED_SIZE / analyses.multiples[-1]))
-    course = model.course(spec, analyses.sizes[0] if analyses.sizes else n)
-    for name in sorted(spec.scenarios):
-        rng = np.random.default_rng(0)
-        looks = course.run(draw_parameters(model, spec.scenarios[name], 2, rng), 2, rng)
-        data = calls.stan_data(model, calls.one_trial(model, looks[-1].patients, 0))
-        # Single precision, since the last digits differ between machines.
-        yield from (np.asarray(data[key], dtype=np.float32).tobytes() for key in sorted(data))
+def compare(before: Fingerprint, now: Fingerprint) -> Comparison:
+    """A part that only one of them saw is no change: a session may have had a file cached."""
+    changed, doubts = [], []
+    if before.source and now.source:
+        changed += [CODE] * (before.source != now.source)
+    elif before.bytecode.keys() == now.bytecode.keys() or not (before.bytecode and now.bytecode):
+        changed += [CODE] * (before.bytecode != now.bytecode)
+    else:
+        doubts.append(
+            "The model's code could not be compared with the design's, since its text cannot be "
+            f"found and the design used another Python, {min(before.bytecode)}. Make sure that it "
+            "is the same code."
+        )
+    for name, expected in before.files.items():
+        if name not in now.files:
+            doubts.append(
+                f"The design's model read {name}, and this one was not seen to, so that file could "
+                "not be compared. A new Python session reads it again."
+            )
+        elif now.files[name] != expected:
+            changed.append(CODE if name.endswith(".py") else f"the data file {name}")
+    if not changed:  # or else these only echo it
+        changed += [
+            f"what the model passes to Stan as {name}"
+            for name, values in before.constants.items()
+            if not _is_close(values, now.constants.get(name, values))
+        ]
+    if not changed and before.values != now.values:
+        changed.append("a value that the model holds or uses")
+    return Comparison(list(dict.fromkeys(changed)), doubts)
 
 
-def _described(value: Any, seen: dict[int, Any]) -> Iterator[bytes]:
-    """A model from a notebook has no file: this is its code, and the values that the code uses."""
-    if value is None or isinstance(value, str | bytes | int | float | np.generic):
-        yield repr(value).encode()
-    elif isinstance(value, set | frozenset):
-        yield from sorted(b"".join(_described(item, {})) for item in value)
-    elif isinstance(value, list | tuple | Mapping):
-        if isinstance(value, tuple) or _is_new(value, seen):
-            for item in value.items() if isinstance(value, Mapping) else value:
-                yield from _described(item, seen)
-    elif _is_new(value, seen):
-        yield from _described(_contents(value), seen)
+def _checksums(files: Sequence[Path], folder: Path | None) -> dict[str, str]:
+    """By path within `folder`, or else by name."""
+    found: dict[str, list[str]] = {}
+    for file in dict.fromkeys(file.resolve() for file in files):
+        inside = folder is not None and file.is_relative_to(folder.resolve())
+        name = file.relative_to(folder.resolve()).as_posix() if folder and inside else file.name
+        found.setdefault(name, []).append(checksum(file.read_bytes()))
+    return {name: " ".join(sorted(found[name])) for name in sorted(found)}
 
 
-def _is_new(value: Any, seen: dict[int, Any]) -> bool:
-    new = id(value) not in seen
-    seen[id(value)] = value  # kept alive, so that nothing else takes its id
-    return new
+def _constants(model: Model, spec: Spec) -> dict[str, list[float]]:
+    """Trials of two sizes only show which data are constant. Their own values are not kept."""
+    first, *others = list(_some_stan_data(model, spec)) or [{}]
+    return {
+        name: _abridged(values)
+        for name, values in first.items()
+        if all(name in other and np.array_equal(other[name], values) for other in others)
+    }
 
 
-def _contents(value: Any) -> Any:
-    if isinstance(value, CodeType):
-        return value.co_code, value.co_names, value.co_consts
-    if isinstance(value, FunctionType) and _is_users(value):
-        used = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}
-        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-        return value.__code__, value.__defaults__, value.__kwdefaults__, used, enclosed
-    if isinstance(value, type) and _is_users(value):
-        own = {k: v for k, v in vars(value).items() if not _is_bookkeeping(k, v)}
-        fields = {k: repr(f.default) for k, f in getattr(value, "model_fields", {}).items()}
-        return value.__bases__, fields or own
-    if isinstance(value, type | FunctionType | ModuleType):
-        return value.__name__
-    for wrapper in ("fget", "__func__", "__wrapped__"):
-        if hasattr(value, wrapper):
-            return getattr(value, wrapper)
-    if isinstance(value, cached_property):
-        return value.func
-    if hasattr(value, "__array__"):
-        array = np.asarray(value)
-        return array.tolist() if array.dtype.hasobject else (array.shape, array.tobytes())
-    if _is_users(type(value)) or isinstance(value, Model):
-        return type(value), getattr(value, "__dict__", None)
-    return type(value).__name__
+def _some_stan_data(model: Model, spec: Spec) -> Iterator[Mapping[str, Any]]:
+    analyses, rng = spec.analyses, np.random.default_rng(0)
+    n = max(analyses.smallest_n, int(_FINAL_SIZE / analyses.multiples[-1]))
+    for size in analyses.sizes[:1] if analyses.sizes else (n, 2 * n):
+        with suppress(InputError):  # a model need not work at a size that nobody asked for
+            parameters = draw_parameters(model, spec.scenarios[min(spec.scenarios)], _TRIALS, rng)
+            last = model.course(spec, size).run(parameters, _TRIALS, rng)[-1].patients
+            for number in range(_TRIALS):
+                data = calls.stan_data(model, calls.one_trial(model, last, number))
+                yield {k: v for k, v in data.items() if isinstance(v, int | np.ndarray)}
 
 
-def _is_bookkeeping(name: str, value: Any) -> bool:
-    dunder = name.startswith("__") and not isinstance(value, FunctionType)
-    return dunder or name.startswith(("_seqstan", "_abc"))
+def _abridged(values: Any) -> list[float]:
+    """A long array becomes weighted means of its pieces, so that its order still counts."""
+    flat = np.clip(np.ravel(values).astype(float), -1e300, 1e300)
+    if flat.size <= _LISTED_NUMBERS:
+        return flat.tolist()
+    pieces = np.array_split(flat, _LISTED_NUMBERS)
+    return [flat.size, *(float(np.average(p, weights=np.linspace(1, 2, p.size))) for p in pieces)]
 
 
-def _is_users(definition: Any) -> bool:
-    module = str(definition.__module__)
-    if is_ours(definition) or module.partition(".")[0] in sys.stdlib_module_names:
-        return False
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return module == "__main__" or file is None or is_local(file)
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c)]
-    return [*code.co_names, *inner]
+def _is_close(before: list[float], now: list[float]) -> bool:
+    """Loosely, since an optimiser or a solver may have found them."""
+    return len(before) == len(now) and np.allclose(before, now, rtol=1e-5, atol=1e-10)
