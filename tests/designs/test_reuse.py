@@ -7,6 +7,7 @@ from scipy import stats
 import seqstan
 from tests.rpact import NORMAL
 
+pytestmark = pytest.mark.slow
 CHEAP = {"trials": 40_000, "training": 0.3, "draws": 1000}
 # Four standard errors of a final size, as a share of it, for 40,000 trials.
 SIZE_ERROR = 0.04
@@ -81,7 +82,6 @@ def test_simulations_that_do_not_serve_are_refused(design, overrides, reason):
         seqstan.recalibrate(design, overrides, progress=False)
 
 
-@pytest.mark.slow
 def test_a_binding_design_matches_rpact_at_a_million_trials():
     size, z, agrees = NORMAL["binding"].compare(
         seqstan.design(NORMAL["binding"].spec, progress=False)

@@ -14,9 +14,9 @@ from tests.interim.trials import D1, analyze, counts, design_of, fixed, one_arm,
     ("treatment", "control", "analysis", "weight", "decision"),
     [
         ((80, 104), (38, 52), 1, 0.8509, "continue"),
-        ((88, 104), (33, 52), 1, 0.7364, "success"),
-        ((72, 104), (40, 52), 1, 0.8220, "failure"),
-        ((146, 182), (91, 130), 2, 0.8784, "success"),
+        pytest.param((88, 104), (33, 52), 1, 0.7364, "success", marks=pytest.mark.slow),
+        pytest.param((72, 104), (40, 52), 1, 0.8220, "failure", marks=pytest.mark.slow),
+        pytest.param((146, 182), (91, 130), 2, 0.8784, "success", marks=pytest.mark.slow),
     ],
 )
 def test_the_papers_design_at_full_effort(treatment, control, analysis, weight, decision):
