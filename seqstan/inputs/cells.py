@@ -2,18 +2,36 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from seqstan.errors import InputError
+from seqstan.limits import MAX_TABLE_CELLS
 
 # A number that the file stores as one stays a float, free of any doubt about decimal marks.
+# A date that it stores as one becomes ISO text, so that it cannot pass for a number.
 Cell = str | float
 
 HEADER_DEPTH = 200  # rows searched for the header
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\xad"))
 _MISSING = {"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "missing", "pending"}
+
+# What stands in a cell whose value a workbook does not hold.
+UNCALCULATED, MERGED = "(a formula with no saved result)", "(a merged cell)"
+_FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+
+
+class Labelled(float):
+    """A code with its value label, as Stata and SPSS store a category."""
+
+    label: str
+
+    def __new__(cls, code: float, label: str) -> Self:
+        cell = super().__new__(cls, code)
+        cell.label = label
+        return cell
 
 
 class Row(NamedTuple):
@@ -32,6 +50,43 @@ class Table:
     gaps: Sequence[int] = ()  # empty rows left out of `rows` that could be empty records
     separator: str | None = None
     blanks: Sequence[Row] = ()  # empty rows left out of `rows` that certainly are records
+    labels: Sequence[str] = ()  # of the columns, in the formats that have them
+    sha256: str = ""
+
+    def column(self, position: int) -> list[Cell]:
+        return [row.cells[position] for row in self.rows]
+
+    def label(self, position: int) -> str:
+        return self.labels[position] if self.labels else ""
+
+    def title(self, position: int) -> str:
+        """A column as a message shows it."""
+        return f"'{self.header[position]}'" if self.header[position] else str(position + 1)
+
+    def locate(self, header: str, flag: str) -> int:
+        """The position of a column that `flag` names."""
+        if not header_key(header) or (position := self.find(header)) is None:
+            raise InputError(f"{flag}: {self.lacks([header])}")
+        return position
+
+    def lacks(self, headers: Iterable[str]) -> str:
+        found = [quote(own) for own in self.header if own]
+        listing = ", ".join(found[:60]) + (", ..." if len(found) > 60 else "")
+        *others, last = (f"'{header}'" for header in headers)
+        sought = f"{', '.join(others)} or {last}" if others else last
+        return f"{self.name} has no column {sought}. Its columns are: {listing or 'none'}."
+
+    def check_saved(self, position: int) -> None:
+        """A cell without a value must not pass for a "no", or for a row to leave out."""
+        for row in self.rows:
+            cell = row.cells[position]
+            if cell == UNCALCULATED:
+                remedy = "Open the workbook in a spreadsheet, recalculate it, and save it."
+            elif cell == MERGED or (isinstance(cell, str) and _FORMULA_ERROR.fullmatch(cell)):
+                remedy = "Give each row a value of its own."
+            else:
+                continue
+            raise self.error(row, position, f"found {str(cell).strip('()')}. {remedy}")
 
     def find(self, header: str) -> int | None:
         """The position of the one column with this header, if any."""
@@ -44,8 +99,15 @@ class Table:
         return found[0] if found else None
 
     def error(self, row: Row, column: int, problem: str) -> InputError:
-        header = f"'{self.header[column]}'" if self.header[column] else column + 1
-        return InputError(f"{self.name}, row {row.number}, column {header}: {problem}")
+        return InputError(f"{self.name}, row {row.number}, column {self.title(column)}: {problem}")
+
+
+def check_size(cells: int, name: str) -> None:
+    if cells > MAX_TABLE_CELLS:
+        raise InputError(
+            f"{name} has more than the limit of {MAX_TABLE_CELLS:,} cells. Export only the rows "
+            "and columns to analyse."
+        )
 
 
 def tidy(text: str) -> str:
@@ -59,13 +121,35 @@ def as_text(cell: Cell) -> str:
 def quote(cell: Cell) -> str:
     """A cell as a message shows it."""
     text = as_text(cell)
-    return repr(text if len(text) <= 40 else text[:40] + "...")
+    shown = repr(text if len(text) <= 40 else text[:40] + "...")
+    return f"{shown} ({cell.label})" if isinstance(cell, Labelled) else shown
+
+
+def tally(cells: Iterable[Cell], most: int = 8) -> str:
+    """The values, commonest first, each with its number of rows."""
+    counts = Counter(cells).most_common()
+    shown = [f"{quote(cell) if cell != '' else 'blank'} in {n:,}" for cell, n in counts[:most]]
+    if shown:
+        shown[0] += " row" if counts[0][1] == 1 else " rows"
+    rest = f", and {len(counts) - most:,} more values" if len(counts) > most else ""
+    return ", ".join(shown) + rest
+
+
+def flag_for(flag: str, name: str, value: Cell | None = None) -> str:
+    """A flag to paste. Double quotation marks serve in every shell, those of Windows too."""
+    text = name if value is None else f"{name}={as_text(value)}"
+    return f"{flag} {text}" if re.fullmatch(r"[\w=.+-]+", text) else f'{flag} "{text}"'
 
 
 def label_key(cell: Cell) -> str:
     """Equal for labels that differ only in case, spacing or the way accents are composed."""
     text = unicodedata.normalize("NFC", tidy(as_text(cell)))
     return re.sub(r"^(\d+)[.,]0$", r"\1", " ".join(text.casefold().split()))
+
+
+def label_keys(cell: Cell) -> list[str]:
+    """The keys by which a flag may name this value: its label, if it has one, and itself."""
+    return [*([label_key(cell.label)] if isinstance(cell, Labelled) else []), label_key(cell)]
 
 
 def header_key(cell: Cell) -> str:

@@ -1,11 +1,11 @@
-"""Check that a table has one row for each patient, and no rows that only look like patients."""
+"""Rows that only look like patients: totals and notes. And patients that look like titles."""
 
 import math
 import re
 from collections.abc import Collection
 
 from seqstan.errors import InputError
-from seqstan.inputs.cells import Table, as_text, header_key, is_missing, label_key, quote
+from seqstan.inputs.cells import Table, as_text, label_key, quote
 from seqstan.inputs.numerals import is_number, parse_number
 from seqstan.inputs.values import parse_answer
 
@@ -13,17 +13,14 @@ _SUMMARY = re.compile(
     r"((grand |sub-?)?totals?|sum|mean|average|median|overall|gesamt|summe|totale|totaal)"
     r"\W*(n ?= ?\d+\W*)?"
 )
-_IDENTIFIER = re.compile(r"u?subjid|id|(patient|subject|participant)(_?(id|no|number))?")
-_SITE = re.compile(r"(site|centre|center)(_?id)?")
 
 
-def check_patient_rows(table: Table, values: Collection[int], arm: int | None) -> None:
-    """`values` are the positions of the columns read as numbers, and `arm` that of the arm."""
+def check_patient_rows(table: Table, values: Collection[int]) -> None:
+    """`values` are the positions of the columns that are read, but for the arm."""
     if not table.rows:
         raise InputError(f"{table.name} has no patients below its header.")
     _check_titles(table, values)
     _check_summaries(table)
-    _check_repeats(table, arm)
 
 
 def check_unlabelled_total(table: Table, values: Collection[int], mark: str) -> None:
@@ -86,30 +83,4 @@ def _check_summaries(table: Table) -> None:
                 column,
                 f"{quote(cell)} looks like a row of totals. Delete it: each row must be one "
                 "patient. If it is one, put a column of patient identifiers first.",
-            )
-
-
-def _check_repeats(table: Table, arm: int | None) -> None:
-    """A file with a row for each visit or endpoint would count its patients several times."""
-    headers = [header_key(header) for header in table.header]
-    identifiers = [i for i, header in enumerate(headers) if _IDENTIFIER.fullmatch(header)]
-    if not identifiers:
-        return
-    if "usubjid" in headers:
-        key = [headers.index("usubjid")]  # unique across the study by definition
-    else:
-        # Patients are often numbered afresh in each site or arm.
-        sites = [i for i, header in enumerate(headers) if _SITE.fullmatch(header)]
-        key = [identifiers[-1], *sites, *([] if arm is None else [arm])]
-    seen: dict[tuple[str, ...], int] = {}
-    for row in table.rows:
-        if is_missing(patient := row.cells[key[0]]):
-            continue
-        first = seen.setdefault(tuple(label_key(row.cells[i]) for i in key), row.number)
-        if first != row.number:
-            raise table.error(
-                row,
-                key[0],
-                f"patient {quote(patient)} is also in row {first}. Keep one row for each patient, "
-                "or rename the column if it does not identify patients.",
             )

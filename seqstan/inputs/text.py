@@ -4,6 +4,7 @@ import codecs
 import re
 import stat
 from pathlib import Path
+from typing import NamedTuple
 
 from seqstan.errors import InputError
 
@@ -26,6 +27,11 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _SAMPLE = 4096
 
 
+class Decoded(NamedTuple):
+    text: str
+    guess: str | None  # the encoding, if neither the file nor the user settled it
+
+
 def read_text(
     path: Path, *, what: str, encoding: str | None = None, limit: int = SIZE_LIMIT
 ) -> str:
@@ -33,7 +39,7 @@ def read_text(
 
     `what` names the file in messages, as in "spec" or "data file". `limit` is in bytes.
     """
-    return decode(read_bytes(path, what=what, limit=limit), describe(path, what), encoding)
+    return decode(read_bytes(path, what=what, limit=limit), describe(path, what), encoding).text
 
 
 def describe(path: Path, what: str) -> str:
@@ -62,16 +68,14 @@ def read_bytes(path: Path, *, what: str, limit: int = SIZE_LIMIT) -> bytes:
     return content
 
 
-def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+def decode(content: bytes, name: str, encoding: str | None = None) -> Decoded:
     """Text from bytes. A byte-order mark outranks `encoding`, which outranks detection."""
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    codec = marked or encoding or _wide_encoding(content) or narrow_encoding(content)
+    codec = marked or known_encoding(encoding) or _wide_encoding(content)
+    guess = None if codec or _is_utf8(content) else narrow_encoding(content)
+    codec = codec or guess or "utf-8"
     try:
-        text = content.decode(codec)
-    except LookupError:
-        raise InputError(
-            f"'{codec}' is not a text encoding. Give --encoding a name such as utf-8 or cp1252."
-        ) from None
+        text = content.decode(codec, "replace" if guess else "strict")
     except UnicodeError as error:
         before = content[: getattr(error, "start", 0)]
         line = max(before.count(b"\n"), before.count(b"\r")) + 1
@@ -84,19 +88,35 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     if not text.strip():
         raise InputError(f"{name} is empty.")
     # Text mode on Windows turns a CRLF that a program wrote into CR CR LF.
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return Decoded(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guess)
 
 
-def narrow_encoding(content: bytes) -> str:
-    """UTF-8 if the bytes allow it, or else the likeliest code page.
+def known_encoding(encoding: str | None) -> str | None:
+    try:
+        "a".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"'{encoding}' is not a text encoding. Give --encoding a name such as utf-8 or cp1252."
+        ) from None
+    return encoding
 
-    A wrong code page can garble an accented name, but never a number.
-    """
+
+def _is_utf8(content: bytes) -> bool:
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
-        pass
-    else:
+        return False
+    return True
+
+
+def narrow_encoding(content: bytes) -> str:
+    """UTF-8 if the bytes allow it, but for a stray few, or else the likeliest code page.
+
+    A wrong code page can garble an accented name, but never a number.
+    """
+    # In a code page, most runs of high bytes are not UTF-8.
+    runs = [_is_utf8(run) for run in set(re.findall(rb"[\x80-\xff]+", content))]
+    if 2 * sum(runs) >= len(runs):
         return "utf-8"
     # Detection is erratic on a few accents in mostly ASCII text, the commonest case by far.
     if _looks_western(content):

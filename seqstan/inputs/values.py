@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.inputs.cells import Cell, Table, is_missing, quote
+from seqstan.inputs.cells import Cell, Labelled, Table, is_missing, quote
+from seqstan.inputs.dates import is_date
 from seqstan.inputs.numerals import is_number, parse_number
 
 Kind = Literal["binary", "number", "count", "category", "positive", "nonnegative", "proportion"]
 
-_RULES: dict[Kind, tuple[str, Callable[[float], bool]]] = {
+RULES: dict[Kind, tuple[str, Callable[[float], bool]]] = {
     "binary": ("yes/no, TRUE/FALSE or 1/0", lambda x: x in (0, 1)),
     "number": ("a number", lambda x: True),
     "count": ("a whole number, 0 or more", lambda x: x >= 0 and x.is_integer()),
@@ -28,13 +29,25 @@ _ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 
 def parse_answer(cell: Cell) -> float | None:
-    """1 for a word that means yes, 0 for one that means no, and otherwise None."""
-    return _ANSWERS.get(cell.lower()) if isinstance(cell, str) else None
+    """1 for a word or a value label that means yes, 0 for one that means no, or else None."""
+    word = cell.label if isinstance(cell, Labelled) else cell
+    return _ANSWERS.get(word.strip().lower()) if isinstance(word, str) else None
 
 
-def read_column(table: Table, column: int, kind: Kind, mark: str) -> Array:
-    """One float per row, NaN where the cell is blank or NA. `mark` is the decimal mark."""
-    expected, allows = _RULES[kind]
+def has_answers(table: Table, column: int) -> bool:
+    """Whether a column that may hold numbers holds yes and no instead."""
+    cells = [cell for cell in set(table.column(column)) if not is_missing(cell)]
+    answers = [cell for cell in cells if parse_answer(cell) is not None]
+    # A scale may label its 0 "No".
+    return any(isinstance(cell, str) for cell in answers) or 0 < len(answers) == len(cells)
+
+
+def read_column(table: Table, column: int, kind: Kind, mark: str, remedy: str = "") -> Array:
+    """One float per row, NaN where the cell is blank or NA. `mark` is the decimal mark.
+
+    `remedy` is a sentence to add if a cell is not a number.
+    """
+    expected, allows = RULES[kind]
     values = np.full(len(table.rows), np.nan)
     for i, row in enumerate(table.rows):
         cell = row.cells[column]
@@ -51,23 +64,8 @@ def read_column(table: Table, column: int, kind: Kind, mark: str) -> Array:
                 "Correct the cell, or change --decimal.",
             )
         if value is None or not math.isfinite(value) or not allows(value):
-            raise table.error(row, column, f"found {quote(cell)}. Write {expected}.")
+            found = quote(cell) + (": the column has a date format" if is_date(cell) else "")
+            advice = f" {remedy}" if remedy and value is None else ""
+            raise table.error(row, column, f"found {found}. Write {expected}.{advice}")
         values[i] = value
     return values
-
-
-def read_covariate(table: Table, column: int, mark: str) -> Array:
-    """A column of numbers, or of yes/no as 1/0, with nothing missing."""
-    for row in table.rows:
-        cell = row.cells[column]
-        if is_missing(cell):
-            raise table.error(row, column, "the covariate is missing. Every patient needs a value.")
-        if parse_answer(cell) is None and not is_number(cell):
-            raise table.error(
-                row,
-                column,
-                f"found {quote(cell)}. Write a covariate as a number or as yes/no, "
-                "and a category as one yes/no column for each level but the first.",
-            )
-    answers = any(parse_answer(row.cells[column]) is not None for row in table.rows)
-    return read_column(table, column, "binary" if answers else "number", mark)

@@ -1,120 +1,133 @@
-"""Excel workbooks (.xlsx): choose the sheet and take its stored values."""
+"""Excel workbooks (.xlsx): choose the sheet, and make a table of its stored values."""
 
-import warnings
 import zipfile
+import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection
 from io import BytesIO
-from typing import Any
-
-import openpyxl
+from itertools import islice
 
 from seqstan.errors import InputError
 from seqstan.inputs.cells import (
     HEADER_DEPTH,
+    MERGED,
     Cell,
     Row,
     Table,
     as_text,
+    check_size,
     find_header,
     header_score,
-    is_empty,
     label_key,
-    tidy,
 )
 from seqstan.inputs.text import SIZE_LIMIT
+from seqstan.inputs.xlsx import Sheet, Workbook
 
-CELL_LIMIT = 5_000_000  # in the used range of a sheet
+# What a torn archive, or XML that is not a workbook's, can raise. ParseError is a SyntaxError.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(SyntaxError, LookupError, ValueError, TypeError),
+)
 
 
 def read_workbook(
     content: bytes, name: str, wanted: Collection[str], sheet: str | int | None, *, flags: bool
 ) -> Table:
     """The table on `sheet` (a name, or a number from 1), or on the one sheet that has it."""
-    values, formulas = _load(content, name, data_only=True), _load(content, name, data_only=False)
-    if sheet is None:
-        pages = [page for page in values.worksheets if page.sheet_state == "visible"]
-    else:
-        pages = [_named_sheet(values.worksheets, str(sheet), name)]
-    tables = {
-        page.title: table
-        for page in pages
-        if (table := _read_sheet(page, formulas[page.title], name, wanted))
-    }
-    if not tables:
-        raise InputError(f"{name} is empty" + ("." if sheet is None else f" on sheet '{sheet}'."))
+    try:
+        with zipfile.ZipFile(BytesIO(content)) as archive:
+            _check_archive(archive, name)
+            book = Workbook(archive)
+            chosen, header = _choose_sheet(book, name, wanted, sheet, flags)
+            return _read_sheet(book, chosen, header, f"{name}, sheet '{chosen.title}'")
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{name} is damaged, or is not an .xlsx workbook. Save it as .xlsx or CSV."
+        ) from error
 
-    scores = {
-        title: header_score(Row(0, list(table.header)), wanted)[0]
-        for title, table in tables.items()
-    }
-    best = [title for title, score in scores.items() if score == max(scores.values())]
+
+def _check_archive(archive: zipfile.ZipFile, name: str) -> None:
+    parts = archive.namelist()
+    for part, called in (
+        ("xl/workbook.bin", "a binary Excel workbook (.xlsb)"),
+        ("word/document.xml", "a Word document"),
+        ("Index/Document.iwa", "an Apple Numbers file"),
+    ):
+        if part in parts:
+            raise InputError(
+                f"{name} is {called}, which seqstan does not read. Save its table as .xlsx or CSV."
+            )
+    if "_rels/.rels" not in parts:
+        raise InputError(f"{name} is a zip archive, and not an .xlsx workbook. Unpack it first.")
+    if sum(member.file_size for member in archive.infolist()) > SIZE_LIMIT:
+        raise InputError(
+            f"{name} unpacks to more than the limit of {SIZE_LIMIT / 1e6:g} MB. Export only the "
+            "rows and columns to analyse."
+        )
+
+
+def _choose_sheet(
+    book: Workbook, name: str, wanted: Collection[str], asked: str | int | None, flags: bool
+) -> tuple[Sheet, Row]:
+    """The sheet and its header."""
+    if asked is None:
+        sheets = [sheet for sheet in book.sheets if sheet.visible]
+    else:
+        sheets = [_named_sheet(book.sheets, str(asked), name)]
+    headers = {}
+    for sheet in sheets:
+        check_size(book.count_values(sheet), f"{name}, sheet '{sheet.title}',")
+        top = islice(book.rows(sheet, []), HEADER_DEPTH)
+        if header := find_header((_row(n, cells, max(cells) + 1) for n, cells in top), wanted):
+            headers[sheet] = header
+    if not headers:
+        raise InputError(f"{name} is empty" + ("." if asked is None else f" on sheet '{asked}'."))
+
+    scores = {sheet: header_score(header, wanted)[0] for sheet, header in headers.items()}
+    best = [sheet for sheet, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         found = "more than one sheet" if scores[best[0]] else "no sheet"
         remedy = "Choose one with --sheet" if flags else "Save the right sheet as a file of its own"
         raise InputError(
             f"{name} has the columns ({', '.join(wanted)}) on {found}. "
-            f"{remedy}: {', '.join(map(repr, best))}."
+            f"{remedy}: {', '.join(repr(sheet.title) for sheet in best)}."
         )
-    return tables[best[0]]
+    return best[0], headers[best[0]]
 
 
-def _load(content: bytes, name: str, *, data_only: bool) -> Any:
-    try:
-        with zipfile.ZipFile(BytesIO(content)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-        if size <= SIZE_LIMIT:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-                return openpyxl.load_workbook(BytesIO(content), data_only=data_only)
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(
-            f"{name} is damaged, or is not an .xlsx workbook. Save it as .xlsx or CSV."
-        ) from error
-    raise InputError(f"{name} unpacks to more than the limit of {SIZE_LIMIT / 1e6:g} MB.")
+def _named_sheet(sheets: list[Sheet], asked: str, name: str) -> Sheet:
+    for sheet in sheets:
+        if label_key(sheet.title) == label_key(asked):
+            return sheet
+    if asked.isdecimal() and 1 <= int(asked) <= len(sheets):
+        return sheets[int(asked) - 1]
+    titles = ", ".join(repr(sheet.title) for sheet in sheets)
+    raise InputError(f"{name} has no sheet '{asked}'. Give --sheet one of: {titles}.")
 
 
-def _named_sheet(pages: list[Any], sheet: str, name: str) -> Any:
-    for page in pages:
-        if label_key(page.title) == label_key(sheet):
-            return page
-    if sheet.isdecimal() and 1 <= int(sheet) <= len(pages):
-        return pages[int(sheet) - 1]
-    titles = ", ".join(repr(page.title) for page in pages)
-    raise InputError(f"{name} has no sheet '{sheet}'. Give --sheet one of: {titles}.")
-
-
-def _read_sheet(page: Any, formulas: Any, name: str, wanted: Collection[str]) -> Table | None:
-    name = f"{name}, sheet '{page.title}'"
-    if page.max_row * page.max_column > CELL_LIMIT:
-        raise InputError(f"{name} spans more than {CELL_LIMIT:,} cells. Save the data as CSV.")
-    grid = [
-        Row(number, [_value(cell, formula) for cell, formula in zip(cells, sources, strict=False)])
-        for number, (cells, sources) in enumerate(
-            zip(page.iter_rows(), formulas.iter_rows(), strict=False), start=1
-        )
-    ]
-    header = find_header(grid[:HEADER_DEPTH], wanted)
-    if header is None:
-        return None
-    body = grid[header.number :]
-    rows = [row for row in body if not is_empty(row)]
-    gaps = [row.number for row in body if rows and row.number < rows[-1].number and is_empty(row)]
+def _read_sheet(book: Workbook, sheet: Sheet, header: Row, name: str) -> Table:
+    """What lies to the right of the header's last column is no part of the table."""
+    width = len(header.cells)
+    merged: list[tuple[int, ...]] = []
+    titles: list[Row] = []
+    rows: list[Row] = []
+    for number, cells in book.rows(sheet, merged):
+        if number != header.number and min(cells) < width:
+            (titles if number < header.number else rows).append(_row(number, cells, width))
+            check_size(len(rows) * width, f"{name},")
 
     # A merged range keeps its value in one corner. The rest must not pass for pending outcomes.
-    for merged in page.merged_cells.ranges:
-        for number, column in list(merged.cells)[1:]:
-            if header.number < number <= len(grid):
-                grid[number - 1].cells[column - 1] = "(a merged cell)"
-    names = [as_text(cell) for cell in header.cells]
-    return Table(name, names, rows, grid[: header.number - 1], gaps)
+    numbers = [row.number for row in rows]
+    for left, top, right, bottom in merged:
+        for row in rows[bisect_left(numbers, top) : bisect_right(numbers, bottom)]:
+            for column in range(left - 1 + (row.number == top), min(right, width)):
+                row.cells[column] = MERGED
+    above = [header.number, *numbers]
+    gaps = [last + 1 for last, number in zip(above, numbers, strict=False) if number > last + 1]
+    return Table(name, [as_text(cell) for cell in header.cells], rows, titles, gaps)
 
 
-def _value(cell: Any, formula: Any) -> Cell:
-    value = cell.value
-    if value is None:
-        # A formula that gave empty text has the type "str". With none, it was never calculated.
-        uncalculated = formula.data_type == "f" and cell.data_type != "str"
-        return "(a formula with no saved result)" if uncalculated else ""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    return tidy(str(value))
+def _row(number: int, cells: dict[int, Cell], width: int) -> Row:
+    return Row(number, [cells.get(column, "") for column in range(width)])

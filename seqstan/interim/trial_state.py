@@ -11,14 +11,12 @@ from scipy.special import bdtr
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
+from seqstan.interim.surprises import UNLIKELY, surprises
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.job import Job
-from seqstan.trial.course import Look
 from seqstan.trial.patients import Patients
 
 _NOTABLE_DEPARTURE = 0.1
-_UNLIKELY = 0.001
-_OTHER_UNIT = 5.0  # times the design's follow-up, or that share of it
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,7 @@ def find_state(
             f"None of the {len(is_pending)} patients has an outcome, so there is nothing to "
             "analyse. Check that the right column is read, and name it with --column if not."
         )
-    looks = _simulated(job)
-    simulated = looks[-1].patients
+    simulated = _simulated(job)
     known = Patients(model.arms, _typed({k: v[~is_pending] for k, v in columns.items()}, simulated))
     observed = job.course.observe(known)
     # Futures are joined to these patients, so both need the same columns.
@@ -71,16 +68,15 @@ def find_state(
     else:
         warnings += _overruns(job, len(is_pending))
         warnings += _unused(job, columns, is_pending)
-    if "at_risk" in observed:
-        warnings += _other_unit(observed, looks[number - 1].patients)
+    warnings += surprises(job, known, number)
     return TrialState(observed, pending, number, size, planned, arms, tuple(warnings))
 
 
-def _simulated(job: Job) -> list[Look]:
+def _simulated(job: Job) -> Patients:
     """One trial as the design imagines it."""
     rng = np.random.default_rng(0)
     parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 1, rng)
-    return job.course.run(parameters, 1, rng)
+    return job.course.run(parameters, 1, rng)[-1].patients
 
 
 def _typed(columns: Mapping[str, Array], simulated: Patients) -> dict[str, Array]:
@@ -157,7 +153,7 @@ def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Itera
     total = sum(enrolled.values())
     for arm, values in arms.items():
         share = plan[arm] / plan["total"]
-        too_few = share > 0 and bdtr(enrolled[arm], total, share) < _UNLIKELY
+        too_few = share > 0 and bdtr(enrolled[arm], total, share) < UNLIKELY
         if too_few and not enrolled[arm]:
             raise InputError(
                 f"None of the {total} patients is in the {arm} arm, which should have about "
@@ -187,16 +183,6 @@ def _unused(job: Job, columns: Mapping[str, Array], is_pending: Array) -> Iterat
                 f"{filled} pending patient(s) have a value of '{name}'. The model simulates it "
                 "together with the outcome, so the prediction draws it anew."
             )
-
-
-def _other_unit(observed: Patients, simulated: Patients) -> Iterator[str]:
-    """Days for months would distort the priors and the prediction, and nothing would fail."""
-    found, expected = (p["time"][p["count"] > 0].mean() for p in (observed, simulated))
-    if not expected / _OTHER_UNIT <= found <= expected * _OTHER_UNIT:
-        yield (
-            f"The mean time on study is {found:.3g}, where the design expects about "
-            f"{expected:.3g}. Check that the data use the spec's unit of time."
-        )
 
 
 def _left_out(pending: int, followed: int) -> Iterator[str]:

@@ -18,6 +18,7 @@ def as_text(result: Summary) -> str:
             _rules(result),
             list(_findings(result)),
             _arms(result),
+            list(_source(result["data"])),
             list(_computation(result)),
             [warnings_notice(result["warnings"])],
         ]
@@ -126,6 +127,13 @@ def _arms(result: Summary) -> TextTable:
         "Pending": [f"{arm['pending']:,}" for arm in arms],
     }
     return TextTable("The data as read", columns, words=("Arm",))
+
+
+def _source(data: Summary) -> Iterator[str]:
+    used = "" if data["rows_used"] == data["rows"] else f"{data['rows_used']:,} of "
+    source, digest = data["file"] or "a data frame", data["sha256"][:12]
+    yield f"Read {used}{counted(data['rows'], 'row')} from {source} (SHA-256 {digest})."
+    yield from data["reading"]
 
 
 def _computation(result: Summary) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """`analyze`: a running trial's probabilities, and the decision under its stored design."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,18 @@ def analyze(
     model: Any = None,
     columns: Mapping[str, str] | None = None,
     arms: Mapping[str, Any] | None = None,
+    drop_other_arms: bool = False,
+    where: Mapping[str, Any] | None = None,
+    patient: str | Sequence[str] | None = None,
+    rows_are_patients: bool = False,
+    censored: str | None = None,
+    yes: Mapping[str, Any] | None = None,
+    blank: Mapping[str, str] | None = None,
+    start_date: str | None = None,
+    end_date: str | None = None,
+    count_first_day: bool = False,
+    date_order: str | None = None,
+    days_to: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -35,14 +47,27 @@ def analyze(
 
     `overrides` may change only `simulation.seed` and `simulation.engine`. `analysis` counts from
     1, and by default follows from the size of the data. `model` is a user's model as the design
-    was given it: a file, a class or an instance. `columns` maps the model's column names to the
-    data's headers, and `arms` maps "treatment" and "control" to the data's labels. `out` is a
-    folder for the result and its draws; without it nothing is written.
+    was given it: a file, a class or an instance. `out` is a folder for the result and its draws;
+    without it nothing is written.
+
+    The other arguments say how to read the data, and the result's `data` records them.
+
+    - `columns` maps the model's column names to the data's headers, and `arms` maps "treatment"
+      and "control" to the data's labels. `drop_other_arms` leaves out rows with any other label.
+    - `where` maps headers to the value, or the list of values, that a row must have to be read.
+    - `patient` is the header, or the list of headers, that identifies a patient.
+      `rows_are_patients` vouches that rows which look alike are different patients.
+    - `censored` is the header of a column that has 0 for an event, to read in place of `event`.
+    - `yes` maps a column to the value, or the list of values, that count as 1. `blank` maps a
+      column to "no" or "pending".
+    - `start_date` and `end_date` are the headers of the dates between which the time runs, in
+      days. `count_first_day` adds 1, and `date_order` is "dmy" or "mdy". `days_to` turns times in
+      days into the spec's "weeks", "months" or "years".
+    - `decimal` is "point" or "comma", `sheet` a workbook's sheet, and `encoding` that of the text.
     """
     options = RunOptions(jobs, progress, out)
-    for name, mapping in (("overrides", overrides), ("columns", columns), ("arms", arms)):
-        if not isinstance(mapping, Mapping | None):
-            raise InputError(f"{name} = {mapping!r}: give a dict.")
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f"overrides = {overrides!r}: give a dict.")
     from seqstan.store.recognition import revive
 
     design, study = revive(run, model, overrides or {})
@@ -68,6 +93,18 @@ def analyze(
         optional=getattr(study.model, "optional_columns", ()),
         columns=columns,
         arm_labels=arms,
+        drop_other_arms=drop_other_arms,
+        where=where,
+        patient=patient,
+        rows_are_patients=rows_are_patients,
+        censored=censored,
+        yes=yes,
+        blank=blank,
+        start_date=start_date,
+        end_date=end_date,
+        count_first_day=count_first_day,
+        date_order=date_order,
+        days_to=days_to,
         encoding=encoding,
         sheet=sheet,
         decimal=decimal,
@@ -80,7 +117,9 @@ def analyze(
         if folder:
             check_unused(folder, state.analysis)
         tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")
-        summary, variables = analyse(job, runner, design, state, effort_for(job), study.warnings)
+        warnings = [*study.warnings, *patients.warnings]
+        summary, variables = analyse(job, runner, design, state, effort_for(job), warnings)
+    summary["data"] = patients.record
     draws = grouped(variables)
     if folder:
         write_analysis(folder, summary, draws)

@@ -1,5 +1,6 @@
 """From a spec to a decision on the command line: the vaccine trial."""
 
+import hashlib
 import json
 import subprocess
 import sys
@@ -60,14 +61,36 @@ def test_the_text_states_the_departure_and_warnings_go_to_standard_error(analyze
 
 
 def test_resaved_data_give_the_clean_files_result(analyze, evaluated, tmp_path):
-    clean = analyze(evaluated[0] / "cases.csv", "--json").out
+    def result(*words):
+        return json.loads(analyze(*words, "--json").out) | {"data": None}
+
+    clean = result(evaluated[0] / "cases.csv")
     frame = pd.DataFrame({"Groupe": "Vacciné", "CAS": pd.Series(CASES).map({1: "Yes", 0: "no"})})
     text = "Cases so far\n\n" + frame.to_csv(sep=";", index=False, lineterminator="\n")
     (tmp_path / "cases.txt").write_text(text, encoding="utf-16", newline="\r\n")
     frame.to_excel(tmp_path / "cases.xlsx", sheet_name="Final", startrow=2, index=False)
     flags = ["--column", "arm=groupe", "--column", "outcome=cas", "--arm", "treatment=Vacciné"]
-    assert analyze("cases.txt", *flags, "--json").out == clean
-    assert analyze("cases.xlsx", "--sheet", "Final", *flags, "--json").out == clean
+    assert result("cases.txt", *flags) == clean
+    assert result("cases.xlsx", "--sheet", "Final", *flags) == clean
+
+
+def test_the_flags_reach_the_reader_and_the_record(analyze, tmp_path):
+    rows = [f"{i},{day},{'Case' * case}" for i, case in enumerate(CASES) for day in ("D7", "D28")]
+    (path := tmp_path / "export.csv").write_text("\n".join(["ptid,day,ill", *rows]))
+    assert "--where day=VALUE" in analyze(path, "--column", "outcome=ill").err
+    flags = "--column outcome=ill --where day=D28 --yes outcome=Case --blank ill=NO --patient ptid"
+    done = analyze(path, *flags.split(), "--out", "kept")
+    assert "Counted as a yes: ill is 'Case' in 8 rows." in done.out
+    record = json.loads((tmp_path / "kept" / "analysis-5.json").read_text())
+    assert (record["n"], record["decision"], record["data"]["rows"]) == (170, "success", 340)
+    assert record["data"]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
+    assert record["data"]["flags"] == {
+        "columns": {"outcome": "ill"},
+        "where": {"day": ["D28"]},
+        "patient": ["ptid"],
+        "yes": {"outcome": ["Case"]},
+        "blank": {"ill": "no"},
+    }
 
 
 def test_a_bad_cell_is_named_by_row_and_column(analyze, tmp_path):

@@ -11,7 +11,7 @@ from tests.binomial_designs import EXAMPLES
 
 SLOW = {
     *("arviz", "cmdstanpy", "h5py", "jinja2", "joblib", "matplotlib", "openpyxl", "pandas"),
-    *("pyarrow", "scipy.linalg", "scipy.special", "scipy.stats", "sklearn", "stanli"),
+    *("pyarrow", "pyreadstat", "scipy.linalg", "scipy.special", "scipy.stats", "sklearn", "stanli"),
 }
 SCRIPT = """
 import json, sys

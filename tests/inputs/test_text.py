@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from seqstan.errors import InputError
-from seqstan.inputs.text import read_text
+from seqstan.inputs.text import decode, read_text
 
 TEXT = 'title = "Étude à 5 € – größer"\nn = 1\n'
 
@@ -32,6 +32,12 @@ def test_code_pages(tmp_path, codec, text):
 @pytest.mark.parametrize("end", ["\r\n", "\r", "\r\r\n"])
 def test_line_ends(tmp_path, end):
     assert read(tmp_path, TEXT.replace("\n", end).encode()) == TEXT
+
+
+def test_a_stray_byte_spoils_only_itself_and_a_guess_is_owned_up_to():
+    assert decode(TEXT.encode() + b"# \x92\n", "It") == (TEXT + "# \ufffd\n", "utf-8")
+    assert decode(TEXT.encode("cp1252"), "It") == (TEXT, "cp1252")
+    assert decode(TEXT.encode(), "It") == (TEXT, None)
 
 
 def test_a_stated_encoding_outranks_detection(tmp_path):

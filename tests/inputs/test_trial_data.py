@@ -7,22 +7,9 @@ from numpy.testing import assert_array_equal
 
 from seqstan.errors import InputError
 from seqstan.inputs.trial_data import read_covariates, read_trial_data
+from tests.inputs.conftest import ARMS, BINARY, ONE_ARM, SURVIVAL
 
-ARMS = ("treatment", "control")
-ONE_ARM = {"arms": ("treatment",)}
-BINARY = {"outcomes": {"outcome": "binary"}}
-SURVIVAL = {"outcomes": {"time": "positive", "event": "binary"}}
 CLEAN = "arm,outcome\ntreatment,1.5\ncontrol,-2\ncontrol,\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        path = tmp_path / "data.csv"
-        path.write_text(text, encoding="utf-8")
-        return read_trial_data(path, **{"arms": ARMS, "outcomes": {"outcome": "number"}} | options)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -74,7 +61,7 @@ def test_binary_spellings(read):
 
 def test_a_pending_patient_may_have_what_goes_with_an_outcome(read):
     outcomes = {"outcome": "binary", "centre": "count"}
-    data = read("arm,outcome,centre\ncontrol,1,2\ncontrol,,3\n", outcomes=outcomes)
+    data = read("arm,outcome,centre\ncontrol,0,2\ncontrol,,3\n", outcomes=outcomes)
     assert data.pending.tolist() == [False, True]
     with pytest.raises(InputError, match="row 2, column 'centre': the value is missing"):
         read("arm,outcome,centre\ncontrol,1,\n", outcomes=outcomes)
@@ -133,7 +120,7 @@ def test_kinds(read, kind, good, bad):
         (CLEAN, {"sheet": "A"}, "not a workbook"),
         (CLEAN, {"decimal": ";"}, "--decimal must be"),
         (CLEAN, {"decimal": ","}, "row 2, column 'outcome': '1.5' is not a number when"),
-        ("TRT;RESP\nA;1", {}, "are: 'TRT', 'RESP'. Name the right one with --column arm=HEADER"),
+        ("TRT;RESP\nA;1", {}, "'TRT', 'RESP'. Name the right ones with --column arm=HEADER"),
         ("arm,outcome\n", {}, "no patients"),
         ("arm,outcome,Outcome\ncontrol,1,0", {}, "columns 2 and 3 are both headed"),
         ('arm,outcome\ncontrol,"1,234"', {}, "row 2, column 'outcome': '1,234' could mean"),
@@ -162,11 +149,6 @@ def test_kinds(read, kind, good, bad):
 def test_doubtful_data_is_refused(read, text, options, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(text, **options)
-
-
-def test_patients_may_be_numbered_within_sites_and_arms(read):
-    data = read("site,id,arm,outcome\n1,1,control,1\n2,1,control,2\n2,1,treatment,3")
-    assert data.columns["outcome"].tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("dtype", ["boolean", "Int64", "float32", "object"])

@@ -70,7 +70,9 @@ def test_pending_patients_beyond_the_end_are_named(design):
 
 def test_only_the_seed_changes_the_result(design):
     first = analyze(design, DATA).to_dict()
-    assert analyze(design, DATA[::-1], jobs=2).to_dict() == first
+    again = analyze(design, DATA[::-1], jobs=2).to_dict()
+    assert again.pop("data")["sha256"] != first.pop("data")["sha256"]
+    assert again == first
     other = analyze(design, DATA, {"simulation.seed": 2})
     assert other.posterior_probability != first["posterior_probability"]
 

@@ -1,0 +1,130 @@
+"""The rows to analyse: those that `--where` chooses, in the design's arms."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError, suggest
+from seqstan.inputs.cells import (
+    Cell,
+    Table,
+    flag_for,
+    header_key,
+    is_missing,
+    label_key,
+    label_keys,
+    quote,
+    tally,
+)
+from seqstan.inputs.flags import Flags
+from seqstan.inputs.values import parse_answer
+
+# ADaM's flags for the populations that an analysis of efficacy starts from.
+_POPULATIONS = ("ittfl", "fasfl", "randfl", "saffl", "efffl")
+
+
+def choose_rows(table: Table, where: Mapping[str, list[str]], notes: list[str]) -> Table:
+    """The rows that have, in every column of `where`, one of its values."""
+    wanted: dict[int, list[str]] = {}
+    for header, values in where.items():
+        wanted.setdefault(table.locate(header, "--where"), []).extend(values)
+    chosen = table
+    for column, values in wanted.items():
+        chosen.check_saved(column)
+        keys = {cell: _keys(cell) for cell in set(table.column(column))}
+        for value in values:
+            if not any(label_key(value) in own for own in keys.values()):
+                raise InputError(
+                    f"{flag_for('--where', table.header[column], value)}: no row has that value. "
+                    f"The column has {tally(table.column(column))}."
+                )
+        sought = set(map(label_key, values))
+        chosen = _keep(chosen, column, {c for c, own in keys.items() if sought & own}, notes)
+    if where and not chosen.rows:
+        raise InputError(f"{table.name} has no row that meets every --where. Leave one out.")
+    return replace(chosen, gaps=(), blanks=()) if where else table
+
+
+def _keys(cell: Cell) -> set[str]:
+    return {*label_keys(cell), *([""] if is_missing(cell) else [])}
+
+
+def _keep(table: Table, column: int, kept: set[Cell], notes: list[str]) -> Table:
+    if others := [cell for cell in table.column(column) if cell not in kept]:
+        notes.append(f"Left out: {table.header[column]} is {tally(others)}.")
+    return replace(table, rows=[row for row in table.rows if row.cells[column] in kept])
+
+
+def unchosen_population(table: Table, where: Mapping[str, list[str]]) -> Iterator[str]:
+    """A warning if ADaM's flags put some rows outside a population, and none was chosen."""
+    if any(header_key(header).endswith("fl") for header in where):
+        return
+    for column, header in enumerate(table.header):
+        if header_key(header) in _POPULATIONS:
+            outside = sum(not (parse_answer(cell) or cell == 1) for cell in table.column(column))
+            if outside:
+                yield (
+                    f"{outside} of the {len(table.rows)} rows analysed are outside the population "
+                    f"that {header} marks. To leave them out, give --where {header}=Y."
+                )
+                return
+
+
+def label_arms(arms: Sequence[str], arm_labels: Mapping[str, str]) -> dict[str, int]:
+    """Each arm's index, under the label that it has in the file."""
+    for arm in arm_labels:
+        if arm not in arms:
+            raise InputError(f"--arm: this design has no arm '{arm}'. {suggest(arm, arms)}")
+    labels: dict[str, int] = {}
+    for index, arm in enumerate(arms):
+        label = arm_labels.get(arm, arm)
+        if not label_key(label):
+            raise InputError(f"--arm: no label is given for '{arm}'.")
+        if (other := labels.setdefault(label_key(label), index)) != index:
+            raise InputError(
+                f"'{label}' would label both {arms[other]} and {arm}. "
+                "Give each arm a label of its own with --arm."
+            )
+    return labels
+
+
+def read_arms(
+    table: Table, column: int, arms: Sequence[str], flags: Flags, notes: list[str]
+) -> tuple[Table, Array]:
+    """The rows of the design's arms, and each one's index into `arms`."""
+    table.check_saved(column)
+    labels, cells = label_arms(arms, flags.arm_labels), table.column(column)
+    indices = {
+        cell: labels[key]
+        for cell in set(cells)
+        for key in reversed(label_keys(cell))
+        if key in labels
+    }
+    unseen = [arm for index, arm in enumerate(arms) if index not in indices.values()]
+    for row, cell in zip(table.rows, cells, strict=True):
+        if cell in indices:
+            continue
+        if is_missing(cell):
+            raise table.error(
+                row,
+                column,
+                "the arm is missing. Fill it in, delete a row of totals or notes, or choose the "
+                "rows to analyse with --where COLUMN=VALUE.",
+            )
+        if unseen:
+            garbled = "" if tally(cells).isascii() else " If it looks garbled, give --encoding."
+            remedy = " ".join(f"--arm {arm}=LABEL" for arm in unseen)
+            remedy = f"Say which is which with {remedy}, or correct the cell.{garbled}"
+        elif not flags.drop_other_arms:
+            remedy = "Correct the cell, or leave out every other label with --drop-other-arms."
+        else:
+            continue
+        raise table.error(
+            row,
+            column,
+            f"{quote(cell)} is not the label of an arm. The column has {tally(cells)}. {remedy}",
+        )
+    table = _keep(table, column, set(indices), notes)
+    return table, np.array([indices[cell] for cell in table.column(column)], dtype=np.int64)
