@@ -1,16 +1,22 @@
-"""Three ways to make trials whose true parameters are known. Each function is one block of work.
+"""Three ways to make trials whose true parameters are known. Each function makes one block.
 
 In the first two the truth is a draw from the very distribution that the fit starts from, so its
 rank among the fit's draws is uniform exactly when the simulator and the Stan program agree.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from seqstan.checking.replicates import Replicate, course_with, fit_trial, replicate
+from seqstan.checking.replicates import (
+    WILD_ERRORS,
+    Case,
+    Replicate,
+    cases_of,
+    course_with,
+    fit_trial,
+)
 from seqstan.engines.fitting import AFRESH
-from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.mistakes import MISSING_PARAMETER
@@ -20,24 +26,20 @@ from seqstan.trial.course import Batch
 
 BLOCK = 25
 THINNING = 40  # between the posterior draws that serve as truths
+# A string is why a trial could not be made, or fitted.
+Cases = Sequence[Case | str]
 Outcomes = list[Replicate | str]
 
 
-def from_prior(
-    job: Job, size: int, parameters: Batch, patience: int, rng: np.random.Generator
-) -> Outcomes:
-    """Stops early after `patience` failed fits, since a wide prior makes them slow."""
+def from_prior(job: Job, size: int, parameters: Batch, rng: np.random.Generator) -> Cases:
     trials = len(next(iter(parameters.values())))
-    outcomes: Outcomes = []
     try:
         with np.errstate(all="ignore"):
             patients = course_with(job, size).run(parameters, trials, rng)[-1].patients
             truths = with_delta(job.model, parameters, parameters)
-            while len(outcomes) < trials and len(problems(outcomes)) < patience:
-                outcomes.append(replicate(job, patients, truths, len(outcomes), rng))
-    except (InputError, ValueError, OverflowError) as error:
-        return [str(error).splitlines()[0]] * trials
-    return outcomes
+    except WILD_ERRORS as error:
+        return [str(error).partition("\n")[0]] * trials
+    return cases_of(job, patients, truths, rng, wild=True)
 
 
 def from_interim(
@@ -46,7 +48,7 @@ def from_interim(
     scenario: str,
     names: list[str],
     rng: np.random.Generator,
-) -> Outcomes:
+) -> Cases:
     """An interim posterior is a proper prior near the scenario, however vague the real prior.
 
     `names` are the Stan variables that the simulator reads.
@@ -60,16 +62,16 @@ def from_interim(
     draws = thinned(fit.draws.flat(), BLOCK)
     finished = course.finish(observed, draws, BLOCK, rng)
     truths = with_delta(model, draws, names)
-    return [replicate(job, finished, truths, number, rng) for number in range(BLOCK)]
+    return cases_of(job, finished, truths, rng)
 
 
-def from_scenario(job: Job, size: int, scenario: str, rng: np.random.Generator) -> Outcomes:
+def from_scenario(job: Job, size: int, scenario: str, rng: np.random.Generator) -> Cases:
     """Ranks are uniform only roughly, and only where the data outweigh the prior."""
     parameters = draw_parameters(job.model, job.spec.scenarios[scenario], BLOCK, rng)
     patients = course_with(job, size).run(parameters, BLOCK, rng)[-1].patients
     scalars = {name: values for name, values in parameters.items() if values.ndim == 1}
     truths = scalars | {"delta": calls.delta(job.model, parameters)}
-    return [replicate(job, patients, truths, number, rng) for number in range(BLOCK)]
+    return cases_of(job, patients, truths, rng)
 
 
 def with_delta(model: Model, parameters: Batch, names: Iterable[str]) -> Batch:

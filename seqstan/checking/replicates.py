@@ -10,6 +10,7 @@ from seqstan.arrays import Array
 from seqstan.checking.ranks import rank_scores
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
+from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.shared.scales import to_scale
 from seqstan.simulation.job import Job
@@ -20,6 +21,18 @@ from seqstan.trial.patients import Patients
 _DRAWS = 600
 _THINNING = 4  # ranks are uniform only among independent draws
 _ELEMENTS = 12  # of a long vector, enough to show a fault without burying it in tests
+# What a model or Stan may raise over the extreme values of a vague prior.
+WILD_ERRORS = (InputError, ValueError, OverflowError)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A trial to fit, and the truth behind it. It is `wild` if that came from the prior."""
+
+    trial: Patients
+    truth: dict[str, Array]
+    rng: np.random.Generator
+    wild: bool
 
 
 @dataclass(frozen=True)
@@ -67,26 +80,47 @@ def fit_trial(
     )
 
 
-def replicate(
-    job: Job, patients: Patients, truths: Batch, number: int, rng: np.random.Generator
-) -> Replicate | str:
-    """Fit one of many trials. Returns the fit's problem if it has one.
+def cases_of(
+    job: Job, patients: Patients, truths: Batch, rng: np.random.Generator, wild: bool = False
+) -> list[Case]:
+    return [
+        Case(
+            calls.one_trial(job.model, patients, number),
+            {name: values[number] for name, values in truths.items()},
+            own,
+            wild,
+        )
+        for number, own in enumerate(rng.spawn(patients.shape[0]))
+    ]
+
+
+def replicate(job: Job, case: Case) -> Replicate | str:
+    """Returns the fit's problem if it has one.
 
     Leaving such trials out depends on their data alone, so the other ranks stay uniform.
     """
-    fit = fit_trial(job, calls.one_trial(job.model, patients, number), rng)
+    if not case.wild:
+        return _compared(job, case)
+    try:
+        with np.errstate(all="ignore"):
+            return _compared(job, case)
+    except WILD_ERRORS as error:
+        return str(error).partition("\n")[0]
+
+
+def _compared(job: Job, case: Case) -> Replicate | str:
+    fit = fit_trial(job, case.trial, case.rng)
     if fit.problem is not None or fit.draws is None:
         return str(fit.problem)
     draws = fit.draws.flat() | {"delta": fit.delta}
     scores: dict[str, float] = {}
-    for name, values in truths.items():
-        truth = values[number]
+    for name, truth in case.truth.items():
         if name in draws and draws[name][0].size == truth.size:
             kept = draws[name][::_THINNING].reshape(-1, truth.size or 1)[:, :_ELEMENTS]
-            each = rank_scores(truth.ravel()[:_ELEMENTS], kept, rng) if truth.size else ()
+            each = rank_scores(truth.ravel()[:_ELEMENTS], kept, case.rng) if truth.size else ()
             scores |= dict(zip(_labels(name, truth.shape), each, strict=False))
-    delta, truth = (to_scale(job.model.delta_scale, x) for x in (fit.delta, truths["delta"]))
-    return Replicate(scores, truth[number], delta.mean(), delta.std(), fit.diagnostics.ess)
+    delta, truth = (to_scale(job.model.delta_scale, x) for x in (fit.delta, case.truth["delta"]))
+    return Replicate(scores, float(truth), delta.mean(), delta.std(), fit.diagnostics.ess)
 
 
 def _labels(name: str, shape: tuple[int, ...]) -> list[str]:

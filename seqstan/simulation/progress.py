@@ -43,6 +43,10 @@ class Progress:
         if self._live:
             self._bar.stop()
 
+    def say(self, note: str) -> None:
+        if self._shown:
+            self.console.print(note)
+
     def begin(self, label: str, work: float, later: float) -> None:
         """A step of that much work, with about `later` more to follow."""
         self._label, self._done = label, self._done + self._current

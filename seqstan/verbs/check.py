@@ -62,6 +62,8 @@ def check(
     job = Simulator(Job(study.spec, study.model, study.program, study.engine, n), runner).job
 
     with Progress(options.progress) as display, threadpool_limits(1):
-        result = check_agreement(job, int(replicates), runner, display.begin, display.update)
+        result = check_agreement(job, int(replicates), runner, display)
+        if result.passed:
+            display.say("Timing a sample of the design's work")
         seconds = estimate_seconds(job) if result.passed else None
     return replace(result, warnings=study.warnings + result.warnings, estimated_seconds=seconds)

@@ -1,10 +1,12 @@
 """`check` on the model of `init custom`, with faults planted in it."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
 
 import seqstan
+from seqstan.checking import agreement
 from seqstan.errors import InputError, SeqstanError
 from tests.user_models.workshop import Workshop
 
@@ -113,3 +115,21 @@ def test_a_program_that_stan_cannot_fit(shop):
     shop.edit(shop.stan, "treated, sigma)", "treated, -sigma)")
     with pytest.raises(SeqstanError, match=r"cannot fit custom\.stan.*Scale parameter"):
         checked(shop)
+
+
+def test_a_slow_check_says_how_long_it_will_take_after_a_few_fits(shop, monkeypatch, capsys):
+    fitted, fit = [], agreement.replicate
+
+    def slowly(job, case):
+        if len(fitted) == 6:
+            raise KeyboardInterrupt
+        fitted.append(case)
+        return fit(job, case)
+
+    monkeypatch.setattr(agreement, "replicate", slowly)
+    monkeypatch.setattr(agreement, "time", SimpleNamespace(perf_counter=lambda: 2.0 * len(fitted)))
+    with pytest.raises(KeyboardInterrupt):
+        seqstan.check(shop.spec, n=30, replicates=50, jobs=1)
+    said = capsys.readouterr().err
+    assert said.startswith("Fitting a first trial")
+    assert "up to 150 fits of about 2 s each, so it should take roughly 5 min." in said
