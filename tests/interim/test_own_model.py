@@ -89,3 +89,17 @@ def test_a_model_that_was_an_object(folder, monkeypatch):
         analyze(design, DATA, model=Other)
     with pytest.raises(InputError, match="a Python object, not a file"):
         analyze(design, DATA, model="custom.py")
+
+
+def test_a_model_that_declares_no_outcomes_is_asked_for_the_columns_that_it_reads(folder):
+    simulated = '"score": rng.normal(mean, parameters["sigma"], size=patients.size)'
+    more = '"seen": rng.random(patients.size) < 0.9, "latent": rng.random(patients.size)'
+    edit(folder / "custom.py", simulated.replace("score", "outcome"), f"{simulated}, {more}")
+    edit(folder / "custom.py", 'patients["outcome"]', '(patients["score"] * patients["seen"])')
+    design = design_of(folder / "custom.toml", ONE_LOOK)
+    with pytest.raises(InputError, match="'score'"):
+        analyze(design, DATA)
+    found = analyze(design, DATA.rename(columns={"outcome": "score"}).assign(seen="yes"))
+    exact = stats.ttest_ind(OUTCOME + 0.1, OUTCOME, alternative="less").pvalue
+    assert found.posterior_probability == pytest.approx(exact, abs=0.02)
+    assert found.arms["control"]["counts"] == {"seen": 100}

@@ -205,3 +205,15 @@ def test_whole_floats_from_a_data_file_serve_as_stan_integers(shop):
 def test_a_fault_in_a_built_in_model_is_not_blamed_on_the_user():
     with pytest.raises(AttributeError):
         calls.delta(Binomial(), {"treatment": np.ones(2)})
+
+
+def test_a_delta_that_the_parameters_method_drops_is_blamed_on_that_method(shop):
+    parameters = (
+        "def parameters(self, scenario, rng):\n"
+        '        return {"control": 0, "effect": scenario["delta"], "sigma": 1}\n\n'
+        "    def true_delta"
+    )
+    shop.edit(shop.python, DELTA, parameters)
+    message = refusal(shop, {"scenarios": {"null": {"delta": 0}, "alternative": {"delta": 1}}})
+    assert message.startswith(shop.place(shop.python, "def parameters"))
+    assert "returned only control, effect, sigma" in message and "each scenario" not in message

@@ -31,10 +31,15 @@ def explain(model: AnyModel, method: str, error: Exception, given: Batch | None)
     if isinstance(error, MistakeError):
         return InputError(f"{place}: {error}")
     if isinstance(error, KeyError) and method == "delta" and is_default(model, "delta"):
-        return MissingParameterError(
-            f"{place}: the true delta of a scenario is unknown. Give each scenario a key named "
-            "delta, or add: def delta(self, parameters)"
+        problem = (
+            f"{place}: the true delta of a scenario is unknown. Give each scenario a key named"
         )
+        if not is_default(model, "parameters"):  # a scenario's keys go no further than that
+            problem = (
+                f"{place_of_method(model, 'parameters')}: returned only {', '.join(given or ())}, "
+                "so the true delta of a scenario is unknown. Return it too, under the name"
+            )
+        return MissingParameterError(f"{problem} delta, or add: def delta(self, parameters)")
     raiser = traceback.extract_tb(error.__traceback__)[-1].name
     if isinstance(error, NotImplementedError) and is_ours(getattr(type(model), raiser, None)):
         where = defining_file(type(model)) or "Your model"

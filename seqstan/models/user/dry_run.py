@@ -9,7 +9,7 @@ import numpy as np
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.base import Model
-from seqstan.models.calls.user_code import defining_file, is_ours, place_of_method
+from seqstan.models.calls.user_code import defining_file, is_default, is_ours, place_of_method
 from seqstan.models.shared.scenarios import draw_values
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
@@ -22,7 +22,10 @@ _USE_RNG = "Take every random number from the rng argument, as in rng.normal(...
 
 
 def rehearse(model: Model, spec: Spec) -> None:
-    """Raise for randomness that does not come from `rng`, or a key or prior with no effect."""
+    """Raise for randomness that does not come from `rng`, or a key or prior with no effect.
+
+    It also settles the `outcomes` of a model that declares none.
+    """
     if is_ours(type(model)):
         return
     n = min(typical_n(spec), max(typical_n(spec, planned=False), spec.analyses.smallest_n))
@@ -34,6 +37,9 @@ def rehearse(model: Model, spec: Spec) -> None:
     parameters = calls.parameters(model, next(iter(scenarios.values())), _TRIALS, rng)
     last = course.run(parameters, _TRIALS, rng)[-1].patients
     _check_priors(model, spec, calls.one_trial(model, last, 0))
+    # `prepare` may make the simulated columns from any others, so then only the user can say.
+    if model.outcomes is Model.outcomes and is_default(model, "prepare"):
+        vars(model)["outcomes"] = _columns_read(model, last) or Model.outcomes
 
 
 def typical_n(spec: Spec, *, planned: bool = True) -> int:
@@ -61,6 +67,23 @@ def matters(run: Callable[[Batch], Any], values: Batch, name: str) -> bool:
             return not all(_same(run(variant), expected) for variant in changed)
     except Exception:
         return True
+
+
+def _columns_read(model: Model, simulated: Patients) -> dict[str, str]:
+    """Those of `simulate`'s columns that a real trial must supply, each with its kind."""
+
+    def run(columns: Batch) -> Any:
+        patients = Patients(model.arms, columns)
+        summaries = calls.summaries(model, patients) or {}
+        data = calls.stan_data(model, calls.one_trial(model, patients, 0))
+        return {**data, **{f"summary {name}": values for name, values in summaries.items()}}
+
+    given = ("arm", "count", *model.covariates.names)
+    return {
+        name: "binary" if values.dtype == bool and name != "outcome" else "number"
+        for name, values in simulated.items()
+        if name not in given and matters(run, dict(simulated), name)
+    }
 
 
 def _check_keys(model: Model, spec: Spec, course: Course, scenarios: dict[str, Batch]) -> None:
