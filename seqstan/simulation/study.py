@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from seqstan.limits import MAX_TRIAL_ANALYSES
 from seqstan.software import checksum
 from seqstan.spec import Spec, SpecSource, load_spec
+from seqstan.spec.loading import guessed_encoding
 from seqstan.spec.messages import BadKeyError
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     watch: Any = nullcontext([]) if spec.model.name else files_read()
     with watch as data_files:
         model = build_model(spec)
-        warnings = check_scenarios(model, spec)
+        warnings = [*guessed_encoding(source), *check_scenarios(model, spec)]
         rehearse(model, spec)
     model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
 

@@ -3,14 +3,15 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from seqstan.errors import InputError
-from seqstan.inputs.text import read_text
+from seqstan.inputs.text import Decoded, decode, describe, read_bytes
 from seqstan.limits import MAX_SPEC_BYTES
 from seqstan.spec.distributions import Distribution
 from seqstan.spec.messages import BadKeyError
@@ -44,18 +45,54 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key.strip(), value.strip()
 
 
+def _decoded(path: Path) -> Decoded:
+    return decode(read_bytes(path, what="spec", limit=MAX_SPEC_BYTES), describe(path, "spec"))
+
+
 def _read(path: Path) -> dict[str, Any]:
-    text = read_text(path, what="spec", limit=MAX_SPEC_BYTES)
+    text = _decoded(path).text
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        position = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(position[1]) - 1].strip()[:120] if position else ""
+        position = re.search(r"at line (\d+), column (\d+)", str(error))
+        line = text.split("\n")[int(position[1]) - 1] if position else ""
         remedy = 'Text needs straight quotes ("beta(1, 1)"), and numbers a decimal point.'
         if re.search("overwrite|twice|redefine", str(error)):
             remedy = "Give each key and each table once."
-        shown = f"\n    {line}\n" if line else " "
+        elif position and (foreign := re.search(r"[^\0-~]", line[int(position[2]) - 1 :][:1])):
+            remedy = _retype(foreign[0]) or remedy
+        shown = f"\n    {line.strip()[:120]}\n" if line.strip() else " "
         raise InputError(f"{path} is not valid TOML: {error}.{shown}{remedy}") from None
+
+
+def _retype(character: str) -> str | None:
+    """For what a word processor or a web page leaves, which looks like a plain character."""
+    plain = {"Zs": "an ordinary space", "Pd": "a hyphen", "Sm": "plain ASCII"}
+    plain |= dict.fromkeys(("Pi", "Pf"), 'straight quotes ("beta(1, 1)")')
+    if (category := unicodedata.category(character)).startswith("L"):
+        return None
+    remedy = f"Type {plain[category]} in its place" if category in plain else "Delete it"
+    name = unicodedata.name(character, "hidden character").lower()
+    return f"The line holds a {name} (U+{ord(character):04X}) at that column. {remedy}."
+
+
+def guessed_encoding(source: Any) -> Iterator[str]:
+    """A warning if a value in a spec's file hangs on a guess at the file's encoding."""
+    if isinstance(source, str | os.PathLike) and Path(source).is_file():
+        text, guess = _decoded(Path(source))
+        if guess and (doubtful := next(_beyond_ascii(tomllib.loads(text)), None)):
+            yield (
+                f"{Path(source).name} is not valid UTF-8, so its encoding was guessed, as {guess}. "
+                f"If '{doubtful}' is not what it says, save it again as UTF-8."
+            )
+
+
+def _beyond_ascii(value: Any) -> Iterator[str]:
+    if isinstance(value, str) and not value.isascii():
+        yield value
+    elif isinstance(value, dict | list):
+        for item in [*value, *value.values()] if isinstance(value, dict) else value:
+            yield from _beyond_ascii(item)
 
 
 def plain_values(value: Any) -> Any:

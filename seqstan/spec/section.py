@@ -1,7 +1,7 @@
 """What every table of a spec shares: it is frozen, and knows no key that it does not use."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -27,3 +27,32 @@ class Section(BaseModel):
                     remedy = suggest(str(key), cls.model_fields)
                     raise BadKeyError(str(key), value, f"there is no such key. {remedy}")
         return values
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ignore_case_of_choices(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        fields = cls.model_fields
+        return {
+            key: _as_listed(value, list(_choices(fields[key].annotation)))
+            if key in fields
+            else value
+            for key, value in values.items()
+        }
+
+
+def _choices(hint: Any) -> Iterator[str]:
+    for argument in get_args(hint):
+        if get_origin(hint) is not Literal:
+            yield from _choices(argument)
+        elif isinstance(argument, str):
+            yield argument
+
+
+def _as_listed(value: Any, choices: list[str]) -> Any:
+    if choices and isinstance(value, list):
+        return [_as_listed(item, choices) for item in value]
+    if not isinstance(value, str) or value in choices:
+        return value
+    return next((c for c in choices if c.casefold() == value.strip().casefold()), value)

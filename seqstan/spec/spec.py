@@ -48,7 +48,7 @@ class ModelChoice(Section):
     """Keys beyond these are the model's own options, which the model validates."""
 
     model_config = ConfigDict(extra="allow")
-    name: str | None = None
+    name: Annotated[str, AfterValidator(lambda name: name.strip().lower())] | None = None
     file: str | None = None
     object: Any = Field(None, exclude=True)
     arms: Annotated[Count, Field(le=2)] | None = None
