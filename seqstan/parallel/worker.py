@@ -4,6 +4,7 @@ import os
 import pickle
 import threading
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -40,10 +41,14 @@ def perform(number: int, task: Task, parcel: Parcel, argument: Any) -> tuple[int
 def end_with(parent: int) -> None:
     """After a kill -9 of their parent, local workers would otherwise linger for minutes."""
 
+    import psutil
+
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # Not by os.getppid(), which on Windows stays the same when the parent dies.
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,7 +1,10 @@
 """How a result came to be: its steps, what it depends on, and the command that reproduces it."""
 
 import json
+import re
 import shlex
+import subprocess
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -58,7 +61,7 @@ def command_of(manifest: Manifest, folder: Path | None) -> str:
             words = [spec, *_changes(manifest.step.spec, step.spec)]
             words += ["--set", f"simulation.engine={engine}"]
             words += ["--n", str(step.n)] * (step.n is not None)
-        commands.append(shlex.join(["seqstan", step.verb, *words, "--out", out]))
+        commands.append(" ".join(map(_quoted, ["seqstan", step.verb, *words, "--out", out])))
         previous = step.spec
     return " && ".join(commands)
 
@@ -69,8 +72,23 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     words = [word for key in sorted(set(gone)) for word in ("--unset", key)]
     for key, value in after.items():
         if before.get(key) != value:
-            words += ["--set", f"{key}={json.dumps(value, ensure_ascii=False)}"]
+            words += ["--set", f"{key}={_literal(value)}"]
     return words
+
+
+def _literal(value: Any) -> str:
+    """As TOML. On Windows text takes single quotes, since its shells disagree about double ones."""
+    text = json.dumps(value, ensure_ascii=False)
+    plain = not re.search(r"['\\]", text)
+    return text.replace('"', "'") if sys.platform == "win32" and plain else text
+
+
+def _quoted(word: str) -> str:
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if '"' in word:
+        return subprocess.list2cmdline([word])
+    return word if re.fullmatch(r"[\w=:./+-]+", word) else f'"{word}"'
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Finished tasks on disk, each under the digest of what it computes."""
+"""The finished tasks of an unfinished run, each under the digest of what it computes."""
 
 from pathlib import Path
 
@@ -10,11 +10,9 @@ from seqstan.store.locks import saving
 class TaskCache:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._used: set[str] = set()
 
     def get(self, key: str) -> dict[str, Array] | None:
         """None for a task that is not there, or whose file is torn."""
-        self._used.add(key)
         try:
             return read_arrays(self._folder / f"{key}.npz")
         except DAMAGE:
@@ -26,9 +24,3 @@ class TaskCache:
 
     def is_empty(self) -> bool:
         return not any(self._folder.glob("*.npz"))
-
-    def prune(self) -> None:
-        """Remove whatever this run has not asked for."""
-        for file in self._folder.glob("*.npz*"):
-            if file.stem not in self._used:
-                file.unlink()

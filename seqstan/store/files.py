@@ -2,9 +2,10 @@
 
 import json
 import os
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from seqstan.errors import InputError
 from seqstan.limits import MAX_RUN_FILE_BYTES
 
 PARTIAL = ".partial"
+_PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds
 # What reading a torn or altered npz file can raise.
 DAMAGE = (OSError, ValueError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile)
 
@@ -26,9 +28,19 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(path.name + PARTIAL)
     try:
         yield partial
-        partial.replace(path)
+        move(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Windows refuses while either is open, as a new file briefly is in a virus scanner."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
 
 
 def write_file(path: Path, content: str | bytes) -> None:

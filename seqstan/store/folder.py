@@ -13,7 +13,7 @@ from seqstan.results.sweep import Sweep
 from seqstan.software import checksum
 from seqstan.store.cache import TaskCache
 from seqstan.store.draws import write_draws
-from seqstan.store.files import as_json, flush, read_json, write_file
+from seqstan.store.files import as_json, flush, move, read_json, write_file
 from seqstan.store.inputs import MODEL, PROGRAM, Inputs
 from seqstan.store.locks import saving
 from seqstan.store.manifest import MANIFEST, manifest_json, read_manifest
@@ -101,8 +101,6 @@ class RunFolder:
 
         with saving(self.path):
             self._commit(write)
-            if not manifest.inherited:  # or else its earlier steps' tasks were never asked for
-                self.cache.prune()
         self.manifest = manifest
         return manifest
 
@@ -121,7 +119,7 @@ class RunFolder:
             write(staged)
             for file in filter(Path.is_file, staged.rglob("*")):
                 flush(file)
-            staged.rename(self.path / COMMITTED)
+            move(staged, self.path / COMMITTED)
         finally:
             _remove(staged)
         self._move_into_place()
@@ -133,9 +131,11 @@ class RunFolder:
             for entry in list(committed.iterdir()):
                 if entry.is_dir():
                     _remove(self.path / entry.name)
-                entry.replace(self.path / entry.name)
+                move(entry, self.path / entry.name)
             if not read_manifest(self.path).step.confirm:
                 _remove(self.path / TRIALS)
+            # Its tasks served only to resume it, and are most of the folder.
+            shutil.rmtree(self.path / CACHE, ignore_errors=True)
             committed.rmdir()
 
 

@@ -33,7 +33,7 @@ def claimed(folder: Path, marker: str, kind: str) -> Iterator[None]:
         raise FolderInUseError(
             f"Another process is writing to {folder}. Wait for it, or use another folder."
         ) from None
-    except OSError as error:
+    except (OSError, NotImplementedError) as error:  # the second, on a disk without locks
         raise InputError(f"{folder} cannot be written: {error}. Use another folder.") from None
     try:
         yield
@@ -49,7 +49,7 @@ def _check_ours(folder: Path, marker: str, kind: str) -> None:
     if (folder / marker).is_file():
         read_versioned(folder / marker)
     elif folder.exists():
-        ignored = {_LOCK, marker + PARTIAL, ".DS_Store"}
+        ignored = {_LOCK, marker + PARTIAL, ".DS_Store", "desktop.ini", "Thumbs.db"}
         if not folder.is_dir() or any(file.name not in ignored for file in folder.iterdir()):
             raise InputError(
                 f"{folder} exists and is not a seqstan {kind}, so nothing was written. Use a new "
@@ -63,8 +63,10 @@ def saving(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        held = isinstance(error, PermissionError)
+        remedy = "Close any program that has the file open" if held else "Mend that"
         raise SaveError(
-            f"Saving to {folder} failed: {error}. The work saved so far is safe. Mend that, and "
+            f"Saving to {folder} failed: {error}. The work saved so far is safe. {remedy}, and "
             "run the same command to resume."
         ) from error
 

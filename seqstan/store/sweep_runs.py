@@ -19,7 +19,7 @@ from seqstan.store.manifest import MANIFEST
 from seqstan.store.revisions import check_revision, is_answer
 from seqstan.store.runs import claimed_out, run
 from seqstan.store.stored import read_run
-from seqstan.store.sweeps import SWEEP, read_sweep, run_name, write_sweep
+from seqstan.store.sweeps import SWEEP, TABLE, read_sweep, run_name, write_sweep
 
 
 @dataclass(frozen=True)
@@ -53,17 +53,19 @@ def run_sweep(sweep: Sweep, plans: list[Plan], options: RunOptions) -> Sweep:
             _take_up(folder, plans, options)
         sweep.folder = folder
         tell(options, f"Saving to {folder}")
-        _save(sweep, folder)
+        table = _save(sweep, folder)
         (folder / REPORT).unlink(missing_ok=True)  # or it would outlive the table that it shows
         for _ in _run_all(plans, options, folder):
-            _save(sweep, folder)
+            table = _save(sweep, folder)
+        if table.name != TABLE:
+            tell(options, f"{TABLE} is open in another program, so the whole table is in {table}.")
         write_report(sweep, folder)
     return sweep
 
 
-def _save(sweep: Sweep, folder: Path) -> None:
+def _save(sweep: Sweep, folder: Path) -> Path:
     listed = [(combination.values, combination.error) for combination in sweep.combinations]
-    write_sweep(folder, sweep.title, sweep.held, listed, sweep.rows())
+    return write_sweep(folder, sweep.title, sweep.held, listed, sweep.rows())
 
 
 def _take_up(folder: Path, plans: list[Plan], options: RunOptions) -> None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from seqstan.store.locks import saving
 from seqstan.store.manifest import read_versioned, with_fields
 
 SWEEP, TABLE = "sweep.json", "sweep.csv"
+_SPARE = "sweep-{}.csv"
 _FIELDS = {"format": int, "title": str, "held": bool, "combinations": list}
 _COMBINATION_FIELDS = {"values": dict, "folder": str, "error": str | None}
 _STARTS_A_FORMULA = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -29,13 +31,29 @@ def write_sweep(
     held: bool,
     combinations: list[tuple[dict[str, Any], str | None]],
     rows: list[dict[str, Any]],
-) -> None:
-    """`combinations` are each one's values and error."""
+) -> Path:
+    """`combinations` are each one's values and error. Returns where the table went."""
     listed = [{"values": v, "folder": run_name(v), "error": error} for v, error in combinations]
     manifest = {"format": FORMAT, "title": title, "held": held, "combinations": listed}
     with saving(folder):
         write_file(folder / SWEEP, as_json(manifest))
-        write_file(folder / TABLE, as_csv(rows))
+        return _write_table(folder, as_csv(rows))
+
+
+def _write_table(folder: Path, text: str) -> Path:
+    """Windows cannot replace a file that Excel has open, so the table then takes another name."""
+    spares = [folder / _SPARE.format(number) for number in range(2, 10)]
+    for path in (folder / TABLE, *spares):
+        try:
+            write_file(path, text)
+            break
+        except PermissionError:
+            if path == spares[-1]:
+                raise
+    for outdated in set(spares) - {path}:
+        with suppress(PermissionError):
+            outdated.unlink(missing_ok=True)
+    return path
 
 
 def read_sweep(folder: Path) -> tuple[str, bool, list[tuple[dict[str, Any], str | None]]]:

@@ -18,11 +18,18 @@ if TYPE_CHECKING:
 def write_trials(path: Path, pieces: Iterable[Piece]) -> None:
     tables = arrow_tables(pieces)
     first = next(tables)
+    # Counts give a few probabilities again and again. Other data give each trial its own.
+    encodings = {"trial": "DELTA_BINARY_PACKED"} | {
+        name: "BYTE_STREAM_SPLIT"
+        for name, values in zip(first.column_names, first.columns, strict=True)
+        if pa.types.is_floating(values.type) and 2 * len(values.unique()) > len(values)
+    }
     with pq.ParquetWriter(
         path,
         first.schema,
-        use_dictionary=[name for name in first.column_names if name != "trial"],
-        column_encoding={"trial": "DELTA_BINARY_PACKED"},
+        compression="zstd",
+        use_dictionary=[name for name in first.column_names if name not in encodings],
+        column_encoding=encodings,
         write_statistics=["n", "analysis"],  # so that a filter on them can skip row groups
     ) as writer:
         for table in chain([first], tables):

@@ -23,7 +23,8 @@ from tests.runs.specs import COUNTS, FIXED, QUIET, SMOOTH, contents, differing, 
 def test_a_design_that_is_killed_again_and_again_loses_no_finished_task(smooth, tmp_path, sampled):
     run, saved = tmp_path / "run", 0
     command = ("design", written(SMOOTH, tmp_path), "--out", run)
-    step = len(contents(smooth.folder / "cache")) // 5
+    run_child(*command[:-1], tmp_path / "whole", stop=signal.SIGKILL, at=".staged")
+    step = len(contents(tmp_path / "whole" / "cache")) // 5
     for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         status, said = run_child(*command, stop=stop, at="cache", after=step)
         if stop == signal.SIGINT:
@@ -74,7 +75,7 @@ def test_a_kill_while_a_result_is_replaced(fixed, copy_of, tmp_path, at, after, 
         with pytest.raises(seqstan.InputError, match="has not finished"):
             seqstan.load(run)
     seqstan.evaluate(FIXED, more, out=run, **QUIET)
-    assert all(name.startswith("cache/") for name in differing(run, unbroken))
+    assert differing(run, unbroken) == [] and not (run / "cache").exists()
 
 
 @needs_posix
@@ -155,7 +156,9 @@ def test_workers_that_keep_dying_end_the_run_and_keep_its_work(own, tmp_path, mo
 @pytest.mark.parametrize("first_too_large", ["run.json", "cache", "draws", "trials.parquet"])
 def test_writes_that_the_system_refuses(fixed, tmp_path, first_too_large):
     run, spec = tmp_path / "run", written(FIXED, tmp_path)
-    sizes = {name: len(content) for name, content in contents(fixed.folder).items()}
+    run_child("evaluate", spec, "--out", tmp_path / "tasks", stop=signal.SIGKILL, at=".staged")
+    files = contents(tmp_path / "tasks") | contents(fixed.folder)
+    sizes = {name: len(content) for name, content in files.items()}
     limit = max(size for name, size in sizes.items() if name.startswith(first_too_large)) // 2
     if first_too_large in ("draws", "trials.parquet"):  # the tasks' files are larger still
         run_child("evaluate", spec, "--out", run, stop=signal.SIGKILL, at=".staged")

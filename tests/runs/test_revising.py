@@ -18,7 +18,7 @@ def test_the_same_command_again_does_nothing(counts, copy_of, sampled):
     assert not sampled and differing(run, counts.folder) == []
 
 
-def test_more_trials_build_on_the_saved_ones(own, copy_of, sampled):
+def test_more_trials_begin_with_the_same_ones(own, copy_of):
     run, more = copy_of(own.local), {"simulation.trials": 40}
     extended = seqstan.evaluate(own.spec, more, out=run, **QUIET)
     first = extended.trials.query("trial < 24").reset_index(drop=True)
@@ -34,7 +34,6 @@ def test_more_trials_build_on_the_saved_ones(own, copy_of, sampled):
 )
 def test_new_errors_or_power_start_from_the_simulations(counts, copy_of, sampled, new):
     run = copy_of(counts)
-    shutil.rmtree(run / "cache")
     revised = seqstan.design(COUNTS, new, out=run, **QUIET)
     old = [(s.n, s.stream, s.precision) for s in counts.simulations]
     made = [(s.n, s.stream, s.precision) for s in revised.simulations]

@@ -4,7 +4,6 @@ That folder stands for the runs that users have kept, so never write it again. A
 new folder beside it.
 """
 
-import shutil
 import sys
 from pathlib import Path
 
@@ -18,5 +17,4 @@ if __name__ == "__main__":
     skip_reports()
     ledger.KEPT_FITS_PER_ANALYSIS = 1
     seqstan.design(COUNTS, {"simulation.method": "surrogate"}, out=folder, jobs=1)
-    shutil.rmtree(folder / "cache")
     (folder / ".lock").unlink(missing_ok=True)
