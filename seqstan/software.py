@@ -3,7 +3,7 @@
 import hashlib
 import platform
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent
@@ -36,9 +36,16 @@ def versions() -> dict[str, str]:
         "seqstan": version("seqstan"),
         "seqstan_source": source_digest(),
         "python": platform.python_version(),
-        **{library: version(library) for library in _LIBRARIES},
+        **{library: _installed(library) for library in _LIBRARIES},
         "platform": f"{platform.system()} {platform.machine()}",
     }
+
+
+def _installed(library: str) -> str:
+    try:
+        return version(library)
+    except PackageNotFoundError:  # stanli has no wheels for some systems, where CmdStan serves
+        return "not installed"
 
 
 def release() -> str:

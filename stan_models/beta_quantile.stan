@@ -16,3 +16,6 @@ parameters {
 model {
   target += (a - 1) * log_outcome + (b - 1) * log_complement - patients * lbeta(a, b);
 }
+generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
+}

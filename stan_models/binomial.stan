@@ -63,6 +63,7 @@ model {
   }
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   vector[T] treatment_weight = softmax(head(evidence, T));
   vector[C] control_weight;
   vector[pairs] component_weights;

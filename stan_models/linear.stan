@@ -32,6 +32,7 @@ model {
   target += -patients * log_sigma - 0.5 * squares * exp(-2 * log_sigma);
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   vector[terms] standardised = guess + exp(log_sd_over_guess) * (axes * score);
   real intercept = standardised[1];
   real difference = standardised[2];

@@ -36,6 +36,7 @@ model {
             - dot_product(patients, log(1 + exp(design * standardised)));
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   real intercept = standardised[1];
   real log_odds_ratio = standardised[2];
   vector[terms - 2] coefficients = tail(standardised, terms - 2) ./ scales;

@@ -41,6 +41,7 @@ model {
             - shape * dot_product(patients, log_total);
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   real intercept = intercept_guess + shift[1];
   real log_rate_ratio = shift[2];
   vector[terms - 2] coefficients = tail(shift, terms - 2) ./ scales;

@@ -67,6 +67,7 @@ model {
   }
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   real sd = sd_guess;
   if (sd_unknown) {
     sd = sd_guess * exp(log_sd_over_guess[1]);

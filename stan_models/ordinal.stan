@@ -28,6 +28,7 @@ model {
   target += dot_product(control_counts, log(shifted(midway, exp(-log_odds_ratio / 2))));
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   vector[categories] treatment = shifted(midway, exp(log_odds_ratio / 2));
   vector[categories] control = shifted(midway, exp(-log_odds_ratio / 2));
   real delta = exp(log_odds_ratio);

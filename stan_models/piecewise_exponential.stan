@@ -51,6 +51,7 @@ model {
             - dot_product(exp(design * slope), exposure * exp(log_hazard));
 }
 generated quantities {
+  int one_mode = 1;  // so seqstan does not search for others
   vector[intervals] control_hazards = square(log1p_exp(rough_root + excess_root)) ./ exp(log_total);
   real hazard_ratio = exp(slope[1]);
   vector[covariates] coefficients = segment(slope, 2, covariates) ./ head(scales, covariates);

@@ -68,6 +68,7 @@ model {
   }
 }
 generated quantities {
+  int one_mode = control_median_components == 1;
   real control_median = exp(fmin(fmax(log_median, -600), 600));
   vector[control_median_components] control_median_weight = softmax(
       log_height - 0.5 * square((log_median - control_median_mu) ./ control_median_sigma));

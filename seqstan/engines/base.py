@@ -1,9 +1,9 @@
-"""The contract that both engines keep."""
+"""What goes into an engine, and what comes out."""
 
 import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +15,24 @@ INSTALL_CMDSTAN = (
     "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan` or "
     "`conda install -c conda-forge cmdstan`, and seqstan will use it."
 )
+REPAIR_CMDSTAN = '\nRepair CmdStan, or set engine = "embedded" under [simulation].'
+MAX_TREE_DEPTH = 10  # Stan's default
+DRAWS_FOR_SPREAD = 200
 
 
 class SamplingError(SeqstanError):
     """Stan gave nothing for one data set. Another try may succeed."""
+
+
+class ImproperPosteriorError(SamplingError):
+    """No other try would succeed."""
+
+    @classmethod
+    def along(cls, names: list[str]) -> "ImproperPosteriorError":
+        return cls(
+            f"the posterior is improper: nothing bounds {', '.join(names[:5])}. "
+            "Give every parameter a proper prior"
+        )
 
 
 class UnsupportedProgramError(InputError):
@@ -77,12 +91,14 @@ class Draws:
     """Each variable has shape (chains, draws, *its own), generated quantities included.
 
     `points` has the parameters on the unconstrained scale, where the engine gives them.
+    `deepest` is the share of transitions that reached the greatest tree depth.
     """
 
     variables: dict[str, Array]
     log_density: Array
     divergent: Array
     points: Array | None = None
+    deepest: float = 0.0
 
     def flat(self) -> dict[str, Array]:
         """The variables with chains joined: (draws, *its own)."""
@@ -103,10 +119,14 @@ class Approximation:
     variables: dict[str, Array]
     step: float
 
-
-class Engine(Protocol):
-    """One compiled program. Data that it rejects raise RejectedDataError."""
-
-    def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws: ...
-
-    def approximate(self, data: StanData) -> Approximation: ...
+    @classmethod
+    def from_draws(
+        cls, draws: dict[str, Array], mode: Mapping[str, Any] | None = None
+    ) -> "Approximation":
+        """Without parameters there is no mode, and the draws' mean stands for it."""
+        first = mode or {name: values.mean(axis=0) for name, values in draws.items()}
+        variables = {name: np.concatenate([[first[name]], v]) for name, v in draws.items()}
+        # Variables sized by the data would change length from one data set to the next.
+        scalars = np.column_stack([v for v in variables.values() if v.ndim == 1] or [np.zeros(1)])
+        spread = np.maximum(scalars.std(axis=0), 1e-12)
+        return cls(scalars[0], spread, variables, DRAWS_FOR_SPREAD**0.5)

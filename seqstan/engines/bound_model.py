@@ -6,69 +6,192 @@ draws to themselves.
 """
 
 import ctypes
+import json
+import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping
-from functools import cache, cached_property, lru_cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from itertools import combinations, repeat
+from typing import Any
 
 import numpy as np
-import stanli
 
 from seqstan.arrays import Array
-from seqstan.engines.base import Draws, Sampling
+from seqstan.engines.base import MAX_TREE_DEPTH, Draws, Sampling, SamplingError
+from seqstan.engines.mixtures import without_vector_log_mix
+from seqstan.engines.program import Program
+from seqstan.engines.stanli_thread import on_stanli_thread, own_stanli
+from seqstan.errors import InputError
 
-as_json = stanli._data_to_json
-_DIVERGENT, _LOG_DENSITY = (stanli.SAMPLER_COLUMNS.index(c) for c in ("divergent__", "lp__"))
-# The same functions, taking plain addresses, so that `map` can run them over an array's rows.
 _ADDRESS = ctypes.c_void_p
-_gradient = ctypes.PYFUNCTYPE(ctypes.c_int, *[_ADDRESS] * 4)(("stanli_grad", stanli._lib))
-_write = ctypes.PYFUNCTYPE(ctypes.c_int, *[_ADDRESS] * 3)(("stanli_wa_row", stanli._lib))
-_constrain = ctypes.PYFUNCTYPE(ctypes.c_int, *[_ADDRESS] * 3)(("stanli_constrain", stanli._lib))
-_seed = ctypes.PYFUNCTYPE(None, _ADDRESS, ctypes.c_uint32)(("stanli_wa_seed", stanli._lib))
 
 
-class BoundModel(stanli.Model):
-    """Points are rows of unconstrained values."""
+@ctypes.CFUNCTYPE(None, _ADDRESS, ctypes.c_size_t)
+def _print(text: int, size: int) -> None:
+    sys.stderr.write(ctypes.string_at(text, size).decode(errors="replace"))
 
+
+class _Library:
+    """stanli's functions that take plain addresses, so that `map` can run them over many rows."""
+
+    def __init__(self, stanli: Any) -> None:
+        def function(name: str, result: Any, *arguments: Any) -> Any:
+            return ctypes.PYFUNCTYPE(result, _ADDRESS, *arguments)((name, stanli._lib))
+
+        self.gradient = function("stanli_grad", ctypes.c_int, *[_ADDRESS] * 3)
+        self.write = function("stanli_wa_row", ctypes.c_int, *[_ADDRESS] * 2)
+        self.constrain = function("stanli_constrain", ctypes.c_int, *[_ADDRESS] * 2)
+        self.seed = function("stanli_wa_seed", None, ctypes.c_uint32)
+        stanli._lib.bs_set_print_callback(_print, None)  # standard output may be a result's JSON
+
+
+_library = cache(_Library)
+
+
+@on_stanli_thread
+def load_stanli() -> None:
+    _library(own_stanli())
+
+
+def as_json(data: Mapping[str, Any]) -> str:
+    def plain(value: Any) -> Any:
+        if not hasattr(value, "tolist"):
+            raise TypeError(f"{type(value).__name__} is not Stan data")
+        return value.tolist()
+
+    return json.dumps(data, default=plain)
+
+
+@lru_cache(maxsize=128)
+@on_stanli_thread
+def compiled(program: Program) -> str:
+    if (rewritten := without_vector_log_mix(program)) != program:
+        with suppress(RuntimeError):
+            return own_stanli().stan_to_mir(rewritten.code)
+    try:
+        return own_stanli().stan_to_mir(program.code)
+    except RuntimeError as error:
+        raise InputError(program.locate(f"{program.name} does not compile: {error}")) from None
+
+
+class BoundModel:
+    """For one thread. `data` is JSON, and points are rows of unconstrained values.
+
+    Raises RuntimeError where stanli refuses the program or the data.
+    """
+
+    @on_stanli_thread
+    def __init__(self, program: Program, data: str) -> None:
+        self.program, self._data = program, data
+        self._stanli = stanli = own_stanli()
+        self._call = _library(stanli)
+        # Not stanli's constructor, whose warnings would pass through the process's own filters.
+        self._model = model = stanli.Model.__new__(stanli.Model)
+        model._source, model._fast_math, model._m = (compiled(program), None, data), False, None
+        model._adopt(model._construct(1, 1), 1, 1)
+        self._m, self.constrained_names = model._m, model.constrained_names
+        self.n_unconstrained: int = model.n_unconstrained
+        self.notes: str = (stanli._lib.stanli_warnings(self._m) or b"").decode()
+        columns = range(stanli._lib.stanli_wa_n_columns(self._m))
+        # False where stanli has dropped the transformed parameters and generated quantities.
+        self.writes_variables = bool(columns)
+        raw = tuple(stanli._lib.stanli_wa_column_name(self._m, i) for i in columns)
+        raw = raw or tuple(name.encode() for name in self.constrained_names)
+        self._width, self._columns = len(raw), _parsed(stanli, raw)
+
+    def with_program(self, program: Program) -> "BoundModel":
+        """Another program, on the same data."""
+        try:
+            return BoundModel(program, self._data)
+        except RuntimeError as error:
+            raise InputError(str(error)) from None
+
+    def smallest_first(self) -> Array:
+        """The coordinates, with single parameters before those of long vectors."""
+        names = [name.partition("[")[0] for name in self.constrained_names]
+        if len(names) != self.n_unconstrained:  # a simplex, say, has fewer coordinates than values
+            return np.arange(self.n_unconstrained)
+        sizes = Counter(names)
+        return np.argsort([sizes[name] for name in names], kind="stable")
+
+    @on_stanli_thread
+    def names_along(self, direction: Array) -> list[str]:
+        """The parameters that move most in a direction."""
+        points = np.array([0 * direction, direction / np.abs(direction).max()])
+        values = np.empty((2, len(self.constrained_names)))
+        list(map(self._call.constrain, repeat(self._m), _rows(points), _rows(values)))
+        moves = np.abs(values[1] - values[0])
+        return [self.constrained_names[i] for i in np.flatnonzero(moves > 0.1 * moves.max())]
+
+    @on_stanli_thread
+    def maximum(self, start: Array | None) -> Array:
+        """A mode, from `start` or else from a random point."""
+        stanli = self._stanli
+        options = stanli._OptimizeOpts()
+        stanli._lib.stanli_optimize_opts_init(options)
+        options.seed, options.iter, options.jacobian = 1, 2000, 1
+        if start is not None:
+            start = np.ascontiguousarray(start, float)
+            options.init = stanli._dptr(start)
+        point, values = np.empty(self.n_unconstrained), np.empty(self._width)
+        message = ctypes.create_string_buffer(4096)
+        outputs = (stanli._dptr(point), stanli._dptr(values), ctypes.c_double())
+        if stanli._lib.stanli_optimize(self._m, options, *outputs, message, len(message)):
+            raise SamplingError(self.program.locate(f"optimize failed: {message.value.decode()}"))
+        return point
+
+    @on_stanli_thread
     def log_densities(self, points: Array) -> Array:
         """Minus infinity where Stan objects."""
         points, found = np.ascontiguousarray(points, float), np.empty(len(points))
-        failed = list(map(_gradient, repeat(self._m), _rows(points), _rows(found), repeat(None)))
+        failed = list(
+            map(self._call.gradient, repeat(self._m), _rows(points), _rows(found), repeat(None))
+        )
         found[np.array(failed, bool) | ~np.isfinite(found)] = -np.inf
         return found
 
+    @on_stanli_thread
     def gradients(self, points: Array) -> Array:
         """Of the log density. NaN where Stan objects."""
         points = np.ascontiguousarray(points, float)
         densities, found = np.empty(len(points)), np.empty(points.shape)
-        failed = list(map(_gradient, repeat(self._m), *map(_rows, (points, densities, found))))
+        failed = list(
+            map(self._call.gradient, repeat(self._m), *map(_rows, (points, densities, found)))
+        )
         found[np.array(failed, bool)] = np.nan
         return found
 
-    def variables_at(self, points: Array, streams: Array | None = None) -> dict[str, Array]:
+    @on_stanli_thread
+    def variables_at(
+        self, points: Array, streams: Array | None = None, seed: int = 1
+    ) -> dict[str, Array]:
         """The program's variables, NaN where Stan objects.
 
-        Its `_rng` calls draw on one fixed stream, or on the numbered stream of each point.
+        Its `_rng` calls draw on the seed's stream, or on the numbered stream of each point.
         """
-        _seed(self._m, 1)
+        self._call.seed(self._m, seed % 2**32)
         points = np.ascontiguousarray(points, float)
-        found = np.empty((len(points), len(self._layout[0])))
-        write = _write if stanli._lib.stanli_wa_n_columns(self._m) else _constrain
+        found = np.empty((len(points), self._width))
+        write = self._call.write if self.writes_variables else self._call.constrain
         rows: Iterable[int] = map(write, repeat(self._m), _rows(points), _rows(found))
         if streams is not None:
             seeds = _cheap_seeds()
-            seeding = map(_seed, repeat(self._m), seeds[streams % len(seeds)].tolist())
+            seeding = map(self._call.seed, repeat(self._m), seeds[streams % len(seeds)].tolist())
             rows = (failed for _, failed in zip(seeding, rows, strict=True))
         found[np.array(list(rows), bool)] = np.nan
         return self._named(found)
 
+    @on_stanli_thread
     def points_of(self, variables: Mapping[str, Array]) -> Array:
         """The inverse of `variables_at`."""
         columns = {name.partition("[")[0] for name in self.constrained_names}
         draws = range(len(next(iter(variables.values()))))
         # Stan lists a container with its first index running fastest.
         each = ({name: variables[name][i].ravel("F") for name in columns} for i in draws)
-        return np.array([self.unconstrain(one) for one in each])
+        return np.array([self._model.unconstrain(one) for one in each])
 
+    @on_stanli_thread
     def nuts(
         self,
         sampling: Sampling,
@@ -78,7 +201,7 @@ class BoundModel(stanli.Model):
         step_size: float | None = None,
     ) -> Draws:
         """`metric` is variances or a covariance. With a `step_size`, nothing adapts."""
-        chains, size = sampling.chains, self.n_unconstrained
+        stanli, chains, size = self._stanli, sampling.chains, self.n_unconstrained
         options, tuning = stanli._SampleOpts(), stanli._MetricOpts()
         stanli._lib.stanli_sample_opts_init(ctypes.byref(options))
         stanli._lib.stanli_metric_opts_init(ctypes.byref(tuning))
@@ -94,7 +217,7 @@ class BoundModel(stanli.Model):
             tuning.metric = stanli._METRICS.index("dense_e" if metric.ndim == 2 else "diag_e")
         if step_size is not None:
             tuning.step_size, tuning.adapt_engaged = step_size, 0
-        widths = (size, len(stanli.SAMPLER_COLUMNS), len(self._layout[0]))
+        widths = (size, len(stanli.SAMPLER_COLUMNS), self._width)
         points, sampler, values = (np.empty((chains, sampling.draws, width)) for width in widths)
         message, interrupted = ctypes.create_string_buffer(4096), ctypes.c_int(0)
         with stanli._InterruptWatch() as watch:
@@ -106,21 +229,16 @@ class BoundModel(stanli.Model):
         if interrupted.value:
             watch.raise_interrupt()
         if failed:
-            raise RuntimeError(message.value.decode())
-        divergent = sampler[..., _DIVERGENT] > 0
-        return Draws(self._named(values), sampler[..., _LOG_DENSITY], divergent, points)
+            raise SamplingError(self.program.locate(message.value.decode()))
+        log_density, divergent, depth = (
+            sampler[..., stanli.SAMPLER_COLUMNS.index(name)]
+            for name in ("lp__", "divergent__", "treedepth__")
+        )
+        deepest = float(np.mean(depth >= MAX_TREE_DEPTH))
+        return Draws(self._named(values), log_density, divergent > 0, points, deepest)
 
     def _named(self, values: Array) -> dict[str, Array]:
-        return {name: values[..., index] for name, index in self._layout[1].items()}
-
-    @cached_property
-    def _layout(self) -> tuple[list[str], dict[str, Array]]:
-        columns = range(stanli._lib.stanli_wa_n_columns(self._m))
-        raw = tuple(stanli._lib.stanli_wa_column_name(self._m, i) for i in columns)
-        return _parsed(raw or tuple(name.encode() for name in self.constrained_names))
-
-    def _column_names(self) -> tuple[list[str], bool]:
-        return list(self._layout[0]), stanli._lib.stanli_wa_n_columns(self._m) > 0
+        return {name: values[..., index] for name, index in self._columns.items()}
 
 
 def _rows(array: Array) -> Iterable[int]:
@@ -136,6 +254,6 @@ def _cheap_seeds() -> Array:
 
 
 @lru_cache(maxsize=8)
-def _parsed(raw: tuple[bytes, ...]) -> tuple[list[str], dict[str, Array]]:
+def _parsed(stanli: Any, raw: tuple[bytes, ...]) -> dict[str, Array]:
     names = [stanli._bracket(name.decode()) for name in raw]
-    return names, {name: index for name, (_, index) in stanli._group_variables(names).items()}
+    return {name: index for name, (_, index) in stanli._group_variables(names).items()}

@@ -2,20 +2,22 @@
 
 import os
 import shutil
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
 from seqstan.engines.base import (
     INSTALL_CMDSTAN,
+    REPAIR_CMDSTAN,
     Approximation,
-    Engine,
+    RejectedDataError,
     StanData,
     UnsupportedProgramError,
 )
+from seqstan.engines.bound_model import BoundModel, load_stanli
+from seqstan.engines.engine import Engine
 from seqstan.engines.program import Program
-from seqstan.engines.stanli_thread import embedded_engine
-from seqstan.errors import InputError
+from seqstan.errors import InputError, SeqstanError
 
 _NOT_INSTALLED = "CmdStan is not installed."
 
@@ -42,21 +44,44 @@ def cmdstan_problem() -> str | None:
     return None
 
 
-def fallback_warning(requested: str) -> str | None:
-    """What to tell the user when "auto" passes over a CmdStan that they have installed."""
-    problem = cmdstan_problem() if requested == "auto" else None
-    if problem in (None, _NOT_INSTALLED):
-        return None
-    return f"The embedded engine was used, since the installed CmdStan cannot be: {problem}"
+@cache
+def embedded_problem() -> str | None:
+    """Why the embedded engine cannot run here, or None when it can."""
+    try:
+        load_stanli()
+    except (ImportError, OSError) as error:
+        return f"The embedded engine, stanli, cannot be loaded on this system: {error}."
+    return None
 
 
-def choose_engine(requested: str) -> str:
-    if requested == "embedded":
-        return requested
-    problem = cmdstan_problem()
-    if problem and requested == "cmdstan":
+def choose_engine(requested: str, program: Program) -> tuple[str, str | None]:
+    """The engine, and what to tell the user if "auto" passed over a CmdStan that they have."""
+    problem = None if requested == "embedded" else cmdstan_problem()
+    if requested == "cmdstan" and problem:
         raise InputError(f'simulation.engine = "cmdstan": {problem} {INSTALL_CMDSTAN}')
-    return "embedded" if problem else "cmdstan"
+    if requested == "auto":
+        problem = problem or _build_problem(program)
+    if requested != "embedded" and problem is None:
+        return "cmdstan", None
+    if missing := embedded_problem():
+        remedy = f"{problem} {INSTALL_CMDSTAN}" if problem else 'Set simulation.engine = "auto".'
+        raise InputError(f"{missing} {remedy}")
+    if problem in (None, _NOT_INSTALLED):
+        return "embedded", None
+    warning = f"The embedded engine was used, since the installed CmdStan cannot be: {problem}"
+    return "embedded", warning
+
+
+def _build_problem(program: Program) -> str | None:
+    """Only building shows a missing compiler, or a CmdStan too old for the program's syntax."""
+    try:
+        load_engine("cmdstan", program)
+    except SeqstanError as error:
+        if embedded_problem():
+            raise
+        load_engine("embedded", program)  # raises if the fault is the program's own
+        return " ".join(str(error).removesuffix(REPAIR_CMDSTAN).split())[:500]
+    return None
 
 
 def engine_version(name: str) -> str:
@@ -71,15 +96,32 @@ def engine_version(name: str) -> str:
 @lru_cache(maxsize=16)
 def load_engine(name: str, program: Program) -> Engine:
     if name == "embedded":
-        return embedded_engine(program)
+        from seqstan.engines.embedded import EmbeddedEngine
+
+        return EmbeddedEngine(program)
     from seqstan.engines.cmdstan import CmdStanEngine
 
-    return CmdStanEngine(program)
+    return CmdStanEngine(program, density=partial(_embedded_density, program))
 
 
 def approximate(name: str, program: Program, data: StanData) -> Approximation:
     """The mode and curvature, in process where possible: CmdStan takes many times as long."""
+    in_process = name == "embedded" or _embedded_density(program, data) is not None
+    return load_engine("embedded" if in_process else name, program).approximate(data)
+
+
+def _embedded_density(program: Program, data: StanData) -> BoundModel | None:
+    """For a program that CmdStan runs, which has the last word on what is valid."""
+    engine = _embedded_engine(program)
     try:
-        return load_engine("embedded", program).approximate(data)
-    except UnsupportedProgramError:
-        return load_engine(name, program).approximate(data)
+        return engine.density(data) if engine else None
+    except (UnsupportedProgramError, RejectedDataError):
+        return None
+
+
+@lru_cache(maxsize=16)
+def _embedded_engine(program: Program) -> Engine | None:
+    try:
+        return None if embedded_problem() else load_engine("embedded", program)
+    except InputError:
+        return None

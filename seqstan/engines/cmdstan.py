@@ -5,8 +5,9 @@ import os
 import platform
 import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from filelock import FileLock
 from platformdirs import user_cache_path
 
 from seqstan.engines.base import (
+    DRAWS_FOR_SPREAD,
+    MAX_TREE_DEPTH,
+    REPAIR_CMDSTAN,
     Approximation,
     Draws,
     RejectedDataError,
@@ -25,10 +29,11 @@ from seqstan.engines.base import (
     StanData,
     plain_data,
 )
+from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
 
-_LAPLACE_DRAWS = 200
+_PRINTED = "print: "  # tells the program's own output from CmdStan's
 _DIGITS = 12
 _EXCEPTION = re.compile(r"Exception: (?:Exception: )*(?:\w+_namespace::\w+: )?(.*)")
 # CmdStan prints one of these only once the program has accepted its data.
@@ -38,11 +43,19 @@ _STARTED = re.compile(
 
 
 class CmdStanEngine:
-    def __init__(self, program: Program, executable: Path | None = None) -> None:
-        self._program = program
+    def __init__(
+        self,
+        program: Program,
+        executable: Path | None = None,
+        density: Callable[[StanData], BoundModel | None] = lambda data: None,
+    ) -> None:
+        self.program, self._density = program, density
         executable = executable or compile_program(program)
         with cmdstanpy.disable_logging():
             self._model = cmdstanpy.CmdStanModel(exe_file=str(executable))
+
+    def density(self, data: StanData) -> BoundModel | None:
+        return self._density(data)
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
         with self._run(data) as settings:
@@ -53,6 +66,7 @@ class CmdStanEngine:
                 iter_sampling=sampling.draws,
                 adapt_delta=sampling.adapt_delta,
                 seed=seed % 2**31,
+                fixed_param=not self.program.text_of("parameters"),
                 show_progress=False,
                 refresh=sampling.warmup + sampling.draws,
                 force_one_process_per_chain=True,  # or CmdStanPy runs the program once more to ask
@@ -64,25 +78,31 @@ class CmdStanEngine:
                 for name, values in fit.stan_variables().items()
             }
             sampler = fit.method_variables()
-        return Draws(variables, sampler["lp__"].T, sampler["divergent__"].T > 0)
+        # Without parameters there are no transitions.
+        log_density, divergent, depth = (
+            np.reshape(sampler.get(name, np.zeros(by_chain[::-1])), by_chain[::-1]).T
+            for name in ("lp__", "divergent__", "treedepth__")
+        )
+        return Draws(
+            variables, log_density, divergent > 0, None, float(np.mean(depth >= MAX_TREE_DEPTH))
+        )
 
     def approximate(self, data: StanData) -> Approximation:
+        if not self.program.text_of("parameters"):
+            return Approximation.from_draws(self.sample(data, Sampling(DRAWS_FOR_SPREAD), 1).flat())
         with self._run(data) as settings:
             # Files are named by the second, so the next run would write over the mode's.
             mode = self._model.optimize(
                 jacobian=True, seed=1, inits=0.1, time_fmt="mode", **settings
             )
-            around = self._model.laplace_sample(mode=mode, draws=_LAPLACE_DRAWS, seed=1, **settings)
-            variables = {
-                name: np.concatenate([[mode.stan_variable(name)], values])
-                for name, values in around.stan_variables().items()
-            }
-        if any(len(values) != _LAPLACE_DRAWS + 1 for values in variables.values()):
+            around = self._model.laplace_sample(
+                mode=mode, draws=DRAWS_FOR_SPREAD, seed=1, **settings
+            ).stan_variables()
+            # CmdStanPy 1 gives a vector of length 1 as a number.
+            first = {k: np.reshape(mode.stan_variable(k), v.shape[1:]) for k, v in around.items()}
+        if any(len(values) != DRAWS_FOR_SPREAD for values in around.values()):
             raise SamplingError("the posterior has no curvature at its mode")  # CmdStanPy is silent
-        # Variables sized by the data would change length from one data set to the next.
-        scalars = np.column_stack([v for v in variables.values() if v.ndim == 1] or [np.zeros(1)])
-        spread = np.maximum(scalars.std(axis=0), 1e-12)
-        return Approximation(scalars[0], spread, variables, _LAPLACE_DRAWS**0.5)
+        return Approximation.from_draws(around, first)
 
     @contextmanager
     def _run(self, data: StanData) -> Iterator[dict[str, Any]]:
@@ -96,16 +116,23 @@ class CmdStanEngine:
             try:
                 yield {"data": file, "output_dir": folder, "sig_figs": _DIGITS}
             except (RuntimeError, ValueError) as error:
-                logs = "".join(p.read_text(errors="replace") for p in Path(folder).glob("*.txt"))
+                logs = _logs(folder)
                 raised = _EXCEPTION.search(logs)
                 if raised and not _STARTED.search(logs):
                     raise self._rejection(data, raised[1]) from None
                 cause = raised[1] if raised else logs.strip().rpartition("\n")[2] or str(error)
-                raise SamplingError(self._program.locate(cause)[:1000]) from None
+                raise SamplingError(self.program.locate(cause)[:1000]) from None
+            finally:
+                if "print" in self.program.bare_code:
+                    sys.stderr.writelines(re.findall(f"(?m)^{_PRINTED}(.*\n)", _logs(folder)))
 
     def _rejection(self, data: StanData, cause: str) -> RejectedDataError:
-        message = f"{self._program.name} rejects the data from stan_data: {cause}"
-        return RejectedDataError.showing(data, self._program.locate(message))
+        message = f"{self.program.name} rejects the data from stan_data: {cause}"
+        return RejectedDataError.showing(data, self.program.locate(message))
+
+
+def _logs(folder: str) -> str:
+    return "".join(file.read_text(errors="replace") for file in sorted(Path(folder).glob("*.txt")))
 
 
 def compile_program(program: Program) -> Path:
@@ -130,7 +157,11 @@ def compile_program(program: Program) -> Path:
 
 
 def _build(program: Program, source: Path) -> str:
-    source.write_text(program.code, encoding="utf-8")
+    code = program.code
+    for call in reversed(list(re.finditer(r"\bprint\s*\(", program.bare_code))):
+        code = f'{code[: call.end()]}"{_PRINTED}", {code[call.end() :]}'
+    # CmdStanPy reads it in the locale's encoding. Only comments and strings can hold other letters.
+    source.write_text(code, encoding="ascii", errors="replace")
     try:
         with cmdstanpy.disable_logging():
             return str(cmdstanpy.CmdStanModel(stan_file=str(source)).exe_file)
@@ -138,5 +169,5 @@ def _build(program: Program, source: Path) -> str:
         cause = program.locate(str(error))
         if fault := re.search(r"(Syntax|Semantic|Lexing) error.*?(?=\nmake|\Z)", cause, re.DOTALL):
             raise InputError(f"{program.name} does not compile: {fault[0]}") from None
-        remedy = 'Repair CmdStan, or set engine = "embedded" under [simulation].'
-        raise SeqstanError(f"CmdStan cannot build {program.name}: {cause}\n{remedy}") from None
+        message = f"CmdStan cannot build {program.name}: {cause}"
+        raise SeqstanError(message + REPAIR_CMDSTAN) from None

@@ -52,7 +52,9 @@ def diagnose(draws: Draws, delta: Array) -> Diagnostics:
     ordered = np.sort(delta, axis=None)
     low, high = ordered[delta.size // 20], ordered[-1 - delta.size // 20]
     bulk = np.clip(delta, low, high) if low < high else delta
-    rhat = max(split_rhat(bulk / (np.abs(bulk).max() or 1)), split_rhat(draws.log_density))
+    rhat = split_rhat(bulk / (np.abs(bulk).max() or 1))
+    if draws.log_density.any():  # a program without parameters has none
+        rhat = max(rhat, split_rhat(draws.log_density))
     sides = (delta <= low, delta < ordered[delta.size // 2], delta >= high)
     # Where delta rounds to one value, a side can be constant. It then says nothing about mixing.
     ess = min(filter(None, map(effective_size, sides)), default=0.0)

@@ -2,14 +2,13 @@
 
 import re
 import threading
-import warnings
 from dataclasses import replace
 
 import numpy as np
-import stanli
 
 from seqstan.arrays import Array
 from seqstan.engines.base import (
+    DRAWS_FOR_SPREAD,
     INSTALL_CMDSTAN,
     Approximation,
     Draws,
@@ -20,17 +19,17 @@ from seqstan.engines.base import (
     UnsupportedProgramError,
     plain_data,
 )
-from seqstan.engines.bound_model import BoundModel, as_json
+from seqstan.engines.bound_model import BoundModel, as_json, compiled
+from seqstan.engines.laplace import MOST_PARAMETERS, first_mode, is_guide, mode_at
 from seqstan.engines.program import Program
-from seqstan.errors import InputError, SeqstanError
+from seqstan.engines.shapes import DeclaredShapes
 
 _STEP = 0.25  # in posterior sds: local, yet far above rounding error
 _SETTLING_ITERATIONS = 25
+_STEP_SIZE_ITERATIONS = 60
+_NEAR_ORIGIN = 5.0  # in posterior sds
 _SLIGHT_CORRELATION = 0.05
-_THREAD = threading.local()
-_THREAD.loaded_stanli = True
-_CATCHING_WARNINGS = threading.Lock()  # the warning filters belong to the whole process
-_DROPPED = re.compile(r"\(([^()]*)\), so transformed parameters and generated quantities are unav")
+_DROPPED = re.compile(r"failed at every probe point \((.*)\), so transformed parameters")
 _DATA_FAULTS = {
     r"unknown (?:data variable|int) (\w+)": "it has no {0}. Add it to what stan_data returns.",
     r"variable name=(\w+);.* declared=(\S*); dims found=(\S*)": "{0} has shape {2}, not {1}.",
@@ -41,56 +40,94 @@ _DATA_FAULTS = {
 
 class EmbeddedEngine:
     def __init__(self, program: Program) -> None:
-        self._program = program
+        compiled(program)
+        self.program = program
+        self._shapes = DeclaredShapes(program, _message_of)
+        self._computes = any(
+            map(program.text_of, ("transformed parameters", "generated quantities"))
+        )
         self._last = threading.local()
-        try:
-            self._mir = stanli.stan_to_mir(program.code)
-        except RuntimeError as error:
-            raise InputError(program.locate(f"{program.name} does not compile: {error}")) from None
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
-        model = self.bind(data)
+        model = self.density(data)
         try:
-            if not sampling.from_mode:
+            if not sampling.from_mode or not 0 < model.n_unconstrained <= MOST_PARAMETERS:
                 return model.nuts(sampling, seed)
-            mode, covariance = _mode_and_covariance(model)
-            step_size = min(1.05, 1.3 * len(mode) ** -0.25)
+            mode = first_mode(model)
+            if not is_guide(model, mode):
+                return _from_origin(model, sampling, seed)
+            step_size = min(1.05, 1.3 * len(mode.centre) ** -0.25)
             settling = replace(sampling, warmup=_SETTLING_ITERATIONS)
-            return model.nuts(settling, seed, mode, _metric(covariance), step_size)
-        except RuntimeError as error:
-            raise SamplingError(self._program.locate(str(error))) from None
+            return model.nuts(settling, seed, mode.centre, _metric(mode.covariance), step_size)
+        except SamplingError as error:
+            # A branch of the program may not have been reached before.
+            self._check_supported(str(error))
+            raise
 
     def approximate(self, data: StanData) -> Approximation:
-        model = self.bind(data)
-        try:
-            mode, covariance = _mode_and_covariance(model)
-        except RuntimeError as error:
-            raise SamplingError(self._program.locate(str(error))) from None
-        points = np.vstack([mode, mode + _STEP * np.linalg.cholesky(covariance).T])
-        variables = model.variables_at(points, np.ones(len(points), int))
-        return Approximation(mode, np.sqrt(np.diag(covariance)), variables, _STEP)
+        model = self.density(data)
+        if not model.n_unconstrained:
+            return Approximation.from_draws(model.variables_at(np.empty((DRAWS_FOR_SPREAD, 0))))
+        mode = first_mode(model)
+        points = np.vstack([mode.centre, mode.centre + _STEP * mode.root.T])
+        has_rng = "_rng" in self.program.bare_code
+        variables = model.variables_at(points, np.zeros(len(points), int) if has_rng else None)
+        return Approximation(mode.centre, mode.sd, variables, _STEP)
 
-    def bind(self, data: StanData) -> BoundModel:
+    def density(self, data: StanData) -> BoundModel:
         """Each thread keeps its last, since binding costs as much as hundreds of draws."""
-        program = self._program
+        program = self.program
         try:
-            text = as_json(plain_data(data))
+            plain = plain_data(data)
+            text = as_json(plain)
             if getattr(self._last, "text", None) == text:
                 return self._last.model
-            with _CATCHING_WARNINGS, warnings.catch_warnings(record=True, action="always") as notes:
-                model = BoundModel(mir=self._mir, data=text)
-            for note in map(str, (note.message for note in notes)):
-                # stanli only warns when it has to drop the generated quantities.
-                if dropped := _DROPPED.search(note):
-                    raise RuntimeError(f"unsupported in generated quantities: {dropped[1]}")
+            model = BoundModel(program, text)
         except (RuntimeError, TypeError, ValueError) as error:
             cause = program.locate(str(error))
-            if _is_unsupported(program, cause):
-                message = f"The embedded engine cannot run {program.name}: {cause}"
-                raise UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}") from None
+            self._check_supported(cause)
             raise RejectedDataError.showing(data, _rejection(program, cause)) from None
+        if self._computes and not model.writes_variables and model.notes:
+            dropped = _DROPPED.search(model.notes)
+            raise _unsupported(program, dropped[1] if dropped else model.notes)
+        if mismatch := self._shapes.mismatch(plain, text):
+            raise RejectedDataError.showing(data, _data_fault(program, *mismatch))
         self._last.text, self._last.model = text, model
         return model
+
+    def _check_supported(self, cause: str) -> None:
+        own = cause
+        for text in re.findall(r'"([^"\n]*support[^"\n]*)"', self.program.code):
+            own = own.replace(text, "")  # the words of the program's own reject()
+        if "unsupported" in own or "not supported" in own:
+            raise _unsupported(self.program, cause) from None
+
+
+def _from_origin(model: BoundModel, sampling: Sampling, seed: int) -> Draws:
+    """Where the origin is a plausible point, its curvature spares adapting a metric."""
+    origin = np.zeros(model.n_unconstrained)
+    try:
+        covariance = mode_at(model, origin).covariance
+    except SamplingError:
+        return model.nuts(sampling, seed)
+    gradient = model.gradients(origin[np.newaxis])[0]
+    if not np.mean(gradient**2 * covariance.diagonal()) < _NEAR_ORIGIN**2:
+        return model.nuts(sampling, seed)
+    short = replace(sampling, warmup=_STEP_SIZE_ITERATIONS)
+    return model.nuts(short, seed, origin, covariance.diagonal())
+
+
+def _unsupported(program: Program, cause: str) -> UnsupportedProgramError:
+    message = f"The embedded engine cannot run {program.name}: {cause}"
+    return UnsupportedProgramError(f"{message}\n{INSTALL_CMDSTAN}")
+
+
+def _message_of(program: Program, data: str) -> str:
+    try:
+        BoundModel(program, data)
+    except RuntimeError as error:
+        return str(error)
+    raise AssertionError("the program accepted its data")
 
 
 def _metric(covariance: Array) -> Array:
@@ -102,39 +139,13 @@ def _metric(covariance: Array) -> Array:
     return covariance
 
 
-def _is_unsupported(program: Program, cause: str) -> bool:
-    for text in re.findall(r'"([^"\n]*support[^"\n]*)"', program.code):
-        cause = cause.replace(text, "")  # the words of the program's own reject()
-    return "unsupported" in cause or "not supported" in cause
-
-
 def _rejection(program: Program, cause: str) -> str:
     """stanli names the variable at fault, but not its line."""
     for pattern, wording in _DATA_FAULTS.items():
         if match := re.search(pattern, cause):
-            place, problem = program.declaration(match[1]), wording.format(*match.groups())
-            return f"{place}: Stan rejects the data from stan_data: {problem}"
+            return _data_fault(program, match[1], wording.format(*match.groups()))
     return f"{program.name} rejects the data from stan_data: {cause}"
 
 
-def _mode_and_covariance(model: BoundModel) -> tuple[Array, Array]:
-    """On the unconstrained scale. The same data always give the same answer."""
-    if not hasattr(_THREAD, "loaded_stanli"):  # see stanli_thread.py
-        raise SeqstanError(
-            "The main thread has used the embedded engine, so no other thread can. Call seqstan "
-            "from the main thread, and run things side by side in processes."
-        )
-    size = model.n_unconstrained
-    try:
-        mode = model.optimize(seed=1, init=np.zeros(size)).unconstrained
-    except RuntimeError:
-        mode = model.optimize(seed=1).unconstrained
-    nudge = 1e-5
-    gradients = model.gradients(mode + nudge * np.eye(size + 1, size, -1))
-    precision = (gradients[0] - gradients[1:]) / nudge
-    if not np.isfinite(precision).all():
-        raise RuntimeError("the posterior has no curvature at its mode")
-    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
-    values = np.maximum(np.abs(values), max(1e-12, 1e-12 * np.abs(values).max()))
-    covariance = (vectors / values) @ vectors.T
-    return mode, (covariance + covariance.T) / 2
+def _data_fault(program: Program, variable: str, problem: str) -> str:
+    return f"{program.declaration(variable)}: Stan rejects the data from stan_data: {problem}"

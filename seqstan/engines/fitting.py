@@ -1,27 +1,44 @@
 """One trustworthy fit: a quick try, then harder ones until the diagnostics pass."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.engines.base import Draws, Engine, Sampling, SamplingError, StanData
-from seqstan.engines.diagnostics import Diagnostics, diagnose
+from seqstan.engines.base import (
+    Draws,
+    ImproperPosteriorError,
+    Sampling,
+    SamplingError,
+    StanData,
+)
+from seqstan.engines.bound_model import BoundModel
+from seqstan.engines.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_rhat
+from seqstan.engines.engine import Engine
+from seqstan.engines.laplace import Mode
+from seqstan.engines.mixtures import has_mixture
+from seqstan.engines.modes import ONE_MODE, REWRITE, ModeSearch, declares_one_mode, with_points
 from seqstan.errors import InputError
 
 QUICK, ADAPTED, AFRESH = 0, 1, 2
+_RUNAWAY = 1e30  # no proper posterior's draws reach it, and a flat one's soon do
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`draws` is None, and `delta` empty, when Stan gave nothing. `problem` is None when sound."""
+    """`draws` is None, and `delta` empty, when Stan gave nothing. `problem` is None when sound.
+
+    `modes` is empty unless the posterior has several.
+    """
 
     draws: Draws | None
     delta: Array
     diagnostics: Diagnostics
     level: int
     problem: str | None
+    modes: tuple[Mode, ...] = ()
 
 
 def _ladder(draws: int, chains: int) -> list[Sampling]:
@@ -49,25 +66,92 @@ def fit_until_sound(
 ) -> Fit:
     """At least `draws` draws, trying from `level` upwards. `delta_of` takes `Draws.flat()`.
 
-    From AFRESH on, several chains start at random points, so a second mode shows in R-hat.
-    A fit that stays bad is returned with its problem, never raised.
+    From AFRESH on, several chains start at random points. A posterior with several modes is drawn
+    from by importance sampling instead. A fit that stays bad is returned with its problem.
     """
-    fit = None
-    for step, sampling in list(enumerate(_ladder(draws, chains)))[level:]:
-        try:
-            sampled = engine.sample(data, sampling, seed + step)
-        except SamplingError as error:
-            if fit is None or fit.draws is None:
-                fit = Fit(None, np.empty(0), Diagnostics(np.inf, 0, 0, 0, 0), step, str(error))
-            continue
+
+    def judged(sampled: Draws, step: int) -> Fit:
         delta = np.asarray(delta_of(sampled.flat()), dtype=float)
         if delta.size != sampled.log_density.size:
             raise InputError(
                 f"delta has shape {delta.shape[1:]} in each draw. Make it one real number."
             )
         diagnostics = diagnose(sampled, delta.reshape(sampled.log_density.shape))
-        fit = Fit(sampled, delta, diagnostics, step, diagnostics.problem)
-        if fit.problem is None:
-            break
+        return Fit(sampled, delta, diagnostics, step, diagnostics.problem)
+
+    def of_several_modes(search: ModeSearch, step: int) -> Fit:
+        sampled, effective = search.sample(ladder[step].draws, ladder[step].chains, seed + step)
+        fit = judged(sampled, step)
+        # The draws are shuffled, which hides their repeats from the diagnostics.
+        diagnostics = replace(fit.diagnostics, ess=min(fit.diagnostics.ess, effective))
+        return replace(fit, diagnostics=diagnostics, modes=search.modes)
+
+    ladder, model, search = _ladder(draws, chains), engine.density(data), None
+    fit, step, too_deep = None, level, 0
+    try:
+        if model and _may_have_several_modes(model):
+            search = ModeSearch(model)
+            search.from_mixtures()
+        if search and len(search.modes) > 1:
+            return of_several_modes(search, step)
+        for step in range(level, len(ladder)):
+            try:
+                sampled = engine.sample(data, ladder[step], seed + step)
+            except ImproperPosteriorError:
+                raise
+            except SamplingError as error:
+                fit = fit if fit and fit.draws else _nothing(step, error)
+                continue
+            if model is None:
+                _require_one_mode(engine, sampled)
+            elif search:
+                sampled = with_points(model, sampled)
+                if sampled.points is not None and search.from_draws(
+                    np.vstack(list(sampled.points))
+                ):
+                    return of_several_modes(search, step)
+            fit = judged(sampled, step)
+            if fit.problem is None:
+                break
+            # Harder tries take smaller steps, so they would only be slower.
+            too_deep += sampled.deepest > 0.5
+            _check_bounded(engine, sampled, too_deep > 1)
+    except SamplingError as error:
+        return _nothing(step, error)
     assert fit is not None
     return fit
+
+
+def _may_have_several_modes(model: BoundModel) -> bool:
+    anywhere = np.zeros((1, model.n_unconstrained))
+    return anywhere.size > 0 and not declares_one_mode(model.variables_at(anywhere))
+
+
+def _nothing(level: int, error: SamplingError) -> Fit:
+    return Fit(None, np.empty(0), Diagnostics(np.inf, 0, 0, 0, 0), level, str(error))
+
+
+def _require_one_mode(engine: Engine, sampled: Draws) -> None:
+    if has_mixture(engine.program) and not declares_one_mode(sampled.variables):
+        raise InputError(
+            f"{engine.program.name} has a mixture, so its posterior may have several modes. The "
+            f"search for them needs the embedded engine, which cannot run it here. {REWRITE} "
+            f"Once it has one mode, add `int {ONE_MODE} = 1;` to its generated quantities."
+        )
+
+
+def _check_bounded(engine: Engine, sampled: Draws, too_deep: bool) -> None:
+    declared = set(re.findall(r"\w+", engine.program.text_of("parameters")))
+    parameters = {name: v for name, v in sampled.variables.items() if name in declared and v.size}
+    if runaway := [name for name, v in parameters.items() if np.abs(v).max() > _RUNAWAY]:
+        raise ImproperPosteriorError.along(runaway)
+    if too_deep:
+        slow = [name for name, v in parameters.items() if _worst_rhat(v) > MAX_RHAT]
+        raise SamplingError(
+            "most transitions reached the greatest tree depth, as the data and priors hardly "
+            f"determine {', '.join(slow[:5] or parameters)}. The posterior may be improper"
+        )
+
+
+def _worst_rhat(values: Array) -> float:
+    return max(map(split_rhat, np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)))

@@ -6,15 +6,12 @@ NAME. The components are then summed exactly. Other randomness is averaged over 
 """
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.engines.bound_model import BoundModel
 from seqstan.errors import InputError
-
-if TYPE_CHECKING:
-    from seqstan.engines.bound_model import BoundModel
 
 Quantity = Callable[[Mapping[str, Array]], Array]
 WEIGHTS, BY_COMPONENT = "component_weights", "_by_component"
@@ -26,18 +23,16 @@ _REPEATED_POINTS = 256
 
 
 class Integrand:
-    """`points` are posterior draws. `has_rng` says whether the program calls any `_rng`."""
+    """`points` are posterior draws."""
 
-    def __init__(
-        self, model: "BoundModel", quantity: Quantity, points: Array, *, has_rng: bool
-    ) -> None:
+    def __init__(self, model: BoundModel, quantity: Quantity, points: Array) -> None:
         self.model, self._quantity = model, quantity
         first = model.variables_at(points[:1])
         self._chunk = max(_VALUES_AT_ONCE // sum(v.size for v in first.values()), 1)
         self._replaced = _given_by_component(first)
         self.components = first[WEIGHTS].shape[1] if self._replaced else 1
         self.is_random = False
-        if has_rng:
+        if "_rng" in model.program.bare_code:
             some = points[: _REPEATED_POINTS // (8 if self._replaced else 1)]
             once, again = np.split(self._values(np.vstack([some, some]), None)[1], 2)
             self.is_random = not np.array_equal(once, again, equal_nan=True)
@@ -57,6 +52,13 @@ class Integrand:
         undefined = np.isnan(values)
         log_density[undefined] = np.minimum(log_density[undefined], NOTHING / 10)
         return log_density, np.clip(values, -_LARGEST, _LARGEST)
+
+    def slopes(self, centre: Array, steps: Array) -> Array:
+        """The change in the quantity over each row of `steps`."""
+        points = centre + np.vstack([steps, -steps]) / 2
+        streams = np.zeros(len(points), int) if self.is_random else None
+        ahead, behind = np.split(self._values(points, streams)[1].mean(axis=1), 2)
+        return np.nan_to_num(ahead - behind)
 
     def _values(self, points: Array, streams: Array | None) -> tuple[Array, Array]:
         variables = self.model.variables_at(points, streams)

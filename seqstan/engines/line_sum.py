@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from seqstan.arrays import Array
 from seqstan.engines.integrand import Integrand
-from seqstan.engines.lines import MOST_LINES, Placement
+from seqstan.engines.lines import MOST_LINES, Lines, Placement
 from seqstan.engines.quadrature import NODES, Panels
 from seqstan.logits import LARGEST_PROBIT
 
@@ -59,8 +59,7 @@ class LineSum:
         per_probit = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
         sampling = 0.0
-        if lines > 1:
-            groups = self.groups.max() + 1
+        if (groups := self.groups.max() + 1) > 1:
             excess = np.bincount(self.groups, inside * q - outside * p) / per_probit
             # Dividing by fewer than the degrees of freedom allows for the scatter's own error.
             sampling = np.sqrt(excess @ excess * groups / max(groups - 3, 1))
@@ -112,13 +111,17 @@ class Integration:
     def __init__(self, integrand: Integrand, placement: Placement, seed: int) -> None:
         self._integrand, self._placement, self._seed = integrand, placement, seed
         self._lines = placement.lines(0, placement.least)
-        self._panels = self._first_panels(0)
+        # With one parameter, a line for each mode is the whole posterior.
+        self._is_whole = not placement.groups(placement.least).any()
+        self._panels = self._first_panels(0, self._lines)
 
     def refined(self, intervals: Sequence[Interval], tolerance: float) -> LineSum:
         """Split panels and add lines until every interval is within tolerance, or effort ends."""
-        most_lines = min(512 * (0.01 / tolerance) ** 0.75, MOST_LINES)
-        most_panels = max(4 * most_lines, 2048)
-        if len(self._lines) == 1:
+        # A power of 2, which keeps evenly spread lines so.
+        doublings = round(0.75 * np.log2(0.01 / tolerance))
+        most_lines = min(int(512 * 2.0**doublings), MOST_LINES) * self._placement.modes
+        most_panels = min(max(4 * most_lines, 2048), 4 * MOST_LINES)
+        if self._is_whole:
             tolerance, most_lines = min(tolerance, _ONE_LINE), 1
         for _ in range(_MOST_ROUNDS):
             found = self._sum()
@@ -135,8 +138,10 @@ class Integration:
             room = int(most_panels) - len(panels)
             if panels.sum() + ends.sum() > 1 and room > 0:
                 self._refine(panels, ends, room)
-            elif sampling > 0.85 and len(self._lines) < most_lines and room > len(panels):
-                self._double()
+            elif sampling > 1 and len(self._lines) < most_lines and room > len(panels):
+                self._add_lines(
+                    min(self._placement.next_count(len(self._lines), sampling), most_lines)
+                )
             else:
                 break
         else:
@@ -149,19 +154,24 @@ class Integration:
         weights = self._placement.weights(masses)
         return LineSum(panels, weights / (weights @ masses), self._placement.groups(count))
 
-    def _double(self) -> None:
+    def _add_lines(self, total: int) -> None:
         count = len(self._lines)
-        self._lines = self._lines.joined(self._placement.lines(count, 2 * count))
+        more = self._placement.lines(count, total)
+        self._lines = self._lines.joined(more)
         kept = np.zeros(len(self._panels.line), bool)
-        self._panels = self._panels.replaced(kept, self._first_panels(count))
+        self._panels = self._panels.replaced(kept, self._first_panels(count, more))
 
-    def _first_panels(self, first: int) -> Panels:
-        """Of the lines from `first` on. One line alone can afford many."""
-        pieces = 16 if len(self._lines) == 1 else 1
-        cuts = np.linspace(-1, 1, pieces + 1) * _REACH * (1.5 if pieces > 1 else 1)
-        line, piece = np.divmod(np.arange(first * pieces, len(self._lines) * pieces), pieces)
-        ends = np.column_stack([piece == 0, piece == pieces - 1])
-        return self._evaluated(line, cuts[piece], cuts[piece + 1], ends)
+    def _first_panels(self, first: int, lines: Lines) -> Panels:
+        """Of the lines numbered from `first`. One that is the whole posterior gets many."""
+        even = (
+            np.linspace(-1.5, 1.5, 17) * _REACH if self._is_whole else np.array([-_REACH, _REACH])
+        )
+        own = self._placement.cuts(lines).clip(even[0], even[-1])
+        cuts = np.sort(np.hstack([np.tile(even, (len(lines), 1)), own]))
+        line, piece = np.nonzero(np.diff(cuts))
+        start, stop = cuts[line, piece], cuts[line, piece + 1]
+        ends = np.column_stack([start == even[0], stop == even[-1]])
+        return self._evaluated(first + line, start, stop, ends)
 
     def _refine(self, of_panels: Array, of_ends: Array, room: int) -> None:
         """Halve the panels and lengthen the lines that hold most of the error."""
@@ -194,7 +204,8 @@ class Integration:
         places = (start[:, np.newaxis] + np.outer(stop - start, NODES)).reshape(-1, 1)
         each, lines = line.repeat(len(NODES)), self._lines
         points = lines.origin[each] + places * lines.step[each]
+        levels = lines.level[each] - self._placement.log_share(each, points)
         # A line keeps one stream of random numbers, so that its quantity is smooth along it.
-        found = self._integrand.at(points, lines.level[each], self._seed + each)
+        found = self._integrand.at(points, levels, self._seed + each)
         log_density, values = (v.reshape(len(line), len(NODES), -1).swapaxes(1, 2) for v in found)
         return Panels.through(line, start, stop, ends, log_density, values)

@@ -5,29 +5,33 @@ error. Counts of draws serve where that cannot be done, or where the draws contr
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from seqstan.arrays import Array
-from seqstan.engines.base import Draws, SamplingError, StanData, UnsupportedProgramError
-from seqstan.engines.diagnostics import effective_size
+from seqstan.engines.base import Sampling, SamplingError, StanData
+from seqstan.engines.bound_model import BoundModel
+from seqstan.engines.choice import load_engine
+from seqstan.engines.diagnostics import diagnose, effective_size
+from seqstan.engines.engine import Engine
 from seqstan.engines.fitting import Fit
 from seqstan.engines.integrand import Integrand, Quantity
+from seqstan.engines.laplace import Mode
 from seqstan.engines.line_sum import Integration, Interval, LineSum
-from seqstan.engines.lines import DrawPlacement, EvenPlacement, Placement, direction
+from seqstan.engines.lines import DrawPlacement, EvenPlacement, ModesPlacement, Placement, direction
+from seqstan.engines.modes import with_points
 from seqstan.engines.program import Program
-from seqstan.engines.stanli_thread import with_density
 from seqstan.logits import LARGEST_PROBIT, probit_between
-
-if TYPE_CHECKING:
-    from seqstan.engines.bound_model import BoundModel
 
 _LEAST_ERROR = 1e-9  # rounding
 _FEW_PARAMETERS = 8  # beyond these, evenly spread lines differ too much in mass
+_MISFIT = 1.0  # unless a normal distribution fits the log density with this sd
 _CONTRADICTION = 5.0  # standard errors of a count: chance does not reach it in a million fits
+_MOST_COUNTED = 4000  # draws, at a tolerance of 0.01, where counts must serve
+_COUNTS_AT_BEST = 0.02  # an error that a fit's own draws seldom beat
 _LAST_COUNTED = 10  # draws beyond a value, for their share to be better than a straight line
 
 
@@ -76,8 +80,8 @@ class CountedMarginal(Marginal):
 
     sharp = False
 
-    def __init__(self, values: Array) -> None:
-        self._values = values
+    def __init__(self, values: Array, most_effective: float = np.inf) -> None:
+        self._values, self._most_effective = values, most_effective
 
     def probit(self, lower: float, upper: float) -> tuple[float, float]:
         values, size = self._values, self._values.size
@@ -88,6 +92,7 @@ class CountedMarginal(Marginal):
         # A rare event shows too little of its own autocorrelation.
         sides = (inside, values <= np.quantile(values, 0.1), values >= np.quantile(values, 0.9))
         effective = min(filter(None, map(effective_size, sides)), default=size)
+        effective = min(effective, self._most_effective)
         counted = min(abs(z), -ndtri(1 / (size + 1)))
         variance = ndtr(counted) * ndtr(-counted) * 2 * np.pi * np.exp(counted**2) / effective
         # A straight line is soon out by a third for a skewed posterior.
@@ -136,47 +141,91 @@ def marginal(
         raise SamplingError(f"{np.count_nonzero(~np.isfinite(values))} draws are not finite")
     bounds = [(float(lower), float(upper)) for lower, upper in intervals]
 
-    def integrate(model: "BoundModel") -> LineSum:
-        rng, points = np.random.default_rng(seed), _points(model, draws)
-        integrand = Integrand(model, quantity, points, has_rng="_rng" in program.code)
-        placement = _placement(integrand, points, values.ravel(), rng)
-        return Integration(integrand, placement, int(rng.integers(2**32))).refined(
-            bounds, tolerance
-        )
-
-    try:
-        with np.errstate(all="ignore"):
-            lines = with_density(program, data, integrate)
-            if _agrees(lines, values):
-                return IntegratedMarginal(lines)
-    except (UnsupportedProgramError, SamplingError, np.linalg.LinAlgError):
-        pass
-    return CountedMarginal(values)
-
-
-def _points(model: "BoundModel", draws: Draws) -> Array:
-    if draws.points is not None:
-        return draws.points.reshape(draws.log_density.size, -1)
-    try:
-        points = model.points_of(draws.flat())
-    except ValueError as error:  # a draw rounded onto the edge of its range
-        raise SamplingError(str(error)) from None
-    if not np.std(model.log_densities(points) - draws.log_density.ravel()) < 1e-3:
-        raise SamplingError("the two engines' densities differ")
-    return points
+    counted = CountedMarginal(values, fit.diagnostics.ess if fit.modes else np.inf)
+    loaded, rng = load_engine(engine, program), np.random.default_rng(seed)
+    model = loaded.density(data)
+    if model and model.n_unconstrained and (points := with_points(model, draws).points) is not None:
+        points = points.reshape(values.size, -1)
+        with suppress(SamplingError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            integrand = Integrand(model, quantity, points)
+            placement = _placement(integrand, points, values.ravel(), fit.modes, rng)
+            integration = Integration(integrand, placement, int(rng.integers(2**32)))
+            found = IntegratedMarginal(lines := integration.refined(bounds, tolerance))
+            if _agrees(lines, values) and not _counts_do_better(found, counted, bounds):
+                return found
+    if not fit.modes and not fit.problem:
+        return CountedMarginal(_with_more_draws(loaded, data, quantity, values, tolerance, rng))
+    return counted
 
 
 def _placement(
-    integrand: Integrand, points: Array, values: Array, rng: np.random.Generator
+    integrand: Integrand,
+    points: Array,
+    values: Array,
+    modes: Sequence[Mode],
+    rng: np.random.Generator,
 ) -> Placement:
     model = integrand.model
-    if points.shape[1] > _FEW_PARAMETERS:
-        return DrawPlacement(model, points, values, rng)
+    if not modes and points.shape[1] > _FEW_PARAMETERS and not _is_near_normal(model, points):
+        return DrawPlacement(integrand, points, values, rng)
+    level = float(model.log_densities(points[:16]).max())
+
+    shared = int(rng.integers(2**32))  # so that errors in the modes' masses tend to cancel
+
+    def around(mode: Mode, along: Array) -> EvenPlacement:
+        return EvenPlacement(
+            mode,
+            modes[0] if modes else mode,
+            along,
+            level,
+            np.random.default_rng(shared),
+            is_random=integrand.is_random,
+        )
+
+    if modes:
+        each = [around(m, m.root @ integrand.slopes(m.centre, m.root.T)) for m in modes]
+        return ModesPlacement(modes, each)
     some = slice(None, None, max(len(points) // 128, 1))
     along, _ = direction(model.gradients(points[some]), values[some])
-    centre, covariance = points.mean(axis=0), np.atleast_2d(np.cov(points.T))
-    level = float(model.log_densities(points[:16]).max())
-    return EvenPlacement(centre, covariance, along, level, rng, is_random=integrand.is_random)
+    return around(Mode(points.mean(axis=0), np.atleast_2d(np.cov(points.T)), 0.0), along)
+
+
+def _is_near_normal(model: BoundModel, points: Array) -> bool:
+    """Whether lines spread by the draws' normal distribution would be of much the same mass."""
+    if points.shape[1] > len(points) / 10:
+        return False
+    normal, some = Mode(points.mean(axis=0), np.cov(points.T), 0.0), points[:: len(points) // 50]
+    return bool(np.std(model.log_densities(some) + normal.squared_distances(some) / 2) < _MISFIT)
+
+
+def _with_more_draws(
+    engine: Engine,
+    data: StanData,
+    quantity: Quantity,
+    values: Array,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Array:
+    """Counts can seldom reach the tolerance, so they always get the whole effort."""
+    # Without parameters a draw costs next to nothing.
+    cheap = 1 if engine.program.text_of("parameters") else 25
+    wanted = int(_MOST_COUNTED * cheap * min(0.01 / tolerance, 25))
+    if wanted > values.size:
+        with suppress(SamplingError):
+            more = engine.sample(data, Sampling(wanted, 1, 300, 0.9), int(rng.integers(2**31)))
+            found = np.asarray(quantity(more.flat()), float).reshape(1, -1)
+            if diagnose(more, found).problem is None:
+                return np.hstack([values.reshape(1, -1), found])
+    return values
+
+
+def _counts_do_better(found: Marginal, counted: Marginal, intervals: Sequence[Interval]) -> bool:
+    """Only where there are draws to count, since lines are left rough far beyond them."""
+    for interval in intervals:
+        z, error = found.probit(*interval)
+        if abs(z) < 2 and error > _COUNTS_AT_BEST and error > counted.probit(*interval)[1]:
+            return True
+    return False
 
 
 def _agrees(lines: LineSum, values: Array) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from seqstan.errors import InputError
@@ -10,8 +11,9 @@ from seqstan.inputs.text import read_text
 _INCLUDE = re.compile(r"""\s*#include\s+(?:"([^"]+)"|<([^>]+)>|'([^']+)'|(\S+))""")
 _POSITION = re.compile(r"""(?:in )?'[^'\n]*', line (\d+)""")
 _EXCERPT_LINE = re.compile(r"^ +(\d+):(?=  )", re.MULTILINE)
-_DATA_BLOCK = re.compile(r"(?:\A|\})\s*data\s*\{([^}]*)")
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_NOT_CODE = re.compile(r""""[^"\n]*"|//[^\n]*|/\*.*?\*/""", re.DOTALL)
+_BLOCK_NAME = re.compile(r"\s*([a-z][a-z\s]*?)\s*\{")
+_CLOSING = {"(": ")", "[": "]", "{": "}", "<": ">"}
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,35 @@ class Program:
 
     def declaration(self, variable: str) -> str:
         """The file and line that declare a data variable, or failing that the program's name."""
-        code = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), self.code)
         # A variable's first mention is its declaration.
-        block, name = _DATA_BLOCK.search(code), re.compile(rf"\b{re.escape(variable)}\b")
-        found = block and name.search(code, *block.span(1))
-        return self._place(code.count("\n", 0, found.start()) + 1) if found else self.name
+        name = re.compile(rf"\b{re.escape(variable)}\b")
+        found = name.search(self.bare_code, *self.blocks.get("data", (0, 0)))
+        return self._place(self.code.count("\n", 0, found.start()) + 1) if found else self.name
+
+    @cached_property
+    def bare_code(self) -> str:
+        """With spaces in place of comments and strings."""
+        return _NOT_CODE.sub(lambda text: re.sub(".", " ", text[0]), self.code)
+
+    @cached_property
+    def blocks(self) -> dict[str, tuple[int, int]]:
+        """Where each block starts and stops, such as "transformed data"."""
+        found, place = {}, 0
+        while name := _BLOCK_NAME.match(self.bare_code, place):
+            place = arguments(self.bare_code, name.end() - 1)[-1][1] + 1
+            found[" ".join(name[1].split())] = (name.start(1), place)
+        return found
+
+    def text_of(self, block: str) -> str:
+        """What its braces hold, without comments."""
+        whole = self.bare_code[slice(*self.blocks.get(block, (0, 0)))]
+        return whole.partition("{")[2].rpartition("}")[0].strip()
+
+    def before(self, block: str) -> "Program":
+        return Program(self.name, self.code[: self.blocks.get(block, (None,))[0]])
+
+    def through(self, block: str) -> "Program":
+        return Program(self.name, self.code[: self.blocks.get(block, (0, 0))[1]])
 
     def _origin(self, line: int) -> tuple[str, int]:
         known = min(line, len(self.origins))
@@ -48,6 +74,20 @@ class Program:
 
     def _place(self, line: int) -> str:
         return "{}, line {}".format(*self._origin(line))
+
+
+def arguments(code: str, opening: int) -> list[tuple[int, int]]:
+    """The spans between the commas of the bracket that opens at a place in bare code."""
+    spans, start, depth = [], opening + 1, 0
+    for place in range(start, len(code)):
+        mark = code[place]
+        if depth == 0 and mark in (",", _CLOSING[code[opening]]):
+            spans.append((start, place))
+            start = place + 1
+            if mark != ",":
+                return spans
+        depth += (mark in "([{") - (mark in ")]}")
+    return [*spans, (start, len(code))]
 
 
 def _expand(path: Path, parents: tuple[Path, ...]) -> list[tuple[str, tuple[str, int]]]:

@@ -58,13 +58,13 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
         rehearse(model, spec)
     model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
 
-    from seqstan.engines.choice import choose_engine, fallback_warning
+    from seqstan.engines.choice import choose_engine
     from seqstan.engines.program import Program
     from seqstan.models.shared.stan_path import stan_path
 
-    warnings += filter(None, [fallback_warning(spec.simulation.engine)])
     program = Program.read(stan_path(model))
-    engine = choose_engine(spec.simulation.engine)
+    engine, passed_over = choose_engine(spec.simulation.engine, program)
+    warnings += filter(None, [passed_over])
     return Study(spec, model, program, engine, tuple(warnings), tuple(data_files))
 
 

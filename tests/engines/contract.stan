@@ -4,10 +4,13 @@ data {
   vector[N] y;
   array[N] int<lower=0, upper=1> used;
   int fault;
+  matrix[N, 2] unused;
 }
 transformed data {
   if (fault == 1) {
     reject("this design is unsupported");
+  } else if (fault == 4) {
+    print("N is ", N);
   }
 }
 parameters {

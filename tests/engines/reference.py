@@ -7,7 +7,6 @@ from scipy.special import logsumexp, ndtri
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import ADAPTED, fit_until_sound
 from seqstan.engines.program import Program
-from seqstan.engines.stanli_thread import with_density
 from seqstan.models import calls
 from seqstan.models.registry import build_model
 from seqstan.models.shared.scales import to_scale
@@ -60,11 +59,8 @@ class Trial:
         parts = [stats.multivariate_t(centre - z * slope, 1.2 * covariance, df=6) for z in shifts]
         rng = np.random.default_rng(99)
         points = np.vstack([p.rvs(size // len(parts), rng).reshape(-1, len(centre)) for p in parts])
-
-        def evaluate(model):
-            return model.log_densities(points), model.variables_at(points)
-
-        log_weights, variables = with_density(self.program, self.data, evaluate)
+        model = load_engine("embedded", self.program).density(self.data)
+        log_weights, variables = model.log_densities(points), model.variables_at(points)
         log_weights -= logsumexp([part.logpdf(points) for part in parts], axis=0)
         kept = log_weights > log_weights.max() - 60
         weights = np.exp(log_weights[kept] - logsumexp(log_weights))

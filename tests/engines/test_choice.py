@@ -1,14 +1,15 @@
 """Which engine runs, and what the user is told."""
 
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 
-from seqstan.engines import cmdstan
-from seqstan.engines.base import UnsupportedProgramError
-from seqstan.engines.choice import choose_engine, fallback_warning
+from seqstan.engines import choice, cmdstan
+from seqstan.engines.base import Sampling, UnsupportedProgramError
+from seqstan.engines.choice import choose_engine
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
@@ -35,14 +36,15 @@ def installation(tmp_path, monkeypatch):
 def test_without_cmdstan_auto_is_embedded_and_silent(tmp_path, monkeypatch):
     for name, value in (("CMDSTAN", ""), ("HOME", tmp_path), ("USERPROFILE", tmp_path)):
         monkeypatch.setenv(name, str(value))
-    assert (choose_engine("auto"), fallback_warning("auto")) == ("embedded", None)
+    assert choose_engine("auto", PROGRAM) == ("embedded", None)
     with pytest.raises(InputError, match=r"simulation\.engine.*not installed.*install_cmdstan"):
-        choose_engine("cmdstan")
+        choose_engine("cmdstan", PROGRAM)
 
 
-def test_an_installed_cmdstan_is_preferred(installation):
-    assert (choose_engine("auto"), fallback_warning("auto")) == ("cmdstan", None)
-    assert choose_engine("embedded") == "embedded"
+def test_an_installed_cmdstan_is_preferred(installation, monkeypatch):
+    monkeypatch.setattr(choice, "load_engine", lambda name, program: None)
+    assert choose_engine("auto", PROGRAM) == ("cmdstan", None)
+    assert choose_engine("embedded", PROGRAM) == ("embedded", None)
 
 
 @pytest.mark.parametrize(
@@ -50,9 +52,10 @@ def test_an_installed_cmdstan_is_preferred(installation):
 )
 def test_a_cmdstan_that_cannot_be_used_is_named(installation, missing, cause):
     next(installation.glob(missing)).rename(installation / "elsewhere")
-    assert choose_engine("auto") == "embedded"
-    assert cause in fallback_warning("auto")
-    assert fallback_warning("embedded") is None
+    engine, warning = choose_engine("auto", PROGRAM)
+    assert engine == "embedded"
+    assert cause in warning
+    assert choose_engine("embedded", PROGRAM) == ("embedded", None)
 
 
 def test_a_program_is_compiled_once(installation, monkeypatch):
@@ -76,23 +79,67 @@ def test_a_cache_that_cannot_be_written_has_a_remedy(installation, monkeypatch):
         cmdstan.compile_program(PROGRAM)
 
 
-def test_generated_quantities_are_never_dropped_in_silence():
-    code = PROGRAM.code + "generated quantities { real delta = inv_inc_beta(2, 3, inv_logit(x)); }"
-    with pytest.raises(UnsupportedProgramError, match=r"(?s)inv_inc_beta.*install_cmdstan"):
-        EmbeddedEngine(Program("mine.stan", code)).approximate({})
+def test_auto_passes_over_a_cmdstan_that_cannot_build(installation):
+    engine, warning = choose_engine("auto", PROGRAM)  # its make is an empty file
+    assert engine == "embedded"
+    assert "CmdStan cannot build mine.stan" in warning
+    with pytest.raises(InputError, match="does not compile"):
+        choose_engine("auto", Program("mine.stan", "parameters { real x }"))
 
 
-def test_threads_that_come_and_go_can_all_find_a_mode():
-    script = f"""
+def run(script):
+    header = f"""
+import sys
 from concurrent.futures import ThreadPoolExecutor
-from seqstan.engines.choice import approximate
 from seqstan.engines.program import Program
-
-arguments = ("embedded", Program("mine.stan", {PROGRAM.code!r}), {{}})
-for _ in range(2):
-    with ThreadPoolExecutor(1) as thread:
-        print(thread.submit(approximate, *arguments).result().spread[0])
-print(approximate(*arguments).spread[0])
+program = Program("mine.stan", {PROGRAM.code!r})
 """
-    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
-    assert list(map(float, printed.split())) == pytest.approx([1, 1, 1])
+    return subprocess.run([sys.executable, "-c", header + script], capture_output=True, text=True)
+
+
+def test_without_stanli_cmdstan_alone_serves():
+    done = run("""
+sys.modules["stanli"] = None
+from seqstan.engines import choice, marginal
+choice.cmdstan_problem, choice.load_engine = lambda: None, lambda name, program: None
+print(choice.choose_engine("auto", program), choice._embedded_density(program, {}))
+choice.cmdstan_problem = lambda: "CmdStan is not installed."
+choice.choose_engine("auto", program)
+""")
+    assert done.stdout == "('cmdstan', None) None\n"
+    assert re.search("InputError: .*stanli, cannot be loaded.*install_cmdstan", done.stderr)
+
+
+@pytest.mark.parametrize(
+    ("statement", "cause"),
+    [
+        ("real delta = inv_inc_beta(2, 3, inv_logit(x));", "inv_inc_beta"),
+        ("tuple(real, real) pair = (x, x); real delta = x;", "Tuple"),
+        ("real delta = x; if (x > 0.5) delta = multinomial_rng([1]', 3)[1];", "multinomial_rng"),
+    ],
+)
+def test_generated_quantities_are_never_dropped_in_silence(statement, cause):
+    engine = EmbeddedEngine(
+        Program("mine.stan", f"{PROGRAM.code} generated quantities {{{statement}}}")
+    )
+    with pytest.raises(UnsupportedProgramError, match=f"(?s){cause}.*install_cmdstan"):
+        engine.sample({}, Sampling(100), 1)
+
+
+@pytest.mark.parametrize("first", ["import stanli", "mode()", "elsewhere(__import__, 'stanli')"])
+def test_no_order_of_imports_and_threads_crashes(first):
+    done = run(f"""
+from seqstan.engines.choice import approximate
+
+def mode():
+    return approximate("embedded", program, {{}}).spread[0]
+
+def elsewhere(*call):
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(*call).result()
+
+{first}
+print(elsewhere(mode), elsewhere(mode), mode())
+""")
+    assert done.returncode == 0
+    assert list(map(float, done.stdout.split())) == pytest.approx([1, 1, 1])

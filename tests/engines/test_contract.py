@@ -1,21 +1,24 @@
 """What every engine promises, on a normal mean whose posterior is N(1, 1/3)."""
 
 from concurrent.futures import ThreadPoolExecutor
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.special import ndtri
 
 from seqstan.engines.base import RejectedDataError, Sampling, SamplingError
 from seqstan.engines.choice import load_engine
 from seqstan.engines.diagnostics import effective_size
 from seqstan.engines.fitting import fit_until_sound
+from seqstan.engines.marginal import marginal
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
 
-DATA = {"N": 3, "y": [1.0, 2.0, 50.0], "used": [1, 1, 0], "fault": 0}
+DATA = {"N": 3, "y": [1.0, 2.0, 50.0], "used": [1, 1, 0], "fault": 0, "unused": np.ones((3, 2))}
 SHORT = Sampling(50)
 
 
@@ -59,7 +62,7 @@ def test_numpy_pandas_and_truth_values_are_data(engine):
 
 
 def test_no_patients_gives_the_prior(engine):
-    empty = DATA | {"N": 0, "y": np.empty(0), "used": np.empty(0, int)}
+    empty = DATA | {"N": 0, "y": np.empty(0), "used": np.empty(0, int), "unused": np.empty((0, 2))}
     mu = engine.sample(empty, Sampling(1000), 1).variables["mu"]
     assert mu.mean() == approx(0, abs=4 / np.sqrt(effective_size(mu)))
 
@@ -79,9 +82,12 @@ def test_the_approximation_has_the_mode_and_the_variance(engine):
         (DATA | {"fault": 1}, ["this design is unsupported", "fault = 1"]),
         (DATA | {"used": [1, 2, 0]}, ["line 5", "less than or equal to 1", "used = [1, 2, 0]"]),
         (DATA | {"N": 4}, ["line 4", "(3)", "(4)"]),
+        (DATA | {"unused": np.ones((2, 3))}, ["line 7", "(2,3)", "(3,2)"]),
+        (DATA | {"unused": np.ones(6)}, ["line 7", "(6)", "(3,2)"]),
+        (DATA | {"y": np.ones((3, 1))}, ["line 4", "(3,1)", "(3)"]),
         (DATA | {"N": 2.5}, ["line 3", "int", "N = 2.5"]),
         (DATA | {"y": [1, object(), 2]}, ["object"]),
-        ({key: DATA[key] for key in ("N", "y", "used")}, ["fault"]),
+        ({key: DATA[key] for key in ("N", "y", "used", "unused")}, ["fault"]),
     ],
 )
 def test_one_rejected_data_set_is_shown_and_spoils_no_other(engine, data, words):
@@ -105,6 +111,29 @@ def test_an_error_in_generated_quantities_is_not_taken_for_a_draw(engine):
     fit = fit_until_sound(engine, DATA | {"fault": 3}, lambda d: d["delta"], draws=500, seed=1)
     assert "not finite" in fit.problem
     assert 0 < fit.diagnostics.non_finite == np.isnan(fit.delta).sum() < fit.delta.size / 10
+
+
+def test_print_goes_to_standard_error(engine, capfd):
+    engine.sample(DATA | {"fault": 4}, SHORT, 1)
+    assert capfd.readouterr() == ("", "N is 3\n")
+
+
+def test_a_program_without_parameters(engine_name):
+    code = "data { real a; } generated quantities { real delta = beta_rng(a, 1); }"
+    program, data = Program("conjugate.stan", code), {"a": 3}
+    engine = load_engine(engine_name, program)
+    fit = fit_until_sound(engine, data, itemgetter("delta"), draws=300, seed=1)
+    assert fit.problem is None
+    found = marginal(
+        engine_name, program, data, fit, itemgetter("delta"), [], seed=1, tolerance=0.01
+    )
+    z, error = found.probit(0.3, 1)
+    assert z == approx(ndtri(1 - 0.3**3), abs=0.03)
+    assert error < 0.01
+    around = engine.approximate(data)
+    delta = around.variables["delta"]
+    assert delta[0] == approx(3 / 4, abs=0.05)
+    assert ((delta - delta[0]) ** 2).sum() / around.step**2 == approx(3 / 80, rel=0.4)
 
 
 def test_no_temporary_file_is_left(engine, files_left):

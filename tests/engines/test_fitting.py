@@ -1,17 +1,24 @@
 """The retry ladder."""
 
+import re
+
 import numpy as np
 import pytest
 
 from seqstan.engines.base import Draws, SamplingError
 from seqstan.engines.embedded import EmbeddedEngine
-from seqstan.engines.fitting import AFRESH, fit_until_sound
+from seqstan.engines.fitting import AFRESH, QUICK, fit_until_sound
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
 
 
 class Scripted:
     """An engine whose tries go as listed."""
+
+    program = Program("scripted.stan", "")
+
+    def density(self, data):
+        return None
 
     def __init__(self, *outcomes):
         self.outcomes, self.tries = iter(outcomes), []
@@ -68,9 +75,28 @@ def test_a_funnel_stays_bad():
     assert result.problem
 
 
-def test_a_second_mode_shows_when_chains_start_afresh():
-    modes = "target += log_mix(0.5, normal_lpdf(delta | -1, 0.05), normal_lpdf(delta | 1, 0.05));"
-    assert "R-hat" in fit(stan("real delta;", modes), level=AFRESH, chains=12).problem
+@pytest.mark.parametrize(
+    ("parameters", "model", "cause"),
+    [
+        ("real delta; real spare;", "delta ~ std_normal();", "improper: nothing bounds spare\\."),
+        ("real delta; real b;", "1 ~ normal(delta + b, 1);", "nothing bounds delta, b\\."),
+        ("real delta;", "{1, 1, 1} ~ bernoulli_logit(delta);", "nothing bounds delta\\."),
+        ("real delta; real<lower=0> sd;", "delta ~ std_normal();", "nothing bounds sd\\."),
+        ("real delta; real b; real c;", "{1, 2} ~ normal(delta * b + c, 1);", "improper"),
+    ],
+    ids=["unused", "not identified", "separation", "a flat scale", "a curved ridge"],
+)
+@pytest.mark.parametrize("level", [QUICK, AFRESH])
+def test_an_improper_posterior_is_named_before_the_longest_try(parameters, model, cause, level):
+    result = fit(stan(parameters, model), level=level)
+    assert re.search(cause, result.problem)
+    assert result.draws is None
+    assert result.level < 3
+
+
+def test_a_vague_prior_is_proper():
+    result = fit(stan("real delta; real x;", "delta ~ std_normal(); x ~ normal(0, 1e5);"))
+    assert (result.problem, result.level) == (None, QUICK)
 
 
 def test_delta_must_be_one_number():

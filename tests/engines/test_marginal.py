@@ -176,8 +176,8 @@ def test_lines_that_the_draws_contradict_are_not_used():
     found = posterior(program("real x;", "x ~ std_normal();", generated), [], level=ADAPTED)
     z, error = found.probit(-1, INF)
     assert not found.sharp
-    assert z == approx(1, abs=0.4)
-    assert 0.08 < error < 0.25
+    assert z == approx(1, abs=0.12)
+    assert 0.02 < error < 0.06
 
 
 def test_the_seed_decides_the_result():

@@ -1,0 +1,102 @@
+"""A posterior's mode and curvature, on the unconstrained scale, and what they are good for."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.engines.base import ImproperPosteriorError, SamplingError
+from seqstan.engines.bound_model import BoundModel
+
+MOST_PARAMETERS = 200  # beyond these, the curvature costs more than a fit, and is seldom a guide
+_NUDGE = 1e-5
+_VAGUE = 100.0  # an sd at which a direction may be flat
+_FAR = 1e6  # proper priors, even normal(0, 1e5), have fallen by then
+# Of the normal approximation's error in the log density. Beyond it, NUTS from the mode fails.
+_MOST_MISFIT = 1.0
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A normal distribution, and the log of the posterior mass that it stands for."""
+
+    centre: Array
+    covariance: Array
+    log_mass: float
+
+    @cached_property
+    def root(self) -> Array:
+        return np.linalg.cholesky(self.covariance)
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.covariance.diagonal())
+
+    @cached_property
+    def whitening(self) -> Array:
+        """Takes rows of differences from the centre to independent standard normal scores."""
+        return np.linalg.inv(self.root).T
+
+    @cached_property
+    def log_volume(self) -> float:
+        return float(np.log(np.diag(self.root)).sum())
+
+    def squared_distances(self, points: Array) -> Array:
+        return np.square((points - self.centre) @ self.whitening).sum(axis=-1)
+
+
+def mode_at(model: BoundModel, point: Array) -> Mode:
+    """With the curvature at `point`, made positive."""
+    size = len(point)
+    gradients = model.gradients(point + _NUDGE * np.eye(size + 1, size, -1))
+    precision = (gradients[0] - gradients[1:]) / _NUDGE
+    if not np.isfinite(precision).all():
+        raise SamplingError("the posterior has no curvature at its mode")
+    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
+    values = np.maximum(np.abs(values), max(1e-12, 1e-12 * np.abs(values).max()))
+    covariance = (vectors / values) @ vectors.T
+    log_mass = model.log_densities(point[np.newaxis])[0] - np.log(values).sum() / 2
+    return Mode(point, (covariance + covariance.T) / 2, float(log_mass))
+
+
+@lru_cache(maxsize=4)
+def first_mode(model: BoundModel) -> Mode:
+    """The same data always give the same one. Raises ImproperPosteriorError along a flat ridge."""
+    try:
+        point = model.maximum(np.zeros(model.n_unconstrained))
+    except SamplingError:
+        point = model.maximum(None)
+    mode = mode_at(model, point)
+    if mode.sd.max() > _VAGUE:
+        _check_proper(model, mode)
+    return mode
+
+
+def _check_proper(model: BoundModel, mode: Mode) -> None:
+    softest = np.linalg.eigh(mode.covariance)[1][:, -1]
+    height = model.log_densities(mode.centre[np.newaxis])[0]
+    for sign in (1, -1):
+        far = mode.centre + sign * _FAR * softest
+        for _ in range(2):
+            gone = np.linalg.norm(far - mode.centre) > _FAR / 2
+            if gone and model.log_densities(far[np.newaxis])[0] > height - 1:
+                raise ImproperPosteriorError.along(model.names_along(softest))
+            try:  # the direction is not exact, so climb back onto the ridge
+                far = model.maximum(far)
+            except SamplingError:
+                break
+
+
+def is_guide(model: BoundModel, mode: Mode) -> bool:
+    """Whether the normal approximation fits. A hierarchical model's does not."""
+    scores = _scores(len(mode.centre))
+    heights = model.log_densities(np.vstack([mode.centre, mode.centre + scores @ mode.root.T]))
+    misfit = np.sort(np.abs(heights[1:] - heights[0] + np.square(scores).sum(axis=1) / 2))
+    return bool(misfit[len(misfit) * 2 // 3] < _MOST_MISFIT)
+
+
+@lru_cache(maxsize=8)
+def _scores(size: int) -> Array:
+    half = np.random.default_rng(1).normal(size=(16, size))
+    return np.vstack([half, -half])

@@ -1,0 +1,172 @@
+"""Robust mixture priors as users write them, against their conjugate posteriors."""
+
+from operator import itemgetter
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+from scipy.special import softmax
+
+from seqstan.engines.choice import load_engine
+from seqstan.engines.embedded import EmbeddedEngine
+from seqstan.engines.fitting import fit_until_sound
+from seqstan.engines.marginal import marginal
+from seqstan.engines.program import Program
+from seqstan.errors import InputError
+
+DELTA = itemgetter("delta")
+SE = 0.14
+NARROW, WIDE = "normal_lpdf(control | centre, narrow)", "normal_lpdf(control | 0, 10)"
+# Each is 0.5 normal(centre, narrow) + 0.5 normal(0, 10) on the control mean.
+PRIORS = {
+    "log_mix": f"target += log_mix(0.5, {NARROW}, {WIDE});",
+    "log_sum_exp": f"target += log_sum_exp({WIDE}, {NARROW});",
+    "a vector": f"target += log_mix([0.25, 0.5, 0.25]', {{{WIDE}, {NARROW}, {WIDE}}});",
+    "a function": "control ~ robust(centre, narrow);",
+    "by hand": f"target += log(exp({NARROW}) + exp({WIDE}));",
+}
+FUNCTION = f"""functions {{ real robust_lpdf(real control, real centre, real narrow) {{
+    vector[2] terms = [{NARROW}, {WIDE}]'; return log_sum_exp(terms); }} }}"""
+
+
+def two_arms(prior, parameters="", model=""):
+    code = f"""{FUNCTION if "robust" in prior else ""}
+        data {{ real centre; real narrow; real mean_control; real mean_treatment; }}
+        parameters {{ real control; real treatment; {parameters} }}
+        model {{
+          {prior}
+          mean_control ~ normal(control, {SE}); mean_treatment ~ normal(treatment, {SE}); {model}
+        }}
+        generated quantities {{ real delta = treatment - control; }}"""
+    return Program("mixture.stan", code)
+
+
+def components(mean, centre, narrow):
+    """The weights, means and variances of one arm's posterior."""
+    means, variances = np.array([centre, 0]), np.array([narrow, 10]) ** 2
+    weights = softmax(stats.norm.logpdf(mean, means, np.sqrt(variances + SE**2)))
+    pull = variances / (variances + SE**2)
+    return weights, means + pull * (mean - means), pull * SE**2
+
+
+def check(program, data, treatment, engine="embedded", bound=0.0, allowed=0.01, sharp=True):
+    control = components(data["mean_control"], data["centre"], data["narrow"])
+    weights, means, variances = (
+        combine.outer(t, c)
+        for combine, t, c in zip(
+            (np.multiply, np.subtract, np.add), treatment, control, strict=True
+        )
+    )
+
+    def cdf(values):
+        return sum(
+            map(
+                lambda w, m, v: w * stats.norm.cdf(values, m, v**0.5),
+                weights.flat,
+                means.flat,
+                variances.flat,
+            )
+        )
+
+    fit = fit_until_sound(load_engine(engine, program), data, DELTA, draws=1000, seed=1)
+    assert fit.problem is None
+    assert stats.kstest(fit.delta, cdf).statistic < 0.08  # chance's limit for 600 independent draws
+    found = marginal(
+        engine, program, data, fit, DELTA, [(bound, np.inf)], seed=1, tolerance=allowed
+    )
+    z, error = found.probit(bound, np.inf)
+    assert found.sharp or not sharp
+    assert abs(z - stats.norm.isf(cdf(bound))) < 3 * error < 3 * allowed
+    return fit
+
+
+def flat(mean):
+    return [1], [mean], [SE**2]
+
+
+def trial(centre, narrow, conflict):
+    mean = centre + conflict
+    return {"centre": centre, "narrow": narrow, "mean_control": mean, "mean_treatment": mean + 0.2}
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.parametrize(
+    ("centre", "narrow", "conflict"),
+    [(0, 0.01, 0.45), (3.7, 0.01, -0.42), (-2, 0.05, 0.4), (1, 0.01, 0.05), (1, 0.01, 0.7)],
+    ids=["at 0", "away from 0", "overlapping", "one under the other", "a slight one"],
+)
+def test_both_components_get_their_weight(prior, centre, narrow, conflict):
+    data = trial(centre, narrow, conflict)
+    check(two_arms(PRIORS[prior]), data, flat(data["mean_treatment"]))
+
+
+def test_a_spike_on_either_engine_and_to_a_fine_tolerance(engine_name):
+    data = trial(3.7, 1e-4, 0.42)
+    check(
+        two_arms(PRIORS["log_mix"]), data, flat(data["mean_treatment"]), engine_name, allowed=1e-4
+    )
+
+
+def test_a_mixture_in_each_arm():
+    prior, data = PRIORS["a function"], trial(2, 0.01, 0.42) | {"mean_treatment": 1.6}
+    program = two_arms(prior + prior.replace("control", "treatment"))
+    assert len(check(program, data, components(1.6, 2, 0.01), bound=-0.4).modes) >= 4
+
+
+def test_a_component_that_is_narrow_in_two_parameters():
+    prior = "target += log_mix(0.5, normal_lpdf(x | 2, 0.01), normal_lpdf(x | 0, 10));"
+    code = f"""parameters {{ vector[2] x; }} model {{ {prior} [2.35, 1.55] ~ normal(x, {SE}); }}
+        generated quantities {{ real delta = fmax(abs(x[1] - 2), abs(x[2] - 2)); }}"""
+    fit = fit_until_sound(EmbeddedEngine(Program("two.stan", code)), {}, DELTA, draws=1000, seed=1)
+    evidence = stats.norm.logpdf([2.35, 1.55], [[2], [0]], np.hypot([[0.01], [10]], SE)).sum(axis=1)
+    assert np.mean(fit.delta < 0.05) == approx(softmax(evidence)[0], abs=0.06)
+
+
+def test_beside_a_hierarchy_whose_mode_is_no_guide():
+    sites = (
+        "real<lower=0> tau; vector[8] u;",
+        "tau ~ normal(0, 5); u ~ std_normal(); [2, 1, 0, 1, -1, 0, 3, -2] ~ normal(tau * u, 1);",
+    )
+    data = trial(3.7, 0.01, 0.42)
+    # The modes' masses are then known only roughly, so counts of draws may do as well as lines.
+    check(
+        two_arms(PRIORS["log_mix"], *sites),
+        data,
+        flat(data["mean_treatment"]),
+        allowed=0.1,
+        sharp=False,
+    )
+
+
+def test_a_mixture_in_the_likelihood_is_left_to_nuts():
+    terms = ", ".join(f"normal_lpdf(i / 10.0 | delta, {sd})" for sd in (1, 5))
+    model = f"for (i in 1:60) target += log_mix(0.3, {terms});"
+    program = Program("outliers.stan", f"parameters {{ real delta; }} model {{ {model} }}")
+    fit = fit_until_sound(EmbeddedEngine(program), {}, DELTA, draws=300, seed=1)
+    assert (fit.problem, fit.modes) == (None, ())
+
+
+def test_too_many_modes_are_refused_with_a_remedy():
+    model = "delta ~ normal(0, 30); target += 30 * cos(delta);"
+    program = Program("waves.stan", f"parameters {{ real delta; }} model {{ {model} }}")
+    fit = fit_until_sound(EmbeddedEngine(program), {}, DELTA, draws=300, seed=1)
+    assert fit.draws is None
+    assert "Rewrite the program" in fit.problem
+
+
+def test_a_mixture_that_cannot_be_searched_is_refused():
+    class OnlyCmdStan(EmbeddedEngine):
+        def density(self, data):
+            return None
+
+        def sample(self, *arguments):
+            return EmbeddedEngine(self.program).sample(*arguments)
+
+    program, data = two_arms(PRIORS["log_mix"]), trial(0, 0.5, 0)
+    with pytest.raises(InputError, match="int one_mode = 1"):
+        fit_until_sound(OnlyCmdStan(program), data, DELTA, draws=300, seed=1)
+    vouched = Program(
+        "one.stan", program.code.replace("real delta", "int one_mode = 1; real delta")
+    )
+    assert fit_until_sound(OnlyCmdStan(vouched), data, DELTA, draws=300, seed=1).problem is None
