@@ -2,13 +2,29 @@
 //
 // When the data conflict with a mixture prior a rate's posterior can have two modes, and a chain
 // may never cross between them. So the sampler moves a score: how far the log odds lie from the
-// mode of their component, in that component's own scale. The score has one mode, and each draw
+// centre of their component, in that component's own scale. The score has one mode, and each draw
 // then takes one component, chosen by its probability given the score.
 functions {
+  // A shape below 1 gives the log odds a long tail, and the other side is then a cliff by
+  // comparison. So the score is stretched on the long side, by `stretch`'s two columns.
+  vector log_odds_at(vector score, vector centre, vector scale, matrix stretch) {
+    if (cols(stretch) == 0) {
+      return centre + scale .* score;
+    }
+    return centre + scale .* score + stretch[, 1] .* log_inv_logit(score)
+           - stretch[, 2] .* log_inv_logit(-score);
+  }
+
   // Of the score and each component together. It is written for log odds, since a rate itself
   // rounds to 1 when nearly everyone responds and the prior's b is small.
-  vector log_joint(vector log_odds, vector height, vector a, vector b) {
-    return height + a .* log_odds - (a + b) .* log1p_exp(log_odds);
+  vector log_joint(vector score, vector log_odds, vector scale, matrix stretch, vector height,
+                   vector a, vector b) {
+    vector[size(a)] joint = height + a .* log_odds - (a + b) .* log1p_exp(log_odds);
+    if (cols(stretch) == 0) {
+      return joint;
+    }
+    vector[size(a)] added = stretch[, 1] .* inv_logit(-score) + stretch[, 2] .* inv_logit(score);
+    return joint + log1p(added ./ scale);  // the Jacobian
   }
 }
 data {
@@ -36,8 +52,13 @@ transformed data {
   vector[T + C] prior_b = append_row(treatment_b, control_b);
   vector[T + C] a = prior_a + to_vector(responses)[arm];
   vector[T + C] b = prior_b + (to_vector(patients) - to_vector(responses))[arm];
-  vector[T + C] mode = log(a ./ b);
-  vector[T + C] scale = sqrt(inv(a) + inv(b));
+  vector[T + C] centre = log(fmax(a, 1) ./ fmax(b, 1));
+  vector[T + C] scale = sqrt(inv(fmax(a, 1)) + inv(fmax(b, 1)));
+  int stretched = min(fmin(a, b)) < 1;
+  matrix[T + C, 2 * stretched] stretch;
+  if (stretched) {
+    stretch = fmax(append_col(inv(a), inv(b)) - 1, 0);
+  }
   vector[T + C] log_prior = log(append_row(treatment_prior_weight, control_prior_weight))
                             - lbeta(prior_a, prior_b);
   vector[T + C] height = log_prior + log(scale);
@@ -56,7 +77,9 @@ parameters {
   vector[arms] score;
 }
 model {
-  vector[T + C] joint = log_joint(mode + scale .* score[arm], height, a, b);
+  vector[T + C] own = score[arm];
+  vector[T + C] joint = log_joint(
+      own, log_odds_at(own, centre, scale, stretch), scale, stretch, height, a, b);
   target += log_sum_exp(head(joint, T));
   if (arms == 2) {
     target += log_sum_exp(tail(joint, C));
@@ -74,8 +97,8 @@ generated quantities {
   real control;
   real delta;
   {
-    vector[T + C] log_odds = mode + scale .* score[arm];
-    vector[T + C] joint = log_joint(log_odds, height, a, b);
+    vector[T + C] log_odds = log_odds_at(score[arm], centre, scale, stretch);
+    vector[T + C] joint = log_joint(score[arm], log_odds, scale, stretch, height, a, b);
     vector[pairs] t = log_odds[first];
     treatment_by_component = inv_logit(t);
     if (arms == 1) {

@@ -10,8 +10,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.engines.base import SamplingError
 from seqstan.engines.bound_model import BoundModel
-from seqstan.errors import InputError
+from seqstan.errors import InputError, SeqstanError
 
 Quantity = Callable[[Mapping[str, Array]], Array]
 WEIGHTS, BY_COMPONENT = "component_weights", "_by_component"
@@ -75,7 +76,10 @@ class Integrand:
         values = np.full(len(first), np.nan)
         if defined.any():
             given = variables if defined.all() else {k: v[defined] for k, v in variables.items()}
-            values[defined] = np.ravel(self._quantity(given))
+            try:
+                values[defined] = np.ravel(self._quantity(given))
+            except SeqstanError as error:  # it served for the draws, so counts of them still can
+                raise SamplingError(str(error)) from None
         return log_weights, values.reshape(shape)
 
 

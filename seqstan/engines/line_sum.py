@@ -103,7 +103,8 @@ class LineSum:
         """Good to the mass of a cell, and far quicker than the table."""
         panels = self.panels
         mass = panels.mass * self.weights[panels.line, np.newaxis, np.newaxis]
-        low, high = np.minimum(panels.left, panels.right), np.maximum(panels.left, panels.right)
+        low = np.minimum(panels.left, panels.right) - panels.slack
+        high = np.maximum(panels.left, panels.right) + panels.slack
         return np.array([[np.vdot(mass, high < v), np.vdot(mass, low <= v)] for v in values])
 
 
@@ -127,6 +128,7 @@ class Integration:
             found = self._sum()
             # Each error as a multiple of what it is allowed.
             panels, ends = (error / _BLUR for error in found.blur())
+            panels *= len(panels) < most_panels / 4  # the rest are kept for the intervals
             sampling = 0.0
             for interval in intervals:
                 estimate = found.estimate(*interval)

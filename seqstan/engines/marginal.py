@@ -141,21 +141,28 @@ def marginal(
         raise SamplingError(f"{np.count_nonzero(~np.isfinite(values))} draws are not finite")
     bounds = [(float(lower), float(upper)) for lower, upper in intervals]
 
-    counted = CountedMarginal(values, fit.diagnostics.ess if fit.modes else np.inf)
     loaded, rng = load_engine(engine, program), np.random.default_rng(seed)
-    model = loaded.density(data)
+    lines, model = None, loaded.density(data)
     if model and model.n_unconstrained and (points := with_points(model, draws).points) is not None:
         points = points.reshape(values.size, -1)
         with suppress(SamplingError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             integrand = Integrand(model, quantity, points)
             placement = _placement(integrand, points, values.ravel(), fit.modes, rng)
             integration = Integration(integrand, placement, int(rng.integers(2**32)))
-            found = IntegratedMarginal(lines := integration.refined(bounds, tolerance))
-            if _agrees(lines, values) and not _counts_do_better(found, counted, bounds):
-                return found
-    if not fit.modes and not fit.problem:
-        return CountedMarginal(_with_more_draws(loaded, data, quantity, values, tolerance, rng))
-    return counted
+            lines = integration.refined(bounds, tolerance)
+
+    def better(values: Array) -> Marginal:
+        counted = CountedMarginal(values, fit.diagnostics.ess if fit.modes else np.inf)
+        if lines is None or not _agrees(lines, values):
+            return counted
+        integrated = IntegratedMarginal(lines)
+        return counted if _counts_do_better(integrated, counted, bounds) else integrated
+
+    found = better(values)
+    if found.sharp or fit.modes or fit.problem:
+        return found
+    # A short chain that missed a tail can contradict lines that are right. A longer one decides.
+    return better(_with_more_draws(loaded, data, quantity, values, tolerance, rng))
 
 
 def _placement(
@@ -232,7 +239,8 @@ def _agrees(lines: LineSum, values: Array) -> bool:
     """Whether the draws' own quantiles lie where the lines put them."""
     shares = np.array([0.05, 0.5, 0.95])
     quantiles = np.sort(values, axis=None)[(shares * values.size).astype(int)]
-    least, most = lines.rough_cdf(quantiles).T
+    with np.errstate(all="ignore"):
+        least, most = lines.rough_cdf(quantiles).T
     # On the arcsine scale a share's variance is the same everywhere.
     gaps = np.abs(np.arcsin(np.sqrt(np.clip(shares, least, most))) - np.arcsin(np.sqrt(shares)))
     return all(

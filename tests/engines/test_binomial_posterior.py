@@ -17,6 +17,7 @@ from seqstan.trial.patients import Patients
 from tests.exact import BetaMixture, probability_between
 
 FLAT, JEFFREYS, SPIKED = "beta(1, 1)", "beta(0.5, 0.5)", "beta(0.1, 0.1)"
+HALDANE = "beta(0.01, 0.01)"
 MPOX = "0.5 * beta(134, 53) + 0.5 * beta(1, 1)"
 CONFLICT = "0.999 * beta(700, 300) + 0.001 * beta(1, 1)"
 THREE = "0.2 * beta(2, 20) + 0.5 * beta(30, 30) + 0.3 * beta(20, 4)"
@@ -39,6 +40,8 @@ CASES = {
     "all respond, spiked": ([(SPIKED, 30, 30), (SPIKED, 10, 10)], "difference", 0),
     "all respond, spiked odds": ([(SPIKED, 30, 30), (SPIKED, 9, 10)], "odds_ratio", 100),
     "a vaccine's close call": ([("beta(0.700102, 1)", 26, 92)], None, 0.4118),
+    "none respond, Haldane": ([(HALDANE, 0, 30), (HALDANE, 0, 10)], "difference", 0),
+    "some respond, Haldane": ([(HALDANE, 3, 30), (HALDANE, 0, 10)], "ratio", 1),
     "three patients": ([(FLAT, 2, 2), (FLAT, 0, 1)], "difference", 0),
     "large and rare": ([(FLAT, 480, 50_000), (FLAT, 500, 50_000)], "ratio", 1),
 }
@@ -76,7 +79,7 @@ def sharp_probit(arms, contrast, lower, *, engine="embedded", seed=1, tolerance=
 
 @pytest.mark.parametrize("case", CASES)
 def test_sharp_probability(engine_name, case):
-    allowed = 1e-5 if len(CASES[case][0]) == 1 else 1e-3 if "spiked" in case else 1e-4
+    allowed = 1e-5 if len(CASES[case][0]) == 1 else 1e-4
     z, error, exact = sharp_probit(*CASES[case], engine=engine_name, tolerance=allowed)
     assert abs(z - exact) < 3 * error < 3 * allowed
 

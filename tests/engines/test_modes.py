@@ -14,6 +14,7 @@ from seqstan.engines.fitting import fit_until_sound
 from seqstan.engines.marginal import marginal
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
+from seqstan.software import STAN_MODELS
 
 DELTA = itemgetter("delta")
 SE = 0.14
@@ -170,3 +171,28 @@ def test_a_mixture_that_cannot_be_searched_is_refused():
         "one.stan", program.code.replace("real delta", "int one_mode = 1; real delta")
     )
     assert fit_until_sound(OnlyCmdStan(vouched), data, DELTA, draws=300, seed=1).problem is None
+
+
+def test_the_weibull_model_with_a_mixture_in_conflict():
+    """With a known shape it has two parameters, so a grid gives the answer."""
+    weights, centres, sds = np.array([0.5, 0.5]), np.array([2.4, 2.0]), np.array([0.02, 2.0])
+    events, exposure = np.array([60, 50]), np.array([600.0, 750.0])  # control, then treatment
+    data = {
+        "slopes": 1, "slope_mean": [0], "slope_sd": [5], "scales": [],
+        "control_median_components": 2, "control_median_prior_weight": weights,
+        "control_median_mu": centres, "control_median_sigma": sds,
+        "known_shape": 1, "shape_prior": [0, 1], "typical_log_time": 0, "rough_level": -2.3,
+        "events": events.sum(), "log_time_by_event": 0, "design_by_event": events[1:],
+        "rows": 2, "design": [[0], [1]], "log_time": np.log(exposure), "patients": [1, 1],
+    }  # fmt: skip
+    median, slope = np.meshgrid(np.linspace(1, 3, 1001), np.linspace(-1.5, 1.5, 1000))
+    rates = np.log(np.log(2)) - median + np.array([0 * slope, slope])
+    likelihood = np.tensordot(events, rates, 1) - np.tensordot(exposure, np.exp(rates), 1)
+    prior = stats.norm.pdf(median[..., np.newaxis], centres, sds) @ weights
+    mass = softmax(likelihood + np.log(prior) - slope**2 / 50)
+
+    program = Program.read(STAN_MODELS / "weibull.stan")
+    fit = fit_until_sound(load_engine("embedded", program), data, DELTA, draws=300, seed=1)
+    found = marginal("embedded", program, data, fit, DELTA, [(0, 1)], seed=1, tolerance=0.01)
+    assert len(fit.modes) == 2
+    assert found.probit(0, 1)[0] == approx(stats.norm.ppf(mass[slope < 0].sum()), abs=0.002)
