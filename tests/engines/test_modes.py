@@ -1,6 +1,7 @@
 """Robust mixture priors as users write them, against their conjugate posteriors."""
 
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -196,3 +197,15 @@ def test_the_weibull_model_with_a_mixture_in_conflict():
     found = marginal("embedded", program, data, fit, DELTA, [(0, 1)], seed=1, tolerance=0.01)
     assert len(fit.modes) == 2
     assert found.probit(0, 1)[0] == approx(stats.norm.ppf(mass[slope < 0].sum()), abs=0.002)
+
+
+def test_the_rewriting_that_the_docs_advise():
+    page = (Path(__file__).parents[2] / "docs" / "your-own-model.md").read_text(encoding="utf-8")
+    code = next(block for block in page.split("```stan")[1:] if "one_mode" in block)
+    program = Program("docs.stan", "data { real average; real se; }" + code.partition("```")[0])
+    data = {"average": 0.75, "se": SE}
+    fit = fit_until_sound(load_engine("embedded", program), data, DELTA, draws=300, seed=1)
+    found = marginal("embedded", program, data, fit, DELTA, [(1, np.inf)], seed=1, tolerance=0.001)
+    weights, means, variances = components(0.75, 1.2, 0.05)
+    exact = np.average(stats.norm.sf(1, means, variances**0.5), weights=weights * [0.8, 0.2])
+    assert found.probit(1, np.inf)[0] == approx(stats.norm.ppf(exact), abs=0.003)
