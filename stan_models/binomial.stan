@@ -115,7 +115,8 @@ generated quantities {
                              - control_by_component .* inv_logit(-t);
       } else {
         vector[pairs] log_ratio = contrast == 2 ? log_inv_logit(t) - log_inv_logit(c) : t - c;
-        delta_by_component = exp(fmin(fmax(log_ratio, -700), 700));
+        // The second term keeps a ratio that would round to 1 on its own side of 1.
+        delta_by_component = exp(fmin(fmax(log_ratio, -700), 700) + 3e-16 * tanh(1e300 * log_ratio));
       }
     }
     // 1 for the pair whose share of [0, 1] holds a uniform draw. Indexing by categorical_rng is

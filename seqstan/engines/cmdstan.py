@@ -58,18 +58,19 @@ class CmdStanEngine:
         return self._density(data)
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
+        adaptation: dict[str, Any] = {"fixed_param": True}
+        if self.program.text_of("parameters"):
+            adaptation = {"iter_warmup": sampling.warmup, "adapt_delta": sampling.adapt_delta}
         with self._run(data) as settings:
             fit = self._model.sample(
                 chains=sampling.chains,
                 parallel_chains=1,
-                iter_warmup=sampling.warmup,
                 iter_sampling=sampling.draws,
-                adapt_delta=sampling.adapt_delta,
                 seed=seed % 2**31,
-                fixed_param=not self.program.text_of("parameters"),
                 show_progress=False,
                 refresh=sampling.warmup + sampling.draws,
                 force_one_process_per_chain=True,  # or CmdStanPy runs the program once more to ask
+                **adaptation,
                 **settings,
             )
             by_chain = (sampling.chains, sampling.draws)

@@ -12,11 +12,11 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.engines.base import SamplingError
 from seqstan.engines.bound_model import BoundModel
+from seqstan.engines.quadrature import NOTHING
 from seqstan.errors import InputError, SeqstanError
 
 Quantity = Callable[[Mapping[str, Array]], Array]
 WEIGHTS, BY_COMPONENT = "component_weights", "_by_component"
-NOTHING = -1e4  # a log density, against the draws', whose density rounds to 0
 _LARGEST = 1e150  # differences and squares of values stay finite
 _VALUES_AT_ONCE = 2_000_000
 # Enough to see randomness that changes one draw in a hundred. Rarer kinds need the convention.

@@ -81,8 +81,9 @@ class LineSum:
     def blur(self) -> tuple[Array, Array]:
         """The most that each panel, and each open end, could move the distribution function."""
         weights = self.weights[self.panels.line]
-        # Beyond an end that holds much mass, the density may not even be falling.
-        return self.panels.blur() * weights, 10 * self.panels.end_mass * weights[:, np.newaxis]
+        # Past a rising end lies a peak of unknown height.
+        ends = 10 * self.panels.end_mass * weights[:, np.newaxis] + self.panels.rising
+        return self.panels.blur() * weights, ends
 
     def table(self) -> tuple[Array, Array]:
         """Ascending values, and the probit of the distribution function at each."""
@@ -184,7 +185,10 @@ class Integration:
         halved, lengthened = chosen[: len(of_panels)], chosen[len(of_panels) :].reshape(-1, 2)
         old = self._panels
         old.close(lengthened)
-        open_, middle = old.end_mass[halved] > 0, (old.start + old.stop)[halved] / 2
+        open_, middle = (
+            (old.end_mass[halved] > 0) | old.rising[halved],
+            (old.start + old.stop)[halved] / 2,
+        )
         before, after = lengthened.T
         first, last = old.start[before], old.stop[after]
         new = self._evaluated(

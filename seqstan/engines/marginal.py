@@ -67,7 +67,7 @@ class IntegratedMarginal(Marginal):
         with np.errstate(all="ignore"):
             found = self._lines.estimate(float(lower), float(upper))
         z = min(max(found.z, -LARGEST_PROBIT), LARGEST_PROBIT)
-        return z, min(max(found.error, _LEAST_ERROR), LARGEST_PROBIT)
+        return z, float(np.fmin(np.maximum(found.error, _LEAST_ERROR), LARGEST_PROBIT))
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:

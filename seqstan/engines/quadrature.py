@@ -19,12 +19,14 @@ NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _ROUGH = 0.2  # an error in the log density at which straight lines are safer than a polynomial
 _END_DROP = 640.0  # of the log density across an end cell: past the largest probit
 _TINY = 1e-300
+NOTHING = -1e4  # a log density, against the draws', whose density rounds to 0
 
 _EDGES = np.linspace(0, 1, _CELLS + 1)
 _MIDDLES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, _DEGREE))
 # Each matrix below takes the values at the nodes to something of the polynomial through them.
-_LAST_TERMS = _COEFFICIENTS[-4:].T.copy()
+_LAST_TERMS = _COEFFICIENTS[-8:].T.copy()
+_PAIRS = np.eye(4).repeat(2, axis=0)
 _AT_EDGES = chebyshev.chebval(2 * _EDGES - 1, _COEFFICIENTS)
 _BULGE = (
     chebyshev.chebval(2 * _MIDDLES - 1, _COEFFICIENTS) - (_AT_EDGES[:, 1:] + _AT_EDGES[:, :-1]) / 2
@@ -45,7 +47,9 @@ class Split(NamedTuple):
 
 @dataclass
 class Panels:
-    """The first three have an entry per panel. The rest have shape (panels, components, cells).
+    """From `mass` on, each has shape (panels, components, cells).
+
+    `rising`, of shape (panels, 2), marks the ends of lines at which the density is still rising.
 
     In a cell the log density changes by `rise`, and passes `arch` above a straight line halfway.
     The quantity runs from `left` to `right`, with a `bulge` likewise. `slack` bounds its error.
@@ -54,6 +58,7 @@ class Panels:
     line: Array
     start: Array
     stop: Array
+    rising: Array
     mass: Array
     mass_error: Array
     rise: Array
@@ -69,6 +74,8 @@ class Panels:
     ) -> "Panels":
         """From values of shape (panels, components, nodes). `ends` marks the lines' own ends."""
         panels, components, _ = values.shape
+        highest = log_density.max(axis=1)
+        rising = ends & (highest[:, [0, -1]] > highest[:, [1, -2]])
         width = np.repeat((stop - start) / _CELLS, components)[:, np.newaxis]
         log_density, values = (v.reshape(-1, len(NODES)) for v in (log_density, values))
         cells = np.zeros((8, len(values), _CELLS + 2))
@@ -80,13 +87,12 @@ class Panels:
         edges, bulge[inner], slack[inner] = _course(_filled(values))
         left[:, 1:], right[:, :-1] = edges, edges
 
-        # A density that is not yet falling at the end gets a long tail, and so a further panel.
         fall = np.maximum(rise[inner][outermost] * [1, -1], 0.1 / _CELLS)
         mass[outer] = np.exp(heights[:, ::_CELLS]) * width / fall * ends.repeat(components, axis=0)
         rise[outer] = [_END_DROP, -_END_DROP]
         reach = (right - left)[inner][outermost] * _END_DROP / fall
         left[:, 0], right[:, -1] = edges[:, 0] - reach[:, 0], edges[:, -1] + reach[:, 1]
-        return cls(line, start, stop, *cells.reshape(8, panels, components, -1))
+        return cls(line, start, stop, rising, *cells.reshape(8, panels, components, -1))
 
     def replaced(self, dropped: Array, new: "Panels") -> "Panels":
         names = [field.name for field in fields(self)]
@@ -102,14 +108,14 @@ class Panels:
     def close(self, ends: Array) -> None:
         """Empty the end cells that further panels replace."""
         self.mass[..., :: _CELLS + 1] *= ~ends[:, np.newaxis]
+        self.rising &= ~ends
 
     def split(self, lower: float, upper: float) -> Split:
         """`misplaced` is a sum of two columns, which weigh on the inside and on the outside."""
         low, high = np.minimum(self.left, self.right), np.maximum(self.left, self.right)
         # The interval is open, so a cell whose quantity stays at a bound lies outside it.
         within = (low >= lower) & (high > lower) & (high <= upper) & (low < upper)
-        inside = self.mass * within
-        outside = self.mass - inside
+        inside, outside = within.astype(float), (~within).astype(float)
         misplaced: Array = np.zeros(len(self.line))
         near = np.zeros(low.shape, bool)
         bounds = [bound for bound in (lower, upper) if np.isfinite(bound)]
@@ -121,8 +127,8 @@ class Panels:
             under_upper, over_upper = self._sides(upper, cells)
             # Subtract the smaller pair of shares, to keep the digits of a small answer.
             share = np.where(over < under_upper, over - over_upper, under_upper - under)
-            inside.put(cells, mass * np.maximum(share, 0))
-            outside.put(cells, mass * (under + over_upper))
+            inside.put(cells, np.maximum(share, 0))
+            outside.put(cells, under + over_upper)
             # A steep cell's mass lies at one edge, perhaps far from the bound.
             nearby = np.minimum(np.minimum(share, under + over_upper) * (2 + np.abs(rise)), 1)
             nearby[np.abs(rise) < 2] = 1
@@ -131,9 +137,10 @@ class Panels:
                 (shift + np.abs(self.arch.take(cells)) / 50) * nearby, shift == 1
             )
             misplaced = np.bincount(cells // low[0].size, error, len(self.line))
-        relative = self.mass_error / (self.mass + _TINY)
-        unsure = [_by_panel(relative * part) + misplaced for part in (inside, outside)]
-        return Split(_by_panel(inside), _by_panel(outside), np.column_stack(unsure))
+        unsure = [_by_panel(self.mass_error * share) + misplaced for share in (inside, outside)]
+        return Split(
+            _by_panel(self.mass * inside), _by_panel(self.mass * outside), np.column_stack(unsure)
+        )
 
     def blur(self) -> Array:
         """The most that each panel could move the distribution function, at any value."""
@@ -180,9 +187,12 @@ def _by_panel(cells: Array) -> Array:
 
 def _polynomial_error(values: Array) -> Array:
     """The terms left out, if they shrink as the last ones do. At a kink they hardly shrink."""
-    terms = np.abs(values @ _LAST_TERMS)
-    earlier, last = terms[:, :1] + terms[:, 1:2], terms[:, 2:3] + terms[:, 3:]
-    return last / 2 / (1 - np.minimum(last / (earlier + _TINY), 0.85))
+    # In pairs, since symmetry makes every other term vanish.
+    pairs = np.abs(values @ _LAST_TERMS) @ _PAIRS
+    shrinking = np.sqrt((pairs[:, 2] + pairs[:, 3]) / (pairs[:, 0] + pairs[:, 1] + _TINY))
+    shrinking = np.minimum(shrinking, 0.75)
+    last = np.maximum(pairs[:, 3], pairs[:, 2] * shrinking)  # the last can be small by chance
+    return (last / 2 / (1 - shrinking) ** 2)[:, np.newaxis]
 
 
 def _masses(log_density: Array, width: Array) -> tuple[Array, Array, Array, Array]:
@@ -198,9 +208,27 @@ def _masses(log_density: Array, width: Array) -> tuple[Array, Array, Array, Arra
     # The second term bounds what the arch's first-order effect leaves out.
     mass_error = mass * (error + np.abs(arch) / 50 * np.minimum(fall + 0.25, 8) ** 2)
     if rough.any():
-        highest = np.maximum(log_density[rough, 1:], log_density[rough, :-1])[:, _GAP_OF_CELL]
-        mass_error[rough] = width[rough] * np.exp(np.minimum(highest, 600))
+        highest = _ceilings(log_density[rough])[:, _GAP_OF_CELL]
+        mass_error[rough] = width[rough] * np.exp(np.minimum(highest, 300))
     return np.minimum(heights, 600), arch, mass, mass_error
+
+
+def _ceilings(log_density: Array) -> Array:
+    """The most that a concave log density reaches between each two nodes.
+
+    A narrow peak can hide there, but not above the straight lines through the nodes on each side.
+    """
+    before, after, widths = log_density[:, :-1], log_density[:, 1:], np.diff(NODES)
+    slopes = (after - before) / widths
+    from_before, from_after = np.full((2, *slopes.shape), np.inf)
+    from_before[:, 1:] = before[:, 1:] + slopes[:, :-1] * widths[1:]
+    from_after[:, :-1] = after[:, :-1] - slopes[:, 1:] * widths[:-1]
+    # A node without density says nothing of the slope. Two together have none between them.
+    known_before, known_after = before > NOTHING, after > NOTHING
+    from_before[~known_before & known_after] = np.inf
+    from_after[~known_after & known_before] = np.inf
+    ceilings = np.minimum(from_before, from_after)
+    return np.maximum(np.where(np.isfinite(ceilings), ceilings, NOTHING), np.maximum(before, after))
 
 
 def _course(values: Array) -> tuple[Array, Array, Array]:

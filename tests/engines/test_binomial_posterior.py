@@ -42,6 +42,7 @@ CASES = {
     "a vaccine's close call": ([("beta(0.700102, 1)", 26, 92)], None, 0.4118),
     "none respond, Haldane": ([(HALDANE, 0, 30), (HALDANE, 0, 10)], "difference", 0),
     "some respond, Haldane": ([(HALDANE, 3, 30), (HALDANE, 0, 10)], "ratio", 1),
+    "all respond, a ratio next to 1": ([(HALDANE, 9, 9), (HALDANE, 50, 50)], "ratio", 1),
     "three patients": ([(FLAT, 2, 2), (FLAT, 0, 1)], "difference", 0),
     "large and rare": ([(FLAT, 480, 50_000), (FLAT, 500, 50_000)], "ratio", 1),
 }

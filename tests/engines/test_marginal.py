@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
+from scipy.special import k0
 
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import ADAPTED, fit_until_sound
 from seqstan.engines.marginal import CountedMarginal, marginal
 from seqstan.engines.program import Program
+from seqstan.engines.quadrature import NODES, NOTHING, Panels
 from seqstan.errors import InputError
 from seqstan.logits import LARGEST_PROBIT
 from tests.engines.reference import EXAMPLES, Trial
@@ -128,6 +130,17 @@ def test_errors_are_not_understated(size):
     found = [posterior(stan, [], seed=10 * i).probit(-INF, bound) for i in range(40)]
     scores = np.array([(z - 3) / error for z, error in found])
     assert np.mean(scores**2) < stats.chi2(40).isf(0.001) / 40
+
+
+def test_a_narrow_peak_between_nodes_is_not_missed():
+    log_density = -3 * np.cosh(30 * (NODES - 0.43))
+    given = np.array([[np.maximum(log_density, NOTHING)], [NODES]])[:, np.newaxis]
+    panel = Panels.through(
+        np.zeros(1, int), np.zeros(1), np.ones(1), np.zeros((1, 2), bool), *given
+    )
+    true_mass = 2 * k0(3) / 30
+    assert panel.mass.sum() < true_mass / 100
+    assert panel.mass_error.sum() > true_mass
 
 
 @pytest.mark.parametrize("kind", ["lines", "counts"])
