@@ -1,7 +1,7 @@
 """Columns of yes and no: which values are a yes, what a blank means, and which way round it is."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from seqstan.inputs.cells import (
     quote,
     tally,
 )
+from seqstan.inputs.notes import Notes
 from seqstan.inputs.numerals import parse_number
 from seqstan.inputs.values import parse_answer
 
@@ -38,14 +39,17 @@ class Answers:
     yes: Sequence[str] = ()  # if there are any, every other value is a no
     blank: str | None = None  # "no" or "pending"
 
+    @property
+    def _sought(self) -> set[str]:
+        return {key for value in self.yes for key in _keys(value)}
+
     def read(self, table: Table, column: int, mark: str) -> Array:
         """1, 0, or NaN for a pending patient."""
         cells = table.column(column)
-        sought = {key for value in self.yes for key in _keys(value)}
         blanks = _blanks(cells)
         meanings: dict[Cell, float] = {}
         for cell in dict.fromkeys(cells):
-            if sought & _keys(cell):
+            if self._sought & _keys(cell):
                 meanings[cell] = 1.0
             elif is_missing(cell):
                 meanings[cell] = 0.0 if self.blank == "no" and cell in blanks else np.nan
@@ -55,15 +59,18 @@ class Answers:
                 raise table.error(table.rows[cells.index(cell)], column, self._unknown(cell, cells))
         return np.array([meanings[cell] for cell in cells])
 
-    def unmatched(self, table: Table, column: int) -> Iterator[str]:
-        """Warnings. A value may be yet to occur, or be misspelt."""
-        present = {key for cell in set(table.column(column)) for key in _keys(cell)}
+    def doubt(self, table: Table, column: int, notes: Notes) -> None:
+        """A value that is a yes may be yet to occur, or be misspelt in the flag or in a cell."""
+        cells = table.column(column)
         for value in self.yes:
-            if not _keys(value) & present:
-                yield (
-                    f"{flag_for('--yes', self.name, value)} matches no patient. Column "
-                    f"{table.title(column)} has {tally(table.column(column))}. Check its spelling."
-                )
+            if any(_keys(value) & _keys(cell) for cell in set(cells)):
+                continue
+            notes.warnings.append(
+                f"{flag_for('--yes', self.name, value)} matches no patient. Column "
+                f"{table.title(column)} has {tally(cells)}. Check its spelling."
+            )
+        matched = {cell for cell in set(cells) if self._sought & _keys(cell)}
+        notes.doubt_slips(table, column, matched, "counted as a no")
 
     def _plain(self, cell: Cell, mark: str) -> float | None:
         if (answer := parse_answer(cell)) is not None:

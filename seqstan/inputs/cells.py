@@ -142,8 +142,8 @@ def flag_for(flag: str, name: str, value: Cell | None = None) -> str:
 
 
 def label_key(cell: Cell) -> str:
-    """Equal for labels that differ only in case, spacing or the way accents are composed."""
-    text = unicodedata.normalize("NFC", tidy(as_text(cell)))
+    """Equal for labels that differ only in case, spacing, or the form of a character."""
+    text = unicodedata.normalize("NFKC", tidy(as_text(cell)))
     return re.sub(r"^(\d+)[.,]0$", r"\1", " ".join(text.casefold().split()))
 
 

@@ -17,6 +17,7 @@ from seqstan.inputs.durations import (
     read_duration,
 )
 from seqstan.inputs.flags import Flags
+from seqstan.inputs.notes import Notes
 from seqstan.inputs.values import RULES, Kind, has_answers, read_column
 
 _START = "start date"  # among the positions, beside the model's own columns
@@ -134,14 +135,13 @@ class Columns:
         return [column for name, column in positions.items() if name not in (*dated, *coded)]
 
     def read(
-        self, table: Table, positions: Mapping[str, int], mark: str, notes: list[str]
-    ) -> tuple[dict[str, Array], Array, list[str]]:
-        """The values by name, who is pending, and warnings. `notes` gains what was done."""
+        self, table: Table, positions: Mapping[str, int], mark: str, notes: Notes
+    ) -> tuple[dict[str, Array], Array]:
+        """The values by name, and who is pending."""
         for column in positions.values():
             table.check_saved(column)
         values = self._read_times(table, positions, mark, notes)
         binary: list[str] = []
-        warnings: list[str] = []
         for name, column in positions.items():
             if name in values or name == _START:
                 continue
@@ -151,7 +151,7 @@ class Columns:
             if kind == "binary" or name in self._answers:
                 answers = self._answers.get(name, Answers(self._called(name)))
                 values[name] = self._read_answers(table, name, column, answers, mark, values)
-                warnings += answers.unmatched(table, column)
+                answers.doubt(table, column, notes)
                 binary.append(name)
             else:
                 values[name] = read_column(table, column, kind, mark, self._remedy(name, table))
@@ -161,11 +161,11 @@ class Columns:
             if name != _START:
                 self._check_complete(table, name, column, np.isnan(values[name]), pending, binary)
         told = [name for name in binary if name in self._outcomes or name in self._answers]
-        notes += [in_words(table, positions[name], name, values[name]) for name in told]
-        return values, pending, warnings
+        notes.reading += [in_words(table, positions[name], name, values[name]) for name in told]
+        return values, pending
 
     def _read_times(
-        self, table: Table, positions: Mapping[str, int], mark: str, notes: list[str]
+        self, table: Table, positions: Mapping[str, int], mark: str, notes: Notes
     ) -> dict[str, Array]:
         """The duration, and the time of entry that goes with it, if there are such."""
         flags, name, days = self._flags, self._duration, {}
@@ -174,7 +174,7 @@ class Columns:
             days[name], began = read_duration(table, positions[_START], column, flags)
             if "entry" in self._optional and "entry" not in positions:
                 days["entry"] = began
-                notes.append(f"entry is {flags.start_date}.")
+                notes.reading.append(f"entry is {flags.start_date}.")
         elif flags.days_to or name == "time":
             days[name] = read_column(table, column, kind, mark, self._remedy(name, table))
         if "entry" in self._optional and (entry := positions.get("entry")) is not None:
@@ -189,7 +189,7 @@ class Columns:
             if not np.isnan(time) and not allows(time):
                 remedy = " --count-first-day adds 1." if _START in positions and not time else ""
                 raise table.error(row, column, f"{name} is {time:g}, not {expected}.{remedy}")
-        notes += filter(None, [duration_in_words(name, table.header[column], flags)])
+        notes.reading += filter(None, [duration_in_words(name, table.header[column], flags)])
         return times
 
     def _read_answers(

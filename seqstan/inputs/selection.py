@@ -19,13 +19,14 @@ from seqstan.inputs.cells import (
     tally,
 )
 from seqstan.inputs.flags import Flags
+from seqstan.inputs.notes import Notes
 from seqstan.inputs.values import parse_answer
 
 # ADaM's flags for the populations that an analysis of efficacy starts from.
 _POPULATIONS = ("ittfl", "fasfl", "randfl", "saffl", "efffl")
 
 
-def choose_rows(table: Table, where: Mapping[str, list[str]], notes: list[str]) -> Table:
+def choose_rows(table: Table, where: Mapping[str, list[str]], notes: Notes) -> Table:
     """The rows that have, in every column of `where`, one of its values."""
     wanted: dict[int, list[str]] = {}
     for header, values in where.items():
@@ -51,9 +52,10 @@ def _keys(cell: Cell) -> set[str]:
     return {*label_keys(cell), *([""] if is_missing(cell) else [])}
 
 
-def _keep(table: Table, column: int, kept: set[Cell], notes: list[str]) -> Table:
+def _keep(table: Table, column: int, kept: set[Cell], notes: Notes) -> Table:
     if others := [cell for cell in table.column(column) if cell not in kept]:
-        notes.append(f"Left out: {table.header[column]} is {tally(others)}.")
+        notes.reading.append(f"Left out: {table.header[column]} is {tally(others)}.")
+        notes.doubt_slips(table, column, kept, "left out")
     return replace(table, rows=[row for row in table.rows if row.cells[column] in kept])
 
 
@@ -91,7 +93,7 @@ def label_arms(arms: Sequence[str], arm_labels: Mapping[str, str]) -> dict[str, 
 
 
 def read_arms(
-    table: Table, column: int, arms: Sequence[str], flags: Flags, notes: list[str]
+    table: Table, column: int, arms: Sequence[str], flags: Flags, notes: Notes
 ) -> tuple[Table, Array]:
     """The rows of the design's arms, and each one's index into `arms`."""
     table.check_saved(column)

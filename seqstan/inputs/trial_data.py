@@ -13,6 +13,7 @@ from seqstan.errors import InputError
 from seqstan.inputs.cells import Table, is_missing
 from seqstan.inputs.columns import Columns
 from seqstan.inputs.flags import Flags
+from seqstan.inputs.notes import Notes
 from seqstan.inputs.numerals import infer_mark, stated_mark
 from seqstan.inputs.patients import check_notes, check_patient_rows, check_unlabelled_total
 from seqstan.inputs.pooled_arms import pooled_arms
@@ -68,7 +69,7 @@ def read_trial_data(
     )
     positions = wanted.locate(whole)
     arm_column = positions.pop("arm", None)
-    notes: list[str] = []
+    notes = Notes()
     table = choose_rows(whole, flags.where, notes) if whole.rows else whole
     check_patient_rows(table, positions.values())
 
@@ -86,19 +87,19 @@ def read_trial_data(
             table = _keep_empty_records(table, min(positions.values()))
             arm = np.zeros(len(table.rows), dtype=np.int64)
 
-    values, pending, warnings = wanted.read(table, positions, mark, notes)
-    warnings += unchosen_population(table, flags.where)
-    if len(arms) == 1 and arm_column is None:
-        warnings += pooled_arms(table, positions.values(), values[wanted.awaited[0]])
+    values, pending = wanted.read(table, positions, mark, notes)
+    notes.warnings += unchosen_population(table, flags.where)
+    if len(arms) == 1:
+        notes.warnings += pooled_arms(table, positions.values(), values[wanted.awaited[0]])
     record = {
         "file": Path(fspath(source)).name if isinstance(source, str | PathLike) else None,
         "sha256": whole.sha256,
         "flags": flags.given(),
         "rows": max(len(whole.rows), len(table.rows)),
         "rows_used": len(table.rows),
-        "reading": notes,
+        "reading": notes.reading,
     }
-    return TrialData({"arm": arm, **values}, pending, record, tuple(warnings))
+    return TrialData({"arm": arm, **values}, pending, record, tuple(notes.warnings))
 
 
 def read_covariates(path: Path | str, names: Sequence[str]) -> dict[str, Array]:

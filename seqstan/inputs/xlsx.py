@@ -5,10 +5,11 @@ saved result is a formula's, and neither opens Excel's strict format. So the XML
 """
 
 import posixpath
+import re
 import zipfile
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import IO, NamedTuple
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
@@ -21,12 +22,26 @@ from seqstan.inputs.cells import UNCALCULATED, Cell, tidy
 _TRUE = ("1", "true")
 _EAST_ASIAN_DATES = {*range(27, 37), *range(50, 59)}  # built-in formats that openpyxl lacks
 _CHUNK = 1 << 22
+_EMPTY_ROWS = re.compile(rb'<row r="[^>]*+>(?:<c [^>]*+(?<=/)>)*+</row>')
 
 
 class Sheet(NamedTuple):
     title: str
     visible: bool
     part: str
+
+
+class _WithoutEmptyRows:
+    """A format that is filled down a sheet leaves a million rows, which are slow to parse."""
+
+    def __init__(self, part: IO[bytes]) -> None:
+        self._part = part
+
+    def read(self, size: int = -1) -> bytes:
+        while chunk := self._part.read(size):
+            if kept := _EMPTY_ROWS.sub(b"", chunk):
+                return kept
+        return b""
 
 
 class Workbook:
@@ -65,7 +80,7 @@ class Workbook:
         """
         number = 0
         with self._archive.open(sheet.part) as part:
-            for _, element in iterparse(part):
+            for _, element in iterparse(_WithoutEmptyRows(part)):
                 if element.tag.endswith("}row"):
                     number = int(float(element.get("r", number + 1)))
                     if any(map(len, element)) and (values := self._values(element)):

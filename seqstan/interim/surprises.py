@@ -20,10 +20,12 @@ _TRIALS, _ROWS = 100, 200_000  # simulated for each scenario, and at most in all
 def surprises(job: Job, known: Patients, analysis: int) -> list[str]:
     """Warnings. `known` has a row for each patient with an outcome, and `analysis` is from 1."""
     binary = [name for name, kind in job.model.outcomes.items() if kind == "binary"]
-    timed = {"time", "event"} <= set(job.model.outcomes)
     if not binary:
         return []
     scenarios = _simulated(job, analysis)
+    # A model may simulate only what its `prepare` makes of the data's columns.
+    binary = [name for name in binary if name in scenarios[0]]
+    timed = "event" in binary and "time" in known and "time" in scenarios[0]
     if timed and (warnings := list(_other_unit(known["time"], scenarios[0]))):
         return warnings
     return [

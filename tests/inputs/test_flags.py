@@ -64,6 +64,26 @@ def test_blanks_that_raise_no_question(read, cells):
     ]
 
 
+@pytest.mark.parametrize(
+    ("common", "rare", "warned"),
+    [
+        ("Placebo", "Placbo", True),
+        ("OS", "OS.", True),
+        ("Week 12", "Week 2", False),
+        ("CR", "PR", False),
+    ],
+)
+def test_a_slip_is_not_passed_over_in_silence(read, common, rare, warned):
+    frame = pd.DataFrame({"x": [common] * 5 + [rare], "outcome": 1})
+    for flags in (
+        {"where": {"x": common}},
+        {"columns": {"arm": "x"}, "arm_labels": {"treatment": common}, "drop_other_arms": True},
+        {"columns": {"outcome": "x"}, "yes": {"outcome": common}},
+    ):
+        warnings = read(frame, **ONE_ARM, **BINARY, **flags).warnings
+        assert [f"a slip for '{common}'" in text for text in warnings] == [True] * warned
+
+
 def test_a_yes_that_nobody_has_draws_a_warning(read):
     data = read("outcome\nCR\nPD\n", **ONE_ARM, **BINARY, yes={"outcome": ["CR", "RP"]})
     assert ["--yes outcome=RP matches no patient" in text for text in data.warnings] == [True]
