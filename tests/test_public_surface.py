@@ -17,24 +17,17 @@ import typer
 import seqstan
 from seqstan.cli.app import app
 from seqstan.models.registry import build_model
+from tests.runs import specs
+from tests.runs.specs import QUIET
 
 RECORD = Path(__file__).with_name("public_surface.txt")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 KEPT = Path(__file__).parent / "runs" / "first_release"
-QUIET = {"jobs": 1, "progress": False}
 # The keys of these tables are names that the spec or the model chose.
 NAMED_BY_USERS = {"scenarios", "values", "distributions", "effective_sample_size", "reached"}
 NAMED_BY_USERS |= {"success_change", "mixture_weights", "counts", "means"}
-LIGHT = {"engine": "embedded", "trials": 400, "draws": 500, "training": 0.1, "futures": 20}
-COUNTS = {
-    "model": {"name": "binomial", "arms": 1},
-    "hypothesis": {"lower": 0.3},
-    "analyses": {"spacing": [1, 2]},
-    "scenarios": {"null": {"treatment": 0.3}, "alternative": {"treatment": 0.7}},
-    "success": {"alpha": [0.05, 0.1]},
-    "failure": {"on": "predictive", "beta": [0.1]},
-    "search": {"power": 0.8, "anchors": [4, 7]},
-    "simulation": LIGHT,
+COUNTS = specs.COUNTS | {
+    "simulation": specs.COUNTS["simulation"] | {"method": "surrogate", "training": 0.1}
 }
 # Four responses of four lie on the first threshold, which makes a close call.
 TIED = {"success": {"thresholds": [1 - 0.3**5, 0.9]}, "failure": None, "search": None}

@@ -1,5 +1,6 @@
 """A running trial's model is recognised under newer software, and an edited one is not."""
 
+import hashlib
 import json
 import linecache
 import shutil
@@ -14,6 +15,7 @@ import pytest
 import seqstan
 from seqstan import InputError, software
 from seqstan.simulation.study import prepare_study
+from seqstan.store.format_1_models import _behaviour
 from seqstan.store.recognition import revive
 from seqstan.trial.allocation import Allocation
 from tests.runs.specs import QUIET, contents
@@ -199,11 +201,54 @@ def test_another_python_needs_the_objects_text_and_says_so_without_it(kept, defi
     assert warned == (origin == "prompt")
 
 
+MACHINERY = """
+import dataclasses, enum, functools, typing
+from scipy import stats
+
+class Kind(enum.Enum):
+    MONTHS = 12
+
+class Pair(typing.NamedTuple):
+    low: float = 0.5
+
+@dataclasses.dataclass
+class Settings:
+    kind: Kind = Kind.MONTHS
+    def __post_init__(self):
+        self.text = f"{self.kind!r:>{Pair().low * 2:.0f}}"
+
+@functools.cache
+def unit(prior=stats.norm(0, 2), twice=lambda x: 2 * x):
+    return Settings().kind.value
+
+UNIT = 12"""
+
+
 def test_an_objects_fingerprint_is_the_same_under_every_python_and_release(kept, define):
     """Stored runs hold these, so they must never change."""
     found = prepare_study(RELAPSE | {"model": {"object": define("notebook")}}).fingerprint
     assert (found.source[:12], found.values[:12]) == ("4b7b94803113", "be6ce903811b")
     assert found.constants == {"prior_sd": [2.0]}
+    model = define("notebook", "\nUNIT = 12", MACHINERY)
+    model.unit = sys.modules["__main__"].unit
+    found = prepare_study(RELAPSE | {"model": {"object": model}}).fingerprint
+    assert (found.source[:12], found.values[:12]) == ("d8ddbd65dd41", "bce507ae62d1")
+
+
+@pytest.mark.parametrize(
+    ("example", "randomization", "digest"),
+    [
+        ("hierarchical/centres", "blocked", "59095cdde8bf"),
+        ("hierarchical/centres", "simple", "b711f8c453dc"),
+        ("cure/cure", "simple", "a2f931264ec9"),
+    ],
+)
+def test_the_first_releases_order_of_patients_is_made_again(example, randomization, digest):
+    """That release gave these for the simulated part of its digest."""
+    skip_unless_made_here(KEPT / "own_model", "numpy", "scipy", "platform")
+    spec = KEPT.parents[2] / "examples" / f"{example}.toml"
+    study = prepare_study(spec, {"analyses.randomization": randomization})
+    assert hashlib.sha256(b"".join(_behaviour(study))).hexdigest()[:12] == digest
 
 
 @pytest.mark.parametrize("origin", ORIGINS)

@@ -198,7 +198,8 @@ def _is_written(name: str, member: Any) -> bool:
     """False for what Python or seqstan adds to a class. The Stan file counts by its text."""
     if not (name.startswith("_") and name.endswith("_")):
         return name != "stan_file" and not name.startswith(("_seqstan", "_abc"))
-    if not isinstance(member, FunctionType) or name.startswith("__annotate"):
+    special = name.startswith("__") and not name.startswith("__annotate")
+    if not (special and isinstance(member, FunctionType)):
         return False
     defined_as = member.__code__.co_qualname
     return defined_as.endswith(f".{name}") and "__create_fn__" not in defined_as  # by dataclasses
