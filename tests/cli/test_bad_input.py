@@ -10,7 +10,7 @@ D1 = EXAMPLES / "mpox_d1.toml"
 
 @pytest.fixture
 def refused(command, monkeypatch, tmp_path):
-    monkeypatch.setattr(EmbeddedEngine, "_bind", lambda *_: pytest.fail("Stan was given data"))
+    monkeypatch.setattr(EmbeddedEngine, "density", lambda *_: pytest.fail("Stan was given data"))
 
     def run(*words):
         before = set(tmp_path.iterdir())
