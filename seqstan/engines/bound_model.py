@@ -8,6 +8,7 @@ draws to themselves.
 import ctypes
 import json
 import sys
+import weakref
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -90,6 +91,7 @@ class BoundModel:
         self._model = model = stanli.Model.__new__(stanli.Model)
         model._source, model._fast_math, model._m = (compiled(program), None, data), False, None
         model._adopt(model._construct(1, 1), 1, 1)
+        weakref.finalize(self, model.__del__)  # at exit too, while stanli is still there to free it
         self._m, self.constrained_names = model._m, model.constrained_names
         self.n_unconstrained: int = model.n_unconstrained
         self.notes: str = (stanli._lib.stanli_warnings(self._m) or b"").decode()

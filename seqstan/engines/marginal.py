@@ -13,7 +13,6 @@ from scipy.special import ndtr, ndtri
 
 from seqstan.arrays import Array
 from seqstan.engines.base import Sampling, SamplingError, StanData
-from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.choice import load_engine
 from seqstan.engines.diagnostics import diagnose, effective_size
 from seqstan.engines.engine import Engine
@@ -28,7 +27,6 @@ from seqstan.logits import LARGEST_PROBIT, probit_between
 
 _LEAST_ERROR = 1e-9  # rounding
 _FEW_PARAMETERS = 8  # beyond these, evenly spread lines differ too much in mass
-_MISFIT = 1.0  # unless a normal distribution fits the log density with this sd
 _CONTRADICTION = 5.0  # standard errors of a count: chance does not reach it in a million fits
 _MOST_COUNTED = 4000  # draws, at a tolerance of 0.01, where counts must serve
 _COUNTS_AT_BEST = 0.02  # an error that a fit's own draws seldom beat
@@ -173,7 +171,7 @@ def _placement(
     rng: np.random.Generator,
 ) -> Placement:
     model = integrand.model
-    if not modes and points.shape[1] > _FEW_PARAMETERS and not _is_near_normal(model, points):
+    if not modes and points.shape[1] > _FEW_PARAMETERS:
         return DrawPlacement(integrand, points, values, rng)
     level = float(model.log_densities(points[:16]).max())
 
@@ -195,14 +193,6 @@ def _placement(
     some = slice(None, None, max(len(points) // 128, 1))
     along, _ = direction(model.gradients(points[some]), values[some])
     return around(Mode(points.mean(axis=0), np.atleast_2d(np.cov(points.T)), 0.0), along)
-
-
-def _is_near_normal(model: BoundModel, points: Array) -> bool:
-    """Whether lines spread by the draws' normal distribution would be of much the same mass."""
-    if points.shape[1] > len(points) / 10:
-        return False
-    normal, some = Mode(points.mean(axis=0), np.cov(points.T), 0.0), points[:: len(points) // 50]
-    return bool(np.std(model.log_densities(some) + normal.squared_distances(some) / 2) < _MISFIT)
 
 
 def _with_more_draws(

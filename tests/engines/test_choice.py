@@ -141,5 +141,5 @@ def elsewhere(*call):
 {first}
 print(elsewhere(mode), elsewhere(mode), mode())
 """)
-    assert done.returncode == 0
+    assert (done.returncode, done.stderr) == (0, "")
     assert list(map(float, done.stdout.split())) == pytest.approx([1, 1, 1])
