@@ -34,7 +34,7 @@ from seqstan.engines.program import Program
 from seqstan.errors import InputError, SeqstanError
 
 _PRINTED = "print: "  # tells the program's own output from CmdStan's
-_DIGITS = 12
+_DIGITS = 17  # enough to give back every double
 _EXCEPTION = re.compile(r"Exception: (?:Exception: )*(?:\w+_namespace::\w+: )?(.*)")
 # CmdStan prints one of these only once the program has accepted its data.
 _STARTED = re.compile(

@@ -105,10 +105,8 @@ def fit_until_sound(
             if model is None:
                 _require_one_mode(engine, sampled)
             elif search:
-                sampled = with_points(model, sampled)
-                if sampled.points is not None and search.from_draws(
-                    np.vstack(list(sampled.points))
-                ):
+                points = (sampled := with_points(model, sampled)).points
+                if points is not None and search.from_draws(np.vstack(list(points))):
                     return of_several_modes(search, step)
             fit = judged(sampled, step)
             if fit.problem is None:

@@ -12,7 +12,7 @@ from seqstan.engines.bound_model import BoundModel
 MOST_PARAMETERS = 200  # beyond these, the curvature costs more than a fit, and is seldom a guide
 _NUDGE = 1e-5
 _VAGUE = 100.0  # an sd at which a direction may be flat
-_FAR = 1e6  # proper priors, even normal(0, 1e5), have fallen by then
+_FAR = 1e8  # proper priors, even normal(0, 1e7), have fallen by then
 # Of the normal approximation's error in the log density. Beyond it, NUTS from the mode fails.
 _MOST_MISFIT = 1.0
 

@@ -93,12 +93,19 @@ class ModeSearch:
                         self._add(mode_at(term, term.maximum(start)), term)
 
     def from_draws(self, points: Array) -> bool:
-        """Whether a scan outwards from a chain's draws finds more than they show."""
+        """Whether there is more than a chain's draws show. It scans outwards from them."""
         try:
             own = _normal_fit(points, 0.0)
         except np.linalg.LinAlgError:  # a chain that hardly moved
             return False
-        if not len(starts := _scan(self._model, own)):
+        # The chain may have started in a negligible mode, far from the one that is known to matter.
+        missed = [
+            mode.centre
+            for mode, density in self._found
+            if (np.abs(mode.centre - own.centre) > _APART * own.sd).any()
+            and (density is not self._model or is_guide(density, mode))
+        ]
+        if not len(starts := np.vstack([*missed, _scan(self._model, own)])):
             return False
         height = np.mean(self._model.log_densities(points) + own.squared_distances(points) / 2)
         own = replace(own, log_mass=height + own.log_volume)

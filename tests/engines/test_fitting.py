@@ -95,7 +95,7 @@ def test_an_improper_posterior_is_named_before_the_longest_try(parameters, model
 
 
 def test_a_vague_prior_is_proper():
-    result = fit(stan("real delta; real x;", "delta ~ std_normal(); x ~ normal(0, 1e5);"))
+    result = fit(stan("real delta; real x;", "delta ~ std_normal(); x ~ normal(0, 1e6);"))
     assert (result.problem, result.level) == (None, QUICK)
 
 

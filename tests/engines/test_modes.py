@@ -13,6 +13,7 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.engines.fitting import fit_until_sound
 from seqstan.engines.marginal import marginal
+from seqstan.engines.modes import ModeSearch
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
 from seqstan.software import STAN_MODELS
@@ -209,3 +210,14 @@ def test_the_rewriting_that_the_docs_advise():
     weights, means, variances = components(0.75, 1.2, 0.05)
     exact = np.average(stats.norm.sf(1, means, variances**0.5), weights=weights * [0.8, 0.2])
     assert found.probit(1, np.inf)[0] == approx(stats.norm.ppf(exact), abs=0.003)
+
+
+def test_draws_from_a_negligible_spike_are_not_believed():
+    prior = "target += log_mix(0.5, normal_lpdf(x[9] | 0, 0.001), normal_lpdf(x[9] | 0, 10));"
+    model = f"{prior} x[:8] ~ std_normal(); 1.5 ~ normal(x[9], {SE});"
+    program = Program("ninth.stan", f"parameters {{ vector[9] x; }} model {{ {model} }}")
+    search = ModeSearch(EmbeddedEngine(program).density({}))
+    search.from_mixtures()
+    stuck = np.random.default_rng(1).normal(size=(300, 9)) * ([1] * 8 + [0.001])
+    assert search.from_draws(stuck)
+    assert [mode.centre[8] for mode in search.modes] == approx([1.5], abs=0.01)
