@@ -127,8 +127,8 @@ class BoundModel:
         return [self.constrained_names[i] for i in np.flatnonzero(moves > 0.1 * moves.max())]
 
     @on_stanli_thread
-    def maximum(self, start: Array | None) -> Array:
-        """A mode, from `start` or else from a random point."""
+    def maximum(self, start: Array | None) -> tuple[Array, str | None]:
+        """Where the optimiser stops, from `start` or else a random point, and any complaint."""
         stanli = self._stanli
         options = stanli._OptimizeOpts()
         stanli._lib.stanli_optimize_opts_init(options)
@@ -136,12 +136,12 @@ class BoundModel:
         if start is not None:
             start = np.ascontiguousarray(start, float)
             options.init = stanli._dptr(start)
-        point, values = np.empty(self.n_unconstrained), np.empty(self._width)
+        point, values = np.full(self.n_unconstrained, np.nan), np.empty(self._width)
         message = ctypes.create_string_buffer(4096)
         outputs = (stanli._dptr(point), stanli._dptr(values), ctypes.c_double())
         if stanli._lib.stanli_optimize(self._m, options, *outputs, message, len(message)):
-            raise SamplingError(self.program.locate(f"optimize failed: {message.value.decode()}"))
-        return point
+            return point, self.program.locate(f"optimize failed: {message.value.decode()}")
+        return point, None
 
     @on_stanli_thread
     def log_densities(self, points: Array) -> Array:

@@ -11,6 +11,7 @@ from seqstan.engines.bound_model import BoundModel
 
 MOST_PARAMETERS = 200  # beyond these, the curvature costs more than a fit, and is seldom a guide
 _NUDGE = 1e-5
+_ARRIVED = 0.1  # sds from the mode
 _VAGUE = 100.0  # an sd at which a direction may be flat
 _FAR = 1e8  # proper priors, even normal(0, 1e7), have fallen by then
 # Of the normal approximation's error in the log density. Beyond it, NUTS from the mode fails.
@@ -60,14 +61,26 @@ def mode_at(model: BoundModel, point: Array) -> Mode:
     return Mode(point, (covariance + covariance.T) / 2, float(log_mass))
 
 
+def climb(model: BoundModel, start: Array | None) -> Mode:
+    """The mode that the optimiser reaches. It also complains when it is already there."""
+    point, complaint = model.maximum(start)
+    if complaint and not np.isfinite(point).all():
+        raise SamplingError(complaint)
+    mode = mode_at(model, point)
+    if complaint:
+        gradient = model.gradients(point[np.newaxis])[0]
+        if not gradient @ mode.covariance @ gradient < _ARRIVED**2:
+            raise SamplingError(complaint)
+    return mode
+
+
 @lru_cache(maxsize=4)
 def first_mode(model: BoundModel) -> Mode:
     """The same data always give the same one. Raises ImproperPosteriorError along a flat ridge."""
     try:
-        point = model.maximum(np.zeros(model.n_unconstrained))
+        mode = climb(model, np.zeros(model.n_unconstrained))
     except SamplingError:
-        point = model.maximum(None)
-    mode = mode_at(model, point)
+        mode = climb(model, None)
     if mode.sd.max() > _VAGUE:
         _check_proper(model, mode)
     return mode
@@ -82,10 +95,7 @@ def _check_proper(model: BoundModel, mode: Mode) -> None:
             gone = np.linalg.norm(far - mode.centre) > _FAR / 2
             if gone and model.log_densities(far[np.newaxis])[0] > height - 1:
                 raise ImproperPosteriorError.along(model.names_along(softest))
-            try:  # the direction is not exact, so climb back onto the ridge
-                far = model.maximum(far)
-            except SamplingError:
-                break
+            far = model.maximum(far)[0]  # the direction is not exact, so climb back onto the ridge
 
 
 def is_guide(model: BoundModel, mode: Mode) -> bool:

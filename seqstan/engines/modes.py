@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from seqstan.arrays import Array
 from seqstan.engines.base import Draws, ImproperPosteriorError, Sampling, SamplingError
 from seqstan.engines.bound_model import BoundModel
-from seqstan.engines.laplace import MOST_PARAMETERS, Mode, first_mode, is_guide, mode_at
+from seqstan.engines.laplace import MOST_PARAMETERS, Mode, climb, first_mode, is_guide, mode_at
 from seqstan.engines.mixtures import single_terms
 from seqstan.errors import InputError
 
@@ -90,7 +90,7 @@ class ModeSearch:
                 last = height
                 for start in starts:
                     with suppress(SamplingError):
-                        self._add(mode_at(term, term.maximum(start)), term)
+                        self._add(climb(term, start), term)
 
     def from_draws(self, points: Array) -> bool:
         """Whether there is more than a chain's draws show. It scans outwards from them."""
@@ -110,7 +110,7 @@ class ModeSearch:
         height = np.mean(self._model.log_densities(points) + own.squared_distances(points) / 2)
         own = replace(own, log_mass=height + own.log_volume)
         self._found = [(own, self._model)]
-        self._climb(starts)
+        self._add_from(starts)
         return any(mode is not own for mode in self.modes)
 
     def _scan_all(self) -> None:
@@ -119,9 +119,9 @@ class ModeSearch:
             if len(self._found) > _MOST_MODES:
                 raise SamplingError(f"the posterior has more than {_MOST_MODES} modes. {REWRITE}")
             scanned.append(waiting[0])
-            self._climb(_scan(self._model, waiting[0]))
+            self._add_from(_scan(self._model, waiting[0]))
 
-    def _climb(self, starts: Array) -> None:
+    def _add_from(self, starts: Array) -> None:
         model = self._model
         for known in self.modes:
             # Pass over starts whose density a known mode explains.
@@ -129,7 +129,7 @@ class ModeSearch:
             starts = starts[~(np.abs(model.log_densities(starts) - height) < _EXPLAINED)]
         for start in starts[:_SCAN_STARTS]:
             with suppress(SamplingError):
-                mode = mode_at(model, model.maximum(start))
+                mode = climb(model, start)
                 if not _is_new(mode, self.modes):
                     # A wide component under a narrow one has no peak of its own.
                     mode = mode_at(model, start)
