@@ -3,6 +3,7 @@
 python -m scripts.validate_binomial seeds [SEED ...]   D1, on ten seeds by default
 python -m scripts.validate_binomial others [NAME ...]  other rules, priors, rates and margins
 python -m scripts.validate_binomial searches [NAME ...]  the n of other designs
+python -m scripts.validate_binomial random SEED [NUMBER ...]  40 designs drawn at random
 """
 
 import argparse
@@ -14,12 +15,15 @@ import seqstan
 from scripts.markdown import header, row
 from tests.binomial_designs import (
     OTHER_DESIGNS,
+    PROBABILITIES,
     SEARCHED_DESIGNS,
     example,
+    random_design,
     shortfalls,
     standardised_errors,
     true_probabilities,
     true_type_one_error,
+    wrong_outcomes,
 )
 from tests.exact import smallest_n
 
@@ -77,8 +81,42 @@ def searches(names: list[str], jobs: int | None) -> bool:
     return passed
 
 
+def at_random(words: list[str], jobs: int | None) -> bool:
+    """Coverage counts each scenario's distinct probabilities, but for those of 0 or 1."""
+    seed, *chosen = map(int, words)
+    header("Design", "Arms", "Sizes", "Largest error", "In se", "Wrong", "Close calls", "Warnings")
+    errors, covered, outcomes, wrong, alarms = [], [], 0, 0, 0
+    for number in chosen or range(1, 41):
+        spec = random_design(np.random.default_rng([seed, number]))
+        own_seed = {"simulation.seed": 100 * seed + number}
+        result = seqstan.evaluate(spec, own_seed, jobs=jobs, progress=False)
+        found = set()
+        for name, true in true_probabilities(spec, result).items():
+            reported = result.scenarios[name]
+            for key in PROBABILITIES:
+                each = zip(true[key], reported[key], reported[f"{key}_se"], strict=True)
+                listed = list(each)[: -1 if key == "failure" else None]  # the last mirrors success
+                found |= {(round(t, 9), p, se) for t, p, se in listed if 1e-6 < t < 1 - 1e-6}
+        truth, value, error = np.array(sorted(found)).reshape(-1, 3).T
+        gaps, misprinted = np.abs(value - truth), len(wrong_outcomes(spec, result))
+        errors.append(gaps.max(initial=0))
+        covered.extend(gaps < 1.96 * error)
+        runs = (run["treatment"] for runs in result.boundaries for run in runs)
+        outcomes, wrong = outcomes + sum(b - a + 1 for a, b in runs), wrong + misprinted
+        alarms += any("audit" in warning for warning in result.warnings)
+        about = (number, spec["model"]["arms"], " ".join(map(str, spec["analyses"]["sizes"])))
+        worst = f"{np.max(gaps / error, initial=0):.1f}"
+        row(*about, errors[-1], worst, misprinted, len(result.close_calls), len(result.warnings))
+    print(
+        f"\nThe worst error is {max(errors):.4f}. 95% intervals cover {np.mean(covered):.1%} of "
+        f"{len(covered)} probabilities. {wrong} of {outcomes:,} printed outcomes are on the wrong "
+        f"side unmarked. {alarms} audit(s) raised an alarm."
+    )
+    return max(errors) < 0.006 and 0.92 <= np.mean(covered) <= 0.98 and not wrong
+
+
 if __name__ == "__main__":
-    parts = {"seeds": seeds, "others": others, "searches": searches}
+    parts = {"seeds": seeds, "others": others, "searches": searches, "random": at_random}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*")

@@ -21,11 +21,10 @@ from seqstan.parallel.runner import Runner
 from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of
 from seqstan.simulation.base import SEARCH_STREAM
+from seqstan.simulation.fit_tasks import Future, Request, Trial, fit_data_sets
 from seqstan.simulation.job import Job
-from seqstan.simulation.predictive import EFFECTIVE_SHARE
 from seqstan.simulation.progress import Progress
 from seqstan.simulation.study import prepare_study
-from seqstan.simulation.tasks import Request, fit_data_sets
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 # The n of each example's design, roughly.
@@ -41,14 +40,14 @@ SIZES = {
     "mpox_time_to_event": 208,
     "hierarchical/centres": 152,
 }
-DRAWS = 500
+DRAWS, TOLERANCE = 300, 0.01
 LIMIT = 3.5  # standard errors
 
 
 def plain_probits(runner: Runner, job: Job, requests: list[Request], per_task: int) -> np.ndarray:
     """Of H1, which is one-sided in every example."""
     tasks = [tuple(requests[i : i + per_task]) for i in range(0, len(requests), per_task)]
-    z = np.concatenate([found["z"][:, 0] for found in runner.map(fit_data_sets, job, tasks)])
+    z = np.array([fit.z[0] for fits in runner.map(fit_data_sets, job, tasks) for fit in fits])
     return z if job.spec.hypothesis.upper is None else -z
 
 
@@ -59,7 +58,8 @@ def plain_success(
     for t, limit in enumerate(logit_to_probit(thresholds.success_logits)):
         running = np.flatnonzero(~succeeded)
         requests = [
-            Request(scenario, int(i), t, int(100 * i + 10 * t), DRAWS) for i in trials[running]
+            Request(Trial(scenario, int(i), t), int(100 * i + 10 * t), DRAWS, TOLERANCE)
+            for i in trials[running]
         ]
         succeeded[running] = plain_probits(runner, job, requests, 100) >= limit
     return succeeded
@@ -88,16 +88,20 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     for number in range(interims):
         scenario, t = list(sample)[number % 2], analyses[number // 2 % len(analyses)]
         open_ = fresh[np.abs(chances[scenario][t, fresh] - 0.5) < 0.48]
-        chosen.append(Request(scenario, int(open_[number]), t, 7 + 10 * number, 2000, futures))
+        chosen.append(
+            Request(
+                Trial(scenario, int(open_[number]), t), 7 + 10 * number, 2000, TOLERANCE, futures
+            )
+        )
     nested = [
-        Request(parent, j, len(thresholds.failure), 10**6 + 10 * (futures * i + j), DRAWS)
+        Request(Future(parent, j), 10**6 + 10 * (futures * i + j), DRAWS, TOLERANCE)
         for i, parent in enumerate(chosen)
         for j in range(futures)
     ]
     z = plain_probits(runner, job, nested, futures).reshape(interims, futures)
     refitted = (z >= logit_to_probit(thresholds.final)).mean(axis=1)
-    served = np.array([chances[r.source][r.analysis, r.number] for r in chosen])
-    gaps = (served - refitted) / np.sqrt(served * (1 - served) / (EFFECTIVE_SHARE * futures))
+    served = np.array([chances[s][t, i] for (s, i, t), *_ in chosen])
+    gaps = (served - refitted) / np.sqrt(served * (1 - served) / futures)
     size = np.sqrt(np.mean(gaps**2))
     scores += [gaps.mean() * interims**0.5, max(size - 1, 0) * (2 * interims) ** 0.5]
 

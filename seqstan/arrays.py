@@ -5,4 +5,3 @@ from typing import Any
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Arrays = dict[str, Array]

@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+from scipy.special import ndtri
 
 from tests.exact import ExactTrial
 
@@ -201,11 +202,96 @@ def shortfalls(name, result, truth):
     """Where one of the paper's designs misses the limits that seqstan is held to."""
     low, high = EXACT_N[name]
     checks = {
-        "n": 0.97 * low <= result["n"] <= 1.03 * high,
-        "type I error": 0.0235 <= truth["null"]["success_without_failure_rule"][-1] <= 0.0262,
+        "n": 0.985 * low <= result["n"] <= 1.015 * high,
+        "type I error": 0.0244 <= truth["null"]["success_without_failure_rule"][-1] <= 0.0256,
         "power": truth["alternative"]["success"][-1] >= 0.843,
     }
     if result["failure"]:
         failure = truth["alternative"]["failure"][:-1]
         checks["failure"] = np.abs(failure - result["failure"]["beta"]).max() <= 0.004
     return [check for check, holds in checks.items() if not holds]
+
+
+def wrong_outcomes(spec, result):
+    """The printed decisions that enumeration contradicts, but for marked ones that are close."""
+    trial = ExactTrial(spec, None if "sizes" in spec["analyses"] else result["n"])
+    final, wrong = result["success"]["thresholds"][-1] or 2, []
+    for t, runs in enumerate(result["boundaries"], start=1):
+        true = np.full(np.add(trial.sizes[t - 1], 1), "failure" if t == trial.last else "continue")
+        true, close = true.astype(object), np.zeros(true.shape, bool)
+        for rule in (
+            ("failure", "success") if t < trial.last and result["failure"] else ("success",)
+        ):
+            if (threshold := result[rule]["thresholds"][t - 1]) is not None:
+                values = trial.statistic(rule, t, final)
+                tied = np.abs(values - threshold) < 1e-9
+                true[((values >= threshold) | tied) == (rule == "success")] = rule
+                reach = 0.05 if spec[rule].get("on") == "predictive" and t < trial.last else 0.02
+                close |= np.abs(ndtri(values) - ndtri(threshold)) < reach
+        for run in runs:
+            for count in range(run["treatment"][0], run["treatment"][1] + 1):
+                cell = (count,) if run["control"] is None else (count, run["control"])
+                excused = close[cell] and count in run["close_calls"]
+                if true[cell] != run["decision"] and not excused:
+                    wrong.append((t, cell, run["decision"]))
+    return wrong
+
+
+def random_design(rng):
+    """Anything that a protocol might ask of the binomial model, at sizes that can be enumerated."""
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def between(low, high, digits=3):
+        return round(float(rng.uniform(low, high)), digits)
+
+    def prior(rate):
+        worth, weight = rng.uniform(10, 120), between(0.3, 0.9, 1)
+        borrowed = f"beta({rate * worth + 0.5:.1f}, {(1 - rate) * worth + 0.5:.1f})"
+        mixture = f"{weight} * {borrowed} + {1 - weight:.1f} * beta(1, 1)"
+        return pick("beta(1, 1)", "beta(0.5, 0.5)", f"beta({rate:.2f}, {1 - rate:.2f})", mixture)
+
+    arms, looks, rate = pick(1, 2), pick(1, 2, 3, 3, 4, 5), between(0.08, 0.7, 2)
+    last = round(arms * np.exp(rng.uniform(np.log(16), np.log(140))))
+    earliest = pick(0.15, 0.15, 0.75)  # of the last size
+    interims = rng.choice(range(max(round(earliest * last), 3), last), min(looks - 1, 3), False)
+    sizes = [*sorted(interims.tolist()), last]
+    looks, effect = len(sizes), min(2.8 * arms * (rate * (1 - rate) / last) ** 0.5, 0.95 - rate)
+    contrast = pick("difference", "difference", "ratio", "odds_ratio") if arms == 2 else None
+    bound = {None: rate, "difference": 0.0}.get(contrast, 1.0)
+    null, better, side = rate, round(rate + effect, 3), "lower"
+    if rate > 0.35 and rng.random() < 0.4:
+        better, side = round(max(rate - effect, 0.03), 3), "upper"
+    elif contrast == "difference" and rate > 0.25 and rng.random() < 0.4:
+        bound, null, better = -0.15, round(rate - 0.15, 2), rate
+    spec = binomial(
+        (rate, null)[-arms:],
+        (rate, better)[-arms:],
+        model={"name": "binomial", "arms": arms} | ({"delta": contrast} if contrast else {}),
+        hypothesis={side: bound},
+        analyses={"sizes": sizes},
+        priors={("treatment", "control")[arms - 1]: prior(rate)},
+    )
+    del spec["search"]
+    if arms == 2:
+        spec["analyses"]["allocation"] = pick("1:1", "1:1", "2:1", "3:2")
+    spending = pick("obrien-fleming", "pocock", "hsd(-2)", "power(2)")
+    fixed = [*(between(0.97, 0.999) for _ in sizes[1:]), between(0.85, 0.98)]
+    spec["success"] = {"on": pick("posterior", "posterior", "predictive")} | pick(
+        {"alpha": pick(0.025, 0.05, 0.1), "spending": spending},
+        {"thresholds": fixed},
+        {"at": [looks], "thresholds": fixed[-1]},
+    )
+    harm = {side: bound * pick(0.8, 1.2) if bound > 0 else bound + pick(-0.05, 0.05)}
+    failure = pick(
+        None,
+        {"on": "predictive", "thresholds": between(0.01, 0.25)},
+        {"on": "predictive", "beta": between(0.03, 0.15), "spending": "power(2)"},
+        {"on": "posterior", "thresholds": between(0.1, 0.6)},
+        {"on": "posterior", "beta": between(0.03, 0.15), "spending": "pocock"},
+        {"on": "posterior", "thresholds": between(0.05, 0.3), **harm},
+    )
+    if failure and looks > 1:
+        spec["failure"] = failure | {"binding": pick(False, False, True)}
+    return spec

@@ -85,7 +85,7 @@ class ExactTrial:
         running = under_null = np.ones(np.add(self.sizes[0], 1))
         alpha = beta = 0.0
         for t in range(1, self.last + 1):
-            values = self._statistic("success", t, final)
+            values = self.statistic("success", t, final)
             if any(alphas):
                 chance = under_null * self._outcomes("null", t)
                 if alphas[t - 1] is not None:
@@ -95,7 +95,7 @@ class ExactTrial:
                 break
             open_ = going = ~_reaches(values, success[t - 1])
             if failure[t - 1] is not None or betas[t - 1] is not None:
-                values = self._statistic("failure", t, final)
+                values = self.statistic("failure", t, final)
                 if betas[t - 1] is not None:
                     chance = running * open_ * self._outcomes("alternative", t)
                     failure[t - 1] = _cut(values, chance, betas[t - 1] - beta, high=False)
@@ -123,7 +123,7 @@ class ExactTrial:
             target[t - 1] = value
         return thresholds, errors
 
-    def _statistic(self, table, analysis, final_threshold):
+    def statistic(self, table, analysis, final_threshold):
         rule = self.spec.get(table, {})
         if rule.get("on") == "predictive" and analysis < self.last:
             return self.predictive(analysis, final_threshold)
@@ -135,10 +135,10 @@ class ExactTrial:
         running, final = np.ones(np.add(self.sizes[0], 1)), success_thresholds[-1]
         success, failure = np.zeros((2, self.last))
         for t, threshold in zip(range(1, self.last + 1), success_thresholds, strict=True):
-            wins = _reaches(self._statistic("success", t, final), threshold)
+            wins = _reaches(self.statistic("success", t, final), threshold)
             loses = ~wins if t == self.last else np.zeros_like(wins)
             if t < self.last and failure_thresholds and failure_thresholds[t - 1] is not None:
-                loses = ~wins & (self._statistic("failure", t, final) < failure_thresholds[t - 1])
+                loses = ~wins & (self.statistic("failure", t, final) < failure_thresholds[t - 1])
             chance = running * self._outcomes(scenario, t)
             success[t - 1], failure[t - 1] = chance[wins].sum(), chance[loses].sum()
             if t < self.last:

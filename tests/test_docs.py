@@ -15,7 +15,7 @@ from seqstan.simulation import effort
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LIGHT = {"futures": 50, "draws": 500, "spread": 24, "near_last": 20, "near_interim": 8, "audit": 8}
+LIGHT = {"futures": 100, "most_futures": 2000, "first_fits": 24, "near_fits": 24, "audit_fits": 10}
 
 
 def text_of(page):
@@ -39,10 +39,9 @@ def run_command(words, monkeypatch):
 @each([page for page in PAGES if BLOCK.search(text_of(page))])
 def test_commands_and_snippets_run(page, tmp_path, monkeypatch):
     for tier, trials in (("_SUMS", 4000), ("_VECTORISED", 2000), ("_ONE_BY_ONE", 300)):
-        light = replace(getattr(effort, tier), trials=trials, long_run=0, near_length=1, **LIGHT)
+        light = replace(getattr(effort, tier), trials=trials, **LIGHT)
         monkeypatch.setattr(effort, tier, light)
     monkeypatch.setattr(effort, "_LEAST_FALSE_SUCCESSES", 1)
-    monkeypatch.setattr("seqstan.simulation.training._SHARPENING_SHARES", ())
     monkeypatch.setattr("seqstan.planning.search._CLOSE_ENOUGH", 0.1)
     monkeypatch.setattr("seqstan.planning.search._SMOOTH_ENOUGH", 1)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

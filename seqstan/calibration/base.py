@@ -15,13 +15,15 @@ class Trials:
 
     `posterior` has shape (analyses, trials). `predictive` takes the last success threshold, as a
     logit, and gives (analyses - 1, trials). `harm` is the posterior probability of the failure
-    rule's own bounds. `delta` is each trial's truth, or one value for all.
+    rule's own bounds. `delta` is each trial's truth, or one value for all. `sharp` posterior
+    probabilities can be told apart when they all but tie.
     """
 
     posterior: Array
     delta: Array
     predictive: Callable[[float], Array] | None = None
     harm: Array | None = None
+    sharp: bool = False
 
     @property
     def size(self) -> int:
@@ -34,6 +36,7 @@ class Trials:
             self.delta if self.delta.size == 1 else self.delta[index],
             None if predictive is None else lambda final: predictive(final)[:, index],
             None if self.harm is None else self.harm[:, index],
+            self.sharp,
         )
 
 

@@ -8,13 +8,16 @@ from scipy.special import expit, logit
 
 from seqstan.arrays import Array
 
-# An error of MARGIN logits in every probability may raise the error rate by SLACK at most. Smooth
-# distributions meet that unaided. It keeps a threshold off a ridge of nearly tied outcomes.
-MARGIN, SLACK = 0.03, 0.045
+# A value within its error of a threshold counts as equal to it. So an error of a margin, in logits,
+# may raise the error rate by SLACK at most. Smooth distributions meet that unaided. It keeps a
+# threshold off a ridge of outcomes that the fits cannot tell apart.
+SHARP_MARGIN, ROUGH_MARGIN, SLACK = 0.0015, 0.03, 0.045
 _SMALLEST_TAIL = 1e-14
 
 
-def cut_above(values: Array, spent: int, budget: float, attainable: Sequence[Array]) -> float:
+def cut_above(
+    values: Array, spent: int, budget: float, attainable: Sequence[Array], margin: float
+) -> float:
     """A logit that so few `values` reach that, with `spent` others, they stay within `budget`.
 
     `budget` counts trials. The cut is midway between two `attainable` values, and infinite when
@@ -28,7 +31,7 @@ def cut_above(values: Array, spent: int, budget: float, attainable: Sequence[Arr
     ranks = [values.size - 1 - min(k, values.size - 1) for k in (generous, allowed)]
     ordered = np.partition(values, ranks)
     barred = ordered[ranks[1]]
-    least = float(ordered[ranks[0]]) + MARGIN if generous > allowed else -math.inf
+    least = float(ordered[ranks[0]]) + margin if generous > allowed else -math.inf
     edge = max(float(barred), least)
     low = max(float(v[v <= edge].max(initial=barred)) for v in attainable)
     high = min(float(v[v > edge].min(initial=np.inf)) for v in attainable)

@@ -51,6 +51,7 @@ class Extrapolation:
             self._a.delta,
             predictive if self._a.predictive and self._b.predictive else None,
             None if self._harm is None else line(self._harm),
+            self._a.sharp,
         )
 
     def _predictive_ends(self, node: int) -> tuple[Array, Array]:

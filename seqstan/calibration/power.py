@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
@@ -77,7 +77,7 @@ def smallest_n(
 
 
 def one_analysis(sample: Sample) -> Sample:
-    return {name: Trials(trials.posterior[-1:], trials.delta) for name, trials in sample.items()}
+    return {name: Trials(t.posterior[-1:], t.delta, sharp=t.sharp) for name, t in sample.items()}
 
 
 def one_analysis_rules(alpha: float) -> Rules:
@@ -106,9 +106,3 @@ def jaggedness(final_logits: Array, final: float) -> float:
     trend = np.polyval(np.polyfit(position, mass, 1), position)
     excess = (mass - trend).max() - 3 * math.sqrt(mass.mean())
     return float(max(excess, 0) / final_logits.size)
-
-
-def within_noise(estimate: Array, target: Array, error: Array, level: float = 0.001) -> Array:
-    """Whether `estimate` could be at most `target`, given its standard error."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return ~(ndtr((target - estimate) / error) < level)

@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit, logit
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
-from seqstan.calibration.cuts import as_threshold, cut_above, rounded
+from seqstan.calibration.cuts import ROUGH_MARGIN, SHARP_MARGIN, as_threshold, cut_above, rounded
 from seqstan.calibration.stopping import (
     failure_statistic,
     first_failure,
@@ -67,7 +67,9 @@ def _success(
         return found if safe is None else np.maximum(found, safe.success)
     pools = [success_statistic(trials, rules, now.final) for trials in samples]
     floor = None if safe is None else safe.success_logits
-    return np.array(list(map(as_threshold, _sequential(rule, values, last_chance, pools, floor))))
+    return np.array(
+        list(map(as_threshold, _sequential(rule, values, last_chance, pools, floor, null)))
+    )
 
 
 def _failure(
@@ -85,7 +87,7 @@ def _failure(
     pools = [[-v for v in failure_statistic(other, rules, now.final)] for other in samples]
     floor = None if safe is None else -safe.failure_logits
     ceiling = -logit(SMALLEST_PREDICTIVE_THRESHOLD) if rule.predictive else np.inf
-    cuts = _sequential(rule, values, last_chance, pools, floor, ceiling)
+    cuts = _sequential(rule, values, last_chance, pools, floor, trials, ceiling)
     return np.array([as_threshold(-cut) for cut in cuts])
 
 
@@ -95,6 +97,7 @@ def _sequential(
     last_chance: Array,
     pools: Sequence[Sequence[Array]],
     floor: Array | None,
+    trials: Trials,
     ceiling: float = np.inf,
 ) -> list[float]:
     """At each analysis in turn, the lowest cut that keeps the cumulative error within budget."""
@@ -105,7 +108,9 @@ def _sequential(
             running = ~stopped & (last_chance >= t)
             attainable = [pool[t] for pool in pools]
             spent = int(np.count_nonzero(stopped))
-            cut = cut_above(values[t][running], spent, budget * running.size, attainable)
+            sharp = trials.sharp and not (rule.predictive and t < len(trials.posterior) - 1)
+            margin = SHARP_MARGIN if sharp else ROUGH_MARGIN
+            cut = cut_above(values[t][running], spent, budget * running.size, attainable, margin)
             cut = cut if floor is None else max(cut, floor[t])
             cut = cut if cut <= ceiling else np.inf
             stopped |= running & (values[t] >= np.float64(cut))

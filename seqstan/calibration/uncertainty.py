@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +23,8 @@ def stopping_probabilities(trials: Trials, rules: Rules, thresholds: Thresholds)
 
 
 def binomial_error(probability: Array, trials: int) -> Array:
-    return np.sqrt(probability * (1 - probability).clip(0) / trials)
+    """Never 0, since what no trial did may yet happen about once in so many."""
+    return np.sqrt((probability * (1 - probability)).clip(1 / trials) / trials)
 
 
 def estimation_error(
@@ -55,7 +57,7 @@ def _held_at(trials: Trials, final: float) -> Trials:
     if trials.predictive is None:
         return trials
     logits = trials.predictive(final)
-    return Trials(trials.posterior, trials.delta, lambda _: logits, trials.harm)
+    return replace(trials, predictive=lambda _: logits)
 
 
 def interval_for_n(n: int, power_error: float, slope: float, low: int, high: int) -> list[int]:

@@ -4,10 +4,11 @@ import time
 from collections.abc import Callable
 
 from seqstan.simulation.effort import effort_for
+from seqstan.simulation.fit_tasks import Request, Trial, fit_data_sets
 from seqstan.simulation.job import Job
 from seqstan.simulation.nested import estimate_nested
 from seqstan.simulation.simulator import planned_fits
-from seqstan.simulation.tasks import Request, Span, fit_data_sets, simulate_trials
+from seqstan.simulation.trial_tasks import Span, simulate_trials
 
 _FITS = 4
 _LEAST_TRIALS = 40
@@ -34,14 +35,14 @@ def estimate_seconds(job: Job) -> float:
 
     def fit_seconds(analysis: int) -> float:
         futures = effort.futures if analysis in predictive else 0
-        draws = effort.draws
-        requests = [Request(scenarios[0], i, analysis, i, draws, futures) for i in range(_FITS)]
+        settings = (effort.draws, effort.tolerance, futures)
+        requests = [Request(Trial(scenarios[0], i, analysis), i, *settings) for i in range(_FITS)]
         return timed(fit_data_sets, requests) / _FITS
 
     trials = min(max(job.block_size, _LEAST_TRIALS), effort.trials)
     each_trial = timed(simulate_trials, Span(scenarios[0], 0, trials)) / trials
     last = spec.analyses.number - 1
-    at_last = effort.spread + effort.near_last + effort.audit
+    at_last = effort.first_fits + (effort.near_fits + effort.audit_fits) // 2
     fits = at_last * fit_seconds(last)
     if last:
         interim = max(predictive, default=last // 2)

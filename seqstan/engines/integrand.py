@@ -62,14 +62,8 @@ class Integrand:
         return np.nan_to_num(ahead - behind)
 
     def _values(self, points: Array, streams: Array | None) -> tuple[Array, Array]:
-        variables = self.model.variables_at(points, streams)
-        shape = (len(points), self.components)
-        log_weights = np.zeros(shape)
-        if self._replaced:
-            weights = variables[WEIGHTS]
-            log_weights = np.log(weights / weights.sum(axis=1, keepdims=True))
-            each = {name: variables[name + BY_COMPONENT].ravel() for name in self._replaced}
-            variables = {k: v.repeat(self.components, axis=0) for k, v in variables.items()} | each
+        variables, chances = by_component(self.model.variables_at(points, streams))
+        shape, log_weights = chances.shape, np.log(chances)
         # Where Stan objects, it gives no variable at all.
         first = next(iter(variables.values()))
         defined = ~np.isnan(first.reshape(len(first), -1)[:, 0])
@@ -81,6 +75,16 @@ class Integrand:
             except SeqstanError as error:  # it served for the draws, so counts of them still can
                 raise SamplingError(str(error)) from None
         return log_weights, values.reshape(shape)
+
+
+def by_component(variables: dict[str, Array]) -> tuple[dict[str, Array], Array]:
+    """The variables with an entry per point and component, and a row of their chances per point."""
+    if not (names := _given_by_component(variables)):
+        return variables, np.ones((len(next(iter(variables.values()))), 1))
+    weights = variables[WEIGHTS]
+    each = {name: variables[name + BY_COMPONENT].ravel() for name in names}
+    repeated = {name: v.repeat(weights.shape[1], axis=0) for name, v in variables.items()}
+    return repeated | each, weights / weights.sum(axis=1, keepdims=True)
 
 
 def _given_by_component(variables: Mapping[str, Array]) -> list[str]:

@@ -69,7 +69,14 @@ class Model:
         """A few finite numbers per trial that determine its posterior, or nearly.
 
         `estimate` and `standard_error`, of delta on `delta_scale`, help most. With None, the
-        surrogate takes the posterior's mode and curvature from Stan.
+        surrogate takes the means of the patients' columns, and of their products.
+        """
+        return None
+
+    def response_rates(self, parameters: Parameters) -> Mapping[str, Array] | None:
+        """By arm, for a grouped model whose `outcome` is a plain binomial count at those rates.
+
+        Futures are then enumerated, which is much sharper than simulating them.
         """
         return None
 

@@ -28,7 +28,6 @@ class BetaQuantile(Model):
 
     stan_file = STAN_MODELS / "beta_quantile.stan"
     vectorised = grouped = True
-    default_trials = 60_000
     arm_counts = (1,)
     outcomes: ClassVar = {"outcome": "proportion"}
 

@@ -12,6 +12,7 @@ from seqstan.software import STAN_MODELS
 from seqstan.spec import Distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.special import betaln, expit, log_expit, logit, logsumexp, softmax, xlog1py, xlogy
+from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
 
 _CONTRASTS = ("difference", "ratio", "odds_ratio")
@@ -89,8 +90,17 @@ class Binomial(Model):
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         rate = np.choose(patients["arm"], [parameters[arm] for arm in self.arms])
-        columns = zip(patients["count"].T, rate.T, strict=True)
+        shape = rate.T.shape
+        uniforms = (
+            rng.even_uniforms(*shape) if isinstance(rng, EvenGenerator) else rng.random(shape)
+        )
+        columns = zip(patients["count"].T, rate.T, uniforms, strict=True)
         return {"outcome": np.column_stack([_responses(*column, rng) for column in columns])}
+
+    def response_rates(self, parameters: Parameters) -> Mapping[str, Array] | None:
+        # A subclass may simulate something else.
+        plain = type(self).simulate is Binomial.simulate
+        return {arm: parameters[arm] for arm in self.arms} if plain else None
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         data: dict[str, Any] = {
@@ -133,15 +143,15 @@ class Binomial(Model):
         return {arm: _effective_size(self.priors[arm]) for arm in self.arms}
 
 
-def _responses(count: Array, rate: Array, rng: np.random.Generator) -> Array:
-    """Binomial draws. Many of one distribution come far faster as a shuffled histogram."""
+def _responses(count: Array, rate: Array, uniform: Array, rng: np.random.Generator) -> Array:
+    """Binomial draws. Many of one distribution come faster from its distribution function."""
     size, chance = int(count[0]), rate[0]
     if 4 * size > len(count) or np.ptp(count) or np.ptp(rate):
         return rng.binomial(count, rate)
     values = np.arange(size + 1)
     log_mass = xlogy(values, chance) + xlog1py(size - values, -chance)
     mass = softmax(log_mass - betaln(values + 1, size - values + 1))
-    return rng.permutation(np.repeat(values, rng.multinomial(len(count), mass)))
+    return np.searchsorted(mass.cumsum()[:-1], uniform, side="right")
 
 
 def _effective_size(prior: Distribution) -> float:

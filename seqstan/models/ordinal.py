@@ -37,7 +37,6 @@ class Ordinal(Model):
 
     stan_file = STAN_MODELS / "ordinal.stan"
     vectorised = grouped = True
-    default_trials = 60_000
     arm_counts = (2,)
     outcomes: ClassVar = {"outcome": "category"}
 

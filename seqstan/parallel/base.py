@@ -1,11 +1,10 @@
 """What is run: tasks that are pure functions of a job and an argument."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
-from seqstan.arrays import Arrays
-
-Task = Callable[[Any, Any], Arrays]
+Output = TypeVar("Output")
+Task = Callable[[Any, Any], Output]
 
 
 class JobLike(Protocol):

@@ -10,9 +10,8 @@ from typing import Any, Protocol, Self
 import cloudpickle
 import numpy as np
 
-from seqstan.arrays import Arrays
 from seqstan.errors import SeqstanError
-from seqstan.parallel.base import JobLike, Task
+from seqstan.parallel.base import JobLike, Output, Task
 from seqstan.parallel.pools import LocalPool, Pool, WorkerDiedError
 from seqstan.parallel.worker import Parcel, perform
 from seqstan.software import release
@@ -21,9 +20,9 @@ TRIES = 3
 
 
 class Cache(Protocol):
-    def get(self, key: str) -> Arrays | None: ...
+    def get(self, key: str, task: Task[Output]) -> Output | None: ...
 
-    def put(self, key: str, arrays: Arrays) -> None: ...
+    def put(self, key: str, task: Task[Output], output: Output) -> None: ...
 
 
 class Runner:
@@ -55,31 +54,31 @@ class Runner:
 
     def map(
         self,
-        task: Task,
+        task: Task[Output],
         job: JobLike,
         arguments: Sequence[Any],
         finished: Callable[[Any], None] = lambda argument: None,
-    ) -> list[Arrays]:
+    ) -> list[Output]:
         """`task(job, argument)` for each argument, in their order."""
-        results: dict[int, Arrays] = {}
+        results: dict[int, Output] = {}
         cache = self._cache
         keys = [_key(task, job, argument) for argument in arguments] if cache else []
         for number, key in enumerate(keys):
-            if cache and (saved := cache.get(key)) is not None:
+            if cache and (saved := cache.get(key, task)) is not None:
                 results[number] = saved
                 finished(arguments[number])
         waiting = {i: argument for i, argument in enumerate(arguments) if i not in results}
         with closing(self._performed(task, job, waiting)) as performed:
             for number, result in performed:
                 if cache:
-                    cache.put(keys[number], result)
+                    cache.put(keys[number], task, result)
                 results[number] = result
                 finished(arguments[number])
         return [results[number] for number in range(len(arguments))]
 
     def _performed(
-        self, task: Task, job: JobLike, waiting: dict[int, Any]
-    ) -> Generator[tuple[int, Arrays], None, None]:
+        self, task: Task[Output], job: JobLike, waiting: dict[int, Any]
+    ) -> Generator[tuple[int, Output], None, None]:
         if self._pool.in_process:
             yield from ((number, task(job, argument)) for number, argument in waiting.items())
             return
@@ -112,6 +111,6 @@ class Runner:
         )
 
 
-def _key(task: Task, job: JobLike, argument: Any) -> str:
+def _key(task: Task[Output], job: JobLike, argument: Any) -> str:
     text = json.dumps([job.signature, task.__name__, argument], default=np.generic.item)
     return hashlib.sha256(text.encode()).hexdigest()[:32]

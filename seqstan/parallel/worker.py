@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from seqstan.arrays import Arrays
 from seqstan.errors import SeqstanError
-from seqstan.parallel.base import Task
+from seqstan.parallel.base import Output, Task
 from seqstan.software import release
 
 # Dask runs tasks as threads of one process, and a user's model need not be safe to share.
@@ -25,7 +24,7 @@ class Parcel(NamedTuple):
     release: str
 
 
-def perform(number: int, task: Task, parcel: Parcel, argument: Any) -> tuple[int, Arrays]:
+def perform(number: int, task: Task[Output], parcel: Parcel, argument: Any) -> tuple[int, Output]:
     if not hasattr(_unpacked, "parcel"):
         threadpool_limits(1)  # sums must come out the same on any machine
     if getattr(_unpacked, "parcel", None) != parcel:

@@ -9,6 +9,7 @@ from scipy.special import expit
 from seqstan.arrays import Array
 from seqstan.calibration.base import Trials
 from seqstan.calibration.stopping import Stops
+from seqstan.results.records import EstimateRecord, SizesRecord
 from seqstan.simulation.base import Simulation
 
 _EXAMPLES = 8
@@ -17,7 +18,7 @@ _ESTIMATED_TRIALS = 200_000
 
 def sizes_at_stop(
     stops: Stops, measures: dict[str, Array], arms: tuple[str, ...], stopping_errors: Array
-) -> dict[str, Any]:
+) -> SizesRecord:
     """Sizes count everyone enrolled. Lists by analysis are means, as if no trial stopped.
 
     `stopping_errors` are what the fits and the surrogate add to the standard error of having
@@ -29,18 +30,18 @@ def sizes_at_stop(
     patients = enrolled["total"].mean(axis=1, dtype=float)
     # Cumulative probabilities share their errors, so these add up rather than in quadrature.
     added = np.diff(patients) @ stopping_errors[:-1]
-    found = {
+    found: SizesRecord = {
         "expected_n": _mean(total),
         "expected_n_se": float(np.hypot(total.std(dtype=float) / total.size**0.5, added)),
         "expected_sizes": {name: _mean(stops.at_stop(v)) for name, v in enrolled.items()},
         "maximum_sizes": {name: round(float(v[-1].max())) for name, v in enrolled.items()},
-        "analysis_patients": patients,
+        "analysis_patients": patients.tolist(),
     }
     if "time" in measures:
-        found["analysis_times"] = measures["time"].mean(axis=1, dtype=float)
+        found["analysis_times"] = measures["time"].mean(axis=1, dtype=float).tolist()
         found["expected_duration"] = _mean(stops.at_stop(measures["time"]))
     if "events" in measures:
-        found["analysis_events"] = measures["events"].mean(axis=1, dtype=float)
+        found["analysis_events"] = measures["events"].mean(axis=1, dtype=float).tolist()
         found["expected_events"] = _mean(stops.at_stop(measures["events"]))
     return found
 
@@ -49,21 +50,18 @@ def _mean(values: Array) -> float:
     return float(values.mean(dtype=float))
 
 
-def estimate_at_stop(
-    stops: Stops, simulation: Simulation, scenario: str
-) -> dict[str, float] | None:
+def estimate_at_stop(stops: Stops, simulation: Simulation, scenario: str) -> EstimateRecord:
     """Of delta's posterior median and central 95% interval, at the analysis where a trial stops."""
     trials = simulation.scenarios[scenario]
     stopped = stops.analysis[:_ESTIMATED_TRIALS]
     quantiles = np.empty((len(stopped), 3))
-    for t, analysis in enumerate(simulation.analyses):
-        if analysis.quantiles is None:
-            return None
+    for t in np.unique(stopped).tolist():
         here = np.flatnonzero(stopped == t)
-        quantiles[here] = analysis.quantiles[trials.rows[t, here]]
+        rows, position = np.unique(trials.rows[t, here], return_inverse=True)
+        quantiles[here] = simulation.quantiles(t, rows)[position].clip(-1e30, 1e30)
     low, median, high = quantiles.T
     truth = trials.delta[:_ESTIMATED_TRIALS]
-    error = (median - truth)[~np.isnan(median)]  # a failed fit has no estimate, and does not cover
+    error = median - truth
     return {
         "bias": _mean(error),
         "rmse": _mean(error**2) ** 0.5,

@@ -1,91 +1,84 @@
-"""Likely outcomes that lie too close to a threshold for MCMC to say on which side."""
+"""Outcomes that cannot be told from a threshold, and so count as equal to it."""
 
 from collections.abc import Iterator
-from typing import Any
+from itertools import groupby
 
 import numpy as np
-from scipy.special import ndtr
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.stopping import Stops, apply_rules
+from seqstan.calibration.stopping import apply_rules
 from seqstan.logits import probit_to_logit
-from seqstan.planning.samples import sample_of, targets_of
-from seqstan.simulation.base import Simulation, Target
-from seqstan.surrogate.surface import Estimates
+from seqstan.planning.samples import sample_of
+from seqstan.results.records import CloseCall
+from seqstan.simulation.base import Simulation, Ties
+from seqstan.surrogate.base import Estimates
 
-_TOO_CLOSE = 2.5  # standard errors
 _LIKELY = 0.02
 _LIKELY_FALSE_SUCCESS = 0.002
-_MOST_NAMED = 8
+_NAMED = 3
 _TRIALS = 200_000
 
 
 def close_calls(
     simulation: Simulation, rules: Rules, thresholds: Thresholds, arms: tuple[str, ...]
-) -> list[dict[str, Any]]:
+) -> list[CloseCall]:
     """Each with the chance of reaching it, and what the other decision would add to success."""
-    if simulation.trials * _LIKELY < 20:  # too few trials to tell a likely outcome from any other
-        return []
-    names = list(simulation.scenarios)
-    sample = sample_of(simulation, _TRIALS, names)
-    stops = {name: apply_rules(sample[name], rules, thresholds) for name in names}
-    found = sorted(
-        _candidates(simulation, rules, thresholds, stops), key=lambda c: -max(c[3].values())
-    )
-    calls = []
-    for target, estimates, row, reached in found[:_MOST_NAMED]:
-        z, error = float(estimates.z[row]), float(estimates.whole_error[row])
-        moved = probit_to_logit(np.array(target.z + (0.01 if z < target.z else -0.01)))
-
-        def flipped(table: Estimates, size: int) -> Array:
-            values = table.logits[:size].copy()
-            if table is estimates and row < size:  # noqa: B023
-                values[row] = moved  # noqa: B023
-            return values
-
-        other = sample_of(simulation, _TRIALS, names, flipped)
-        calls.append(
-            {
-                "analysis": target.analysis + 1,
-                "rule": target.rule,
-                "on": "predictive" if target.statistic == "predictive" else "posterior",
-                "outcome": _name(simulation.analyses[target.analysis].tallies[row], arms),
-                "probability": float(ndtr(z)),
-                "probability_se": float(ndtr(z + error) - ndtr(z - error)) / 2,
-                "threshold": float(getattr(thresholds, target.rule)[target.analysis]),
-                "stops": (z >= target.z) == (target.rule == "success"),
-                "reached": reached,
-                "success_change": {
-                    name: float(
-                        apply_rules(other[name], rules, thresholds).succeeded.mean()
-                        - stops[name].succeeded.mean()
-                    )
-                    for name in names
-                },
-            }
-        )
+    calls: list[CloseCall] = []
+    for ties in (ties for ties in simulation.ties if ties.rows.size):
+        t = ties.analysis
+        estimates = simulation.estimates(ties.statistic, t, thresholds.final)
+        assert estimates is not None
+        stakes = dict(_stakes(simulation, rules, thresholds, ties, estimates))
+        tallies = simulation.analyses[t].tallies
+        for i, row in sorted(enumerate(ties.rows), key=lambda pair: tallies[pair[1]].tolist()):
+            probability, error = estimates.probability(row)
+            calls.append(
+                {
+                    "analysis": t + 1,
+                    "rule": ties.rule,
+                    "on": "predictive" if ties.statistic == "predictive" else "posterior",
+                    "outcome": _name(tallies[row], arms),
+                    "responses": tallies[row, : len(arms)].tolist() or None,
+                    "probability": probability,
+                    "probability_se": error,
+                    "threshold": float(getattr(thresholds, ties.rule)[t]),
+                    "stops": ties.rule == "success",
+                    "reached": {name: float(each[0, i]) for name, each in stakes.items()},
+                    "success_change": {name: float(each[1, i]) for name, each in stakes.items()},
+                }
+            )
     return calls
 
 
-def _candidates(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds, stops: dict[str, Stops]
-) -> Iterator[tuple[Target, Estimates, int, dict[str, float]]]:
-    for target in targets_of(rules, thresholds, simulation):
-        t = target.analysis
-        estimates = simulation.estimates(target.statistic, t, thresholds.final)
-        assert estimates is not None
-        reached, likely = {}, np.zeros(len(estimates.z), dtype=bool)
-        for name, stopped in stops.items():
-            rows = simulation.scenarios[name].rows[t, :_TRIALS]
-            counts = np.bincount(rows[stopped.analysis >= t], minlength=len(likely))
-            reached[name] = counts / len(rows)
-            false_success = (name, target.rule) == ("null", "success")
-            least = _LIKELY_FALSE_SUCCESS if false_success else _LIKELY
-            likely |= (reached[name] >= least) & (counts >= 10)
-        close = np.abs(estimates.z - target.z) < _TOO_CLOSE * estimates.whole_error
-        for row in np.flatnonzero(likely & close):
-            yield target, estimates, int(row), {k: float(v[row]) for k, v in reached.items()}
+def _stakes(
+    simulation: Simulation, rules: Rules, thresholds: Thresholds, ties: Ties, estimates: Estimates
+) -> Iterator[tuple[str, Array]]:
+    """By scenario and tied row: the share of trials that reach it, and the change in success."""
+
+    def below(table: Estimates, size: int) -> Array:
+        logits = table.logits.copy()
+        if table is estimates:
+            logits[ties.rows] = probit_to_logit(np.array(ties.z - 0.01))
+        return logits
+
+    names = list(simulation.scenarios)
+    taken, other = (
+        sample_of(simulation, _TRIALS, names),
+        sample_of(simulation, _TRIALS, names, below),
+    )
+    for name in names:
+        rows = simulation.scenarios[name].rows[ties.analysis, :_TRIALS]
+        meeting = np.flatnonzero(np.isin(rows, ties.rows))
+        stops, flipped = (
+            apply_rules(s[name].take(meeting), rules, thresholds) for s in (taken, other)
+        )
+        effects = (stops.analysis >= ties.analysis, flipped.succeeded * 1 - stops.succeeded)
+        position = np.searchsorted(ties.rows, rows[meeting])
+        yield (
+            name,
+            np.array([np.bincount(position, e, len(ties.rows)) for e in effects]) / len(rows),
+        )
 
 
 def _name(tallies: Array, arms: tuple[str, ...]) -> str:
@@ -97,15 +90,28 @@ def _name(tallies: Array, arms: tuple[str, ...]) -> str:
     return " with ".join(f"{count} on {arm}" for count, arm in zip(counts, arms, strict=True))
 
 
-def describe_close_call(call: dict[str, Any]) -> str:
-    stakes = "; ".join(
-        f"{name}: {share:.2%} of trials, overall success {call['success_change'][name]:+.4f}"
-        for name, share in call["reached"].items()
-    )
-    return (
-        f"At analysis {call['analysis']}, {call['outcome']} is too close to call: its {call['on']} "
-        f"probability is {call['probability']:.5f} (standard error {call['probability_se']:.5f}) "
-        f"against the {call['rule']} threshold {call['threshold']:g}. It is counted as "
-        f"{'meeting' if call['stops'] else 'not meeting'} that rule. What hangs on the other "
-        f"decision: {stakes}. Settle it in the protocol, or move the threshold."
-    )
+def close_call_warnings(calls: list[CloseCall]) -> Iterator[str]:
+    """One for each threshold at which close calls are likely enough to show in the result."""
+    for _, members in groupby(calls, key=lambda call: (call["analysis"], call["rule"])):
+        group = sorted(members, key=lambda call: -max(call["reached"].values()))
+        first = group[0]
+        reached = {name: sum(c["reached"][name] for c in group) for name in first["reached"]}
+        false_success = (
+            first["rule"] == "success" and reached.get("null", 0) >= _LIKELY_FALSE_SUCCESS
+        )
+        if max(reached.values()) < _LIKELY and not false_success:
+            continue
+        named = "; ".join(call["outcome"] for call in group[:_NAMED])
+        more = f"; and {len(group) - _NAMED} more" * (len(group) > _NAMED)
+        stakes = "; ".join(
+            f"{name}: {share:.2%} of trials, overall success "
+            f"{sum(call['success_change'][name] for call in group):+.4f}"
+            for name, share in reached.items()
+        )
+        yield (
+            f"At analysis {first['analysis']}, the {first['on']} probability is too close to call "
+            f"against the {first['rule']} threshold {first['threshold']:g} for {named}{more}. It "
+            f"counts as equal to the threshold, which {'meets' if first['stops'] else 'misses'} "
+            f"that rule, here and in `analyze`. What hangs on the other decision: {stakes}. Say so "
+            "in the protocol, or move the threshold."
+        )

@@ -8,7 +8,7 @@ from seqstan.engines.choice import load_engine
 from seqstan.parallel.runner import Runner
 from seqstan.planning.rules import rules_of
 from seqstan.planning.samples import CALIBRATED_SCENARIOS, focus_on
-from seqstan.simulation.base import SEARCH_STREAM, Simulation
+from seqstan.simulation.base import SEARCH_STREAM, Precision, Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
 from seqstan.simulation.nested import estimate_nested
@@ -39,12 +39,12 @@ class Planner:
         n = study.spec.analyses.smallest_n
         job = Job(study.spec, study.model, study.program, study.engine, max(n, 20))
         self.simulator = Simulator(
-            replace(job, model_code=study.model_code), runner, keep_all_draws
+            replace(job, model_code=study.model_code), runner, keep_all_draws, progress.explain
         )
         self._estimated = False
 
     def search(
-        self, n: int, precision: str, later: float, rules: Rules | None = None
+        self, n: int, precision: Precision, later: float, rules: Rules | None = None
     ) -> Simulation:
         """The calibrated scenarios at `n`. `later` is the work that is expected to follow."""
         for known in self.simulations:
@@ -67,18 +67,19 @@ class Planner:
         self,
         n: int,
         stream: int,
-        precision: str,
+        precision: Precision,
         scenarios: list[str],
         rules: Rules,
         thresholds: Thresholds | None,
     ) -> Simulation:
         focus, update = focus_on(rules, thresholds), self.progress.update
-        simulation = self.simulator.simulate(n, stream, precision, scenarios, focus, update)
+        tabled = thresholds is not None
+        simulation = self.simulator.simulate(n, stream, precision, scenarios, focus, update, tabled)
         self.simulations.append(simulation)
         return simulation
 
     def _begin(
-        self, label: str, n: int, precision: str, scenarios: list[str], later: float
+        self, label: str, n: int, precision: Precision, scenarios: list[str], later: float
     ) -> None:
         work = _WORK[precision]
         if self.spec.simulation.method == "mcmc":

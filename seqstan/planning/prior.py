@@ -1,24 +1,22 @@
 """What the analysis prior says before any data."""
 
-from typing import Any
-
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.engines.base import Sampling
 from seqstan.engines.choice import load_engine
-from seqstan.engines.diagnostics import diagnose
+from seqstan.engines.fitting import AFRESH, fit_until_sound
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
 from seqstan.models.shared.scales import to_scale
+from seqstan.results.records import PriorRecord
 from seqstan.simulation.base import Simulation
 from seqstan.simulation.job import Job
-from seqstan.simulation.tasks import generate_block
+from seqstan.simulation.trial_tasks import generate_block
 
 _PRIOR_DRAWS = {True: 200_000, False: 20_000}
 
 
-def summarise_prior(job: Job, simulation: Simulation | None) -> dict[str, Any]:
+def summarise_prior(job: Job, simulation: Simulation | None) -> PriorRecord:
     """Entries are None or empty for a prior that cannot be drawn from, such as an improper one."""
     model, (lower, upper) = job.model, job.spec.hypothesis.interval
     delta = _prior_delta(job)
@@ -46,20 +44,17 @@ def _prior_delta(job: Job) -> Array | None:
         nobody = patients.select(np.s_[0, :0])
         try:
             data = calls.stan_data(model, nobody.summed_by_arm() if model.grouped else nobody)
-            draws = load_engine(job.engine, job.program).sample(data, Sampling(2000, 2), seed=1)
-            delta = calls.posterior_delta(model)(draws.flat())
+            engine, delta_of = load_engine(job.engine, job.program), calls.posterior_delta(model)
+            fit = fit_until_sound(engine, data, delta_of, draws=4000, seed=1, level=AFRESH)
         except SeqstanError:  # a program need not accept an empty trial
             return None
-    return None if diagnose(draws, delta.reshape(2, -1)).problem else delta
+    return None if fit.problem else fit.delta
 
 
 def _worth_for_delta(job: Job, delta: Array, simulation: Simulation) -> dict[str, float]:
     """Patients who would inform delta as much as the prior does, by widths of 95% intervals."""
-    quantiles, scale = simulation.analyses[-1].quantiles, job.model.delta_scale
-    if quantiles is None:
-        return {}
-    rows = next(iter(simulation.scenarios.values())).rows[-1, :10_000]
-    posterior = to_scale(scale, quantiles[rows].astype(float))
+    rows, scale = next(iter(simulation.scenarios.values())).rows[-1, :10_000], job.model.delta_scale
+    posterior = to_scale(scale, simulation.quantiles(len(simulation.analyses) - 1, rows))
     with np.errstate(invalid="ignore"):
         prior = np.quantile(to_scale(scale, delta).clip(-1e30, 1e30), [0.025, 0.975])
     shrinkage = (np.nanmedian(posterior[:, 2] - posterior[:, 0]) / (prior[1] - prior[0])) ** 2

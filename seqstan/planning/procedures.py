@@ -1,38 +1,37 @@
 """The steps of a design, an evaluation and a recalibration, each ending in the result's keys."""
 
-from typing import Any
-
-import numpy as np
-
 from seqstan.calibration.base import Thresholds
+from seqstan.calibration.performance import Performance
 from seqstan.calibration.power import calibrate_sample
 from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.anchors import ratio
-from seqstan.planning.confirmation import Performance, measure, missed_warning, misses, performance
+from seqstan.planning.confirmation import estimation_errors, measure, missed_warning
 from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of
 from seqstan.planning.search import Search
 from seqstan.planning.search_summary import summarise_search
 from seqstan.planning.summary import summarise
+from seqstan.results.records import DesignRecord
 from seqstan.simulation.base import Simulation
 
 _FAR_FROM_ANCHORS = 1.25
 
 
-def find_design(planner: Planner) -> dict[str, Any]:
+def find_design(planner: Planner) -> DesignRecord:
     search = Search(planner)
     answer = search.run()
     simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
     if missed:
+        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
         search.anchors.add(simulation)
         answer = search.refine(answer.n)
         simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
     planner.warnings += missed_warning(missed)
     searched = summarise_search(planner.spec, search, answer, found, _grid(planner))
-    return _summary(planner, answer.thresholds, found, simulation) | searched
+    return {**_summary(planner, answer.thresholds, found, simulation), **searched}
 
 
-def evaluate_design(planner: Planner, n: int) -> dict[str, Any]:
+def evaluate_design(planner: Planner, n: int) -> DesignRecord:
     rules = planner.rules
     if rules.fixed:
         thresholds = calibrate(rules, None, None)
@@ -40,20 +39,23 @@ def evaluate_design(planner: Planner, n: int) -> dict[str, Any]:
         thresholds = calibrate_sample(rules, sample_of(planner.search(n, "full", 1)))
     simulation, found, missed = _confirm(planner, n, thresholds, None)
     if missed:
+        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
         thresholds = calibrate_sample(rules, found.sample)
         simulation, found, missed = _confirm(planner, n, thresholds, None)
     planner.warnings += missed_warning(missed)
     return _summary(planner, thresholds, found, simulation)
 
 
-def read_design(planner: Planner) -> dict[str, Any]:
+def read_design(planner: Planner) -> DesignRecord:
     """From the known simulations alone, without one new fit."""
     search = Search(planner)
     answer = search.from_known()
     n, anchors = answer.n, search.anchors
     curve = anchors.whole_curve(answer.base, n)
     sample = curve.sample(n)
-    found = performance(sample, planner.rules, answer.thresholds, _no_added_error(planner, sample))
+    base = answer.base
+    added = estimation_errors(anchors.by_n[base], planner.rules, anchors.direct(base)[0], sample)
+    found = Performance.of(sample, planner.rules, answer.thresholds, added)
     (n_a, a), (n_b, b) = ((m, anchors.by_n[m].scenarios) for m in curve.anchors)
     way = (n - n_a) / (n_b - n_a)
     measures = {
@@ -72,11 +74,7 @@ def read_design(planner: Planner) -> dict[str, Any]:
         "out the extrapolation's error. Confirm it before it is used."
     )
     searched = summarise_search(planner.spec, search, answer, found, [])
-    return summarise(planner, n, answer.thresholds, found, measures, None) | searched
-
-
-def _no_added_error(planner: Planner, sample: Any) -> dict[str, Any]:
-    return dict.fromkeys(sample, np.zeros((3, planner.spec.analyses.number)))
+    return {**summarise(planner, n, answer.thresholds, found, measures, None), **searched}
 
 
 def _grid(planner: Planner) -> list[Simulation]:
@@ -89,11 +87,11 @@ def _confirm(
 ) -> tuple[Simulation, Performance, list[str]]:
     simulation = planner.confirm(n, thresholds)
     found = measure(simulation, planner.rules, thresholds)
-    return simulation, found, list(misses(found, planner.rules, power))
+    return simulation, found, list(found.misses(planner.rules, power))
 
 
 def _summary(
     planner: Planner, thresholds: Thresholds, found: Performance, simulation: Simulation
-) -> dict[str, Any]:
+) -> DesignRecord:
     measures = {name: scenario.measures for name, scenario in simulation.scenarios.items()}
     return summarise(planner, simulation.n, thresholds, found, measures, simulation)

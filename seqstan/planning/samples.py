@@ -1,6 +1,7 @@
 """A simulation's tables, as the trial-by-trial logits that calibration reads."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds, Trials
 from seqstan.calibration.power import Sample, calibrate_sample
+from seqstan.calibration.stopping import apply_rules
 from seqstan.logits import logit_to_probit
-from seqstan.simulation.base import Focus, Simulation, Statistic, Target
-from seqstan.surrogate.surface import Estimates
+from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
+from seqstan.surrogate.base import Estimates
+from seqstan.surrogate.settings import Statistic
 
 CALIBRATED_SCENARIOS = ("null", "alternative")
-_FOCUS_TRIALS = 200_000
 
 
 def sample_of(
@@ -48,6 +50,7 @@ def sample_of(
             chosen[name].delta[:trials],
             (lambda final: logits("predictive", final)[name]) if predicts else None,
             logits("harm")[name] if simulation.analyses[0].harm else None,
+            simulation.sharp,
         )
 
     return {name: trials_of(name) for name in chosen}
@@ -69,17 +72,40 @@ def targets_of(rules: Rules, thresholds: Thresholds, simulation: Simulation) -> 
     return [target for target in targets if np.isfinite(target.z)]
 
 
-def focus_on(rules: Rules, thresholds: Thresholds | None) -> Callable[[Simulation], Focus]:
+def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
     """On those thresholds, or else on the ones that the simulation itself suggests."""
 
-    def focus(simulation: Simulation) -> Focus:
-        found = thresholds or calibrate_sample(rules, sample_of(simulation, _FOCUS_TRIALS))
+    def focus(simulation: Simulation, predictive: bool) -> Focus:
+        rules, failure = all_rules, all_rules.failure
+        if failure and failure.predictive and not (predictive or rules.binding):
+            rules = Rules(rules.success)  # which spares the predictions
+        sample = sample_of(
+            simulation, None, simulation.scenarios if thresholds else CALIBRATED_SCENARIOS
+        )
+        found = thresholds or calibrate_sample(rules, sample)
         targets = targets_of(rules, found, simulation)
         last = len(found.success) - 1
         if np.isnan(found.success[last]):
             # No threshold could be placed. That may be the surrogate's fault, so audit it anyway.
-            z = float(np.median(simulation.analyses[last].posterior.z))
+            z = float(np.median(logit_to_probit(next(iter(sample.values())).posterior[last])))
             targets.append(Target("success", "posterior", last, z))
-        return Focus(targets, found.final, calibrating=thresholds is None)
+        stopped = {
+            (name, rule): apply_rules(trials, rules, found, obey_failure=rule == "failure").analysis
+            for name, trials in sample.items()
+            for rule in {target.rule for target in targets}
+        }
+
+        def masses(target: Target) -> Array:
+            names, t = list(sample), target.analysis
+            if not thresholds and target.rule == "failure" and "alternative" in names:
+                names = ["alternative"]  # the others wait for the confirming run
+            rows = (simulation.scenarios[n].rows[t][stopped[n, target.rule] >= t] for n in names)
+            size = len(simulation.analyses[t].table)
+            return (
+                np.array([np.bincount(each, minlength=size) for each in rows]) / simulation.trials
+            )
+
+        weighed = [replace(target, masses=masses(target)) for target in targets]
+        return Focus(weighed, found.final, calibrating=thresholds is None)
 
     return focus

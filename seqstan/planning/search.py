@@ -16,7 +16,7 @@ from seqstan.errors import SeqstanError
 from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
 from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of
-from seqstan.simulation.base import Simulation
+from seqstan.simulation.base import Precision, Simulation
 
 _PILOT_SIZE = 150  # patients or events at the last analysis
 _MAX_STEPS = 25
@@ -24,7 +24,7 @@ _MAX_REFINEMENTS = 8
 # The ratios to the nearest anchor that a first answer may have.
 _REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
 _SHORT_EXTRAPOLATION = 1.06
-_CLOSE_ENOUGH = 0.015  # a share of n that is not worth another simulation
+_CLOSE_ENOUGH = 0.007  # a share of n that is not worth another simulation
 _SMOOTH_ENOUGH = 0.01  # smaller jumps in power are worth under 3% of n, and no scan
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
@@ -78,7 +78,7 @@ class Search:
         """A size that just misses the power costs another simulation, so aim a little high."""
         return self._clipped(n * (1 + _CLOSE_ENOUGH / 3))
 
-    def _simulate(self, n: int, precision: str, later: float) -> float:
+    def _simulate(self, n: int, precision: Precision, later: float) -> float:
         if n not in self.anchors.by_n or self.anchors.by_n[n].precision not in (precision, "full"):
             self.anchors.add(self._planner.search(n, precision, later))
         return self.anchors.direct(n)[1]

@@ -1,11 +1,11 @@
 """What the search learnt on its way: curves in n, an interval for n, and a yardstick."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from seqstan.calibration.base import Rules, Thresholds
+from seqstan.calibration.performance import SUCCESS, Performance
 from seqstan.calibration.power import (
     PowerCurve,
     Sample,
@@ -21,11 +21,11 @@ from seqstan.calibration.uncertainty import (
     stopping_probabilities,
 )
 from seqstan.planning.anchors import CURVE_TRIALS
-from seqstan.planning.confirmation import SUCCESS, Performance
 from seqstan.planning.samples import sample_of
 from seqstan.planning.search import Answer, Search
 from seqstan.planning.summary import compared_alpha
 from seqstan.results.keys import plain
+from seqstan.results.records import CurvePoint, SearchFindings
 from seqstan.simulation.base import Simulation
 from seqstan.spec import Spec
 
@@ -34,7 +34,7 @@ _CURVE_POINTS = 11
 
 def summarise_search(
     spec: Spec, search: Search, answer: Answer, found: Performance, direct: list[Simulation]
-) -> dict[str, Any]:
+) -> SearchFindings:
     """`direct` simulations are laid over the curves, and take no part in them."""
     anchors, rules = search.anchors, search.anchors.rules
     grid = [simulation.n for simulation in direct]
@@ -59,13 +59,13 @@ def summarise_search(
     }
 
 
-def _simulated(simulation: Simulation, rules: Rules, role: str) -> dict[str, Any]:
+def _simulated(simulation: Simulation, rules: Rules, role: str) -> CurvePoint:
     sample = sample_of(simulation, CURVE_TRIALS)
     point = _point(simulation.n, rules, sample, calibrate_sample(rules, sample))
-    return point | {"role": role, "trials": sample["alternative"].size}
+    return {**point, "role": role, "trials": sample["alternative"].size}
 
 
-def _point(n: int, rules: Rules, sample: Sample, thresholds: Thresholds) -> dict[str, Any]:
+def _point(n: int, rules: Rules, sample: Sample, thresholds: Thresholds) -> CurvePoint:
     keys = ("success", "failure", "success_without_failure_rule")
     return {
         "n": n,

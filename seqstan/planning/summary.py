@@ -1,28 +1,26 @@
 """The result's keys, from a design and the trials that it was measured on."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
+from seqstan.calibration.performance import FAILURE, SUCCESS, SUCCESS_UNHEEDED, Performance
 from seqstan.calibration.power import calibrate_sample, one_analysis, one_analysis_rules, power_of
 from seqstan.calibration.stopping import apply_rules
 from seqstan.engines.choice import engine_version
 from seqstan.planning.boundaries import count_boundaries
 from seqstan.planning.characteristics import estimate_at_stop, example_trials, sizes_at_stop
-from seqstan.planning.close_calls import close_calls, describe_close_call
-from seqstan.planning.confirmation import FAILURE, SUCCESS, SUCCESS_UNHEEDED, Performance
+from seqstan.planning.close_calls import close_call_warnings, close_calls
 from seqstan.planning.planner import Planner
 from seqstan.planning.prior import summarise_prior
 from seqstan.results.keys import FORMAT, plain
-from seqstan.simulation.base import Simulation
+from seqstan.results.records import DesignRecord, FailureRecord, ScenarioRecord
+from seqstan.simulation.base import FitDiagnostics, Simulation
 from seqstan.simulation.effort import effort_for
 
 _FEW_TRIALS = 10
-_COMPARED_TRIALS = 200_000
-_PROBABILITIES = ("success", "failure", "success_without_failure_rule")
 
 
 def summarise(
@@ -32,28 +30,34 @@ def summarise(
     found: Performance,
     measures: dict[str, dict[str, Array]],
     simulation: Simulation | None,
-) -> dict[str, Any]:
+) -> DesignRecord:
     """`simulation` is the confirming one. Without it, what only it can tell is None."""
     spec, rules, model = planner.spec, planner.rules, planner.study.model
     job = planner.simulator.job_at(n)
-    scenarios, boundaries, calls = {}, None, []
+    scenarios: dict[str, ScenarioRecord] = {}
     for name, trials in found.sample.items():
         stops = apply_rules(trials, rules, thresholds)
-        scenario = {"values": plain(spec.scenarios[name]), "delta": float(np.median(trials.delta))}
-        for row, key in enumerate(_PROBABILITIES):
-            scenario[key] = found.probabilities[name][row]
-            scenario[f"{key}_se"] = found.errors[name][row]
+        chances, errors = found.probabilities[name].tolist(), found.errors[name].tolist()
         added = np.hypot(*found.estimation_errors[name][[SUCCESS, FAILURE]])
-        scenarios[name] = scenario | {
+        scenarios[name] = {
+            "values": spec.scenarios[name],
+            "delta": float(np.median(trials.delta)),
+            "success": chances[SUCCESS],
+            "success_se": errors[SUCCESS],
+            "failure": chances[FAILURE],
+            "failure_se": errors[FAILURE],
+            "success_without_failure_rule": chances[SUCCESS_UNHEEDED],
+            "success_without_failure_rule_se": errors[SUCCESS_UNHEEDED],
             **sizes_at_stop(stops, measures[name], model.arms, added),
-            "estimate": simulation and estimate_at_stop(stops, simulation, name),
+            "estimate": estimate_at_stop(stops, simulation, name) if simulation else None,
             "example_trials": example_trials(
                 trials, stops, thresholds.final, spec.predictive_analyses
             ),
         }
+    boundaries, calls = None, []
     if simulation is not None:
         calls = close_calls(simulation, rules, thresholds, model.arms)
-        boundaries = count_boundaries(simulation, found.sample, rules, thresholds)
+        boundaries = count_boundaries(simulation, rules, thresholds)
     trials_made = min(trials.size for trials in found.sample.values())
     diagnostics = _diagnostics(planner.simulations)
     warnings = [
@@ -62,55 +66,54 @@ def summarise(
         *_too_few_trials(rules, thresholds, trials_made),
         *_bad_fits(diagnostics),
         *_short_of_target(measures),
-        *map(describe_close_call, calls),
+        *close_call_warnings(calls),
     ]
-    failure = None
+    failure: FailureRecord | None = None
     if spec.failure and rules.failure:
         failure = {
             "on": spec.failure.on,
-            "thresholds": thresholds.failure,
-            "beta": rules.failure.targets,
+            "thresholds": plain(thresholds.failure),
+            "beta": plain(rules.failure.targets),
             "binding": rules.binding,
             "lower": spec.failure.lower,
             "upper": spec.failure.upper,
         }
-    return plain(
-        {
-            "format": FORMAT,
-            "title": spec.title,
-            "n": n,
-            "n_interval": None,
-            "sizes": job.course.planned_sizes(),
-            "success": {
-                "on": spec.success.on,
-                "thresholds": thresholds.success,
-                "alpha": rules.success.targets,
-            },
-            "failure": failure,
-            "scenarios": scenarios,
-            "confirmed": simulation is not None,
-            "model": {"name": model.label, "arms": model.arms, "delta": model.delta_label},
-            "hypothesis": {"lower": spec.hypothesis.lower, "upper": spec.hypothesis.upper},
-            "count": spec.analyses.count,
-            "randomization": spec.analyses.randomization,
-            "prior": summarise_prior(job, simulation),
-            "one_analysis_n": None,
-            "one_analysis_power": _one_analysis_power(rules, found),
-            "search": None,
-            "boundaries": boundaries,
-            "close_calls": calls,
-            "engine": job.engine,
-            "engine_version": engine_version(job.engine),
-            "method": spec.simulation.method,
-            "trials": trials_made,
-            "futures": effort_for(job, "full").futures if rules.predictive else None,
-            "seed": spec.simulation.seed,
-            "stan_fits": planner.simulator.fits,
-            "diagnostics": diagnostics,
-            "audit": simulation.audit if simulation else [],
-            "warnings": list(dict.fromkeys(warnings)),
-        }
-    )
+    record: DesignRecord = {
+        "format": FORMAT,
+        "title": spec.title,
+        "n": n,
+        "n_interval": None,
+        "sizes": job.course.planned_sizes(),
+        "success": {
+            "on": spec.success.on,
+            "thresholds": plain(thresholds.success),
+            "alpha": plain(rules.success.targets),
+        },
+        "failure": failure,
+        "scenarios": scenarios,
+        "confirmed": simulation is not None,
+        "model": {"name": model.label, "arms": list(model.arms), "delta": model.delta_label},
+        "hypothesis": {"lower": spec.hypothesis.lower, "upper": spec.hypothesis.upper},
+        "count": spec.analyses.count,
+        "randomization": spec.analyses.randomization,
+        "prior": summarise_prior(job, simulation),
+        "one_analysis_n": None,
+        "one_analysis_power": _one_analysis_power(rules, found),
+        "search": None,
+        "boundaries": boundaries,
+        "close_calls": calls,
+        "engine": job.engine,
+        "engine_version": engine_version(job.engine),
+        "method": spec.simulation.method,
+        "trials": trials_made,
+        "futures": effort_for(job, "full").futures if rules.predictive else None,
+        "seed": spec.simulation.seed,
+        "stan_fits": planner.simulator.fits,
+        "diagnostics": diagnostics,
+        "audit": simulation.audit if simulation else [],
+        "warnings": list(dict.fromkeys(warnings)),
+    }
+    return plain(record)
 
 
 def compared_alpha(rules: Rules, found: Performance) -> float:
@@ -121,12 +124,11 @@ def compared_alpha(rules: Rules, found: Performance) -> float:
 
 
 def _one_analysis_power(rules: Rules, found: Performance) -> float | None:
-    """Of the last analysis alone, on the same trials."""
+    """Of the last analysis alone, on the very trials on which the type I error was found."""
     names = ("null", "alternative")
     if len(rules.success.targets) == 1 or not set(names) <= found.sample.keys():
         return None
     sample = one_analysis({name: found.sample[name] for name in names})
-    sample = {name: trials.take(slice(_COMPARED_TRIALS)) for name, trials in sample.items()}
     alpha = compared_alpha(rules, found)
     if alpha * sample["null"].size < _FEW_TRIALS:
         return None
@@ -134,23 +136,27 @@ def _one_analysis_power(rules: Rules, found: Performance) -> float | None:
     return power_of(single, sample, calibrate_sample(single, sample))
 
 
-def _diagnostics(simulations: list[Simulation]) -> dict[str, Any]:
+def _diagnostics(simulations: list[Simulation]) -> FitDiagnostics:
     """Over every simulation that the design rests on."""
     each = [simulation.diagnostics for simulation in simulations]
-    counts = ("fits", "draws", "retried", "bad", "divergences")
     return {
-        **{key: sum(d[key] for d in each) for key in counts},
+        "fits": sum(d["fits"] for d in each),
+        "draws": sum(d["draws"] for d in each),
+        "retried": sum(d["retried"] for d in each),
+        "bad": sum(d["bad"] for d in each),
+        "divergences": sum(d["divergences"] for d in each),
         "max_rhat": max(filter(None, (d["max_rhat"] for d in each)), default=None),
         "min_ess": min(filter(None, (d["min_ess"] for d in each)), default=None),
         "problem": next(filter(None, (d["problem"] for d in each)), None),
     }
 
 
-def _bad_fits(diagnostics: dict[str, Any]) -> Iterator[str]:
+def _bad_fits(diagnostics: FitDiagnostics) -> Iterator[str]:
     if diagnostics["bad"]:
         yield (
             f"{diagnostics['bad']:,} of {diagnostics['fits']:,} Stan fits stayed bad after harder "
-            f"tries; in the first, {diagnostics['problem']}. Their trials are still counted."
+            f"tries; in the first, {diagnostics['problem']}. Their trials are still counted, "
+            "with probabilities from the regression where Stan gave none."
         )
 
 

@@ -1,6 +1,5 @@
 """Facts that follow from a result's keys, on which its text, tables and figures must agree."""
 
-import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,6 @@ from seqstan.report.base import Reportable
 from seqstan.report.formats import Z_95, region
 
 UNHEEDED = "success_without_failure_rule"
-_ORDER = ("failure", "continue", "success")
 
 
 @dataclass(frozen=True)
@@ -67,28 +65,9 @@ def triggers(result: Reportable) -> list[int]:
     ]
 
 
-def count_runs(result: Reportable) -> list[list[dict[str, Any]]]:
-    """One arm's `boundaries`, with the outer runs carried on to 0 and to every patient.
-
-    Under one bound the decisions are ordered, so a count beyond those that were simulated decides
-    as its neighbour does, unless a rule could yet stop it.
-    """
-    if None not in result["hypothesis"].values() or has_own_bounds(result):
-        return result["boundaries"]
-    on = {(b.rule, b.analysis) for b in boundaries(result)} | {
-        ("failure", len(result["sizes"]) - 1)
-    }
-    by_analysis = copy.deepcopy(result["boundaries"])
-    for t, runs in enumerate(by_analysis):
-        ranks = [_ORDER.index(run["decision"]) for run in runs]
-        if len(ranks) < 2 or ranks not in (sorted(set(ranks)), sorted(set(ranks), reverse=True)):
-            continue
-        low, high = ("failure", "success") if ranks[0] < ranks[1] else ("success", "failure")
-        if runs[0]["decision"] == low or (low, t) not in on:
-            runs[0]["treatment"][0] = 0
-        if runs[-1]["decision"] == high or (high, t) not in on:
-            runs[-1]["treatment"][1] = result["sizes"][t]["total"]
-    return by_analysis
+def counts_rest_on_fits(result: Reportable) -> bool:
+    """The first release read its `boundaries` off the regression, and marked no close calls."""
+    return "close_calls" in result["boundaries"][0][0]
 
 
 def alpha_key(result: Reportable) -> str:

@@ -1,8 +1,15 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
+from typing import Any
+
 from seqstan.report import facts
 from seqstan.report.base import Reportable
 from seqstan.report.formats import counted, decimals_for, interval, listed, region, size, with_error
+
+OLD_COUNTS = (
+    "These decisions in counts come from the first release, which read them off a regression for "
+    "the simulated outcomes only. Some may be wrong: evaluate the design again before using them."
+)
 
 
 def title(result: Reportable) -> str:
@@ -187,13 +194,48 @@ def computation(result: Reportable) -> str:
 def audit(result: Reportable) -> str:
     checks = result["audit"]
     if not checks:
-        if result["method"] == "mcmc" and result["confirmed"]:
-            return "No audit is needed: Stan fitted every data set."
-        return "There was no audit at these thresholds."
-    failed = sum(not check["passed"] for check in checks)
-    verdict = f"FAILED at {failed} of" if failed else "passed at"
-    said = f"The surrogate's audit {verdict} {counted(len(checks), 'threshold')}"
-    worst = max(checks, key=lambda check: abs(check["bias"]))
-    if not worst["bias_se"]:
-        return f"{said}, where every fresh fit lay far from the threshold."
-    return f"{said}; largest bias {abs(worst['bias']):.3f} probits (SE {worst['bias_se']:.3f})."
+        if not result["confirmed"]:
+            return "There was no audit at these thresholds."
+        fitted = "data set" if result["method"] == "mcmc" else "outcome near a threshold"
+        return f"No audit is needed: Stan fitted every {fitted}."
+    judged = [check for check in checks if check["passed"] and check["bias_se"]]
+    said = []
+    if judged:
+        worst = max(judged, key=lambda check: abs(check["bias"]))
+        said.append(
+            f"The surrogate's audit passed at {counted(len(judged), 'threshold')}; largest bias "
+            f"{abs(worst['bias']):.3f} probits (SE {worst['bias_se']:.3f})."
+        )
+    visible = [
+        f"{max(sizes):.3f} in a {kind} probability"
+        for kind in ("posterior", "predictive")
+        if (sizes := [c["visible_bias"] for c in judged if _audited(c) == kind])
+    ]
+    if visible:
+        said.append(f"At each it would have seen a bias of {listed(visible)}.")
+    if others := len(checks) - len(judged):
+        said.append(
+            f"The audit has not passed at {counted(others, 'threshold')}, since no fresh fit lay "
+            "near: hardly any simulated trial does."
+        )
+    return " ".join(said)
+
+
+def _audited(check: dict[str, Any]) -> str | None:
+    """The first release did not state what its audit could see."""
+    if not check.get("visible_bias"):
+        return None
+    return "predictive" if check["statistic"] == "predictive" else "posterior"
+
+
+def two_arm_counts(result: Reportable) -> str:
+    if not result["boundaries"] or len(result["model"]["arms"]) < 2:
+        return ""
+    if not facts.counts_rest_on_fits(result):
+        return OLD_COUNTS
+    calls = len(result["close_calls"])
+    close = f" It marks {counted(calls, 'close call')}, counted as equal to a threshold." * bool(
+        calls
+    )
+    where = "boundaries.csv in the run's folder" if result.folder else "result.boundary_table"
+    return f"The decision for every plausible pair of counts is in {where}.{close}"

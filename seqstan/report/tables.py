@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seqstan.report import facts, formats
+from seqstan.report import facts, formats, sentences
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, exact, figures, region, size
 
@@ -66,23 +66,22 @@ def counts(result: Reportable) -> TextTable | None:
     if not result["boundaries"] or len(result["model"]["arms"]) > 1:
         return None
     columns = _by_analysis(result)
-    by_analysis = facts.count_runs(result)
+    by_analysis = result["boundaries"]
     for decision in ("success", "continue", "failure"):
         columns[decision.capitalize()] = [
             ", ".join(_span(*run["treatment"]) for run in runs if run["decision"] == decision)
             or ABSENT
             for runs in by_analysis
         ]
-    covered = [
-        sum(run["treatment"][1] - run["treatment"][0] + 1 for run in runs) for runs in by_analysis
-    ]
-    notes = []
-    if any(count <= sizes["total"] for count, sizes in zip(covered, result["sizes"], strict=True)):
-        notes.append("A count that is not listed arose in no simulated trial.")
-    calls = sorted(result["close_calls"], key=lambda call: call["analysis"])
-    if calls:
-        named = dict.fromkeys(f"{call['outcome']} at analysis {call['analysis']}" for call in calls)
-        notes.append(f"Too close to call: {formats.listed(named)}.")
+    calls = dict.fromkeys(
+        f"{call['outcome']} at analysis {call['analysis']}"
+        for call in sorted(result["close_calls"], key=lambda call: call["analysis"])
+    )
+    notes = [f"Too close to call: {formats.listed(calls)}."] if calls else []
+    if not facts.counts_rest_on_fits(result):
+        notes.append(sentences.OLD_COUNTS)
+    elif calls:
+        notes.append("A close call counts as equal to its threshold.")
     return TextTable("Decisions by the number of responses", columns, notes)
 
 
@@ -289,13 +288,15 @@ def audit(result: Reportable) -> TextTable | None:
             if check["bias_se"]
             else ABSENT,
             "Spread": f"{check['spread']:.3f}" if check["bias_se"] else ABSENT,
-            "Verdict": "passed" if check["passed"] else f"FAILED: {check['problem']}",
+            "Visible bias": f"{seen:.3f}" if (seen := check.get("visible_bias")) else ABSENT,
+            "Verdict": "passed" if check["passed"] else f"not passed: {check['problem']}",
         }
         for check in sorted(result["audit"], key=lambda check: check["analysis"])
     ]
     notes = [
         "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
-        "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise."
+        "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise. "
+        "The audit would have caught the visible bias 19 times in 20."
     ]
     if any(row["Spread"] == ABSENT for row in rows):
         notes.append("A dash means that every fresh fit lay far from the threshold.")

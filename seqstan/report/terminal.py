@@ -26,6 +26,7 @@ def as_text(result: Reportable) -> str:
             [sentences.sample_size(result), sentences.confirmation(result)],
             tables.decisions(result),
             tables.counts(result),
+            [sentences.two_arm_counts(result)],
             sentences.error_rates(result),
             [f"Cumulative probability of stopping (standard error){obeyed}"],
             *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),

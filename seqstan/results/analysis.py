@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.keys import Keyed
+from seqstan.results.records import AnalysisRecord
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class Analysis(Keyed):
+class Analysis(Keyed[AnalysisRecord]):
     """Each key that `analyze --json` prints is also an attribute."""
 
-    def __init__(self, summary: dict[str, Any], draws: Groups) -> None:
+    def __init__(self, summary: AnalysisRecord, draws: Groups) -> None:
         super().__init__(summary)
         self._draws = draws
 

@@ -3,20 +3,21 @@
 import copy
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 FORMAT = 1
+Record = TypeVar("Record", bound=Mapping[str, Any])
 
 
-class Keyed:
-    def __init__(self, summary: dict[str, Any]) -> None:
+class Keyed(Generic[Record]):
+    def __init__(self, summary: Record) -> None:
         self._summary = summary
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of what `--json` prints."""
-        return copy.deepcopy(self._summary)
+        return copy.deepcopy(dict(self._summary))
 
     def __getitem__(self, key: str) -> Any:
         return self._summary[key]
@@ -39,3 +40,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def record_of(result: Keyed[Record]) -> Record:
+    """A result's keys, with their types."""
+    return result._summary

@@ -3,10 +3,11 @@
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from seqstan.errors import InputError
 from seqstan.report.display import Displayed
+from seqstan.results.records import DesignRecord
 from seqstan.results.tables import Findings
 from seqstan.spec import Spec
 
@@ -36,7 +37,7 @@ class Result(Findings, Displayed):
 
     def __init__(
         self,
-        summary: dict[str, Any],
+        summary: DesignRecord,
         spec: Spec,
         stan_code: str,
         source: "list[Simulation] | LargeParts",

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from seqstan.results.keys import Keyed
+from seqstan.results.records import DesignRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
 _PROBABILITIES = ("success", "failure", "success_without_failure_rule")
 
 
-class Findings(Keyed):
+class Findings(Keyed[DesignRecord]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self['title']!r}: n = {self['n']}>"
 
@@ -65,6 +66,11 @@ class Findings(Keyed):
         )
 
     @property
+    def boundary_table(self) -> "pd.DataFrame":
+        """Decisions by counts of responses. Empty for a result without `boundaries`."""
+        return _frame(boundary_rows(self._summary))
+
+    @property
     def curves(self) -> "pd.DataFrame":
         """Thresholds and stopping probabilities against n. Empty for an evaluation.
 
@@ -89,6 +95,21 @@ class Findings(Keyed):
                 for t, threshold in enumerate(point["success_thresholds"])
             ]
         )
+
+
+def boundary_rows(record: DesignRecord) -> list[dict[str, Any]]:
+    return [
+        {
+            "analysis": analysis,
+            **({} if run["control"] is None else {"control": run["control"]}),
+            "treatment_from": run["treatment"][0],
+            "treatment_to": run["treatment"][1],
+            "decision": run["decision"],
+            "close_calls": " ".join(map(str, run.get("close_calls", []))),
+        }
+        for analysis, runs in enumerate(record["boundaries"] or [], start=1)
+        for run in runs
+    ]
 
 
 def _frame(rows: list[dict[str, Any]]) -> "pd.DataFrame":

@@ -8,14 +8,16 @@ from scipy.special import logit, ndtr
 
 from seqstan.arrays import Array
 from seqstan.results.draws import KeptFits, grouped
-from seqstan.simulation.base import SEARCH_STREAM, Simulation, Statistic
+from seqstan.results.records import DesignRecord
+from seqstan.simulation.base import SEARCH_STREAM, Simulation
+from seqstan.surrogate.settings import Statistic
 
 _ROWS_AT_ONCE = 500_000
 _STATISTICS: tuple[Statistic, ...] = ("posterior", "predictive", "harm")
 
 
 def trial_pieces(
-    simulations: Sequence[Simulation], summary: dict[str, Any]
+    simulations: Sequence[Simulation], summary: DesignRecord
 ) -> Iterator[dict[str, Any]]:
     """From the most precise simulation at each n, and of those the last to confirm."""
     ranked = sorted(simulations, key=lambda s: (s.precision == "full", s.stream))

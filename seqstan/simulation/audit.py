@@ -1,94 +1,193 @@
-"""The surrogate against Stan fits that took no part in its training."""
-
-from typing import Any
+"""Putting the surrogate to the test with fresh fits, and what follows when it fails."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from seqstan.arrays import Array
-from seqstan.logits import logit_to_probit, probit_between
-from seqstan.simulation.assembly import MAX_BAD_SHARE, Assembly
-from seqstan.simulation.base import Target
-from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.predictive import EFFECTIVE_SHARE
-from seqstan.surrogate.surface import Estimates
-from seqstan.surrogate.tails import LAST_COUNTED, Evidence, TailCurve
+from seqstan.engines.fitting import AFRESH
+from seqstan.errors import SeqstanError
+from seqstan.logits import logit_to_probit
+from seqstan.simulation.base import AuditEntry, Simulation
+from seqstan.simulation.builder import MAX_BAD_SHARE, Builder, Order
+from seqstan.simulation.fit_tasks import approximate_data_sets
+from seqstan.simulation.fits import RowFit, evidence_of, futures_of
+from seqstan.simulation.training import MAX_REAL_FITS, Aim, Trainer
+from seqstan.surrogate.audit import NO_FIT_NEAR, Verdict, fits_needed, gross_errors, judge
+from seqstan.surrogate.base import Evidence
+from seqstan.surrogate.posterior import Surrogate, own_errors, own_probits
+from seqstan.surrogate.predictive import counted, linearised, successes
+from seqstan.surrogate.settings import AUDIT_WINDOW, FAR, LIMITS
 
-# In probits. At a type I error of 0.025, the posterior's limits each amount to about 0.001.
-MAX_BIAS = {"posterior": 0.02, "harm": 0.02, "predictive": 0.05}
-MAX_SPREAD = {"posterior": 0.13, "harm": 0.13, "predictive": 0.25}
-_WINDOW = 1.0  # an error changes no decision while both values lie farther than this to one side
+_LEAST_FITS = 10
+_SCREENED = 240  # data sets per analysis: a fault in 2% of them is missed under once in 100
+_SUSPECTS = 6
+_MODES_PER_TASK = 60
 
 
-def fresh_evidence(
-    ledger: Ledger, assembly: Assembly, target: Target, final: float, positions: Array
-) -> Evidence:
-    """What the sound ones among those fits say of the target's statistic."""
-    spec, fits = ledger.job.spec, ledger.fits[target.analysis]
-    positions = positions[assembly.trusted(fits)[positions]]
-    if target.statistic == "predictive":
-        final_z = assembly.probability(len(ledger.fits) - 1, spec.hypothesis.interval).z
-        futures = [final_z[fits.futures[position]] for position in positions]
-        found = [TailCurve(z).above(float(logit_to_probit(final))) for z in futures]
-        share, z = np.reshape(found, (-1, 2)).T
-        counts = np.array([len(z) for z in futures])
-        return Evidence(fits["row"][positions], share, z, EFFECTIVE_SHARE * counts)
+class AuditError(SeqstanError):
+    """The surrogate cannot stand in for Stan with these features."""
+
+
+def audit(trainer: Trainer) -> tuple[list[AuditEntry], list[str]]:
+    """Its entries and warnings. A threshold whose neighbours all have own fits needs none."""
+    entries = audit_once(trainer)
+    if not (problem := _first_problem(entries)):
+        return entries, []
+    trainer.learn()
+    entries, remedy = audit_once(trainer, 2), "more training"  # larger, so that none passes by luck
+    if _first_problem(entries) and (fits := _fit_all_near(trainer, entries)):
+        entries, remedy = audit_once(trainer), f"{fits:,} fits of the outcomes near the thresholds"
+    if still := _first_problem(entries):
+        raise AuditError(still)
+    return entries, [f"At n = {trainer.builder.job.n} {problem}. It passed after {remedy}."]
+
+
+def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
+    builder, (simulation, focus, aims) = trainer.builder, trainer.aims()
+    chosen = []
+    for aim in aims:
+        estimates, most = aim.estimates, builder.effort.audit_fits
+        if estimates.fitted.all() or (estimates.discrete and not _unfitted_near(aim).size):
+            continue
+        noise = float(np.hypot(np.median(estimates.error), builder.effort.tolerance))
+        if aim.predictive:
+            futures = simulation.predictors[aim.target.analysis].futures.effective
+            own = counted(ndtr(np.array(aim.target.z)), 2 * np.median(futures))[1]
+            noise, most = float(np.hypot(np.median(estimates.error), own)), most // 2
+        count = round(fits_needed(noise))
+        chosen.append((aim, trainer.near_rows(aim, times * min(max(count, _LEAST_FITS), most))))
+    orders = [trainer.order_for(aim, row) for aim, rows in chosen for row in rows]
+    before = [len(fits) for fits in builder.fits]
+    builder.fit(order._replace(level=AFRESH, futures=2 * order.futures) for order in orders)
+    entries: list[AuditEntry] = []
+    for aim, rows in chosen:
+        t = aim.target.analysis
+        fits = [f for f in builder.fits[t].all[before[t] :] if f.row in rows]
+        fits = [fit for fit in fits if bool(fit.request.futures) == aim.predictive]
+        sound = [fit for fit in fits if not fit.summary.problem]
+        verdict = Verdict(0, 0.0, 0.0, 0.0, None, NO_FIT_NEAR)
+        if sound:
+            verdict = _judged(builder, simulation, aim, sound, float(logit_to_probit(focus.final)))
+        problem = verdict.problem
+        if len(sound) < (1 - MAX_BAD_SHARE) * len(fits):
+            problem = f"{len(fits) - len(sound)} of {len(fits)} fits from random starts stayed bad"
+        entries.append(
+            {
+                "rule": aim.target.rule,
+                "statistic": aim.target.statistic,
+                "analysis": t + 1,
+                "fits": len(rows),
+                "near_fits": verdict.near_fits,
+                "bias": verdict.bias,
+                "bias_se": verdict.bias_error,
+                "spread": verdict.spread,
+                "visible_bias": verdict.visible_bias,
+                "passed": problem is None,
+                "problem": problem,
+            }
+        )
+    return entries
+
+
+def _judged(
+    builder: Builder, before: Simulation, aim: Aim, fits: list[RowFit], final: float
+) -> Verdict:
+    target, estimates, spec = aim.target, aim.estimates, builder.job.spec
     bounds = spec.failure if spec.failure and target.statistic == "harm" else spec.hypothesis
-    lower, upper = (
-        assembly.evidence(fits, b, positions) if np.isfinite(b) else None for b in bounds.interval
+    rows, evidence = (
+        np.unique([f.row for f in fits]),
+        evidence_of(builder.job, fits, bounds.interval),
     )
-    if upper is None:
-        assert lower is not None
-        return lower
-    if lower is None:
-        return Evidence(upper.rows, 1 - upper.share, -upper.z, upper.effective_draws)
-    z = probit_between(lower.z, upper.z)
-    return Evidence(lower.rows, lower.share - upper.share, z, lower.effective_draws)
+    predicted = estimates.expected[rows].astype(float)
+    observed, variances = own_probits(evidence, rows), own_errors(evidence) ** 2
+    if futures := futures_of(fits):
+        # The last analysis is audited by itself, so it may have learnt since.
+        last = builder.simulation().estimates("posterior", builder.last)
+        assert last is not None
+        predicted = before.predictors[target.analysis].regression(final)(rows, observed)
+        share = successes(futures, last.z >= final)
+        observed, variances = linearised(share, futures.effective, predicted.astype(float))
+    errors = (estimates.error[rows], estimates.shifts(rows))
+    return judge(target.z, predicted, *errors, observed, variances, LIMITS[target.statistic])
 
 
-def is_hopeless(entry: dict[str, Any]) -> bool:
-    """Whether a threshold's audit misses by more than further training could mend."""
-    return not entry["passed"] and entry["spread"] > 3 * MAX_SPREAD[entry["statistic"]]
+def _unfitted_near(aim: Aim) -> Array:
+    estimates = aim.estimates
+    near = np.abs(estimates.expected - aim.target.z) < AUDIT_WINDOW
+    return np.flatnonzero(near & ~estimates.fitted & aim.masses.any(axis=0))
 
 
-def judge(
-    target: Target, estimates: Estimates, fresh: Evidence, asked: int, near: Array
-) -> dict[str, Any]:
-    """`near` weighs the rows that lie near the threshold. Bias is Stan less the surrogate."""
-    predicted = estimates.z[fresh.rows].astype(float)
-    observed, variance = fresh.unbiased(predicted)
-    low, high = target.z - _WINDOW, target.z + _WINDOW
-    harmless = ((predicted > high) & (fresh.z > high)) | ((predicted < low) & (fresh.z < low))
-    residual, variance = (observed - predicted)[~harmless], variance[~harmless]
-    own = estimates.error[fresh.rows][~harmless].astype(float) ** 2
-    close = np.abs(estimates.z - target.z) < _WINDOW + 2 * estimates.error
-    trained_spread = float(np.sqrt(near @ (close * estimates.error.astype(float) ** 2)))
-    bias = bias_error = spread = least_spread = 0.0
-    if residual.size:
-        weights = 1 / (variance + own)
-        # Repeated fits of one data set share the surrogate's error there.
-        repeats = np.bincount(fresh.rows[~harmless])[fresh.rows[~harmless]]
-        bias = float(weights @ residual / weights.sum())
-        bias_error = float(np.sqrt(weights**2 @ (variance + repeats * own)) / weights.sum())
-        excess = float(np.average(residual**2 - variance, weights=weights**2))
-        spread = max(excess, 0) ** 0.5
-        least_spread = max(excess - 3 * np.sqrt(2 / np.sum(weights**2)), 0) ** 0.5
-    # Far out in a tail the fits are rough themselves, and little of an error rate is at stake.
-    leeway = float(np.clip(1 + 2 * (abs(target.z) - LAST_COUNTED), 1, 3))
-    problem = None
-    if len(fresh.rows) < (1 - MAX_BAD_SHARE) * asked:
-        problem = f"{asked - len(fresh.rows)} of {asked} fits from random starts stayed bad"
-    elif max(least_spread, trained_spread) > leeway * MAX_SPREAD[target.statistic]:
-        problem = f"it misses Stan's probit by about {max(spread, trained_spread):.2f}"
-    elif abs(bias) - 3 * bias_error > leeway * MAX_BIAS[target.statistic]:
-        problem = f"its probit is biased by {-bias:+.2f}"
-    return {
-        "rule": target.rule,
-        "statistic": target.statistic,
-        "analysis": target.analysis + 1,
-        "fits": asked,
-        "bias": bias,
-        "bias_se": bias_error,
-        "spread": spread,
-        "passed": problem is None,
-        "problem": problem,
-    }
+def _fit_all_near(trainer: Trainer, entries: list[AuditEntry]) -> int:
+    """Discrete outcomes are few enough to do without the regression, where it failed."""
+    failed = {(entry["rule"], entry["analysis"] - 1) for entry in entries if not entry["passed"]}
+    orders = [
+        trainer.order_for(aim, row)
+        for aim in trainer.aims()[2]
+        if aim.estimates.discrete and (aim.target.rule, aim.target.analysis) in failed
+        for row in _unfitted_near(aim)
+    ]
+    return len(trainer.builder.fit(orders)) if len(orders) <= MAX_REAL_FITS // 5 else 0
+
+
+def _first_problem(entries: list[AuditEntry]) -> str | None:
+    problems = (
+        f"the surrogate failed its audit at the {entry['rule']} threshold of analysis "
+        f"{entry['analysis']}: {entry['problem']}"
+        for entry in entries
+        if entry["problem"] not in (None, NO_FIT_NEAR)
+    )
+    return next(problems, None)
+
+
+def check_summaries(trainer: Trainer) -> None:
+    """A fault in a few trials of a hundred would slip past an audit, and moves error rates.
+
+    Modes are cheap enough to point at suspects among many trials. Real fits then judge those.
+    """
+    builder, job = trainer.builder, trainer.builder.job
+    for t in sorted({0, builder.last}):
+        features, seen = builder.indexes[t].features, builder.seen(t)
+        pool = seen if seen.size else np.arange(len(features))
+        rows = np.unique(trainer.rng.choice(pool, _SCREENED))
+        if len(rows) < _LEAST_FITS:
+            continue
+        sources = [builder.source(t, row) for row in rows]
+        tasks = [sources[i : i + _MODES_PER_TASK] for i in range(0, len(rows), _MODES_PER_TASK)]
+        estimate, log_error = np.vstack(builder.runner.map(approximate_data_sets, job, tasks)).T
+        wald = ((estimate - job.scaled_bounds[0]) / np.exp(log_error)).clip(-3 * FAR, 3 * FAR)
+        rows, wald = rows[~np.isnan(wald)], wald[~np.isnan(wald)]
+        if len(rows) < _LEAST_FITS:
+            continue
+        by_mode = Evidence.pooled(job.scaled_bounds[0], rows, wald, np.full(len(rows), 0.01))
+        regression = Surrogate.fit(features, by_mode).regression
+        worst = np.argsort(-regression.misses)[:_SUSPECTS]
+        suspects = rows[worst[gross_errors(regression.misses[worst], regression.scatter)]]
+        _judge_suspects(builder, t, suspects)
+
+
+def _judge_suspects(builder: Builder, analysis: int, suspects: Array) -> None:
+    job = builder.job
+    # A row's own fit would have hidden the fault, so the regression is asked directly.
+    fitted = builder.simulation().analyses[analysis]
+    trained = fitted.posterior.lower or fitted.posterior.upper
+    assert trained is not None
+    fits = builder.fit(Order(analysis, int(row)) for row in suspects)
+    if not (fits := [fit for fit in fits if not fit.summary.problem]):
+        return
+    others = ~np.isin(trained.rows, suspects)
+    if others.sum() < _LEAST_FITS:
+        return
+    kept = (values[others] for values in (trained.rows, trained.z, trained.error))
+    surrogate = Surrogate.fit(fitted.table.features, Evidence.pooled(trained.bound, *kept))
+    bound = job.bounds[job.scaled_bounds.index(trained.bound)]
+    fresh = evidence_of(job, fits, (bound, np.inf)).lower
+    assert fresh is not None
+    predicted = surrogate(fitted.table.features[fresh.rows])
+    misses = fresh.z.clip(-FAR, FAR) - predicted.clip(-FAR, FAR)
+    noise = np.hypot(surrogate.regression.scatter, fresh.error)
+    if (wrong := gross_errors(misses, noise)).any():
+        worst = int(np.argmax(np.abs(misses) * wrong))
+        raise AuditError(
+            f"the model's summaries are wrong for some trials at analysis {analysis + 1}: for one "
+            f"they imply a probit of {predicted[worst]:.2f}, where Stan finds {fresh.z[worst]:.2f}"
+        )

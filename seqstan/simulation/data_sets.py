@@ -1,13 +1,23 @@
-"""The distinct data sets that one analysis has seen."""
+"""The distinct data sets that one analysis has seen, as they come in."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.simulation.features import Description
 
 
-class DataSets:
+class Arrival(NamedTuple):
+    """Some trials or futures of one source, of which the first has the number `start`."""
+
+    source: int
+    start: int
+    description: Description
+
+
+class DataSetIndex:
     """A row per distinct data set. `source` and `number` say where it first appeared."""
 
     def __init__(self) -> None:
@@ -19,28 +29,25 @@ class DataSets:
     def __len__(self) -> int:
         return len(self.key)
 
-    def add(self, parts: Sequence[tuple[int, int, dict[str, Array]]]) -> list[Array]:
-        """Each part is a source, its first trial's number, and what `describe` gave for them.
-
-        Returns every trial's row, part by part. Rows already here keep their place.
-        """
-        if not parts:
+    def add(self, arrivals: Sequence[Arrival]) -> list[Array]:
+        """Every trial's row, arrival by arrival. Rows already here keep their place."""
+        if not arrivals:
             return []
-        described = [description for _, _, description in parts]
-        known = len(self)
-        keys = np.concatenate([self.key, *(part["key"] for part in described)])
+        parts, known = [arrival.description for arrival in arrivals], len(self)
+        keys = np.concatenate([self.key, *(part.key for part in parts)])
         _, first, entry = np.unique(keys, return_index=True, return_inverse=True)
         is_first = np.zeros(len(keys), dtype=bool)
         is_first[first] = True
         rows = (np.cumsum(is_first, dtype=np.int32) - 1)[first][entry]
-        new = is_first[known:]
-        columns = {
-            "source": [np.full(len(d["key"]), source, dtype=np.int32) for source, _, d in parts],
-            "number": [d["first"] + np.int32(start) for _, start, d in parts],
-            **{name: [d[name] for d in described] for name in ("key", "features", "tallies")},
-        }
-        for name, pieces in columns.items():
-            added = np.concatenate(pieces)[new]
-            setattr(self, name, np.concatenate([getattr(self, name), added]) if known else added)
-        starts = known + np.cumsum([0] + [len(part["key"]) for part in described])
-        return [rows[start + part["row"]] for start, part in zip(starts, described, strict=False)]
+
+        def extended(old: Array, pieces: list[Array]) -> Array:
+            added = np.concatenate(pieces)[is_first[known:]]
+            return np.concatenate([old, added]) if known else added
+
+        sources = [np.full(len(a.description.key), a.source, dtype=np.int32) for a in arrivals]
+        self.key, self.source = keys[is_first], extended(self.source, sources)
+        self.number = extended(self.number, [a.description.first + a.start for a in arrivals])
+        self.features = extended(self.features, [part.features for part in parts])
+        self.tallies = extended(self.tallies, [part.tallies for part in parts])
+        starts = known + np.cumsum([0] + [len(part.key) for part in parts])
+        return [rows[start + part.row] for start, part in zip(starts, parts, strict=False)]

@@ -1,5 +1,7 @@
 """What the driver keeps of a data set: a key that tells it from others, and a few features."""
 
+from dataclasses import dataclass, fields, replace
+
 import numpy as np
 
 from seqstan.arrays import Array
@@ -7,6 +9,7 @@ from seqstan.engines.base import SamplingError
 from seqstan.engines.choice import approximate
 from seqstan.models import calls
 from seqstan.models.shared.scales import to_scale
+from seqstan.simulation.column_features import column_features
 from seqstan.simulation.job import Job
 from seqstan.simulation.repeats import data_set_keys
 from seqstan.trial.patients import Patients
@@ -14,14 +17,21 @@ from seqstan.trial.patients import Patients
 _MODE_FEATURES = 24  # parameters beyond these are mostly latent variables, and add only noise
 
 
-def describe(job: Job, patients: Patients) -> dict[str, Array]:
-    """`row` maps each trial to a distinct data set, which has a `key`, `features` and `tallies`.
+@dataclass(frozen=True)
+class Description:
+    """`row` maps each trial to a distinct data set, and the rest have an entry for each of those.
 
-    `first` is the first trial that had it. The first two features are delta's estimate and the
-    log of its standard error, or 0 where the model gives none. They are NaN where Stan found
-    no mode. `tallies` are each arm's responses and then its patients, for binary sums by arm.
+    `first` is the first trial that had it. `features` and `tallies` are as in `DataSets`.
     """
-    model = job.model
+
+    key: Array
+    features: Array
+    tallies: Array
+    first: Array
+    row: Array
+
+
+def describe(job: Job, patients: Patients) -> Description:
     keys, first, row = np.unique(
         data_set_keys(job, patients), return_index=True, return_inverse=True
     )
@@ -30,43 +40,54 @@ def describe(job: Job, patients: Patients) -> dict[str, Array]:
         distinct = patients
     else:
         distinct = patients.select(first)
-    if job.spec.simulation.method == "mcmc":
-        features = np.zeros((len(keys), 2))
-    elif job.stan_summaries:
-        trials = (calls.one_trial(model, distinct, i) for i in range(len(keys)))
-        features = np.array([_mode_features(job, trial) for trial in trials])
-    else:
-        features = _model_features(calls.summaries(model, distinct) or {}, len(keys))
     tallies = np.empty((len(keys), 0))
-    if model.grouped and dict(model.outcomes) == {"outcome": "binary"}:
+    if are_counts(job, patients):
         tallies = np.hstack([distinct["outcome"], distinct["count"]])
-    return {
-        "key": keys,
-        "features": features.astype(np.float32),
-        "tallies": tallies.astype(np.int32),
-        "first": first.astype(np.int32),
-        "row": row.astype(np.int32),
-    }
+    features = _features(job, distinct).astype(np.float32)
+    return Description(keys, features, *(v.astype(np.int32) for v in (tallies, first, row)))
 
 
-def joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    """Several descriptions as one of all their trials. A data set may then appear twice."""
-    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    for name, counted in (("row", "key"), ("first", "row")):
-        starts = np.cumsum([0] + [len(part[counted]) for part in parts[:-1]])
-        whole[name] += np.repeat(starts, [len(part[name]) for part in parts]).astype(np.int32)
-    return whole
+def joined(parts: list[Description]) -> Description:
+    """As one of all their trials. A data set may then appear twice."""
+    names = [field.name for field in fields(Description)]
+    whole = Description(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+    data_sets, trials = np.array([(len(part.key), len(part.row)) for part in parts]).T
+    return replace(
+        whole,
+        row=whole.row + np.repeat(data_sets.cumsum() - data_sets, trials).astype(np.int32),
+        first=whole.first + np.repeat(trials.cumsum() - trials, data_sets).astype(np.int32),
+    )
 
 
-def _model_features(summaries: dict[str, Array], trials: int) -> Array:
+def are_counts(job: Job, patients: Patients) -> bool:
+    binary = job.model.grouped and dict(job.model.outcomes) == {"outcome": "binary"}
+    return binary and set(patients) == {"arm", "count", "outcome"}
+
+
+def from_tallies(job: Job, tallies: Array) -> Patients:
+    """The data sets that have those responses and patients by arm."""
+    outcome, count = np.split(tallies.astype(int), 2, axis=-1)
+    arms = job.model.arms
+    return Patients(arms, {"arm": np.arange(len(arms)), "count": count, "outcome": outcome})
+
+
+def _features(job: Job, patients: Patients) -> Array:
+    trials = patients.shape[0]
+    if job.features == "modes":
+        each = (calls.one_trial(job.model, patients, i) for i in range(trials))
+        return np.array([mode_features(job, trial) for trial in each])
     leading = [np.zeros(trials), np.zeros(trials)]
+    if job.features == "columns":
+        return np.column_stack([*leading, column_features(job, patients)])
+    summaries = calls.summaries(job.model, patients) or {}
     if "estimate" in summaries and "standard_error" in summaries:
         error = np.maximum(summaries.pop("standard_error"), 1e-30)
         leading = [summaries.pop("estimate"), np.log(error)]
     return np.column_stack([*leading, *summaries.values()])
 
 
-def _mode_features(job: Job, trial: Patients) -> Array:
+def mode_features(job: Job, trial: Patients) -> Array:
+    """From the posterior's mode and curvature. They are NaN where Stan finds none."""
     features = np.zeros(3 + 2 * _MODE_FEATURES)
     try:
         mode = approximate(job.engine, job.program, calls.stan_data(job.model, trial))

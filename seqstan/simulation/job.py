@@ -5,6 +5,7 @@ import json
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from seqstan.models.shared.scales import to_scale
 from seqstan.software import versions
 from seqstan.spec import Spec
 from seqstan.trial.course import Course
+
+# What the surrogate reads of a data set, from the cheapest to the dearest.
+Features = Literal["summaries", "columns", "modes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Job:
     engine: str
     n: int
     stream: int = 0
-    stan_summaries: bool = False
+    features: Features = "summaries"
     model_code: str = ""
 
     @cached_property
@@ -38,7 +42,7 @@ class Job:
     def block_size(self) -> int:
         """Trials that share a seed. One trial's data are recovered by generating its block."""
         if not self.model.vectorised:
-            return 8
+            return 16
         return 16_384 if self.model.grouped else min(max(40_000 // self.course.rows, 8), 4096)
 
     @cached_property
@@ -64,12 +68,16 @@ class Job:
             [self.spec.model.name, self.spec.model.options, self.model.arms, self.model_code],
             [list(self.spec.covariates.distributions.items()), list(earlier)],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
-            [self.program.code, self.engine, self.bounds, self.stan_summaries],
+            [self.program.code, self.engine, self.bounds, self.features],
             [self.spec.simulation.seed, self.spec.simulation.method, self.n, self.stream],
             [versions(), engine_version(self.engine)],
         ]
         text = json.dumps(identity, sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def seed(self, *purpose: str | int) -> int:
+        """For Stan, with room above it for harder tries."""
+        return int(self.rng(*purpose).integers(2**31 - 16))
 
     def rng(self, *purpose: str | int) -> np.random.Generator:
         """Randomness that belongs to this sample size and purpose, never to a worker."""

@@ -7,6 +7,7 @@ from rich import progress as bars
 from rich.console import Console
 
 _SECONDS_BETWEEN_LINES = 30
+_SECONDS_TO_JUDGE = 4  # before that, the time is mostly that of starting
 
 
 def duration(seconds: float) -> str:
@@ -33,6 +34,7 @@ class Progress:
         self._task = self._bar.add_task("", total=1, left="")
         self._started = self._last_line = time.monotonic()
         self._label, self._done, self._current, self._later = "", 0.0, 0.0, 0.0
+        self._promised: tuple[float, float] | None = None
 
     def __enter__(self) -> "Progress":
         if self._live:
@@ -54,11 +56,19 @@ class Progress:
         self._last_line = -float("inf")
         self.update(0)
 
+    def explain(self, reason: str) -> None:
+        """Why there is more to do than was estimated."""
+        self.say(f"More work than planned: {reason}")
+        self._promised = None
+
     def update(self, share: float) -> None:
         now = time.monotonic()
         done = self._done + share * self._current
         left = (1 - share) * self._current + self._later
-        estimate = f"about {duration((now - self._started) * left / done)} left" if done else ""
+        estimate, spent = "", now - self._started
+        if done and spent > _SECONDS_TO_JUDGE:
+            estimate = f"about {duration(spent * left / done)} left"
+            self._explain_jump(spent * (done + left) / done, done + left)
         if self._live:
             completed = done / (done + left)
             self._bar.update(
@@ -67,3 +77,14 @@ class Progress:
         elif self._shown and now - self._last_line > _SECONDS_BETWEEN_LINES:
             self.console.print(f"{self._label} ({estimate})" if estimate else self._label)
             self._last_line = now
+
+    def _explain_jump(self, seconds: float, work: float) -> None:
+        """Both are for the whole run."""
+        promised_seconds, promised_work = self._promised or (seconds, work)
+        if seconds > max(2 * promised_seconds, promised_seconds + _SECONDS_BETWEEN_LINES):
+            self.explain(
+                "the search has needed further sample sizes."
+                if (work / promised_work) ** 2 > seconds / promised_seconds
+                else "trials and fits at this size take longer than the earlier ones did."
+            )
+        self._promised = self._promised or (seconds, work)

@@ -6,6 +6,7 @@ missed repeat costs a fit. A false one gives a trial another's probability, in s
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models import calls
 from seqstan.models.calls.user_code import is_ours
+from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients
 
+_PROBED_TRIALS = 96  # their pairs show a repeat if any data set has a chance of some tenths of 1%
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -25,27 +28,37 @@ def data_set_keys(job: Job, patients: Patients) -> Array:
     if is_ours(type(model)):  # these treat their patients as exchangeable
         return _row_keys(patients, ordered=False)
     keys = _row_keys(patients, ordered=True)
-    # Sums by arm are all the data, and continuous data never repeat, so Stan need not be asked.
-    if model.vectorised and (model.grouped or _is_continuous(job, patients)):
+    # Sums by arm are all the data, and most other data never repeat, so Stan need not be asked.
+    if (model.vectorised and model.grouped) or not _may_repeat(job):
         return keys
     last = job.spec.analyses.sizes_at(job.n)[-1] if job.spec.predictive_analyses else 0
     for number in range(len(keys)):
         trial = calls.one_trial(model, patients, number)
         # What Stan is not told at an interim may still reach it at the end.
         if not last or job.course.size_of(trial) >= last:
-            arm_sizes = np.bincount(trial["arm"], trial["count"])
-            content = b"".join(_encoded([arm_sizes, calls.stan_data(model, trial)]))
-            keys[number] = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest())
+            keys[number] = _stan_key(job, trial)
     return keys
 
 
-def _is_continuous(job: Job, patients: Patients) -> bool:
-    """Judged by the model's declared outcomes, since a latent column may never reach Stan."""
-    names = [
-        name for name in (*job.model.outcomes, *job.model.covariates.names) if name in patients
-    ]
-    firsts = (patients[name][0] for name in names or patients)
-    return any(values.dtype.kind == "f" and (values != np.rint(values)).any() for values in firsts)
+def _stan_key(job: Job, trial: Patients) -> int:
+    arm_sizes = np.bincount(trial["arm"], trial["count"])
+    content = b"".join(_encoded([arm_sizes, calls.stan_data(job.model, trial)]))
+    return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest())
+
+
+@lru_cache(maxsize=4)
+def _may_repeat(job: Job) -> bool:
+    """Judged at the first analysis, where it is likeliest. Beside a fit of each, asking is free."""
+    if job.spec.simulation.method == "mcmc":
+        return True
+    rng, keys = np.random.default_rng(0), []
+    for scenario in list(job.spec.scenarios.values())[:2]:
+        parameters = draw_parameters(job.model, scenario, _PROBED_TRIALS, rng)
+        first = job.course.run(parameters, _PROBED_TRIALS, rng)[0].patients
+        keys += [
+            _stan_key(job, calls.one_trial(job.model, first, i)) for i in range(_PROBED_TRIALS)
+        ]
+    return len(set(keys)) < len(keys)
 
 
 def _row_keys(patients: Patients, ordered: bool) -> Array:

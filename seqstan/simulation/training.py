@@ -1,30 +1,39 @@
 """Teaching the surrogate: rounds of Stan fits, each placed by what the earlier ones showed."""
 
-from collections.abc import Callable, Collection
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.engines.fitting import QUICK
 from seqstan.errors import SeqstanError
-from seqstan.simulation import selection
-from seqstan.simulation.assembly import Assembly
-from seqstan.simulation.audit import MAX_SPREAD
-from seqstan.simulation.base import Focus, Simulation, Statistic, Target
-from seqstan.simulation.effort import Effort
-from seqstan.simulation.ledger import Ledger
-from seqstan.simulation.tasks import Request
-from seqstan.surrogate.surface import Estimates
-from seqstan.surrogate.tails import share_variance
+from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
+from seqstan.simulation.builder import Builder, Order
+from seqstan.surrogate import selection
+from seqstan.surrogate.base import Estimates
+from seqstan.surrogate.settings import LIMITS
 
-MAX_REAL_FITS = 5000
-_LONGEST_FIT = 40_000
-_SHARPENING_SHARES = (1, 2, 4)
-_USUAL_ALPHA, _ALPHA_TOLERANCE, _BETA_TOLERANCE = 0.025, 0.02, 0.002
-_SETTLING_ROUNDS = 8
-_SETTLED_PER_ROUND = 25
+MAX_REAL_FITS = 5000  # where the surrogate cannot serve; more would be an open-ended wait
+_PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fails at once
+_USUAL_FEATURES = 20  # more take more first fits, in proportion
+_FIRST_NEAR_FITS = 24
+_ROUNDS = 4
+_RARE_FUTURES = 10  # that a fit of a discrete outcome should expect beyond the threshold
 
-Orders = list[tuple[int, Request]]
+
+@dataclass(frozen=True)
+class Aim:
+    """A target as things now stand. `goals` are the errors allowed for each of `masses`."""
+
+    target: Target
+    estimates: Estimates
+    masses: Array
+    goals: Array
+
+    @property
+    def predictive(self) -> bool:
+        return self.target.statistic == "predictive"
 
 
 class Trainer:
@@ -33,133 +42,107 @@ class Trainer:
     `predictive` lists the analyses that need futures.
     """
 
-    def __init__(
-        self,
-        ledger: Ledger,
-        effort: Effort,
-        precision: str,
-        predictive: Collection[int],
-        focus: Callable[[Simulation], Focus],
-    ) -> None:
-        self.ledger, self.effort, self.precision = ledger, effort, precision
-        self._predictive, self._find_focus = predictive, focus
-        self.assembly = Assembly(ledger, precision, smooth=True)
-        self.rng = ledger.job.rng("selection")
-        self._last = len(ledger.tables) - 1
+    def __init__(self, builder: Builder, predictive: Collection[int], focus: FindFocus) -> None:
+        self.builder, self.predictive, self._focus = builder, predictive, focus
+        self.rng = builder.job.rng("selection")
+        self._near: Counter[tuple[str, int]] = Counter()
 
-    def train(self) -> None:
-        ledger, effort = self.ledger, self.effort
-        ledger.fit(
-            order
-            for t in range(self._last + 1)
-            for order in self.orders(t, selection.spread(ledger, t, effort.spread, self.rng))
-        )
-        wider = selection.spread(ledger, self._last, effort.spread // 2, self.rng, futures=True)
-        ledger.fit(self.orders(self._last, wider))
-        self.fit_undescribed()
-        for share in (0.4, 0.6) if self.precision == "full" else (1.0,) if effort.near_last else ():
-            self._fit_near(self.targets()[1], share)
-        if self.assembly.discrete or self.assembly.repeats_at(0):
-            self._sharpen()
-            self._settle()
-
-    def orders(
-        self,
-        analysis: int,
-        rows: Array,
-        times: int = 1,
-        level: int = QUICK,
-        statistic: Statistic = "predictive",
-    ) -> Orders:
-        """A row that is listed several times gets one longer fit. Only prediction needs futures."""
-        effort, orders = self.effort, []
-        predicts = statistic == "predictive" and analysis in self._predictive
-        futures = effort.futures if predicts else 0
-        longest = max(_LONGEST_FIT // max(effort.draws, futures), 1)
-        for row, count in zip(*np.unique(rows, return_counts=True), strict=True):
-            for start in range(0, count * times, longest):
-                length = min(longest, count * times - start)
-                sizes = (length * effort.draws, length * futures)
-                orders.append(self.ledger.request(analysis, int(row), *sizes, level))
-        return orders
-
-    def orders_near(self, target: Target, rows: Array, level: int = QUICK) -> Orders:
-        return self.orders(target.analysis, rows, self._length(target), level, target.statistic)
-
-    def targets(self) -> tuple[Focus, list[tuple[Target, Estimates]]]:
-        simulation = self.assembly.simulation()
-        focus = self._find_focus(simulation)
-        found = [
-            (target, simulation.estimates(target.statistic, target.analysis, focus.final))
-            for target in focus.targets
+    def explore(self) -> None:
+        """Fits all over each analysis' data sets, and then over the futures."""
+        builder = self.builder
+        orders = [
+            self.order(t, row)
+            for t in range(builder.last + 1)
+            for row in self._spread(t, builder.seen(t), 1)
         ]
-        return focus, [(target, values) for target, values in found if values is not None]
+        builder.fit(orders[-_PROBES:])
+        builder.fit(orders[:-_PROBES])
+        if (masses := builder.future_masses()).any():
+            seen = self.rng.choice(len(masses), 10_000, p=masses / masses.sum())
+            rows = self._spread(builder.last, seen, 0.5 if builder.scenarios else 1)
+            builder.fit(Order(builder.last, int(row)) for row in rows.tolist())
+        self.fit_undescribed()
 
-    def _fit_near(self, targets: list[tuple[Target, Estimates]], share: float) -> None:
-        effort, orders = self.effort, []
-        for target, estimates in targets:
-            count = effort.near_last
-            if target.analysis < self._last:  # longer fits there come in smaller number
-                count = round(effort.near_interim / self._length(target) ** 0.5)
-            near = selection.nearness(self.ledger, target.analysis, estimates, target.z)
-            rows = selection.drawn_by(near, round(share * count), self.rng)
-            orders += self.orders_near(target, rows)
-        self.ledger.fit(orders)
+    def _spread(self, t: int, seen: Array, share: float) -> Array:
+        builder = self.builder
+        features, tried = builder.indexes[t].features, builder.fits[t].tried()
+        varying = (
+            np.count_nonzero(np.nan_to_num(features[seen[:1000]]).std(axis=0)) if seen.size else 0
+        )
+        count = builder.effort.first_fits * max(1, varying / _USUAL_FEATURES)
+        return selection.spread(features, seen, tried, round(share * count), self.rng)
 
-    def _sharpen(self) -> None:
-        """Many outcomes can crowd at one threshold, and a small error then moves them all."""
-        ledger = self.ledger
-        alpha = ledger.job.spec.success.overall_error or _USUAL_ALPHA
-        tolerance = {"success": _ALPHA_TOLERANCE * alpha, "failure": _BETA_TOLERANCE}
-        for share in _SHARPENING_SHARES if self.precision == "full" else ():
-            rough = [
-                (target, estimates)
-                for target, estimates in self.targets()[1]
-                if selection.spending_error(ledger, target, estimates) > tolerance[target.rule]
-                and np.median(estimates.error) < MAX_SPREAD[target.statistic]  # else, to the audit
-            ]
-            if not rough:
-                return
-            self._fit_near(rough, share)
+    def order(self, analysis: int, row: int) -> Order:
+        return Order(
+            analysis, int(row), self.builder.effort.futures * (analysis in self.predictive)
+        )
 
-    def _length(self, target: Target) -> int:
-        return 1 if target.statistic == "predictive" else self.effort.near_length
+    def order_for(self, aim: Aim, row: int) -> Order:
+        """Only prediction needs futures."""
+        futures, z = self.builder.effort.futures * aim.predictive, aim.target.z
+        if futures and aim.estimates.discrete:
+            needed = round(_RARE_FUTURES / selection.tail(z))
+            futures = max(futures, min(needed, self.builder.effort.most_futures // 10))
+        return Order(aim.target.analysis, int(row), futures)
 
-    def _settle(self) -> None:
-        """Long runs for likely outcomes close to a threshold, until each side is known."""
-        ledger, effort = self.ledger, self.effort
-        for _ in range(_SETTLING_ROUNDS if effort.long_run else 0):
+    def aims(self, predictive: bool | None = None) -> tuple[Simulation, Focus, list[Aim]]:
+        """For all targets, or only for those that are `predictive` or are not."""
+        builder, effort, found = self.builder, self.builder.effort, []
+        simulation = builder.simulation()
+        focus = self._focus(simulation, predictive is not False)
+        for target in focus.targets:
+            if predictive not in (None, target.statistic == "predictive"):
+                continue
+            estimates = simulation.estimates(target.statistic, target.analysis, focus.final)
+            if estimates is None:
+                continue
+            masses = target.masses
+            if target.analysis == builder.last and (futures := builder.future_masses()).any():
+                masses = np.vstack([masses.reshape(-1, len(futures)), futures])
+            chance = masses @ ((estimates.z >= target.z) == (target.rule == "success"))
+            sampling = np.sqrt((chance * (1 - chance)).clip(2 / effort.trials) / effort.trials)
+            goals = LIMITS[target.statistic].error_share * sampling / effort.strictness
+            found.append(Aim(target, estimates, masses, goals))
+        return simulation, focus, found
+
+    def learn(self) -> None:
+        """Fits near each threshold, until the regression's error there is small or all is spent."""
+        most = self.builder.effort.near_fits
+        for _ in range(_ROUNDS if most > _FIRST_NEAR_FITS else int(most > 0)):
             orders = []
-            focus, targets = self.targets()
-            for target, estimates in targets:
-                t, fits = target.analysis, ledger.fits[target.analysis]
-                # Among many outcomes near a threshold, errors cancel and none deserves much.
-                crowd = 1 / np.sum(selection.nearness(ledger, t, estimates, target.z) ** 2)
-                cap = effort.long_run * min(1, (4 / crowd) ** 2)
-                useful = effort.futures / effort.draws if target.statistic == "predictive" else 0.7
-                best_error = np.sqrt(share_variance(np.clip(target.z, -3.5, 3.5)) / (useful * cap))
-                doubtful = selection.in_doubt(ledger, target, estimates, focus.calibrating)
-                serving = fits.serving(target.statistic)
-                for row in doubtful[:_SETTLED_PER_ROUND]:
-                    had = fits["asked"][serving & (fits["row"] == row)].sum()
-                    times = int(min(max(3 * had, 4 * effort.draws), cap - had) // effort.draws)
-                    if times > 0 and best_error < 0.8 * estimates.error[row]:
-                        orders += self.orders(t, np.array([row]), times, QUICK, target.statistic)
+            for aim in self.aims()[2]:
+                key = (aim.target.rule, aim.target.analysis)
+                # Discrete outcomes in doubt get fits of their own, which is cheaper.
+                if (had := self._near[key]) >= most or (had and aim.estimates.discrete):
+                    continue
+                count, excess = _FIRST_NEAR_FITS, np.ones(len(aim.goals))
+                if had:
+                    errors = selection.shared_error(aim.estimates, aim.target.z, aim.masses)
+                    excess = (errors / aim.goals) ** 2
+                    wanted = np.clip(had * (excess.max() - 1), had / 2, 4 * had)
+                    count = round(wanted) if excess.max() > 1 else 0
+                rows = self.near_rows(aim, min(count, most - had), excess + excess.max() / 10)
+                self._near[key] += count
+                orders += [self.order_for(aim, row) for row in rows]
             if not orders:
                 return
-            ledger.fit(orders)
+            self.builder.fit(orders)
+
+    def near_rows(self, aim: Aim, count: int, shares: Array | None = None) -> Array:
+        """Not yet fitted, and chosen by chance among the trials near the threshold."""
+        shares = np.ones(len(aim.goals)) if shares is None else shares
+        weights = selection.nearness(aim.estimates, aim.target.z, aim.masses, shares)
+        weights[self.builder.fits[aim.target.analysis].tried(aim.predictive)] = 0
+        return selection.drawn_by(weights, count, self.rng)
 
     def fit_undescribed(self) -> None:
         """A data set for which Stan found no mode has no features, so it gets a fit of its own."""
-        ledger = self.ledger
-        for t, table in enumerate(ledger.tables):
-            rows = np.setdiff1d(
-                np.flatnonzero(np.isnan(table.features[:, 0])), ledger.fits[t]["row"]
-            )
-            if len(rows) > MAX_REAL_FITS:
+        builder = self.builder
+        for t, index in enumerate(builder.indexes):
+            rows = np.flatnonzero(np.isnan(index.features[:, 0]))
+            if len(rows := np.setdiff1d(rows, builder.fits[t].tried())) > MAX_REAL_FITS:
                 raise SeqstanError(
-                    f"Stan found no mode for {len(rows):,} data sets at analysis {t + 1}. "
-                    'Give the model summaries, or use method = "mcmc" under [simulation].'
+                    f"Stan found no mode for {len(rows):,} data sets at analysis {t + 1}. Give the "
+                    "model summaries."
                 )
-            if len(rows):
-                ledger.fit(self.orders(t, rows))
+            builder.fit(self.order(t, row) for row in rows.tolist())

@@ -1,10 +1,10 @@
 """The record of a running trial's analyses, which is never overwritten."""
 
 from pathlib import Path
-from typing import Any
 
 from seqstan.errors import InputError
 from seqstan.results.draws import Groups
+from seqstan.results.records import AnalysisRecord
 from seqstan.store.draws import write_draws
 from seqstan.store.files import as_json, replacing, write_file
 
@@ -16,7 +16,7 @@ def check_unused(folder: Path, analysis: int) -> None:
         raise InputError(f"--out: {record} already records this analysis. Give another folder.")
 
 
-def write_analysis(folder: Path, summary: dict[str, Any], draws: Groups) -> None:
+def write_analysis(folder: Path, summary: AnalysisRecord, draws: Groups) -> None:
     """The draws go first, so that a record is never without them."""
     check_unused(folder, summary["analysis"])
     record = _record(folder, summary["analysis"])

@@ -1,5 +1,7 @@
 """Writing files so that a kill or a full disk leaves the old one or the new one, never a part."""
 
+import csv
+import io
 import json
 import os
 import time
@@ -17,6 +19,7 @@ from seqstan.limits import MAX_RUN_FILE_BYTES
 
 PARTIAL = ".partial"
 _PAUSES = (0.01, 0.05, 0.2, 0.5)  # seconds
+_STARTS_A_FORMULA = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 # What reading a torn or altered npz file can raise.
 DAMAGE = (OSError, ValueError, EOFError, KeyError, RuntimeError, zipfile.BadZipFile)
 
@@ -58,6 +61,19 @@ def as_json(value: Any) -> str:
     return json.dumps(value, indent=2, allow_nan=False) + "\n"
 
 
+def as_csv(rows: list[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    csv.writer(text).writerows(map(_inert, line) for line in lines)
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run such text as a formula, and shows it as text after an apostrophe."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(_STARTS_A_FORMULA)
+    return f"'{cell}" if risky else cell
+
+
 def read_json(path: Path) -> dict[str, Any]:
     try:
         if path.stat().st_size > MAX_RUN_FILE_BYTES:
@@ -75,8 +91,12 @@ def damaged(path: Path, cause: object) -> InputError:
     return InputError(f"{path} {state}. Restore it from a copy, or run again into a new folder.")
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
-    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+def write_arrays(path: Path, arrays: Mapping[str, Array], compress: bool = False) -> None:
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with (
+        replacing(path) as partial,
+        zipfile.ZipFile(partial, "w", method, compresslevel=1) as archive,
+    ):
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)

@@ -4,16 +4,18 @@ import shutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from seqstan.results.draws import KeptFits
 from seqstan.results.provenance import SPEC, Manifest
+from seqstan.results.records import DesignRecord
 from seqstan.results.result import Result
 from seqstan.results.sweep import Sweep
+from seqstan.results.tables import boundary_rows
 from seqstan.software import checksum
 from seqstan.store.cache import TaskCache
 from seqstan.store.draws import write_draws
-from seqstan.store.files import as_json, flush, move, read_json, write_file
+from seqstan.store.files import as_csv, as_json, flush, move, read_json, write_file
 from seqstan.store.inputs import MODEL, PROGRAM, Inputs
 from seqstan.store.locks import saving
 from seqstan.store.manifest import MANIFEST, manifest_json, read_manifest
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from seqstan.simulation.base import Simulation
 
 RESULT, REPORT, TRIALS = "result.json", "report.html", "trials.parquet"
+BOUNDARIES = "boundaries.csv"
 SIMULATIONS, DRAWS, HISTORY, CACHE = "simulations", "draws", "history", "cache"
 # A result is written whole into the first. Renaming that to the second commits it, and its files
 # are then moved into place, by the next process if this one dies.
@@ -68,7 +71,7 @@ class RunFolder:
         self,
         manifest: Manifest,
         inputs: Inputs,
-        summary: dict[str, Any],
+        summary: DesignRecord,
         simulations: Sequence["Simulation"],
         trials: Iterable["Piece"],
         draws: KeptFits,
@@ -77,6 +80,8 @@ class RunFolder:
         from seqstan.store.simulations import write_simulation
 
         files = inputs.files | {RESULT: as_json(summary).encode()}
+        # A spreadsheet may save it again, so it has no checksum.
+        table = {BOUNDARIES: as_csv(rows).encode()} if (rows := boundary_rows(summary)) else {}
         manifest = replace(
             manifest,
             finished=True,
@@ -86,10 +91,12 @@ class RunFolder:
         )
 
         def write(staged: Path) -> None:
-            for name, content in (files | {MANIFEST: manifest_json(manifest).encode()}).items():
+            for name, content in (
+                files | table | {MANIFEST: manifest_json(manifest).encode()}
+            ).items():
                 write_file(staged / name, content)
             for name, simulation in zip(manifest.simulations, simulations, strict=True):
-                write_simulation(staged / SIMULATIONS / name, replace(simulation, draws=[]))
+                write_simulation(staged / SIMULATIONS / name, simulation)
             (staged / DRAWS).mkdir()
             for position in range(len(draws)):
                 write_draws(staged / DRAWS / f"{position}.nc", draws.groups(position))
@@ -134,6 +141,8 @@ class RunFolder:
                 move(entry, self.path / entry.name)
             if not read_manifest(self.path).step.confirm:
                 _remove(self.path / TRIALS)
+            if not read_json(self.path / RESULT)["boundaries"]:
+                _remove(self.path / BOUNDARIES)
             # Its tasks served only to resume it, and are most of the folder.
             shutil.rmtree(self.path / CACHE, ignore_errors=True)
             committed.rmdir()

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from seqstan.options import NamedAfter, RunOptions, tell
 from seqstan.planning.reuse import reusable
+from seqstan.results.keys import record_of
 from seqstan.results.provenance import TRIALS, Manifest, changed_keys, same_release
+from seqstan.results.records import DesignRecord
 from seqstan.results.result import Result
 from seqstan.simulation.study import Study
 from seqstan.software import checksum
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     from seqstan.store.cache import TaskCache
 
 Compute = Callable[[Manifest, Sequence["Simulation"], "TaskCache"], Result]
-Work = Callable[["Planner"], dict[str, Any]]
+Work = Callable[["Planner"], DesignRecord]
 
 
 def run(
@@ -160,7 +162,7 @@ def _inheritance(
 def _stored(result: Result, folder: RunFolder, inputs: Inputs) -> Result:
     from seqstan.results.trials import trial_pieces
 
-    summary, simulations = result.to_dict(), result.simulations
+    summary, simulations = record_of(result), result.simulations
     pieces = trial_pieces(simulations, summary)
     manifest = folder.commit(result.manifest, inputs, summary, simulations, pieces, result.draws)
     spec = spec_in(folder.path, inputs.spec, result.spec.model.object)

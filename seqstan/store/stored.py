@@ -2,11 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from seqstan.errors import InputError
 from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.provenance import Manifest
+from seqstan.results.records import DesignRecord
 from seqstan.results.result import Result
 from seqstan.software import checksum
 from seqstan.store.draws import read_draws
@@ -27,7 +28,7 @@ class StoredRun:
     def __init__(self, folder: Path) -> None:
         self._folder = folder.absolute()
         self.manifest = _finished_manifest(folder)
-        self.summary: dict[str, Any] = read_versioned(folder / RESULT)
+        self.summary = cast(DesignRecord, read_versioned(folder / RESULT))
         if missing := {"n", "sizes", "success", "scenarios", "warnings"} - self.summary.keys():
             raise damaged(folder / RESULT, f"it has no '{min(missing)}'")
         try:

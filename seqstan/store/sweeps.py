@@ -1,7 +1,5 @@
 """A sweep's folder: sweep.json, its table as CSV, and a run's folder for each combination."""
 
-import csv
-import io
 import json
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +7,7 @@ from typing import Any
 
 from seqstan.software import checksum
 from seqstan.store import FORMAT
-from seqstan.store.files import as_json, damaged, write_file
+from seqstan.store.files import as_csv, as_json, damaged, write_file
 from seqstan.store.locks import saving
 from seqstan.store.manifest import read_versioned, with_fields
 
@@ -17,7 +15,6 @@ SWEEP, TABLE = "sweep.json", "sweep.csv"
 _SPARE = "sweep-{}.csv"
 _FIELDS = {"format": int, "title": str, "held": bool, "combinations": list}
 _COMBINATION_FIELDS = {"values": dict, "folder": str, "error": str | None}
-_STARTS_A_FORMULA = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def run_name(values: dict[str, Any]) -> str:
@@ -64,16 +61,3 @@ def read_sweep(folder: Path) -> tuple[str, bool, list[tuple[dict[str, Any], str 
     if not listed or any(entry["folder"] != run_name(entry["values"]) for entry in listed):
         raise damaged(path, "its combinations do not match their folders")
     return stored["title"], stored["held"], [(entry["values"], entry["error"]) for entry in listed]
-
-
-def as_csv(rows: list[dict[str, Any]]) -> str:
-    text = io.StringIO()
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-    csv.writer(text).writerows(map(_inert, line) for line in lines)
-    return text.getvalue()
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run such text as a formula, and shows it as text after an apostrophe."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(_STARTS_A_FORMULA)
-    return f"'{cell}" if risky else cell

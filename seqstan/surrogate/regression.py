@@ -1,141 +1,129 @@
-"""A smooth function of a data set's features, learnt from a few hundred noisy values."""
+"""A smooth function of a data set's features, learnt from some fits, with its own error."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from sklearn import config_context
-from sklearn.linear_model import RidgeCV
 
 from seqstan.arrays import Array
+from seqstan.surrogate.base import row_noise
+from seqstan.surrogate.basis import Basis, candidate_bases
+from seqstan.surrogate.settings import COPIES
 
-_PENALTIES = 10.0 ** np.arange(-5.5, 2.5, 1.25)
-_ROWS_AT_ONCE = 8192
-_CURVED_DIMENSIONS = 6
-_MAX_CENTRES = 90
+_PENALTIES = 10.0 ** np.arange(-8.0, 3.5, 1.25)
+_SCATTERS = np.geomspace(1e-4, 3, 60)
+_DEGREES = 8  # of a Student's t for the residuals, so that a few odd data sets do not rule
 _WORTH_COMPLEXITY = 0.96  # a richer basis must cut the leave-one-out error to this share
+_ROWS_AT_ONCE = 8192
 
 
-@dataclass(frozen=True)
-class Basis:
-    """A linear trend, then if `curved` its products, then Gaussian bumps if there are `centres`.
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Ridge regression, with its basis and penalty chosen by leave-one-out error.
 
-    Wald statistics against `bounds` lead the trend, nearly free of the penalty.
+    `misses` are the training values' leave-one-out errors. `scatter` is the sd of what the
+    features leave unexplained, beyond the values' own noise.
     """
 
-    bounds: tuple[float, ...]
-    mean: Array
-    scale: Array
-    whitening: Array
-    curved: bool = False
-    centres: Array | None = None
-    width: float = 1.0
-
-    @classmethod
-    def linear(cls, features: Array, bounds: tuple[float, ...]) -> "Basis":
-        columns = _with_wald(features, bounds).astype(float)
-        mean, spread = columns.mean(axis=0), columns.std(axis=0)
-        varies = spread > 1e-6 * np.abs(mean) + 1e-30
-        scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
-        standard = (columns - mean) * scale
-        variance, directions = np.linalg.eigh(standard.T @ standard / len(standard))
-        # Features are often nearly redundant. The floor keeps their differences from dominating.
-        kept = np.flatnonzero(variance > 1e-3)[-_CURVED_DIMENSIONS:]
-        whitening = directions[:, kept] / np.sqrt(variance[kept] + 0.15)
-        mean, scale, whitening = (part.astype(np.float32) for part in (mean, scale, whitening))
-        return cls(bounds, mean, scale, whitening)
-
-    def standardised(self, features: Array) -> Array:
-        return (_with_wald(features, self.bounds) - self.mean) * self.scale
-
-    def whitened(self, features: Array) -> Array:
-        return self.standardised(features) @ self.whitening
-
-    def __call__(self, features: Array) -> Array:
-        standard = self.standardised(features)
-        leading = standard.shape[1] - features.shape[1] + 2
-        blocks = [30 * standard[:, :leading], standard[:, leading:][:, self.scale[leading:] > 0]]
-        if self.curved:
-            # Held within the training range, so that only the trend extrapolates.
-            white = np.clip(standard @ self.whitening, -4, 4)
-            left, right = np.triu_indices(white.shape[1])
-            blocks += [
-                0.3 * white[:, left] * white[:, right],
-                0.3 * white * standard[:, :1].clip(-4, 4),
-            ]
-            if self.centres is not None:
-                near = (white / self.width**2) @ self.centres.T
-                near -= (white**2).sum(axis=1, keepdims=True) / (2 * self.width**2)
-                near -= (self.centres**2).sum(axis=1) / (2 * self.width**2)
-                blocks.append(np.exp(np.maximum(near, -30, out=near), out=near))
-        return np.hstack(blocks)
-
-
-def _with_wald(features: Array, bounds: tuple[float, ...]) -> Array:
-    precision = np.exp(-features[:, 1:2])
-    wald = (features[:, :1] - np.array(bounds, dtype=np.float32)) * precision
-    if len(bounds) == 2:  # of lying between them, which has a kink that no trend follows
-        wald = np.column_stack([np.minimum(wald[:, 0], -wald[:, 1]), wald])
-    return np.hstack([np.clip(wald, -60, 60), features])
-
-
-@dataclass(frozen=True)
-class Regression:
-    """`squared_errors` are leave-one-out, for each training value."""
-
     basis: Basis
+    penalty: float
     coefficients: Array
-    intercept: Array
-    squared_errors: Array
+    intercept: float
+    features: Array
+    weights: Array
+    residuals: Array
+    misses: Array
+    scatter: float = 0.0
 
     @classmethod
-    def fit(cls, basis: Basis, features: Array, values: Array, weights: Array) -> "Regression":
-        if len(values) < 3:
-            coefficients = np.zeros((basis(features).shape[1], *values.shape[1:]), np.float32)
-            return cls(basis, coefficients, values.mean(axis=0), np.ones(values.shape))
-        weights = weights / weights.mean()
-        with config_context(assume_finite=True, skip_parameter_validation=True):
-            ridge = RidgeCV(_PENALTIES, store_cv_results=True, gcv_mode="svd")
-            ridge.fit(basis(features).astype(float), values, sample_weight=weights)
-        errors = ridge.cv_results_[..., np.argmin(np.abs(_PENALTIES - ridge.alpha_))]
-        return cls(
-            basis, ridge.coef_.T.astype(np.float32), ridge.intercept_, (errors.T / weights).T
-        )
-
-    @classmethod
-    def best(
-        cls, features: Array, bounds: tuple[float, ...], values: Array, weights: Array
+    def fit(
+        cls, features: Array, values: Array, variances: Array, *, plain: bool = False
     ) -> "Regression":
-        """The simplest basis that no richer one clearly beats."""
-        linear = Basis.linear(features, bounds)
-        parts = (bounds, linear.mean, linear.scale, linear.whitening, True)
-        bases = [linear]
-        if dimensions := linear.whitening.shape[1]:
-            white = np.clip(linear.whitened(features), -4, 4)
-            centres = white[farthest_points(white, min(len(white) * 2 // 3, _MAX_CENTRES))]
-            widths = (1.0 * dimensions**0.5, 0.45 * dimensions**0.5)
-            bases += [Basis(*parts), *(Basis(*parts, centres, width) for width in widths)]
-        fits, losses = [], []
-        for basis in bases:
-            fits.append(cls.fit(basis, features, values, weights))
-            # The root keeps a few far-flung training points from deciding for the rest.
-            losses.append(np.mean(np.sqrt(1 + weights * fits[-1].squared_errors.T) - 1))
-            if basis.centres is not None and losses[-1] > min(losses):
-                break  # wide bumps gain nothing, so narrow ones are not tried
-        return fits[int(np.argmin(losses / _WORTH_COMPLEXITY ** np.arange(len(fits)).clip(0, 2)))]
+        """The first feature leads the trend. `variances` are the values' own.
+
+        A `plain` one has no bumps and gives outliers their full weight, as skewed noise needs.
+        """
+        linear = Basis.linear(features)
+        best = _ridge(linear, features, values, 1 / (variances + _SCATTERS[0] + variances.min()))
+        for round_ in range(2):  # the weights need the scatter, and that needs a fit
+            total = variances + _scatter(best, variances) ** 2
+            weights = 1 / total
+            if not plain:
+                weights *= (_DEGREES + 1) / (_DEGREES + best.misses**2 / total)
+            if round_ or len(values) < 8:
+                best = _ridge(best.basis, features, values, weights)
+                continue
+            least = np.inf
+            for basis in candidate_bases(linear, features, best.coefficients, bumps=not plain):
+                fit = _ridge(basis, features, values, weights)
+                # The root keeps a few far-flung training points from deciding for the rest.
+                loss = float(np.mean(np.sqrt(0.01 + fit.misses**2 / total)))
+                if loss < _WORTH_COMPLEXITY * least:
+                    best, least = fit, loss
+                elif basis.centres is not None:
+                    break  # these bumps gain nothing, so narrower ones are not tried
+        return replace(best, scatter=_scatter(best, variances))
 
     def __call__(self, features: Array) -> Array:
+        """It departs from a line in the first feature by little more than it did in training."""
+        slope, low, high = self._departures
+        line = slope * np.nan_to_num(features[:, 0]).astype(np.float32)
+        fitted = self._apply(features, self.coefficients) + np.float32(self.intercept)
+        return line + np.clip(fitted - line, low, high)
+
+    @cached_property
+    def _departures(self) -> list[float]:
+        lead, fitted = self.features[:, 0], self._design @ self.coefficients + self.intercept
+        slope = np.cov(lead, fitted)[0, 1] / lead.var(ddof=1) if np.ptp(lead) else 0.0
+        low, high = np.quantile(fitted - slope * lead, [0, 1])
+        return [float(slope), float(low - (high - low) / 2), float(high + (high - low) / 2)]
+
+    def shifts(self, salt: int, moved: Array | float = 0.0) -> Callable[[Array], Array]:
+        """From features to (rows, COPIES): how far refits on resampled values move the function.
+
+        This is the wild bootstrap. `moved` is what each copy's values inherit from upstream.
+        """
+        from sklearn.linear_model import Ridge
+
+        noise = row_noise(np.arange(len(self.misses)), salt)
+        changes = self.misses[:, np.newaxis] * noise + moved
+        ridge = Ridge(self.penalty, solver="svd").fit(self._design, changes, self.weights)
+        coefficients, intercepts = ridge.coef_.T, np.float32(ridge.intercept_)
+        return lambda features: self._apply(features, coefficients.reshape(-1, COPIES)) + intercepts
+
+    @cached_property
+    def _design(self) -> Array:
+        return self.basis(self.features).astype(float)
+
+    def _apply(self, features: Array, coefficients: Array) -> Array:
         pieces = np.split(features, range(_ROWS_AT_ONCE, len(features), _ROWS_AT_ONCE))
-        fitted = np.concatenate([self.basis(piece) @ self.coefficients for piece in pieces])
-        return fitted + np.float32(self.intercept)
+        single = coefficients.astype(np.float32)
+        return np.concatenate([self.basis(piece) @ single for piece in pieces])
 
 
-def farthest_points(points: Array, count: int, taken: Array | None = None) -> Array:
-    """Up to `count` positions, each as far as can be from those before it and from `taken`."""
-    distance = np.full(len(points), np.inf, dtype=np.float32)
-    for point in [] if taken is None else taken:
-        distance = np.minimum(distance, np.square(points - point).sum(axis=1))
-    chosen: list[int] = []
-    while len(chosen) < count and distance.max(initial=0) > 0:
-        chosen.append(int(distance.argmax()))
-        distance = np.minimum(distance, np.square(points - points[chosen[-1]]).sum(axis=1))
-    return np.array(chosen, dtype=int)
+def _ridge(basis: Basis, features: Array, values: Array, weights: Array) -> Regression:
+    from sklearn import config_context  # slow to import, and a table of own fits never needs it
+    from sklearn.linear_model import RidgeCV
+
+    design, weights = basis(features).astype(float), weights / weights.mean()
+    if len(values) < 3:
+        flat, unknown = np.zeros(design.shape[1]), np.ones(len(values))
+        return Regression(basis, 1e12, flat, values.mean(), features, weights, unknown, unknown)
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        ridge = RidgeCV(_PENALTIES, store_cv_results=True, gcv_mode="svd")
+        ridge.fit(design, values, sample_weight=weights)
+    misses = np.sqrt(ridge.cv_results_[:, np.argmin(np.abs(_PENALTIES - ridge.alpha_))] / weights)
+    residuals = values - design @ ridge.coef_ - ridge.intercept_
+    found = (ridge.alpha_, ridge.coef_, ridge.intercept_)
+    return Regression(basis, *found, features, weights, residuals, misses)
+
+
+def _scatter(regression: Regression, variances: Array) -> float:
+    """Its posterior root mean square. A residual is as much too small as a miss is too large."""
+    squares = np.abs(regression.residuals) * regression.misses
+    total = (variances + _SCATTERS[:, np.newaxis] ** 2) * (_DEGREES - 1.25) / _DEGREES
+    log_density = np.log(total) + (_DEGREES + 1) * np.log1p(squares / (_DEGREES * total))
+    likelihood = -log_density.sum(axis=1) / 2
+    chance = np.exp(likelihood - likelihood.max())
+    return float(np.sqrt(chance @ _SCATTERS**2 / chance.sum()))

@@ -28,7 +28,7 @@ class Custom(seqstan.Model):
     def summaries(self, patients):
         """Optional, for speed: a few numbers that determine the posterior, or nearly.
 
-        Delete this method when you change the likelihood. Stan's mode then takes its place.
+        Delete this method when you change the likelihood. The columns' means then take its place.
         """
         outcome, treated = patients["outcome"], patients.in_arm("treatment")
         arms = outcome[treated], outcome[~treated]

@@ -1,8 +1,6 @@
 """Where simulated patients' covariates come from."""
 
 from dataclasses import dataclass
-from itertools import count, islice
-from math import isqrt
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.spec import Distribution, parse_distribution
 from seqstan.spec.spec import Covariates
+from seqstan.trial.even_draws import even_points
 
 
 @dataclass(frozen=True)
@@ -46,10 +45,8 @@ _EVEN_SAMPLE_SIZE = 2**14
 
 def even_sample(source: CovariateSource) -> Array:
     """Shape (_EVEN_SAMPLE_SIZE, covariates). Its first rows are an even sample too."""
-    # Multiples of the square roots of primes fill the unit cube evenly (Richtmyer's sequence).
-    primes = (n for n in count(2) if all(n % d for d in range(2, isqrt(n) + 1)))
-    roots = np.sqrt(list(islice(primes, len(source.distributions) + 1)))
-    ranks = (np.outer(roots, np.arange(_EVEN_SAMPLE_SIZE)) % 1).argsort(axis=1).argsort(axis=1)
+    points = even_points(len(source.distributions) + 1, _EVEN_SAMPLE_SIZE)
+    ranks = points.argsort(axis=1).argsort(axis=1)
     for_file, *for_distributions = (ranks + 0.5) / _EVEN_SAMPLE_SIZE
     columns = [v[(for_file * len(v)).astype(int)] for v in source.earlier_patients.values()]
     columns += map(_spread_over, source.distributions.values(), for_distributions)

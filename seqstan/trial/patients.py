@@ -20,8 +20,9 @@ class Patients(Mapping[str, Array]):
     def __init__(self, arms: tuple[str, ...], columns: Mapping[str, Any]) -> None:
         self.arms = arms
         arrays = {"count": np.int8(1), **columns}
-        self.shape = np.broadcast_shapes(*map(np.shape, arrays.values()))
-        self._columns = {name: np.broadcast_to(v, self.shape) for name, v in arrays.items()}
+        shapes = set(map(np.shape, arrays.values()))
+        self.shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        self._columns = {name: _read_only(v, self.shape) for name, v in arrays.items()}
         self._position: Array | None = None
 
     def __getitem__(self, name: str) -> Array:
@@ -88,3 +89,12 @@ class Patients(Mapping[str, Array]):
             if name != "arm"
         }
         return Patients(self.arms, {"arm": np.arange(len(self.arms)), **sums})
+
+
+def _read_only(values: Any, shape: tuple[int, ...]) -> Array:
+    """Broadcasting is slow beside the rest of one trial's work, and seldom needed."""
+    if type(values) is not np.ndarray or values.shape != shape:
+        return np.broadcast_to(values, shape)
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -76,13 +76,12 @@ def analyze(
 
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
-    from seqstan.interim.effort import effort_for
     from seqstan.interim.trial_state import find_state
     from seqstan.parallel.runner import Runner
     from seqstan.results.analysis import Analysis
     from seqstan.results.draws import grouped
+    from seqstan.results.keys import record_of
     from seqstan.simulation.job import Job
-    from seqstan.simulation.simulator import Simulator
     from seqstan.store.analyses import check_unused, write_analysis
 
     patients = read_trial_data(
@@ -112,13 +111,12 @@ def analyze(
     folder = None if out is None else Path(out).expanduser()
     with Runner(options.jobs) as runner, threadpool_limits(1):
         job = Job(study.spec, study.model, study.program, study.engine, design["n"])
-        job = Simulator(job, runner).job
         state = find_state(job, patients.columns, patients.pending, analysis)
         if folder:
             check_unused(folder, state.analysis)
         tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")
         warnings = [*study.warnings, *patients.warnings]
-        summary, variables = analyse(job, runner, design, state, effort_for(job), warnings)
+        summary, variables = analyse(job, runner, record_of(design), state, warnings)
     summary["data"] = patients.record
     draws = grouped(variables)
     if folder:

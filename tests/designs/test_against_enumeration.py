@@ -12,10 +12,11 @@ from tests.binomial_designs import (
     standardised_errors,
     true_probabilities,
     type_one_key,
+    wrong_outcomes,
 )
 from tests.exact import smallest_n
 
-LIGHT = {"simulation.trials": 60_000, "simulation.training": 0.25, "simulation.draws": 1000}
+LIGHT = {"simulation.trials": 60_000, "simulation.training": 0.25}
 
 
 @pytest.mark.slow
@@ -23,7 +24,7 @@ def test_d1_holds_its_error_rates():
     spec = example("mpox_d1")
     result = seqstan.design(spec, progress=False)
     truth = true_probabilities(spec, result)
-    assert shortfalls("d1", result, truth) == []
+    assert shortfalls("d1", result, truth) == wrong_outcomes(spec, result) == []
     assert np.abs(standardised_errors(result, truth)).max() < 4
     assert result.n_interval[0] <= 156 <= result.n_interval[1]
     assert result.confirmed and not result.warnings
@@ -34,9 +35,8 @@ def test_d1_holds_its_error_rates():
 @pytest.mark.parametrize("name", OTHER_DESIGNS)
 def test_other_designs_report_their_true_probabilities(name):
     spec, n = OTHER_DESIGNS[name]
-    # With rare events single outcomes decide, and less training cuts their long runs short.
-    effort = {} if name == "rates of 0.01" else LIGHT
-    result = seqstan.evaluate(spec, effort, n=n, progress=False)
+    result = seqstan.evaluate(spec, LIGHT, n=n, progress=False)
+    assert wrong_outcomes(spec, result) == []
     truth = true_probabilities(spec, result)
     assert np.abs(standardised_errors(result, truth)).max() < 4
     key = type_one_key(spec)
@@ -55,16 +55,12 @@ def test_the_vaccine_design_has_the_protocols_boundaries():
         return next((r["treatment"][end] for r in runs if r["decision"] == decision), None)
 
     success = [edge(runs, "success", 1) for runs in result.boundaries]
-    assert success in ([6, 15, 25, 35, 53], [6, 15, 26, 35, 53])
+    assert success == [6, 15, 25, 35, 53]  # 26 of 92 has 0.99499, against 0.995
     assert [edge(runs, "failure", 0) for runs in result.boundaries[:4]] == [15, 26, 35, None]
-    assert [(call["analysis"], call["outcome"]) for call in result.close_calls] == [(3, "26 of 92")]
-    assert any("26 of 92" in warning for warning in result.warnings)
-    # 26 of 92 has a probability of 0.99499, so this threshold puts it on the side that was taken.
-    taken = result.to_dict()
-    taken["success"]["thresholds"][2] = 0.9949 if success[2] == 26 else 0.995
-    for name, true in true_probabilities(spec, taken).items():
+    assert result.close_calls == result.warnings == []
+    for name, true in true_probabilities(spec, result).items():
         for key in ("success", "failure"):
-            np.testing.assert_allclose(result.scenarios[name][key], true[key], atol=0.005)
+            np.testing.assert_allclose(result.scenarios[name][key], true[key], atol=0.003)
 
 
 @pytest.mark.slow

@@ -24,8 +24,8 @@ def test_the_papers_design_at_full_effort(treatment, control, analysis, weight, 
     exact, cell = ExactTrial(example("mpox_d1"), 156), (treatment[0], control[0])
     posterior, predictive = exact.posterior(analysis)[cell], exact.predictive(analysis, 0.95)[cell]
     assert (found.analysis, found.decision, found.warnings) == (analysis, decision, [])
-    assert found.posterior_probability == pytest.approx(posterior, abs=0.003)
-    assert found.predictive_probability == pytest.approx(predictive, abs=0.015)
+    assert found.posterior_probability == pytest.approx(posterior, abs=1e-4)
+    assert found.predictive_probability == pytest.approx(predictive, abs=0.001)
     assert within_error(found, posterior, predictive)
     assert found.mixture_weights["control"]["posterior"][0] == pytest.approx(weight, abs=0.003)
 
@@ -34,7 +34,7 @@ def test_lee_and_liu_at_full_effort():
     found = analyze(one_arm([23, 40], fixed([0.999, 0.9], [0.05])), counts(treatment=(16, 23)))
     posterior = stats.beta(16.6, 7.4)
     assert found.posterior_probability == pytest.approx(posterior.sf(0.6), abs=0.003)
-    assert found.predictive_probability == pytest.approx(0.5655589, abs=0.015)
+    assert found.predictive_probability == pytest.approx(0.5655589, abs=2e-4)
     assert within_error(found, posterior.sf(0.6), 0.5655589)
     # On the scale of probability, a quantile has the error of a share of draws.
     levels = np.array([0.5, 0.025, 0.975])
@@ -88,13 +88,13 @@ def test_success_on_the_predictive_probability_and_failure_on_bounds_of_its_own(
 
 
 @pytest.mark.usefixtures("light")
-def test_a_close_call_gets_more_draws_and_is_named():
+def test_a_close_call_counts_as_equal_and_is_named():
     on_the_line = float(stats.beta.sf(0.6, 16.6, 7.4))
     close, clear = (
         analyze(one_arm([23], fixed([threshold])), counts(treatment=(16, 23)))
         for threshold in (on_the_line, 0.9)
     )
-    assert close.diagnostics["draws"] > clear.diagnostics["draws"]
+    assert close.decision == "success"
     assert (close.too_close_to_call, clear.too_close_to_call) == (True, False)
     assert "TOO CLOSE TO CALL" in str(close)
     assert close.warnings[0].startswith("Too close to call")

@@ -7,6 +7,7 @@ from seqstan import SeqstanError
 from seqstan.engines.base import SamplingError
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.models.binomial import Binomial
+from seqstan.simulation.audit import AuditError
 from tests.binomial_designs import example
 from tests.exact import ExactTrial
 from tests.interim.trials import D1, analyze, counts, design_of, fixed, one_arm, within_error
@@ -14,16 +15,30 @@ from tests.interim.trials import D1, analyze, counts, design_of, fixed, one_arm,
 pytestmark = pytest.mark.usefixtures("light")
 
 
-def test_useless_summaries_fail_the_audit_and_each_future_is_fitted(monkeypatch):
+def test_useless_summaries_are_set_aside(monkeypatch):
     def useless(self, patients):
         return {"noise": np.sin(977.0 * patients["outcome"] @ [1, 3.7])}
 
     monkeypatch.setattr(Binomial, "summaries", useless)
+    assert "summaries) were set aside" in right_answer().warnings[0]
+
+
+def test_each_future_is_fitted_when_no_features_serve(monkeypatch):
+    def failing(trainer):
+        raise AuditError("the surrogate failed its audit")
+
+    monkeypatch.setattr("seqstan.interim.probabilities.train", failing)
+    design = one_arm([23, 40], fixed([0.999, 0.9], [0.05]))
+    found = analyze(design, counts(treatment=(16, 23)))
+    assert found.prediction["method"] == "nested" and "each of fewer futures" in found.warnings[-1]
+    assert found.predictive_probability == pytest.approx(0.5655589, abs=0.001)
+
+
+def right_answer():
     data = counts(treatment=(80, 104), control=(38, 52))
     found, exact = analyze(design_of("mpox_d1", D1, 156), data), ExactTrial(example("mpox_d1"), 156)
-    assert found.prediction["method"] == "nested"
-    assert "failed its check" in found.warnings[0]
     assert within_error(found, exact.posterior(1)[80, 38], exact.predictive(1, 0.95)[80, 38])
+    return found
 
 
 def test_a_predictive_probability_on_its_threshold_is_too_close_to_call():

@@ -1,4 +1,7 @@
-"""A run that the first release stored. Every later release must open all of it."""
+"""A run that the first release stored. Every later release must open all of it.
+
+It is the design of `specs.COUNTS` by the surrogate. Never write it again.
+"""
 
 import json
 import shutil

@@ -145,7 +145,7 @@ def test_a_full_disk_ends_a_sweep_at_once(tmp_path, monkeypatch):
     def full(path, arrays):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("seqstan.store.cache.write_arrays", full)
+    monkeypatch.setattr("seqstan.store.cache.write_record", full)
     with pytest.raises(seqstan.SeqstanError, match="No space left"):
         seqstan.sweep(FIXED, {RATE: [0.6, 0.7]}, out=tmp_path, **QUIET)
 
@@ -199,7 +199,7 @@ def test_no_text_in_the_csv_can_be_a_formula(tmp_path):
 
 
 def test_negative_numbers_stay_numbers_in_the_csv():
-    from seqstan.store.sweeps import as_csv
+    from seqstan.store.files import as_csv
 
     assert as_csv([{"delta": -0.5, "-key": -1}]) == "delta,'-key\r\n-0.5,-1\r\n"
 

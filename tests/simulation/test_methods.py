@@ -21,7 +21,7 @@ def probits(simulation, statistic, analysis):
     rows = np.concatenate([trials.rows[analysis] for trials in simulation.scenarios.values()])
     estimates = simulation.estimates(statistic, analysis, logit(FINAL))
     counts = tuple(simulation.analyses[analysis].tallies[rows, :2].T)
-    return estimates.z[rows], estimates.error[rows], counts
+    return estimates.z[rows], estimates.whole_error[rows], counts
 
 
 @pytest.mark.slow
@@ -73,7 +73,9 @@ def test_a_long_mcmc_run_is_announced_before_it_starts(monkeypatch, capsys):
 def test_the_result_does_not_depend_on_jobs():
     cheap = {"simulation": {"trials": 60_000, "training": 0.1, "draws": 500, "futures": 100}}
     one, two = (
-        seqstan.evaluate(example("mpox_d1"), cheap, n=100, jobs=jobs, progress=False).to_dict()
+        seqstan.evaluate(
+            example("mpox_d1") | FIXED, cheap, n=12, jobs=jobs, progress=False
+        ).to_dict()
         for jobs in (1, 2)
     )
     assert one == two

@@ -1,22 +1,38 @@
-"""Poor summaries and bad fits never pass in silence."""
+"""Poor summaries, a biased surrogate and bad fits never pass in silence."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import seqstan
 from seqstan.models.binomial import Binomial
-from seqstan.simulation import features, tasks
-from tests.binomial_designs import binomial, standardised_errors, true_probabilities
+from seqstan.models.normal import Normal
+from seqstan.simulation import features, fit_tasks
+from seqstan.surrogate.posterior import Surrogate
+from tests.binomial_designs import binomial, true_probabilities, wrong_outcomes
 
-SPEC = binomial(
+TRIALS = 4000
+COUNTS = binomial(
     (0.3, 0.3),
-    (0.3, 0.5),
-    analyses={"sizes": [200]},
-    success={"alpha": 0.05},
-    simulation={"trials": 3000, "training": 0.2, "draws": 1000},
+    (0.3, 0.55),
+    analyses={"sizes": [60]},
+    success={"thresholds": 0.95},
+    simulation={"trials": TRIALS, "training": 0.2},
 )
+MEANS = {
+    "model": {"name": "normal", "sd": 1.0},
+    "hypothesis": {"lower": 0.0},
+    "analyses": {"sizes": [100]},
+    "scenarios": {
+        "null": {"control": 0, "effect": 0},
+        "alternative": {"control": 0, "effect": 0.6},
+    },
+    "success": {"thresholds": 0.975},
+    "simulation": {"trials": 20_000, "training": 0.3},
+}
+POWER = stats.norm.cdf(0.6 * 5 - stats.norm.ppf(0.975))
 
 
 class BlindToControls(Binomial):
@@ -24,56 +40,84 @@ class BlindToControls(Binomial):
         return {"responses": patients["outcome"][:, 0]}
 
 
-def evaluate(overrides=None):
-    return seqstan.evaluate(SPEC, overrides, jobs=1, progress=False)
+class SeldomWrong(Normal):
+    def summaries(self, patients):
+        summaries = dict(super().summaries(patients))
+        wrong = summaries["estimate"] * 1e4 % 1 < 0.03
+        return summaries | {"estimate": np.where(wrong, 0, summaries["estimate"])}
 
 
-def test_poor_summaries_fail_the_audit_and_the_run_recovers():
-    result = evaluate({"model": {"object": BlindToControls()}})
-    assert any("failed its audit" in warning for warning in result.warnings)
-    truth = true_probabilities(SPEC, result)
-    assert np.abs(standardised_errors(result, truth)).max() < 4
-    assert truth["null"]["success"][-1] < 0.05 + 4 * (0.05 / 3000) ** 0.5
+def evaluate(spec, overrides=None):
+    return seqstan.evaluate(spec, overrides, jobs=1, progress=False)
 
 
-def test_the_run_stops_with_the_reason_when_nothing_serves(monkeypatch):
-    monkeypatch.setattr(features, "_mode_features", lambda job, trial: np.zeros(3))
-    monkeypatch.setattr("seqstan.simulation.training.MAX_REAL_FITS", 50)
-    with pytest.raises(seqstan.SeqstanError, match=r"failed its audit.*better summaries"):
-        evaluate({"model": {"object": BlindToControls()}})
+def assert_near_enumeration(result):
+    for name, true in true_probabilities(COUNTS, result).items():
+        chance = true["success"][-1]
+        error = (chance * (1 - chance) / result["trials"]) ** 0.5
+        assert result.scenarios[name]["success"][-1] == pytest.approx(chance, abs=4 * error)
+
+
+def test_poor_summaries_are_set_aside():
+    result = evaluate(COUNTS, {"model": {"object": BlindToControls()}})
+    assert any("BlindToControls.summaries) were set aside" in w for w in result.warnings)
+    assert_near_enumeration(result)
+    assert wrong_outcomes(COUNTS, result) == []
+
+
+def test_summaries_that_are_wrong_for_a_few_trials_are_found_and_named():
+    result = evaluate(MEANS, {"model": {"object": SeldomWrong(), "sd": 1.0}})
+    (warning,) = result.warnings
+    assert "summaries are wrong for some trials" in warning and "SeldomWrong.summaries" in warning
+    # Left in, the fault would take 0.025 off.
+    assert result.scenarios["alternative"]["success"][-1] == pytest.approx(POWER, abs=0.011)
+
+
+def test_the_run_stops_with_the_reason_when_no_features_serve(monkeypatch):
+    call = Surrogate.__call__
+    monkeypatch.setattr(Surrogate, "__call__", lambda self, rows: call(self, rows) + 0.03)
+    with pytest.raises(seqstan.SeqstanError, match=r"failed its audit.*biased by \+0\.0[23]"):
+        evaluate(MEANS, {"simulation.trials": 300})
+
+
+def test_features_that_say_nothing_cost_precision_and_no_more(monkeypatch):
+    monkeypatch.setattr(features, "_features", lambda job, trials: np.zeros((trials.shape[0], 2)))
+    alone = {"scenarios.null": None, "simulation.trials": 3000}
+    found = evaluate(MEANS, alone).scenarios["alternative"]
+    assert 0.012 < found["success_se"][-1] < 0.05
+    assert found["success"][-1] == pytest.approx(POWER, abs=0.12)
 
 
 def spoil_fits(monkeypatch, one_in):
-    fit = tasks.fit_until_sound
+    fit = fit_tasks.fit_until_sound
 
     def spoilt(engine, data, *arguments, **keywords):
         found = fit(engine, data, *arguments, **keywords)
-        if sum(data["responses"]) % one_in:
+        if (data["responses"] @ [1, 2]) % one_in:
             return found
         return replace(found, draws=None, delta=np.empty(0), problem="it was spoilt")
 
-    monkeypatch.setattr(tasks, "fit_until_sound", spoilt)
+    monkeypatch.setattr(fit_tasks, "fit_until_sound", spoilt)
 
 
 @pytest.mark.parametrize("method", ["surrogate", "mcmc"])
-def test_bad_fits_are_reported_and_their_trials_still_count(monkeypatch, method):
+def test_failed_fits_are_reported_and_the_regression_decides_their_trials(monkeypatch, method):
     spoil_fits(monkeypatch, one_in=8)
-    overrides = {"simulation.trials": 100, "success": {"thresholds": 0.95}}
-    result = evaluate(overrides | {"simulation.method": method})
-    assert result.diagnostics["bad"] > 0 and result["trials"] == 100
+    result = evaluate(COUNTS, {"simulation.method": method})
+    assert result.diagnostics["bad"] > 0
     assert any("it was spoilt" in warning for warning in result.warnings)
-    null = result.scenarios["null"]
-    assert null["success"][-1] + null["failure"][-1] == pytest.approx(1)
+    assert any("beside a boundary" in warning for warning in result.warnings)
+    assert_near_enumeration(result)  # at one half each, they would take 0.08 off the power
 
 
-def test_no_design_rests_on_mostly_bad_fits(monkeypatch):
+def test_fits_that_keep_failing_stop_the_run_at_once(monkeypatch):
     spoil_fits(monkeypatch, one_in=1)
-    with pytest.raises(seqstan.SeqstanError, match="stayed bad"):
-        evaluate()
+    with pytest.raises(seqstan.SeqstanError, match=r"3 of 3 Stan fits.*it was spoilt"):
+        evaluate(COUNTS)
 
 
 def test_too_few_trials_for_an_early_alpha_are_flagged():
-    overrides = {"analyses.sizes": [40, 200], "success.spending": "obrien-fleming"}
-    result = evaluate(overrides)
+    success = {"alpha": 0.05, "spending": "obrien-fleming"}
+    result = evaluate(COUNTS, {"analyses.sizes": [12, 60], "success": success})
     assert result.success["thresholds"][0] is None
     assert any("Raise simulation.trials" in warning for warning in result.warnings)

@@ -112,6 +112,22 @@ def summaries(model: AnyModel, patients: Patients) -> dict[str, Array] | None:
         return None if values is None else return_values.summaries(values, trials)
 
 
+def response_rates(model: AnyModel, batch: Batch) -> Array | None:
+    """Shape (trials, arms). None when the model gives none."""
+    trials = len(next(iter(batch.values())))
+    with calling(model, "response_rates", batch):
+        if model.vectorised:
+            rates = model.response_rates(_as_columns(batch))
+        elif (rates := model.response_rates(_one(batch, 0))) is not None:
+            rates = _stacked([model.response_rates(_one(batch, i)) for i in range(trials)])
+        if rates is None:
+            return None
+        by_arm = [return_values.one_per_trial(arm, rates[arm], trials) for arm in model.arms]
+        if np.any(np.abs(np.array(by_arm) - 0.5) > 0.5):
+            raise MistakeError("returned a rate outside 0 to 1.")
+        return np.column_stack(by_arm)
+
+
 def sample_prior(model: AnyModel, size: int, rng: np.random.Generator) -> Batch | None:
     with calling(model, "sample_prior"):
         values = model.sample_prior(size, rng)

@@ -16,6 +16,7 @@ from seqstan.trial.course import Batch
 
 _CHECKED_DRAWS = 2000
 _ON_THE_BOUND = 1e-7  # relative: 0.6 - 0.7 is on the bound -0.1, whatever floating point says
+_ROUNDED = 2e-3  # relative: 0.412 is meant to lie on the bound 0.4118
 _parsed = lru_cache(maxsize=256)(parse_distribution)
 
 
@@ -63,6 +64,13 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
             raise InputError(
                 f"scenarios.null ({given}) has {found}, {where} inside H1 ({spec.hypothesis}). "
                 "Move it to a bound of H1, or change [hypothesis]."
+            )
+        bound = min((lower, upper), key=lambda end: abs(end - delta[0]))
+        if name == "null" and fixed and abs(delta[0] - bound) > _ROUNDED * max(abs(bound), 1e-3):
+            warnings.append(
+                f"scenarios.null has {found}, which is not on the bound of H1 ({spec.hypothesis}). "
+                f"The type I error is given there only, and at delta = {bound:g} it can be many "
+                "times as high. Move the null to that bound, or add a scenario on it."
             )
         if name == "alternative" and inside < 0.5:
             raise InputError(

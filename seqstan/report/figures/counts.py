@@ -1,11 +1,13 @@
 """Decisions as counts of responses."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from seqstan.report import facts
@@ -13,6 +15,7 @@ from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 
 MOST_PANELS = 6
+_CLOSE_CALL: dict[str, Any] = {"marker": ".", "markersize": 3, "color": "black", "linestyle": ""}
 
 
 def plot_counts(result: Reportable) -> Figure:
@@ -23,8 +26,8 @@ def plot_counts(result: Reportable) -> Figure:
         )
     figure = _one_arm(result) if len(result["model"]["arms"]) == 1 else _two_arms(result)
     entries = {name.capitalize(): Patch(color=colour) for name, colour in canvas.COLOURS.items()}
-    unseen = Patch(facecolor="white", edgecolor="#888888", linewidth=0.5)
-    canvas.legend(figure, {**entries, "Not simulated": unseen})
+    close = Line2D([], [], **_CLOSE_CALL)
+    canvas.legend(figure, entries | ({"Close call": close} if result["close_calls"] else {}))
     return figure
 
 
@@ -32,7 +35,7 @@ def _one_arm(result: Reportable) -> Figure:
     figure, (panel,) = canvas.panels(1, 1, height=3)
     sizes = facts.triggers(result)
     width = 0.5 * min(np.diff([0, *sizes]))
-    runs = zip(sizes, facts.count_runs(result), strict=True)
+    runs = zip(sizes, result["boundaries"], strict=True)
     _fill(panel, [(size, run) for size, each in runs for run in each], width)
     panel.set_xlim(sizes[0] - 1.5 * width, sizes[-1] + 1.5 * width)
     canvas.size_ticks(panel, sizes)
@@ -49,9 +52,18 @@ def _two_arms(result: Reportable) -> Figure:
             f"{arm.capitalize()} responses of {result['sizes'][t][arm]:,}"
             for arm in ("control", "treatment")
         )
+        _zoom_to_boundaries(panel, result["boundaries"][t])
         canvas.whole_numbers(panel.xaxis, 5)
         canvas.label(panel, f"Analysis {t + 1}", x, y)
     return figure
+
+
+def _zoom_to_boundaries(panel: Axes, runs: list[dict[str, Any]]) -> None:
+    """Most possible counts on treatment lie far from any boundary."""
+    edges = [b["treatment"][0] for a, b in pairwise(runs) if a["control"] == b["control"]]
+    if edges:
+        (low, high), room = panel.get_ylim(), 3 + (max(edges) - min(edges)) / 5
+        panel.set_ylim(max(low, min(edges) - room), min(high, max(edges) + room))
 
 
 def _fill(panel: Axes, runs: list[tuple[float, dict[str, Any]]], width: float) -> None:
@@ -63,5 +75,7 @@ def _fill(panel: Axes, runs: list[tuple[float, dict[str, Any]]], width: float) -
                 left, right = x - width / 2, x + width / 2
                 boxes.append([(left, low), (right, low), (right, high), (left, high)])
         panel.add_collection(PolyCollection(boxes, color=colour, linewidth=0.3, label=decision))
+    if close := [(x, count) for x, run in runs for count in run.get("close_calls", [])]:
+        panel.plot(*zip(*close, strict=True), **_CLOSE_CALL)
     panel.autoscale_view()
     canvas.whole_numbers(panel.yaxis, 8)

@@ -1,0 +1,214 @@
+"""The keys of `result.json` and of an analysis' record, as types. The docs say what each means."""
+
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+
+if TYPE_CHECKING:
+    from seqstan.simulation.base import AuditEntry, FitDiagnostics, RuleName
+
+Decision = Literal["success", "failure", "continue"]
+Basis = Literal["posterior", "predictive"]
+ByAnalysis = list[float]
+Thresholds = list[float | None]
+
+
+class Bounds(TypedDict):
+    lower: float | None
+    upper: float | None
+
+
+class SuccessRecord(TypedDict):
+    on: Basis
+    thresholds: Thresholds
+    alpha: Thresholds
+
+
+class FailureRecord(Bounds):
+    on: Basis
+    thresholds: Thresholds
+    beta: Thresholds
+    binding: bool
+
+
+class EstimateRecord(TypedDict):
+    bias: float
+    rmse: float
+    coverage: float
+
+
+class SizesRecord(TypedDict):
+    expected_n: float
+    expected_n_se: float
+    expected_sizes: dict[str, float]
+    maximum_sizes: dict[str, int]
+    analysis_patients: ByAnalysis
+    analysis_times: NotRequired[ByAnalysis]
+    expected_duration: NotRequired[float]
+    analysis_events: NotRequired[ByAnalysis]
+    expected_events: NotRequired[float]
+
+
+class ScenarioRecord(SizesRecord):
+    values: dict[str, Any]
+    delta: float
+    success: ByAnalysis
+    success_se: ByAnalysis
+    failure: ByAnalysis
+    failure_se: ByAnalysis
+    success_without_failure_rule: ByAnalysis
+    success_without_failure_rule_se: ByAnalysis
+    estimate: EstimateRecord | None
+    example_trials: list[dict[str, Any]]
+
+
+class ModelRecord(TypedDict):
+    name: str
+    arms: list[str]
+    delta: str
+
+
+class PriorRecord(TypedDict):
+    distributions: dict[str, str]
+    probability_h1: float | None
+    effective_sample_size: dict[str, float]
+
+
+class CountRun(TypedDict):
+    """The first release's have no `close_calls`."""
+
+    control: int | None
+    treatment: list[int]
+    decision: Decision
+    close_calls: NotRequired[list[int]]
+
+
+class CloseCall(TypedDict):
+    """The first release's have no `responses`."""
+
+    analysis: int
+    rule: "RuleName"
+    on: Basis
+    outcome: str
+    responses: NotRequired[list[int] | None]
+    probability: float
+    probability_se: float
+    threshold: float
+    stops: bool
+    reached: dict[str, float]
+    success_change: dict[str, float]
+
+
+class CurvePoint(TypedDict):
+    n: int
+    success_thresholds: Thresholds
+    failure_thresholds: Thresholds | None
+    scenarios: dict[str, dict[str, ByAnalysis]]
+    role: NotRequired[str]
+    trials: NotRequired[int]
+
+
+class SearchRecord(TypedDict):
+    power: float
+    anchors: list[int]
+    first_answer: int | None
+    curve: list[CurvePoint]
+    simulated: list[CurvePoint]
+
+
+class SearchFindings(TypedDict):
+    n_interval: list[int] | None
+    one_analysis_n: int | None
+    search: SearchRecord | None
+
+
+class DesignRecord(SearchFindings):
+    format: int
+    title: str
+    n: int
+    sizes: list[dict[str, float]]
+    success: SuccessRecord
+    failure: FailureRecord | None
+    scenarios: dict[str, ScenarioRecord]
+    confirmed: bool
+    model: ModelRecord
+    hypothesis: Bounds
+    count: str
+    randomization: str
+    prior: PriorRecord
+    one_analysis_power: float | None
+    boundaries: list[list[CountRun]] | None
+    close_calls: list[CloseCall]
+    engine: str
+    engine_version: str
+    method: str
+    trials: int
+    futures: int | None
+    seed: int
+    stan_fits: int
+    diagnostics: "FitDiagnostics"
+    audit: "list[AuditEntry]"
+    warnings: list[str]
+
+
+class RuleOutcome(Bounds):
+    on: Basis
+    threshold: float
+    probability: float
+    probability_se: float
+    met: bool
+    binding: NotRequired[bool]
+
+
+class DeltaRecord(TypedDict):
+    label: str
+    median: float
+    interval: list[float]
+    level: float
+
+
+class ChainsRecord(TypedDict):
+    chains: int
+    draws: int
+    rhat: float
+    ess: float
+    divergences: int
+
+
+class PredictionRecord(TypedDict):
+    method: Literal["regression", "nested"]
+    futures: int
+    distinct_futures: int
+    fits: int
+    bad_fits: int
+    errors: dict[str, float]
+    audit: "AuditEntry | None"
+
+
+class AnalysisRecord(TypedDict):
+    format: int
+    title: str
+    analysis: int
+    analyses: int
+    n: int
+    planned_n: int
+    final_n: int
+    count: str
+    pending: int
+    arms: dict[str, dict[str, Any]]
+    hypothesis: Bounds
+    posterior_probability: float
+    posterior_probability_se: float
+    predictive_probability: float | None
+    predictive_probability_se: float | None
+    decision: Decision
+    too_close_to_call: bool
+    success: RuleOutcome | None
+    failure: RuleOutcome | None
+    delta: DeltaRecord
+    mixture_weights: dict[str, dict[str, list[float]]]
+    diagnostics: ChainsRecord
+    prediction: PredictionRecord | None
+    engine: str
+    engine_version: str
+    seed: int
+    warnings: list[str]
+    data: NotRequired[dict[str, Any]]

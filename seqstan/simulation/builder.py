@@ -1,0 +1,340 @@
+"""One simulation in progress: its trials and fits, and the tasks that add to them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.engines.fitting import QUICK
+from seqstan.errors import SeqstanError
+from seqstan.parallel.runner import Runner
+from seqstan.simulation.base import (
+    FittedAnalysis,
+    KeptDraws,
+    Precision,
+    ScenarioTrials,
+    Simulation,
+    Ties,
+)
+from seqstan.simulation.data_sets import Arrival, DataSetIndex
+from seqstan.simulation.effort import Effort
+from seqstan.simulation.features import Description, describe, from_tallies
+from seqstan.simulation.fit_tasks import (
+    Counts,
+    Future,
+    Observed,
+    Request,
+    Source,
+    Trial,
+    fit_data_sets,
+)
+from seqstan.simulation.fits import (
+    Fits,
+    RowFit,
+    diagnostics_of,
+    evidence_of,
+    futures_of,
+    quantiles_of,
+)
+from seqstan.simulation.job import Job
+from seqstan.simulation.trial_tasks import Span, SpanOfTrials, compact, simulate_trials
+from seqstan.surrogate.base import DataSets
+
+KEPT_FITS_PER_ANALYSIS = 5
+MAX_BAD_SHARE = 0.25
+_JUDGED_FITS = 8  # so many show whether a share of them is bad
+# By whether the model has sums by arm. Others are slow, and a long task leaves workers idle.
+_DRAWS_PER_TASK = {True: 20_000, False: 7000}
+_FUTURES_PER_FIT = {True: 100_000, False: 4000}
+_SEEN_TRIALS = 20_000  # enough to tell whether data sets repeat
+_LIKELY = 0.005  # the chance of one data set, at which its own decision shows in a result
+
+
+class Order(NamedTuple):
+    """A fit of one row. None leaves a setting to the effort. Several `chains` keep their draws."""
+
+    analysis: int
+    row: int
+    futures: int = 0
+    draws: int | None = None
+    tolerance: float | None = None
+    level: int = QUICK
+    chains: int = 1
+
+
+class Builder:
+    """`advanced` hears of work as it finishes, as numbers of trials and of fits.
+
+    `information` is each analysis' size as a share of the last.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        effort: Effort,
+        runner: Runner,
+        scenarios: Sequence[str] = (),
+        advanced: Callable[[int, int], None] = lambda trials, fits: None,
+        information: Sequence[float] | None = None,
+    ) -> None:
+        self.job, self.effort, self.runner, self._advanced = job, effort, runner, advanced
+        multiples = job.spec.analyses.multiples
+        self.information = information or [float(m / multiples[-1]) for m in multiples]
+        self.indexes = [DataSetIndex() for _ in self.information]
+        self.fits = [Fits() for _ in self.information]
+        self.grids: list[Array] = [np.empty((0, 0), np.int32) for _ in self.information]
+        self.last = len(self.fits) - 1
+        self.scenarios: dict[str, ScenarioTrials] = {}
+        self.ties: list[Ties] = []
+        self.draws: list[KeptDraws] = []
+        self.trials = 0
+        self._names = list(scenarios)
+        self._sources: list[str | Request | Observed] = list(scenarios)
+        self._repeats: Counter[tuple[int, int]] = Counter()
+        self._kept: Counter[int] = Counter()
+        self._simulation: tuple[tuple[object, ...], Simulation] | None = None
+        self._discrete: dict[int, bool] = {}
+        self._analyses: dict[int, tuple[tuple[int, ...], FittedAnalysis]] = {}
+
+    def whole_tasks(self, trials: int) -> int:
+        """At least `trials`, and a point at which generation can pause."""
+        return -(-trials // self._trials_per_task) * self._trials_per_task
+
+    @property
+    def _trials_per_task(self) -> int:
+        job = self.job
+        if job.features == "modes" or not job.model.vectorised:
+            return job.block_size * max(
+                1, (128 if job.features == "modes" else 512) // job.block_size
+            )
+        return job.block_size * (3 if job.model.grouped else 24)
+
+    def generate(self, trials: int) -> None:
+        """Bring every scenario up to that many trials."""
+        step = self._trials_per_task
+        # Early trials first, so that a scenario's first trials use only the first rows.
+        starts = range(self.trials, trials, step)
+        spans = [Span(name, s, min(s + step, trials)) for s in starts for name in self._names]
+        if not spans:
+            return
+        made = self.runner.map(
+            simulate_trials, self.job, spans, lambda span: self._advanced(span.stop - span.start, 0)
+        )
+        pairs = list(zip(spans, made, strict=True))
+        rows = [
+            index.add(
+                [
+                    Arrival(self._names.index(s.scenario), s.start, m.descriptions[t])
+                    for s, m in pairs
+                ]
+            )
+            for t, index in enumerate(self.indexes)
+        ]
+        for first, name in enumerate(self._names):
+            own = range(first, len(spans), len(self._names))
+            pieces = [_trials_of(np.array([each[i] for each in rows]), made[i]) for i in own]
+            self.scenarios[name] = _joined(
+                [self.scenarios[name], *pieces] if self.trials else pieces
+            )
+        self.trials = trials
+
+    def observe(self, observed: Observed) -> None:
+        """A real trial's data, as the one row of the first analysis."""
+        one = np.zeros(1, np.int32)
+        alone = Description(one.astype(np.uint64), np.zeros((1, 2)), np.empty((1, 0)), one, one)
+        self.indexes[0].add([Arrival(len(self._sources), 0, alone)])
+        self._sources.append(observed)
+        self._discrete[0] = True
+
+    def add_grid(self, analysis: int, tallies: Array) -> None:
+        """`tallies` has shape (lines, treatment counts, columns)."""
+        flat = from_tallies(self.job, tallies.reshape(-1, tallies.shape[-1]))
+        (rows,) = self.indexes[analysis].add([Arrival(-1, 0, describe(self.job, flat))])
+        self.grids[analysis], self._discrete[analysis] = rows.reshape(tallies.shape[:2]), True
+
+    def seen(self, analysis: int) -> Array:
+        """The rows of the first trials of every scenario."""
+        rows = [s.rows[analysis, :_SEEN_TRIALS] for s in self.scenarios.values()]
+        return np.column_stack(rows).ravel() if rows else np.empty(0, int)
+
+    def future_masses(self) -> Array:
+        """The chance of each last row among the futures, in which every fit counts alike."""
+        masses = np.zeros(len(self.indexes[-1]))
+        for fit in (fit for fits in self.fits for fit in fits.all):
+            if fit.ends is not None and fit.summary.futures:
+                counts = fit.summary.futures.counts
+                np.add.at(masses, fit.ends, counts / counts.sum())
+        return masses / max(masses.sum(), 1)
+
+    def is_discrete(self, analysis: int) -> bool:
+        """Whether trials often have the very same data at that analysis."""
+        if analysis not in self._discrete:
+            seen = self.seen(analysis)
+            masses = np.bincount(seen) / len(seen) if seen.size else self.future_masses()
+            # A data set that came up once says nothing of its chance.
+            repeats = masses.max() - masses[masses > 0].min()
+            counts = self.indexes[analysis].tallies.shape[1] and masses.max() > _LIKELY / 20
+            self._discrete[analysis] = bool(counts or repeats > _LIKELY)
+        return self._discrete[analysis]
+
+    def source(self, analysis: int, row: int, named: bool = False) -> Source:
+        """Counts need not be simulated again, unless the trial must be `named`."""
+        index = self.indexes[analysis]
+        if index.tallies.shape[1] and not named:
+            return Counts(tuple(index.tallies[row].tolist()))
+        origin, number = self._sources[index.source[row]], int(index.number[row])
+        if isinstance(origin, str):
+            return Trial(origin, number, analysis)
+        return origin if isinstance(origin, Observed) else Future(origin, number)
+
+    def fit(self, orders: Iterable[Order]) -> list[RowFit]:
+        """Run them, and enter their results and their futures. Each fit is independent."""
+        placed = [(order, request) for order in orders for request in self._requests(order)]
+        placed.sort(key=lambda pair: self._locality(pair[0]))
+        tasks = _batches(
+            [request for _, request in placed], _DRAWS_PER_TASK[self.job.model.grouped]
+        )
+        done = self.runner.map(
+            fit_data_sets, self.job, tasks, lambda task: self._advanced(0, len(task))
+        )
+        summaries = [summary for task in done for summary in task]
+        arrivals = []
+        for (_, request), summary in zip(placed, summaries, strict=True):
+            if summary.futures:
+                arrivals.append(Arrival(len(self._sources), 0, summary.futures.description))
+                self._sources.append(request)
+            if summary.variables and isinstance(request.source, Trial):
+                self.draws.append(KeptDraws(*request.source, summary.variables))
+        ends, entered = iter(self.indexes[-1].add(arrivals)), []
+        for (order, request), summary in zip(placed, summaries, strict=True):
+            entered.append(
+                RowFit(order.row, request, summary, next(ends) if summary.futures else None)
+            )
+            self.fits[order.analysis].add(entered[-1])
+        self._refuse_bad_fits()
+        return entered
+
+    def _requests(self, order: Order) -> Iterable[Request]:
+        t, row, effort, index = order.analysis, order.row, self.effort, self.indexes[order.analysis]
+        parts = max(-(-order.futures // _FUTURES_PER_FIT[self.job.model.grouped]), 1)
+        tolerance = effort.count_tolerance if self.is_discrete(t) else effort.tolerance
+        for _ in range(parts):
+            self._repeats[t, row] += 1
+            keep = 0 <= index.source[row] < len(self._names) and (
+                effort.keep_all_draws or self._kept[t] < KEPT_FITS_PER_ANALYSIS
+            )
+            self._kept[t] += bool(keep)
+            yield Request(
+                self.source(t, row, named=keep),
+                self.job.seed("fit", t, int(index.key[row]), self._repeats[t, row]),
+                order.draws or effort.draws,
+                order.tolerance or tolerance,
+                -(-order.futures // parts),
+                order.level,
+                order.chains,
+                keep_draws=bool(keep) or order.chains > 1,
+            )
+
+    def _locality(self, order: Order) -> tuple[int, int]:
+        index = self.indexes[order.analysis]
+        return int(index.source[order.row]), int(index.number[order.row])
+
+    def _refuse_bad_fits(self) -> None:
+        for analysis, fits in enumerate(self.fits, start=1):
+            bad = [fit.summary.problem for fit in fits.all if fit.summary.problem]
+            if len(bad) > MAX_BAD_SHARE * max(len(fits), _JUDGED_FITS) or 0 < len(bad) == len(fits):
+                raise BadFitsError(
+                    f"{len(bad)} of {len(fits)} Stan fits at analysis {analysis} (n = "
+                    f"{self.job.n}) stayed bad after harder tries; in the first, {bad[0]}. No "
+                    "design can rest on them. Reparameterise the model, or give it firmer priors.",
+                    bad[0],
+                )
+
+    def simulation(self, precision: Precision = "full") -> Simulation:
+        """As far as it has come. It is the same object until that changes, and so are its parts."""
+        state = (precision, self.trials, len(self.ties), *map(self._state, range(self.last + 1)))
+        if self._simulation is None or self._simulation[0] != state:
+            self._simulation = state, self._assembled(precision)
+        return self._simulation[1]
+
+    def _state(self, t: int) -> tuple[int, ...]:
+        return len(self.indexes[t]), len(self.fits[t]), self.grids[t].size
+
+    def _assembled(self, precision: Precision) -> Simulation:
+        summaries = [fit.summary for fits in self.fits for fit in fits.all]
+        return Simulation(
+            self.job.n,
+            self.job.stream,
+            precision,
+            dict(self.scenarios),
+            [self._analysis(t) for t in range(self.last + 1)],
+            self.job.model.delta_scale,
+            bool(np.mean([summary.sharp for summary in summaries]) > 0.5),
+            diagnostics_of(summaries),
+            list(self.ties),
+            draws=list(self.draws),
+        )
+
+    def _analysis(self, t: int) -> FittedAnalysis:
+        job, index, grid = self.job, self.indexes[t], self.grids[t]
+        state = self._state(t)
+        if t not in self._analyses or self._analyses[t][0] != state:
+            discrete, failure = self.is_discrete(t), job.spec.failure
+            own_fits = discrete or self.effort.nested or len(self.fits[t].by_row) == len(index)
+            table = DataSets(index.features, discrete, own_fits, index.tallies, grid)
+            fits = self.fits[t].trusted(table)
+            harm = failure.interval if failure and failure.has_own_bounds else None
+            analysis = FittedAnalysis(
+                t,
+                self.information[t],
+                table,
+                evidence_of(job, fits, job.spec.hypothesis.interval),
+                harm and evidence_of(job, fits, harm),
+                futures_of(fits),
+                *quantiles_of(fits),
+            )
+            self._analyses[t] = state, analysis
+        return self._analyses[t][1]
+
+
+class BadFitsError(SeqstanError):
+    """Too many fits stayed bad. `problem` is the first one's."""
+
+    def __init__(self, message: str, problem: str = "") -> None:
+        super().__init__(message)
+        self.problem = problem
+
+
+def _batches(requests: list[Request], draws: int) -> list[tuple[Request, ...]]:
+    """Tasks of like cost. The futures of one fit stay together, as each task must repeat it."""
+    batches: list[list[Request]] = []
+    load, parent = np.inf, None
+    for request in requests:
+        own = request.source.parent.seed if isinstance(request.source, Future) else None
+        if load >= draws * (10 if own and own == parent else 1):
+            batches.append([])
+            load = 0
+        batches[-1].append(request)
+        load, parent = load + request.draws + request.futures + 500, own
+    return list(map(tuple, batches))
+
+
+def _trials_of(rows: Array, span: SpanOfTrials) -> ScenarioTrials:
+    return ScenarioTrials(rows, span.delta, span.measures)
+
+
+def _joined(pieces: list[ScenarioTrials]) -> ScenarioTrials:
+    def join(values: list[Array]) -> Array:
+        if all(v.shape[-1] == 1 and (v == values[0]).all() for v in values):
+            return values[0]
+        sizes = [piece.rows.shape[1] for piece in pieces]
+        full = [np.broadcast_to(v, (*v.shape[:-1], n)) for v, n in zip(values, sizes, strict=True)]
+        return compact(np.concatenate(full, axis=-1))
+
+    return ScenarioTrials(
+        np.hstack([piece.rows for piece in pieces]),
+        join([piece.delta for piece in pieces]),
+        {name: join([piece.measures[name] for piece in pieces]) for name in pieces[0].measures},
+    )

@@ -1,0 +1,132 @@
+"""Features of a data set that need no knowledge of its model, and no call of Stan.
+
+They are each arm's means of the columns that Stan reads, of their squares and of their products.
+Whatever they leave out is measured as scatter, so a poor choice costs precision and nothing else.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Real
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.models import calls
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.user.dry_run import matters
+from seqstan.simulation.job import Job
+from seqstan.trial.patients import Patients
+
+_PROBED_TRIALS = 16
+_MULTIPLIED_COLUMNS = 6  # with more, products would outnumber the fits that could learn them
+_LEVELS = range(3, 201)  # of a column of whole numbers that may label groups, such as sites
+_POOLING = 4  # patients' worth of pull towards the overall mean, as random effects have
+_REACH = 6  # sds; beyond it one patient would rule a mean
+
+
+@dataclass(frozen=True)
+class _Column:
+    """`levels` is 0 unless its values, from `least` up, may be labels."""
+
+    name: str
+    centre: float
+    scale: float
+    binary: bool
+    gaps: bool
+    least: int
+    levels: int
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Outcomes lead the `columns`. `scalars` are those of Stan's data that vary between trials."""
+
+    columns: list[_Column]
+    outcomes: int
+    scalars: list[str]
+
+
+def column_features(job: Job, patients: Patients) -> Array:
+    """Shape (trials, features), with the same features at every call for one job."""
+    layout, count = _layout(job), patients["count"]
+    present = {c.name: patients.get(c.name, np.zeros(patients.shape)) for c in layout.columns}
+    sizes = np.stack([(count * patients.in_arm(arm)).sum(axis=1) for arm in patients.arms], axis=1)
+    if job.model.grouped:
+        blocks = [values / np.maximum(count, 1) for values in present.values()]
+    else:
+        blocks = [_moments(layout, patients, present, sizes)]
+    if layout.scalars:
+        trials = (calls.one_trial(job.model, patients, i) for i in range(patients.shape[0]))
+        data = (calls.stan_data(job.model, trial) for trial in trials)
+        blocks.append(np.array([[each[name] for name in layout.scalars] for each in data], float))
+    return np.nan_to_num(np.hstack([*blocks, sizes]), posinf=0, neginf=0)
+
+
+def _moments(layout: _Layout, patients: Patients, present: dict[str, Array], sizes: Array) -> Array:
+    """As the sum and the difference of the arms' means."""
+    real = patients["count"] > 0
+    standard = [
+        np.nan_to_num((present[c.name] - c.centre) / c.scale).clip(-_REACH, _REACH)
+        for c in layout.columns
+    ]
+    terms = list(standard)
+    for i, column in enumerate(layout.columns):
+        terms += [standard[i] * other for other in standard[i + 1 : _MULTIPLIED_COLUMNS]]
+        if not column.binary:
+            terms += [standard[i] ** 2, *[np.tanh(standard[i])] * (i < layout.outcomes)]
+        if column.gaps:
+            terms.append(np.isnan(present[column.name]))
+        if column.levels:
+            label = np.nan_to_num(present[column.name] - column.least).clip(0, column.levels - 1)
+            label = label.astype(int) + column.levels * np.arange(len(real))[:, np.newaxis]
+            for outcome in (standard[j] for j in range(layout.outcomes) if j != i):
+                terms += _by_label(label, outcome, real)
+    if not terms:
+        return np.empty((len(real), 0))
+    members = np.stack([real & patients.in_arm(arm) for arm in patients.arms], axis=-1)
+    means = np.stack(terms, axis=1) @ (members / np.maximum(sizes, 1)[:, np.newaxis])
+    return np.hstack([means[..., 0] - means[..., 1:].sum(axis=-1), means.sum(axis=-1)])
+
+
+def _by_label(label: Array, outcome: Array, real: Array) -> list[Array]:
+    """For each patient, the partly pooled mean outcome of their group, and its square."""
+    overall = (outcome * real).sum(axis=1, keepdims=True) / real.sum(axis=1, keepdims=True).clip(1)
+    sums = np.bincount(label.ravel(), ((outcome - overall) * real).ravel())
+    pooled = (sums / (np.bincount(label.ravel(), real.ravel()) + _POOLING))[label]
+    return [pooled, pooled**2]
+
+
+@lru_cache(maxsize=4)
+def _layout(job: Job) -> _Layout:
+    model, rng = job.model, np.random.default_rng(0)
+    scenario = next(iter(job.spec.scenarios.values()))
+    parameters = draw_parameters(model, scenario, _PROBED_TRIALS, rng)
+    patients = job.course.run(parameters, _PROBED_TRIALS, rng)[-1].patients
+    trials = [calls.one_trial(model, patients, i) for i in range(_PROBED_TRIALS)]
+
+    def stan_data(columns: dict[str, Array]) -> object:
+        return calls.stan_data(model, Patients(model.arms, columns))
+
+    names = [name for name in patients if name not in ("arm", "count")]
+    read = [name for name in names if matters(stan_data, dict(trials[0]), name)]
+    columns = [_column(name, np.concatenate([t[name] for t in trials])) for name in read]
+    covariates = model.covariates.names
+    columns.sort(key=lambda c: (c.name in covariates, c.name not in model.outcomes, c.levels > 0))
+    outcomes = sum(column.name not in covariates for column in columns)
+    data = [calls.stan_data(model, trial) for trial in trials]
+    scalars = [name for name, value in data[0].items() if isinstance(value, Real)]
+    varying = [name for name in scalars if len({each[name] for each in data}) > 1]
+    return _Layout(columns, min(outcomes, _MULTIPLIED_COLUMNS), varying)
+
+
+def _column(name: str, values: Array) -> _Column:
+    finite = values[np.isfinite(values)].astype(float)
+    finite = finite if finite.size else np.zeros(1)
+    # Quartiles where they differ, since a heavy tail has no sd to speak of.
+    low, centre, high = np.quantile(finite, [0.25, 0.5, 0.75])
+    scale = (high - low) / 1.35 or finite.std() or 1.0
+    levels = int(np.ptp(finite)) + 1 if (finite == np.rint(finite)).all() else 0
+    binary, gaps = len(np.unique(finite)) <= 2, bool(np.isnan(values.astype(float)).any())
+    return _Column(
+        name, centre, scale, binary, gaps, int(finite.min()), levels * (levels in _LEVELS)
+    )

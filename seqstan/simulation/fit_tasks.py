@@ -1,0 +1,269 @@
+"""Fitting data sets and continuing them, as a worker does. Each fit follows from its request."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.engines.choice import load_engine
+from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
+from seqstan.engines.marginal import Marginal, marginal
+from seqstan.engines.weighted_points import WeightedPoints, weighted_points
+from seqstan.models import calls
+from seqstan.models.calls.user_code import is_default
+from seqstan.models.shared.scales import to_scale
+from seqstan.simulation.features import (
+    Description,
+    are_counts,
+    describe,
+    from_tallies,
+    joined,
+    mode_features,
+)
+from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
+from seqstan.simulation.job import Job
+from seqstan.simulation.trial_tasks import trial_data
+from seqstan.trial.patients import Patients
+
+_QUANTILES = np.array([0.025, 0.5, 0.975])
+_FUTURES_PER_DRAW = 4
+_FUTURES_AT_ONCE = 64  # at least, and else a block
+# The share of a future's variance that lies in its draw, once delta is sharp and while it is not.
+_FROM_THE_DRAW = {True: 0.04, False: 0.5}
+_POINTS = (300, 10_000)  # the fewest and the most in each half, where futures are enumerated
+_FUTURES_PER_POINT = 3000  # so that rounding is about as rough as the points are
+_AGREEMENT = 0.005  # about what the lines' distribution function is good to
+
+
+class Trial(NamedTuple):
+    scenario: str
+    number: int
+    analysis: int
+
+
+class Future(NamedTuple):
+    parent: "Request"
+    number: int
+
+
+class Counts(NamedTuple):
+    tallies: tuple[int, ...]
+
+
+class Observed(NamedTuple):
+    """A real trial. Its `pending` patients have no outcome yet."""
+
+    patients: Patients
+    pending: Patients | None
+
+
+Source = Trial | Future | Counts | Observed
+
+
+class Request(NamedTuple):
+    """One fit. `tolerance` is the standard error wanted of each probit."""
+
+    source: Source
+    seed: int
+    draws: int
+    tolerance: float
+    futures: int = 0
+    level: int = QUICK
+    chains: int = 1
+    keep_draws: bool = False
+
+
+@dataclass(frozen=True)
+class FutureSets:
+    """The distinct ends of one fit's futures, each `counts` times, worth `effective` in all."""
+
+    description: Description
+    counts: Array
+    effective: float
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    """`z` and `error` are of delta exceeding each of the job's bounds, and empty if Stan failed.
+
+    `variables` are as in `KeptDraws`, and empty unless asked for.
+    """
+
+    z: list[float]
+    error: list[float]
+    quantiles: list[float]
+    sharp: bool
+    problem: str | None
+    retried: bool
+    draws: int
+    ess: float
+    rhat: float
+    divergences: int
+    futures: FutureSets | None
+    variables: dict[str, Array]
+
+
+def fit_data_sets(job: Job, requests: Sequence[Request]) -> list[FitSummary]:
+    """Requests that share a block or a parent should follow one another."""
+    parents: list[Fitted] = []
+    return [Fitted(job, r, _data(job, r.source, parents)).summary() for r in requests]
+
+
+def approximate_data_sets(job: Job, sources: Sequence[Source]) -> Array:
+    """For each, delta's estimate and its log standard error at the posterior's mode."""
+    return np.array([mode_features(job, _data(job, source, []))[:2] for source in sources])
+
+
+def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
+    """`parents` holds the last parent that was fitted again, for its other futures."""
+    if isinstance(source, Trial):
+        return trial_data(job, *source)
+    if isinstance(source, Counts):
+        return from_tallies(job, np.array(source.tallies))
+    if isinstance(source, Observed):
+        return source.patients
+    if not parents or parents[0].request.seed != source.parent.seed:
+        parents[:] = [Fitted(job, source.parent, _data(job, source.parent.source, []))]
+    batch, position = divmod(source.number, parents[0].batch_size)
+    return calls.one_trial(job.model, parents[0].futures(batch), position)
+
+
+def enumerates(job: Job, patients: Patients) -> bool:
+    """Whether the model's futures can be enumerated, as far as its kind shows."""
+    fixed_sizes = job.spec.analyses.randomization == "blocked" or len(job.model.arms) == 1
+    return fixed_sizes and are_counts(job, patients) and not is_default(job.model, "response_rates")
+
+
+def _once_each(description: Description) -> Description:
+    return replace(description, row=np.arange(len(description.key), dtype=np.int32))
+
+
+class Fitted:
+    """One data set's posterior, and the ways in which its trial may end."""
+
+    def __init__(self, job: Job, request: Request, patients: Patients) -> None:
+        self._job, self.request, self._patients = job, request, patients
+        self.batch_size = max(job.block_size, _FUTURES_AT_ONCE)
+        data, delta_of = calls.stan_data(job.model, patients), calls.posterior_delta(job.model)
+        self._data = data
+        self.fit: Fit = fit_until_sound(
+            load_engine(job.engine, job.program),
+            data,
+            delta_of,
+            draws=max(request.draws, request.futures // _FUTURES_PER_DRAW),
+            seed=request.seed,
+            level=request.level,
+            chains=request.chains,
+        )
+        self.marginal: Marginal | None = None
+        if self.fit.draws is not None and not self.fit.diagnostics.non_finite:
+            self.marginal = marginal(
+                job.engine,
+                job.program,
+                data,
+                self.fit,
+                lambda variables: to_scale(job.model.delta_scale, delta_of(variables)),
+                [(bound, np.inf) for bound in job.scaled_bounds],
+                seed=request.seed,
+                tolerance=request.tolerance,
+            )
+
+    def summary(self) -> FitSummary:
+        fit, found, request = self.fit, self.marginal, self.request
+        tails = [found.probit(bound, np.inf) for bound in self._job.scaled_bounds] if found else []
+        return FitSummary(
+            z=[float(z) for z, _ in tails],
+            error=[float(error) for _, error in tails],
+            quantiles=found.quantiles(_QUANTILES).tolist() if found else [],
+            sharp=bool(found and found.sharp),
+            problem=fit.problem,
+            retried=fit.level > max(request.level, 1),
+            draws=int(fit.delta.size),
+            ess=float(fit.diagnostics.ess),
+            rhat=float(fit.diagnostics.rhat),
+            divergences=int(fit.diagnostics.divergences),
+            futures=(self._enumerated(found) or self._simulated(found))
+            if found and request.futures
+            else None,
+            variables=self._variables() if request.keep_draws else {},
+        )
+
+    def futures(self, batch: int, size: int | None = None) -> Patients:
+        """That batch of them, at the last analysis."""
+        job, source, draws = self._job, self.request.source, self.fit.draws
+        assert draws is not None
+        chosen = self._chosen[batch * self.batch_size : (batch + 1) * self.batch_size][:size]
+        parameters = {name: values[chosen] for name, values in draws.flat().items()}
+        pending = source.pending if isinstance(source, Observed) else None
+        rng = job.rng("futures", self.request.seed, batch)
+        return job.course.finish(self._patients, parameters, len(chosen), rng, pending)
+
+    @cached_property
+    def _chosen(self) -> Array:
+        """A draw for each future, so that their deltas follow the sharp posterior evenly."""
+        assert self.marginal is not None
+        delta = to_scale(self._job.model.delta_scale, self.fit.delta)
+        order, count = np.argsort(delta, kind="stable"), self.request.futures
+        edges = self.marginal.cdf((delta[order[1:]] + delta[order[:-1]]) / 2)
+        rng = self._job.rng("draws for futures", self.request.seed)
+        positions = (rng.permutation(count) + rng.random()) / count
+        return order[np.searchsorted(edges, positions)]
+
+    def _enumerated(self, posterior: Marginal) -> FutureSets | None:
+        """None unless the model allows it, and it proves sharper than simulating."""
+        job, request, now = self._job, self.request, self._patients
+        if not (posterior.sharp and enumerates(job, now)):
+            return None
+        remaining = self.futures(0, size=1)["count"][0] - now["count"]
+        if not can_enumerate(remaining):
+            return None
+        seeds = [job.seed("points", request.seed, half) for half in range(2)]
+        count = min(max(request.futures // 3, _POINTS[0]), _POINTS[1])
+        halves = weighted_points(
+            job.engine, job.program, self._data, self.fit, count=count, seeds=seeds
+        )
+        rates = [calls.response_rates(job.model, half.variables) for half in halves]
+        given = [each for each in rates if each is not None and np.isfinite(each).all()]
+        if len(given) < len(seeds) or not all(self._agrees(posterior, half) for half in halves):
+            return None
+        rng = job.rng("rounding", request.seed)
+        found = enumerate_futures(
+            remaining, given, [half.weights for half in halves], _FUTURES_PER_POINT * count, rng
+        )
+        if found.effective < request.futures:
+            return None
+        sizes = np.broadcast_to(now["count"] + remaining, found.responses.shape)
+        ends = describe(
+            job, from_tallies(job, np.hstack([now["outcome"] + found.responses, sizes]))
+        )
+        counts = np.bincount(ends.row, found.counts).astype(np.int32)
+        return FutureSets(_once_each(ends), counts, found.effective)
+
+    def _agrees(self, posterior: Marginal, points: WeightedPoints) -> bool:
+        """The two halves could miss the same part of the posterior, which the lines would show."""
+        model = self._job.model
+        shares = posterior.cdf(
+            to_scale(model.delta_scale, calls.posterior_delta(model)(points.variables))
+        )
+        moments = points.weights @ np.column_stack([shares**4, (1 - shares) ** 4])
+        return bool(np.abs(moments - 1 / 5).max() < _AGREEMENT)
+
+    def _simulated(self, posterior: Marginal) -> FutureSets:
+        count = self.request.futures
+        batches = range(-(-count // self.batch_size))
+        whole = joined([describe(self._job, self.futures(batch)) for batch in batches])
+        effective = 1 / (
+            1 / count + _FROM_THE_DRAW[posterior.sharp] / max(self.fit.diagnostics.ess, 1)
+        )
+        counts = np.bincount(whole.row, minlength=len(whole.key)).astype(np.int32)
+        return FutureSets(_once_each(whole), counts, float(effective))
+
+    def _variables(self) -> dict[str, Array]:
+        if (draws := self.fit.draws) is None:
+            return {}
+        delta = self.fit.delta.reshape(draws.log_density.shape)
+        statistics = {"lp__": draws.log_density, "divergent__": draws.divergent}
+        return {**draws.variables, "delta": delta, **statistics}

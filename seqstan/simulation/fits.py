@@ -1,0 +1,108 @@
+"""One analysis' fits as they come in, and what they add up to."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from seqstan.arrays import Array
+from seqstan.simulation.base import FitDiagnostics
+from seqstan.simulation.fit_tasks import FitSummary, Request
+from seqstan.simulation.job import Job
+from seqstan.surrogate.base import DataSets, Evidence, Futures, Interval
+
+_ROUGHER = 2
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """A fit of one row. `ends` are its futures' rows at the last analysis."""
+
+    row: int
+    request: Request
+    summary: FitSummary
+    ends: Array | None
+
+
+class Fits:
+    def __init__(self) -> None:
+        self.all: list[RowFit] = []
+        self.by_row: defaultdict[int, list[RowFit]] = defaultdict(list)
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    def add(self, fit: RowFit) -> None:
+        self.all.append(fit)
+        self.by_row[fit.row].append(fit)
+
+    def tried(self, with_futures: bool = False) -> Array:
+        """The rows that have had a fit, sound or not."""
+        rows = {fit.row for fit in self.all if fit.request.futures or not with_futures}
+        return np.array(sorted(rows), dtype=int)
+
+    def trusted(self, table: DataSets) -> list[RowFit]:
+        """A regression can do without a bad fit. A row that stands alone has nothing better."""
+
+        def stands_alone(fit: RowFit) -> bool:
+            alike = (
+                f for f in self.by_row[fit.row] if f.request.futures or not fit.request.futures
+            )
+            unaided = table.own_fits or not table.described[fit.row]
+            return unaided and all(other.summary.problem for other in alike)
+
+        return [f for f in self.all if f.summary.z and (not f.summary.problem or stands_alone(f))]
+
+
+def evidence_of(job: Job, fits: Sequence[RowFit], interval: tuple[float, float]) -> Interval:
+    def at(bound: float) -> Evidence | None:
+        if not np.isfinite(bound):
+            return None
+        i = job.bounds.index(bound)
+        rows, z, error = np.array([(f.row, f.summary.z[i], f.summary.error[i]) for f in fits]).T
+        return Evidence.pooled(job.scaled_bounds[i], rows.astype(int), z, error)
+
+    return Interval(*map(at, interval))
+
+
+def quantiles_of(fits: Sequence[RowFit]) -> tuple[Array, Array]:
+    """The rows in ascending order, and the quantiles from each one's latest fit."""
+    latest = {fit.row: fit.summary.quantiles for fit in fits}
+    return np.array(sorted(latest)), np.array([latest[row] for row in sorted(latest)])
+
+
+def futures_of(fits: Sequence[RowFit]) -> Futures | None:
+    sets = [(f.row, f.ends, f.summary.futures) for f in fits if f.summary.futures]
+    best: defaultdict[int, float] = defaultdict(float)
+    for row, _, found in sets:
+        best[row] = max(best[row], found.effective / found.counts.sum())
+    # Futures are pooled by their number, so a row's much rougher ones would only spoil the rest.
+    sets = [(r, e, f) for r, e, f in sets if f.effective / f.counts.sum() > best[r] / _ROUGHER]
+    if not sets:
+        return None
+    parents, entry = np.unique([row for row, _, _ in sets], return_inverse=True)
+    ends = np.concatenate([rows for _, rows, _ in sets if rows is not None])
+    counts = np.concatenate([found.counts for _, _, found in sets])
+    owners = np.repeat(entry, [len(found.counts) for _, _, found in sets])
+    merged = coo_array((counts, (owners, ends))).tocsr()
+    totals, worth = np.array(
+        [(found.counts.sum(), found.effective) for _, _, found in sets], float
+    ).T
+    effective = np.bincount(entry, totals) ** 2 / np.bincount(entry, totals**2 / worth)
+    return Futures(parents, effective, merged.indptr, merged.indices, merged.data)
+
+
+def diagnostics_of(summaries: Sequence[FitSummary]) -> FitDiagnostics:
+    sound = [summary for summary in summaries if not summary.problem]
+    return {
+        "fits": len(summaries),
+        "draws": sum(summary.draws for summary in summaries),
+        "retried": sum(summary.retried for summary in summaries),
+        "bad": len(summaries) - len(sound),
+        "divergences": sum(summary.divergences for summary in summaries),
+        "max_rhat": max((summary.rhat for summary in sound), default=None),
+        "min_ess": min((summary.ess for summary in sound), default=None),
+        "problem": next(filter(None, (summary.problem for summary in summaries)), None),
+    }

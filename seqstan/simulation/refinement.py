@@ -1,0 +1,165 @@
+"""Discrete outcomes near a threshold: fits of their own, sharpened until their side is known.
+
+One whose side stays unknown is a close call, and counts as equal to the threshold.
+"""
+
+import math
+from collections.abc import Collection
+from itertools import count
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.simulation.base import Ties
+from seqstan.simulation.builder import Builder, Order
+from seqstan.simulation.training import Aim, Trainer
+from seqstan.surrogate import selection
+from seqstan.surrogate.settings import LIMITS
+
+_ROUNDS = 12  # for likely outcomes; a table's boundary takes as many as it needs
+# One line in so many goes first, and teaches the regression where the others' boundaries lie.
+_SCOUTED, _SCOUTING_ROUNDS = 6, 2
+_ROWS_PER_ROUND = 150
+_SHARPENINGS = 4  # of one posterior, after which the engine has done what it can
+_LONGEST_FIT = 40_000
+_GROWTH = 7  # at most, in one round, since an outcome may come clear long before the end
+_EXACT = 3e-4  # in probits: an outcome this close is all but surely tied by symmetry
+_REACH = 2  # sds of the futures' control rate, beyond the least plausible interim counts
+_MOST_OUTCOMES = 200_000
+_MOST_LINES = 3000  # over all analyses, each of which costs some fits
+
+
+def add_grids(builder: Builder, predictive: Collection[int]) -> None:
+    """For counts with set arm sizes: every treatment count, at every plausible control count."""
+    grids, reach = [], [1.0, 0.0]
+    for t, index in enumerate(builder.indexes):
+        arms = index.tallies.shape[1] // 2
+        rows = np.unique(np.concatenate([s.rows[t] for s in builder.scenarios.values()]))
+        responses, sizes = np.hsplit(index.tallies[rows], [arms])
+        if not arms or np.ptp(sizes, axis=0).any():
+            return
+        ranges = [np.arange(each.min(), each.max() + 1) for each in responses.T]
+        if arms > 1:
+            size, seen = sizes[0, 1], ranges[1][[0, -1]]
+            if t == builder.last:  # the interims' predictions rest on it, as far as they reach
+                ends = np.array([min(reach[0] * size, seen[0]), max(reach[1] * size, seen[1])])
+                ranges[1] = np.arange(max(int(ends[0]), 0), min(int(ends[1]), size) + 1)
+            elif t in predictive and size:
+                rates = seen / size
+                spread = _REACH * np.sqrt(
+                    (rates * (1 - rates)).clip(0.05) * (1 - builder.information[t]) / size
+                )
+                reach = [min(reach[0], rates[0] - spread[0]), max(reach[1], rates[1] + spread[1])]
+        if math.prod(map(len, ranges[1:])) * sizes[0, 0] < _MOST_OUTCOMES or arms == 1:
+            ranges[0] = np.arange(sizes[0, 0] + 1)
+        if arms > 1 and math.prod(map(len, ranges)) > _MOST_OUTCOMES:
+            return
+        counts = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(ranges[0]), arms)
+        grids.append(np.concatenate([counts, np.broadcast_to(sizes[0], counts.shape)], axis=-1))
+    for t, grid in enumerate(grids if sum(map(len, grids)) <= _MOST_LINES else []):
+        builder.add_grid(t, grid)
+
+
+def refine(trainer: Trainer) -> list[str]:
+    """Posterior probabilities first, since the predictive ones rest on the last. Gives warnings."""
+    builder, unfitted = trainer.builder, 0
+    if not any(map(builder.is_discrete, range(builder.last + 1))):
+        return []
+    builder.ties = []
+    for predictive in (False, True) if builder.future_masses().any() else (False,):
+        for round_ in count():
+            _, focus, aims = trainer.aims(predictive)
+            aims = [aim for aim in aims if aim.estimates.discrete]
+            orders = [
+                order for aim in aims for order in _orders(trainer, aim, focus.calibrating, round_)
+            ]
+            if not orders and (round_ >= _SCOUTING_ROUNDS or not _is_scouted(builder)):
+                break
+            builder.fit(orders)
+        for aim in aims if not focus.calibrating else []:
+            builder.ties.append(_ties(builder, aim))
+            unfitted += int(np.sum(~aim.estimates.fitted[_boundary(builder, aim)]))
+    warning = (
+        f"Stan could not fit {unfitted} outcome(s) beside a boundary of the table of counts, whose "
+        "decisions therefore rest on the regression. Check them with `analyze`."
+    )
+    return [warning] * bool(unfitted)
+
+
+def _is_scouted(builder: Builder) -> bool:
+    return max(map(len, builder.grids)) > _SCOUTED
+
+
+def _boundary(builder: Builder, aim: Aim, step: int = 1) -> Array:
+    grid = builder.grids[aim.target.analysis]
+    grid = grid[np.linspace(0, len(grid) - 1, -(-len(grid) // step)).round().astype(int)]
+    return selection.at_boundary(aim.estimates, aim.target.z, grid) if grid.size else grid.ravel()
+
+
+def _orders(trainer: Trainer, aim: Aim, calibrating: bool, round_: int) -> list[Order]:
+    builder, estimates, target = trainer.builder, aim.estimates, aim.target
+    limits, grid = LIMITS[target.statistic], builder.grids[target.analysis]
+    unclear = selection.unclear(estimates, target.z, limits.clear)
+    # Refining a row cannot mend what it inherits.
+    open_ = ~estimates.fitted | (estimates.error > limits.least_error)
+    open_ &= ~estimates.fitted | (estimates.error > estimates.whole_error / 2)
+    tried = builder.fits[target.analysis].tried(aim.predictive)
+    open_[[row for row in tried if _is_spent(builder, aim, row)]] = False
+    wanted = np.zeros(len(open_), bool)
+    scouting = len(grid) > _SCOUTED and round_ < _SCOUTING_ROUNDS
+    if round_ < _ROUNDS and not scouting:
+        tied = unclear & (not calibrating)
+        rows = selection.in_doubt(estimates, target.z, aim.masses, aim.goals, tied, open_)
+        wanted[rows[:_ROWS_PER_ROUND]] = True
+    edge = _boundary(builder, aim, _SCOUTED if scouting else 1)
+    wanted[edge] |= ~estimates.fitted[edge]
+    tabled = np.zeros(len(open_), bool)
+    tabled[grid] = unclear[grid] & (estimates.error[grid] > limits.tabled_error)
+    orders = []
+    for row in np.flatnonzero((wanted | tabled) & open_).tolist():
+        floor = limits.least_error if wanted[row] else limits.tabled_error
+        error = max(abs(estimates.expected[row] - target.z) / (limits.clear + 1), 0.9 * floor)
+        orders.append(_sharper(trainer, aim, row, float(error)))
+    return orders
+
+
+def _is_spent(builder: Builder, aim: Aim, row: int) -> bool:
+    fits, effort = builder.fits[aim.target.analysis].by_row[row], builder.effort
+    if not aim.estimates.fitted[row]:
+        return True  # its fit failed
+    if aim.predictive:
+        return sum(fit.request.futures for fit in fits) >= effort.most_futures
+    if fits[-1].summary.sharp:
+        return sum(not fit.request.futures for fit in fits) > _SHARPENINGS
+    return sum(fit.request.draws for fit in fits) >= effort.most_draws
+
+
+def _sharper(trainer: Trainer, aim: Aim, row: int, error: float) -> Order:
+    """A further fit, on the way to that standard error."""
+    order, now = trainer.order_for(aim, row), float(aim.estimates.error[row])
+    if not aim.estimates.fitted[row]:
+        return order
+    fits = trainer.builder.fits[order.analysis].by_row[row]
+    growth = float(np.clip((now / error) ** 2 - 1, 0.5, _GROWTH))
+    if aim.predictive:
+        had = sum(fit.request.futures for fit in fits)
+        futures = min(round(growth * had), trainer.builder.effort.most_futures - had)
+        return order._replace(futures=max(futures, order.futures))
+    if fits[-1].summary.sharp:
+        return order._replace(tolerance=float(np.clip(error, now / 10, now / 2)))
+    return order._replace(
+        draws=min(round(growth * sum(f.request.draws for f in fits)), _LONGEST_FIT)
+    )
+
+
+def _ties(builder: Builder, aim: Aim) -> Ties:
+    """A rough fit of an unlikely outcome was never refined, and keeps its own value."""
+    estimates, target, limits = aim.estimates, aim.target, LIMITS[aim.target.statistic]
+    rows = np.flatnonzero(selection.unclear(estimates, target.z, limits.clear))
+    refined = estimates.error[rows] <= np.maximum(
+        limits.tabled_error, estimates.whole_error[rows] / 2
+    )
+    spent = [_is_spent(builder, aim, row) for row in rows.tolist()]
+    rows = rows[np.logical_or(refined, spent)]
+    exact = estimates.whole_error[rows] < _EXACT
+    return Ties(target.rule, target.statistic, target.analysis, target.z, rows, exact)

@@ -1,0 +1,86 @@
+"""Simulating trials, as a worker does. A block of trials is a pure function of its job."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.models import calls
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.simulation.base import SEARCH_STREAM
+from seqstan.simulation.features import Description, describe, joined
+from seqstan.simulation.job import Job
+from seqstan.trial.course import Batch, Look
+from seqstan.trial.even_draws import EvenGenerator
+from seqstan.trial.patients import Patients
+
+_REMEMBERED_ROWS = 1_500_000
+_recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = (
+    WeakKeyDictionary()
+)
+
+
+class Span(NamedTuple):
+    """Trials `start` to `stop` of a scenario. `start` begins a block."""
+
+    scenario: str
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class SpanOfTrials:
+    """`descriptions` has an entry per analysis, and each of `measures` a row."""
+
+    delta: Array
+    descriptions: list[Description]
+    measures: dict[str, Array]
+
+
+def generate_block(job: Job, scenario: str, block: int) -> tuple[Batch, list[Look]]:
+    rng = job.rng("trials", scenario, block)
+    if job.stream == SEARCH_STREAM:
+        rng = EvenGenerator(rng.bit_generator)
+    parameters = draw_parameters(job.model, job.spec.scenarios[scenario], job.block_size, rng)
+    return parameters, job.course.run(parameters, job.block_size, rng)
+
+
+def trial_data(job: Job, scenario: str, number: int, analysis: int) -> Patients:
+    """Blocks are remembered while memory allows, since many fits draw on the same early ones."""
+    (block, position), blocks = divmod(number, job.block_size), _recent_blocks.setdefault(job, {})
+    if (found := blocks.get((scenario, block))) is None:
+        found = [look.patients for look in generate_block(job, scenario, block)[1]]
+        if len(blocks) * job.block_size * job.course.rows > _REMEMBERED_ROWS:
+            blocks.pop(next(reversed(blocks)), None)
+        blocks[scenario, block] = found
+    return calls.one_trial(job.model, found[analysis], position)
+
+
+def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
+    deltas, descriptions, measures = [], [], []
+    for start in range(span.start, span.stop, job.block_size):
+        parameters, looks = generate_block(job, span.scenario, start // job.block_size)
+        size = min(job.block_size, span.stop - start)
+        deltas.append(calls.delta(job.model, parameters)[:size])
+        descriptions.append([describe(job, look.patients.select(slice(size))) for look in looks])
+        measures.append(
+            {
+                name: np.array([np.broadcast_to(k.measures[name][:size], size) for k in looks])
+                for name in looks[0].measures
+            }
+        )
+    return SpanOfTrials(
+        compact(np.concatenate(deltas)),
+        [joined(list(blocks)) for blocks in zip(*descriptions, strict=True)],
+        {
+            name: compact(np.hstack([block[name] for block in measures], dtype=np.float32))
+            for name in measures[0]
+        },
+    )
+
+
+def compact(values: Array) -> Array:
+    """The last axis cut to length 1 if nothing varies along it."""
+    return values[..., :1].copy() if (values == values[..., :1]).all() else values

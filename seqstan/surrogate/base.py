@@ -1,0 +1,150 @@
+"""What the surrogate is given, and what it gives. Probabilities are probits throughout."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from seqstan.arrays import Array
+from seqstan.logits import probit_to_logit
+from seqstan.surrogate.settings import COPIES, NEAR
+
+_NOISE_ROWS = 8191  # a prime, so that any stride through them is a long cycle
+_JUST_ABOVE = 1e-5  # more than single precision loses on the way to a logit
+
+
+@dataclass(frozen=True)
+class DataSets:
+    """The distinct data sets of one analysis, a row each.
+
+    The first two `features` are delta's estimate and the log of its standard error, or 0 where
+    unknown. A row without features has NaN. In a `discrete` table many trials share a row. Rows
+    keep their own fits' values if `own_fits`. `tallies` are each arm's responses and then its
+    patients, or have no columns. `grid` lays rows out by control and then treatment responses,
+    and is empty unless the decisions are to be printed as counts.
+    """
+
+    features: Array
+    discrete: bool
+    own_fits: bool
+    tallies: Array
+    grid: Array
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    @cached_property
+    def described(self) -> Array:
+        return ~np.isnan(self.features[:, 0])
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What fits say of Pr(delta > `bound`), for some `rows`. `shared` is an error common to all."""
+
+    bound: float
+    rows: Array
+    z: Array
+    error: Array
+    shared: Array
+
+    @classmethod
+    def pooled(cls, bound: float, rows: Array, z: Array, error: Array) -> "Evidence":
+        """From an entry per fit to one per row."""
+        distinct, entry = np.unique(rows, return_inverse=True)
+        precision = np.bincount(entry, error**-2.0)
+        mean = np.bincount(entry, z / error**2) / precision
+        return cls(bound, distinct, mean, precision**-0.5, np.zeros(len(distinct)))
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The evidence at each finite end of an interval of delta. Both are of the same rows."""
+
+    lower: Evidence | None
+    upper: Evidence | None
+
+
+@dataclass(frozen=True)
+class Futures:
+    """How some rows of an interim, the `parents`, went on to rows of the last analysis.
+
+    Parent i reached `rows[starts[i]:starts[i + 1]]`, each `counts` times. They are worth
+    `effective[i]` independent futures.
+    """
+
+    parents: Array
+    effective: Array
+    starts: Array
+    rows: Array
+    counts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """One probability for every row of a table.
+
+    `z` decides. It is `expected` plus, where each row is one trial, a draw of the `scatter` that
+    the features leave unexplained. `scatter` has the sign of the probit's slope in delta. `error`
+    is a row's own standard error, and `fitted` marks the rows whose value is their own fits'.
+    `shifts` gives how far some rows move in each of `COPIES` refits of the regression.
+    """
+
+    z: Array
+    expected: Array
+    scatter: Array
+    error: Array
+    fitted: Array
+    discrete: bool
+    shifts: Callable[[Array], Array]
+    salt: int = 0
+
+    @cached_property
+    def logits(self) -> Array:
+        return probit_to_logit(self.z)
+
+    @cached_property
+    def whole_error(self) -> Array:
+        """`error`, and for fitted rows also what they inherit from other fits."""
+        error, rows = self.error.copy(), np.flatnonzero(self.fitted)
+        error[rows] = np.sqrt(error[rows] ** 2 + np.mean(self.shifts(rows) ** 2, axis=1))
+        return error
+
+    def probability(self, row: int) -> tuple[float, float]:
+        """A row's own, with its standard error."""
+        depth, error = abs(float(self.expected[row])), float(self.whole_error[row])
+        return float(ndtr(float(self.expected[row]))), float(
+            ndtr(error - depth) - ndtr(-error - depth)
+        ) / 2
+
+    def within_reach(self, threshold: float, rows: Array) -> Array:
+        """Those of `rows` that an error could carry across the threshold."""
+        return rows[np.abs(self.z[rows] - threshold) < 2 * NEAR + 5 * self.error[rows]]
+
+    def copies(self, rows: Array) -> Array:
+        """Shape (rows, COPIES): values as far from the estimates as the truth may be."""
+        copies = self.expected[rows] if self.discrete else self.z[rows]
+        copies = copies[:, np.newaxis] + self.shifts(rows)
+        # Where a row is one trial, its own error is part of the trials' sampling error.
+        if self.discrete:
+            copies += self.error[rows, np.newaxis] * row_noise(rows, self.salt)
+        return copies
+
+    def with_ties(self, rows: Array, threshold: float, exact: Array) -> "Estimates":
+        """Those rows count as equal to the threshold. The `exact` ones are taken to be so."""
+        z, expected, error = self.z.copy(), self.expected.copy(), self.error.copy()
+        z[rows] = expected[rows[exact]] = threshold + _JUST_ABOVE
+        error[rows[exact]] = 0
+        return replace(self, z=z, expected=expected, error=error)
+
+
+def row_noise(rows: Array, salt: int) -> Array:
+    """Shape (rows, COPIES): standard normal, and the same wherever a row is used again."""
+    return _noise()[(rows.astype(np.int64) * (2 * salt + 1) + 977 * salt) % _NOISE_ROWS]
+
+
+@cache
+def _noise() -> Array:
+    return np.random.default_rng(0).standard_normal((_NOISE_ROWS, COPIES), dtype=np.float32)

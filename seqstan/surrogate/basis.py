@@ -1,0 +1,86 @@
+"""The functions of a data set's features that a regression adds up."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqstan.arrays import Array
+
+_LEAD = 30  # the first feature is most of the answer, so the penalty hardly touches it
+_CURVED_DIMENSIONS = 6
+_MAX_CENTRES = 90
+_REACH = 4  # sds; beyond it only the trend extrapolates
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A linear trend; with a `trend` its products; with `centres`, Gaussian bumps as well."""
+
+    mean: Array
+    scale: Array
+    whitening: Array
+    trend: Array | None = None
+    centres: Array | None = None
+    width: float = 1.0
+
+    @classmethod
+    def linear(cls, features: Array) -> "Basis":
+        columns = features.astype(float)
+        mean, spread = columns.mean(axis=0), columns.std(axis=0)
+        varies = spread > 1e-6 * np.abs(mean) + 1e-30
+        scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        standard = (columns - mean) * scale
+        variance, directions = np.linalg.eigh(standard.T @ standard / len(standard))
+        # Features are often nearly redundant. The floor keeps their differences from dominating.
+        kept = np.flatnonzero(variance > 1e-3)[-_CURVED_DIMENSIONS:]
+        whitening = directions[:, kept] / np.sqrt(variance[kept] + 0.15)
+        return cls(*(part.astype(np.float32) for part in (mean, scale, whitening)))
+
+    def whitened(self, features: Array) -> Array:
+        return np.clip(self._standardised(features) @ self.whitening, -_REACH, _REACH)
+
+    def _standardised(self, features: Array) -> Array:
+        return (np.nan_to_num(features.astype(np.float32, copy=False)) - self.mean) * self.scale
+
+    def __call__(self, features: Array) -> Array:
+        standard = self._standardised(features)
+        blocks = [_LEAD * standard[:, :1], standard[:, 1:]]
+        if self.trend is not None:
+            white = np.clip(standard @ self.whitening, -_REACH, _REACH)
+            left, right = np.triu_indices(white.shape[1])
+            along = np.clip(standard @ self.trend, -_REACH, _REACH)[:, np.newaxis]
+            varying = standard[:, self.scale > 0].clip(-_REACH, _REACH)
+            blocks += [0.3 * white[:, left] * white[:, right], 0.3 * along * varying]
+            if self.centres is not None:
+                near = (white / self.width**2) @ self.centres.T
+                near -= (white**2).sum(axis=1, keepdims=True) / (2 * self.width**2)
+                near -= (self.centres**2).sum(axis=1) / (2 * self.width**2)
+                blocks.append(np.exp(np.maximum(near, -30, out=near), out=near))
+        return np.hstack(blocks)
+
+
+def candidate_bases(linear: Basis, features: Array, slopes: Array, bumps: bool) -> list[Basis]:
+    """From the simplest to the richest. `slopes` are those of a fit on the linear one."""
+    trend = slopes * np.append(_LEAD, np.ones(len(slopes) - 1))
+    spread, dimensions = float((linear(features) @ slopes).std()), linear.whitening.shape[1]
+    if not (spread and dimensions):
+        return [linear]
+    curved = replace(linear, trend=(trend / spread).astype(np.float32))
+    if not bumps:
+        return [linear, curved]
+    white = linear.whitened(features)
+    centres = white[farthest_points(white, min(len(white) * 2 // 3, _MAX_CENTRES))]
+    widths = np.array([1, 0.45, 0.2]) * dimensions**0.5
+    return [linear, curved, *(replace(curved, centres=centres, width=float(w)) for w in widths)]
+
+
+def farthest_points(points: Array, count: int, taken: Array | None = None) -> Array:
+    """Up to `count` positions, each as far as can be from those before it and from `taken`."""
+    distance = np.full(len(points), np.inf, dtype=np.float32)
+    for point in [] if taken is None else taken:
+        distance = np.minimum(distance, np.square(points - point).sum(axis=1))
+    chosen: list[int] = []
+    while len(chosen) < count and distance.max(initial=0) > 0:
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.square(points - points[chosen[-1]]).sum(axis=1))
+    return np.array(chosen, dtype=int)

@@ -1,0 +1,144 @@
+"""Tables of counts, ties and standard errors, on designs that a regression alone gets wrong."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import seqstan
+from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
+from seqstan.calibration.performance import Performance
+from tests.binomial_designs import binomial, random_design, true_probabilities, wrong_outcomes
+from tests.interim.trials import analyze, counts
+
+TRIALS = 40_000
+
+
+def futility(prior, null, alternative, sizes, final, threshold):
+    return binomial(
+        (null,),
+        (alternative,),
+        priors={"treatment": prior},
+        hypothesis={"lower": null},
+        analyses={"sizes": sizes},
+        success={"at": [len(sizes)], "thresholds": final},
+        failure={"on": "predictive", "thresholds": threshold},
+    )
+
+
+def evaluate(spec, trials=TRIALS, **keywords):
+    return seqstan.evaluate(spec, {"simulation.trials": trials}, jobs=1, progress=False, **keywords)
+
+
+def most_for_failure(result):
+    failing = ([run for run in runs if run["decision"] == "failure"] for runs in result.boundaries)
+    return [runs[-1]["treatment"][1] if runs else None for runs in failing]
+
+
+def test_late_interims_never_stop_on_the_best_results():
+    result = evaluate(futility("beta(0.2, 0.8)", 0.2, 0.4, [30, 34, 36], 0.9, 0.05))
+    assert result.boundary_table.drop(columns="close_calls").values.tolist() == [
+        [1, 0, 7, "failure"],
+        [1, 8, 30, "continue"],
+        [2, 0, 8, "failure"],
+        [2, 9, 34, "continue"],
+        [3, 0, 10, "failure"],
+        [3, 11, 36, "success"],
+    ]
+    decisions = [analyze(result, counts(treatment=(k, 34))).decision for k in (8, 9)]
+    assert decisions == ["failure", "continue"]
+    for scenario in result.scenarios.values():  # nothing but the trials' own sampling error
+        chance = np.array(scenario["failure"])
+        sampling = np.sqrt(chance * (1 - chance) / TRIALS)
+        np.testing.assert_allclose(scenario["failure_se"], sampling, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_nineteen_looks():
+    result = evaluate(futility("beta(0.5, 0.5)", 0.1, 0.2, list(range(5, 96, 5)), 0.92, 0.1))
+    assert most_for_failure(result) == [
+        None,
+        0,
+        0,
+        1,
+        1,
+        2,
+        2,
+        3,
+        4,
+        4,
+        5,
+        6,
+        7,
+        8,
+        8,
+        9,
+        10,
+        11,
+        13,
+    ]
+
+
+def test_looks_that_stop_only_hopeless_trials_cost_no_power():
+    result = evaluate(futility("beta(0.2, 0.8)", 0.2, 0.4, [33, 34, 35, 36], 0.9, 0.001), 250_000)
+    assert most_for_failure(result) == [7, 8, 9, 10]
+    assert result.one_analysis_power == pytest.approx(stats.binom.sf(10, 36, 0.4), abs=0.0025)
+
+
+def test_an_exact_tie_counts_as_equal_in_the_design_and_in_analyze(tmp_path):
+    spec = binomial(
+        (0.6, 0.6),
+        (0.6, 0.3),
+        hypothesis={"upper": 0.0},
+        analyses={"sizes": [20, 30]},
+        success={"thresholds": [0.998, 0.97]},
+        failure={"thresholds": 0.5},
+    )
+    result = evaluate(spec, out=tmp_path / "run")
+    chances = stats.binom.pmf(range(11), 10, 0.6)
+    worse = (1 - chances @ chances) / 2
+    assert result.scenarios["null"]["failure"][0] == pytest.approx(worse, abs=4 * 0.5 / TRIALS**0.5)
+    assert result.scenarios["null"]["failure_se"][0] < 1.25 * 0.5 / TRIALS**0.5
+    table = pd.read_csv(tmp_path / "run" / "boundaries.csv").query("analysis == 1")
+    marked = table.dropna(subset="close_calls")
+    assert (marked["close_calls"] == marked["control"]).all() and set(marked["decision"]) == {
+        "continue"
+    }
+    assert len(marked) == table["control"].nunique() == len(result.close_calls)
+    assert wrong_outcomes(spec, result) == [] and "too close to call" in result.warnings[0]
+    found = analyze(tmp_path / "run", counts(treatment=(6, 10), control=(6, 10)))
+    assert (found.decision, found.too_close_to_call) == ("continue", True)
+
+
+def test_a_null_that_is_not_on_the_bound_draws_a_warning():
+    tables = {"hypothesis": {"lower": 0.2}, "analyses": {"sizes": [20]}, "success": {"alpha": 0.1}}
+    off, on = (evaluate(binomial((rate,), (0.5,), **tables), 2000) for rate in (0.15, 0.2))
+    assert "not on the bound of H1" in off.warnings[0] and on.warnings == []
+
+
+def performance(successes, trials):
+    logits = np.where(np.arange(trials) < successes, 5.0, -5.0)[np.newaxis]
+    rules = Rules(Rule(False, budget=np.array([0.025])))
+    thresholds, sample = (
+        Thresholds(np.array([0.5]), np.empty(0)),
+        {"null": Trials(logits, np.zeros(1))},
+    )
+    found = Performance.of(sample, rules, thresholds, {"null": np.zeros((3, 1))})
+    return found.errors["null"][0, 0], list(found.misses(rules, None))
+
+
+def test_a_target_is_missed_at_three_standard_errors_and_no_error_is_0():
+    assert performance(305, 10_000)[1] and not performance(295, 10_000)[1]
+    assert performance(10_000, 10_000)[0] == pytest.approx(1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(6))
+def test_designs_drawn_at_random(number):
+    spec = random_design(np.random.default_rng([0, number]))
+    result = evaluate(spec, 100_000)
+    assert wrong_outcomes(spec, result) == []
+    for name, true in true_probabilities(spec, result).items():
+        for key in ("success", "failure"):
+            error = np.sqrt((true[key] * (1 - true[key])).clip(1e-4) / 100_000)
+            assert (np.abs(result.scenarios[name][key] - true[key]) < 4.5 * error).all()
