@@ -19,7 +19,7 @@ from scripts.validate_surrogate import EXAMPLES, SIZES
 from seqstan.calibration.thresholds import calibrate
 from seqstan.parallel.runner import Runner
 from seqstan.planning.rules import rules_of
-from seqstan.planning.samples import CALIBRATED_SCENARIOS, focus_on
+from seqstan.planning.samples import focus_on
 from seqstan.simulation.audit import audit_once
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.effort import effort_for
@@ -40,8 +40,8 @@ def one_run(name: str, seed: int, runner: Runner) -> tuple[bool, bool, float]:
     study = prepare_study(EXAMPLES / f"{name}.toml", changes)
     job = Job(study.spec, study.model, study.program, study.engine, SIZES[name])
     job, rules = replace(Simulator(job, runner).job, stream=2), rules_of(study.spec)
-    builder = Builder(job, effort_for(job, "full"), runner, CALIBRATED_SCENARIOS)
-    trainer = Trainer(builder, (), focus_on(rules, calibrate(rules, None, None)))
+    builder = Builder(job, effort_for(job, "full"), runner, job.spec.calibrating_scenarios)
+    trainer = Trainer(builder, (), focus_on(rules, calibrate(rules, {})))
     builder.generate(builder.whole_tasks(builder.effort.training_trials))
     sound, bias = Surrogate.__call__, BIAS * (-1) ** seed
     with patch.object(Surrogate, "__call__", lambda self, features: sound(self, features) + bias):

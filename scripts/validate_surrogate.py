@@ -15,7 +15,7 @@ from scipy.special import expit
 
 from scripts.markdown import header, row
 from seqstan.calibration.base import Thresholds
-from seqstan.calibration.power import calibrate_sample
+from seqstan.calibration.thresholds import calibrate
 from seqstan.logits import logit_to_probit
 from seqstan.parallel.runner import Runner
 from seqstan.planning.planner import Planner
@@ -73,7 +73,7 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     planner = Planner(study, runner, Progress(False))
     simulation = planner.search(n, "full", 0)
     job, sample = planner.simulator.job_at(n, SEARCH_STREAM), sample_of(simulation)
-    thresholds = calibrate_sample(planner.rules, sample)
+    thresholds = calibrate(planner.rules, sample)
     fresh = np.arange(simulation.trials - trials // 2, simulation.trials)
 
     cells, scores = [], []

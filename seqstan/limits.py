@@ -6,6 +6,7 @@ MAX_TRIALS = 20_000_000
 MAX_TRIAL_ANALYSES = 200_000_000  # trials x analyses x scenarios, which is what memory follows
 MAX_FUTURES = 50_000
 MAX_DRAWS = 50_000
+MAX_CRITERIA = 6
 MAX_SCENARIOS = 100
 MAX_GRID = 100
 MAX_SPEC_BYTES = 1_000_000

@@ -86,7 +86,7 @@ def command_line():
 
 def spec_keys(prefix, section):
     section.model_rebuild()
-    for key, field in section.model_fields.items():
+    for key, field in zip(section.known_keys(), section.model_fields.values(), strict=True):
         yield f"{prefix}{key}"
         hints = [field.annotation]
         while hints:
@@ -137,6 +137,9 @@ def returned(verb, result):
 def results():
     design = seqstan.design(COUNTS, **QUIET)
     yield from returned("design", design)
+    # Counts that all have fits of their own need no audit.
+    audited = seqstan.design(specs.SMOOTH, {"simulation.method": "surrogate"}, **QUIET)
+    yield from keys("result of design: ", {"audit": audited.audit})
     yield from (f"columns of design: draws.table.{column}" for column in design.draws.table)
     yield from (f"returned by design: result.versions[{key!r}]" for key in design.versions)
     yield from returned("evaluate", seqstan.evaluate(COUNTS, TIED, n=4, **QUIET))

@@ -1,33 +1,42 @@
 """What calibration works on. Analyses are counted from 0, and probabilities are logits."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy.special import logit
 
 from seqstan.arrays import Array
 
+RuleName = Literal["success", "failure"]
+
 
 @dataclass(frozen=True)
 class Trials:
     """One scenario's trials at one sample size, run to the end without stopping.
 
-    `posterior` has shape (analyses, trials). `predictive` takes the last success threshold, as a
-    logit, and gives (analyses - 1, trials). `harm` is the posterior probability of the failure
-    rule's own bounds. `delta` is each trial's truth, or one value for all. `sharp` posterior
-    probabilities can be told apart when they all but tie.
+    `posterior` is H1's, with shape (analyses, trials), and `others` are those of other regions, by
+    name. `predictive` takes the last success threshold, as a logit, and gives (analyses - 1,
+    trials). `delta` is each trial's truth, or one value for all. `sharp` posterior probabilities
+    can be told apart when they all but tie.
     """
 
     posterior: Array
     delta: Array
     predictive: Callable[[float], Array] | None = None
-    harm: Array | None = None
+    others: Mapping[str, Array] = field(default_factory=dict)
     sharp: bool = False
 
     @property
     def size(self) -> int:
         return self.posterior.shape[1]
+
+    def of(self, statistic: str, final: float) -> Array:
+        if statistic == "predictive":
+            assert self.predictive is not None
+            return self.predictive(final)
+        return self.posterior if statistic == "posterior" else self.others[statistic]
 
     def take(self, index: Array | slice) -> "Trials":
         predictive = self.predictive
@@ -35,23 +44,40 @@ class Trials:
             self.posterior[:, index],
             self.delta if self.delta.size == 1 else self.delta[index],
             None if predictive is None else lambda final: predictive(final)[:, index],
-            None if self.harm is None else self.harm[:, index],
+            {name: logits[:, index] for name, logits in self.others.items()},
             self.sharp,
         )
+
+
+Sample = Mapping[str, Trials]  # by scenario
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One statistic against its threshold, which is None where that is the rule's own."""
+
+    statistic: str
+    threshold: float | None
 
 
 @dataclass(frozen=True)
 class Rule:
     """Arrays have an entry for each analysis where the rule could apply, and NaN where it is off.
 
-    With `budget` alone, thresholds are calibrated to those cumulative errors. With `given` alone
-    they are fixed. With `given` and `overall`, they are scaled together to that error.
+    With `budget` alone, thresholds are calibrated to those cumulative errors, `under` each of
+    those scenarios. With `given` alone they are fixed. With `given` and `overall`, they are scaled
+    together to that error. They are held against the posterior `statistic`, unless `predictive`.
+    `criteria` has the further conditions by analysis, of which `every` one must hold, or any.
     """
 
     predictive: bool
     given: Array | None = None
     budget: Array | None = None
     overall: float | None = None
+    under: tuple[str, ...] = ()
+    statistic: str = "posterior"
+    criteria: Mapping[int, tuple[Condition, ...]] = field(default_factory=dict)
+    every: bool = True
 
     @property
     def fixed(self) -> bool:
@@ -76,9 +102,43 @@ class Rule:
 
 @dataclass(frozen=True)
 class Rules:
+    """`power_under` are the scenarios that must have the power."""
+
     success: Rule
     failure: Rule | None = None
     binding: bool = False
+    power_under: tuple[str, ...] = ("alternative",)
+
+    @property
+    def last(self) -> int:
+        return len(self.success.active) - 1
+
+    @property
+    def named(self) -> dict[RuleName, Rule]:
+        """In the order in which they are checked."""
+        if self.failure is None:
+            return {"success": self.success}
+        return {"success": self.success, "failure": self.failure}
+
+    def under(self, name: RuleName) -> tuple[str, ...]:
+        return self.named[name].under or (("null",) if name == "success" else ("alternative",))
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """Those that calibrating and searching read, where they exist."""
+        return tuple(dict.fromkeys(("null", "alternative", *self.success.under, *self.power_under)))
+
+    @property
+    def can_be_inconclusive(self) -> bool:
+        """If not, a trial that has not succeeded by the end has failed."""
+        at_last = self.failure is not None and len(self.failure.active) > self.last
+        return at_last or not self.success.active.any()
+
+    def conditions(self, name: RuleName, analysis: int) -> list[Condition]:
+        """The rule's own comes first."""
+        rule = self.named[name]
+        own = "predictive" if rule.predictive and analysis < self.last else rule.statistic
+        return [Condition(own, None), *rule.criteria.get(analysis, ())]
 
     @property
     def predictive(self) -> bool:
@@ -94,7 +154,7 @@ class Thresholds:
     """Probabilities exactly as they are printed. NaN is a rule that is off.
 
     A trial succeeds at or above `success`, which is checked first, and fails below `failure`,
-    which covers the interim analyses only.
+    which has an entry for the last analysis only if the rule applies there.
     """
 
     success: Array
@@ -107,6 +167,9 @@ class Thresholds:
     @property
     def failure_logits(self) -> Array:
         return np.nan_to_num(logit(self.failure), nan=-np.inf)
+
+    def logits(self, name: RuleName) -> Array:
+        return self.success_logits if name == "success" else self.failure_logits
 
     @property
     def final(self) -> float:

@@ -23,8 +23,11 @@ def cut_above(
     `budget` counts trials. The cut is midway between two `attainable` values, and infinite when
     the budget is too small to place it or nothing lies above it.
     """
-    if budget < 1 - 1e-9 or not values.size:
+    if budget < 1 - 1e-9:
         return math.inf
+    if not values.size:  # no trial here hangs on the cut, which other scenarios' may
+        lowest = min(float(v.min(where=np.isfinite(v), initial=np.inf)) for v in attainable)
+        return lowest - 1
     allowed, generous = (max(int(budget * x + 1e-9) - spent, 0) for x in (1, 1 + SLACK))
     if allowed >= values.size:
         return float(values.min()) - 1

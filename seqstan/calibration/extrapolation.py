@@ -26,9 +26,7 @@ class Extrapolation:
         binned = min(a.delta.size, b.delta.size) >= BINS
         self._bins = [_bins(trials, binned) for trials in (a, b)]
         self._posterior = self._ends(self._a.posterior, self._b.posterior)
-        self._harm = None
-        if self._a.harm is not None and self._b.harm is not None:
-            self._harm = self._ends(self._a.harm, self._b.harm)
+        self._others = {name: self._ends(a.others[name], b.others[name]) for name in a.others}
         self._node = cache(self._predictive_ends)
 
     def at(self, n: float) -> Trials:
@@ -50,7 +48,7 @@ class Extrapolation:
             line(self._posterior),
             self._a.delta,
             predictive if self._a.predictive and self._b.predictive else None,
-            None if self._harm is None else line(self._harm),
+            {name: line(ends) for name, ends in self._others.items()},
             self._a.sharp,
         )
 

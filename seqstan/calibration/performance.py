@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.power import Sample
+from seqstan.calibration.base import RuleName, Rules, Sample, Thresholds
+from seqstan.calibration.stopping import in_force
 from seqstan.calibration.uncertainty import binomial_error, stopping_probabilities
 
-SUCCESS, FAILURE, SUCCESS_UNHEEDED = 0, 1, 2
+SUCCESS, FAILURE, SUCCESS_UNHEEDED, INCONCLUSIVE = range(4)
 _MISS = 3  # standard errors
 
 
@@ -32,11 +32,12 @@ class Performance:
     ) -> "Performance":
         found = {name: stopping_probabilities(t, rules, thresholds) for name, t in sample.items()}
         # Until a rule has been on, its probability is known without any trials.
-        succeeds = np.logical_or.accumulate(~np.isnan(thresholds.success))
-        fails = np.append(np.logical_or.accumulate(~np.isnan(thresholds.failure)), succeeds[-1])
+        succeeds, fails = (_has_been_on(rules, thresholds, name) for name in ("success", "failure"))
+        neither = np.arange(len(fails)) == rules.last if rules.can_be_inconclusive else 0 * fails
+        fails[-1] = fails[-1] if rules.can_be_inconclusive else succeeds[-1]
         errors = {
             name: np.hypot(binomial_error(found[name], trials.size), added[name])
-            * [succeeds, fails, succeeds]
+            * [succeeds, fails, succeeds, neither]
             for name, trials in sample.items()
         }
         return cls(sample, found, errors, added)
@@ -44,16 +45,26 @@ class Performance:
     def misses(self, rules: Rules, power: float | None) -> Iterator[str]:
         checks = []
         if not rules.success.fixed:
-            row = SUCCESS if rules.binding else SUCCESS_UNHEEDED
-            checks.append(("null", row, rules.success.targets, 1, "the type I error"))
+            row, targets = SUCCESS if rules.binding else SUCCESS_UNHEEDED, rules.success.targets
+            checks += [(s, row, targets, 1, "the type I error") for s in rules.under("success")]
         if rules.failure and not rules.failure.fixed:
-            checks.append(("alternative", FAILURE, rules.failure.targets, 1, "failure under H1"))
+            targets = rules.failure.targets
+            checks += [(s, FAILURE, targets, 1, "failure") for s in rules.under("failure")]
         if power is not None:
-            targets = np.full(len(rules.success.targets), np.nan)
-            targets[-1] = power
-            checks.append(("alternative", SUCCESS, targets, -1, "power"))
+            targets = np.append(np.full(rules.last, np.nan), power)
+            checks += [(s, SUCCESS, targets, -1, "power") for s in rules.power_under]
         for scenario, row, targets, sign, label in checks:
             found = self.probabilities[scenario][row, : len(targets)]
             errors = self.errors[scenario][row, : len(targets)]
             for t in np.flatnonzero(sign * (found - targets) > _MISS * errors):
-                yield f"{label} by analysis {t + 1} is {found[t]:.4f}, against {targets[t]:.4g}"
+                yield (
+                    f"under {scenario} {label} by analysis {t + 1} is {found[t]:.4f}, against "
+                    f"{targets[t]:.4g}"
+                )
+
+
+def _has_been_on(rules: Rules, thresholds: Thresholds, name: RuleName) -> Array:
+    on = np.zeros(rules.last + 1, bool)
+    for t in range(len(thresholds.logits(name)) if name in rules.named else 0):
+        on[t] = bool(in_force(rules, thresholds, name, t))
+    return np.logical_or.accumulate(on)

@@ -1,29 +1,26 @@
 """Power as a function of n, with thresholds calibrated afresh at each n."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
+from seqstan.calibration.base import Rules, Sample, Thresholds, Trials
 from seqstan.calibration.extrapolation import Extrapolation
 from seqstan.calibration.stopping import apply_rules
 from seqstan.calibration.thresholds import calibrate
 
-# Trials by scenario. "null" may be absent when the success thresholds are fixed.
-Sample = Mapping[str, Trials]
 _NEIGHBOURS = 3
 
 
-def calibrate_sample(rules: Rules, sample: Sample) -> Thresholds:
-    return calibrate(rules, sample.get("null"), sample.get("alternative"))
-
-
 def power_of(rules: Rules, sample: Sample, thresholds: Thresholds) -> float:
-    return float(apply_rules(sample["alternative"], rules, thresholds).succeeded.mean())
+    """The least, where several scenarios must have it."""
+    stops = (apply_rules(sample[name], rules, thresholds) for name in rules.power_under)
+    return min(float(each.succeeded.mean()) for each in stops)
 
 
 class PowerCurve:
@@ -31,7 +28,7 @@ class PowerCurve:
 
     def __init__(self, rules: Rules, n_a: int, a: Sample, n_b: int, b: Sample) -> None:
         self.rules, self.anchors = rules, (n_a, n_b)
-        final = calibrate_sample(rules, a).final if rules.predictive else 0.0
+        final = calibrate(rules, a).final if rules.predictive else 0.0
         self._lines = {name: Extrapolation(n_a, a[name], n_b, b[name], final) for name in a}
         self._design = cache(self._calibrated)
 
@@ -46,7 +43,7 @@ class PowerCurve:
 
     def _calibrated(self, n: float) -> tuple[Thresholds, float]:
         sample = self.sample(n)
-        thresholds = calibrate_sample(self.rules, sample)
+        thresholds = calibrate(self.rules, sample)
         return thresholds, power_of(self.rules, sample, thresholds)
 
 
@@ -77,11 +74,27 @@ def smallest_n(
 
 
 def one_analysis(sample: Sample) -> Sample:
-    return {name: Trials(t.posterior[-1:], t.delta, sharp=t.sharp) for name, t in sample.items()}
+    return {
+        name: Trials(
+            t.posterior[-1:], t.delta, None, {k: v[-1:] for k, v in t.others.items()}, t.sharp
+        )
+        for name, t in sample.items()
+    }
 
 
-def one_analysis_rules(alpha: float) -> Rules:
-    return Rules(Rule(predictive=False, budget=np.array([alpha])))
+def last_rule_alone(rules: Rules, alpha: float | None, analyses: int = 1) -> Rules:
+    """For trials of so many `analyses`. Without `alpha` it keeps its fixed threshold."""
+    success, last = rules.success, np.full(analyses, np.nan)
+    last[-1] = alpha or (np.nan if success.given is None else success.given[-1])
+    alone = replace(
+        success,
+        predictive=False,
+        given=None if alpha else last,
+        budget=last if alpha else None,
+        overall=None,
+        criteria={analyses - 1: success.criteria.get(rules.last, ())},
+    )
+    return Rules(alone, power_under=rules.power_under)
 
 
 def growth_needed(power_now: float, power_with_no_data: float, target: float) -> float:

@@ -1,19 +1,24 @@
 """Applying thresholds to trials."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Thresholds, Trials
+from seqstan.calibration.base import Condition, RuleName, Rules, Thresholds, Trials
+
+_CERTAIN = np.float32(np.inf)
 
 
 @dataclass(frozen=True)
 class Stops:
-    """For each trial, the analysis where it stopped and whether that was for success."""
+    """For each trial, the analysis where it stopped and why. It may end with neither reason."""
 
     analysis: Array
     succeeded: Array
+    failed: Array
     analyses: int
 
     def _cumulative(self, chosen: Array) -> Array:
@@ -25,7 +30,11 @@ class Stops:
 
     @property
     def failure(self) -> Array:
-        return self._cumulative(~self.succeeded)
+        return self._cumulative(self.failed)
+
+    @property
+    def inconclusive(self) -> Array:
+        return self._cumulative(~(self.succeeded | self.failed))
 
     def at_stop(self, values: Array) -> Array:
         """From shape (analyses, trials or 1) to each trial's value when it stopped."""
@@ -33,51 +42,68 @@ class Stops:
         return values[self.analysis, trials]
 
 
-def success_statistic(trials: Trials, rules: Rules, final: float) -> list[Array]:
-    """The logits that the success rule reads at each analysis."""
-    if rules.success.predictive and len(trials.posterior) > 1:
-        assert trials.predictive is not None
-        return [*trials.predictive(final), trials.posterior[-1]]
-    return list(trials.posterior)
+def joined(rules: Rules, name: RuleName, analysis: int, read: Callable[[str], Array]) -> Array:
+    """All of a rule's conditions as one logit, to hold against the rule's own threshold.
+
+    `read` gives a statistic's logits. Where a fixed criterion settles the rule, it is infinite.
+    """
+    own, *criteria = rules.conditions(name, analysis)
+    join = np.minimum if rules.named[name].every == (name == "success") else np.maximum
+    values = read(own.statistic)
+    for criterion in criteria:
+        other = read(criterion.statistic)
+        if criterion.threshold is not None:
+            other = np.where(other >= logit(criterion.threshold), _CERTAIN, -_CERTAIN)
+        values = join(values, other)
+    return values
 
 
-def failure_statistic(trials: Trials, rules: Rules, final: float) -> list[Array]:
-    """The logits that the failure rule reads at each interim analysis."""
-    if rules.failure is None:
+def meets(values: Array, name: RuleName, limit: float) -> Array:
+    """A `limit` that is off still leaves what a fixed criterion has settled."""
+    if name == "success":
+        return values >= limit
+    return values == limit if limit == -np.inf else values < limit
+
+
+def in_force(
+    rules: Rules, thresholds: Thresholds, name: RuleName, analysis: int
+) -> list[tuple[Condition, float]]:
+    """The conditions that can decide there, each with its threshold."""
+    own = float(getattr(thresholds, name)[analysis])
+    if np.isnan(own) and rules.named[name].every:
         return []
-    if rules.failure.predictive:
-        assert trials.predictive is not None
-        return list(trials.predictive(final))
-    return list((trials.posterior if trials.harm is None else trials.harm)[:-1])
+    pairs = ((c, c.threshold or own) for c in rules.conditions(name, analysis))
+    return [(condition, threshold) for condition, threshold in pairs if not np.isnan(threshold)]
 
 
-def first_success(trials: Trials, rules: Rules, thresholds: Thresholds, final: float) -> Array:
-    """The first analysis that meets the success rule; the number of analyses if none does."""
-    values = success_statistic(trials, rules, final)
-    met = [v >= limit for v, limit in zip(values, thresholds.success_logits, strict=True)]
-    return _first(met, trials.size, len(values))
+def rule_statistic(trials: Trials, rules: Rules, name: RuleName, final: float) -> list[Array]:
+    """The joined logits at each analysis where the rule could apply."""
+
+    def at(t: int) -> Array:
+        return joined(rules, name, t, lambda statistic: trials.of(statistic, final)[t])
+
+    return list(map(at, range(len(rules.named[name].active))))
 
 
-def first_failure(trials: Trials, rules: Rules, thresholds: Thresholds, final: float) -> Array:
-    """The first analysis that meets the failure rule; the last analysis if none does."""
-    values = [] if np.isnan(thresholds.failure).all() else failure_statistic(trials, rules, final)
-    met = [v < limit for v, limit in zip(values, thresholds.failure_logits, strict=False)]
-    return _first(met, trials.size, len(trials.posterior) - 1)
-
-
-def _first(met: list[Array], trials: int, otherwise: int) -> Array:
-    first = np.full(trials, otherwise, dtype=np.int8)
-    for analysis in reversed(range(len(met))):
-        first = np.where(met[analysis], np.int8(analysis), first)
+def first_met(trials: Trials, rules: Rules, name: RuleName, thresholds: Thresholds) -> Array:
+    """The first analysis that meets the rule; the number of analyses if none does."""
+    first = np.full(trials.size, rules.last + 1, dtype=np.int8)
+    limits = thresholds.logits(name)
+    if name in rules.named and (np.isfinite(limits).any() or rules.named[name].criteria):
+        values = rule_statistic(trials, rules, name, thresholds.final)
+        for t in reversed(range(len(values))):
+            first = np.where(meets(values[t], name, limits[t]), np.int8(t), first)
     return first
 
 
 def apply_rules(
     trials: Trials, rules: Rules, thresholds: Thresholds, *, obey_failure: bool = True
 ) -> Stops:
-    analyses = len(trials.posterior)
-    success = first_success(trials, rules, thresholds, thresholds.final)
-    failure: Array | int = analyses - 1
+    success = first_met(trials, rules, "success", thresholds)
+    failure: Array | int = rules.last + 1
     if obey_failure:
-        failure = first_failure(trials, rules, thresholds, thresholds.final)
-    return Stops(np.minimum(success, failure), success <= failure, analyses)
+        failure = first_met(trials, rules, "failure", thresholds)
+    analysis = np.minimum(np.minimum(success, failure), rules.last)
+    succeeded = success == analysis
+    failed = ~succeeded & (failure == analysis) if rules.can_be_inconclusive else ~succeeded
+    return Stops(analysis, succeeded, failed, rules.last + 1)

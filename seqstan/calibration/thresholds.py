@@ -1,44 +1,44 @@
 """Thresholds that hold a design's error rates on simulated trials."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
+from seqstan.calibration.base import Rule, RuleName, Rules, Sample, Thresholds
 from seqstan.calibration.cuts import ROUGH_MARGIN, SHARP_MARGIN, as_threshold, cut_above, rounded
-from seqstan.calibration.stopping import (
-    failure_statistic,
-    first_failure,
-    first_success,
-    success_statistic,
-)
+from seqstan.calibration.stopping import first_met, rule_statistic
 
 _FREE_ROUNDS = 6
 # Below this, a predictive probability cannot be told from an outcome with no chance at all.
 SMALLEST_PREDICTIVE_THRESHOLD = 1e-4
 
 
-def calibrate(rules: Rules, null: Trials | None, alternative: Trials | None) -> Thresholds:
-    """Success thresholds spend alpha under `null`, failure thresholds beta under `alternative`.
+class _Spending(NamedTuple):
+    """A scenario in which error is spent. High `values` stop a trial, up to its `last_chance`."""
+
+    values: Sequence[Array]
+    last_chance: Array
+
+
+def calibrate(rules: Rules, sample: Sample) -> Thresholds:
+    """Each open rule's thresholds spend its error, under every scenario that it names.
 
     With a binding or predictive rule each set depends on the other, so they are iterated to a
     fixed point. Discrete outcomes can make that cycle: after a few rounds thresholds may only
     move to the safe side, which ends with every budget kept.
     """
     current = _starting(rules)
-    samples = [trials for trials in (null, alternative) if trials is not None]
     coupled = rules.success.predictive or rules.binding
     for round_ in range(1000):
         safe = current if round_ >= _FREE_ROUNDS else None
         success, failure = current.success, current.failure
         if not rules.success.fixed:
-            assert null is not None
-            success = _success(rules, null, samples, current, safe)
+            success = _calibrated(rules, "success", sample, current, safe)
         if rules.failure and not rules.failure.fixed:
-            assert alternative is not None
-            failure = _failure(rules, alternative, samples, Thresholds(success, failure), safe)
+            failure = _calibrated(rules, "failure", sample, Thresholds(success, failure), safe)
         previous, current = current, Thresholds(success, failure)
         if not coupled or current == previous:
             return current
@@ -47,74 +47,75 @@ def calibrate(rules: Rules, null: Trials | None, alternative: Trials | None) -> 
 
 def _starting(rules: Rules) -> Thresholds:
     success = 1 - rules.success.targets if rules.success.given is None else rules.success.given
-    failure = np.full(len(success) - 1, np.nan)
+    failure = np.full(len(rules.failure.active) if rules.failure else rules.last, np.nan)
     if rules.failure and rules.failure.given is not None:
         failure = rules.failure.given
     return Thresholds(success, failure)
 
 
-def _success(
-    rules: Rules, null: Trials, samples: list[Trials], now: Thresholds, safe: Thresholds | None
-) -> Array:
-    rule = rules.success
-    values = success_statistic(null, rules, now.final)
-    last_chance = np.full(null.size, len(values) - 1, dtype=np.int8)
-    if rules.binding:
-        last_chance = first_failure(null, rules, now, now.final)
-    if rule.given is not None:
-        complement = _scaled(rule, 1 - rule.given, values, last_chance)
-        found = np.array([np.nan if np.isnan(c) else rounded(1 - c, up=True) for c in complement])
-        return found if safe is None else np.maximum(found, safe.success)
-    pools = [success_statistic(trials, rules, now.final) for trials in samples]
-    floor = None if safe is None else safe.success_logits
-    return np.array(
-        list(map(as_threshold, _sequential(rule, values, last_chance, pools, floor, null)))
-    )
-
-
-def _failure(
-    rules: Rules, trials: Trials, samples: list[Trials], now: Thresholds, safe: Thresholds | None
+def _calibrated(
+    rules: Rules, name: RuleName, sample: Sample, now: Thresholds, safe: Thresholds | None
 ) -> Array:
     """Failure is success in a mirror: low logits become high ones."""
-    rule = rules.failure
-    assert rule is not None
-    last_chance = first_success(trials, rules, now, now.final) - 1
-    values = [-v for v in failure_statistic(trials, rules, now.final)]
+    rule, fails = rules.named[name], name == "failure"
+    sign = -1 if fails else 1
+
+    def values(scenario: str) -> list[Array]:
+        found = rule_statistic(sample[scenario], rules, name, now.final)
+        return [-each for each in found] if fails else found
+
+    def last_chance(scenario: str) -> Array:
+        if fails:
+            return first_met(sample[scenario], rules, "success", now) - 1
+        if rules.binding:
+            return first_met(sample[scenario], rules, "failure", now)
+        return np.full(sample[scenario].size, rules.last, dtype=np.int8)
+
+    spending = {s: _Spending(values(s), last_chance(s)) for s in rules.under(name)}
     if rule.given is not None:
-        scaled = _scaled(rule, rule.given, values, last_chance)
-        found = np.array([np.nan if np.isnan(p) else rounded(p, up=False) for p in scaled])
-        return found if safe is None else np.minimum(found, safe.failure)
-    pools = [[-v for v in failure_statistic(other, rules, now.final)] for other in samples]
-    floor = None if safe is None else -safe.failure_logits
-    ceiling = -logit(SMALLEST_PREDICTIVE_THRESHOLD) if rule.predictive else np.inf
-    cuts = _sequential(rule, values, last_chance, pools, floor, trials, ceiling)
-    return np.array([as_threshold(-cut) for cut in cuts])
+        given = rule.given if fails else 1 - rule.given
+        tails = np.min([_scaled(rule, given, *each) for each in spending.values()], axis=0)
+        scaled = tails if fails else 1 - tails
+        found = np.array([np.nan if np.isnan(p) else rounded(p, up=not fails) for p in scaled])
+        return (
+            found if safe is None else sign * np.maximum(sign * found, sign * getattr(safe, name))
+        )
+    pools = [spending[s].values if s in spending else values(s) for s in sample]
+    sharp = sample[rules.under(name)[0]].sharp
+    predicted = [rule.predictive and t < rules.last for t in range(len(rule.active))]
+    cuts = _sequential(
+        rule.targets,
+        list(spending.values()),
+        pools,
+        np.where(sharp & ~np.array(predicted), SHARP_MARGIN, ROUGH_MARGIN),
+        np.full(len(predicted), -np.inf) if safe is None else sign * safe.logits(name),
+        np.where(fails & np.array(predicted), -logit(SMALLEST_PREDICTIVE_THRESHOLD), np.inf),
+    )
+    return np.array([as_threshold(sign * cut) for cut in cuts])
 
 
 def _sequential(
-    rule: Rule,
-    values: Sequence[Array],
-    last_chance: Array,
+    budgets: Array,
+    scenarios: Sequence[_Spending],
     pools: Sequence[Sequence[Array]],
-    floor: Array | None,
-    trials: Trials,
-    ceiling: float = np.inf,
-) -> list[float]:
-    """At each analysis in turn, the lowest cut that keeps the cumulative error within budget."""
-    cuts, stopped = [], np.zeros(last_chance.size, dtype=bool)
-    for t, budget in enumerate(rule.targets):
-        cut = np.inf
-        if not np.isnan(budget):
-            running = ~stopped & (last_chance >= t)
-            attainable = [pool[t] for pool in pools]
-            spent = int(np.count_nonzero(stopped))
-            sharp = trials.sharp and not (rule.predictive and t < len(trials.posterior) - 1)
-            margin = SHARP_MARGIN if sharp else ROUGH_MARGIN
-            cut = cut_above(values[t][running], spent, budget * running.size, attainable, margin)
-            cut = cut if floor is None else max(cut, floor[t])
-            cut = cut if cut <= ceiling else np.inf
-            stopped |= running & (values[t] >= np.float64(cut))
-        cuts.append(cut)
+    margins: Array,
+    floors: Array,
+    ceilings: Array,
+) -> Array:
+    """At each analysis in turn, the lowest cut that keeps every cumulative error within budget."""
+    cuts = np.full(len(budgets), np.inf)
+    stopped = [np.zeros(each.last_chance.size, dtype=bool) for each in scenarios]
+    for t in np.flatnonzero(~np.isnan(budgets)).tolist():
+        attainable, cut = [pool[t] for pool in pools], floors[t]
+        running = [~done & (s.last_chance >= t) for s, done in zip(scenarios, stopped, strict=True)]
+        for each, done, still in zip(scenarios, stopped, running, strict=True):
+            values = each.values[t][still]
+            spent = int(np.count_nonzero(done) + np.count_nonzero(values == np.inf))
+            values, budget = values[np.isfinite(values)], budgets[t] * still.size
+            cut = max(cut, cut_above(values, spent, budget, attainable, margins[t]))
+        cuts[t] = cut if cut <= ceilings[t] else np.inf
+        for each, done, still in zip(scenarios, stopped, running, strict=True):
+            done |= still & (each.values[t] >= cuts[t])
     return cuts
 
 
@@ -127,7 +128,7 @@ def _scaled(rule: Rule, tails: Array, values: Sequence[Array], last_chance: Arra
     assert rule.overall is not None
     critical = np.full(last_chance.size, np.inf)
     for t in np.flatnonzero(rule.active).tolist():
-        log_factor = log_expit(-values[t].astype(float)) - np.log(tails[t])
+        log_factor = log_expit(-values[t].astype(float).clip(max=1e4)) - np.log(tails[t])
         critical = np.minimum(critical, np.where(last_chance >= t, log_factor, np.inf))
     largest = -np.log(np.nanmax(tails))
     allowed = min(int(rule.overall * critical.size + 1e-9), critical.size - 1)

@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Thresholds, Trials
-from seqstan.calibration.power import Sample, calibrate_sample, power_of
+from seqstan.calibration.base import Rules, Sample, Thresholds, Trials
+from seqstan.calibration.power import power_of
 from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.thresholds import calibrate
 
 _RESAMPLES = 40
 _RESAMPLE_SIZE = 20_000
 
 
 def stopping_probabilities(trials: Trials, rules: Rules, thresholds: Thresholds) -> Array:
-    """Cumulative, in three rows: success, failure, and success were failure never obeyed."""
+    """Cumulative, in rows: success, failure, success were failure never obeyed, and neither."""
     stops = apply_rules(trials, rules, thresholds)
     unheeded = apply_rules(trials, rules, thresholds, obey_failure=False)
-    return np.array([stops.success, stops.failure, unheeded.success])
+    return np.array([stops.success, stops.failure, unheeded.success, stops.inconclusive])
 
 
 def binomial_error(probability: Array, trials: int) -> Array:
@@ -43,13 +44,13 @@ def bootstrap_power_error(rules: Rules, sample: Sample, rng: np.random.Generator
     """
     trials = min(each.size for each in sample.values())
     size = min(trials, _RESAMPLE_SIZE)
-    final = calibrate_sample(rules, sample).final
+    final = calibrate(rules, sample).final
     # Following every small move of the last threshold would cost a regression per resample.
     held = {name: _held_at(each, final) for name, each in sample.items()}
     powers = []
     for _ in range(_RESAMPLES):
         drawn = {name: each.take(rng.integers(trials, size=size)) for name, each in held.items()}
-        powers.append(power_of(rules, drawn, calibrate_sample(rules, drawn)))
+        powers.append(power_of(rules, drawn, calibrate(rules, drawn)))
     return float(np.std(powers, ddof=1) * math.sqrt(size / trials))
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.engines.choice import engine_version, load_engine
 from seqstan.interim.decision import (
-    Ruling,
     TableEntry,
+    comparisons_at,
     decide,
     deciding,
     doubts,
-    rules_at,
+    rulings_on,
     table_entry,
 )
 from seqstan.interim.probabilities import CHAINS, STRICT_RHAT, find_probabilities
@@ -21,7 +21,7 @@ from seqstan.models.base import Model
 from seqstan.models.shared.scales import from_scale
 from seqstan.parallel.runner import Runner
 from seqstan.results.keys import FORMAT, plain
-from seqstan.results.records import AnalysisRecord, DesignRecord
+from seqstan.results.records import AnalysisRecord, Decision, DesignRecord
 from seqstan.simulation.fit_tasks import FitSummary, Observed
 from seqstan.simulation.job import Job
 
@@ -31,15 +31,19 @@ def analyse(
 ) -> tuple[AnalysisRecord, dict[str, Array]]:
     """The result's keys, and the posterior's draws. `warnings` are those known beforehand."""
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
-    rules, table = rules_at(design, state.analysis), _table_entry(design, state)
+    rules, table = comparisons_at(design, state.analysis), _table_entry(design, state)
     final = None if state.is_last else design["success"]["thresholds"][-1]
     found = find_probabilities(job, runner, Observed(state.observed, state.pending), rules, final)
-    rulings = [Ruling(rule, found.of(rule.statistic, rule.name), table) for rule in rules]
-    outcomes = {ruling.rule.name: ruling.outcome() for ruling in rulings}
+    rulings = rulings_on(design, [(c, found.of(c.statistic, c.rule)) for c in rules], table)
+    outcomes = {ruling.name: ruling.outcome() for ruling in rulings}
     if "failure" in outcomes and design["failure"]:
         outcomes["failure"]["binding"] = design["failure"]["binding"]
-    posterior, fit, decision = found.of("posterior"), found.fit, decide(rulings, state.is_last)
-    predictive = None if state.is_last else found.of("predictive")
+    posterior, fit, decision = (
+        found.of("posterior"),
+        found.fit,
+        decide(rulings, _otherwise(job, state)),
+    )
+    predictive = found.of("predictive") if job.spec.success.is_given and not state.is_last else None
     low, median, high = from_scale(job.model.delta_scale, np.array(fit.quantiles)).tolist()
     record: AnalysisRecord = {
         "format": FORMAT,
@@ -88,6 +92,14 @@ def analyse(
         ],
     }
     return plain(record), fit.variables
+
+
+def _otherwise(job: Job, state: TrialState) -> Decision:
+    """The decision when no rule is met."""
+    if not state.is_last:
+        return "continue"
+    at_last = job.spec.failure and job.spec.failure.at_last
+    return "inconclusive" if at_last or not job.spec.success.is_given else "failure"
 
 
 def _table_entry(design: DesignRecord, state: TrialState) -> TableEntry | None:

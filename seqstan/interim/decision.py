@@ -2,11 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from scipy.special import ndtri
 
-from seqstan.results.records import Bounds, Decision, DesignRecord, RuleOutcome
-from seqstan.simulation.base import RuleName
+from seqstan.calibration.base import RuleName
+from seqstan.results.records import (
+    Bounds,
+    ConditionOutcome,
+    Decision,
+    DesignRecord,
+    RuleOutcome,
+    RuleRecord,
+)
 from seqstan.surrogate.settings import Statistic
 
 
@@ -21,12 +29,13 @@ class Probability:
 
 
 @dataclass(frozen=True)
-class RuleInForce:
-    """`bounds` are where a posterior probability puts delta."""
+class Comparison:
+    """One condition of a rule. `bounds` are where a posterior probability puts the `estimand`."""
 
-    name: RuleName
+    rule: RuleName
     threshold: float
     statistic: Statistic
+    estimand: str
     bounds: Bounds
 
     @property
@@ -34,24 +43,27 @@ class RuleInForce:
         return float(ndtri(self.threshold))
 
 
-def rules_at(design: DesignRecord, analysis: int) -> list[RuleInForce]:
+def comparisons_at(design: DesignRecord, analysis: int) -> list[Comparison]:
     """Those that are on, in the order in which they are checked."""
-    interim, success, failure = (
-        analysis < len(design["sizes"]),
-        design["success"],
-        design["failure"],
-    )
-    hypothesis, rules = design["hypothesis"], []
-    if (threshold := success["thresholds"][analysis - 1]) is not None:
-        statistic = success["on"] if interim else "posterior"
-        rules.append(RuleInForce("success", threshold, statistic, hypothesis))
-    if interim and failure and (threshold := failure["thresholds"][analysis - 1]) is not None:
-        own = Bounds(lower=failure["lower"], upper=failure["upper"])
-        if (own["lower"], own["upper"]) == (None, None):
-            rules.append(RuleInForce("failure", threshold, failure["on"], hypothesis))
-        else:
-            rules.append(RuleInForce("failure", threshold, "harm", own))
-    return rules
+    interim, hypothesis, found = analysis < len(design["sizes"]), design["hypothesis"], []
+    records: dict[RuleName, RuleRecord | None] = {
+        "success": design["success"],
+        "failure": design["failure"],
+    }
+    for name, rule in records.items():
+        if rule is None or analysis > len(rule["thresholds"]):
+            continue
+        own: tuple[str, str, Bounds] = (rule["on"] if interim else "posterior", "delta", hypothesis)
+        if name == "failure" and (failure := design["failure"]):
+            bounds = Bounds(lower=failure["lower"], upper=failure["upper"])
+            if any(bound is not None for bound in bounds.values()):
+                own = ("harm", failure.get("estimand", "delta"), bounds)
+        each = [(rule["thresholds"], own)]
+        each += [(c["thresholds"], (c["name"], c["estimand"], c)) for c in rule.get("criteria", [])]
+        for thresholds, about in each:
+            if (threshold := thresholds[analysis - 1]) is not None:
+                found.append(Comparison(name, threshold, *about))
+    return found
 
 
 @dataclass(frozen=True)
@@ -69,7 +81,8 @@ def table_entry(
     planned = [design["sizes"][analysis - 1][arm] for arm in design["model"]["arms"]]
     if not design["boundaries"] or patients != planned:
         return None
-    control = responses[1] if responses[1:] else None
+    enrolled = any(design["sizes"][-1][arm] for arm in design["model"]["arms"][1:])
+    control = responses[1] if enrolled else None
     for run in design["boundaries"][analysis - 1]:
         if run["control"] == control and run["treatment"][0] <= responses[0] <= run["treatment"][1]:
             calls = (c for c in design["close_calls"] if c["analysis"] == analysis)
@@ -83,33 +96,61 @@ def table_entry(
 class Ruling:
     """One rule, applied. Where it is too close to call, the table has the last word."""
 
-    rule: RuleInForce
-    probability: Probability
+    name: RuleName
+    join: Literal["and", "or"]
+    found: list[tuple[Comparison, Probability]]
     table: TableEntry | None
+
+    def _each(self, ties_reach: bool = True) -> list[bool]:
+        reached = (ties_reach if p.tied else p.z >= c.z for c, p in self.found)
+        return [each == (self.name == "success") for each in reached]
+
+    def _joined(self, ties_reach: bool = True) -> bool:
+        return (all if self.join == "and" else any)(self._each(ties_reach))
 
     @property
     def tied(self) -> bool:
-        return self.probability.tied or bool(
-            self.table and self.rule.name in self.table.close_calls
-        )
+        in_table = bool(self.table and self.name in self.table.close_calls)
+        return in_table or self._joined() != self._joined(ties_reach=False)
 
     @property
     def met(self) -> bool:
-        if self.tied and self.table:
-            return self.table.decision == self.rule.name
-        return (self.tied or self.probability.z >= self.rule.z) == (self.rule.name == "success")
+        return self.table.decision == self.name if self.tied and self.table else self._joined()
+
+    @property
+    def closest(self) -> tuple[Comparison, Probability]:
+        return min(self.found, key=lambda pair: (not pair[1].tied, abs(pair[1].z - pair[0].z)))
 
     def outcome(self) -> RuleOutcome:
-        predictive = self.rule.statistic == "predictive"
-        return {
-            "on": "predictive" if predictive else "posterior",
-            "lower": None if predictive else self.rule.bounds["lower"],
-            "upper": None if predictive else self.rule.bounds["upper"],
-            "threshold": self.rule.threshold,
-            "probability": self.probability.value,
-            "probability_se": self.probability.error,
-            "met": self.met,
-        }
+        criteria = [
+            _outcome(*pair, self.met if self.tied and pair == self.closest else met)
+            for pair, met in zip(self.found, self._each(), strict=True)
+        ]
+        return {**criteria[0], "met": self.met, "join": self.join, "criteria": criteria}
+
+
+def _outcome(comparison: Comparison, probability: Probability, met: bool) -> ConditionOutcome:
+    predictive = comparison.statistic == "predictive"
+    return {
+        "on": "predictive" if predictive else "posterior",
+        "estimand": None if predictive else comparison.estimand,
+        "lower": None if predictive else comparison.bounds["lower"],
+        "upper": None if predictive else comparison.bounds["upper"],
+        "threshold": comparison.threshold,
+        "probability": probability.value,
+        "probability_se": probability.error,
+        "met": met,
+    }
+
+
+def rulings_on(
+    design: DesignRecord, found: list[tuple[Comparison, Probability]], table: TableEntry | None
+) -> list[Ruling]:
+    return [
+        Ruling(name, rule.get("join", "and"), own, table)
+        for name in dict.fromkeys(comparison.rule for comparison, _ in found)
+        if (rule := design[name]) and (own := [pair for pair in found if pair[0].rule == name])
+    ]
 
 
 def deciding(rulings: list[Ruling]) -> Iterator[Ruling]:
@@ -120,21 +161,24 @@ def deciding(rulings: list[Ruling]) -> Iterator[Ruling]:
             return
 
 
-def decide(rulings: list[Ruling], is_last: bool) -> Decision:
-    met = (ruling.rule.name for ruling in rulings if ruling.met)
-    return next(met, None) or ("failure" if is_last else "continue")
+def decide(rulings: list[Ruling], otherwise: Decision) -> Decision:
+    return next((ruling.name for ruling in rulings if ruling.met), None) or otherwise
 
 
 def doubts(rulings: list[Ruling], decision: Decision, table: TableEntry | None) -> Iterator[str]:
     for ruling in (ruling for ruling in deciding(rulings) if ruling.tied):
-        found, outcome = ruling.probability, ruling.outcome()
+        comparison, found = ruling.closest
+        on = "predictive" if comparison.statistic == "predictive" else "posterior"
+        about = "" if comparison.statistic.isidentifier() else f" that {comparison.statistic}"
         way = "The design's table of counts decides" if table else "It counts as equal to it"
         yield (
-            f"Too close to call: the {outcome['on']} probability, {found.value:.7g} (standard "
+            f"Too close to call: the {on} probability{about}, {found.value:.7g} (standard "
             f"error {found.error:.2g}), {'cannot' if found.tied else 'in the design could not'} be "
-            f"told from the {ruling.rule.name} threshold {ruling.rule.threshold}. {way}, so that "
+            f"told from the {ruling.name} threshold {comparison.threshold}. {way}, so that "
             f"rule is {'' if ruling.met else 'not '}met."
         )
+    if len(rulings) > 1 and all(ruling.met for ruling in rulings):
+        yield "The failure rule is met as well. The design checks success first."
     if table and table.decision != decision:
         yield (
             f'The design\'s table of counts says "{table.decision}" for these data, but their '

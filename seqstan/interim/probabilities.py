@@ -10,13 +10,15 @@ from scipy.special import logit, ndtri
 
 from seqstan.engines.fitting import AFRESH
 from seqstan.errors import SeqstanError
-from seqstan.interim.decision import Probability, RuleInForce
+from seqstan.interim.decision import Comparison, Probability
+from seqstan.logits import logit_to_probit
 from seqstan.parallel.runner import Runner
 from seqstan.results.records import PredictionRecord
 from seqstan.simulation.base import AuditEntry, Focus, Simulation, Target
 from seqstan.simulation.builder import BadFitsError, Builder, Order
 from seqstan.simulation.effort import Effort, usual_effort
 from seqstan.simulation.fit_tasks import FitSummary, Observed
+from seqstan.simulation.fits import last_rule_of
 from seqstan.simulation.job import Job
 from seqstan.simulation.refinement import refine
 from seqstan.simulation.simulator import NoFeaturesError, Simulator, train
@@ -49,13 +51,14 @@ class Probabilities:
         estimates = self.simulation.estimates(statistic, 0, self.final)
         if estimates is None:  # with no last threshold, no future can succeed
             return Probability(0.0, 0.0, -np.inf, tied=False)
-        ties = (t for t in self.simulation.ties if (t.rule, t.analysis) == (rule, 0))
+        own = (rule, statistic, 0)
+        ties = (t for t in self.simulation.ties if (t.rule, t.statistic, t.analysis) == own)
         tied = any(each.rows.size for each in ties)
         return Probability(*estimates.probability(0), float(estimates.expected[0]), tied)
 
 
 def find_probabilities(
-    job: Job, runner: Runner, observed: Observed, rules: list[RuleInForce], final: float | None
+    job: Job, runner: Runner, observed: Observed, rules: list[Comparison], final: float | None
 ) -> Probabilities:
     """`final` is the last success threshold, or None if there is nothing to predict."""
     simulator = Simulator(job, runner)
@@ -83,21 +86,24 @@ def _found(
     effort: Effort,
     runner: Runner,
     observed: Observed,
-    rules: list[RuleInForce],
+    rules: list[Comparison],
     final: float | None,
 ) -> Probabilities:
     information = [1.0] if final is None else [_NO_CARRY_OVER, 1.0]
     builder = Builder(job, effort, runner, information=information)
     builder.observe(observed)
     fit = _fit_real_data(builder)
-    targets = [Target(r.name, r.statistic, 0, r.z, np.ones((1, 1))) for r in rules]
+    targets = [Target(r.rule, r.statistic, 0, r.z, np.ones((1, 1))) for r in rules]
     focus = Focus(targets, 0.0 if final is None else float(logit(final)))
     trainer = Trainer(builder, (), lambda simulation, predictive: focus)
     audit: list[AuditEntry] = []
     warnings: list[str] = []
     try:
         if final is not None:
-            targets.append(Target("success", "posterior", 1, float(ndtri(final))))
+            for statistic, z in (("posterior", None), *last_rule_of(job.spec).criteria):
+                targets.append(
+                    Target("success", statistic, 1, float(ndtri(final)) if z is None else z)
+                )
             builder.fit([Order(0, 0, effort.futures)])
             if effort.nested:
                 builder.fit(Order(1, row) for row in range(len(builder.indexes[1])))
@@ -148,16 +154,17 @@ def _unsound(problem: str) -> SeqstanError:
 def _prediction(
     builder: Builder, simulation: Simulation, focus: Focus, audit: list[AuditEntry]
 ) -> PredictionRecord:
+    final = float(logit_to_probit(focus.final))
     predictive, last = (
         simulation.estimates("predictive", 0, focus.final),
-        simulation.estimates("posterior", 1),
+        simulation.last_success(final),
     )
-    assert predictive is not None and last is not None
+    assert predictive is not None
     whole = predictive.probability(0)[1]
-    sampling = whole * float(predictive.error[0] / predictive.whole_error[0])
+    sampling = whole and whole * float(predictive.error[0] / predictive.whole_error[0])
     inherited = max(whole**2 - sampling**2, 0) ** 0.5
     masses = builder.future_masses()[np.newaxis]
-    regression = min(float(shared_error(last, focus.targets[-1].z, masses)[0]), inherited)
+    regression = min(float(shared_error(last, final, masses)[0]), inherited)
     fits = builder.fits[1].all
     return {
         "method": "nested" if last.fitted.all() else "regression",

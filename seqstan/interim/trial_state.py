@@ -159,7 +159,7 @@ def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Itera
                 f"None of the {total} patients is in the {arm} arm, which should have about "
                 f"{share * total:.0f}. Give the data of every arm, and check their labels."
             )
-        if not values["patients"]:
+        if not values["patients"] and job.course.planned_sizes()[-1][arm]:
             yield f"No patient in the {arm} arm has an outcome, so only the prior speaks for it."
         elif too_few:
             yield (

@@ -8,6 +8,7 @@ from seqstan.models.base import Model
 from seqstan.models.calls import calling
 from seqstan.models.shared.scales import RANGES
 from seqstan.spec import Distribution, Spec, parse_distribution
+from seqstan.spec.criteria import DELTA, Bounds
 from seqstan.spec.messages import BadKeyError, validate
 from seqstan.trial.covariates import CovariateSource
 
@@ -82,9 +83,14 @@ def _priors(model: Model, spec: Spec) -> dict[str, Distribution]:
 
 def _check_bounds(model: Model, spec: Spec) -> None:
     low, high = RANGES[model.delta_scale]
-    for table, bounds in (("hypothesis", spec.hypothesis), ("failure", spec.failure)):
-        for side in ("lower", "upper"):
-            value = getattr(bounds, side, None)
+    tables: list[tuple[str, Bounds | None]] = [
+        ("hypothesis", spec.hypothesis),
+        ("failure", spec.failure),
+    ]
+    tables += [(f"{k}.{rule.join}", c) for k, rule in spec.rules.items() for c in rule.criteria]
+    for table, bounds in tables:
+        for side in ("lower", "upper") if bounds and bounds.region.estimand == DELTA else ():
+            value = getattr(bounds, side)
             if value is not None and not low < value < high:
                 remedy = (
                     f"delta is {model.delta_label}, which always lies between {low:g} and "

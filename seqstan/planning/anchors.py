@@ -3,8 +3,9 @@
 import math
 from functools import cache
 
-from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.power import PowerCurve, calibrate_sample, power_of, smallest_n
+from seqstan.calibration.base import Rules, Sample, Thresholds
+from seqstan.calibration.power import PowerCurve, power_of, smallest_n
+from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.samples import sample_of
 from seqstan.simulation.base import Simulation
 
@@ -38,6 +39,9 @@ class Anchors:
         self._curves = {pair: curve for pair, curve in self._curves.items() if n not in pair}
         self._whole = {}
 
+    def sample(self, n: int, trials: int | None = None) -> Sample:
+        return sample_of(self.by_n[n], trials, self.rules.scenarios)
+
     def nearest(self, n: float) -> int:
         """Of anchors about as near as each other, a full one."""
         return min(
@@ -56,8 +60,8 @@ class Anchors:
     def direct(self, n: int) -> tuple[Thresholds, float]:
         """The thresholds calibrated on all of an anchor's own trials, and their power."""
         if n not in self._direct:
-            sample = sample_of(self.by_n[n])
-            thresholds = calibrate_sample(self.rules, sample)
+            sample = self.sample(n)
+            thresholds = calibrate(self.rules, sample)
             self._direct[n] = thresholds, power_of(self.rules, sample, thresholds)
         return self._direct[n]
 
@@ -84,7 +88,7 @@ class Anchors:
         return self._whole[pair]
 
     def _curve(self, base: int, partner: int, trials: int | None) -> PowerCurve:
-        a, b = sample_of(self.by_n[base], trials), sample_of(self.by_n[partner], CURVE_TRIALS)
+        a, b = self.sample(base, trials), self.sample(partner, CURVE_TRIALS)
         return PowerCurve(self.rules, base, a, partner, b)
 
     def answer(self, base: int, target: float, low: int, high: int) -> tuple[int, bool]:

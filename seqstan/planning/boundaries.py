@@ -4,44 +4,47 @@ from itertools import pairwise
 
 import numpy as np
 
+from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
-from seqstan.planning.samples import targets_of
-from seqstan.results.records import CountRun, Decision
+from seqstan.calibration.stopping import in_force, joined, meets
+from seqstan.planning.samples import logits_of
+from seqstan.results.records import CloseCall, CountRun
 from seqstan.simulation.base import Simulation
-
-_DECISIONS: tuple[Decision, ...] = ("continue", "failure", "success")  # a later one overrules
 
 
 def count_boundaries(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds
+    simulation: Simulation, rules: Rules, thresholds: Thresholds, calls: list[CloseCall]
 ) -> list[list[CountRun]] | None:
     """For each analysis, runs of treatment responses with one decision, by control responses."""
-    grids = [analysis.table.grid for analysis in simulation.analyses]
-    if not grids[0].size:
+    if not simulation.analyses[0].table.grid.size:
         return None
-    decisions = [np.full(grid.shape, int(grid is grids[-1])) for grid in grids]
-    for target in targets_of(rules, thresholds, simulation):
-        t = target.analysis
-        estimates = simulation.estimates(target.statistic, t, thresholds.final)
-        assert estimates is not None
-        met = (estimates.z[grids[t]] >= target.z) == (target.rule == "success")
-        decisions[t] = np.maximum(decisions[t], met * _DECISIONS.index(target.rule))
-    tables = []
-    for t, (grid, analysis) in enumerate(zip(grids, simulation.analyses, strict=True)):
-        tied = np.isin(
-            grid, [r for ties in simulation.ties if ties.analysis == t for r in ties.rows]
-        )
+    tables, controlled = [], simulation.analyses[-1].tallies[0, 3:].any()
+    for t, analysis in enumerate(simulation.analyses):
+        tied = {tuple(call["responses"] or ()) for call in calls if call["analysis"] == t + 1}
         runs: list[CountRun] = []
-        for line, decided, close in zip(grid, decisions[t], tied, strict=True):
-            treatment, control, *others = analysis.tallies[line].T
-            for start, stop in pairwise([0, *np.flatnonzero(np.diff(decided)) + 1, len(line)]):
+        decisions = _decisions(simulation, rules, thresholds, t)
+        for line, decided in zip(analysis.table.grid, decisions, strict=True):
+            responses = np.hsplit(analysis.tallies[line], 2)[0].tolist()
+            changes = np.flatnonzero(decided[1:] != decided[:-1]) + 1
+            for start, stop in pairwise([0, *changes, len(line)]):
                 runs.append(
                     {
-                        "control": int(control[0]) if others else None,
-                        "treatment": treatment[[start, stop - 1]].tolist(),
-                        "decision": _DECISIONS[decided[start]],
-                        "close_calls": treatment[start:stop][close[start:stop]].tolist(),
+                        "control": responses[0][1] if controlled else None,
+                        "treatment": [responses[start][0], responses[stop - 1][0]],
+                        "decision": decided[start],
+                        "close_calls": [r[0] for r in responses[start:stop] if tuple(r) in tied],
                     }
                 )
         tables.append(runs)
     return tables
+
+
+def _decisions(simulation: Simulation, rules: Rules, thresholds: Thresholds, t: int) -> Array:
+    grid = simulation.analyses[t].table.grid
+    ending = "inconclusive" if rules.can_be_inconclusive else "failure"
+    decisions = np.full(grid.shape, ending if t == rules.last else "continue", dtype=object)
+    for name in reversed(rules.named):  # success is checked first, and so overrules
+        if t < len(limits := thresholds.logits(name)) and in_force(rules, thresholds, name, t):
+            values = joined(rules, name, t, logits_of(simulation, t, thresholds.final, grid))
+            decisions[meets(values, name, limits[t])] = name
+    return decisions

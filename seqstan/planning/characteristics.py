@@ -76,18 +76,22 @@ def example_trials(
 
     Only the analyses in `predicted` have a predictive probability. The rest hold a placeholder.
     """
-    paths = {"posterior": trials.posterior, "failure_posterior": trials.harm}
+    paths = {"posterior": trials.posterior, **trials.others}
+    paths = {"failure_posterior" if name == "harm" else name: each for name, each in paths.items()}
     if trials.predictive:
         logits = trials.predictive(final)[:, :_EXAMPLES]
         known = np.array([t in predicted for t in range(len(logits))])
         paths["predictive"] = np.where(known[:, np.newaxis], logits, np.nan)
     return [
         {
-            "decision": "success" if stops.succeeded[i] else "failure",
+            "decision": "success"
+            if stops.succeeded[i]
+            else "failure"
+            if stops.failed[i]
+            else "inconclusive",
             **{
                 name: expit(logits[: stops.analysis[i] + 1, i].astype(float))
                 for name, logits in paths.items()
-                if logits is not None
             },
         }
         for i in range(min(_EXAMPLES, trials.size))

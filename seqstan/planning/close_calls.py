@@ -1,15 +1,16 @@
 """Outcomes that cannot be told from a threshold, and so count as equal to it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.stopping import apply_rules, in_force, joined, meets
 from seqstan.logits import probit_to_logit
-from seqstan.planning.samples import sample_of
+from seqstan.planning.samples import logits_of, sample_of
 from seqstan.results.records import CloseCall
 from seqstan.simulation.base import Simulation, Ties
 from seqstan.surrogate.base import Estimates
@@ -25,8 +26,11 @@ def close_calls(
 ) -> list[CloseCall]:
     """Each with the chance of reaching it, and what the other decision would add to success."""
     calls: list[CloseCall] = []
-    for ties in (ties for ties in simulation.ties if ties.rows.size):
+    deciding = (_deciding(simulation, rules, thresholds, ties) for ties in simulation.ties)
+    for ties in (ties for ties in deciding if ties.rows.size):
         t = ties.analysis
+        conditions = in_force(rules, thresholds, ties.rule, t)
+        threshold = next(value for c, value in conditions if c.statistic == ties.statistic)
         estimates = simulation.estimates(ties.statistic, t, thresholds.final)
         assert estimates is not None
         stakes = dict(_stakes(simulation, rules, thresholds, ties, estimates))
@@ -38,17 +42,37 @@ def close_calls(
                     "analysis": t + 1,
                     "rule": ties.rule,
                     "on": "predictive" if ties.statistic == "predictive" else "posterior",
+                    "of": ties.statistic if not ties.statistic.isidentifier() else None,
                     "outcome": _name(tallies[row], arms),
                     "responses": tallies[row, : len(arms)].tolist() or None,
                     "probability": probability,
                     "probability_se": error,
-                    "threshold": float(getattr(thresholds, ties.rule)[t]),
+                    "threshold": threshold,
                     "stops": ties.rule == "success",
                     "reached": {name: float(each[0, i]) for name, each in stakes.items()},
                     "success_change": {name: float(each[1, i]) for name, each in stakes.items()},
                 }
             )
     return calls
+
+
+def _deciding(simulation: Simulation, rules: Rules, thresholds: Thresholds, ties: Ties) -> Ties:
+    """Without the rows whose rule is settled by its other criteria."""
+    name, t = ties.rule, ties.analysis
+    if not (ties.rows.size and rules.conditions(name, t)[1:]):
+        return ties if in_force(rules, thresholds, name, t) else replace(ties, rows=ties.rows[:0])
+    read = logits_of(simulation, t, thresholds.final, ties.rows)
+    tied = [each for each in simulation.ties if (each.rule, each.analysis) == (name, t)]
+
+    def lowered(statistic: str) -> Array:
+        rows = [row for each in tied if each.statistic == statistic for row in each.rows]
+        return read(statistic) - np.isin(ties.rows, rows)
+
+    taken, other = (
+        meets(joined(rules, name, t, each), name, thresholds.logits(name)[t])
+        for each in (read, lowered)
+    )
+    return replace(ties, rows=ties.rows[taken != other])
 
 
 def _stakes(
@@ -85,14 +109,14 @@ def _name(tallies: Array, arms: tuple[str, ...]) -> str:
     if not tallies.size:
         return "one likely data set"
     counts = [f"{responses} of {size}" for responses, size in tallies.reshape(2, -1).T]
-    if len(arms) == 1:
+    if not tallies[len(arms) + 1 :].any():
         return counts[0]
     return " with ".join(f"{count} on {arm}" for count, arm in zip(counts, arms, strict=True))
 
 
 def close_call_warnings(calls: list[CloseCall]) -> Iterator[str]:
     """One for each threshold at which close calls are likely enough to show in the result."""
-    for _, members in groupby(calls, key=lambda call: (call["analysis"], call["rule"])):
+    for _, members in groupby(calls, key=lambda call: (call["analysis"], call["rule"], call["of"])):
         group = sorted(members, key=lambda call: -max(call["reached"].values()))
         first = group[0]
         reached = {name: sum(c["reached"][name] for c in group) for name in first["reached"]}
@@ -108,10 +132,11 @@ def close_call_warnings(calls: list[CloseCall]) -> Iterator[str]:
             f"{sum(call['success_change'][name] for call in group):+.4f}"
             for name, share in reached.items()
         )
+        about = f" that {first['of']}" * bool(first["of"])
         yield (
-            f"At analysis {first['analysis']}, the {first['on']} probability is too close to call "
-            f"against the {first['rule']} threshold {first['threshold']:g} for {named}{more}. It "
-            f"counts as equal to the threshold, which {'meets' if first['stops'] else 'misses'} "
-            f"that rule, here and in `analyze`. What hangs on the other decision: {stakes}. Say so "
-            "in the protocol, or move the threshold."
+            f"At analysis {first['analysis']}, the {first['on']} probability{about} is too close "
+            f"to call against the {first['rule']} threshold {first['threshold']:g} for {named}"
+            f"{more}. It counts as equal to the threshold, which "
+            f"{'meets' if first['stops'] else 'misses'} that rule, here and in `analyze`. What "
+            f"hangs on the other decision: {stakes}. Say so in the protocol, or move the threshold."
         )

@@ -30,7 +30,7 @@ def estimation_errors(
     """From copies of the surrogate, each carried through the predictions and the rules."""
     names = list(names)
     near: dict[Estimates, Array] = {}
-    for target in targets_of(rules, thresholds, simulation):
+    for target in targets_of(rules, thresholds):
         t = target.analysis
         estimates = simulation.estimates(target.statistic, t, thresholds.final, _COPIED_TRIALS)
         assert estimates is not None
@@ -57,11 +57,18 @@ def estimation_errors(
     }
 
 
-def missed_warning(missed: list[str]) -> list[str]:
+def missed_warning(missed: list[str], rules: Rules) -> list[str]:
     if not missed:
         return []
+    remedy = "Do not use this design before a run with more trials has met its targets."
+    for name, rule in rules.named.items():
+        fixed = any(each.threshold for criteria in rule.criteria.values() for each in criteria)
+        if fixed and not (rule.every or rule.fixed):
+            remedy = (
+                f"Do not use this design. A criterion under [[{name}.or]] has fixed thresholds, "
+                "and may spend more than the rule's whole error, whatever the rule's own are."
+            )
     return [
         f"On fresh trials, even after refining, {'; '.join(missed)}. That is more than three "
-        "standard errors off. Do not use this design before a run with more trials has met its "
-        "targets."
+        f"standard errors off. {remedy}"
     ]

@@ -7,7 +7,7 @@ from seqstan.calibration.base import Rules, Thresholds
 from seqstan.engines.choice import load_engine
 from seqstan.parallel.runner import Runner
 from seqstan.planning.rules import rules_of
-from seqstan.planning.samples import CALIBRATED_SCENARIOS, focus_on
+from seqstan.planning.samples import focus_on
 from seqstan.simulation.base import SEARCH_STREAM, Precision, Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
@@ -51,7 +51,7 @@ class Planner:
             same = (known.n, known.stream) == (n, SEARCH_STREAM)
             if same and _WORK[known.precision] >= _WORK[precision]:
                 return known
-        scenarios = [name for name in CALIBRATED_SCENARIOS if name in self.spec.scenarios]
+        scenarios = list(self.spec.calibrating_scenarios)
         label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
         self._begin(f"{label} at n = {n}", n, precision, scenarios, later)
         return self._simulate(n, SEARCH_STREAM, precision, scenarios, rules or self.rules, None)

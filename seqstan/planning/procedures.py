@@ -2,7 +2,6 @@
 
 from seqstan.calibration.base import Thresholds
 from seqstan.calibration.performance import Performance
-from seqstan.calibration.power import calibrate_sample
 from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.anchors import ratio
 from seqstan.planning.confirmation import estimation_errors, measure, missed_warning
@@ -26,7 +25,7 @@ def find_design(planner: Planner) -> DesignRecord:
         search.anchors.add(simulation)
         answer = search.refine(answer.n)
         simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
-    planner.warnings += missed_warning(missed)
+    planner.warnings += missed_warning(missed, planner.rules)
     searched = summarise_search(planner.spec, search, answer, found, _grid(planner))
     return {**_summary(planner, answer.thresholds, found, simulation), **searched}
 
@@ -34,15 +33,15 @@ def find_design(planner: Planner) -> DesignRecord:
 def evaluate_design(planner: Planner, n: int) -> DesignRecord:
     rules = planner.rules
     if rules.fixed:
-        thresholds = calibrate(rules, None, None)
+        thresholds = calibrate(rules, {})
     else:
-        thresholds = calibrate_sample(rules, sample_of(planner.search(n, "full", 1)))
+        thresholds = calibrate(rules, sample_of(planner.search(n, "full", 1)))
     simulation, found, missed = _confirm(planner, n, thresholds, None)
     if missed:
         planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
-        thresholds = calibrate_sample(rules, found.sample)
+        thresholds = calibrate(rules, found.sample)
         simulation, found, missed = _confirm(planner, n, thresholds, None)
-    planner.warnings += missed_warning(missed)
+    planner.warnings += missed_warning(missed, planner.rules)
     return _summary(planner, thresholds, found, simulation)
 
 

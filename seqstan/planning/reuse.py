@@ -22,9 +22,10 @@ def why_not_reusable(old: Spec, new: Spec) -> str | None:
     shares = new.analyses.treatment_shares
     if [shares[stage] for stage in stages] != list(old.analyses.treatment_shares[: len(stages)]):
         return "analyses.allocation differs, which changes the simulated trials"
-    own_bounds = new.failure.interval if new.failure and new.failure.has_own_bounds else None
-    if own_bounds and not (old.failure and old.failure.interval == own_bounds):
-        return "the failure rule's own bounds were not simulated"
+    if missing := [r for r in new.regions.values() if r not in old.regions.values()]:
+        return f"the probability that {missing[0]} was not simulated"
+    if unsearched := [s for s in new.calibrating_scenarios if s not in old.calibrating_scenarios]:
+        return f"the scenario {unsearched[0]} was simulated only to confirm"
     if new.predictive_analyses:
         if kept[-1] != old.analyses.number - 1:
             return "the last analysis has changed, so the predictive rule needs new futures"
@@ -37,8 +38,12 @@ def reusable(old: Spec, new: Spec, simulations: "list[Simulation]") -> "list[Sim
     """The simulations as the new spec sees them. Empty when they do not serve it."""
     if why_not_reusable(old, new):
         return []
-    kept, harm = _kept_analyses(old, new), bool(new.failure and new.failure.has_own_bounds)
-    return [s.restricted(kept, harm) for s in simulations if s.precision != "pilot"]
+    from seqstan.simulation.fits import last_rule_of
+
+    known = {region: name for name, region in reversed(old.regions.items())}
+    names = {name: known[region] for name, region in new.regions.items()}
+    kept, rule = _kept_analyses(old, new), last_rule_of(new)
+    return [s.restricted(kept, names, rule) for s in simulations if s.precision != "pilot"]
 
 
 def _kept_analyses(old: Spec, new: Spec) -> list[int]:

@@ -5,34 +5,32 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Thresholds, Trials
-from seqstan.calibration.power import Sample, calibrate_sample
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.base import Rules, Sample, Thresholds, Trials
+from seqstan.calibration.stopping import apply_rules, in_force
+from seqstan.calibration.thresholds import calibrate
 from seqstan.logits import logit_to_probit
 from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.settings import Statistic
 
-CALIBRATED_SCENARIOS = ("null", "alternative")
-
 
 def sample_of(
     simulation: Simulation,
     trials: int | None = None,
-    scenarios: Iterable[str] = CALIBRATED_SCENARIOS,
+    scenarios: Iterable[str] | None = None,
     read: Callable[[Estimates, int], Array] = lambda estimates, size: estimates.logits,
 ) -> Sample:
-    """The first `trials` of those scenarios. `read` gives logits for a table's first rows."""
-    chosen = {
-        name: simulation.scenarios[name] for name in scenarios if name in simulation.scenarios
-    }
+    """The first `trials` of those scenarios, or of all. `read` gives a table's first logits."""
+    names = simulation.scenarios if scenarios is None else scenarios
+    chosen = {name: simulation.scenarios[name] for name in names if name in simulation.scenarios}
     rows = {name: scenario.rows[:, :trials] for name, scenario in chosen.items()}
     analyses = len(simulation.analyses)
     sizes = np.max([each.max(axis=1) for each in rows.values()], axis=0) + 1 if rows else []
 
-    @lru_cache(maxsize=3)
+    @lru_cache(maxsize=2)
     def logits(statistic: Statistic, final: float = 0.0) -> dict[str, Array]:
         length = analyses - (statistic == "predictive")
         found = {name: np.zeros((length, each.shape[1]), np.float32) for name, each in rows.items()}
@@ -43,33 +41,43 @@ def sample_of(
                     found[name][t] = table[each[t]]
         return found
 
+    regions = {statistic: logits(statistic) for statistic in simulation.analyses[0].regions}
+    predicts = any(analysis.futures for analysis in simulation.analyses)
+
     def trials_of(name: str) -> Trials:
-        predicts = any(analysis.futures for analysis in simulation.analyses)
+        others = {statistic: found[name] for statistic, found in regions.items()}
         return Trials(
-            logits("posterior")[name],
+            others.pop("posterior"),
             chosen[name].delta[:trials],
             (lambda final: logits("predictive", final)[name]) if predicts else None,
-            logits("harm")[name] if simulation.analyses[0].harm else None,
+            others,
             simulation.sharp,
         )
 
     return {name: trials_of(name) for name in chosen}
 
 
-def targets_of(rules: Rules, thresholds: Thresholds, simulation: Simulation) -> list[Target]:
+def logits_of(
+    simulation: Simulation, analysis: int, final: float, rows: Array
+) -> Callable[[Statistic], Array]:
+    """From any statistic that the simulation has, to its logits for those rows."""
+
+    def read(statistic: Statistic) -> Array:
+        estimates = simulation.estimates(statistic, analysis, final)
+        assert estimates is not None
+        return estimates.logits[rows]
+
+    return read
+
+
+def targets_of(rules: Rules, thresholds: Thresholds) -> list[Target]:
     """Every threshold that is in force, with the statistic that is held against it."""
-    targets, last = [], len(thresholds.success) - 1
-    for t, logit in enumerate(thresholds.success_logits):
-        statistic: Statistic = (
-            "predictive" if rules.success.predictive and t < last else "posterior"
-        )
-        targets.append(Target("success", statistic, t, float(logit_to_probit(logit))))
-    if rules.failure:
-        statistic = "harm" if simulation.analyses[0].harm else "posterior"
-        statistic = "predictive" if rules.failure.predictive else statistic
-        for t, logit in enumerate(thresholds.failure_logits):
-            targets.append(Target("failure", statistic, t, float(logit_to_probit(logit))))
-    return [target for target in targets if np.isfinite(target.z)]
+    return [
+        Target(name, condition.statistic, t, float(logit_to_probit(logit(threshold))))
+        for name in rules.named
+        for t in range(len(thresholds.logits(name)))
+        for condition, threshold in in_force(rules, thresholds, name, t)
+    ]
 
 
 def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
@@ -78,14 +86,12 @@ def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
     def focus(simulation: Simulation, predictive: bool) -> Focus:
         rules, failure = all_rules, all_rules.failure
         if failure and failure.predictive and not (predictive or rules.binding):
-            rules = Rules(rules.success)  # which spares the predictions
-        sample = sample_of(
-            simulation, None, simulation.scenarios if thresholds else CALIBRATED_SCENARIOS
-        )
-        found = thresholds or calibrate_sample(rules, sample)
-        targets = targets_of(rules, found, simulation)
+            rules = replace(rules, failure=None)  # which spares the predictions
+        sample = sample_of(simulation)
+        found = thresholds or calibrate(rules, sample)
+        targets = targets_of(rules, found)
         last = len(found.success) - 1
-        if np.isnan(found.success[last]):
+        if np.isnan(found.success[last]) and rules.success.active[last]:
             # No threshold could be placed. That may be the surrogate's fault, so audit it anyway.
             z = float(np.median(logit_to_probit(next(iter(sample.values())).posterior[last])))
             targets.append(Target("success", "posterior", last, z))
@@ -97,8 +103,12 @@ def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
 
         def masses(target: Target) -> Array:
             names, t = list(sample), target.analysis
-            if not thresholds and target.rule == "failure" and "alternative" in names:
-                names = ["alternative"]  # the others wait for the confirming run
+            if (
+                not thresholds and target.rule == "failure"
+            ):  # the others wait for the confirming run
+                names = [
+                    n for n in names if n in (*rules.under("failure"), *rules.power_under)
+                ] or names
             rows = (simulation.scenarios[n].rows[t][stopped[n, target.rule] >= t] for n in names)
             size = len(simulation.analyses[t].table)
             return (

@@ -4,19 +4,22 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
-from seqstan.calibration.base import Rule, Rules, Thresholds
+from seqstan.calibration.base import Thresholds, Trials
 from seqstan.calibration.power import (
-    calibrate_sample,
     growth_needed,
     jaggedness,
+    last_rule_alone,
     power_of,
 )
+from seqstan.calibration.thresholds import calibrate
 from seqstan.errors import SeqstanError
 from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
+from seqstan.planning.obstacles import obstacle
 from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of
-from seqstan.simulation.base import Precision, Simulation
+from seqstan.simulation.base import Precision
 
 _PILOT_SIZE = 150  # patients or events at the last analysis
 _MAX_STEPS = 25
@@ -88,15 +91,15 @@ class Search:
 
     def _pilot(self) -> tuple[int, int]:
         """Anchors on either side of the size that one analysis would need."""
-        spec, success = self._planner.spec, self._planner.rules.success
-        alpha, last = spec.success.overall_error, np.full(spec.analyses.number, np.nan)
-        last[-1] = alpha or (success.given[-1] if success.given is not None else np.nan)
-        rules = Rules(Rule(False, budget=last) if alpha else Rule(False, given=last))
+        spec, alpha = self._planner.spec, self._planner.spec.success.overall_error
+        rules = last_rule_alone(self._planner.rules, alpha, spec.analyses.number)
+        given = rules.success.given
+        chance = alpha or 1 - (np.nan if given is None else given[-1])
         n = self._clipped(_PILOT_SIZE / float(spec.analyses.multiples[-1]))
         for _ in range(_MAX_STEPS):
             sample = sample_of(self._planner.search(n, "pilot", 3.1, rules))
-            power = power_of(rules, sample, calibrate_sample(rules, sample))
-            growth = growth_needed(power, alpha or 1 - last[-1], self.target)
+            power = power_of(rules, sample, calibrate(rules, sample))
+            growth = growth_needed(power, chance, self.target)
             if n == self.high and growth > 1.5:
                 raise self._unreachable(power)
             previous, n = n, self._clipped(n * min(max(growth, 1 / 8), 8))
@@ -160,7 +163,7 @@ class Search:
 
     def _scan_below(self, best: int) -> int:
         """Power is a sawtooth in n for few discrete outcomes, and an earlier tooth may suffice."""
-        jag = _jaggedness(self.anchors.by_n[best], self.anchors.direct(best)[0])
+        jag = _jaggedness(self.anchors, best)
         if jag < _SMOOTH_ENOUGH:
             return best
         step, above, failed_teeth = max(best // 100, 1), self.anchors.direct(best)[1], 0
@@ -186,10 +189,13 @@ class Search:
 
     def _unreachable(self, power: float, n: int | None = None) -> SeqstanError:
         can_grow = self.high < self._planner.spec.analyses.largest_n
+        cause = obstacle(self._planner.spec, self._planner.simulations) or (
+            "Lower search.power, move the alternative farther inside H1"
+            + (", or raise search.max_n." if can_grow else ", or loosen the stopping rules.")
+        )
         return SeqstanError(
             f"No n up to {n or self.high:,} reaches a power of {self.target:g}: there it is about "
-            f"{power:.3f}. Lower search.power, move the alternative farther inside H1"
-            + (", or raise search.max_n." if can_grow else ", or loosen the stopping rules.")
+            f"{power:.3f}. {cause}"
         )
 
 
@@ -201,8 +207,19 @@ def _default_max_n(planner: Planner) -> int:
     return max(largest, analyses.smallest_n + 1, *(planner.spec.search.anchors or ()))
 
 
-def _jaggedness(simulation: Simulation, thresholds: Thresholds) -> float:
-    if not simulation.discrete:
+def _jaggedness(anchors: Anchors, n: int) -> float:
+    if not anchors.by_n[n].discrete:
         return 0.0
-    trials = sample_of(simulation, CURVE_TRIALS)["alternative"]
-    return jaggedness(trials.posterior[-1], thresholds.final)
+    rules, final, sample = (
+        anchors.rules,
+        anchors.direct(n)[0].final,
+        anchors.sample(n, CURVE_TRIALS),
+    )
+
+    def of(trials: Trials) -> float:
+        conditions = rules.conditions("success", rules.last)
+        limits = [final if c.threshold is None else float(logit(c.threshold)) for c in conditions]
+        each = zip(conditions, limits, strict=True)
+        return max(jaggedness(trials.of(c.statistic, final)[-1], limit) for c, limit in each)
+
+    return max(of(sample[name]) for name in rules.power_under)

@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from seqstan.calibration.base import Rules, Thresholds
+from seqstan.calibration.base import Rules, Sample, Thresholds
 from seqstan.calibration.performance import SUCCESS, Performance
 from seqstan.calibration.power import (
     PowerCurve,
-    Sample,
-    calibrate_sample,
+    last_rule_alone,
     one_analysis,
-    one_analysis_rules,
     slope_of_power,
     smallest_n,
 )
+from seqstan.calibration.thresholds import calibrate
 from seqstan.calibration.uncertainty import (
     bootstrap_power_error,
     interval_for_n,
@@ -60,8 +59,8 @@ def summarise_search(
 
 
 def _simulated(simulation: Simulation, rules: Rules, role: str) -> CurvePoint:
-    sample = sample_of(simulation, CURVE_TRIALS)
-    point = _point(simulation.n, rules, sample, calibrate_sample(rules, sample))
+    sample = sample_of(simulation, CURVE_TRIALS, rules.scenarios)
+    point = _point(simulation.n, rules, sample, calibrate(rules, sample))
     return {**point, "role": role, "trials": sample["alternative"].size}
 
 
@@ -72,7 +71,7 @@ def _point(n: int, rules: Rules, sample: Sample, thresholds: Thresholds) -> Curv
         "success_thresholds": plain(thresholds.success),
         "failure_thresholds": plain(thresholds.failure) if rules.failure else None,
         "scenarios": {
-            name: dict(zip(keys, plain(stopping_probabilities(t, rules, thresholds)), strict=True))
+            name: dict(zip(keys, plain(stopping_probabilities(t, rules, thresholds)), strict=False))
             for name, t in sample.items()
         },
     }
@@ -81,10 +80,11 @@ def _point(n: int, rules: Rules, sample: Sample, thresholds: Thresholds) -> Curv
 def _interval(search: Search, answer: Answer, found: Performance) -> list[int]:
     anchors, base = search.anchors, answer.base
     rng = np.random.default_rng([answer.n, base])
-    sample = sample_of(anchors.by_n[base], CURVE_TRIALS)
+    sample = anchors.sample(base, CURVE_TRIALS)
     error = bootstrap_power_error(anchors.rules, sample, rng)
     error *= math.sqrt(sample["alternative"].size / anchors.by_n[base].trials)
-    error = math.hypot(error, found.estimation_errors["alternative"][SUCCESS, -1])
+    added = (found.estimation_errors[name][SUCCESS, -1] for name in anchors.rules.power_under)
+    error = math.hypot(error, max(added))
     slope = slope_of_power(lambda n: anchors.curve(base, n).power(n), answer.n)
     return interval_for_n(answer.n, error, slope, search.low, search.high)
 
@@ -95,11 +95,12 @@ def _one_analysis_size(
     """The last analysis alone, at the same type I error and power, along the same lines."""
     if "null" not in found.probabilities:
         return None
-    alpha = compared_alpha(search.anchors.rules, found)
+    if not (alpha := compared_alpha(search.anchors.rules, found)):
+        return None
     pair = (answer.base, search.anchors.partner(answer.base, answer.n - 1))
     totals = [spec.analyses.sizes_at(n)[-1] for n in pair]
-    a, b = (one_analysis(sample_of(search.anchors.by_n[n], CURVE_TRIALS)) for n in pair)
-    curve = PowerCurve(one_analysis_rules(alpha), totals[0], a, totals[1], b)
+    a, b = (one_analysis(search.anchors.sample(n, CURVE_TRIALS)) for n in pair)
+    curve = PowerCurve(last_rule_alone(search.anchors.rules, alpha), totals[0], a, totals[1], b)
     low, high = max(totals[0] // 3, 1), 2 * totals[0]
     size = smallest_n(curve.power, search.target, totals[0], low, high)
     return size if low < size < high else None

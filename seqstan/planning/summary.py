@@ -6,21 +6,33 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.performance import FAILURE, SUCCESS, SUCCESS_UNHEEDED, Performance
-from seqstan.calibration.power import calibrate_sample, one_analysis, one_analysis_rules, power_of
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.performance import (
+    FAILURE,
+    INCONCLUSIVE,
+    SUCCESS,
+    SUCCESS_UNHEEDED,
+    Performance,
+)
+from seqstan.calibration.power import last_rule_alone, one_analysis, power_of
+from seqstan.calibration.stopping import apply_rules, first_met
+from seqstan.calibration.thresholds import calibrate
 from seqstan.engines.choice import engine_version
 from seqstan.planning.boundaries import count_boundaries
 from seqstan.planning.characteristics import estimate_at_stop, example_trials, sizes_at_stop
 from seqstan.planning.close_calls import close_call_warnings, close_calls
+from seqstan.planning.estimate_boundaries import estimate_boundaries
 from seqstan.planning.planner import Planner
 from seqstan.planning.prior import summarise_prior
+from seqstan.planning.rules import failure_record, success_record
 from seqstan.results.keys import FORMAT, plain
-from seqstan.results.records import DesignRecord, FailureRecord, ScenarioRecord
+from seqstan.results.records import DesignRecord, ScenarioRecord
 from seqstan.simulation.base import FitDiagnostics, Simulation
 from seqstan.simulation.effort import effort_for
+from seqstan.spec import Spec
+from seqstan.spec.criteria import DELTA
 
 _FEW_TRIALS = 10
+_NOTABLE = 0.001  # of a scenario's trials
 
 
 def summarise(
@@ -48,48 +60,38 @@ def summarise(
             "failure_se": errors[FAILURE],
             "success_without_failure_rule": chances[SUCCESS_UNHEEDED],
             "success_without_failure_rule_se": errors[SUCCESS_UNHEEDED],
+            "inconclusive": chances[INCONCLUSIVE][-1],
+            "inconclusive_se": errors[INCONCLUSIVE][-1],
             **sizes_at_stop(stops, measures[name], model.arms, added),
             "estimate": estimate_at_stop(stops, simulation, name) if simulation else None,
             "example_trials": example_trials(
                 trials, stops, thresholds.final, spec.predictive_analyses
             ),
         }
-    boundaries, calls = None, []
+    boundaries, estimates, calls = None, [], []
     if simulation is not None:
         calls = close_calls(simulation, rules, thresholds, model.arms)
-        boundaries = count_boundaries(simulation, rules, thresholds)
+        boundaries = count_boundaries(simulation, rules, thresholds, calls)
+        estimates = estimate_boundaries(simulation, spec.regions, rules, thresholds)
     trials_made = min(trials.size for trials in found.sample.values())
     diagnostics = _diagnostics(planner.simulations)
     warnings = [
         *planner.warnings,
         *planner.simulator.warnings,
-        *_too_few_trials(rules, thresholds, trials_made),
+        *_too_few_trials(spec, rules, thresholds, trials_made),
         *_bad_fits(diagnostics),
         *_short_of_target(measures),
         *close_call_warnings(calls),
+        *_both_met(spec, rules, thresholds, found),
     ]
-    failure: FailureRecord | None = None
-    if spec.failure and rules.failure:
-        failure = {
-            "on": spec.failure.on,
-            "thresholds": plain(thresholds.failure),
-            "beta": plain(rules.failure.targets),
-            "binding": rules.binding,
-            "lower": spec.failure.lower,
-            "upper": spec.failure.upper,
-        }
     record: DesignRecord = {
         "format": FORMAT,
         "title": spec.title,
         "n": n,
         "n_interval": None,
         "sizes": job.course.planned_sizes(),
-        "success": {
-            "on": spec.success.on,
-            "thresholds": plain(thresholds.success),
-            "alpha": plain(rules.success.targets),
-        },
-        "failure": failure,
+        "success": success_record(spec, rules, thresholds),
+        "failure": failure_record(spec, rules, thresholds),
         "scenarios": scenarios,
         "confirmed": simulation is not None,
         "model": {"name": model.label, "arms": list(model.arms), "delta": model.delta_label},
@@ -101,6 +103,7 @@ def summarise(
         "one_analysis_power": _one_analysis_power(rules, found),
         "search": None,
         "boundaries": boundaries,
+        "estimate_boundaries": estimates,
         "close_calls": calls,
         "engine": job.engine,
         "engine_version": engine_version(job.engine),
@@ -125,15 +128,15 @@ def compared_alpha(rules: Rules, found: Performance) -> float:
 
 def _one_analysis_power(rules: Rules, found: Performance) -> float | None:
     """Of the last analysis alone, on the very trials on which the type I error was found."""
-    names = ("null", "alternative")
-    if len(rules.success.targets) == 1 or not set(names) <= found.sample.keys():
+    names = rules.scenarios
+    if not (rules.last and rules.success.active.any() and set(names) <= found.sample.keys()):
         return None
     sample = one_analysis({name: found.sample[name] for name in names})
     alpha = compared_alpha(rules, found)
     if alpha * sample["null"].size < _FEW_TRIALS:
         return None
-    single = one_analysis_rules(alpha)
-    return power_of(single, sample, calibrate_sample(single, sample))
+    single = last_rule_alone(rules, alpha)
+    return power_of(single, sample, calibrate(single, sample))
 
 
 def _diagnostics(simulations: list[Simulation]) -> FitDiagnostics:
@@ -160,14 +163,11 @@ def _bad_fits(diagnostics: FitDiagnostics) -> Iterator[str]:
         )
 
 
-def _too_few_trials(rules: Rules, thresholds: Thresholds, trials: int) -> Iterator[str]:
-    named = [
-        ("alpha", rules.success, thresholds.success),
-        ("beta", rules.failure, thresholds.failure),
-    ]
-    for error, rule, values in named:
-        if rule is None or rule.fixed:
+def _too_few_trials(spec: Spec, rules: Rules, thresholds: Thresholds, trials: int) -> Iterator[str]:
+    for name, rule in rules.named.items():
+        if rule.fixed:
             continue
+        error, values = spec.rules[name].error_key, getattr(thresholds, name)
         few = (rule.targets > 0) & (rule.targets * trials < _FEW_TRIALS)
         if few.any():
             off = (
@@ -182,11 +182,29 @@ def _too_few_trials(rules: Rules, thresholds: Thresholds, trials: int) -> Iterat
             )
 
 
+def _both_met(
+    spec: Spec, rules: Rules, thresholds: Thresholds, found: Performance
+) -> Iterator[str]:
+    """Efficacy can be shown in the very trial that a rule on toxicity would stop."""
+    failure = spec.failure
+    if not failure or {failure.estimand, *(c.estimand for c in failure.criteria)} == {DELTA}:
+        return
+    for name, trials in found.sample.items():
+        first = first_met(trials, rules, "success", thresholds)
+        both = (first == first_met(trials, rules, "failure", thresholds)) & (first <= rules.last)
+        if both.mean() > _NOTABLE:
+            yield (
+                f"Under {name}, {both.mean():.1%} of trials meet both rules at one analysis. They "
+                "count as successes, since success is checked first. If failure should prevail, "
+                "add its criterion under [[success.and]]."
+            )
+
+
 def _short_of_target(measures: dict[str, dict[str, Array]]) -> Iterator[str]:
     for name, measured in measures.items():
         if (
             "short_of_target" in measured
-            and (share := measured["short_of_target"][-1].mean()) > 0.001
+            and (share := measured["short_of_target"][-1].mean()) > _NOTABLE
         ):
             yield (
                 f"Under {name}, {share:.1%} of trials never reach the last analysis' number of "

@@ -90,14 +90,16 @@ def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
                 f"{key} is part of the design, which is held fixed. Vary the scenarios or the "
                 "priors, or do not hold a run."
             )
-    if run["success"]["thresholds"][-1] is None:
+    if run["success"]["thresholds"][-1] is None and run.spec.success.is_given:
         raise InputError("The run to hold has no threshold at its last analysis. Use more trials.")
     given = run.spec.to_dict()
     return {
         "hypothesis": given["hypothesis"],
         "analyses": given["analyses"],
         "success": _fixed(run["success"], ("on",)),
-        "failure": _fixed(run["failure"], ("on", "binding", "lower", "upper")),
+        "failure": _fixed(
+            run["failure"], ("on", "binding", "estimand", "lower", "upper", "at_last")
+        ),
         "search": None,
     }
 
@@ -124,9 +126,27 @@ def unasked_differences(run: Result, identity: dict[str, Any], asked: Iterable[s
 def _fixed(rule: dict[str, Any] | None, kept: tuple[str, ...]) -> dict[str, Any] | None:
     listed = enumerate(rule["thresholds"] if rule else [], start=1)
     in_force = {analysis: threshold for analysis, threshold in listed if threshold is not None}
+    criteria = rule.get("criteria", []) if rule else []
+    for each in criteria:
+        if any(value and t not in in_force for t, value in enumerate(each["thresholds"], start=1)):
+            raise InputError(
+                f"The run to hold has no threshold of its own beside {each['name']} at some "
+                "analysis, which a spec cannot state. Design it again with more trials."
+            )
     if not (rule and in_force):
         return None
-    return {k: rule[k] for k in kept} | {"at": [*in_force], "thresholds": [*in_force.values()]}
+    table = {key: rule[key] for key in kept if key in rule}
+    if criteria:
+        table[rule["join"]] = list(map(_fixed_criterion, criteria))
+    if table.get("at_last") and len(rule["thresholds"]) not in in_force:
+        raise InputError("The run to hold has no failure threshold at its last analysis.")
+    return table | {"at": [*in_force], "thresholds": [*in_force.values()]}
+
+
+def _fixed_criterion(criterion: dict[str, Any]) -> dict[str, Any]:
+    given = {key: criterion[key] for key in ("estimand", "lower", "upper")}
+    given["thresholds"] = list(filter(None, criterion["thresholds"]))
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def null_left_behind(spec: Spec, vary: Mapping[str, Any]) -> list[str]:

@@ -12,7 +12,10 @@ UNHEEDED = "success_without_failure_rule"
 
 @dataclass(frozen=True)
 class Boundary:
-    """One rule at one analysis, counted from 0. `statistic` is a key of the example trials."""
+    """One condition of a rule at one analysis, counted from 0.
+
+    `statistic` is a key of the example trials.
+    """
 
     rule: str
     analysis: int
@@ -26,22 +29,60 @@ def statistic_of(result: Reportable, rule: str, analysis: int) -> str:
     return "posterior" if analysis == len(result["sizes"]) - 1 else result[rule]["on"]
 
 
+def criteria(result: Reportable, rule: str) -> list[dict[str, Any]]:
+    return (result[rule] or {}).get("criteria", [])
+
+
+def join(result: Reportable, rule: str) -> str:
+    return (result[rule] or {}).get("join", "and")
+
+
+def claim(result: Reportable, statistic: str) -> str:
+    """What a posterior statistic is the probability of."""
+    named = {c["name"]: c for rule in ("success", "failure") for c in criteria(result, rule)}
+    named |= {"posterior": result["hypothesis"], "failure_posterior": result["failure"]}
+    return region(named[statistic])
+
+
 def meaning(result: Reportable, statistic: str) -> str:
-    if statistic == "failure_posterior":
-        return f"posterior probability that {region(result['failure'])}"
     if statistic == "predictive":
         return "predictive probability of final success"
-    return "posterior probability of H1"
+    if statistic == "posterior" and can_succeed(result):
+        return "posterior probability of H1"
+    return f"posterior probability that {claim(result, statistic)}"
 
 
 def boundaries(result: Reportable, *rules: str) -> list[Boundary]:
-    """Those that are on."""
-    return [
-        Boundary(rule, t, statistic_of(result, rule, t), threshold)
-        for rule in rules or ("success", "failure")
-        for t, threshold in enumerate(result[rule]["thresholds"] if result[rule] else [])
-        if threshold is not None
-    ]
+    """Those that are on, with each rule's own condition before its further criteria."""
+    found = []
+    for rule in rules or ("success", "failure"):
+        for t, own in enumerate(result[rule]["thresholds"] if result[rule] else []):
+            each = [(statistic_of(result, rule, t), own)]
+            each += [(c["name"], c["thresholds"][t]) for c in criteria(result, rule)]
+            found += [Boundary(rule, t, name, value) for name, value in each if value is not None]
+    return found
+
+
+def can_succeed(result: Reportable) -> bool:
+    """If not, the design only says when to stop."""
+    return result.spec.success.is_given
+
+
+def fails_at_last(result: Reportable) -> bool:
+    return bool((result["failure"] or {}).get("at_last"))
+
+
+def can_be_inconclusive(result: Reportable) -> bool:
+    return fails_at_last(result) or not can_succeed(result)
+
+
+def ending(result: Reportable, decision: str) -> str:
+    """Without a success rule, a trial that is not stopped has simply run its course."""
+    return "completed" if decision == "inconclusive" and not can_succeed(result) else decision
+
+
+def enrolled_arms(result: Reportable) -> list[str]:
+    return [arm for arm in result["model"]["arms"] if result["sizes"][-1][arm]]
 
 
 def has_own_bounds(result: Reportable) -> bool:
@@ -50,7 +91,7 @@ def has_own_bounds(result: Reportable) -> bool:
 
 
 def can_fail_early(result: Reportable) -> bool:
-    return bool(boundaries(result, "failure"))
+    return any(b.analysis < len(result["sizes"]) - 1 for b in boundaries(result, "failure"))
 
 
 def has_design_prior(scenario: dict[str, Any]) -> bool:
@@ -78,28 +119,34 @@ def alpha_key(result: Reportable) -> str:
 def targets(result: Reportable, scenario: str, key: str) -> list[float | None]:
     """By analysis, what one of a scenario's cumulative probabilities is meant to be."""
     none: list[float | None] = [None] * len(result["sizes"])
-    if (scenario, key) == ("null", alpha_key(result)):
+    spec = result.spec
+    if scenario in spec.success.under and key == alpha_key(result):
         return result["success"]["alpha"]
-    if (scenario, key) == ("alternative", "success"):
-        return [*none[1:], result.spec.search.power]
-    if (scenario, key) == ("alternative", "failure") and result["failure"]:
-        return [*result["failure"]["beta"], None]
+    if scenario in spec.search.under and key == "success":
+        return [*none[1:], spec.search.power]
+    if spec.failure and scenario in spec.failure.under and key == "failure":
+        return [*result["failure"][spec.failure.error_key], None][: len(none)]
     return none
 
 
 def first_possible(result: Reportable, key: str) -> int:
     """Before this analysis the rule is off, so its probability is exactly 0."""
     rule = "failure" if key == "failure" else "success"
-    otherwise = len(result["sizes"]) - (rule == "failure")
+    otherwise = len(result["sizes"]) - (rule == "failure" and not can_be_inconclusive(result))
     return min((boundary.analysis for boundary in boundaries(result, rule)), default=otherwise)
+
+
+def worst_null(result: Reportable) -> dict[str, Any]:
+    """Of the scenarios under which alpha is held."""
+    nulls = (result["scenarios"][name] for name in result.spec.success.under)
+    return max(nulls, key=lambda scenario: scenario[alpha_key(result)][-1])
 
 
 def unspent_alpha(result: Reportable) -> float | None:
     """None unless it is more than the errors of calibrating and of confirming explain."""
-    alpha, null = result["success"]["alpha"][-1], result["scenarios"].get("null")
-    if alpha is None or null is None:
+    if (alpha := result["success"]["alpha"][-1]) is None:
         return None
-    key = alpha_key(result)
+    key, null = alpha_key(result), worst_null(result)
     error = max(null[f"{key}_se"][-1], math.sqrt(alpha * (1 - alpha) / result["trials"]))
     left = alpha - null[key][-1]
     return left if left > Z_95 * math.sqrt(2) * error else None

@@ -55,12 +55,12 @@ def interval(value: float, error: float, trials: int) -> tuple[float, float]:
     return max(centre - reach, 0.0), min(centre + reach, 1.0)
 
 
-def region(bounds: Mapping[str, float | None]) -> str:
-    lower, upper = bounds["lower"], bounds["upper"]
+def region(bounds: Mapping[str, Any]) -> str:
+    lower, upper, estimand = bounds["lower"], bounds["upper"], bounds.get("estimand", "delta")
     if upper is None:
         assert lower is not None
-        return f"delta > {exact(lower)}"
-    return ("" if lower is None else f"{exact(lower)} < ") + f"delta < {exact(upper)}"
+        return f"{estimand} > {exact(lower)}"
+    return ("" if lower is None else f"{exact(lower)} < ") + f"{estimand} < {exact(upper)}"
 
 
 def setting(value: Any) -> str:

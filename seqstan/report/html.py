@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from seqstan.report import facts, formats, sentences, sweeps, tables
+from seqstan.report import facts, formats, rule_tables, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept
 from seqstan.report.limits import limits
 from seqstan.report.protocol import performance_paragraph, rules_paragraph
@@ -72,6 +72,7 @@ def _environment() -> jinja2.Environment:
         sentences=sentences,
         sweeps=sweeps,
         tables=tables,
+        rule_tables=rule_tables,
         limits=limits,
         performance_paragraph=performance_paragraph,
         rules_paragraph=rules_paragraph,

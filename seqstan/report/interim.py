@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from seqstan.report.base import TextTable
+from seqstan.report.base import TextTable, from_rows
 from seqstan.report.formats import counted, decimals_for, exact, figures, listed, region
 from seqstan.report.terminal import lay_out, warnings_notice
 
@@ -78,23 +78,22 @@ def _rules(result: Summary) -> TextTable | None:
     rules = {name: result[name] for name in ("success", "failure") if result[name]}
     if not rules:
         return None
-    columns = {
-        "Rule": [name.capitalize() for name in rules],
-        "Probability of": [
-            "final success" if rule["on"] == "predictive" else region(rule)
-            for rule in rules.values()
-        ],
-        "Needs": [
-            f"{'at least' if name == 'success' else 'below'} {exact(rule['threshold'])}"
-            for name, rule in rules.items()
-        ],
-        "Found (SE)": [
-            _probability(rule["probability"], rule["probability_se"], rule["threshold"])
-            for rule in rules.values()
-        ],
-        "Met": ["yes" if rule["met"] else "no" for rule in rules.values()],
+    rows = [
+        {"Rule": f"  {rule['join']}" if position else name.capitalize()} | _condition(name, each)
+        for name, rule in rules.items()
+        for position, each in enumerate(rule.get("criteria", [rule]))
+    ]
+    return from_rows("", rows, [], tuple(rows[0]))
+
+
+def _condition(rule: str, found: Summary) -> dict[str, str]:
+    threshold = found["threshold"]
+    return {
+        "Probability of": "final success" if found["on"] == "predictive" else region(found),
+        "Needs": f"{'at least' if rule == 'success' else 'below'} {exact(threshold)}",
+        "Found (SE)": _probability(found["probability"], found["probability_se"], threshold),
+        "Met": "yes" if found["met"] else "no",
     }
-    return TextTable("", columns, words=tuple(columns))
 
 
 def _findings(result: Summary) -> Iterator[str]:

@@ -11,7 +11,7 @@ def limits(results: Iterable[Reportable]) -> list[str]:
     particular = dict.fromkeys(limit for result in results for limit in _particular(result))
     return [
         "Every probability is a simulation's estimate for the scenario beside it. Other true "
-        "values, nuisance parameters among them, can give a higher type I error or a lower power. "
+        "values, nuisance parameters among them, can give higher error rates. "
         "That matters most where an informative prior conflicts with the truth.",
         "Trials were simulated with their analyses held as planned. Departures from the plan, and "
         "missing or delayed outcomes, count only as far as the spec describes them.",

@@ -1,12 +1,13 @@
 """The design and its performance in plain words, to be copied into a protocol."""
 
 from itertools import groupby
+from string import ascii_lowercase
 from typing import Any
 
 from seqstan.report import facts
 from seqstan.report.base import Reportable
 from seqstan.report.formats import exact, listed, region, settings, size
-from seqstan.report.sentences import overall
+from seqstan.report.sentences import inconclusive, overall
 
 _MOST_LISTED = 6
 
@@ -19,7 +20,7 @@ def rules_paragraph(result: Reportable) -> str:
 
 def _plan(result: Reportable) -> str:
     sizes = list(map(size, facts.triggers(result)))
-    arms = "one arm" if len(result["model"]["arms"]) == 1 else "two arms"
+    arms = "one arm" if len(facts.enrolled_arms(result)) == 1 else "two arms"
     at = listed(sizes)
     if result["count"] == "events":
         timing = f"held at {at} events, among at most {result['sizes'][-1]['total']:,} patients"
@@ -34,6 +35,13 @@ def _plan(result: Reportable) -> str:
 def _allocation(result: Reportable) -> str:
     if len(result["model"]["arms"]) == 1:
         return ""
+    if len(facts.enrolled_arms(result)) == 1:
+        prior = result["prior"]["distributions"].get("control")
+        return (
+            "Every patient is treated, and no controls are enrolled. The comparator is the prior "
+            f"for the control{f', {prior},' if prior else ','} so its uncertainty counts in "
+            "every probability."
+        )
     given = result.spec.analyses.allocation or "1:1"
     ratios = [given] if isinstance(given, str) else given
     ratio = ratios[0] if len(set(ratios)) == 1 else f"{listed(ratios)} in successive stages"
@@ -50,16 +58,25 @@ def _allocation(result: Reportable) -> str:
 def _question(result: Reportable) -> str:
     about = result["model"]
     meaning = "the model's parameter of interest" if about["delta"] == "delta" else about["delta"]
+    start = "The rules are about delta, which is"
+    if facts.can_succeed(result):
+        start = f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is"
+    named = dict.fromkeys(each.estimand for each in result.spec.regions.values())
+    others = ""
+    if names := list(named)[1:]:
+        others = f" The rules also read {listed(names)}, as defined in the Stan program."
     return (
-        f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is "
-        f"{meaning}. Inference uses the {about['name']} model and the priors in this report."
+        f"{start} {meaning}.{others} Inference uses the {about['name']} model and the priors in "
+        "this report."
     )
 
 
 def _interim_rules(result: Reportable) -> str:
     last = len(result["sizes"]) - 1
     success = [b for b in facts.boundaries(result, "success") if b.analysis < last]
-    failure = facts.boundaries(result, "failure")
+    failure = [b for b in facts.boundaries(result, "failure") if b.analysis < last]
+    if not facts.can_succeed(result):
+        return f"The trial stops early if {_condition(result, failure)}." if failure else ""
     said = []
     if success:
         said.append(f"The trial stops early for success if {_condition(result, success)}.")
@@ -73,16 +90,34 @@ def _interim_rules(result: Reportable) -> str:
     if any(b.statistic == "predictive" for b in (*success, *failure)):
         said.append(
             "The predictive probability of final success is the probability, given the data so "
-            "far, that the last analysis would meet its success threshold if the trial ran on."
+            "far, that the last analysis would meet its success rule if the trial ran on."
         )
     return " ".join(said)
 
 
-def _condition(result: Reportable, boundaries: list[facts.Boundary]) -> str:
+def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
+    """Of one rule. Unless `dated`, the analyses are not named."""
+    statistics = dict.fromkeys(b.statistic for b in boundaries)
+    each = [_clause(result, [b for b in boundaries if b.statistic == s], dated) for s in statistics]
+    if len(each) == 1:
+        return each[0]
+    join = facts.join(result, boundaries[0].rule)
+    lead = {
+        "and": ("both of these hold", "all of these hold"),
+        "or": ("either of these holds", "any of these holds"),
+    }
+    lettered = (
+        f"({letter}) {clause}" for letter, clause in zip(ascii_lowercase, each, strict=False)
+    )
+    together = " at the same analysis" * (dated and join == "and")
+    return f"{lead[join][len(each) > 2]}{together}: {f'; {join} '.join(lettered)}"
+
+
+def _clause(result: Reportable, boundaries: list[facts.Boundary], dated: bool) -> str:
     statistic = facts.meaning(result, boundaries[0].statistic)
     side = "at least" if boundaries[0].rule == "success" else "below"
     limits = [
-        f"{exact(threshold)} at {_analyses([b.analysis + 1 for b in same])}"
+        exact(threshold) + f" at {_analyses([b.analysis + 1 for b in same])}" * dated
         for threshold, same in groupby(boundaries, key=lambda b: b.threshold)
     ]
     if len(limits) > _MOST_LISTED:
@@ -98,18 +133,33 @@ def _analyses(numbers: list[int]) -> str:
 
 
 def _last_rule(result: Reportable) -> str:
-    threshold = result["success"]["thresholds"][-1]
-    start = "At the last analysis the trial" if len(result["sizes"]) > 1 else "The trial"
-    if threshold is None:
-        return f"{start} cannot succeed: no threshold there keeps within alpha."
+    last = len(result["sizes"]) - 1
+    success, failure = (
+        [b for b in facts.boundaries(result, rule) if b.analysis == last]
+        for rule in ("success", "failure")
+    )
+    start = "At the last analysis the trial" if last else "The trial"
+    fails = f"fails if {_condition(result, failure, dated=False)}" if failure else ""
+    if not facts.can_succeed(result):
+        completes = (
+            "A trial that is not stopped is completed; the design makes no claim of success."
+        )
+        return f"{start} {fails}. {completes}" if fails else completes
+    succeeds = "cannot succeed: no threshold there keeps within alpha"
+    if success:
+        succeeds = f"succeeds if {_condition(result, success, dated=False)}"
+    if facts.fails_at_last(result):
+        otherwise = f"Otherwise it {fails}. If neither" if fails else "Unless that"
+        return f"{start} {succeeds}. {otherwise} is so, the result is inconclusive."
+    if not success:
+        return f"{start} {succeeds}."
     return (
-        f"{start} succeeds if the posterior probability of H1 is at least {exact(threshold)}, and "
-        "fails otherwise."
+        f"{start} {succeeds}{'. Otherwise it fails' if success[1:] else ', and fails otherwise'}."
     )
 
 
 def _binding(result: Reportable) -> str:
-    if not facts.can_fail_early(result):
+    if not (facts.can_fail_early(result) and facts.can_succeed(result)):
         return ""
     if result["failure"]["binding"]:
         return "The failure rule is binding: the trial must stop when it is met."
@@ -127,22 +177,34 @@ def performance_paragraph(result: Reportable) -> str:
         f"The following estimates, with Monte Carlo standard errors (SE), {source}"
         + ("; they assume that the failure rule is obeyed, except where stated." if obeyed else ".")
     ]
-    main = [name for name in ("null", "alternative") if name in scenarios]
+    main = result.spec.calibrating_scenarios if facts.can_succeed(result) else ()
     for name in main or list(scenarios)[:_MOST_LISTED]:
         said.append(_under(result, name, scenarios[name]))
-    if "null" not in scenarios:
+    if "null" not in scenarios and facts.can_succeed(result):
         said.append("No null scenario was simulated, so the type I error is not estimated.")
     return " ".join(said)
 
 
 def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
-    quantity = {"null": "type I error", "alternative": "power"}.get(name, "probability of success")
+    spec, key = result.spec, "success"
+    quantity = "probability of success"
+    if not facts.can_succeed(result):
+        quantity, key = "probability of being stopped", "failure"
+    elif name in ("null", *spec.success.under):
+        quantity = "type I error"
+    elif name in ("alternative", *spec.search.under):
+        quantity = "power"
+    is_null = quantity == "type I error"
     if facts.has_design_prior(scenario):
         quantity += ", averaged over the design prior,"
-    found = overall(result, name, "success")
+    found = overall(result, name, key)
     alpha, power = result["success"]["alpha"][-1], result.spec.search.power
-    if name == "null":
-        limit = "" if alpha is None else f" against a nominal {exact(alpha)}"
+    if is_null:
+        limit = (
+            ""
+            if alpha is None or name not in spec.success.under
+            else f" against a nominal {exact(alpha)}"
+        )
         ignored = overall(result, name, facts.UNHEEDED)
         if not facts.can_fail_early(result):
             found += limit
@@ -150,8 +212,13 @@ def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
             found += f"{limit}, and would be {ignored} if the failure rule were ignored"
         else:
             found += f", and with the failure rule ignored it is {ignored}{limit}"
-    elif name == "alternative" and power is not None:
+    elif name in spec.search.under and power is not None and key == "success":
         found += f" against a target of {exact(power)}"
+    if facts.fails_at_last(result) and key == "success":
+        found += (
+            f"; the trial fails with probability {overall(result, name, 'failure')}, and is "
+            f"inconclusive with probability {inconclusive(result, name)}"
+        )
     return (
         f"Under the {name} scenario ({settings(scenario['values'])}), the {quantity} is {found}; "
         f"the expected enrolment is {scenario['expected_n']:,.1f} patients."

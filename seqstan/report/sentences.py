@@ -19,9 +19,13 @@ def title(result: Reportable) -> str:
 def model(result: Reportable) -> str:
     about = result["model"]
     arms = "one arm"
-    if len(about["arms"]) > 1:
+    if len(about["arms"]) > len(facts.enrolled_arms(result)):
+        arms = "one arm against the prior for its control"
+    elif len(about["arms"]) > 1:
         arms = f"{len(about['arms'])} arms with {result['randomization']} randomization"
     meaning = "" if about["delta"] == "delta" else f", where delta is {about['delta']}"
+    if not facts.can_succeed(result):
+        return f"Model: {about['name']}, {arms}{meaning}. There is only a rule for stopping."
     return f"Model: {about['name']}, {arms}. H1: {region(result['hypothesis'])}{meaning}."
 
 
@@ -68,16 +72,25 @@ def overall(result: Reportable, name: str, key: str) -> str:
     return with_error(value, error, label="SE ")
 
 
-def type_one_error(result: Reportable) -> str:
-    null = result["scenarios"].get("null")
+def inconclusive(result: Reportable, name: str) -> str:
+    scenario = result["scenarios"][name]
+    return with_error(scenario["inconclusive"], scenario["inconclusive_se"], label="SE ")
+
+
+def _under(scenario: str, usual: str) -> str:
+    return f" under {scenario}" * (scenario != usual)
+
+
+def type_one_error(result: Reportable, scenario: str = "null") -> str:
+    null = result["scenarios"].get(scenario)
     if null is None:
         return "Type I error: not estimated, since no scenario is named null."
-    name = "Type I error"
+    name = f"Type I error{_under(scenario, 'null')}"
     if facts.has_design_prior(null):
         name += ", averaged over the null's design prior"
-    found = overall(result, "null", "success")
+    found = overall(result, scenario, "success")
     if facts.can_fail_early(result):
-        ignored = overall(result, "null", facts.UNHEEDED)
+        ignored = overall(result, scenario, facts.UNHEEDED)
         found += f" if the failure rule is obeyed, {ignored} if it is ignored"
     return f"{name}: {found}."
 
@@ -97,18 +110,20 @@ def unspent_alpha(result: Reportable) -> str:
     left = facts.unspent_alpha(result)
     if left is None:
         return ""
+    reason = "With discrete outcomes, no threshold spends it exactly."
+    if any(not each["shared"] for each in facts.criteria(result, "success")):
+        reason = "Criteria with fixed thresholds, or discrete outcomes, can leave it so."
     return (
         f"About {left:.2g} of alpha = {result['success']['alpha'][-1]:g} is left unspent, more "
-        "than Monte Carlo error explains. With discrete outcomes, no threshold spends it exactly."
+        f"than Monte Carlo error explains. {reason}"
     )
 
 
 def excess_alpha(result: Reportable) -> str:
     """A run warns only of a clear miss, but a reader will notice one that the interval shows."""
-    alpha, null = result["success"]["alpha"][-1], result["scenarios"].get("null")
-    if alpha is None or null is None:
+    if (alpha := result["success"]["alpha"][-1]) is None:
         return ""
-    key = facts.alpha_key(result)
+    key, null = facts.alpha_key(result), facts.worst_null(result)
     low, _ = interval(null[key][-1], null[f"{key}_se"][-1], result["trials"])
     if low <= alpha:
         return ""
@@ -118,21 +133,31 @@ def excess_alpha(result: Reportable) -> str:
     )
 
 
-def power(result: Reportable) -> str:
-    alternative = result["scenarios"].get("alternative")
+def power(result: Reportable, scenario: str = "alternative") -> str:
+    alternative = result["scenarios"].get(scenario)
     if alternative is None:
         return ""
-    name = "Power"
+    name = f"Power{_under(scenario, 'alternative')}"
     if facts.has_design_prior(alternative):
         name += ", averaged over the design prior"
     obeyed = " if the failure rule is obeyed" if facts.can_fail_early(result) else ""
-    target = result.spec.search.power
+    target = result.spec.search.power if scenario in result.spec.search.under else None
     against = "" if target is None else f", against a target of {target:g}"
-    return f"{name}: {overall(result, 'alternative', 'success')}{obeyed}{against}."
+    return f"{name}: {overall(result, scenario, 'success')}{obeyed}{against}."
 
 
 def error_rates(result: Reportable) -> list[str]:
-    said = (power(result), type_one_error(result), binding(result))
+    spec = result.spec
+    if not facts.can_succeed(result):
+        return [
+            f"Chance of being stopped under {name}: {overall(result, name, 'failure')}."
+            for name in result["scenarios"]
+        ]
+    said = [power(result, name) for name in dict.fromkeys(("alternative", *spec.search.under))]
+    said += [type_one_error(result, name) for name in dict.fromkeys(("null", *spec.success.under))]
+    if spec.failure and spec.failure.alpha is not None:
+        said.append(f"The failure rule spends {spec.failure.overall_error:g} under null.")
+    said.append(binding(result))
     return list(filter(None, (*said, unspent_alpha(result), excess_alpha(result))))
 
 
@@ -166,8 +191,9 @@ def prior(result: Reportable) -> str:
         for name, n in (worth or {}).items()
         if n is not None
     ]
+    about_what = "of H1" if facts.can_succeed(result) else f"that {region(result['hypothesis'])}"
     return (
-        f"Prior probability of H1: {text}. "
+        f"Prior probability {about_what}: {text}. "
         f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
     )
 
@@ -229,7 +255,7 @@ def _audited(check: dict[str, Any]) -> str | None:
 
 
 def two_arm_counts(result: Reportable) -> str:
-    if not result["boundaries"] or len(result["model"]["arms"]) < 2:
+    if not result["boundaries"] or len(facts.enrolled_arms(result)) < 2:
         return ""
     if not facts.counts_rest_on_fits(result):
         return OLD_COUNTS

@@ -76,7 +76,7 @@ def characteristics(sweep: Swept) -> TextTable | None:
     notes = [
         "The probability of success is the type I error under null, and the power under "
         "alternative. Standard errors are in brackets."
-    ]
+    ] * any(map(facts.can_succeed, found))
     if can_fail:
         notes.append("The failure rule is obeyed, except where stated.")
     return from_rows("Operating characteristics", rows, notes, ("Scenario", *sweep.varied))
@@ -99,8 +99,14 @@ def _performance(result: Reportable, scenario: dict[str, Any], can_fail: bool) -
     def overall(key: str) -> str:
         return with_error(scenario[key][-1], scenario[f"{key}_se"][-1])
 
-    row = {"Success": overall("success")}
-    if can_fail:
+    row = (
+        {"Success": overall("success")}
+        if facts.can_succeed(result)
+        else {"Stopped": overall("failure")}
+    )
+    if facts.fails_at_last(result) and facts.can_succeed(result):
+        row["Inconclusive"] = with_error(scenario["inconclusive"], scenario["inconclusive_se"])
+    if can_fail and facts.can_succeed(result):
         ignored = overall(facts.UNHEEDED) if facts.can_fail_early(result) else ABSENT
         row["Success, failure rule ignored"] = ignored
     row["Expected patients"] = f"{scenario['expected_n']:,.1f}"

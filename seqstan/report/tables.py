@@ -5,111 +5,51 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from seqstan.report import facts, formats, sentences
+from seqstan.report import facts, formats
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import ABSENT, exact, figures, region, size
+from seqstan.report.formats import ABSENT, figures, size
 
 _HEADINGS = {
     "success": "Success",
-    "failure": "Failure",
     facts.UNHEEDED: "Success, failure rule ignored",
+    "failure": "Failure",
 }
 
 
-def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
-    number, sizes = len(result["sizes"]), result["sizes"]
-    arms = result["model"]["arms"] if len(result["model"]["arms"]) > 1 else []
-    columns, notes = _by_analysis(result), []
-    if result["count"] == "events":
-        each = formats.listed(f"{size(sizes[-1][arm])} on {arm}" for arm in arms) if arms else ""
-        notes.append(f"Up to {sizes[-1]['total']:,} patients enrol{each and f', {each}'}.")
-    else:
-        columns |= {arm.capitalize(): [size(row[arm]) for row in sizes] for arm in arms}
-    if arms and result["randomization"] == "simple":
-        notes.append("Under simple randomization the sizes by arm are expected values.")
-    rules = {"success": [ABSENT] * number, "failure": [ABSENT] * (number - 1) + ["otherwise"]}
-    names = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "failure_posterior": "Pr(F)"}
-    boundaries = facts.boundaries(result)
-    for b in boundaries:
-        sign = at_least if b.rule == "success" else "<"
-        rules[b.rule][b.analysis] = f"{names[b.statistic]} {sign} {exact(b.threshold)}"
-    used = {boundary.statistic for boundary in boundaries}
-    notes.append(f"Pr(H1) is the posterior probability that {region(result['hypothesis'])}.")
-    if "failure_posterior" in used:
-        notes.append(f"Pr(F) is the posterior probability that {region(result['failure'])}.")
-    if "predictive" in used:
-        notes.append(
-            "Pr(final success) is the predictive probability that the last analysis would meet its "
-            "success threshold."
-        )
-    if facts.can_fail_early(result):
-        notes.append("Success is checked first.")
-    if ABSENT in (*rules["success"], *rules["failure"]):
-        notes.append("A dash is a rule that is off.")
-    columns |= {"Success if": rules["success"], "Failure if": rules["failure"]}
-    return TextTable("Decision rules", columns, notes, ("Success if", "Failure if"))
+def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
+    """With 95% intervals, or else with standard errors."""
+    scenario = result["scenarios"][name]
+    headings = dict(_HEADINGS) if facts.can_succeed(result) else {"failure": "Stopped"}
+    if not (name in ("null", *result.spec.success.under) and facts.can_fail_early(result)):
+        headings.pop(facts.UNHEEDED, None)
+    columns = {"Analysis": _analyses(result)}
+    for key, heading in headings.items():
+        columns[heading] = _probabilities(result, scenario, key, intervals)
+        targets = facts.targets(result, name, key)
+        if any(target is not None for target in targets):
+            columns[f"Target {_aim(result, name, key)}"] = [figures(target) for target in targets]
+    if facts.fails_at_last(result) and facts.can_succeed(result):
+        neither = {key: [scenario[key]] for key in ("inconclusive", "inconclusive_se")}
+        last = _probabilities(result, neither, "inconclusive", intervals)
+        columns["Inconclusive"] = [ABSENT] * (len(result["sizes"]) - 1) + last
+    delta = f"{'median ' * facts.has_design_prior(scenario)}delta = {figures(scenario['delta'])}"
+    return TextTable(f"{name}: {formats.settings(scenario['values'])}; {delta}", columns)
 
 
-def _by_analysis(result: Reportable) -> dict[str, list[str]]:
-    return {
-        "Analysis": _analyses(result),
-        result["count"].capitalize(): list(map(size, facts.triggers(result))),
-    }
+def _aim(result: Reportable, scenario: str, key: str) -> str:
+    if key == "failure":
+        return "beta" if scenario == "alternative" else "failure"
+    return "alpha" if scenario in result.spec.success.under else "power"
 
 
 def _analyses(result: Reportable) -> list[str]:
     return [str(t + 1) for t in range(len(result["sizes"]))]
 
 
-def counts(result: Reportable) -> TextTable | None:
-    """One arm only: two arms' boundaries have a row for every count on control."""
-    if not result["boundaries"] or len(result["model"]["arms"]) > 1:
-        return None
-    columns = _by_analysis(result)
-    by_analysis = result["boundaries"]
-    for decision in ("success", "continue", "failure"):
-        columns[decision.capitalize()] = [
-            ", ".join(_span(*run["treatment"]) for run in runs if run["decision"] == decision)
-            or ABSENT
-            for runs in by_analysis
-        ]
-    calls = dict.fromkeys(
-        f"{call['outcome']} at analysis {call['analysis']}"
-        for call in sorted(result["close_calls"], key=lambda call: call["analysis"])
-    )
-    notes = [f"Too close to call: {formats.listed(calls)}."] if calls else []
-    if not facts.counts_rest_on_fits(result):
-        notes.append(sentences.OLD_COUNTS)
-    elif calls:
-        notes.append("A close call counts as equal to its threshold.")
-    return TextTable("Decisions by the number of responses", columns, notes)
-
-
-def _span(low: int, high: int) -> str:
-    return str(low) if low == high else f"{low} to {high}"
-
-
-def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
-    """With 95% intervals, or else with standard errors."""
-    scenario = result["scenarios"][name]
-    keys = ["success", "failure"]
-    if name == "null" and facts.can_fail_early(result):
-        keys.insert(1, facts.UNHEEDED)
-    columns = {"Analysis": _analyses(result)}
-    for key in keys:
-        columns[_HEADINGS[key]] = _probabilities(result, scenario, key, intervals)
-        targets = facts.targets(result, name, key)
-        if any(target is not None for target in targets):
-            error = "alpha" if name == "null" else "beta" if key == "failure" else "power"
-            columns[f"Target {error}"] = [figures(target) for target in targets]
-    delta = f"{'median ' * facts.has_design_prior(scenario)}delta = {figures(scenario['delta'])}"
-    return TextTable(f"{name}: {formats.settings(scenario['values'])}; {delta}", columns)
-
-
 def _probabilities(
     result: Reportable, scenario: dict[str, Any], key: str, intervals: bool
 ) -> list[str]:
-    start = facts.first_possible(result, key)
+    start = 0 if key == "inconclusive" else facts.first_possible(result, key)
     values, errors = scenario[key][start:], scenario[f"{key}_se"][start:]
     decimals = formats.decimals_for(errors)
     cells = ["0"] * start
@@ -130,7 +70,7 @@ def _by_scenario(
 
 
 def sizes(result: Reportable) -> TextTable:
-    arms = result["model"]["arms"]
+    arms = facts.enrolled_arms(result)
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         row = {"Expected": f"{scenario['expected_n']:,.1f}"}

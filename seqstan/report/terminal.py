@@ -8,7 +8,7 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.text import Text
 
-from seqstan.report import facts, sentences, sweeps, tables
+from seqstan.report import facts, rule_tables, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
 
@@ -24,8 +24,9 @@ def as_text(result: Reportable) -> str:
         [
             [sentences.title(result), sentences.model(result)],
             [sentences.sample_size(result), sentences.confirmation(result)],
-            tables.decisions(result),
-            tables.counts(result),
+            rule_tables.decisions(result),
+            rule_tables.counts(result),
+            rule_tables.estimates(result),
             [sentences.two_arm_counts(result)],
             sentences.error_rates(result),
             [f"Cumulative probability of stopping (standard error){obeyed}"],

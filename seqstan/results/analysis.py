@@ -27,7 +27,7 @@ class Analysis(Keyed[AnalysisRecord]):
 
     @property
     def decision_table(self) -> "pd.DataFrame":
-        """A row for each rule that is on at this analysis."""
+        """A row for each rule that is on here. Its `criteria` are among the result's keys."""
         import pandas as pd
 
         rules = [{"rule": name, **self[name]} for name in ("success", "failure") if self[name]]

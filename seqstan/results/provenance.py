@@ -14,7 +14,14 @@ SPEC = "spec.toml"  # its name in a run's folder
 TRIALS = "simulation.trials"
 # The keys of `identity` that describe the model. Runs of format 1 have the last for the first.
 FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST = "the model", "the Stan program", "the model's code"
-TARGETS = ("success.alpha", "success.spending", "failure.beta", "failure.spending", "search.power")
+TARGETS = (
+    "success.alpha",
+    "success.spending",
+    "failure.alpha",
+    "failure.beta",
+    "failure.spending",
+    "search.power",
+)
 
 
 @dataclass(frozen=True)

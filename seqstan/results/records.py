@@ -3,9 +3,10 @@
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 if TYPE_CHECKING:
-    from seqstan.simulation.base import AuditEntry, FitDiagnostics, RuleName
+    from seqstan.calibration.base import RuleName
+    from seqstan.simulation.base import AuditEntry, FitDiagnostics
 
-Decision = Literal["success", "failure", "continue"]
+Decision = Literal["success", "failure", "continue", "inconclusive"]
 Basis = Literal["posterior", "predictive"]
 ByAnalysis = list[float]
 Thresholds = list[float | None]
@@ -16,17 +17,40 @@ class Bounds(TypedDict):
     upper: float | None
 
 
-class SuccessRecord(TypedDict):
+class CriterionRecord(Bounds):
+    name: str
+    estimand: str
+    thresholds: Thresholds
+    shared: bool
+
+
+class RuleRecord(TypedDict):
+    """What is not required is absent from the first release's runs."""
+
     on: Basis
     thresholds: Thresholds
+    join: NotRequired[Literal["and", "or"]]
+    criteria: NotRequired[list[CriterionRecord]]
+
+
+class SuccessRecord(RuleRecord):
     alpha: Thresholds
 
 
-class FailureRecord(Bounds):
-    on: Basis
-    thresholds: Thresholds
+class FailureRecord(RuleRecord, Bounds):
     beta: Thresholds
     binding: bool
+    alpha: NotRequired[Thresholds]
+    at_last: NotRequired[bool]
+    estimand: NotRequired[str]
+
+
+class EstimateBoundary(TypedDict):
+    analysis: int
+    rule: "RuleName"
+    met: Literal["above", "below"]
+    estimate: float
+    range: list[float]
 
 
 class EstimateRecord(TypedDict):
@@ -56,6 +80,8 @@ class ScenarioRecord(SizesRecord):
     failure_se: ByAnalysis
     success_without_failure_rule: ByAnalysis
     success_without_failure_rule_se: ByAnalysis
+    inconclusive: float
+    inconclusive_se: float
     estimate: EstimateRecord | None
     example_trials: list[dict[str, Any]]
 
@@ -82,11 +108,12 @@ class CountRun(TypedDict):
 
 
 class CloseCall(TypedDict):
-    """The first release's have no `responses`."""
+    """The first release's have no `of` and no `responses`."""
 
     analysis: int
     rule: "RuleName"
     on: Basis
+    of: NotRequired[str | None]
     outcome: str
     responses: NotRequired[list[int] | None]
     probability: float
@@ -136,6 +163,7 @@ class DesignRecord(SearchFindings):
     prior: PriorRecord
     one_analysis_power: float | None
     boundaries: list[list[CountRun]] | None
+    estimate_boundaries: list[EstimateBoundary]
     close_calls: list[CloseCall]
     engine: str
     engine_version: str
@@ -149,12 +177,20 @@ class DesignRecord(SearchFindings):
     warnings: list[str]
 
 
-class RuleOutcome(Bounds):
+class ConditionOutcome(Bounds):
     on: Basis
+    estimand: str | None
     threshold: float
     probability: float
     probability_se: float
     met: bool
+
+
+class RuleOutcome(ConditionOutcome):
+    """`met` is of the whole rule, and `criteria` has every condition, the rule's own first."""
+
+    join: Literal["and", "or"]
+    criteria: list[ConditionOutcome]
     binding: NotRequired[bool]
 
 

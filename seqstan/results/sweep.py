@@ -131,7 +131,7 @@ def rows_of(result: Findings) -> Iterator[dict[str, Any]]:
         }
         for key in ("success", "success_se", "failure", "failure_se"):
             row |= _by_analysis(key, scenario[key])
-        yield row | {"delta": scenario["delta"]}
+        yield row | {"delta": scenario["delta"], "inconclusive": scenario.get("inconclusive", 0.0)}
 
 
 def _by_analysis(name: str, values: list[Any]) -> dict[str, Any]:

@@ -52,6 +52,7 @@ class Findings(Keyed[DesignRecord]):
                     "delta": scenario["delta"],
                     "success": scenario["success"][-1],
                     "success_se": scenario["success_se"][-1],
+                    "inconclusive": scenario.get("inconclusive", 0.0),
                     **{f"expected_{k}": v for k, v in scenario["expected_sizes"].items()},
                     **{f"maximum_{k}": v for k, v in scenario["maximum_sizes"].items()},
                     **{

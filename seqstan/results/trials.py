@@ -13,7 +13,6 @@ from seqstan.simulation.base import SEARCH_STREAM, Simulation
 from seqstan.surrogate.settings import Statistic
 
 _ROWS_AT_ONCE = 500_000
-_STATISTICS: tuple[Statistic, ...] = ("posterior", "predictive", "harm")
 
 
 def trial_pieces(
@@ -25,7 +24,10 @@ def trial_pieces(
     last = summary["success"]["thresholds"][-1]
     final = np.inf if last is None else float(logit(last))
     # Reused simulations may hold more than this design's own, and all rows need the same columns.
-    statistics = [each for each in _STATISTICS if any(_has(s, each) for s in best.values())]
+    analyses = [analysis for simulation in best.values() for analysis in simulation.analyses]
+    predictive = ["predictive"] * any(analysis.futures for analysis in analyses)
+    regions = (name for analysis in analyses for name in analysis.regions)
+    statistics = list(dict.fromkeys(["posterior", *predictive, *regions]))
     for n, simulation in sorted(best.items()):
         confirming = summary["confirmed"] and n == summary["n"]
         tables = _probabilities(simulation, statistics, final)
@@ -55,11 +57,6 @@ def _part(values: Array, part: slice) -> Array:
     return values if len(values) == 1 else values[part]
 
 
-def _has(simulation: Simulation, statistic: Statistic) -> bool:
-    name = "futures" if statistic == "predictive" else statistic
-    return any(getattr(analysis, name) is not None for analysis in simulation.analyses)
-
-
 def _probabilities(
     simulation: Simulation, statistics: list[Statistic], final: float
 ) -> dict[str, list[Any]]:
@@ -67,7 +64,8 @@ def _probabilities(
     tables = {}
     for statistic in statistics:
         found = [simulation.estimates(statistic, t, final) for t in range(len(simulation.analyses))]
-        tables[f"{statistic}_probability"] = [e and ndtr(e.z.astype(float)) for e in found]
+        column = f"{statistic}_probability" if statistic.isidentifier() else f"Pr({statistic})"
+        tables[column] = [e and ndtr(e.z.astype(float)) for e in found]
     return tables
 
 

@@ -11,12 +11,14 @@ from seqstan.simulation.base import AuditEntry, Simulation
 from seqstan.simulation.builder import MAX_BAD_SHARE, Builder, Order
 from seqstan.simulation.fit_tasks import approximate_data_sets
 from seqstan.simulation.fits import RowFit, evidence_of, futures_of
+from seqstan.simulation.job import Job
 from seqstan.simulation.training import MAX_REAL_FITS, Aim, Trainer
+from seqstan.spec.criteria import DELTA, Region
 from seqstan.surrogate.audit import NO_FIT_NEAR, Verdict, fits_needed, gross_errors, judge
 from seqstan.surrogate.base import Evidence
 from seqstan.surrogate.posterior import Surrogate, own_errors, own_probits
 from seqstan.surrogate.predictive import counted, linearised, successes
-from seqstan.surrogate.settings import AUDIT_WINDOW, FAR, LIMITS
+from seqstan.surrogate.settings import AUDIT_WINDOW, FAR, limits_of
 
 _LEAST_FITS = 10
 _SCREENED = 240  # data sets per analysis: a fault in 2% of them is missed under once in 100
@@ -51,8 +53,9 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
             continue
         noise = float(np.hypot(np.median(estimates.error), builder.effort.tolerance))
         if aim.predictive:
-            futures = simulation.predictors[aim.target.analysis].futures.effective
-            own = counted(ndtr(np.array(aim.target.z)), 2 * np.median(futures))[1]
+            futures = simulation.analyses[aim.target.analysis].futures
+            assert futures is not None
+            own = counted(ndtr(np.array(aim.target.z)), 2 * np.median(futures.effective))[1]
             noise, most = float(np.hypot(np.median(estimates.error), own)), most // 2
         count = round(fits_needed(noise))
         chosen.append((aim, trainer.near_rows(aim, times * min(max(count, _LEAST_FITS), most))))
@@ -92,23 +95,22 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
 def _judged(
     builder: Builder, before: Simulation, aim: Aim, fits: list[RowFit], final: float
 ) -> Verdict:
-    target, estimates, spec = aim.target, aim.estimates, builder.job.spec
-    bounds = spec.failure if spec.failure and target.statistic == "harm" else spec.hypothesis
-    rows, evidence = (
-        np.unique([f.row for f in fits]),
-        evidence_of(builder.job, fits, bounds.interval),
-    )
-    predicted = estimates.expected[rows].astype(float)
-    observed, variances = own_probits(evidence, rows), own_errors(evidence) ** 2
-    if futures := futures_of(fits):
+    target, estimates, job = aim.target, aim.estimates, builder.job
+    rows = np.unique([fit.row for fit in fits])
+    evidence = {name: evidence_of(job, fits, region) for name, region in job.spec.regions.items()}
+    if (futures := futures_of(fits)) is None:
+        predicted, own = estimates.expected[rows].astype(float), evidence[target.statistic]
+        observed, variances = own_probits(own, rows), own_errors(own) ** 2
+    else:
+        information = before.analyses[target.analysis].information
+        now = before.last_rule.probit(lambda s: own_probits(evidence[s], rows), final, information)
+        predicted = before.predictor(target.analysis, final).regression(final)(rows, now)
         # The last analysis is audited by itself, so it may have learnt since.
-        last = builder.simulation().estimates("posterior", builder.last)
-        assert last is not None
-        predicted = before.predictors[target.analysis].regression(final)(rows, observed)
+        last = builder.simulation().last_success(final)
         share = successes(futures, last.z >= final)
         observed, variances = linearised(share, futures.effective, predicted.astype(float))
     errors = (estimates.error[rows], estimates.shifts(rows))
-    return judge(target.z, predicted, *errors, observed, variances, LIMITS[target.statistic])
+    return judge(target.z, predicted, *errors, observed, variances, limits_of(target.statistic))
 
 
 def _unfitted_near(aim: Aim) -> Array:
@@ -145,6 +147,7 @@ def check_summaries(trainer: Trainer) -> None:
     Modes are cheap enough to point at suspects among many trials. Real fits then judge those.
     """
     builder, job = trainer.builder, trainer.builder.job
+    bound = float(job.scaled(DELTA, _a_bound(job)))
     for t in sorted({0, builder.last}):
         features, seen = builder.indexes[t].features, builder.seen(t)
         pool = seen if seen.size else np.arange(len(features))
@@ -154,22 +157,27 @@ def check_summaries(trainer: Trainer) -> None:
         sources = [builder.source(t, row) for row in rows]
         tasks = [sources[i : i + _MODES_PER_TASK] for i in range(0, len(rows), _MODES_PER_TASK)]
         estimate, log_error = np.vstack(builder.runner.map(approximate_data_sets, job, tasks)).T
-        wald = ((estimate - job.scaled_bounds[0]) / np.exp(log_error)).clip(-3 * FAR, 3 * FAR)
+        wald = ((estimate - bound) / np.exp(log_error)).clip(-3 * FAR, 3 * FAR)
         rows, wald = rows[~np.isnan(wald)], wald[~np.isnan(wald)]
         if len(rows) < _LEAST_FITS:
             continue
-        by_mode = Evidence.pooled(job.scaled_bounds[0], rows, wald, np.full(len(rows), 0.01))
+        by_mode = Evidence.pooled(bound, rows, wald, np.full(len(rows), 0.01))
         regression = Surrogate.fit(features, by_mode).regression
         worst = np.argsort(-regression.misses)[:_SUSPECTS]
         suspects = rows[worst[gross_errors(regression.misses[worst], regression.scatter)]]
         _judge_suspects(builder, t, suspects)
 
 
+def _a_bound(job: Job) -> float:
+    """H1's lower one, if it has two."""
+    return next(filter(np.isfinite, job.spec.hypothesis.interval))
+
+
 def _judge_suspects(builder: Builder, analysis: int, suspects: Array) -> None:
     job = builder.job
     # A row's own fit would have hidden the fault, so the regression is asked directly.
     fitted = builder.simulation().analyses[analysis]
-    trained = fitted.posterior.lower or fitted.posterior.upper
+    trained = fitted.regions["posterior"].lower or fitted.regions["posterior"].upper
     assert trained is not None
     fits = builder.fit(Order(analysis, int(row)) for row in suspects)
     if not (fits := [fit for fit in fits if not fit.summary.problem]):
@@ -179,8 +187,7 @@ def _judge_suspects(builder: Builder, analysis: int, suspects: Array) -> None:
         return
     kept = (values[others] for values in (trained.rows, trained.z, trained.error))
     surrogate = Surrogate.fit(fitted.table.features, Evidence.pooled(trained.bound, *kept))
-    bound = job.bounds[job.scaled_bounds.index(trained.bound)]
-    fresh = evidence_of(job, fits, (bound, np.inf)).lower
+    fresh = evidence_of(job, fits, Region(DELTA, _a_bound(job), np.inf)).lower
     assert fresh is not None
     predicted = surrogate(fitted.table.features[fresh.rows])
     misses = fresh.z.clip(-FAR, FAR) - predicted.clip(-FAR, FAR)

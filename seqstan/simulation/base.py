@@ -3,7 +3,7 @@
 Only those are stored. Every probability is derived from them when it is first asked for.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypedDict
@@ -11,10 +11,12 @@ from typing import Literal, TypedDict
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.calibration.base import RuleName
 from seqstan.logits import logit_to_probit
 from seqstan.models.shared.scales import from_scale
 from seqstan.surrogate import posterior
 from seqstan.surrogate.base import DataSets, Estimates, Futures, Interval
+from seqstan.surrogate.last_rule import LastRule
 from seqstan.surrogate.predictive import Predictor
 from seqstan.surrogate.settings import Statistic
 
@@ -22,7 +24,6 @@ SEARCH_STREAM = 1  # confirming runs take the streams after it
 _REMEMBERED_THRESHOLDS = 4
 _INTERVAL_WIDTH = 3.92  # of 95%, in sds
 
-RuleName = Literal["success", "failure"]
 # A "pilot" only places the anchors, and a "coarse" anchor only gives slopes.
 Precision = Literal["pilot", "coarse", "full"]
 
@@ -70,15 +71,15 @@ class ScenarioTrials:
 class FittedAnalysis:
     """One analysis' data sets, and what Stan found for some of them.
 
-    `harm` is for the failure rule's own bounds. `quantiles` are delta's 2.5%, 50% and 97.5% for
-    the `quantile_rows`, on its scale. `information` is this analysis' size as a share of the last.
+    `regions` has the evidence for each posterior statistic. `quantiles` are delta's 2.5%, 50% and
+    97.5% for the `quantile_rows`, on its scale. `information` is this analysis' size as a share of
+    the last.
     """
 
     number: int
     information: float
     table: DataSets
-    posterior: Interval
-    harm: Interval | None
+    regions: dict[Statistic, Interval]
     futures: Futures | None
     quantile_rows: Array
     quantiles: Array
@@ -89,16 +90,22 @@ class FittedAnalysis:
 
     @cached_property
     def regressed(self) -> dict[Statistic, Estimates]:
-        intervals: dict[Statistic, Interval | None] = {
-            "posterior": self.posterior,
-            "harm": self.harm,
+        # Regions of one estimand are learnt from the same fits, and so share their errors.
+        estimands = list(dict.fromkeys(region.estimand for region in self.regions.values()))
+        return {
+            statistic: posterior.estimate(
+                self.table, region, 10 * self.number + 1000 * estimands.index(region.estimand)
+            )
+            for statistic, region in self.regions.items()
         }
-        salt = 10 * self.number
-        return {k: posterior.estimate(self.table, v, salt) for k, v in intervals.items() if v}
 
-    def own_probits(self, rows: Array) -> Array:
-        """Of H1, for rows that have fits, from those alone."""
-        return posterior.own_probits(self.posterior, rows)
+    @cached_property
+    def quantiles_at(self) -> Callable[[Array], Array]:
+        return posterior.quantiles(self.table, self.quantile_rows, self.quantiles)
+
+    def own_probits(self, statistic: Statistic, rows: Array) -> Array:
+        """For rows that have fits, from those alone."""
+        return posterior.own_probits(self.regions[statistic], rows)
 
 
 @dataclass(frozen=True)
@@ -138,6 +145,7 @@ class Simulation:
     delta_scale: str
     sharp: bool
     diagnostics: FitDiagnostics
+    last_rule: LastRule = field(default_factory=LastRule)
     ties: list[Ties] = field(default_factory=list)
     audit: list[AuditEntry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -160,49 +168,62 @@ class Simulation:
         """
         if statistic != "predictive":
             return self._posteriors[analysis].get(statistic)
-        if (predictor := self.predictors.get(analysis)) is None:
+        if not self.analyses[analysis].futures:
             return None
         covered = (int(s.rows[analysis, :trials].max()) + 1 for s in self.scenarios.values())
-        size = max(covered) if trials else len(predictor.table)
+        size = max(covered) if trials else len(self.analyses[analysis].table)
         known = self._predicted.get((analysis, final))
         if known is None or len(known.z) < size:
-            known = predictor.estimate(float(logit_to_probit(final)), size)
+            z = float(logit_to_probit(final))
+            known = self.predictor(analysis, z).estimate(z, size)
             known = self._predicted[analysis, final] = self._tied(known, statistic, analysis)
             if len(self._predicted) > _REMEMBERED_THRESHOLDS * len(self.analyses):
                 del self._predicted[next(iter(self._predicted))]
         return known
 
-    @cached_property
-    def predictors(self) -> dict[int, Predictor]:
-        last = self._posteriors[-1]["posterior"]
-        return {
-            t: Predictor(
-                analysis.table,
-                self._posteriors[t]["posterior"],
-                analysis.own_probits(analysis.futures.parents),
+    def last_success(self, final: float) -> Estimates:
+        """The whole last rule, which is met where this reaches the probit `final`."""
+        return self.last_rule.estimates(self._posteriors[-1], final, 1.0)
+
+    def predictor(self, t: int, final: float) -> Predictor:
+        """For an interim that has futures. `final` is a probit."""
+        rule, analysis, found = self.last_rule, self.analyses[t], self._posteriors[t]
+        assert analysis.futures is not None
+        if (key := (t, final * rule.shifts_with_final)) not in self._predictors:
+            parents, at = analysis.futures.parents, (final, analysis.information)
+            self._predictors[key] = Predictor(
+                rule.described(analysis.table, found, *at),
+                rule.estimates(found, *at),
+                rule.probit(lambda statistic: analysis.own_probits(statistic, parents), *at),
                 analysis.futures,
-                last,
+                self.last_success(final),
                 salt=10 * analysis.number + 5,
             )
-            for t, analysis in enumerate(self.analyses)
-            if analysis.futures
-        }
+            if len(self._predictors) > len(self.analyses):
+                del self._predictors[next(iter(self._predictors))]
+        return self._predictors[key]
 
     def quantiles(self, analysis: int, rows: Array) -> Array:
         """Shape (rows, 3), on delta's own scale."""
         fitted = self.analyses[analysis]
-        found = posterior.quantiles(fitted.table, fitted.quantile_rows, fitted.quantiles, rows)
+        found = fitted.quantiles_at(rows)
         if not fitted.table.discrete:
             scatter = np.abs(fitted.regressed["posterior"].scatter[rows])
             sd = (found[:, 2] - found[:, 0]) / _INTERVAL_WIDTH
-            found += (sd * scatter * self._noise[analysis][rows])[:, np.newaxis]
+            found += (sd * scatter * self._noise["delta"][analysis][rows])[:, np.newaxis]
         return from_scale(self.delta_scale, found)
 
-    def restricted(self, kept: Sequence[int], harm: bool) -> "Simulation":
-        """Only those analyses, and `harm` only if asked. Futures go with the last analysis."""
-        analyses = [self.analyses[t] for t in kept]
-        if not harm:
-            analyses = [replace(a, harm=None) if a.harm else a for a in analyses]
+    def restricted(
+        self, kept: Sequence[int], names: Mapping[Statistic, Statistic], last_rule: LastRule
+    ) -> "Simulation":
+        """Only those analyses, and the statistics in `names`, which maps new names to old.
+
+        Futures go with the last analysis.
+        """
+        analyses = [
+            replace(a, regions={new: a.regions[old] for new, old in names.items()})
+            for a in (self.analyses[t] for t in kept)
+        ]
         if kept[-1] != len(self.analyses) - 1:
             analyses = [replace(analysis, futures=None) for analysis in analyses]
         index = np.array(kept)
@@ -212,7 +233,12 @@ class Simulation:
             )
             for name, s in self.scenarios.items()
         }
-        return replace(self, analyses=analyses, scenarios=scenarios, ties=[], audit=[], draws=[])
+        dropped = replace(self, ties=[], audit=[], draws=[])
+        return replace(dropped, analyses=analyses, scenarios=scenarios, last_rule=last_rule)
+
+    @cached_property
+    def _predictors(self) -> dict[tuple[int, float], Predictor]:
+        return {}
 
     @cached_property
     def _predicted(self) -> dict[tuple[int, float], Estimates]:
@@ -220,17 +246,16 @@ class Simulation:
 
     @cached_property
     def _posteriors(self) -> list[dict[Statistic, Estimates]]:
-        return [
-            {
-                statistic: self._tied(
-                    found if found.discrete else posterior.with_scatter(found, self._noise[t]),
-                    statistic,
-                    t,
-                )
-                for statistic, found in analysis.regressed.items()
-            }
-            for t, analysis in enumerate(self.analyses)
-        ]
+        def finished(statistic: Statistic, t: int) -> Estimates:
+            found, region = (
+                self.analyses[t].regressed[statistic],
+                self.analyses[t].regions[statistic],
+            )
+            if not found.discrete:
+                found = posterior.with_scatter(found, self._noise[region.estimand][t])
+            return self._tied(found, statistic, t)
+
+        return [{s: finished(s, t) for s in a.regions} for t, a in enumerate(self.analyses)]
 
     def _tied(self, estimates: Estimates, statistic: Statistic, analysis: int) -> Estimates:
         for ties in self.ties:
@@ -239,7 +264,14 @@ class Simulation:
         return estimates
 
     @cached_property
-    def _noise(self) -> list[Array]:
+    def _noise(self) -> dict[str, list[Array]]:
+        """By estimand, each from its first region."""
+        first: dict[str, Statistic] = {}
+        for statistic, region in self.analyses[0].regions.items():
+            first.setdefault(region.estimand, statistic)
+        return {name: self._noise_of(first[name], salt) for salt, name in enumerate(first)}
+
+    def _noise_of(self, statistic: Statistic, salt: int) -> list[Array]:
         """By analysis and row: standard normal, to stand for what the features leave out.
 
         That is a sum over patients, so it carries from one analysis to a later one as such a sum
@@ -247,7 +279,7 @@ class Simulation:
         """
         noise: list[Array] = []
         for t, analysis in enumerate(self.analyses):
-            rng = np.random.default_rng([self.n, self.stream, analysis.number])
+            rng = np.random.default_rng([self.n, self.stream, analysis.number, salt])
             fresh = rng.standard_normal(len(analysis.table), dtype=np.float32)
             noise.append(fresh.copy())
             if t == 0:
@@ -255,18 +287,21 @@ class Simulation:
             trials = (scenario.rows for scenario in self.scenarios.values())
             links = [(t - 1, rows[t], noise[t - 1][rows[t - 1]]) for rows in trials]
             if t == len(self.analyses) - 1:
-                links += [(i, *_passed_on(a)) for i, a in enumerate(self.analyses) if a.futures]
+                interims = enumerate(self.analyses)
+                links += [(i, *_passed_on(a, statistic)) for i, a in interims if a.futures]
             for earlier, rows, carried in links:
                 share = self.analyses[earlier].information / analysis.information
                 noise[t][rows] = share**0.5 * carried + (1 - share) ** 0.5 * fresh[rows]
         return noise
 
 
-def _passed_on(interim: FittedAnalysis) -> tuple[Array, Array]:
+def _passed_on(interim: FittedAnalysis, statistic: Statistic) -> tuple[Array, Array]:
     """Its futures' rows, and for each its parent's residual, in units of the scatter."""
-    futures, regressed = interim.futures, interim.regressed["posterior"]
+    futures, regressed = interim.futures, interim.regressed[statistic]
     assert futures is not None
-    residuals = interim.own_probits(futures.parents) - regressed.expected[futures.parents]
+    residuals = (
+        interim.own_probits(statistic, futures.parents) - regressed.expected[futures.parents]
+    )
     scatter = regressed.scatter[futures.parents]
     scores = np.divide(residuals, scatter, out=np.zeros(len(scatter)), where=scatter != 0)
     return futures.rows, np.repeat(scores.clip(-4, 4), np.diff(futures.starts))

@@ -36,6 +36,7 @@ from seqstan.simulation.fits import (
     diagnostics_of,
     evidence_of,
     futures_of,
+    last_rule_of,
     quantiles_of,
 )
 from seqstan.simulation.job import Job
@@ -273,6 +274,7 @@ class Builder:
             self.job.model.delta_scale,
             bool(np.mean([summary.sharp for summary in summaries]) > 0.5),
             diagnostics_of(summaries),
+            last_rule_of(self.job.spec),
             list(self.ties),
             draws=list(self.draws),
         )
@@ -281,17 +283,15 @@ class Builder:
         job, index, grid = self.job, self.indexes[t], self.grids[t]
         state = self._state(t)
         if t not in self._analyses or self._analyses[t][0] != state:
-            discrete, failure = self.is_discrete(t), job.spec.failure
+            discrete = self.is_discrete(t)
             own_fits = discrete or self.effort.nested or len(self.fits[t].by_row) == len(index)
             table = DataSets(index.features, discrete, own_fits, index.tallies, grid)
             fits = self.fits[t].trusted(table)
-            harm = failure.interval if failure and failure.has_own_bounds else None
             analysis = FittedAnalysis(
                 t,
                 self.information[t],
                 table,
-                evidence_of(job, fits, job.spec.hypothesis.interval),
-                harm and evidence_of(job, fits, harm),
+                {name: evidence_of(job, fits, region) for name, region in job.spec.regions.items()},
                 futures_of(fits),
                 *quantiles_of(fits),
             )

@@ -83,7 +83,9 @@ def _features(job: Job, patients: Patients) -> Array:
     if "estimate" in summaries and "standard_error" in summaries:
         error = np.maximum(summaries.pop("standard_error"), 1e-30)
         leading = [summaries.pop("estimate"), np.log(error)]
-    return np.column_stack([*leading, *summaries.values()])
+    # A model's summaries need speak of delta only.
+    further = [column_features(job, patients)] if len(job.estimands) > 1 else []
+    return np.column_stack([*leading, *summaries.values(), *further])
 
 
 def mode_features(job: Job, trial: Patients) -> Array:

@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.engines.base import SamplingError
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
 from seqstan.engines.marginal import Marginal, marginal
 from seqstan.engines.weighted_points import WeightedPoints, weighted_points
+from seqstan.errors import SeqstanError
 from seqstan.models import calls
+from seqstan.models.calls.estimands import posterior_estimand
 from seqstan.models.calls.user_code import is_default
 from seqstan.models.shared.scales import to_scale
 from seqstan.simulation.features import (
@@ -26,10 +29,11 @@ from seqstan.simulation.features import (
 from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
 from seqstan.simulation.job import Job
 from seqstan.simulation.trial_tasks import trial_data
+from seqstan.spec.criteria import DELTA
 from seqstan.trial.patients import Patients
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
-_FUTURES_PER_DRAW = 4
+_FUTURES_PER_DRAW = {True: 4, False: 1}  # by whether success hangs on delta alone
 _FUTURES_AT_ONCE = 64  # at least, and else a block
 # The share of a future's variance that lies in its draw, once delta is sharp and while it is not.
 _FROM_THE_DRAW = {True: 0.04, False: 0.5}
@@ -87,7 +91,7 @@ class FutureSets:
 
 @dataclass(frozen=True)
 class FitSummary:
-    """`z` and `error` are of delta exceeding each of the job's bounds, and empty if Stan failed.
+    """`z` and `error` are of exceeding each of the job's bounds, and empty if Stan failed.
 
     `variables` are as in `KeptDraws`, and empty unless asked for.
     """
@@ -137,6 +141,10 @@ def enumerates(job: Job, patients: Patients) -> bool:
     return fixed_sizes and are_counts(job, patients) and not is_default(job.model, "response_rates")
 
 
+def _only_delta_succeeds(job: Job) -> bool:
+    return all(criterion.estimand == DELTA for criterion in job.spec.success.criteria)
+
+
 def _once_each(description: Description) -> Description:
     return replace(description, row=np.arange(len(description.key), dtype=np.int32))
 
@@ -153,32 +161,46 @@ class Fitted:
             load_engine(job.engine, job.program),
             data,
             delta_of,
-            draws=max(request.draws, request.futures // _FUTURES_PER_DRAW),
+            draws=max(
+                request.draws, request.futures // _FUTURES_PER_DRAW[_only_delta_succeeds(job)]
+            ),
             seed=request.seed,
             level=request.level,
             chains=request.chains,
         )
-        self.marginal: Marginal | None = None
+        self.marginals: dict[str, Marginal] = {}
         if self.fit.draws is not None and not self.fit.diagnostics.non_finite:
-            self.marginal = marginal(
+            self.marginals = {estimand: self._marginal(estimand) for estimand in job.estimands}
+        self.marginal = self.marginals.get(DELTA)
+
+    def _marginal(self, estimand: str) -> Marginal:
+        job, value_of = self._job, posterior_estimand(self._job.model, estimand)
+        bounds = [float(job.scaled(name, bound)) for name, bound in job.bounds if name == estimand]
+        try:
+            return marginal(
                 job.engine,
                 job.program,
-                data,
+                self._data,
                 self.fit,
-                lambda variables: to_scale(job.model.delta_scale, delta_of(variables)),
-                [(bound, np.inf) for bound in job.scaled_bounds],
-                seed=request.seed,
-                tolerance=request.tolerance,
+                lambda variables: job.scaled(estimand, value_of(variables)),
+                [(bound, np.inf) for bound in bounds],
+                seed=self.request.seed,
+                tolerance=self.request.tolerance,
             )
+        except SamplingError as error:
+            raise SeqstanError(f"The posterior of {estimand} cannot be used: {error}.") from None
 
     def summary(self) -> FitSummary:
-        fit, found, request = self.fit, self.marginal, self.request
-        tails = [found.probit(bound, np.inf) for bound in self._job.scaled_bounds] if found else []
+        fit, found, request, job = self.fit, self.marginal, self.request, self._job
+        tails = [
+            self.marginals[estimand].probit(float(job.scaled(estimand, bound)), np.inf)
+            for estimand, bound in (job.bounds if found else ())
+        ]
         return FitSummary(
             z=[float(z) for z, _ in tails],
             error=[float(error) for _, error in tails],
             quantiles=found.quantiles(_QUANTILES).tolist() if found else [],
-            sharp=bool(found and found.sharp),
+            sharp=bool(found) and all(each.sharp for each in self.marginals.values()),
             problem=fit.problem,
             retried=fit.level > max(request.level, 1),
             draws=int(fit.delta.size),
@@ -255,9 +277,9 @@ class Fitted:
         count = self.request.futures
         batches = range(-(-count // self.batch_size))
         whole = joined([describe(self._job, self.futures(batch)) for batch in batches])
-        effective = 1 / (
-            1 / count + _FROM_THE_DRAW[posterior.sharp] / max(self.fit.diagnostics.ess, 1)
-        )
+        # Only delta is made to follow its sharp posterior.
+        evened = posterior.sharp and _only_delta_succeeds(self._job)
+        effective = 1 / (1 / count + _FROM_THE_DRAW[evened] / max(self.fit.diagnostics.ess, 1))
         counts = np.bincount(whole.row, minlength=len(whole.key)).astype(np.int32)
         return FutureSets(_once_each(whole), counts, float(effective))
 

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
+from scipy.special import ndtri
 
 from seqstan.arrays import Array
 from seqstan.simulation.base import FitDiagnostics
 from seqstan.simulation.fit_tasks import FitSummary, Request
 from seqstan.simulation.job import Job
+from seqstan.spec import Spec
+from seqstan.spec.criteria import DELTA, Region
 from seqstan.surrogate.base import DataSets, Evidence, Futures, Interval
+from seqstan.surrogate.last_rule import LastRule
 
 _ROUGHER = 2
 
@@ -56,15 +60,24 @@ class Fits:
         return [f for f in self.all if f.summary.z and (not f.summary.problem or stands_alone(f))]
 
 
-def evidence_of(job: Job, fits: Sequence[RowFit], interval: tuple[float, float]) -> Interval:
+def evidence_of(job: Job, fits: Sequence[RowFit], region: Region) -> Interval:
     def at(bound: float) -> Evidence | None:
         if not np.isfinite(bound):
             return None
-        i = job.bounds.index(bound)
+        i = job.bounds.index((region.estimand, bound))
         rows, z, error = np.array([(f.row, f.summary.z[i], f.summary.error[i]) for f in fits]).T
-        return Evidence.pooled(job.scaled_bounds[i], rows.astype(int), z, error)
+        scaled = float(job.scaled(DELTA, bound)) if region.estimand == DELTA else np.nan
+        return Evidence.pooled(scaled, rows.astype(int), z, error)
 
-    return Interval(*map(at, interval))
+    return Interval(at(region.lower), at(region.upper), region.estimand)
+
+
+def last_rule_of(spec: Spec) -> LastRule:
+    def last(thresholds: tuple[float, ...] | float | None) -> float | None:
+        return None if thresholds is None else float(ndtri(np.ravel(thresholds)[-1]))
+
+    criteria = tuple((str(each.region), last(each.thresholds)) for each in spec.success.criteria)
+    return LastRule(criteria, spec.success.join == "and")
 
 
 def quantiles_of(fits: Sequence[RowFit]) -> tuple[Array, Array]:

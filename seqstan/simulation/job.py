@@ -9,12 +9,14 @@ from typing import Literal
 
 import numpy as np
 
+from seqstan.arrays import Array
 from seqstan.engines.choice import engine_version
 from seqstan.engines.program import Program
 from seqstan.models.base import Model
 from seqstan.models.shared.scales import to_scale
 from seqstan.software import versions
 from seqstan.spec import Spec
+from seqstan.spec.criteria import DELTA
 from seqstan.trial.course import Course
 
 # What the surrogate reads of a data set, from the cheapest to the dearest.
@@ -46,16 +48,21 @@ class Job:
         return 16_384 if self.model.grouped else min(max(40_000 // self.course.rows, 8), 4096)
 
     @cached_property
-    def bounds(self) -> tuple[float, ...]:
-        """Every finite bound on delta that a rule uses, in increasing order."""
-        intervals = [self.spec.hypothesis.interval]
-        if self.spec.failure:
-            intervals.append(self.spec.failure.interval)
-        return tuple(sorted({b for interval in intervals for b in interval if np.isfinite(b)}))
+    def bounds(self) -> tuple[tuple[str, float], ...]:
+        """Every finite bound that a rule uses, with its estimand."""
+        ends = {(r.estimand, end) for r in self.spec.regions.values() for end in (r.lower, r.upper)}
+        return tuple(sorted(bound for bound in ends if np.isfinite(bound[1])))
 
     @cached_property
-    def scaled_bounds(self) -> tuple[float, ...]:
-        return tuple(to_scale(self.model.delta_scale, np.array(self.bounds)).tolist())
+    def estimands(self) -> tuple[str, ...]:
+        """delta comes first."""
+        return tuple(dict.fromkeys(region.estimand for region in self.spec.regions.values()))
+
+    def scaled(self, estimand: str, values: Array | float) -> Array:
+        """On the scale that the estimand's posterior is summarised on."""
+        return to_scale(
+            self.model.delta_scale if estimand == DELTA else "identity", np.asarray(values)
+        )
 
     @cached_property
     def signature(self) -> str:

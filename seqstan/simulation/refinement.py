@@ -14,7 +14,7 @@ from seqstan.simulation.base import Ties
 from seqstan.simulation.builder import Builder, Order
 from seqstan.simulation.training import Aim, Trainer
 from seqstan.surrogate import selection
-from seqstan.surrogate.settings import LIMITS
+from seqstan.surrogate.settings import limits_of
 
 _ROUNDS = 12  # for likely outcomes; a table's boundary takes as many as it needs
 # One line in so many goes first, and teaches the regression where the others' boundaries lie.
@@ -98,7 +98,7 @@ def _boundary(builder: Builder, aim: Aim, step: int = 1) -> Array:
 
 def _orders(trainer: Trainer, aim: Aim, calibrating: bool, round_: int) -> list[Order]:
     builder, estimates, target = trainer.builder, aim.estimates, aim.target
-    limits, grid = LIMITS[target.statistic], builder.grids[target.analysis]
+    limits, grid = limits_of(target.statistic), builder.grids[target.analysis]
     unclear = selection.unclear(estimates, target.z, limits.clear)
     # Refining a row cannot mend what it inherits.
     open_ = ~estimates.fitted | (estimates.error > limits.least_error)
@@ -154,7 +154,7 @@ def _sharper(trainer: Trainer, aim: Aim, row: int, error: float) -> Order:
 
 def _ties(builder: Builder, aim: Aim) -> Ties:
     """A rough fit of an unlikely outcome was never refined, and keeps its own value."""
-    estimates, target, limits = aim.estimates, aim.target, LIMITS[aim.target.statistic]
+    estimates, target, limits = aim.estimates, aim.target, limits_of(aim.target.statistic)
     rows = np.flatnonzero(selection.unclear(estimates, target.z, limits.clear))
     refined = estimates.error[rows] <= np.maximum(
         limits.tabled_error, estimates.whole_error[rows] / 2

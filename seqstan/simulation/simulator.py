@@ -20,7 +20,7 @@ from seqstan.simulation.job import Features, Job
 from seqstan.simulation.nested import fit_every_data_set
 from seqstan.simulation.refinement import add_grids, refine
 from seqstan.simulation.training import Trainer
-from seqstan.surrogate.settings import ROUGH
+from seqstan.surrogate.settings import FAR, ROUGH
 
 Outcome = TypeVar("Outcome")
 _TRIALS_SHARE = 0.3  # of a simulation's time, roughly, for the progress display
@@ -148,7 +148,10 @@ def train(trainer: Trainer, audited: bool = True) -> tuple[list[AuditEntry], lis
     trainer.learn()
     if thorough and job.features != "modes":
         analyses = builder.simulation().analyses
-        scatter = max(np.median(np.abs(a.regressed["posterior"].scatter)) for a in analyses)
+        # Fits far from any threshold tell nothing of the scatter, and it cannot matter there.
+        each = (e for a in analyses for e in a.regressed.values())
+        near = (np.abs(e.scatter[np.abs(e.expected) < FAR]) for e in each)
+        scatter = max((np.median(e) for e in near if e.size), default=0)
         if scatter > ROUGH:
             raise AuditError(f"the surrogate misses Stan's probit by about {scatter:.2f}")
     return audit(trainer) if audited and thorough else ([], [])
@@ -162,6 +165,6 @@ def _gives_summaries(job: Job) -> bool:
 
 def planned_fits(job: Job, effort: Effort) -> int:
     """Roughly: a threshold takes about half of what it may."""
-    analyses = job.spec.analyses.number
-    thresholds = analyses + (analyses - 1) * bool(job.spec.failure)
+    analyses, rules = job.spec.analyses.number, job.spec.rules.values()
+    thresholds = sum(len(rule.analyses(analyses)) * (1 + len(rule.criteria)) for rule in rules)
     return analyses * effort.first_fits + thresholds * (effort.near_fits + effort.audit_fits) // 2

@@ -54,7 +54,7 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     watch: Any = nullcontext([]) if spec.model.name else files_read()
     with watch as data_files:
         model = build_model(spec)
-        warnings = [*guessed_encoding(source), *check_scenarios(model, spec)]
+        warnings = [*guessed_encoding(source), *spec.warnings, *check_scenarios(model, spec)]
         rehearse(model, spec)
     model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
 

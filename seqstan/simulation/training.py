@@ -12,7 +12,7 @@ from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
 from seqstan.simulation.builder import Builder, Order
 from seqstan.surrogate import selection
 from seqstan.surrogate.base import Estimates
-from seqstan.surrogate.settings import LIMITS
+from seqstan.surrogate.settings import limits_of
 
 MAX_REAL_FITS = 5000  # where the surrogate cannot serve; more would be an open-ended wait
 _PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fails at once
@@ -45,7 +45,7 @@ class Trainer:
     def __init__(self, builder: Builder, predictive: Collection[int], focus: FindFocus) -> None:
         self.builder, self.predictive, self._focus = builder, predictive, focus
         self.rng = builder.job.rng("selection")
-        self._near: Counter[tuple[str, int]] = Counter()
+        self._near: Counter[tuple[str, str, int]] = Counter()
 
     def explore(self) -> None:
         """Fits all over each analysis' data sets, and then over the futures."""
@@ -101,7 +101,7 @@ class Trainer:
                 masses = np.vstack([masses.reshape(-1, len(futures)), futures])
             chance = masses @ ((estimates.z >= target.z) == (target.rule == "success"))
             sampling = np.sqrt((chance * (1 - chance)).clip(2 / effort.trials) / effort.trials)
-            goals = LIMITS[target.statistic].error_share * sampling / effort.strictness
+            goals = limits_of(target.statistic).error_share * sampling / effort.strictness
             found.append(Aim(target, estimates, masses, goals))
         return simulation, focus, found
 
@@ -111,7 +111,7 @@ class Trainer:
         for _ in range(_ROUNDS if most > _FIRST_NEAR_FITS else int(most > 0)):
             orders = []
             for aim in self.aims()[2]:
-                key = (aim.target.rule, aim.target.analysis)
+                key = (aim.target.rule, aim.target.statistic, aim.target.analysis)
                 # Discrete outcomes in doubt get fits of their own, which is cheaper.
                 if (had := self._near[key]) >= most or (had and aim.estimates.discrete):
                     continue

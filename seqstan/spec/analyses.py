@@ -45,8 +45,8 @@ class Analyses(Section):
             if not match or not any(map(float, match.groups())):
                 remedy = 'write treatment:control, such as "2:1".'
                 raise BadKeyError("allocation", self.allocation, remedy)
-        if set(self.treatment_shares) in ({0}, {1}):
-            remedy = "one arm gets no patients. For a single arm, set arms = 1 under [model]."
+        if not any(self.treatment_shares):
+            remedy = 'nobody would be treated. Write treatment first, as in "1:0" or "2:1".'
             raise BadKeyError("allocation", self.allocation, remedy)
         return self
 
@@ -76,6 +76,11 @@ class Analyses(Section):
         parts = [[Fraction(part.strip()) for part in ratio.split(":")] for ratio in self._ratios]
         shares = tuple(treatment / (treatment + control) for treatment, control in parts)
         return shares * (self.number // len(shares))
+
+    @property
+    def enrols_controls(self) -> bool:
+        """If not, a two-arm model's prior for the control is the comparator."""
+        return min(self.treatment_shares) < 1
 
     def sizes_at(self, n: int) -> tuple[int, ...]:
         return tuple(math.ceil(n * multiple) for multiple in self.multiples)

@@ -1,62 +1,51 @@
-"""The [hypothesis], [success] and [failure] tables: what is tested, and when the trial stops."""
+"""The [success] and [failure] tables: when the trial stops."""
 
-import math
 import re
+from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from seqstan.errors import suggest
+from seqstan.limits import MAX_CRITERIA
+from seqstan.spec.criteria import DELTA, Bounds, Criterion, Estimand
 from seqstan.spec.messages import BadKeyError
-from seqstan.spec.section import Count, Number, Probability, Section
+from seqstan.spec.section import Count, Names, Number, Probability, Section
 
+# [success.and], with single brackets, can only mean a list of one.
+Criteria = Annotated[
+    tuple[Criterion, ...],
+    BeforeValidator(lambda given: [given] if isinstance(given, Mapping) else given),
+    Field(max_length=MAX_CRITERIA),
+]
 Spent = Annotated[Number, Field(ge=0, lt=1)]
 _SPENDING = re.compile(r"\s*([a-z_' -]+?)\s*(?:\(\s*([-+]?\d*\.?\d+)\s*\))?\s*")
 _SPENDING_FORMS = {"obrien-fleming": "", "pocock": "", "hsd": "(-4)", "power": "(2)"}
 
 
-class Bounds(Section):
-    """The open interval lower < delta < upper."""
-
-    lower: Number | None = None
-    upper: Number | None = None
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        return (
-            -math.inf if self.lower is None else self.lower,
-            math.inf if self.upper is None else self.upper,
-        )
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.interval[0] >= self.interval[1]:
-            raise BadKeyError("lower", self.lower, f"make it less than upper = {self.upper}.")
-        return self
-
-
-class Hypothesis(Bounds):
-    @model_validator(mode="after")
-    def _check_bounded(self) -> Self:
-        if self.lower is None and self.upper is None:
-            raise BadKeyError("lower", None, "give lower, upper or both: H1 lies between them.")
-        return self
-
-    def __str__(self) -> str:
-        if self.upper is None:
-            return f"delta > {self.lower:g}"
-        return ("" if self.lower is None else f"{self.lower:g} < ") + f"delta < {self.upper:g}"
-
-
 class RuleTable(Section):
     """Thresholds are fixed, or calibrated to cumulative errors, or scaled to one overall error."""
 
-    error_key: ClassVar[str]
     on: Literal["posterior", "predictive"] = "posterior"
     at: tuple[Count, ...] | None = None
     thresholds: tuple[Probability, ...] | Probability | None = None
     spending: str | None = None
+    alpha: tuple[Spent, ...] | Spent | None = None
+    all_of: Criteria = Field((), alias="and")
+    any_of: Criteria = Field((), alias="or")
+
+    @property
+    def criteria(self) -> tuple[Criterion, ...]:
+        return self.all_of or self.any_of
+
+    @property
+    def join(self) -> Literal["and", "or"]:
+        return "or" if self.any_of else "and"
+
+    @property
+    def error_key(self) -> str:
+        return "alpha"
 
     @property
     def error(self) -> tuple[float, ...] | float | None:
@@ -90,9 +79,15 @@ class RuleTable(Section):
         """Where the rule applies, counted from 1, in a trial of `number` analyses."""
         raise NotImplementedError
 
+    def criteria_analyses(self, number: int) -> tuple[int, ...]:
+        """Where its further criteria are checked."""
+        return self.analyses(number)
+
     @model_validator(mode="after")
     def _check_rule(self) -> Self:
         key, error = self.error_key, self.error
+        if self.all_of and self.any_of:
+            raise BadKeyError("or", None, "one rule joins its criteria by `and` or `or`, not both.")
         if self.at is not None and any(b <= a for a, b in pairwise(self.at)):
             raise BadKeyError("at", self.at, "list each analysis once, in increasing order.")
         if isinstance(error, tuple) and any(b < a for a, b in pairwise(error)):
@@ -110,10 +105,14 @@ class RuleTable(Section):
         return self
 
     def check_lengths(self, table: str, number: int) -> None:
-        analyses = self.analyses(number)
-        for key, value in (("thresholds", self.thresholds), (self.error_key, self.error)):
-            if isinstance(value, tuple) and len(value) != len(analyses):
-                remedy = f"give {len(analyses)} values, one for each of analyses {list(analyses)}."
+        analyses, checked = self.analyses(number), self.criteria_analyses(number)
+        lists = [("thresholds", self.thresholds, analyses), (self.error_key, self.error, analyses)]
+        lists += [(f"{self.join}.thresholds", c.thresholds, checked) for c in self.criteria]
+        for key, value, at in lists:
+            if isinstance(value, tuple) and len(value) != len(at):
+                remedy = f"give {len(at)} values, one for each of analyses {list(at)}."
+                if table == "failure" and len(value) == number > len(at) and number not in at:
+                    remedy += " For a rule at the last analysis too, add at_last = true."
                 raise BadKeyError(f"{table}.{key}", value, remedy)
         alone = self.spending is None and self.thresholds is None
         if alone and isinstance(self.error, float) and len(analyses) > 1:
@@ -125,39 +124,77 @@ class RuleTable(Section):
 
 
 class Success(RuleTable):
-    error_key = "alpha"
-    alpha: tuple[Spent, ...] | Spent | None = None
+    under: Names = ("null",)
+
+    @classmethod
+    def left_out(cls) -> "Success":
+        return cls.model_construct()
+
+    @property
+    def is_given(self) -> bool:
+        return self.alpha is not None or self.thresholds is not None
+
+    @property
+    def calibrated(self) -> bool:
+        return self.alpha is not None
 
     def analyses(self, number: int) -> tuple[int, ...]:
+        if not self.is_given:
+            return ()
         return tuple(range(1, number + 1) if self.at is None else sorted({*self.at, number}))
+
+    def criteria_analyses(self, number: int) -> tuple[int, ...]:
+        """A predictive probability already takes in the last rule's criteria."""
+        return (number,) if self.on == "predictive" else self.analyses(number)
 
     @model_validator(mode="after")
     def _check_given(self) -> Self:
-        if self.alpha is None and self.thresholds is None:
+        if not self.is_given:
             raise BadKeyError("alpha", None, "give alpha, such as 0.025, or fixed thresholds.")
+        if "under" in self.model_fields_set and not self.calibrated:
+            remedy = "it says where alpha is held, and there is no alpha: the thresholds are fixed."
+            raise BadKeyError("under", self.under, remedy)
         return self
 
 
 class Failure(RuleTable, Bounds):
-    error_key = "beta"
     beta: tuple[Spent, ...] | Spent | None = None
     binding: StrictBool = False
-
-    def analyses(self, number: int) -> tuple[int, ...]:
-        return tuple(t for t in (self.at or range(1, number)) if t != number)
+    at_last: StrictBool = False
+    estimand: Estimand = DELTA
 
     @property
-    def has_own_bounds(self) -> bool:
-        return self.lower is not None or self.upper is not None
+    def error_key(self) -> str:
+        return "beta" if self.alpha is None else "alpha"
+
+    @property
+    def under(self) -> tuple[str, ...]:
+        """The scenario in which its error is spent."""
+        return ("alternative",) if self.alpha is None else ("null",)
+
+    def analyses(self, number: int) -> tuple[int, ...]:
+        listed = range(1, number) if self.at is None else self.at
+        return (*(t for t in listed if t != number), *[number] * self.at_last)
 
     @model_validator(mode="after")
     def _check_given(self) -> Self:
-        if self.beta is None and self.thresholds is None and self.spending is None:
-            remedy = "give beta, spending or thresholds, or leave [failure] out."
-            raise BadKeyError("beta", None, remedy)
-        if self.at == ():
-            raise BadKeyError("at", self.at, "list an analysis, or leave [failure] out.")
+        if self.error is None and self.thresholds is None and self.spending is None:
+            raise BadKeyError("beta", None, "give beta, alpha, spending or thresholds.")
+        if self.alpha is not None and self.beta is not None:
+            remedy = (
+                "one set of thresholds can spend only one error: alpha under the null, or beta "
+                "under the alternative."
+            )
+            raise BadKeyError("alpha", self.alpha, remedy)
+        if self.at == () and not self.at_last:
+            raise BadKeyError("at", self.at, "list the analyses at which the rule applies.")
+        if self.estimand != DELTA and not self.has_own_bounds:
+            remedy = "H1's bounds are for delta. Give this estimand its own lower or upper."
+            raise BadKeyError("estimand", self.estimand, remedy)
         if self.has_own_bounds and self.on == "predictive":
-            remedy = 'that predicts final success, which has the bounds of H1. Use "posterior".'
+            remedy = (
+                "that predicts final success, which has the bounds of H1. To stop on it and on "
+                "other bounds as well, put those under [[failure.or]] with their thresholds."
+            )
             raise BadKeyError("on", self.on, remedy)
         return self

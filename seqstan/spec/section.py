@@ -13,18 +13,24 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(strict=True, ge=1)]
+Names = Annotated[tuple[str, ...], Field(min_length=1)]
 
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        """As a spec writes them, which for `and` and `or` is not as Python can."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
         if isinstance(values, Mapping) and cls.model_config["extra"] == "forbid":
             for key, value in values.items():
-                if key not in cls.model_fields:
-                    remedy = suggest(str(key), cls.model_fields)
+                if key not in cls.known_keys():
+                    remedy = suggest(str(key), cls.known_keys())
                     raise BadKeyError(str(key), value, f"there is no such key. {remedy}")
         return values
 

@@ -6,11 +6,12 @@ from pydantic import Field, model_validator
 
 from seqstan.limits import MAX_DRAWS, MAX_FUTURES, MAX_GRID, MAX_TRIALS
 from seqstan.spec.messages import BadKeyError
-from seqstan.spec.section import Count, Number, Probability, Section
+from seqstan.spec.section import Count, Names, Number, Probability, Section
 
 
 class SearchSettings(Section):
     power: Probability | None = None
+    under: Names = ("alternative",)
     anchors: tuple[Count, ...] | None = None
     grid: Annotated[tuple[Count, ...], Field(max_length=MAX_GRID)] = ()
     max_n: Count | None = None

@@ -11,10 +11,11 @@ from seqstan.errors import suggest
 from seqstan.limits import MAX_SCENARIOS, MAX_TRIAL_ANALYSES
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
+from seqstan.spec.criteria import Hypothesis, Region
 from seqstan.spec.distributions import parse_distribution
 from seqstan.spec.loading import read_values
 from seqstan.spec.messages import BadKeyError, validate
-from seqstan.spec.rules import Failure, Hypothesis, Success
+from seqstan.spec.rules import Failure, RuleTable, Success
 from seqstan.spec.section import Count, Section
 from seqstan.spec.settings import SearchSettings, SimulationSettings
 
@@ -117,7 +118,7 @@ class Spec(Section):
     scenarios: Annotated[
         dict[str, dict[str, ScenarioValue]], Field(min_length=1, max_length=MAX_SCENARIOS)
     ]
-    success: Success
+    success: Success = Field(default_factory=Success.left_out)
     failure: Failure | None = None
     search: SearchSettings = Field(default_factory=SearchSettings)
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
@@ -130,7 +131,7 @@ class Spec(Section):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as plain values. A model given as an object is left out."""
-        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True, by_alias=True)
 
     @property
     def calibrated(self) -> bool:
@@ -138,11 +139,41 @@ class Spec(Section):
         return self.success.calibrated or bool(self.failure and self.failure.calibrated)
 
     @property
+    def rules(self) -> dict[str, RuleTable]:
+        """Those that are given."""
+        rules = {"success": self.success if self.success.is_given else None}
+        return {k: rule for k, rule in {**rules, "failure": self.failure}.items() if rule}
+
+    @property
+    def regions(self) -> dict[str, Region]:
+        """Every region whose posterior probability is needed, by the name of that statistic."""
+        named = {"posterior": self.hypothesis.region}
+        if self.failure and self.failure.has_own_bounds:
+            named["harm"] = self.failure.region
+        criteria = (criterion for rule in self.rules.values() for criterion in rule.criteria)
+        return named | {str(criterion.region): criterion.region for criterion in criteria}
+
+    @property
+    def calibrating_scenarios(self) -> tuple[str, ...]:
+        """Those that a search simulates."""
+        wanted = ("null", "alternative", *self.success.under, *self.search.under)
+        return tuple(name for name in dict.fromkeys(wanted) if name in self.scenarios)
+
+    @property
     def predictive_analyses(self) -> set[int]:
         """The interims, counted from 0, at which a rule reads the predictive probability."""
         number = self.analyses.number
-        rules = [rule for rule in (self.success, self.failure) if rule and rule.on == "predictive"]
+        rules = [rule for rule in self.rules.values() if rule.on == "predictive"]
         return {t - 1 for rule in rules for t in rule.analyses(number) if t < number}
+
+    @property
+    def warnings(self) -> list[str]:
+        failure, last = self.failure, self.analyses.number
+        note = (
+            f"failure.at lists the last analysis, {last}, where the rule applies only with "
+            "at_last = true. That entry is ignored."
+        )
+        return [note] * bool(failure and last in (failure.at or ()) and not failure.at_last)
 
     def require_scenario(self, name: str, purpose: str) -> None:
         if name not in self.scenarios:
@@ -162,8 +193,8 @@ class Spec(Section):
         places = [("", cls, values), *((f"{t}.", s, values.get(t)) for t, s in _TABLES.items())]
         for prefix, section, table in places:
             for key, value in table.items() if isinstance(table, Mapping) else ():
-                homes = [name for name, other in _TABLES.items() if key in other.model_fields]
-                if homes and key not in section.model_fields:
+                homes = [name for name, other in _TABLES.items() if key in other.known_keys()]
+                if homes and key not in section.known_keys():
                     remedy = f"this belongs under [{'] or ['.join(homes)}]. Move it there."
                     raise BadKeyError(prefix + key, value, remedy)
         return values
@@ -171,17 +202,26 @@ class Spec(Section):
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
         number = self.analyses.number
-        for table, rule in (("success", self.success), ("failure", self.failure)):
-            if rule is None:
-                continue
+        if not self.rules:
+            raise BadKeyError("success", None, "a design needs [success], [failure] or both.")
+        for table, rule in self.rules.items():
             if max(rule.at or [1]) > number:
                 raise BadKeyError(f"{table}.at", rule.at, f"use analyses from 1 to {number}.")
             if not rule.analyses(number):
-                remedy = "there is no interim analysis for it. Add one, or leave [failure] out."
+                remedy = (
+                    "there is no interim analysis for it. To apply it at the last analysis, add "
+                    "at_last = true."
+                )
                 raise BadKeyError(table, None, remedy)
             rule.check_lengths(table, number)
         if self.success.calibrated:
             self.require_scenario("null", "calibrating to alpha")
+        for table in ("success", "search"):
+            section = getattr(self, table)
+            for name in section.under if "under" in section.model_fields_set else ():
+                if name not in self.scenarios:
+                    remedy = f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
+                    raise BadKeyError(f"{table}.under", section.under, remedy)
         if self.failure:
             self._check_failure(self.failure)
         for key in ("anchors", "grid"):
@@ -205,9 +245,12 @@ class Spec(Section):
 
     def _check_failure(self, failure: Failure) -> None:
         if failure.calibrated:
-            self.require_scenario("alternative", "calibrating to beta")
-        if failure.spending and failure.beta is None and self.search.power is None:
-            remedy = "it spends 1 - power. Give power under [search], or beta."
+            self.require_scenario(failure.under[0], f"calibrating to {failure.error_key}")
+        if failure.on == "predictive" and not self.success.is_given:
+            remedy = "that predicts final success, which [success] must then define."
+            raise BadKeyError("failure.on", failure.on, remedy)
+        if failure.spending and failure.error is None and self.search.power is None:
+            remedy = "it spends 1 - power. Give power under [search], or beta or alpha."
             raise BadKeyError("failure.spending", failure.spending, remedy)
         if failure.beta is not None and self.search.power is not None:
             spent = failure.beta[-1] if isinstance(failure.beta, tuple) else failure.beta

@@ -7,6 +7,9 @@ from seqstan.spec.messages import BadKeyError
 
 
 def check_searchable(spec: Spec) -> None:
+    if not spec.success.is_given:
+        remedy = "without it there is no power to search for. Use `evaluate`, with a sample size."
+        raise BadKeyError("success", None, remedy)
     if spec.analyses.sizes is not None:
         remedy = "these fix n. Use `evaluate`, or give spacing instead for `design` to find n."
         raise BadKeyError("analyses.sizes", spec.analyses.sizes, remedy)

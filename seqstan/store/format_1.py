@@ -41,13 +41,13 @@ def _simulation(analyses: list[Stored], discrete: bool, **kept: Any) -> Simulati
         features = old.futures.features if old.futures else np.zeros((rows, 2), np.float32)
         tallies = np.pad(old.tallies, ((0, len(more[0])), (0, 0)))
         quantiles = np.empty((0, 3)) if old.quantiles is None else old.quantiles
+        named = {"posterior": old.posterior, "harm": old.harm}
         fitted.append(
             FittedAnalysis(
                 number=t,
                 information=(t + 1) / len(analyses),
                 table=DataSets(features, discrete, True, tallies, np.empty((0, 0), np.int32)),
-                posterior=_interval(old.posterior, *more),
-                harm=old.harm and _interval(old.harm, *more),
+                regions={name: _interval(each, *more) for name, each in named.items() if each},
                 futures=futures[t],
                 quantile_rows=np.arange(len(quantiles)),
                 quantiles=quantiles,

@@ -7,6 +7,7 @@ from seqstan.store import format_1
 from seqstan.store.files import DAMAGE, damaged
 from seqstan.store.records import Layout, read_record, write_record
 from seqstan.surrogate.base import DataSets, Evidence, Futures, Interval
+from seqstan.surrogate.last_rule import LastRule
 
 # The names on the left are the format. Renaming an attribute changes only the right.
 _LAYOUTS = {
@@ -21,6 +22,7 @@ _LAYOUTS = {
             "delta_scale": "delta_scale",
             "sharp": "sharp",
             "diagnostics": "diagnostics",
+            "last_rule": "last_rule",
             "ties": "ties",
             "audit": "audit",
             "warnings": "warnings",
@@ -33,8 +35,7 @@ _LAYOUTS = {
             "number": "number",
             "information": "information",
             "data_sets": "table",
-            "posterior": "posterior",
-            "harm": "harm",
+            "regions": "regions",
             "futures": "futures",
             "quantile_rows": "quantile_rows",
             "quantiles": "quantiles",
@@ -50,7 +51,8 @@ _LAYOUTS = {
             "grid": "grid",
         },
     ),
-    "interval": Layout(Interval, {"lower": "lower", "upper": "upper"}),
+    "interval": Layout(Interval, {"lower": "lower", "upper": "upper", "estimand": "estimand"}),
+    "last_rule": Layout(LastRule, {"criteria": "criteria", "every": "every"}),
     "evidence": Layout(
         Evidence,
         {"bound": "bound", "rows": "rows", "probit": "z", "error": "error", "shared": "shared"},

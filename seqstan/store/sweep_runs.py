@@ -94,10 +94,9 @@ def _take_up(folder: Path, plans: list[Plan], options: RunOptions) -> None:
 def _run_all(plans: list[Plan], options: RunOptions, folder: Path | None) -> Iterator[None]:
     """Yields after each. At most two combinations' simulations are in memory at a time."""
 
-    def serves_most(plan: Plan) -> tuple[int, int, bool]:
+    def serves_most(plan: Plan) -> tuple[int, int, int]:
         spec = plan.study.spec
-        own_bounds = bool(spec.failure and spec.failure.has_own_bounds)
-        return spec.analyses.number, len(spec.predictive_analyses), own_bounds
+        return spec.analyses.number, len(spec.predictive_analyses), len(spec.regions)
 
     waiting = sorted(plans, key=serves_most, reverse=True)
     donor: tuple[Plan, Result] | None = None

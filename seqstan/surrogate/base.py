@@ -42,7 +42,10 @@ class DataSets:
 
 @dataclass(frozen=True)
 class Evidence:
-    """What fits say of Pr(delta > `bound`), for some `rows`. `shared` is an error common to all."""
+    """What fits say of exceeding a bound, for some `rows`. `shared` is an error common to all.
+
+    `bound` is on the scale of the first feature, and NaN for an estimand other than delta.
+    """
 
     bound: float
     rows: Array
@@ -61,10 +64,11 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Interval:
-    """The evidence at each finite end of an interval of delta. Both are of the same rows."""
+    """The evidence at each finite end of a region. Both are of the same rows."""
 
     lower: Evidence | None
     upper: Evidence | None
+    estimand: str = "delta"
 
 
 @dataclass(frozen=True)

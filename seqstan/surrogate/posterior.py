@@ -17,7 +17,7 @@ _LEAST_FITS = 30
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """The probit of Pr(delta > bound), as a function of any data set's features."""
+    """The probit of exceeding a bound, as a function of any data set's features."""
 
     bound: float
     regression: Regression
@@ -52,7 +52,7 @@ def far_variance(z: Array) -> Array:
 
 def _with_wald(features: Array, bound: float) -> Array:
     wald = (features[:, 0] - np.float32(bound)) * np.exp(-features[:, 1])
-    return np.column_stack([wald.clip(-60, 60), features])
+    return np.column_stack([np.nan_to_num(wald).clip(-60, 60), features])
 
 
 def estimate(table: DataSets, interval: Interval, salt: int) -> Estimates:
@@ -156,20 +156,29 @@ def with_scatter(estimates: Estimates, noise: Array) -> Estimates:
     return replace(estimates, z=estimates.expected + estimates.scatter * noise)
 
 
-def quantiles(table: DataSets, fitted: Array, values: Array, rows: Array) -> Array:
-    """Of delta for those `rows`, from the `values` of the `fitted` ones, which ascend."""
-    position = np.searchsorted(fitted, rows).clip(max=len(fitted) - 1)
-    found, others = values[position].astype(float), fitted[position] != rows
-    if others.any():
+def quantiles(table: DataSets, fitted: Array, values: Array) -> Callable[[Array], Array]:
+    """From rows to delta's, given the `values` of the `fitted` ones, which ascend."""
+
+    @cache
+    def regressions() -> tuple[float, list[Regression]]:
         known = table.described[fitted]
-        features, wanted = table.features[fitted[known]], table.features[rows[others]]
+        features = table.features[fitted[known]]
         # Measured from the estimate in standard errors, quantiles hardly vary.
         scores = (values[known] - features[:, :1]) / np.exp(features[:, 1:2])
         unit = max(float(np.median(scores[:, -1] - scores[:, 0])) / 4, 1e-30)
         variances = np.full(len(scores), 1e-4)
-        each = [Regression.fit(features, v / unit, variances)(wanted) for v in scores.T]
-        found[others] = wanted[:, :1] + np.exp(wanted[:, 1:2]) * unit * np.column_stack(each)
-    return found
+        return unit, [Regression.fit(features, v / unit, variances) for v in scores.T]
+
+    def of(rows: Array) -> Array:
+        position = np.searchsorted(fitted, rows).clip(max=len(fitted) - 1)
+        found, others = values[position].astype(float), fitted[position] != rows
+        if others.any():
+            (unit, each), wanted = regressions(), table.features[rows[others]]
+            scores = np.column_stack([regression(wanted) for regression in each])
+            found[others] = wanted[:, :1] + np.exp(wanted[:, 1:2]) * unit * scores
+        return found
+
+    return of
 
 
 def own_probits(interval: Interval, rows: Array) -> Array:

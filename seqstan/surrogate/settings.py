@@ -1,9 +1,9 @@
 """Every constant of the surrogate, with its reason. Distances are in probits."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-Statistic = Literal["posterior", "harm", "predictive"]
+# "predictive", or the name of a region whose posterior probability it is. H1's is "posterior".
+Statistic = str
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Limits:
 # It is also far cheaper to refine than a predictive probability, which needs futures.
 _POSTERIOR = Limits(5.0, 0.003, 1e-4, 0.7, 0.012)
 _PREDICTIVE = Limits(3.5, 0.009, 1e-4, 2.0, 0.03)
-LIMITS: dict[Statistic, Limits] = {
-    "posterior": _POSTERIOR,
-    "harm": _POSTERIOR,
-    "predictive": _PREDICTIVE,
-}
+
+
+def limits_of(statistic: Statistic) -> Limits:
+    return _PREDICTIVE if statistic == "predictive" else _POSTERIOR
+
 
 COPIES = 48  # refits on resampled fits: they give a standard error to within a tenth
 NEAR = 0.2  # fits within about this of a threshold decide where the regression crosses it

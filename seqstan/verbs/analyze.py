@@ -86,7 +86,7 @@ def analyze(
 
     patients = read_trial_data(
         data,
-        arms=study.model.arms,
+        arms=study.model.arms if study.spec.analyses.enrols_controls else study.model.arms[:1],
         outcomes=study.model.outcomes,
         covariates=study.model.covariates.names,
         optional=getattr(study.model, "optional_columns", ()),

@@ -33,7 +33,7 @@ def test_spending_and_thresholds_match_rpact(row):
     rules = Rules(Rule(False, budget=alpha), failure, row.binding)
     drift = 0.3 * (row.size / 4) ** 0.5
     sample = {"null": brownian(0.0, 3, TRIALS, 1), "alternative": brownian(drift, 3, TRIALS, 2)}
-    thresholds = calibrate(rules, *sample.values())
+    thresholds = calibrate(rules, sample)
     assert (abs(stats.norm.ppf(thresholds.success) - row.z) < z_error(row.z, alpha)).all()
     if failure:
         found = stats.norm.ppf(thresholds.failure)
@@ -44,7 +44,7 @@ def test_spending_and_thresholds_match_rpact(row):
 def test_scaled_thresholds_keep_their_proportions_and_spend_the_error():
     start = np.array([0.999, 0.995, 0.93])
     rules = Rules(Rule(False, start, overall=0.1))
-    found = calibrate(rules, brownian(0.0, 3, TRIALS, 3), None).success
+    found = calibrate(rules, {"null": brownian(0.0, 3, TRIALS, 3)}).success
     np.testing.assert_allclose((1 - found) / (1 - found[-1]), (1 - start) / 0.07, rtol=0.01)
     correlation = np.sqrt(np.minimum.outer(TIME, TIME) / np.maximum.outer(TIME, TIME))
     error = 1 - stats.multivariate_normal(cov=correlation, seed=0).cdf(stats.norm.ppf(found))

@@ -42,7 +42,7 @@ def a_design(draw):
 @given(a_design())
 def test_calibrated_designs_keep_every_budget_and_account_for_every_trial(design):
     rules, null, alternative = design
-    thresholds = calibrate(rules, null, alternative)
+    thresholds = calibrate(rules, {"null": null, "alternative": alternative})
     for trials in (null, alternative):
         stops = apply_rules(trials, rules, thresholds)
         assert (np.diff(stops.success) >= 0).all() and (np.diff(stops.failure) >= 0).all()
@@ -62,7 +62,9 @@ def test_calibrated_designs_keep_every_budget_and_account_for_every_trial(design
 def test_a_threshold_keeps_clear_of_attainable_values(seed, step):
     null, alternative = brownian(0.0, 3, 4000, seed, step), brownian(3.0, 3, 4000, seed + 1, step)
     rules = Rules(Rule(False, budget=np.array([0.005, 0.015, 0.05])))
-    logits = calibrate(rules, null, alternative).success_logits[:, np.newaxis]
+    logits = calibrate(rules, {"null": null, "alternative": alternative}).success_logits[
+        :, np.newaxis
+    ]
     # Neighbouring values lie at least 1.6 steps apart in logits.
     assert np.abs(np.hstack([null.posterior, alternative.posterior]) - logits).min() > 0.4 * step
 

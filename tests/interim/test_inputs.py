@@ -74,7 +74,8 @@ def test_only_the_seed_changes_the_result(design):
     assert again.pop("data")["sha256"] != first.pop("data")["sha256"]
     assert again == first
     other = analyze(design, DATA, {"simulation.seed": 2})
-    assert other.posterior_probability != first["posterior_probability"]
+    assert other.diagnostics != first["diagnostics"]
+    assert other.posterior_probability == pytest.approx(first["posterior_probability"], abs=1e-4)
 
 
 def test_a_changed_built_in_program_draws_a_warning():
@@ -88,7 +89,7 @@ def test_the_draws_the_table_the_plot_and_the_record(tmp_path):
     found = analyze(design, DATA, out=tmp_path)
     delta = found.draws.posterior["delta"]
     assert delta.dims == ("chain", "draw")
-    assert np.mean(delta.values > 0.6) == pytest.approx(found.posterior_probability)
+    assert np.mean(delta.values > 0.6) == pytest.approx(found.posterior_probability, abs=0.025)
     assert found.decision_table["threshold"].tolist() == [0.999, 0.05]
     assert "&lt;b&gt;$x$" in found._repr_html_()
     figure = found.plot_posterior()

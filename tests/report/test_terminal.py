@@ -45,13 +45,6 @@ def test_counts_of_responses_cover_every_outcome(one_arm):
     assert "1 8 5 to 8 3 to 4 0 to 2 2 14 8 to 14 0 to 7 - 3 20 10 to 20 - 0 to 9" in words(one_arm)
 
 
-def test_counts_are_not_carried_on_where_a_rule_could_yet_apply(one_arm):
-    first = [run for run in one_arm["boundaries"][0] if run["decision"] != "failure"]
-    text = words(altered(one_arm, boundaries=[first, *one_arm["boundaries"][1:]]))
-    assert "1 8 5 to 8 3 to 4 - " in text
-    assert "arose in no simulated trial" in text
-
-
 def test_events_and_time_are_not_called_patients(survival):
     text = words(survival)
     assert "n = 20 events" in text

@@ -86,12 +86,10 @@ def test_a_task_that_the_scheduler_gives_up_on_ends_the_run(client, own, monkeyp
         seqstan.evaluate(own.spec, scheduler=client, progress=False)
 
 
-def test_a_cluster_of_threads_gets_an_error_and_not_a_crash(fixed):
-    with (
-        distributed.LocalCluster(1, processes=False, protocol="tcp", **LOOPBACK) as cluster,
-        pytest.raises(seqstan.SeqstanError, match="no other thread can"),
-    ):
-        seqstan.evaluate(FIXED, scheduler=cluster, progress=False)
+def test_a_cluster_of_threads_gives_the_local_result(fixed):
+    with distributed.LocalCluster(1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        found = seqstan.evaluate(FIXED, scheduler=cluster, progress=False)
+    assert found.to_dict() == fixed.to_dict()
 
 
 def test_a_cluster_without_workers_times_out(monkeypatch, sampled):

@@ -61,7 +61,9 @@ def test_draws_are_arviz_objects_of_the_trials_that_they_name(own):
     for fit, row in zip(run.draws, named.itertuples(), strict=True):
         delta = fit.posterior["delta"]
         assert delta.dims == ("chain", "draw") and fit.sample_stats["diverging"].dtype == bool
-        assert float((delta > 0).mean()) == pytest.approx(row.posterior_probability, abs=0.03)
+        # The probability is sharp, so this is four standard errors of a count of these draws.
+        error = 4 * 0.5 / delta.size**0.5
+        assert float((delta > 0).mean()) == pytest.approx(row.posterior_probability, abs=error)
         assert float(delta.std()) == pytest.approx((5 * row.analysis) ** -0.5, rel=0.25)
         np.testing.assert_allclose(fit.posterior["draw__"], delta + 1)
         np.testing.assert_allclose(fit.posterior["pair"][..., 1], -delta)
@@ -106,7 +108,7 @@ def test_a_model_that_was_an_object_must_be_given_again(own, tmp_path):
 def test_no_file_holds_a_pickle_or_a_path_of_this_machine(counts, smooth):
     for run in (counts, smooth):
         for name, content in contents(run.folder).items():
-            assert name.rsplit(".")[-1] in ("json", "toml", "stan", "parquet", "nc", "npz")
+            assert name.rsplit(".")[-1] in ("json", "toml", "stan", "parquet", "nc", "npz", "csv")
             assert str(run.folder.parent).encode() not in content
             assert seqstan.__path__[0].encode() not in content
             if name.endswith(".npz"):
@@ -138,17 +140,17 @@ def test_a_simulation_can_name_no_other_class(fixed, copy_of):
     run = copy_of(fixed)
     tree = json.dumps({"record": "Path", "fields": {}}).encode()
     np.savez(next(run.glob("simulations/*")), tree=np.frombuffer(tree, np.uint8))
-    with pytest.raises(seqstan.InputError, match=r"is damaged \('Path'\)"):
+    with pytest.raises(seqstan.InputError, match="it has the unknown record 'Path'"):
         _ = seqstan.load(run).simulations
 
 
 @pytest.mark.parametrize("name", ["run.json", "result.json"])
 def test_a_newer_format_is_refused(fixed, copy_of, name):
     file = copy_of(fixed) / name
-    file.write_text(json.dumps(json.loads(file.read_bytes()) | {"format": 2}))
+    file.write_text(json.dumps(json.loads(file.read_bytes()) | {"format": 3}))
     before = contents(file.parent)
     for use in (seqstan.load, lambda run: seqstan.evaluate(FIXED, out=run, **QUIET)):
-        with pytest.raises(seqstan.InputError, match=r"format 2, from a newer seqstan.*Upgrade"):
+        with pytest.raises(seqstan.InputError, match=r"format 3, from a newer seqstan.*Upgrade"):
             use(file.parent)
     assert contents(file.parent) == before
 

@@ -149,7 +149,7 @@ def test_an_edited_data_file_is_refused_by_every_verb_and_the_runs_copy_serves(k
     with pytest.raises(InputError, match=r"the data file earlier\.csv has changed"):
         seqstan.evaluate(GAIN, FEW, n=4, out=kept / "today", **QUIET)
     held = seqstan.sweep(GAIN | FEW, {"scenarios.null.gain": [-1]}, hold=kept / "today", **QUIET)
-    assert "another model, which differs in the data file earlier.csv" in held.warnings[0]
+    assert "another model, which differs in the data file earlier.csv" in " ".join(held.warnings)
     assert doubts(kept / "today", kept / "today" / "model" / "gain.py") == ""
 
 

@@ -49,7 +49,7 @@ def test_designs_with_and_without_a_failure_rule_share_simulations(counts, cli, 
     assert without.failure is None and without.confirmed
     for ours, theirs in zip(without.simulations, with_rule.simulations, strict=False):
         assert (ours.n, ours.stream) == (theirs.n, theirs.stream)
-        assert np.array_equal(ours.analyses[0].posterior.z, theirs.analyses[0].posterior.z)
+        assert np.array_equal(*(s.analyses[0].regions["posterior"].lower.z for s in (ours, theirs)))
     new = without.simulations[len(with_rule.simulations) :]
     assert without.stan_fits == sum(s.diagnostics["fits"] for s in new) < with_rule.stan_fits / 2
     for line in without.command.split(" && "):
@@ -142,10 +142,10 @@ def test_failed_combinations_lose_no_other(cli, tmp_path, monkeypatch, fixed):
 
 
 def test_a_full_disk_ends_a_sweep_at_once(tmp_path, monkeypatch):
-    def full(path, arrays):
+    def full(*arguments):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("seqstan.store.cache.write_record", full)
+    monkeypatch.setattr("seqstan.store.records.write_arrays", full)
     with pytest.raises(seqstan.SeqstanError, match="No space left"):
         seqstan.sweep(FIXED, {RATE: [0.6, 0.7]}, out=tmp_path, **QUIET)
 

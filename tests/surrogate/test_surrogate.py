@@ -9,7 +9,7 @@ from seqstan.surrogate import posterior, selection
 from seqstan.surrogate.audit import fits_needed, judge
 from seqstan.surrogate.base import DataSets, Evidence, Futures, Interval
 from seqstan.surrogate.predictive import Predictor
-from seqstan.surrogate.settings import LIMITS
+from seqstan.surrogate.settings import limits_of
 
 CUT = 1.96
 
@@ -96,7 +96,7 @@ def audited(bias, noise, rng):
     predicted, nothing = rng.normal(CUT, 0.2, count), np.zeros((count, 2))
     observed = predicted + bias + noise * rng.standard_normal(count)
     claimed = np.full(count, noise / 2**0.5)
-    return judge(CUT, predicted, claimed, nothing, observed, claimed**2, LIMITS["posterior"])
+    return judge(CUT, predicted, claimed, nothing, observed, claimed**2, limits_of("posterior"))
 
 
 @pytest.mark.parametrize("noise", [0.002, 0.015, 0.03])
@@ -112,7 +112,7 @@ def test_an_audit_sees_a_bias_of_003_and_leaves_a_sound_surrogate_alone(noise):
 
 def test_an_audit_with_no_fit_near_its_threshold_has_not_passed():
     far, tiny = np.full(10, -3.0), np.full(10, 1e-4)
-    verdict = judge(CUT, far, tiny, np.zeros((10, 2)), far, tiny, LIMITS["posterior"])
+    verdict = judge(CUT, far, tiny, np.zeros((10, 2)), far, tiny, limits_of("posterior"))
     assert verdict.problem and verdict.visible_bias is None
 
 

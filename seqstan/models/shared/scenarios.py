@@ -42,6 +42,15 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
     """Raise for a scenario that is malformed or on the wrong side of H1. Returns warnings."""
     warnings = []
     lower, upper = spec.hypothesis.interval
+    success = spec.success
+    nulls = {"null", *success.under} if success.is_given else set()
+    # Another criterion may be what makes a scenario one that should succeed.
+    alternatives = {"alternative", *spec.search.under} if nulls and not success.any_of else set()
+    if "control" in model.priors.keys() - spec.priors.keys() and not spec.analyses.enrols_controls:
+        warnings.append(
+            f"No controls are enrolled, so the comparator is the default prior for the control, "
+            f"{model.priors['control']}. Give the historical one as priors.control."
+        )
     for name, scenario in spec.scenarios.items():
         rng = np.random.default_rng(0)
         values = draw_values(scenario, _CHECKED_DRAWS, rng)
@@ -59,27 +68,28 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
         given = ", ".join(f"{key} = {value}" for key, value in scenario.items())
         fixed = np.ptp(delta) < 1e-12
         found = f"delta = {delta[0]:.6g}" if fixed else f"a median delta of {np.median(delta):.4g}"
-        if name == "null" and inside > 0.01:
+        if name in nulls and inside > 0.01 and not success.all_of:
             where = "which is" if fixed else f"with {inside:.0%} of its design prior"
             raise InputError(
-                f"scenarios.null ({given}) has {found}, {where} inside H1 ({spec.hypothesis}). "
+                f"scenarios.{name} ({given}) has {found}, {where} inside H1 ({spec.hypothesis}). "
                 "Move it to a bound of H1, or change [hypothesis]."
             )
         bound = min((lower, upper), key=lambda end: abs(end - delta[0]))
-        if name == "null" and fixed and abs(delta[0] - bound) > _ROUNDED * max(abs(bound), 1e-3):
+        apart = abs(delta[0] - bound) > _ROUNDED * max(abs(bound), 1e-3)
+        if name == "null" and nulls and fixed and apart and not inside:
             warnings.append(
                 f"scenarios.null has {found}, which is not on the bound of H1 ({spec.hypothesis}). "
                 f"The type I error is given there only, and at delta = {bound:g} it can be many "
                 "times as high. Move the null to that bound, or add a scenario on it."
             )
-        if name == "alternative" and inside < 0.5:
+        if name in alternatives and inside < 0.5:
             raise InputError(
-                f"scenarios.alternative ({given}) has {found}, which is outside H1 "
+                f"scenarios.{name} ({given}) has {found}, which is outside H1 "
                 f"({spec.hypothesis}). Move it inside, or change [hypothesis]."
             )
-        if name == "alternative" and inside < 0.99:
+        if name in alternatives and inside < 0.99:
             warnings.append(
-                f"{1 - inside:.0%} of the alternative's design prior lies outside H1, and counts "
+                f"{1 - inside:.0%} of the {name}'s design prior lies outside H1, and counts "
                 "towards power like the rest."
             )
     return warnings

@@ -17,7 +17,7 @@ _MOST_VALUES = 10
 _MOST_LARGE_MARKERS = 6
 _TRIAL_RANGE = (0.001, 0.9999)
 _MARKERS = {"success": "^", "failure": "v"}
-_ENDS = {"success": "o", "failure": "x"}
+_ENDS = {"success": "o", "failure": "x", "inconclusive": "s"}
 
 
 def plot_boundaries(result: Reportable) -> Figure:
@@ -69,7 +69,8 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
             path = np.array(trial.get(statistic, []), dtype=float).clip(low, high)
             panel.plot(sizes[: len(path)], path, ".-", color="#888888", linewidth=0.7, markersize=3)
             if len(path) == len(trial["posterior"]):  # the last analysis has no prediction
-                (entries[f"Trial ends in {trial['decision']}"],) = panel.plot(
+                ending = facts.ending(result, trial["decision"])
+                (entries[f"Trial's end: {ending}"],) = panel.plot(
                     sizes[len(path) - 1],
                     path[-1],
                     _ENDS[trial["decision"]],

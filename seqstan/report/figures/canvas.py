@@ -22,7 +22,7 @@ BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9",
 )  # fmt: skip
 GREY, INK = "#D9D9D9", "#222222"
-COLOURS = {"success": BLUE, "failure": YELLOW, "continue": GREY}
+COLOURS = {"success": BLUE, "failure": YELLOW, "continue": GREY, "inconclusive": PURPLE}
 LINE_COLOURS = {"success": BLUE, "failure": ORANGE}
 _SERIES = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))

@@ -24,8 +24,12 @@ def plot_counts(result: Reportable) -> Figure:
             "This result has no boundaries in counts. They need a binary outcome without "
             "covariates, arm sizes that are set in advance, and a confirming run."
         )
-    figure = _one_arm(result) if len(result["model"]["arms"]) == 1 else _two_arms(result)
-    entries = {name.capitalize(): Patch(color=colour) for name, colour in canvas.COLOURS.items()}
+    figure = _one_arm(result) if len(facts.enrolled_arms(result)) == 1 else _two_arms(result)
+    entries = {
+        facts.ending(result, name).capitalize(): Patch(color=colour)
+        for name, colour in canvas.COLOURS.items()
+        if any(run["decision"] == name for runs in result["boundaries"] for run in runs)
+    }
     close = Line2D([], [], **_CLOSE_CALL)
     canvas.legend(figure, entries | ({"Close call": close} if result["close_calls"] else {}))
     return figure

@@ -30,7 +30,7 @@ def plot_curves(result: Reportable) -> Figure:
     entries: dict[str, Artist] = {}
     for panel, (name, rule) in zip(axes, ((n, r) for n in names for r in rules), strict=True):
         key = facts.alpha_key(result) if (name, rule) == ("null", "success") else rule
-        analyses = [t for t in shown if rule == "success" or t < last]
+        analyses = [t for t in shown if rule == "success" or t < last + facts.fails_at_last(result)]
         for t in analyses:
             entries |= _draw(panel, result, t, lambda p: p["scenarios"][name][key][t])  # noqa: B023
             if (target := facts.targets(result, name, key)[t]) is not None:

@@ -25,10 +25,19 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
         at_analyses = facts.triggers(result) if by_events else scenario["analysis_patients"]
         sizes, slot = np.unique(at_analyses, return_inverse=True)
         width, below = 0.6 * np.diff(sizes, prepend=0).min(), np.zeros(len(sizes))
-        for rule in ("success", "failure"):
-            stopped = np.bincount(slot, np.diff(scenario[rule], prepend=0))
+        ends = {
+            rule: scenario[rule] for rule in ("success", "failure")[not facts.can_succeed(result) :]
+        }
+        if facts.can_be_inconclusive(result):
+            ends["inconclusive"] = [0] * (len(slot) - 1) + [scenario["inconclusive"]]
+        for rule, cumulative in ends.items():
+            stopped = np.bincount(slot, np.diff(cumulative, prepend=0))
             bars = panel.bar(sizes, stopped, width, below, color=canvas.COLOURS[rule], label=rule)
-            entries[f"Stops for {rule}"], below = bars[0], below + stopped
+            words = facts.ending(result, rule).capitalize()
+            entries[words if rule == "inconclusive" else f"Stops for {rule}"], below = (
+                bars[0],
+                below + stopped,
+            )
         mean = scenario["expected_events" if by_events else "expected_n"]
         entries["Expected"] = panel.axvline(mean, color=canvas.INK, linestyle="--", linewidth=1)
         panel.set_xlim(sizes[0] - width, sizes[-1] + width)

@@ -1,0 +1,34 @@
+"""Why no sample size has the power, where a criterion of the success rule is the cause."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import logit
+
+from seqstan.planning.samples import sample_of
+from seqstan.simulation.base import Simulation
+from seqstan.spec import Spec
+from seqstan.spec.criteria import DELTA
+
+_TRIALS = 20_000
+
+
+def obstacle(spec: Spec, simulations: Sequence[Simulation]) -> str | None:
+    """A criterion that must hold, and that is met too seldom even at the largest n simulated."""
+    largest = max(simulations, key=lambda simulation: simulation.n)
+    for name, trials in sample_of(largest, _TRIALS, spec.search.under).items():
+        for criterion in spec.success.all_of:
+            threshold = 0.5 if criterion.thresholds is None else np.ravel(criterion.thresholds)[-1]
+            region, delta = criterion.region, float(np.median(trials.delta))
+            met = np.mean(trials.others[str(region)][-1] >= logit(threshold))
+            if spec.search.power and met < spec.search.power:
+                cause = f"Under {name}, only {met:.0%} of trials can meet the criterion {region}"
+                slack = 1e-9 * abs(delta)
+                inside = region.lower + slack < delta < region.upper - slack
+                if region.estimand != DELTA or inside:
+                    return f"{cause}. More patients help only if the truth lies inside it."
+                return (
+                    f"{cause}. Its delta of {delta:.4g} is not inside that, so no n can satisfy "
+                    "it. The power must be asked of a scenario that is."
+                )
+    return None

@@ -1,0 +1,96 @@
+"""What a posterior probability is of: bounds on delta, or on another variable of the program."""
+
+import math
+import re
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import AfterValidator, model_validator
+
+from seqstan.spec.messages import BadKeyError
+from seqstan.spec.section import Number, Probability, Section
+
+DELTA = "delta"
+_ESTIMAND = re.compile(r"([A-Za-z]\w*)(?:\[([1-9]\d*(?:,[1-9]\d*)*)\])?")
+
+
+def parse_estimand(text: str) -> tuple[str, tuple[int, ...]]:
+    """A variable's name, and any index into it, counted from 0."""
+    if not (match := _ESTIMAND.fullmatch(text)):
+        raise ValueError(
+            'name a variable of the Stan program, such as "toxicity", or an element counted from '
+            '1, such as "beta[2]".'
+        )
+    return match[1], tuple(int(i) - 1 for i in match[2].split(",")) if match[2] else ()
+
+
+def _checked_estimand(text: str) -> str:
+    parse_estimand(text := re.sub(r"\s*([][,])\s*", r"\1", text.strip()))
+    return text
+
+
+Estimand = Annotated[str, AfterValidator(_checked_estimand)]
+
+
+class Region(NamedTuple):
+    """The open interval lower < estimand < upper. An end that is not given is infinite."""
+
+    estimand: str
+    lower: float
+    upper: float
+
+    def __str__(self) -> str:
+        if math.isinf(self.upper):
+            return f"{self.estimand} > {self.lower:.15g}"
+        above = f"{self.lower:.15g} < " * math.isfinite(self.lower)
+        return f"{above}{self.estimand} < {self.upper:.15g}"
+
+
+class Bounds(Section):
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.lower is None else self.lower,
+            math.inf if self.upper is None else self.upper,
+        )
+
+    @property
+    def region(self) -> Region:
+        return Region(getattr(self, "estimand", DELTA), *self.interval)
+
+    @property
+    def has_own_bounds(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.interval[0] >= self.interval[1]:
+            raise BadKeyError("lower", self.lower, f"make it less than upper = {self.upper}.")
+        return self
+
+
+class Hypothesis(Bounds):
+    @model_validator(mode="after")
+    def _check_bounded(self) -> Self:
+        if not self.has_own_bounds:
+            raise BadKeyError("lower", None, "give lower, upper or both: H1 lies between them.")
+        return self
+
+    def __str__(self) -> str:
+        return str(self.region)
+
+
+class Criterion(Bounds):
+    """A further condition of a rule. Without `thresholds` it shares the rule's own."""
+
+    estimand: Estimand = DELTA
+    thresholds: tuple[Probability, ...] | Probability | None = None
+
+    @model_validator(mode="after")
+    def _check_bounded(self) -> Self:
+        if not self.has_own_bounds:
+            remedy = f"give lower, upper or both: the criterion is that {self.estimand} lies there."
+            raise BadKeyError("lower", None, remedy)
+        return self
