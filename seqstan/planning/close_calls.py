@@ -127,6 +127,8 @@ def close_call_warnings(calls: list[CloseCall]) -> Iterator[str]:
             continue
         named = "; ".join(call["outcome"] for call in group[:_NAMED])
         more = f"; and {len(group) - _NAMED} more" * (len(group) > _NAMED)
+        if group[1:] and not first["responses"]:
+            named, more = f"{len(group)} likely data sets", ""
         stakes = "; ".join(
             f"{name}: {share:.2%} of trials, overall success "
             f"{sum(call['success_change'][name] for call in group):+.4f}"

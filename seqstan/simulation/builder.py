@@ -174,10 +174,11 @@ class Builder:
         if analysis not in self._discrete:
             seen = self.seen(analysis)
             masses = np.bincount(seen) / len(seen) if seen.size else self.future_masses()
+            often = np.clip(10 / max(len(seen), 1), _LIKELY / 5, _LIKELY)
             # A data set that came up once says nothing of its chance.
             repeats = masses.max() - masses[masses > 0].min()
             counts = self.indexes[analysis].tallies.shape[1] and masses.max() > _LIKELY / 20
-            self._discrete[analysis] = bool(counts or repeats > _LIKELY)
+            self._discrete[analysis] = bool(counts or repeats > often)
         return self._discrete[analysis]
 
     def source(self, analysis: int, row: int, named: bool = False) -> Source:

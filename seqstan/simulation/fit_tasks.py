@@ -1,8 +1,8 @@
 """Fitting data sets and continuing them, as a worker does. Each fit follows from its request."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from seqstan.errors import SeqstanError
 from seqstan.models import calls
 from seqstan.models.calls.estimands import posterior_estimand
 from seqstan.models.calls.user_code import is_default
-from seqstan.models.shared.scales import to_scale
 from seqstan.simulation.features import (
     Description,
     are_counts,
@@ -33,12 +32,14 @@ from seqstan.spec.criteria import DELTA
 from seqstan.trial.patients import Patients
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
-_FUTURES_PER_DRAW = {True: 4, False: 1}  # by whether success hangs on delta alone
+_FUTURES_PER_DRAW = 4
 _FUTURES_AT_ONCE = 64  # at least, and else a block
 # The share of a future's variance that lies in its draw, once delta is sharp and while it is not.
 _FROM_THE_DRAW = {True: 0.04, False: 0.5}
 _POINTS = (300, 10_000)  # the fewest and the most in each half, where futures are enumerated
 _FUTURES_PER_POINT = 3000  # so that rounding is about as rough as the points are
+_MOMENT_VARIANCE = 1 / 9 - 1 / 25  # of a uniform rank's fourth power
+_LATTICE_GAIN = 50  # over as many random points: the most that the halves' gap is believed
 _AGREEMENT = 0.005  # about what the lines' distribution function is good to
 
 
@@ -141,10 +142,6 @@ def enumerates(job: Job, patients: Patients) -> bool:
     return fixed_sizes and are_counts(job, patients) and not is_default(job.model, "response_rates")
 
 
-def _only_delta_succeeds(job: Job) -> bool:
-    return all(criterion.estimand == DELTA for criterion in job.spec.success.criteria)
-
-
 def _once_each(description: Description) -> Description:
     return replace(description, row=np.arange(len(description.key), dtype=np.int32))
 
@@ -155,15 +152,22 @@ class Fitted:
     def __init__(self, job: Job, request: Request, patients: Patients) -> None:
         self._job, self.request, self._patients = job, request, patients
         self.batch_size = max(job.block_size, _FUTURES_AT_ONCE)
-        data, delta_of = calls.stan_data(job.model, patients), calls.posterior_delta(job.model)
-        self._data = data
+        self._data = calls.stan_data(job.model, patients)
+        self._points: list[WeightedPoints] = []
+        self._sample(request.draws)
+        # Many futures need many parameters, which points give far more cheaply than a chain.
+        if (wanted := request.futures // _FUTURES_PER_DRAW) > request.draws:
+            self._points = self._weighted_points()
+            if not self._points:
+                self._sample(wanted)
+
+    def _sample(self, draws: int) -> None:
+        job, request = self._job, self.request
         self.fit: Fit = fit_until_sound(
             load_engine(job.engine, job.program),
-            data,
-            delta_of,
-            draws=max(
-                request.draws, request.futures // _FUTURES_PER_DRAW[_only_delta_succeeds(job)]
-            ),
+            self._data,
+            calls.posterior_delta(job.model),
+            draws=draws,
             seed=request.seed,
             level=request.level,
             chains=request.chains,
@@ -174,7 +178,7 @@ class Fitted:
         self.marginal = self.marginals.get(DELTA)
 
     def _marginal(self, estimand: str) -> Marginal:
-        job, value_of = self._job, posterior_estimand(self._job.model, estimand)
+        job = self._job
         bounds = [float(job.scaled(name, bound)) for name, bound in job.bounds if name == estimand]
         try:
             return marginal(
@@ -182,7 +186,7 @@ class Fitted:
                 job.program,
                 self._data,
                 self.fit,
-                lambda variables: job.scaled(estimand, value_of(variables)),
+                partial(self._value, estimand),
                 [(bound, np.inf) for bound in bounds],
                 seed=self.request.seed,
                 tolerance=self.request.tolerance,
@@ -207,7 +211,7 @@ class Fitted:
             ess=float(fit.diagnostics.ess),
             rhat=float(fit.diagnostics.rhat),
             divergences=int(fit.diagnostics.divergences),
-            futures=(self._enumerated(found) or self._simulated(found))
+            futures=(self._enumerated() or self._simulated(found))
             if found and request.futures
             else None,
             variables=self._variables() if request.keep_draws else {},
@@ -215,45 +219,73 @@ class Fitted:
 
     def futures(self, batch: int, size: int | None = None) -> Patients:
         """That batch of them, at the last analysis."""
-        job, source, draws = self._job, self.request.source, self.fit.draws
-        assert draws is not None
-        chosen = self._chosen[batch * self.batch_size : (batch + 1) * self.batch_size][:size]
-        parameters = {name: values[chosen] for name, values in draws.flat().items()}
+        job, source, (variables, chosen) = self._job, self.request.source, self._parameters
+        chosen = chosen[batch * self.batch_size : (batch + 1) * self.batch_size][:size]
+        parameters = {name: values[chosen] for name, values in variables.items()}
         pending = source.pending if isinstance(source, Observed) else None
         rng = job.rng("futures", self.request.seed, batch)
         return job.course.finish(self._patients, parameters, len(chosen), rng, pending)
 
     @cached_property
-    def _chosen(self) -> Array:
-        """A draw for each future, so that their deltas follow the sharp posterior evenly."""
-        assert self.marginal is not None
-        delta = to_scale(self._job.model.delta_scale, self.fit.delta)
-        order, count = np.argsort(delta, kind="stable"), self.request.futures
-        edges = self.marginal.cdf((delta[order[1:]] + delta[order[:-1]]) / 2)
+    def _parameters(self) -> tuple[Mapping[str, Array], Array]:
+        """Draws or points, and one for each future, so that their deltas follow the posterior."""
+        assert self.marginal is not None and self.fit.draws is not None
+        variables = self.fit.draws.flat()
+        if halves := self._points:
+            variables = {k: np.concatenate([h.variables[k] for h in halves]) for k in variables}
+        delta, count = self._value(DELTA, variables), self.request.futures
+        order = np.argsort(delta, kind="stable")
+        if halves:
+            edges = np.concatenate([h.weights for h in halves])[order][:-1].cumsum() / len(halves)
+        else:
+            edges = self.marginal.cdf((delta[order[1:]] + delta[order[:-1]]) / 2)
         rng = self._job.rng("draws for futures", self.request.seed)
         positions = (rng.permutation(count) + rng.random()) / count
-        return order[np.searchsorted(edges, positions)]
+        return variables, order[np.searchsorted(edges, positions)]
 
-    def _enumerated(self, posterior: Marginal) -> FutureSets | None:
+    def _value(self, estimand: str, variables: Mapping[str, Array]) -> Array:
+        return self._job.scaled(estimand, posterior_estimand(self._job.model, estimand)(variables))
+
+    @property
+    def _point_count(self) -> int:
+        return min(max(self.request.futures // 3, _POINTS[0]), _POINTS[1])
+
+    def _weighted_points(self) -> list[WeightedPoints]:
+        """Two independent halves, or none. Both could miss a part that the lines would show."""
+        job, request = self._job, self.request
+        if not (self.marginals and all(each.sharp for each in self.marginals.values())):
+            return []
+        seeds = [job.seed("points", request.seed, half) for half in range(2)]
+        halves = weighted_points(
+            job.engine, job.program, self._data, self.fit, count=self._point_count, seeds=seeds
+        )
+        agree = all(np.abs(self._moments(half) - 1 / 5).max() < _AGREEMENT for half in halves)
+        return halves if agree else []
+
+    def _moments(self, points: WeightedPoints) -> Array:
+        """Of each estimand's rank in its sharp posterior, from either end: 1/5 if all is well."""
+        ranks = [m.cdf(self._value(name, points.variables)) for name, m in self.marginals.items()]
+        return np.vstack([np.power(ranks, 4), np.power(np.subtract(1, ranks), 4)]) @ points.weights
+
+    def _enumerated(self) -> FutureSets | None:
         """None unless the model allows it, and it proves sharper than simulating."""
         job, request, now = self._job, self.request, self._patients
-        if not (posterior.sharp and enumerates(job, now)):
+        if not enumerates(job, now):
             return None
         remaining = self.futures(0, size=1)["count"][0] - now["count"]
-        if not can_enumerate(remaining):
+        if not (can_enumerate(remaining) and (halves := self._points or self._weighted_points())):
             return None
-        seeds = [job.seed("points", request.seed, half) for half in range(2)]
-        count = min(max(request.futures // 3, _POINTS[0]), _POINTS[1])
-        halves = weighted_points(
-            job.engine, job.program, self._data, self.fit, count=count, seeds=seeds
-        )
         rates = [calls.response_rates(job.model, half.variables) for half in halves]
         given = [each for each in rates if each is not None and np.isfinite(each).all()]
-        if len(given) < len(seeds) or not all(self._agrees(posterior, half) for half in halves):
+        if len(given) < len(halves):
             return None
         rng = job.rng("rounding", request.seed)
         found = enumerate_futures(
-            remaining, given, [half.weights for half in halves], _FUTURES_PER_POINT * count, rng
+            remaining,
+            given,
+            [half.weights for half in halves],
+            _FUTURES_PER_POINT * self._point_count,
+            rng,
         )
         if found.effective < request.futures:
             return None
@@ -264,22 +296,18 @@ class Fitted:
         counts = np.bincount(ends.row, found.counts).astype(np.int32)
         return FutureSets(_once_each(ends), counts, found.effective)
 
-    def _agrees(self, posterior: Marginal, points: WeightedPoints) -> bool:
-        """The two halves could miss the same part of the posterior, which the lines would show."""
-        model = self._job.model
-        shares = posterior.cdf(
-            to_scale(model.delta_scale, calls.posterior_delta(model)(points.variables))
-        )
-        moments = points.weights @ np.column_stack([shares**4, (1 - shares) ** 4])
-        return bool(np.abs(moments - 1 / 5).max() < _AGREEMENT)
-
     def _simulated(self, posterior: Marginal) -> FutureSets:
         count = self.request.futures
         batches = range(-(-count // self.batch_size))
         whole = joined([describe(self._job, self.futures(batch)) for batch in batches])
         # Only delta is made to follow its sharp posterior.
-        evened = posterior.sharp and _only_delta_succeeds(self._job)
-        effective = 1 / (1 / count + _FROM_THE_DRAW[evened] / max(self.fit.diagnostics.ess, 1))
+        only_delta = all(each.estimand == DELTA for each in self._job.spec.success.criteria)
+        variance = _FROM_THE_DRAW[posterior.sharp and only_delta] / max(self.fit.diagnostics.ess, 1)
+        if halves := self._points:
+            gaps = np.subtract(*map(self._moments, halves))
+            as_draws = _FROM_THE_DRAW[only_delta] * np.mean([h.weights @ h.weights for h in halves])
+            variance = max(np.max(gaps**2) / 4 / _MOMENT_VARIANCE, as_draws / _LATTICE_GAIN)
+        effective = 1 / (1 / count + variance)
         counts = np.bincount(whole.row, minlength=len(whole.key)).astype(np.int32)
         return FutureSets(_once_each(whole), counts, float(effective))
 
