@@ -22,7 +22,7 @@ def obstacle(spec: Spec, simulations: Sequence[Simulation]) -> str | None:
             region, delta = criterion.region, float(np.median(trials.delta))
             met = np.mean(trials.others[str(region)][-1] >= logit(threshold))
             if spec.search.power and met < spec.search.power:
-                cause = f"Under {name}, only {met:.0%} of trials can meet the criterion {region}"
+                cause = f"Under {name}, {met:.0%} of trials meet the criterion {region}"
                 slack = 1e-9 * abs(delta)
                 inside = region.lower + slack < delta < region.upper - slack
                 if region.estimand != DELTA or inside:
