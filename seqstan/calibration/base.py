@@ -1,7 +1,7 @@
 """What calibration works on. Analyses are counted from 0, and probabilities are logits."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -102,12 +102,13 @@ class Rule:
 
 @dataclass(frozen=True)
 class Rules:
-    """`power_under` are the scenarios that must have the power."""
+    """`power_under` are the scenarios that must have the power, and `sized_under` a least size."""
 
     success: Rule
     failure: Rule | None = None
     binding: bool = False
     power_under: tuple[str, ...] = ("alternative",)
+    sized_under: tuple[str, ...] = ()
 
     @property
     def last(self) -> int:
@@ -126,13 +127,19 @@ class Rules:
     @property
     def scenarios(self) -> tuple[str, ...]:
         """Those that calibrating and searching read, where they exist."""
-        return tuple(dict.fromkeys(("null", "alternative", *self.success.under, *self.power_under)))
+        named = (*self.success.under, *self.power_under, *self.sized_under)
+        return tuple(dict.fromkeys(("null", "alternative", *named)))
 
     @property
     def can_be_inconclusive(self) -> bool:
         """If not, a trial that has not succeeded by the end has failed."""
         at_last = self.failure is not None and len(self.failure.active) > self.last
         return at_last or not self.success.active.any()
+
+    def spending(self, name: RuleName, budget: Array) -> "Rules":
+        """With that rule calibrated to other cumulative errors."""
+        rule = replace(self.named[name], budget=budget)
+        return replace(self, success=rule) if name == "success" else replace(self, failure=rule)
 
     def conditions(self, name: RuleName, analysis: int) -> list[Condition]:
         """The rule's own comes first."""

@@ -15,6 +15,7 @@ from seqstan.simulation.nested import estimate_nested
 from seqstan.simulation.progress import Progress, duration
 from seqstan.simulation.simulator import Simulator
 from seqstan.simulation.study import Study
+from seqstan.spec import Spec
 
 _WORK = {"pilot": 0.1, "coarse": 0.3, "full": 1.0}
 _WORTH_AN_ESTIMATE = 600  # seconds
@@ -43,6 +44,14 @@ class Planner:
         )
         self._estimated = False
 
+    def adopt(self, spec: Spec) -> None:
+        """Go on with other errors or another spacing, and with the simulations that still serve."""
+        if spec.analyses != self.spec.analyses:
+            self.simulations = []
+        self.study, self.spec = replace(self.study, spec=spec), spec
+        self.rules = replace(rules_of(spec), sized_under=self.rules.sized_under)
+        self.simulator.job = replace(self.simulator.job, spec=spec)
+
     def search(
         self, n: int, precision: Precision, later: float, rules: Rules | None = None
     ) -> Simulation:
@@ -51,7 +60,7 @@ class Planner:
             same = (known.n, known.stream) == (n, SEARCH_STREAM)
             if same and _WORK[known.precision] >= _WORK[precision]:
                 return known
-        scenarios = list(self.spec.calibrating_scenarios)
+        scenarios = [name for name in self.rules.scenarios if name in self.spec.scenarios]
         label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
         self._begin(f"{label} at n = {n}", n, precision, scenarios, later)
         return self._simulate(n, SEARCH_STREAM, precision, scenarios, rules or self.rules, None)

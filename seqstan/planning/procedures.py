@@ -4,6 +4,7 @@ from seqstan.calibration.base import Thresholds
 from seqstan.calibration.performance import Performance
 from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.anchors import ratio
+from seqstan.planning.best_search import BestSearch
 from seqstan.planning.confirmation import estimation_errors, measure, missed_warning
 from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of
@@ -17,7 +18,7 @@ _FAR_FROM_ANCHORS = 1.25
 
 
 def find_design(planner: Planner) -> DesignRecord:
-    search = Search(planner)
+    search = (BestSearch if planner.spec.search.minimise else Search)(planner)
     answer = search.run()
     simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
     if missed:
@@ -27,7 +28,10 @@ def find_design(planner: Planner) -> DesignRecord:
         simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
     planner.warnings += missed_warning(missed, planner.rules)
     searched = summarise_search(planner.spec, search, answer, found, _grid(planner))
-    return {**_summary(planner, answer.thresholds, found, simulation), **searched}
+    record: DesignRecord = {**_summary(planner, answer.thresholds, found, simulation), **searched}
+    if isinstance(search, BestSearch):
+        record["optimum"] = search.record(answer, record["scenarios"])
+    return record
 
 
 def evaluate_design(planner: Planner, n: int) -> DesignRecord:

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 def why_not_reusable(old: Spec, new: Spec) -> str | None:
     """None when the new spec's trials are the old one's, at the same analyses or fewer."""
+    if "spacing" in old.search.choose:
+        return "their spacing was chosen by the search"
     before, after = _trial_keys(old), _trial_keys(new)
     if changed := [key for key in after if before[key] != after[key]]:
         return f"{changed[0]} differs, which changes the simulated trials"

@@ -13,10 +13,13 @@ from seqstan.results.records import CriterionRecord, FailureRecord, SuccessRecor
 from seqstan.spec import Spec
 from seqstan.spec.rules import Failure, Success
 
+_STARTING_SPENDING = ("power", 1.5)  # near the best, for a search that will choose its own
+
 
 def rules_of(spec: Spec) -> Rules:
     number, failure, power = spec.analyses.number, spec.failure, spec.search.power
     rules = Rules(_rule(spec, spec.success, number, None), power_under=spec.search.under)
+    rules = replace(rules, sized_under=spec.search.minimise or ())
     if failure is None:
         return rules
     rule = _rule(spec, failure, number - (not failure.at_last), power and 1 - power)
@@ -46,12 +49,13 @@ def _rule(spec: Spec, table: Success | Failure, length: int, default_error: floa
     rule = Rule(predictive, under=table.under, criteria=criteria, every=table.join == "and")
     if table.thresholds is not None or not at.size:
         return replace(rule, given=by_analysis(table.thresholds), overall=table.overall_error)
-    if table.spending is None:
+    if table.spending is None and not (table.is_open and spec.search.minimise):
         return replace(rule, budget=by_analysis(table.error))
     multiples = np.array(spec.analyses.multiples, dtype=float)
     total = table.overall_error or default_error
     assert total is not None
-    spent = spend(*table.spending_function, total, multiples[at] / multiples[-1])
+    function = table.spending_function if table.spending else _STARTING_SPENDING
+    spent = spend(*function, total, multiples[at] / multiples[-1])
     return replace(rule, budget=by_analysis(spent))
 
 

@@ -8,10 +8,13 @@ from scipy.special import logit
 
 from seqstan.calibration.base import Thresholds, Trials
 from seqstan.calibration.power import (
+    PowerCurve,
     growth_needed,
     jaggedness,
     last_rule_alone,
+    one_analysis,
     power_of,
+    smallest_n,
 )
 from seqstan.calibration.thresholds import calibrate
 from seqstan.errors import SeqstanError
@@ -23,10 +26,10 @@ from seqstan.simulation.base import Precision
 
 _PILOT_SIZE = 150  # patients or events at the last analysis
 _MAX_STEPS = 25
-_MAX_REFINEMENTS = 8
+MAX_REFINEMENTS = 8
 # The ratios to the nearest anchor that a first answer may have.
 _REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
-_SHORT_EXTRAPOLATION = 1.06
+SHORT_EXTRAPOLATION = 1.06
 _CLOSE_ENOUGH = 0.007  # a share of n that is not worth another simulation
 _SMOOTH_ENOUGH = 0.01  # smaller jumps in power are worth under 3% of n, and no scan
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
@@ -67,12 +70,25 @@ class Search:
         return Answer(n, self.anchors.thresholds(base, n), base)
 
     def run(self) -> Answer:
+        self._place_anchors()
+        n = self._first_answer()
+        return self.refine(self._aimed(n) if self._is_discrete(n) else n)
+
+    def one_analysis_size(self, base: int, alpha: float | None, trials: int) -> int | None:
+        """Of the last analysis alone, at the same power, along the lines from `base`."""
+        pair = (base, self.anchors.partner(base, base - 1))
+        totals = [self._planner.spec.analyses.sizes_at(n)[-1] for n in pair]
+        a, b = (one_analysis(self.anchors.sample(n, trials)) for n in pair)
+        curve = PowerCurve(last_rule_alone(self.anchors.rules, alpha), totals[0], a, totals[1], b)
+        low, high = max(totals[0] // 3, 1), 2 * totals[0]
+        size = smallest_n(curve.power, self.target, totals[0], low, high)
+        return size if low < size < high else None
+
+    def _place_anchors(self) -> None:
         if len(self.anchors.by_n) < 2:
             self.first_anchors = sorted(self._planner.spec.search.anchors or self._pilot())
             for n, later in zip(self.first_anchors, (2.8, 2.5), strict=True):
                 self._simulate(n, "coarse", later)
-        n = self._first_answer()
-        return self.refine(self._aimed(n) if self._is_discrete(n) else n)
 
     def _is_discrete(self, n: int) -> bool:
         return self.anchors.by_n[self.anchors.nearest(n)].discrete
@@ -129,14 +145,14 @@ class Search:
     def refine(self, n: int) -> Answer:
         """Simulate in full at `n`, and search again from there."""
         powers: dict[int, float] = {}
-        for _ in range(_MAX_REFINEMENTS):
+        for _ in range(MAX_REFINEMENTS):
             powers[n] = self._simulate(n, "full", 1.4)
             if n == self.high and powers[n] < self.target:
                 raise self._unreachable(powers[n])
             passing = [m for m, power in powers.items() if power >= self.target]
             if not self.anchors.by_n[n].discrete:
                 answer, reached = self.anchors.answer(n, self.target, self.low, self.high)
-                if reached and ratio(answer, n) <= _SHORT_EXTRAPOLATION:
+                if reached and ratio(answer, n) <= SHORT_EXTRAPOLATION:
                     return Answer(answer, self.anchors.thresholds(n, answer), n)
             # Thresholds for discrete outcomes must come from the outcomes at their very own n.
             best = min(passing, default=None)

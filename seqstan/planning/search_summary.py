@@ -7,11 +7,7 @@ import numpy as np
 from seqstan.calibration.base import Rules, Sample, Thresholds
 from seqstan.calibration.performance import SUCCESS, Performance
 from seqstan.calibration.power import (
-    PowerCurve,
-    last_rule_alone,
-    one_analysis,
     slope_of_power,
-    smallest_n,
 )
 from seqstan.calibration.thresholds import calibrate
 from seqstan.calibration.uncertainty import (
@@ -44,7 +40,7 @@ def summarise_search(
     curves = {n: anchors.curve(answer.base, n) for n in points}
     return {
         "n_interval": _interval(search, answer, found),
-        "one_analysis_n": _one_analysis_size(spec, search, answer, found),
+        "one_analysis_n": _one_analysis_size(search, answer, found),
         "search": {
             "power": search.target,
             "anchors": search.first_anchors,
@@ -89,18 +85,10 @@ def _interval(search: Search, answer: Answer, found: Performance) -> list[int]:
     return interval_for_n(answer.n, error, slope, search.low, search.high)
 
 
-def _one_analysis_size(
-    spec: Spec, search: Search, answer: Answer, found: Performance
-) -> int | None:
+def _one_analysis_size(search: Search, answer: Answer, found: Performance) -> int | None:
     """The last analysis alone, at the same type I error and power, along the same lines."""
     if "null" not in found.probabilities:
         return None
     if not (alpha := compared_alpha(search.anchors.rules, found)):
         return None
-    pair = (answer.base, search.anchors.partner(answer.base, answer.n - 1))
-    totals = [spec.analyses.sizes_at(n)[-1] for n in pair]
-    a, b = (one_analysis(search.anchors.sample(n, CURVE_TRIALS)) for n in pair)
-    curve = PowerCurve(last_rule_alone(search.anchors.rules, alpha), totals[0], a, totals[1], b)
-    low, high = max(totals[0] // 3, 1), 2 * totals[0]
-    size = smallest_n(curve.power, search.target, totals[0], low, high)
-    return size if low < size < high else None
+    return search.one_analysis_size(answer.base, alpha, search.anchors.by_n[answer.base].trials)

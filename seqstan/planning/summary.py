@@ -102,6 +102,7 @@ def summarise(
         "one_analysis_n": None,
         "one_analysis_power": _one_analysis_power(rules, found),
         "search": None,
+        "optimum": None,
         "boundaries": boundaries,
         "estimate_boundaries": estimates,
         "close_calls": calls,

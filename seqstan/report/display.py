@@ -59,6 +59,12 @@ class Displayed:
 
         return plot_sample_size(self, scenarios)
 
+    def plot_trade_off(self: Reportable) -> "Figure":
+        """After `search.minimise`: the least expected size against the largest size."""
+        from seqstan.report.figures.trade_off import plot_trade_off
+
+        return plot_trade_off(self)
+
     def plot_priors(self: Reportable) -> "Figure":
         """The analysis priors' densities."""
         from seqstan.report.figures.priors import plot_priors

@@ -5,14 +5,14 @@ from typing import Any
 
 import jinja2
 
-from seqstan.report import facts, formats, rule_tables, sentences, sweeps, tables
+from seqstan.report import facts, formats, optimum, rule_tables, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept
 from seqstan.report.limits import limits
 from seqstan.report.protocol import performance_paragraph, rules_paragraph
 
 
 def render_report(result: Reportable) -> str:
-    from seqstan.report.figures import boundaries, counts, curves, priors, sample_size
+    from seqstan.report.figures import boundaries, counts, curves, priors, sample_size, trade_off
     from seqstan.report.pictures import picture
 
     plots = {
@@ -20,6 +20,7 @@ def render_report(result: Reportable) -> str:
         "counts": counts.plot_counts,
         "priors": priors.plot_priors,
         "sample_size": sample_size.plot_sample_size,
+        "trade_off": trade_off.plot_trade_off,
         "curves": curves.plot_curves,
         "thresholds": curves.plot_thresholds,
         "example_trials": boundaries.plot_example_trials,
@@ -71,6 +72,7 @@ def _environment() -> jinja2.Environment:
         facts=facts,
         sentences=sentences,
         sweeps=sweeps,
+        optimum=optimum,
         tables=tables,
         rule_tables=rule_tables,
         limits=limits,

@@ -8,7 +8,7 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.text import Text
 
-from seqstan.report import facts, rule_tables, sentences, sweeps, tables
+from seqstan.report import facts, optimum, rule_tables, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
 
@@ -28,6 +28,8 @@ def as_text(result: Reportable) -> str:
             rule_tables.counts(result),
             rule_tables.estimates(result),
             [sentences.two_arm_counts(result)],
+            optimum.choice(result),
+            optimum.comparison(result),
             sentences.error_rates(result),
             [f"Cumulative probability of stopping (standard error){obeyed}"],
             *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),

@@ -147,6 +147,23 @@ class SearchFindings(TypedDict):
     search: SearchRecord | None
 
 
+class ComparedDesign(TypedDict):
+    spending: str | None
+    last_size: int
+    mean_expected: float
+
+
+class OptimumRecord(TypedDict):
+    keys: dict[str, list[float]]
+    scenarios: list[str]
+    measure: str
+    mean_expected: float
+    inflation: float | None
+    one_analysis_size: int
+    compared: list[ComparedDesign]
+    trade_off: list[ComparedDesign]
+
+
 class DesignRecord(SearchFindings):
     format: int
     title: str
@@ -162,6 +179,7 @@ class DesignRecord(SearchFindings):
     randomization: str
     prior: PriorRecord
     one_analysis_power: float | None
+    optimum: OptimumRecord | None
     boundaries: list[list[CountRun]] | None
     estimate_boundaries: list[EstimateBoundary]
     close_calls: list[CloseCall]

@@ -32,7 +32,8 @@ class LargeParts(Protocol):
 class Result(Findings, Displayed):
     """A design or an evaluation. Each key of `result.json` but `trials` is also an attribute.
 
-    `folder` is None for a result that was not stored.
+    `folder` is None for a result that was not stored. After `search.minimise`, `spec` is the
+    ordinary one that was chosen.
     """
 
     def __init__(
@@ -45,6 +46,8 @@ class Result(Findings, Displayed):
         folder: Path | None = None,
     ) -> None:
         super().__init__(summary)
+        if spec.search.minimise and (optimum := summary["optimum"]):
+            spec = spec.settled(optimum["keys"])
         self.spec, self.stan_code, self.folder = spec, stan_code, folder
         self._source, self.manifest = source, manifest
 

@@ -60,6 +60,13 @@ class RuleTable(Section):
         return self.thresholds is None or self.error is not None
 
     @property
+    def is_open(self) -> bool:
+        """Whether nothing says how its error is shared among the analyses."""
+        return (
+            self.spending is None and self.thresholds is None and not isinstance(self.error, tuple)
+        )
+
+    @property
     def spending_function(self) -> tuple[str, float | None]:
         match = _SPENDING.fullmatch((self.spending or "").lower())
         name = re.sub("[_ ]", "-", match[1].replace("'", "")) if match else str(self.spending)
@@ -114,8 +121,11 @@ class RuleTable(Section):
                 if table == "failure" and len(value) == number > len(at) and number not in at:
                     remedy += " For a rule at the last analysis too, add at_last = true."
                 raise BadKeyError(f"{table}.{key}", value, remedy)
-        alone = self.spending is None and self.thresholds is None
-        if alone and isinstance(self.error, float) and len(analyses) > 1:
+
+    def check_not_open(self, table: str, number: int) -> None:
+        if self.is_open and self.error is None:
+            raise BadKeyError(f"{table}.beta", None, "give beta, alpha, spending or thresholds.")
+        if self.is_open and len(analyses := self.analyses(number)) > 1:
             remedy = (
                 f'add spending = "obrien-fleming" or another function, or list {len(analyses)} '
                 "cumulative values."
@@ -178,8 +188,6 @@ class Failure(RuleTable, Bounds):
 
     @model_validator(mode="after")
     def _check_given(self) -> Self:
-        if self.error is None and self.thresholds is None and self.spending is None:
-            raise BadKeyError("beta", None, "give beta, alpha, spending or thresholds.")
         if self.alpha is not None and self.beta is not None:
             remedy = (
                 "one set of thresholds can spend only one error: alpha under the null, or beta "

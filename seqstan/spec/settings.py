@@ -8,6 +8,16 @@ from seqstan.limits import MAX_DRAWS, MAX_FUTURES, MAX_GRID, MAX_TRIALS
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Names, Number, Probability, Section
 
+MINIMISING_KEYS = (
+    "minimise",
+    "measure",
+    "choose",
+    "inflation",
+    "first_alpha",
+    "first_beta",
+    "earliest",
+)
+
 
 class SearchSettings(Section):
     power: Probability | None = None
@@ -15,6 +25,32 @@ class SearchSettings(Section):
     anchors: tuple[Count, ...] | None = None
     grid: Annotated[tuple[Count, ...], Field(max_length=MAX_GRID)] = ()
     max_n: Count | None = None
+
+    minimise: Names | None = None
+    measure: Literal["patients", "events", "duration"] | None = None
+    choose: tuple[Literal["thresholds", "spacing"], ...] = ("thresholds",)
+    inflation: Number | None = None
+    first_alpha: Probability | None = None
+    first_beta: Probability | None = None
+    earliest: Probability | None = None
+
+    @property
+    def least_first_share(self) -> float:
+        """Of the last analysis, for a spacing that is chosen."""
+        return self.earliest or 0.1
+
+    @model_validator(mode="after")
+    def _check_minimising(self) -> Self:
+        for key in MINIMISING_KEYS if self.minimise is None else ():
+            if key in self.model_fields_set and getattr(self, key) is not None:
+                remedy = 'this needs search.minimise, such as ["null", "alternative"].'
+                raise BadKeyError(key, getattr(self, key), remedy)
+        if "thresholds" not in self.choose:
+            raise BadKeyError("choose", self.choose, 'list "thresholds", and perhaps "spacing".')
+        if self.inflation is not None and self.inflation < 1:
+            remedy = "no design has the power with fewer patients than one analysis. Use 1 or more."
+            raise BadKeyError("inflation", self.inflation, remedy)
+        return self
 
     @model_validator(mode="after")
     def _check_anchors(self) -> Self:

@@ -15,9 +15,10 @@ from seqstan.spec.criteria import Hypothesis, Region
 from seqstan.spec.distributions import parse_distribution
 from seqstan.spec.loading import read_values
 from seqstan.spec.messages import BadKeyError, validate
+from seqstan.spec.minimising import check_minimising
 from seqstan.spec.rules import Failure, RuleTable, Success
 from seqstan.spec.section import Count, Section
-from seqstan.spec.settings import SearchSettings, SimulationSettings
+from seqstan.spec.settings import MINIMISING_KEYS, SearchSettings, SimulationSettings
 
 
 def _check_distribution(text: str) -> str:
@@ -129,6 +130,12 @@ class Spec(Section):
 
         return load_spec(source, overrides)
 
+    def settled(self, chosen: Mapping[str, Any]) -> "Spec":
+        """The ordinary spec that has the keys which `search.minimise` has `chosen`."""
+        dropped = (*MINIMISING_KEYS, *("anchors", "max_n") * ("analyses.spacing" in chosen))
+        given = (f"search.{key}" for key in dropped if key in self.search.model_fields_set)
+        return load_spec(self, {**dict.fromkeys(given), **chosen})
+
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as plain values. A model given as an object is left out."""
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True, by_alias=True)
@@ -157,6 +164,7 @@ class Spec(Section):
     def calibrating_scenarios(self) -> tuple[str, ...]:
         """Those that a search simulates."""
         wanted = ("null", "alternative", *self.success.under, *self.search.under)
+        wanted += self.search.minimise or ()
         return tuple(name for name in dict.fromkeys(wanted) if name in self.scenarios)
 
     @property
@@ -214,14 +222,18 @@ class Spec(Section):
                 )
                 raise BadKeyError(table, None, remedy)
             rule.check_lengths(table, number)
+            if self.search.minimise is None:
+                rule.check_not_open(table, number)
+        if self.search.minimise:
+            check_minimising(self.search, self.analyses, self.success, self.failure, self.accrual)
         if self.success.calibrated:
             self.require_scenario("null", "calibrating to alpha")
-        for table in ("success", "search"):
-            section = getattr(self, table)
-            for name in section.under if "under" in section.model_fields_set else ():
+        for table, key in (("success", "under"), ("search", "under"), ("search", "minimise")):
+            names = getattr(section := getattr(self, table), key) or ()
+            for name in names if key in section.model_fields_set else ():
                 if name not in self.scenarios:
                     remedy = f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
-                    raise BadKeyError(f"{table}.under", section.under, remedy)
+                    raise BadKeyError(f"{table}.{key}", names, remedy)
         if self.failure:
             self._check_failure(self.failure)
         for key in ("anchors", "grid"):

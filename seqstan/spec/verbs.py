@@ -22,6 +22,9 @@ def check_searchable(spec: Spec) -> None:
 
 def size_to_evaluate(spec: Spec, n: int | None) -> int:
     sizes = spec.analyses.sizes
+    if spec.search.minimise:
+        remedy = "only `design` chooses errors. To evaluate its choice, give the lists it prints."
+        raise BadKeyError("search.minimise", spec.search.minimise, remedy)
     if sizes is not None:
         if n not in (None, sizes[0]):
             raise BadKeyError(

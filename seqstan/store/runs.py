@@ -80,7 +80,7 @@ def _computed(
         summary = work(planner)
     manifest = replace(
         manifest,
-        inherited=len(known),
+        inherited=sum(simulation in planner.simulations for simulation in known),
         versions=manifest.versions | {"engine": summary["engine_version"]},
     )
     return Result(summary, study.spec, study.program.code, planner.simulations, manifest)

@@ -46,6 +46,11 @@ def recalibrate(
     known = [] if reason else reusable(result.spec, study.spec, result.simulations)
     if reason is None and len({simulation.n for simulation in known}) < 2:
         reason = "they are all at one sample size"
+    if study.spec.search.minimise and not confirm:
+        raise InputError(
+            "search.minimise fits the noise of its trials, so its choice must be confirmed on "
+            "fresh ones. Add --confirm, or in Python confirm=True."
+        )
     if reason and not confirm:
         raise InputError(
             f"The result's simulations do not serve this design: {reason}. Add --confirm, or "

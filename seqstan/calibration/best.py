@@ -1,0 +1,163 @@
+"""The errors to spend, the spacing and the size that make trials shortest on average.
+
+Thresholds always come from calibration, so every design that is tried holds alpha. That leaves the
+optimiser one constraint, the power.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import NonlinearConstraint, minimize
+from scipy.special import expit, logit
+
+from seqstan.arrays import Array
+from seqstan.calibration.base import Rule, RuleName, Rules, Sample
+from seqstan.calibration.power import power_of
+from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.thresholds import calibrate
+
+_REACH = 6.0  # of a share's logit: a smaller share of an error could hardly be calibrated
+_SPACING_REACH = 2.5  # keeps analyses apart
+_SIZE_UNIT = 0.08  # of the log size, which then matters about as much as a logit of a share
+_FIRST_STEP, _LAST_STEP = 0.7, 0.04  # smaller steps only fit the trials' noise
+_TRIES_PER_UNKNOWN = 14
+_POWER_UNIT = 0.01
+
+
+@dataclass(frozen=True)
+class OpenErrors:
+    """A rule whose errors are chosen. It spends `total`, or if not `exact` at most that."""
+
+    total: float
+    exact: bool
+    first: float = 1.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`size` is the last analysis', and `fractions` are every analysis' share of it."""
+
+    size: float
+    fractions: Array
+    rules: Rules
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`trials` gives a plan's sample, and by scenario the cost of stopping at each analysis.
+
+    `earliest` is the least first fraction, and None if the spacing is not to be chosen.
+    """
+
+    open_: dict[RuleName, OpenErrors]
+    power: float
+    trials: Callable[[Plan], tuple[Sample, dict[str, Array]]]
+    earliest: float | None = None
+
+    def outcome(self, plan: Plan) -> tuple[float, float]:
+        """The mean expected cost, and the power."""
+        (sample, costs), rules = self.trials(plan), plan.rules
+        thresholds = calibrate(rules, sample)
+        stops = {name: apply_rules(sample[name], rules, thresholds).analysis for name in costs}
+        cost = np.mean([costs[name][stops[name]].mean() for name in costs])
+        return float(cost), power_of(rules, sample, thresholds)
+
+    def best(self, start: Plan, smallest: float, largest: float) -> Plan:
+        """Its power is only about right, and `with_power` settles that."""
+        point, reach = self._point(start)
+        sizes = np.log([smallest / start.size, largest / start.size]) / _SIZE_UNIT
+        bounds = [tuple(sizes), *((-r, r) for r in reach)]
+        scale = self.outcome(start)[0]
+        outcome = cache(lambda key: self.outcome(self._plan(start, np.array(key))))
+        found = minimize(
+            lambda x: 100 * outcome(tuple(x))[0] / scale,
+            np.append(np.clip(0, *sizes), point.clip(-reach, reach)),
+            method="COBYQA",
+            bounds=bounds,
+            constraints=NonlinearConstraint(
+                lambda x: (outcome(tuple(x))[1] - self.power) / _POWER_UNIT, 0, np.inf
+            ),
+            options={
+                "initial_tr_radius": _FIRST_STEP,
+                "final_tr_radius": _LAST_STEP,
+                "maxfev": _TRIES_PER_UNKNOWN * len(bounds) + 30,
+                "feasibility_tol": 0.1,
+            },
+        )
+        return self._plan(start, found.x)
+
+    def with_power(self, plan: Plan, power: Callable[[Rules], float]) -> Plan | None:
+        """With every interim's errors scaled as high as the power allows. None if none will do.
+
+        As they shrink the design tends to one analysis, whose power is the most that there is.
+        """
+
+        def scaled(factor: float) -> Rules:
+            rules = plan.rules
+            for name, errors in self.open_.items():
+                budget = rules.named[name].targets.copy()
+                interims = budget[: rules.last]
+                interims[:] = _rounded(np.minimum(factor * interims, errors.total))
+                rules = _with_budget(rules, name, budget, errors)
+            return rules
+
+        low, high = -_REACH, 0.3
+        if power(scaled(np.exp(low))) < self.power:
+            return None
+        for step in range(9):
+            # The answer is nearly always close to 1, so the first steps look there.
+            middle = -0.3 if step == 0 else (low + high) / 2
+            low, high = (
+                (middle, high) if power(scaled(np.exp(middle))) >= self.power else (low, middle)
+            )
+        return replace(plan, rules=scaled(np.exp(low)))
+
+    def _point(self, plan: Plan) -> tuple[Array, Array]:
+        """Each value as the logit of its share of the next, and how far each logit may go."""
+        parts = []
+        for name, errors in self.open_.items():
+            spent = _spent(plan.rules.named[name])
+            parts.append(_shares(spent if errors.exact else np.append(spent, errors.total)))
+        reach = [_REACH] * sum(map(len, parts))
+        if self.earliest is not None:
+            parts.append(_shares((plan.fractions - self.earliest).clip(1e-3)))
+            # The first analysis may be as early as is allowed.
+            reach += [_REACH, *[_SPACING_REACH] * len(plan.fractions)][: len(parts[-1])]
+        return np.concatenate([np.empty(0), *parts]), np.array(reach)
+
+    def _plan(self, start: Plan, point: Array) -> Plan:
+        rules, fractions, rest = start.rules, start.fractions, point[1:]
+        for name, errors in self.open_.items():
+            budget = rules.named[name].targets.copy()
+            on = ~np.isnan(budget)
+            own, rest = np.split(rest, [on.sum() - errors.exact])
+            budget[on] = errors.total * _cumulative(own)[: on.sum()]
+            rules = _with_budget(rules, name, budget, errors)
+        if self.earliest is not None:
+            fractions = self.earliest + (1 - self.earliest) * _cumulative(rest)
+        return Plan(start.size * float(np.exp(_SIZE_UNIT * point[0])), fractions, rules)
+
+
+def _spent(rule: Rule) -> Array:
+    return rule.targets[rule.active]
+
+
+def _shares(values: Array) -> Array:
+    return logit((values[:-1] / values[1:]).clip(1e-6, 1 - 1e-6))
+
+
+def _cumulative(shares: Array) -> Array:
+    """Increasing values that end at 1."""
+    return np.append(np.cumprod(expit(shares)[::-1])[::-1], 1.0)
+
+
+def _with_budget(rules: Rules, name: RuleName, budget: Array, errors: OpenErrors) -> Rules:
+    budget[0] = np.minimum(budget[0], errors.first)
+    return rules.spending(name, budget)
+
+
+def _rounded(errors: Array) -> Array:
+    """To three figures, as they are printed."""
+    return np.array([float(f"{error:.3g}") for error in errors])
