@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint, minimize
+from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from seqstan.arrays import Array
@@ -21,8 +21,9 @@ from seqstan.calibration.thresholds import calibrate
 _REACH = 6.0  # of a share's logit: a smaller share of an error could hardly be calibrated
 _SPACING_REACH = 2.5  # keeps analyses apart
 _SIZE_UNIT = 0.08  # of the log size, which then matters about as much as a logit of a share
-_FIRST_STEP, _LAST_STEP = 0.7, 0.04  # smaller steps only fit the trials' noise
-_TRIES_PER_UNKNOWN = 14
+_STEP = 0.25
+_ROUNDS = 12
+_CLOSE_ENOUGH = 0.02  # percent of the cost; smaller gains only fit the trials' noise
 _POWER_UNIT = 0.01
 
 
@@ -64,27 +65,37 @@ class Problem:
         cost = np.mean([costs[name][stops[name]].mean() for name in costs])
         return float(cost), power_of(rules, sample, thresholds)
 
-    def best(self, start: Plan, smallest: float, largest: float) -> Plan:
+    def best(self, start: Plan, smallest: float, largest: float, rounds: int = _ROUNDS) -> Plan:
         """Its power is only about right, and `with_power` settles that."""
         point, reach = self._point(start)
         sizes = np.log([smallest / start.size, largest / start.size]) / _SIZE_UNIT
         bounds = [tuple(sizes), *((-r, r) for r in reach)]
         scale = self.outcome(start)[0]
         outcome = cache(lambda key: self.outcome(self._plan(start, np.array(key))))
+        lowest, highest = np.transpose(bounds)
+
+        def scaled(x: Array) -> Array:
+            cost, power = outcome(tuple(x))
+            return np.array([100 * cost / scale, (power - self.power) / _POWER_UNIT])
+
+        def slopes(x: Array) -> Array:
+            """By differences so wide that many trials change sides, which smooths their steps."""
+            ends = [(x + sign * _STEP * np.eye(len(x))).clip(lowest, highest) for sign in (1, -1)]
+            rises = [scaled(up) - scaled(down) for up, down in zip(*ends, strict=True)]
+            return np.transpose(rises) / np.diag(ends[0] - ends[1]).clip(1e-9)
+
         found = minimize(
-            lambda x: 100 * outcome(tuple(x))[0] / scale,
-            np.append(np.clip(0, *sizes), point.clip(-reach, reach)),
-            method="COBYQA",
+            lambda x: scaled(x)[0],
+            np.append(0, point).clip(lowest, highest),
+            method="SLSQP",
+            jac=lambda x: slopes(x)[0].copy(),
             bounds=bounds,
-            constraints=NonlinearConstraint(
-                lambda x: (outcome(tuple(x))[1] - self.power) / _POWER_UNIT, 0, np.inf
-            ),
-            options={
-                "initial_tr_radius": _FIRST_STEP,
-                "final_tr_radius": _LAST_STEP,
-                "maxfev": _TRIES_PER_UNKNOWN * len(bounds) + 30,
-                "feasibility_tol": 0.1,
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: scaled(x)[1],
+                "jac": lambda x: slopes(x)[1].copy(),
             },
+            options={"maxiter": rounds, "ftol": _CLOSE_ENOUGH},
         )
         return self._plan(start, found.x)
 

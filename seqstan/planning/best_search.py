@@ -25,6 +25,7 @@ from seqstan.spec import Spec
 _MOST_INFLATION = 2.0  # without a limit; the best designs lie well within it
 _TRADE_OFF = (1.02, 1.06, 1.12, 1.2, 1.35)
 _ROUGH_TRIALS = 40_000
+_NEARBY_ROUNDS = 3  # from a neighbouring size's best design
 _PARTNER = 0.8  # of n, for the slopes at a new spacing
 _MEASURES = {"patients": "expected_n", "events": "expected_events", "duration": "expected_duration"}
 
@@ -212,7 +213,9 @@ def _trade_off(problem: Problem, best: Plan, single: int) -> Iterator[ComparedDe
         plan = best
         for size in side:
             start = _with_power(problem, replace(plan, size=size))
-            if start and (better := _with_power(problem, problem.best(start, size, size))):
+            if start and (
+                better := _with_power(problem, problem.best(start, size, size, _NEARBY_ROUNDS))
+            ):
                 plan = better
                 found.append((round(size), problem.outcome(plan)[0]))
     for size, cost in sorted(found):

@@ -65,10 +65,7 @@ def column_features(job: Job, patients: Patients) -> Array:
 def _moments(layout: _Layout, patients: Patients, present: dict[str, Array], sizes: Array) -> Array:
     """As the sum and the difference of the arms' means."""
     real = patients["count"] > 0
-    standard = [
-        np.nan_to_num((present[c.name] - c.centre) / c.scale).clip(-_REACH, _REACH)
-        for c in layout.columns
-    ]
+    standard = [_standardised(column, present[column.name]) for column in layout.columns]
     terms = list(standard)
     for i, column in enumerate(layout.columns):
         terms += [standard[i] * other for other in standard[i + 1 : _MULTIPLIED_COLUMNS]]
@@ -77,22 +74,35 @@ def _moments(layout: _Layout, patients: Patients, present: dict[str, Array], siz
         if column.gaps:
             terms.append(np.isnan(present[column.name]))
         if column.levels:
-            label = np.nan_to_num(present[column.name] - column.least).clip(0, column.levels - 1)
+            label = _filled(present[column.name] - column.least).clip(0, column.levels - 1)
             label = label.astype(int) + column.levels * np.arange(len(real))[:, np.newaxis]
             for outcome in (standard[j] for j in range(layout.outcomes) if j != i):
                 terms += _by_label(label, outcome, real)
     if not terms:
         return np.empty((len(real), 0))
-    members = np.stack([real & patients.in_arm(arm) for arm in patients.arms], axis=-1)
-    means = np.stack(terms, axis=1) @ (members / np.maximum(sizes, 1)[:, np.newaxis])
-    return np.hstack([means[..., 0] - means[..., 1:].sum(axis=-1), means.sum(axis=-1)])
+    members = np.stack([real & patients.in_arm(arm) for arm in patients.arms], axis=1)
+    sums = members.astype(np.float32) @ np.stack(terms, axis=1, dtype=np.float32).swapaxes(1, 2)
+    means = sums / np.maximum(sizes, 1)[..., np.newaxis]
+    return np.hstack([means[:, 0] - means[:, 1:].sum(axis=1), means.sum(axis=1)])
+
+
+def _standardised(column: _Column, values: Array) -> Array:
+    """In single precision, which is ample for a feature and twice as fast."""
+    scores = np.clip((values - column.centre) * (1 / column.scale), -_REACH, _REACH)
+    return _filled(scores.astype(np.float32))
+
+
+def _filled(values: Array) -> Array:
+    return np.nan_to_num(values) if np.isnan(values.sum()) else values
 
 
 def _by_label(label: Array, outcome: Array, real: Array) -> list[Array]:
     """For each patient, the partly pooled mean outcome of their group, and its square."""
     overall = (outcome * real).sum(axis=1, keepdims=True) / real.sum(axis=1, keepdims=True).clip(1)
     sums = np.bincount(label.ravel(), ((outcome - overall) * real).ravel())
-    pooled = (sums / (np.bincount(label.ravel(), real.ravel()) + _POOLING))[label]
+    pooled = (sums / (np.bincount(label.ravel(), real.ravel()) + _POOLING)).astype(np.float32)[
+        label
+    ]
     return [pooled, pooled**2]
 
 

@@ -10,7 +10,7 @@ from seqstan.arrays import Array
 from seqstan.logits import LARGEST_PROBIT, probit_between
 from seqstan.surrogate.base import DataSets, Estimates, Evidence, Interval, row_noise
 from seqstan.surrogate.regression import Regression
-from seqstan.surrogate.settings import COPIES, FAR
+from seqstan.surrogate.settings import COPIES, FAR, ROUGH
 
 _LEAST_FITS = 30
 
@@ -134,6 +134,8 @@ def with_own_fits(
     settled = np.zeros(len(z), bool)
     settled[table.grid] = True
     error[settled] = 0
+    # Far out, a fit may hardly know its own depth, but it does know its side of any threshold.
+    own_error = np.minimum(own_error, np.where(np.abs(own_z) > 2 * FAR, ROUGH, np.inf))
     z[rows], scatter[rows], error[rows] = own_z, 0, own_error
 
     def shifts(chosen: Array) -> Array:

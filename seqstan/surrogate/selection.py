@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from seqstan.arrays import Array
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.basis import Basis, farthest_points
-from seqstan.surrogate.settings import BLUR, NEAR
+from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, NEAR
 
 _CANDIDATES = 3000
 
@@ -54,7 +54,7 @@ def shared_error(estimates: Estimates, threshold: float, masses: Array) -> Array
 def unclear(estimates: Estimates, threshold: float, clear: float) -> Array:
     """Marks the rows whose own fits cannot tell them from the threshold."""
     gaps = np.abs(estimates.expected - threshold)
-    return estimates.fitted & (gaps < clear * estimates.whole_error)
+    return estimates.fitted & (gaps < np.minimum(clear * estimates.whole_error, AUDIT_WINDOW))
 
 
 def in_doubt(

@@ -123,7 +123,7 @@ def performance(successes, trials):
         Thresholds(np.array([0.5]), np.empty(0)),
         {"null": Trials(logits, np.zeros(1))},
     )
-    found = Performance.of(sample, rules, thresholds, {"null": np.zeros((3, 1))})
+    found = Performance.of(sample, rules, thresholds, {"null": np.zeros((4, 1))})
     return found.errors["null"][0, 0], list(found.misses(rules, None))
 
 

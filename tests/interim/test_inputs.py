@@ -96,7 +96,7 @@ def test_the_draws_the_table_the_plot_and_the_record(tmp_path):
     figure.savefig(io.BytesIO())
     heights, edges, _ = figure.axes[0].patches[0].get_data()
     # The plot leaves out a thousandth of the draws at each end.
-    assert heights @ np.diff(edges) == pytest.approx(found.posterior_probability - 0.001, abs=5e-4)
+    assert heights @ np.diff(edges) == pytest.approx(np.mean(delta.values > 0.6) - 0.001, abs=5e-4)
 
     assert json.loads((tmp_path / "analysis-1.json").read_text()) == found.to_dict()
     np.testing.assert_equal(

@@ -92,7 +92,12 @@ def test_a_plot_that_is_not_there_says_why(survival, own_model, held):
         (survival.plot_curves, "Use `design`"),
         (survival.plot_counts, "binary outcome"),
         (own_model.plot_priors, "Stan program"),
-        (altered(survival, success={"thresholds": [None] * 2}).plot_boundaries, "is off"),
+        (
+            altered(
+                survival, success={"on": "posterior", "thresholds": [None] * 2}
+            ).plot_boundaries,
+            "is off",
+        ),
         (lambda: survival.plot_sample_size(["alternativ"]), "Did you mean 'alternative'"),
         (lambda: held.plot_curves(against="n"), "does not vary n"),
     ):

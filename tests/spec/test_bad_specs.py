@@ -46,7 +46,7 @@ def refusal(changes):
         ("analyses.spacing", 3, "square brackets"),
         ("analyses.allocation", ["2:1", "1:1"], "each of the 3 stages"),
         ("analyses.allocation", "2/1", '"2:1"'),
-        ("analyses.allocation", "1:0", "arms = 1"),
+        ("analyses.allocation", "0:1", "treatment first"),
         ("success.alpha", [0.01, 0.005, 0.025], "must not decrease"),
         ("success.alpha", [0.01, 0.025], "give 3 values"),
         ("success.alpha", 0.025, "add spending"),
