@@ -114,10 +114,14 @@ def _orders(trainer: Trainer, aim: Aim, calibrating: bool, round_: int) -> list[
     edge = _boundary(builder, aim, _SCOUTED if scouting else 1)
     wanted[edge] |= ~estimates.fitted[edge]
     tabled = np.zeros(len(open_), bool)
-    tabled[grid] = unclear[grid] & (estimates.error[grid] > limits.tabled_error)
+    # Sharp fits part all but true ties cheaply, and a false one would pass into the predictions.
+    enough = limits.tabled_error
+    if builder.simulation().sharp and not aim.predictive:
+        enough = limits.least_error
+    tabled[grid] = unclear[grid] & (estimates.error[grid] > enough)
     orders = []
     for row in np.flatnonzero((wanted | tabled) & open_).tolist():
-        floor = limits.least_error if wanted[row] else limits.tabled_error
+        floor = limits.least_error if wanted[row] else enough
         error = max(abs(estimates.expected[row] - target.z) / (limits.clear + 1), 0.9 * floor)
         orders.append(_sharper(trainer, aim, row, float(error)))
     return orders

@@ -15,7 +15,7 @@ class Limits:
     tabled_error: float
     """Of a close call in a table, so that it lies within 0.02 (or 0.05) of its threshold."""
     least_error: float
-    """Refining a likely outcome ends here, where it starts to cost seconds."""
+    """Refining an outcome ends here, near the limit of single precision or of patience."""
     error_share: float
     """The error that the surrogate may add to a stopping probability, in sampling errors."""
     harmless_bias: float
@@ -24,7 +24,7 @@ class Limits:
 
 # A posterior's error is itself estimated, and exact ties are common, so it takes more to be clear.
 # It is also far cheaper to refine than a predictive probability, which needs futures.
-_POSTERIOR = Limits(5.0, 0.003, 1e-4, 0.7, 0.012)
+_POSTERIOR = Limits(5.0, 0.003, 5e-6, 0.7, 0.012)
 _PREDICTIVE = Limits(3.5, 0.009, 1e-4, 2.0, 0.03)
 
 
