@@ -82,8 +82,10 @@ class Planner:
         thresholds: Thresholds | None,
     ) -> Simulation:
         focus, update = focus_on(rules, thresholds), self.progress.update
-        tabled = thresholds is not None
+        tabled, features = thresholds is not None, self.simulator.job.features
         simulation = self.simulator.simulate(n, stream, precision, scenarios, focus, update, tabled)
+        if self.simulator.job.features != features:  # the earlier ones rest on what was set aside
+            self.simulations = []
         self.simulations.append(simulation)
         return simulation
 

@@ -88,9 +88,13 @@ def _grid(planner: Planner) -> list[Simulation]:
 def _confirm(
     planner: Planner, n: int, thresholds: Thresholds, power: float | None
 ) -> tuple[Simulation, Performance, list[str]]:
+    earlier = planner.simulations[-1:]
     simulation = planner.confirm(n, thresholds)
     found = measure(simulation, planner.rules, thresholds)
-    return simulation, found, list(found.misses(planner.rules, power))
+    missed = list(found.misses(planner.rules, power))
+    if any(each not in planner.simulations for each in earlier):
+        missed.append("the features that the design was found with failed their audit")
+    return simulation, found, missed
 
 
 def _summary(

@@ -100,6 +100,10 @@ class Search:
     def _simulate(self, n: int, precision: Precision, later: float) -> float:
         if n not in self.anchors.by_n or self.anchors.by_n[n].precision not in (precision, "full"):
             self.anchors.add(self._planner.search(n, precision, later))
+        kept = self._planner.simulations
+        if any(anchor not in kept for anchor in self.anchors.by_n.values()):
+            self.anchors = Anchors(self._planner.rules, kept)
+            self._simulate(max(self.first_anchors, key=lambda m: ratio(m, n)), "coarse", later)
         return self.anchors.direct(n)[1]
 
     def _clipped(self, n: float) -> int:
@@ -147,6 +151,8 @@ class Search:
         powers: dict[int, float] = {}
         for _ in range(MAX_REFINEMENTS):
             powers[n] = self._simulate(n, "full", 1.4)
+            full = [m for m, anchor in self.anchors.by_n.items() if anchor.precision == "full"]
+            powers = {m: power for m, power in powers.items() if m in full}
             if n == self.high and powers[n] < self.target:
                 raise self._unreachable(powers[n])
             passing = [m for m, power in powers.items() if power >= self.target]

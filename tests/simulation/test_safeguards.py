@@ -121,3 +121,13 @@ def test_too_few_trials_for_an_early_alpha_are_flagged():
     result = evaluate(COUNTS, {"analyses.sizes": [12, 60], "success": success})
     assert result.success["thresholds"][0] is None
     assert any("Raise simulation.trials" in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_a_search_keeps_nothing_from_summaries_that_it_sets_aside():
+    """One analysis of 100 patients has that power. The faulty anchors would bend the line."""
+    search = {"analyses": {"spacing": [1]}, "search": {"power": float(POWER), "anchors": [80, 130]}}
+    changes = {"model": {"object": SeldomWrong(), "sd": 1.0}, "simulation.trials": 100_000}
+    result = seqstan.design(MEANS | search, changes, jobs=1, progress=False)
+    assert result.n == pytest.approx(100, abs=3)
+    assert len({s.analyses[0].table.features.shape[1] for s in result.simulations}) == 1
