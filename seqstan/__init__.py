@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from seqstan.models.base import Model
     from seqstan.models.survival import SurvivalModel
     from seqstan.results.analysis import Analysis
+    from seqstan.results.prior import Prior
     from seqstan.results.result import Result
     from seqstan.results.sweep import Sweep
     from seqstan.spec import Spec
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from seqstan.verbs.evaluate import evaluate
     from seqstan.verbs.init import init
     from seqstan.verbs.load import load, load_sweep
+    from seqstan.verbs.prior import prior
     from seqstan.verbs.recalibrate import recalibrate
     from seqstan.verbs.report import report
     from seqstan.verbs.sweep import sweep
@@ -28,6 +30,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "models.base",
     "Patients": "trial.patients",
+    "Prior": "results.prior",
     "Result": "results.result",
     "SeqstanError": "errors",
     "Spec": "spec",
@@ -40,6 +43,7 @@ _HOMES = {
     "init": "verbs.init",
     "load": "verbs.load",
     "load_sweep": "verbs.load",
+    "prior": "verbs.prior",
     "recalibrate": "verbs.recalibrate",
     "report": "verbs.report",
     "sweep": "verbs.sweep",
@@ -49,6 +53,7 @@ __all__ = [
     "InputError",
     "Model",
     "Patients",
+    "Prior",
     "Result",
     "SeqstanError",
     "Spec",
@@ -61,6 +66,7 @@ __all__ = [
     "init",
     "load",
     "load_sweep",
+    "prior",
     "recalibrate",
     "report",
     "sweep",

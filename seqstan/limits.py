@@ -14,3 +14,4 @@ MAX_TABLE_CELLS = 5_000_000  # in a workbook's sheet, or another format that can
 MAX_RUN_FILE_BYTES = 200_000_000  # of a JSON file in a run's folder, which is read whole
 MAX_COMBINATIONS = 1000  # in one sweep
 MAX_JOBS = 1024
+MAX_STUDIES = 200

@@ -7,6 +7,10 @@ data {
   int<lower=1> intervals;
   vector[intervals] hazard_mu;                  // lognormal priors
   vector<lower=0>[intervals] hazard_sigma;
+  int<lower=1> components;                      // with more than 1, these mixtures replace them
+  matrix<lower=0>[components, intervals] component_weight;
+  matrix[components, intervals] component_mu;
+  matrix<lower=0>[components, intervals] component_sigma;
 
   int<lower=0> covariates;
   int<lower=covariates + 1> slopes;
@@ -32,6 +36,7 @@ transformed data {
   vector[intervals] total = (rep_row_vector(1, rows) * exposure)';
   vector[intervals] log_total = log(total + exp(-hazard_mu - 3 * hazard_sigma));
   vector[intervals] rough_root = sqrt(events);
+  matrix[components, intervals] log_height = log(component_weight ./ component_sigma);
   // A sharp fit averages over several bootstrap samples at once, where they are cheap.
   int bootstraps = modifiers > 0 ? max(1, min(8, 64 %/% profiles)) : 1;
   vector[bootstraps * profiles] shapes = to_vector(rep_matrix(profile_patients', bootstraps));
@@ -45,16 +50,23 @@ model {
   vector[intervals] log_root = log(root);
   vector[intervals] log_hazard = 2 * log_root - log_total;
   target += sum(excess_root - root - log_root);  // the Jacobian
-  log_hazard ~ normal(hazard_mu, hazard_sigma);
+  if (components == 1) {
+    log_hazard ~ normal(hazard_mu, hazard_sigma);
+  } else {
+    for (k in 1:intervals) {
+      target += log_sum_exp(col(log_height, k)
+          - 0.5 * square((log_hazard[k] - col(component_mu, k)) ./ col(component_sigma, k)));
+    }
+  }
   slope ~ normal(slope_mean, slope_sd);
   target += dot_product(events, log_hazard) + dot_product(design_by_event, slope)
             - dot_product(exp(design * slope), exposure * exp(log_hazard));
 }
 generated quantities {
-  int one_mode = 1;  // so seqstan does not search for others
+  int one_mode = components == 1;
   vector[intervals] control_hazards = square(log1p_exp(rough_root + excess_root)) ./ exp(log_total);
   real hazard_ratio = exp(slope[1]);
-  vector[covariates] coefficients = segment(slope, 2, covariates) ./ head(scales, covariates);
+  vector[covariates] coefficients = head(tail(slope, slopes - 1) ./ scales, covariates);
   vector[modifiers] interactions = tail(slope, modifiers) ./ tail(scales, modifiers);
   vector[bootstraps] delta_by_component = rep_vector(hazard_ratio, bootstraps);
   vector[bootstraps] component_weights = rep_vector(1.0 / bootstraps, bootstraps);

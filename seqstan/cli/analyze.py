@@ -5,7 +5,6 @@ import typer
 
 import seqstan
 from seqstan.cli import shared
-from seqstan.errors import InputError
 
 
 def analyze(
@@ -27,10 +26,7 @@ def analyze(
         Path | None,
         typer.Option("--model", metavar="FILE", help="Your own model, as the design used it."),
     ] = None,
-    columns: Annotated[
-        list[str] | None,
-        typer.Option("--column", metavar="NAME=HEADER", help="A column's header. Repeatable."),
-    ] = None,
+    columns: shared.ColumnHeaders = None,
     arms: Annotated[
         list[str] | None,
         typer.Option("--arm", metavar="ARM=LABEL", help="An arm's label. Repeatable."),
@@ -38,10 +34,7 @@ def analyze(
     drop_other_arms: Annotated[
         bool, typer.Option("--drop-other-arms", help="Leave out the rows of any other arm.")
     ] = False,
-    where: Annotated[
-        list[str] | None,
-        typer.Option("--where", metavar="HEADER=VALUE", help="Read only such rows. Repeatable."),
-    ] = None,
+    where: shared.Where = None,
     patient: Annotated[
         list[str] | None,
         typer.Option("--patient", metavar="HEADER", help="What identifies a patient. Repeatable."),
@@ -80,15 +73,9 @@ def analyze(
         str | None,
         typer.Option("--days-to", metavar="UNIT", help="Turn days into weeks, months or years."),
     ] = None,
-    decimal: Annotated[
-        str | None, typer.Option("--decimal", metavar="MARK", help="point or comma.")
-    ] = None,
-    sheet: Annotated[
-        str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet.")
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option("--encoding", metavar="NAME", help="Such as cp1250.")
-    ] = None,
+    decimal: shared.DecimalMark = None,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
     out: Annotated[
         Path | None,
         typer.Option("--out", metavar="FOLDER", help="Where to keep the result and its draws."),
@@ -107,15 +94,15 @@ def analyze(
         shared.overrides_of(assignments),
         analysis=analysis,
         model=model,
-        columns=_pairs("--column", columns, "outcome=RESP"),
-        arms=_pairs("--arm", arms, "treatment=Drug"),
+        columns=shared.pairs_of("--column", columns, "outcome=RESP"),
+        arms=shared.pairs_of("--arm", arms, "treatment=Drug"),
         drop_other_arms=drop_other_arms,
-        where=_lists("--where", where, "PARAMCD=OS"),
+        where=shared.lists_of("--where", where, "PARAMCD=OS"),
         patient=patient,
         rows_are_patients=rows_are_patients,
         censored=censored,
-        yes=_lists("--yes", yes, "outcome=CR"),
-        blank=_pairs("--blank", blank, "outcome=no"),
+        yes=shared.lists_of("--yes", yes, "outcome=CR"),
+        blank=shared.pairs_of("--blank", blank, "outcome=no"),
         start_date=start_date,
         end_date=end_date,
         count_first_day=count_first_day,
@@ -128,22 +115,3 @@ def analyze(
         jobs=jobs,
     )
     shared.show(result, as_json)
-
-
-def _lists(flag: str, texts: list[str] | None, example: str) -> dict[str, list[str]]:
-    lists: dict[str, list[str]] = {}
-    for text in texts or []:
-        name, equals, value = map(str.strip, text.partition("="))
-        if not equals or name.endswith(("!", "<", ">")) or value.startswith("="):
-            raise InputError(f"{flag} {text}: write it like {flag} {example}.")
-        if value not in lists.setdefault(name, []):
-            lists[name].append(value)
-    return lists
-
-
-def _pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
-    lists = _lists(flag, texts, example)
-    for name, (value, *others) in lists.items():
-        if others:
-            raise InputError(f"{flag}: {name} is given as '{value}' and '{others[0]}'. Keep one.")
-    return {name: values[0] for name, values in lists.items()}

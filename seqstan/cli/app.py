@@ -10,6 +10,7 @@ from seqstan.cli.check import check
 from seqstan.cli.design import design
 from seqstan.cli.evaluate import evaluate
 from seqstan.cli.init import init
+from seqstan.cli.prior import prior
 from seqstan.cli.recalibrate import recalibrate
 from seqstan.cli.report import report
 from seqstan.cli.sweep import sweep
@@ -38,6 +39,7 @@ def _root(
 
 
 app.command()(init)
+app.command()(prior)
 app.command()(check)
 app.command()(design)
 app.command()(evaluate)

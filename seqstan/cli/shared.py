@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from seqstan.errors import InputError
 from seqstan.options import NamedAfter
 
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The trial's spec, a TOML file.")]
@@ -36,6 +37,19 @@ Scheduler = Annotated[
 KeepAllDraws = Annotated[
     bool, typer.Option("--keep-all-draws", help="Keep the Stan draws of every fitted trial.")
 ]
+ColumnHeaders = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="NAME=HEADER", help="A column's header. Repeatable."),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option("--where", metavar="HEADER=VALUE", help="Read only such rows. Repeatable."),
+]
+DecimalMark = Annotated[
+    str | None, typer.Option("--decimal", metavar="MARK", help="point or comma.")
+]
+Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's sheet.")]
+Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="Such as cp1250.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
 
 
@@ -58,3 +72,22 @@ def show(result: Any, as_json: bool) -> None:
     print(json.dumps(values, indent=2, allow_nan=False) if as_json else result, flush=True)
     for warning in values.get("warnings", []):
         print(f"Warning: {warning}", file=sys.stderr)
+
+
+def lists_of(flag: str, texts: list[str] | None, example: str) -> dict[str, list[str]]:
+    lists: dict[str, list[str]] = {}
+    for text in texts or []:
+        name, equals, value = map(str.strip, text.partition("="))
+        if not equals or name.endswith(("!", "<", ">")) or value.startswith("="):
+            raise InputError(f"{flag} {text}: write it like {flag} {example}.")
+        if value not in lists.setdefault(name, []):
+            lists[name].append(value)
+    return lists
+
+
+def pairs_of(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    lists = lists_of(flag, texts, example)
+    for name, (value, *others) in lists.items():
+        if others:
+            raise InputError(f"{flag}: {name} is given as '{value}' and '{others[0]}'. Keep one.")
+    return {name: values[0] for name, values in lists.items()}

@@ -9,7 +9,7 @@ from seqstan.inputs.cells import Table, as_text, label_key, quote
 from seqstan.inputs.numerals import is_number, parse_number
 from seqstan.inputs.values import parse_answer
 
-_SUMMARY = re.compile(
+SUMMARY_LABEL = re.compile(
     r"((grand |sub-?)?totals?|sum|mean|average|median|overall|gesamt|summe|totale|totaal)"
     r"\W*(n ?= ?\d+\W*)?"
 )
@@ -77,7 +77,7 @@ def _check_titles(table: Table, values: Collection[int]) -> None:
 def _check_summaries(table: Table) -> None:
     for row in table.rows:
         column, cell = next((i, cell) for i, cell in enumerate(row.cells) if cell != "")
-        if column < len(table.header) and _SUMMARY.fullmatch(label_key(cell)):
+        if column < len(table.header) and SUMMARY_LABEL.fullmatch(label_key(cell)):
             raise table.error(
                 row,
                 column,

@@ -7,11 +7,11 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import DeltaScale, Model, Parameters
+from seqstan.models.shared.prior_information import beta_information
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
-from seqstan.spec import Distribution
 from seqstan.spec.messages import BadKeyError
-from seqstan.special import betaln, expit, log_expit, logit, logsumexp, softmax, xlog1py, xlogy
+from seqstan.special import betaln, logit, softmax, xlog1py, xlogy
 from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
 
@@ -140,7 +140,7 @@ class Binomial(Model):
         return {arm: self.priors[arm].sample(size, rng) for arm in self.arms}
 
     def prior_effective_sizes(self) -> Mapping[str, float]:
-        return {arm: _effective_size(self.priors[arm]) for arm in self.arms}
+        return {arm: beta_information(self.priors[arm]) for arm in self.arms}
 
 
 def _responses(count: Array, rate: Array, uniform: Array, rng: np.random.Generator) -> Array:
@@ -152,19 +152,3 @@ def _responses(count: Array, rate: Array, uniform: Array, rng: np.random.Generat
     log_mass = xlogy(values, chance) + xlog1py(size - values, -chance)
     mass = softmax(log_mass - betaln(values + 1, size - values + 1))
     return np.searchsorted(mass.cumsum()[:-1], uniform, side="right")
-
-
-def _effective_size(prior: Distribution) -> float:
-    """The expected local information ratio (Neuenschwander et al. 2020), on the logit scale.
-
-    It is a + b for one beta. A mixture loses the variance of its components' scores.
-    """
-    a, b = prior.arguments.T[..., np.newaxis]
-    grid = np.linspace(-30, 30, 60_001)
-    log_density = a * log_expit(grid) + b * log_expit(-grid) - betaln(a, b)
-    weighted = np.log(prior.weights)[:, np.newaxis] + log_density
-    total = logsumexp(weighted, axis=0)
-    membership, score = np.exp(weighted - total), a - (a + b) * expit(grid)
-    variance = (membership * (score - (membership * score).sum(axis=0)) ** 2).sum(axis=0)
-    lost = np.trapezoid(np.exp(total) * variance / (expit(grid) * expit(-grid)), grid)
-    return float(max(prior.weights @ (a + b).ravel() - lost, 0))

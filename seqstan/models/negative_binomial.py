@@ -11,6 +11,7 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import DeltaScale, Parameters
 from seqstan.models.shared import priors
+from seqstan.models.shared.mixed_terms import pulled
 from seqstan.models.shared.newton import find_modes, variance_along
 from seqstan.models.shared.regression import (
     EFFECT,
@@ -46,6 +47,7 @@ class NegativeBinomial(RegressionModel):
     stan_file = STAN_MODELS / "negative_binomial.stan"
     effect = "log_rate_ratio"
     prior_sds = (10, 2.5, 2.5)
+    mixture_priors = ("intercept",)
 
     @property
     def outcomes(self) -> Mapping[str, Any]:  # type: ignore[override]
@@ -138,6 +140,7 @@ class NegativeBinomial(RegressionModel):
         values, frequencies = distinct_rows(patients["outcome"][np.newaxis], count)
         return {
             **self.prior_data(),
+            **priors.mixture_data(self, ("mu", "sigma")),
             "dispersion_prior": self.priors["dispersion"].arguments[0],
             "intercept_guess": float(_crude_log_rate(events, count * np.exp(log_exposure))),
             "rows": len(rows),
@@ -186,10 +189,12 @@ class NegativeBinomial(RegressionModel):
 
         start = _moment_estimates(design, count, outcome, np.exp(offset))
         modes, curvature = find_modes(derivatives, start)
+        level = modes[:, INTERCEPT] + modes[:, EFFECT] / 2
+        modes, curvature = pulled({INTERCEPT: self.priors["intercept"]}, modes, curvature)
         return {
             "estimate": modes[:, EFFECT],
             "standard_error": np.sqrt(variance_along(curvature, np.eye(start.shape[1])[EFFECT])),
-            "level": modes[:, INTERCEPT] + modes[:, EFFECT] / 2,
+            "level": level,
             "log_dispersion": modes[:, -1],
             "treated": _total(count * design[:, EFFECT]),
         }

@@ -8,11 +8,12 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.base import Model, Parameters
 from seqstan.models.shared import priors
+from seqstan.models.shared.prior_information import normal_information
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
 from seqstan.spec import Distribution
 from seqstan.spec.section import Positive
-from seqstan.special import ndtri, softmax
+from seqstan.special import softmax
 from seqstan.trial.patients import Patients
 
 _LARGEST_MEAN = 1e6  # in sds: beyond it, rounding eats into a sum of squares
@@ -136,7 +137,7 @@ class Normal(Model):
     def prior_effective_sizes(self) -> Mapping[str, float]:
         if self.options.sd is None:
             return {}
-        return {arm: self.options.sd**2 * _information(self.priors[arm]) for arm in self.arms}
+        return {arm: self.options.sd**2 * normal_information(self.priors[arm]) for arm in self.arms}
 
 
 def _posterior_moments(
@@ -152,14 +153,3 @@ def _posterior_moments(
     weights = softmax(np.log(prior.weights)[:, np.newaxis] + evidence, axis=0)
     mean = (weights * means).sum(axis=0)
     return mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)
-
-
-def _information(prior: Distribution) -> float:
-    """The expected curvature of the log density (Neuenschwander et al. 2020)."""
-    mu, sigma = prior.arguments.T[..., np.newaxis]
-    points = mu + sigma * ndtri((np.arange(20_000) + 0.5) / 20_000)
-    scores = (points[:, np.newaxis] - mu) / sigma
-    membership = softmax(np.log(prior.weights[:, np.newaxis] / sigma) - scores**2 / 2, axis=1)
-    slopes = scores / sigma
-    lost = (membership * slopes**2).sum(axis=1) - (membership * slopes).sum(axis=1) ** 2
-    return float(prior.weights @ (1 / sigma.ravel() ** 2 - lost.mean(axis=1)))

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 from seqstan.arrays import Array
 from seqstan.errors import suggest
 from seqstan.models.base import Parameters
+from seqstan.models.shared.mixed_terms import pulled, widest
 from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
 from seqstan.models.shared.regression import distinct_rows, predict, weighted_square, weighted_sum
@@ -68,8 +69,24 @@ class PiecewiseExponential(ProportionalHazards):
 
     @cached_property
     def _hazard_prior(self) -> Array:
-        """The means and sds of the log hazards."""
-        return np.vstack([self.priors[key].arguments for key in self._hazard_keys]).T
+        """The means and sds of the log hazards, under a mixture's widest component."""
+        return np.vstack([widest(self.priors[key]) for key in self._hazard_keys]).T
+
+    @property
+    def mixture_priors(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(self._hazard_keys)
+
+    @cached_property
+    def _mixture_data(self) -> dict[str, Any]:
+        """A shorter mixture repeats its components, which share their weights."""
+        priors = [self.priors[key] for key in self._hazard_keys]
+        most, columns = max(len(prior.components) for prior in priors), []
+        for prior in priors:
+            chosen = np.arange(most) % len(prior.components)
+            weights = prior.weights / np.bincount(chosen)
+            columns.append(np.column_stack([weights, prior.arguments])[chosen])
+        names = ("component_weight", "component_mu", "component_sigma")
+        return {"components": most, **dict(zip(names, np.array(columns).T, strict=True))}
 
     def default_priors(self) -> Mapping[str, str]:
         return {**dict.fromkeys(self._hazard_keys, ANY_UNIT), **super().default_priors()}
@@ -139,6 +156,7 @@ class PiecewiseExponential(ProportionalHazards):
             "intervals": len(starts),
             "hazard_mu": self._hazard_prior[0],
             "hazard_sigma": self._hazard_prior[1],
+            **self._mixture_data,
             "events": np.bincount(self._interval(time), event, len(starts)),
             "rows": len(rows),
             "design": rows,
@@ -240,7 +258,8 @@ class PiecewiseExponential(ProportionalHazards):
         start[:, :k] = (precision * crude + prior_precision * mean[:k]) / (
             precision + prior_precision
         )
-        terms, curvature = find_modes(derivatives, start)
+        hazard_priors = dict(enumerate(self.priors[key] for key in self._hazard_keys))
+        terms, curvature = pulled(hazard_priors, *find_modes(derivatives, start))
         estimate, direction, resampling = self._log_delta(terms[:, k:], design, sizes)
         variance = variance_along(curvature, np.hstack([0 * total, direction])) + resampling
         overall = (events[:, :k].sum(axis=1) + 0.5) / (total.sum(axis=1) + 1e-30)

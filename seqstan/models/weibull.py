@@ -9,6 +9,7 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import Parameters
 from seqstan.models.shared import priors
+from seqstan.models.shared.mixed_terms import under_mixture, widest
 from seqstan.models.shared.newton import find_modes
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
 from seqstan.models.shared.regression import predict, weighted_sum
@@ -119,8 +120,8 @@ class Weibull(ProportionalHazards):
         by_event = weighted_sum(design, event).astype(float)
         events, products, pair = by_event[:, _LEVEL], *_products(design)
 
-        medians = self.priors["control_median"].arguments
-        mu, sigma = medians[medians[:, 1].argmax()]
+        medians = self.priors["control_median"]
+        mu, sigma = widest(medians)
         mean, sd = np.column_stack([(0, np.inf), self._shape_prior, self.slope_prior])
 
         def log_median(terms: Array, trials: Any) -> tuple[Array, Array]:
@@ -154,8 +155,8 @@ class Weibull(ProportionalHazards):
         with_median = np.einsum("tij,tj->ti", covariance, direction)
         spread = np.einsum("ti,ti->t", with_median, direction)
         estimate, variance = terms[:, _EFFECT], covariance[:, _EFFECT, _EFFECT]
-        if len(medians) > 1:
-            mixed, mixed_spread = self._under_mixture(median, spread, mu, sigma)
+        if medians.components[1:]:
+            mixed, mixed_spread = under_mixture(medians, median, spread)
             pull = with_median[:, _EFFECT] / spread
             estimate = estimate + pull * (mixed - median)
             variance = variance + pull**2 * (mixed_spread - spread)
@@ -166,19 +167,6 @@ class Weibull(ProportionalHazards):
             **({} if self.options.shape else {"log_shape": terms[:, _LOG_SHAPE]}),
             **progress(patients),
         }
-
-    def _under_mixture(
-        self, mean: Array, variance: Array, mu: float, sigma: float
-    ) -> tuple[Array, Array]:
-        """The log median's mean and variance, from those under the one component (mu, sigma)."""
-        prior = self.priors["control_median"]
-        centres, sds = prior.arguments.T[..., np.newaxis]
-        precision = np.maximum(1 / variance - sigma**-2, 0) + sds**-2
-        means = (mean / variance - mu / sigma**2 + centres / sds**2) / precision
-        evidence = (precision * means**2 - (centres / sds) ** 2 - np.log(precision * sds**2)) / 2
-        weights = softmax(np.log(prior.weights)[:, np.newaxis] + evidence, axis=0)
-        mixed = (weights * means).sum(axis=0)
-        return mixed, (weights * (1 / precision + (means - mixed) ** 2)).sum(axis=0)
 
 
 def _power(base: Array, exponent: Array) -> Array:

@@ -18,7 +18,7 @@ def as_text(result: Summary) -> str:
             _rules(result),
             list(_findings(result)),
             _arms(result),
-            list(_source(result["data"])),
+            list(data_source(result["data"])),
             list(_computation(result)),
             [warnings_notice(result["warnings"])],
         ]
@@ -128,7 +128,7 @@ def _arms(result: Summary) -> TextTable:
     return TextTable("The data as read", columns, words=("Arm",))
 
 
-def _source(data: Summary) -> Iterator[str]:
+def data_source(data: Summary) -> Iterator[str]:
     used = "" if data["rows_used"] == data["rows"] else f"{data['rows_used']:,} of "
     source, digest = data["file"] or "a data frame", data["sha256"][:12]
     yield f"Read {used}{counted(data['rows'], 'row')} from {source} (SHA-256 {digest})."

@@ -12,6 +12,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import Model, Parameters
+from seqstan.models.shared.mixed_terms import widest
 from seqstan.models.shared.newton import in_blocks
 from seqstan.models.shared.scenarios import require_keys
 from seqstan.spec.messages import BadKeyError
@@ -61,8 +62,8 @@ class RegressionModel(Model):
 
     @cached_property
     def standardised_prior(self) -> tuple[Array, Array]:
-        """The mean and sd of each standardised term."""
-        arguments = np.vstack([self.priors[name].arguments for name in self._terms])
+        """The mean and sd of each standardised term, under a mixture's widest component."""
+        arguments = np.vstack([widest(self.priors[name]) for name in self._terms])
         mean, sd = arguments.T * np.array([1, 1, *self.scales])
         return mean, sd
 
