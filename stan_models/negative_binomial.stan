@@ -4,6 +4,9 @@
 // treatment's effect, and a coefficient for each standardised covariate. The likelihood is
 // neg_binomial_2_log's, regrouped: patients with the same arm, covariates and exposure share a
 // row, and the costly gamma function is needed only once for each distinct count.
+functions {
+  #include mixed_levels.stanfunctions
+}
 data {
   int<lower=2> terms;
   vector[terms] prior_mean;
@@ -30,33 +33,57 @@ data {
 transformed data {
   vector[terms] guess = append_row(intercept_guess, rep_vector(0, terms - 1));
   vector[rows] start = log_exposure + intercept_guess;
-  vector[intercept_components] log_height = log(intercept_prior_weight ./ intercept_sigma);
-  vector[intercept_components] centre = intercept_mu - intercept_guess;
+  int K = intercept_components;
+  real mean_count = sum(events) / fmax(sum(patients), 1);
+  vector[K] centre = intercept_mu - intercept_guess;
+  vector[terms] slopes_only = append_row(0, rep_vector(1, terms - 1));
 }
 parameters {
-  vector[terms] shift;
+  vector[terms] shift;                // with a mixture, the first is the intercept's score
   real log_dispersion;
 }
 model {
   real shape = exp(-log_dispersion);
-  vector[rows] log_odds = design * shift + start + log_dispersion;
-  vector[rows] log_total = log(1 + exp(log_odds));  // faster than log1p_exp
-  if (intercept_components == 1) {
-    shift ~ normal(prior_mean - guess, prior_sd);
-  } else {
-    target += log_sum_exp(log_height - 0.5 * square((shift[1] - centre) ./ intercept_sigma));
-    shift[2:terms] ~ normal(prior_mean[2:terms], prior_sd[2:terms]);
-  }
   log_dispersion ~ normal(dispersion_prior[1], dispersion_prior[2]);
   target += dot_product(frequency, lgamma(value + shape)) - sum(frequency) * lgamma(shape);
-  target += dot_product(events, log_odds) - dot_product(events, log_total)
-            - shape * dot_product(patients, log_total);
+  if (K == 1) {
+    vector[rows] log_odds = design * shift + start + log_dispersion;
+    vector[rows] log_total = log(1 + exp(log_odds));  // faster than log1p_exp
+    shift ~ normal(prior_mean - guess, prior_sd);
+    target += dot_product(events, log_odds) - dot_product(events, log_total)
+              - shape * dot_product(patients, log_total);
+  } else {
+    vector[rows] log_odds = design * (shift .* slopes_only) + start + log_dispersion;
+    vector[rows] odds = exp(log_odds);
+    real worth = inv(1 + mean_count / shape);  // of one event, beside a Poisson one
+    real exposed = worth * shape * dot_product(patients, odds);
+    vector[K] gains = log_gains(centre, intercept_sigma, worth * sum(events), exposed);
+    vector[K] levels = levels_at(shift[1], gains, intercept_sigma, exposed);
+    vector[K] joint = log_priors(levels, gains, intercept_prior_weight, centre, intercept_sigma)
+                      + sum(events) * levels
+                      - log(1 + exp(levels) * odds') * (events + shape * patients);
+    shift[2:terms] ~ normal(prior_mean[2:terms], prior_sd[2:terms]);
+    target += dot_product(events, log_odds) + log_sum_exp(joint);
+  }
 }
 generated quantities {
-  int one_mode = intercept_components == 1;
-  vector[intercept_components] intercept_weight = softmax(
-      log_height - 0.5 * square((shift[1] - centre) ./ intercept_sigma));
+  int one_mode = 1;  // so seqstan does not search for others
   real intercept = intercept_guess + shift[1];
+  vector[K] intercept_weight = intercept_prior_weight;
+  if (K > 1) {
+    real shape = exp(-log_dispersion);
+    vector[rows] log_odds = design * (shift .* slopes_only) + start + log_dispersion;
+    vector[rows] odds = exp(log_odds);
+    real worth = inv(1 + mean_count / shape);  // of one event, beside a Poisson one
+    real exposed = worth * shape * dot_product(patients, odds);
+    vector[K] gains = log_gains(centre, intercept_sigma, worth * sum(events), exposed);
+    vector[K] levels = levels_at(shift[1], gains, intercept_sigma, exposed);
+    vector[K] joint = log_priors(levels, gains, intercept_prior_weight, centre, intercept_sigma)
+                      + sum(events) * levels
+                      - log(1 + exp(levels) * odds') * (events + shape * patients);
+    intercept_weight = softmax(joint);
+    intercept = intercept_guess + one_of(levels, intercept_weight, uniform_rng(0, 1));
+  }
   real log_rate_ratio = shift[2];
   vector[terms - 2] coefficients = tail(shift, terms - 2) ./ scales;
   real dispersion = exp(log_dispersion);

@@ -3,11 +3,15 @@
 // The slopes are the log hazard ratio, a coefficient for each standardised covariate, and the
 // interactions of some of them with treatment. Patients with the same arm and covariates share a
 // row, since events and exposure are sufficient.
+functions {
+  #include mixed_levels.stanfunctions
+}
 data {
   int<lower=1> intervals;
   vector[intervals] hazard_mu;                  // lognormal priors
   vector<lower=0>[intervals] hazard_sigma;
-  int<lower=1> components;                      // with more than 1, these mixtures replace them
+  vector<lower=0, upper=1>[intervals] single;   // 0 where one of these mixtures replaces it
+  int<lower=1> components;
   matrix<lower=0>[components, intervals] component_weight;
   matrix[components, intervals] component_mu;
   matrix<lower=0>[components, intervals] component_sigma;
@@ -36,35 +40,51 @@ transformed data {
   vector[intervals] total = (rep_row_vector(1, rows) * exposure)';
   vector[intervals] log_total = log(total + exp(-hazard_mu - 3 * hazard_sigma));
   vector[intervals] rough_root = sqrt(events);
-  matrix[components, intervals] log_height = log(component_weight ./ component_sigma);
   // A sharp fit averages over several bootstrap samples at once, where they are cheap.
   int bootstraps = modifiers > 0 ? max(1, min(8, 64 %/% profiles)) : 1;
   vector[bootstraps * profiles] shapes = to_vector(rep_matrix(profile_patients', bootstraps));
 }
 parameters {
-  vector[intervals] excess_root;
+  vector[intervals] excess_root;                // with a mixture, the hazard's score
   vector[slopes] slope;
 }
 model {
   vector[intervals] root = log1p_exp(rough_root + excess_root);
   vector[intervals] log_root = log(root);
   vector[intervals] log_hazard = 2 * log_root - log_total;
-  target += sum(excess_root - root - log_root);  // the Jacobian
-  if (components == 1) {
-    log_hazard ~ normal(hazard_mu, hazard_sigma);
-  } else {
-    for (k in 1:intervals) {
-      target += log_sum_exp(col(log_height, k)
-          - 0.5 * square((log_hazard[k] - col(component_mu, k)) ./ col(component_sigma, k)));
+  vector[intervals] exposed = (exp(design * slope)' * exposure)';
+  slope ~ normal(slope_mean, slope_sd);
+  target += dot_product(design_by_event, slope);
+  target += dot_product(single, excess_root - root - log_root  // the Jacobian
+                                - 0.5 * square((log_hazard - hazard_mu) ./ hazard_sigma)
+                                + events .* log_hazard - exposed .* exp(log_hazard));
+  for (k in 1:intervals) {
+    if (single[k] == 0) {
+      vector[components] mu = col(component_mu, k);
+      vector[components] sigma = col(component_sigma, k);
+      vector[components] gains = log_gains(mu, sigma, events[k], exposed[k]);
+      vector[components] levels = levels_at(excess_root[k], gains, sigma, exposed[k]);
+      vector[components] joint = log_priors(levels, gains, col(component_weight, k), mu, sigma)
+                                 + events[k] * levels - exposed[k] * exp(levels);
+      target += log_sum_exp(joint);
     }
   }
-  slope ~ normal(slope_mean, slope_sd);
-  target += dot_product(events, log_hazard) + dot_product(design_by_event, slope)
-            - dot_product(exp(design * slope), exposure * exp(log_hazard));
 }
 generated quantities {
-  int one_mode = components == 1;
+  int one_mode = 1;  // so seqstan does not search for others
   vector[intervals] control_hazards = square(log1p_exp(rough_root + excess_root)) ./ exp(log_total);
+  for (k in 1:intervals) {
+    if (single[k] == 0) {
+      real exposed = dot_product(exp(design * slope), col(exposure, k));
+      vector[components] mu = col(component_mu, k);
+      vector[components] sigma = col(component_sigma, k);
+      vector[components] gains = log_gains(mu, sigma, events[k], exposed);
+      vector[components] levels = levels_at(excess_root[k], gains, sigma, exposed);
+      vector[components] joint = log_priors(levels, gains, col(component_weight, k), mu, sigma)
+                                 + events[k] * levels - exposed * exp(levels);
+      control_hazards[k] = exp(one_of(levels, softmax(joint), uniform_rng(0, 1)));
+    }
+  }
   real hazard_ratio = exp(slope[1]);
   vector[covariates] coefficients = head(tail(slope, slopes - 1) ./ scales, covariates);
   vector[modifiers] interactions = tail(slope, modifiers) ./ tail(scales, modifiers);

@@ -4,6 +4,9 @@
 // The slopes are the log hazard ratio and a coefficient for each standardised covariate. Times are
 // given relative to a typical one, and the sampler moves the baseline's log cumulative hazard at
 // that time. The data pin that down, while the median may lie far beyond them.
+functions {
+  #include mixed_levels.stanfunctions
+}
 data {
   int<lower=1> slopes;
   vector[slopes] slope_mean;
@@ -34,44 +37,62 @@ data {
 }
 transformed data {
   int estimated = known_shape == 0;
-  vector[control_median_components] log_height = log(
-      control_median_prior_weight ./ control_median_sigma);
+  int K = control_median_components;
+  vector[K] earlier = typical_log_time - control_median_mu;
   // With a known shape, the sums of time^shape are sufficient.
   vector[rows] exposure = patients .* exp(known_shape * log_time);
 }
 parameters {
-  real excess_level;
+  real excess_level;                            // with a mixture, the level's score
   vector[estimated] log_shape;
   vector[slopes] slope;
 }
 transformed parameters {
   real shape = estimated ? exp(sum(log_shape)) : known_shape;
-  real level = rough_level + excess_level;
-  real log_median = typical_log_time + (log(log2()) - level) / shape;
 }
 model {
-  if (control_median_components == 1) {
-    log_median ~ normal(control_median_mu[1], control_median_sigma[1]);
-  } else {
-    target += log_sum_exp(
-        log_height - 0.5 * square((log_median - control_median_mu) ./ control_median_sigma));
-  }
+  real total;                                   // cumulative hazard, at a level of 0
   slope ~ normal(slope_mean, slope_sd);
-  target += events * level + dot_product(design_by_event, slope);
+  target += dot_product(design_by_event, slope);
   if (estimated) {
     log_shape ~ normal(shape_prior[1], shape_prior[2]);
-    // One log shape for each event, less one for the Jacobian from level to log_median.
-    target += (events - 1) * log_shape[1] + shape * log_time_by_event
-              - dot_product(patients, exp(level + shape * log_time + design * slope));
+    target += events * log_shape[1] + shape * log_time_by_event;
+    total = dot_product(patients, exp(shape * log_time + design * slope));
   } else {
-    target += -dot_product(exposure, exp(level + design * slope));
+    total = dot_product(exposure, exp(design * slope));
+  }
+  // Given the shape, the median's lognormal prior is a normal one on the level.
+  if (K == 1) {
+    real level = rough_level + excess_level;
+    level ~ normal(log(log2()) + shape * earlier[1], shape * control_median_sigma[1]);
+    target += events * level - exp(level) * total;
+  } else {
+    vector[K] centres = log(log2()) + shape * earlier;
+    vector[K] sds = shape * control_median_sigma;
+    vector[K] gains = log_gains(centres, sds, events, total);
+    vector[K] levels = levels_at(excess_level, gains, sds, total);
+    vector[K] joint = log_priors(levels, gains, control_median_prior_weight, centres, sds)
+                      + events * levels - total * exp(levels);
+    target += log_sum_exp(joint);
   }
 }
 generated quantities {
-  int one_mode = control_median_components == 1;
+  int one_mode = 1;  // so seqstan does not search for others
+  real level = rough_level + excess_level;
+  vector[K] control_median_weight = control_median_prior_weight;
+  if (K > 1) {
+    real total = dot_product(patients, exp(shape * log_time + design * slope));
+    vector[K] centres = log(log2()) + shape * earlier;
+    vector[K] sds = shape * control_median_sigma;
+    vector[K] gains = log_gains(centres, sds, events, total);
+    vector[K] levels = levels_at(excess_level, gains, sds, total);
+    vector[K] joint = log_priors(levels, gains, control_median_prior_weight, centres, sds)
+                      + events * levels - total * exp(levels);
+    control_median_weight = softmax(joint);
+    level = one_of(levels, control_median_weight, uniform_rng(0, 1));
+  }
+  real log_median = typical_log_time + (log(log2()) - level) / shape;
   real control_median = exp(fmin(fmax(log_median, -600), 600));
-  vector[control_median_components] control_median_weight = softmax(
-      log_height - 0.5 * square((log_median - control_median_mu) ./ control_median_sigma));
   real hazard_ratio = exp(slope[1]);
   vector[slopes - 1] coefficients = tail(slope, slopes - 1) ./ scales;
   real delta = hazard_ratio;

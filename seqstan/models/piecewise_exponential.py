@@ -86,7 +86,8 @@ class PiecewiseExponential(ProportionalHazards):
             weights = prior.weights / np.bincount(chosen)
             columns.append(np.column_stack([weights, prior.arguments])[chosen])
         names = ("component_weight", "component_mu", "component_sigma")
-        return {"components": most, **dict(zip(names, np.array(columns).T, strict=True))}
+        single = np.array([not prior.components[1:] for prior in priors], float)
+        return {"single": single, "components": most, **dict(zip(names, np.array(columns).T, strict=True))}
 
     def default_priors(self) -> Mapping[str, str]:
         return {**dict.fromkeys(self._hazard_keys, ANY_UNIT), **super().default_priors()}

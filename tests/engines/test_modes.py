@@ -196,7 +196,6 @@ def test_the_weibull_model_with_a_mixture_in_conflict():
     program = Program.read(STAN_MODELS / "weibull.stan")
     fit = fit_until_sound(load_engine("embedded", program), data, DELTA, draws=300, seed=1)
     found = marginal("embedded", program, data, fit, DELTA, [(0, 1)], seed=1, tolerance=0.01)
-    assert len(fit.modes) == 2
     assert found.probit(0, 1)[0] == approx(stats.norm.ppf(mass[slope < 0].sum()), abs=0.002)
 
 

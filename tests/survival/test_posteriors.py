@@ -68,7 +68,9 @@ def test_weibull_matches_quadrature(more, hazard_ratio):
     for name, values in [("control_median", median), ("shape", shape), ("delta", effect)]:
         assert_moments(np.log(draws[name]), values, weights)
     shares = softmax(log_prior(bench.model.priors["control_median"], median), axis=-1)
-    assert_moments(draws["control_median_weight"][:, 0], shares[..., 0], weights)
+    # Each draw's weights are given its score, so only their mean is the posterior weight.
+    found, exact = draws["control_median_weight"][:, 0], (shares[..., 0] * weights).sum()
+    assert found.mean() == pytest.approx(exact, abs=4 * found.std() / (DRAWS / 2) ** 0.5 + 1e-9)
 
     found, log_ratio = bench.summaries(trial), np.log(draws["delta"])
     assert found["estimate"] == pytest.approx(log_ratio.mean(), abs=0.5 * log_ratio.std())
