@@ -9,6 +9,7 @@ MAX_DRAWS = 50_000
 MAX_CRITERIA = 6
 MAX_SCENARIOS = 100
 MAX_GRID = 100
+MAX_DRIFT = 30  # true control values
 MAX_SPEC_BYTES = 1_000_000
 MAX_TABLE_CELLS = 5_000_000  # in a workbook's sheet, or another format that can be compressed
 MAX_RUN_FILE_BYTES = 200_000_000  # of a JSON file in a run's folder, which is read whole

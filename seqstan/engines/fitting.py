@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.engines.base import (
+    MAX_TREE_DEPTH,
     Draws,
     ImproperPosteriorError,
     Sampling,
@@ -52,6 +54,11 @@ def _ladder(draws: int, chains: int) -> list[Sampling]:
         spread(2, draws, 200, 0.9),
         spread(4, max(draws, 4000), 1000, 0.99),
     ]
+
+
+def sampler_settings(draws: int) -> dict[str, Any]:
+    """For a result: a simulated data set's tries, each made only if the one before was unsound."""
+    return {"max_tree_depth": MAX_TREE_DEPTH, "tries": list(map(asdict, _ladder(draws, 1)))}
 
 
 def fit_until_sound(

@@ -45,6 +45,12 @@ class Model:
     """The priors that may be mixtures. Stan reports the posterior weights as NAME_weight."""
     outcomes: ClassVar[Mapping[str, Any]] = {"outcome": "number"}
     """The outcome columns of a real trial's data file, each with its kind."""
+    drift_key: ClassVar[str | None] = None
+    """For a model that borrows: the scenario key of the true control value, to be moved."""
+    control_priors: ClassVar[tuple[str, ...]] = ("control",)
+    """The keys of [priors] through which a spec borrows for the control arm."""
+    control_scale: ClassVar[DeltaScale | None] = None
+    """For built-in models: the scale of the control value on which those priors are about normal."""
 
     # Set from the spec before any method is called.
     arms: tuple[str, ...]
@@ -97,6 +103,10 @@ class Model:
 
     def prior_effective_sizes(self) -> Mapping[str, float]:
         """How many patients each prior is worth, where the model has its own measure."""
+        return {}
+
+    def without_borrowing(self) -> Mapping[str, Any]:
+        """Spec keys and values that switch borrowing off, beyond resetting `control_priors`."""
         return {}
 
     def prepare(self, patients: Patients) -> Patients:

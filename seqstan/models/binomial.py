@@ -24,6 +24,7 @@ class Binomial(Model):
 
     stan_file = STAN_MODELS / "binomial.stan"
     vectorised = grouped = True
+    control_scale = "logit"
     mixture_priors = ("treatment", "control")
     outcomes: ClassVar = {"outcome": "binary"}
 

@@ -34,6 +34,7 @@ class _Fit(NamedTuple):
 class Linear(RegressionModel):
     stan_file = STAN_MODELS / "linear.stan"
     effect = "difference"
+    control_scale = "identity"
     prior_sds = (priors.VAGUE_SD,) * 3
 
     @property

@@ -34,6 +34,7 @@ class Logistic(RegressionModel):
     stan_file = STAN_MODELS / "logistic.stan"
     outcomes: ClassVar = {"outcome": "binary"}
     effect = "log_odds_ratio"
+    control_scale = "logit"
     prior_sds = (5, 2.5, 2.5)
 
     @property

@@ -46,6 +46,7 @@ class NegativeBinomial(RegressionModel):
 
     stan_file = STAN_MODELS / "negative_binomial.stan"
     effect = "log_rate_ratio"
+    control_scale = "log"
     prior_sds = (10, 2.5, 2.5)
     mixture_priors = ("intercept",)
 

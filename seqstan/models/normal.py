@@ -25,6 +25,7 @@ class Normal(Model):
 
     stan_file = STAN_MODELS / "normal.stan"
     vectorised = grouped = True
+    control_scale = "identity"
     mixture_priors = ("treatment", "control")
 
     @property

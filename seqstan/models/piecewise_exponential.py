@@ -41,6 +41,7 @@ class PiecewiseExponential(ProportionalHazards):
             return times
 
     stan_file = STAN_MODELS / "piecewise_exponential.stan"
+    drift_key, control_scale = "control_hazards", "log"
 
     @property
     def label(self) -> str:
@@ -76,6 +77,8 @@ class PiecewiseExponential(ProportionalHazards):
     def mixture_priors(self) -> tuple[str, ...]:  # type: ignore[override]
         return tuple(self._hazard_keys)
 
+    control_priors = mixture_priors  # type: ignore[assignment]
+
     @cached_property
     def _mixture_data(self) -> dict[str, Any]:
         """A shorter mixture repeats its components, which share their weights."""
@@ -87,7 +90,11 @@ class PiecewiseExponential(ProportionalHazards):
             columns.append(np.column_stack([weights, prior.arguments])[chosen])
         names = ("component_weight", "component_mu", "component_sigma")
         single = np.array([not prior.components[1:] for prior in priors], float)
-        return {"single": single, "components": most, **dict(zip(names, np.array(columns).T, strict=True))}
+        return {
+            "single": single,
+            "components": most,
+            **dict(zip(names, np.array(columns).T, strict=True)),
+        }
 
     def default_priors(self) -> Mapping[str, str]:
         return {**dict.fromkeys(self._hazard_keys, ANY_UNIT), **super().default_priors()}

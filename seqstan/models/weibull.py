@@ -31,7 +31,8 @@ class Weibull(ProportionalHazards):
         shape: Positive | None = None
 
     stan_file = STAN_MODELS / "weibull.stan"
-    mixture_priors = ("control_median",)
+    mixture_priors = control_priors = ("control_median",)
+    drift_key, control_scale = "control_median", "log"
 
     @property
     def label(self) -> str:

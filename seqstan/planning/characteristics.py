@@ -9,7 +9,8 @@ from scipy.special import expit
 from seqstan.arrays import Array
 from seqstan.calibration.base import Trials
 from seqstan.calibration.stopping import Stops
-from seqstan.results.records import EstimateRecord, SizesRecord
+from seqstan.calibration.uncertainty import binomial_error
+from seqstan.results.records import EstimateRecord, SizesRecord, TruthRecord
 from seqstan.simulation.base import Simulation
 
 _EXAMPLES = 8
@@ -66,6 +67,19 @@ def estimate_at_stop(stops: Stops, simulation: Simulation, scenario: str) -> Est
         "bias": _mean(error),
         "rmse": _mean(error**2) ** 0.5,
         "coverage": _mean((low <= truth) & (truth <= high)),
+        "width": _mean(high - low),
+    }
+
+
+def true_successes(trials: Trials, stops: Stops, h1: tuple[float, float]) -> TruthRecord:
+    """Under a design prior on delta: its share in H1, and that share among the successes."""
+    if np.ptp(trials.delta) < 1e-9 or not (count := int(stops.succeeded.sum())):
+        return {"true_success": None}
+    inside = (trials.delta > h1[0]) & (trials.delta < h1[1])
+    share = _mean(inside[stops.succeeded])
+    error = float(binomial_error(np.array(share), count))
+    return {
+        "true_success": {"probability": share, "probability_se": error, "before": _mean(inside)}
     }
 
 

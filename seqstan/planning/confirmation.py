@@ -18,23 +18,29 @@ from seqstan.surrogate.settings import COPIES
 _COPIED_TRIALS = 50_000
 
 
-def measure(simulation: Simulation, rules: Rules, thresholds: Thresholds) -> Performance:
+def measure(
+    simulation: Simulation, rules: Rules, thresholds: Thresholds, copied: int = _COPIED_TRIALS
+) -> Performance:
     names = list(simulation.scenarios)
-    added = estimation_errors(simulation, rules, thresholds, names)
+    added = estimation_errors(simulation, rules, thresholds, names, copied)
     return Performance.of(sample_of(simulation, None, names), rules, thresholds, added)
 
 
 def estimation_errors(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds, names: Iterable[str]
+    simulation: Simulation,
+    rules: Rules,
+    thresholds: Thresholds,
+    names: Iterable[str],
+    copied: int = _COPIED_TRIALS,
 ) -> dict[str, Array]:
-    """From copies of the surrogate, each carried through the predictions and the rules."""
+    """From copies of the surrogate, each carried through the rules for `copied` trials."""
     names = list(names)
     near: dict[Estimates, Array] = {}
     for target in targets_of(rules, thresholds):
         t = target.analysis
-        estimates = simulation.estimates(target.statistic, t, thresholds.final, _COPIED_TRIALS)
+        estimates = simulation.estimates(target.statistic, t, thresholds.final, copied)
         assert estimates is not None
-        seen = [simulation.scenarios[name].rows[t, :_COPIED_TRIALS] for name in names]
+        seen = [simulation.scenarios[name].rows[t, :copied] for name in names]
         near[estimates] = np.union1d(
             near.get(estimates, seen[0][:0]), estimates.within_reach(target.z, np.unique(seen))
         )
@@ -46,9 +52,9 @@ def estimation_errors(
             logits[near[estimates]] = copies[estimates][:, number]
         return logits
 
-    centre = sample_of(simulation, _COPIED_TRIALS, names)
+    centre = sample_of(simulation, copied, names)
     samples = [
-        sample_of(simulation, _COPIED_TRIALS, names, partial(copy, number=number))
+        sample_of(simulation, copied, names, partial(copy, number=number))
         for number in range(COPIES)
     ]
     return {

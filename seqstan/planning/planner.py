@@ -35,6 +35,7 @@ class Planner:
         self.study, self.spec, self.progress = study, study.spec, progress
         self.rules = rules_of(study.spec)
         self.simulations = list(known)
+        self.extensions: list[Simulation] = []  # of the confirming one, which are not stored
         self.warnings = list(study.warnings)
         load_engine(study.engine, study.program)  # compiles once, before any worker tries
         n = study.spec.analyses.smallest_n

@@ -6,11 +6,14 @@ from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.anchors import ratio
 from seqstan.planning.best_search import BestSearch
 from seqstan.planning.confirmation import estimation_errors, measure, missed_warning
+from seqstan.planning.drift import find_drift
+from seqstan.planning.effects import power_by_effect
 from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of
 from seqstan.planning.search import Search
 from seqstan.planning.search_summary import summarise_search
 from seqstan.planning.summary import summarise
+from seqstan.results.keys import plain
 from seqstan.results.records import DesignRecord
 from seqstan.simulation.base import Simulation
 
@@ -101,4 +104,7 @@ def _summary(
     planner: Planner, thresholds: Thresholds, found: Performance, simulation: Simulation
 ) -> DesignRecord:
     measures = {name: scenario.measures for name, scenario in simulation.scenarios.items()}
-    return summarise(planner, simulation.n, thresholds, found, measures, simulation)
+    effects = power_by_effect(planner, thresholds, simulation, found)
+    drift = find_drift(planner, thresholds, simulation)
+    summary = summarise(planner, simulation.n, thresholds, found, measures, simulation)
+    return plain({**summary, "power_by_effect": effects, **drift})

@@ -54,8 +54,9 @@ def _kept_analyses(old: Spec, new: Spec) -> list[int]:
 
 def _trial_keys(spec: Spec) -> dict[str, Any]:
     tables = ("model", "priors", "covariates", "hypothesis", "accrual", "scenarios", "simulation")
+    unsearched = {"simulation": {"drift"}}
     return {
-        **{table: spec.model_dump(include={table}) for table in tables},
+        **{table: spec.model_dump(include={table}, exclude=unsearched) for table in tables},
         "the model object": id(spec.model.object),
         "analyses.randomization": spec.analyses.randomization,
         "analyses.count": spec.analyses.count,

@@ -17,8 +17,14 @@ from seqstan.calibration.power import last_rule_alone, one_analysis, power_of
 from seqstan.calibration.stopping import apply_rules, first_met
 from seqstan.calibration.thresholds import calibrate
 from seqstan.engines.choice import engine_version
+from seqstan.engines.fitting import sampler_settings
 from seqstan.planning.boundaries import count_boundaries
-from seqstan.planning.characteristics import estimate_at_stop, example_trials, sizes_at_stop
+from seqstan.planning.characteristics import (
+    estimate_at_stop,
+    example_trials,
+    sizes_at_stop,
+    true_successes,
+)
 from seqstan.planning.close_calls import close_call_warnings, close_calls
 from seqstan.planning.estimate_boundaries import estimate_boundaries
 from seqstan.planning.planner import Planner
@@ -64,6 +70,7 @@ def summarise(
             "inconclusive_se": errors[INCONCLUSIVE][-1],
             **sizes_at_stop(stops, measures[name], model.arms, added),
             "estimate": estimate_at_stop(stops, simulation, name) if simulation else None,
+            **true_successes(trials, stops, spec.hypothesis.interval),
             "example_trials": example_trials(
                 trials, stops, thresholds.final, spec.predictive_analyses
             ),
@@ -74,7 +81,7 @@ def summarise(
         boundaries = count_boundaries(simulation, rules, thresholds, calls)
         estimates = estimate_boundaries(simulation, spec.regions, rules, thresholds)
     trials_made = min(trials.size for trials in found.sample.values())
-    diagnostics = _diagnostics(planner.simulations)
+    diagnostics = _diagnostics([*planner.simulations, *planner.extensions])
     warnings = [
         *planner.warnings,
         *planner.simulator.warnings,
@@ -99,6 +106,9 @@ def summarise(
         "count": spec.analyses.count,
         "randomization": spec.analyses.randomization,
         "prior": summarise_prior(job, simulation),
+        "power_by_effect": None,
+        "drift": None,
+        "drift_run": None,
         "one_analysis_n": None,
         "one_analysis_power": _one_analysis_power(rules, found),
         "search": None,
@@ -112,6 +122,7 @@ def summarise(
         "trials": trials_made,
         "futures": effort_for(job, "full").futures if rules.predictive else None,
         "seed": spec.simulation.seed,
+        "sampler": sampler_settings(effort_for(job, "full").draws),
         "stan_fits": planner.simulator.fits,
         "diagnostics": diagnostics,
         "audit": simulation.audit if simulation else [],

@@ -57,6 +57,11 @@ class EstimateRecord(TypedDict):
     bias: float
     rmse: float
     coverage: float
+    width: NotRequired[float]
+
+
+class TruthRecord(TypedDict):
+    true_success: dict[str, float] | None
 
 
 class SizesRecord(TypedDict):
@@ -71,7 +76,7 @@ class SizesRecord(TypedDict):
     expected_events: NotRequired[float]
 
 
-class ScenarioRecord(SizesRecord):
+class ScenarioRecord(SizesRecord, TruthRecord):
     values: dict[str, Any]
     delta: float
     success: ByAnalysis
@@ -164,7 +169,37 @@ class OptimumRecord(TypedDict):
     trade_off: list[ComparedDesign]
 
 
-class DesignRecord(SearchFindings):
+class EffectPoint(TypedDict):
+    values: dict[str, Any]
+    delta: float
+    success: float
+    success_se: float
+
+
+class DriftPoint(TypedDict):
+    control: float
+    success: float
+    success_se: float
+    power: float | None
+    power_se: float | None
+    effective_sample_size: float | None
+
+
+class DriftRun(TypedDict):
+    key: str
+    entry: int | None
+    planned: float
+    power_is_averaged: bool
+    trials: int
+    audit: "list[AuditEntry]"
+
+
+class DriftFindings(TypedDict):
+    drift: list[DriftPoint] | None
+    drift_run: DriftRun | None
+
+
+class DesignRecord(SearchFindings, DriftFindings):
     format: int
     title: str
     n: int
@@ -178,6 +213,7 @@ class DesignRecord(SearchFindings):
     count: str
     randomization: str
     prior: PriorRecord
+    power_by_effect: list[EffectPoint] | None
     one_analysis_power: float | None
     optimum: OptimumRecord | None
     boundaries: list[list[CountRun]] | None
@@ -189,6 +225,7 @@ class DesignRecord(SearchFindings):
     trials: int
     futures: int | None
     seed: int
+    sampler: dict[str, Any]
     stan_fits: int
     diagnostics: "FitDiagnostics"
     audit: "list[AuditEntry]"

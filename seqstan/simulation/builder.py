@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from seqstan.simulation.effort import Effort
 from seqstan.simulation.features import Description, describe, from_tallies
 from seqstan.simulation.fit_tasks import (
     Counts,
+    FitSummary,
     Future,
     Observed,
     Request,
@@ -91,6 +93,7 @@ class Builder:
         self.ties: list[Ties] = []
         self.draws: list[KeptDraws] = []
         self.trials = 0
+        self.own_fits: list[FitSummary] = []  # not inherited
         self._names = list(scenarios)
         self._sources: list[str | Request | Observed] = list(scenarios)
         self._repeats: Counter[tuple[int, int]] = Counter()
@@ -98,6 +101,30 @@ class Builder:
         self._simulation: tuple[tuple[object, ...], Simulation] | None = None
         self._discrete: dict[int, bool] = {}
         self._analyses: dict[int, tuple[tuple[int, ...], FittedAnalysis]] = {}
+
+    def inherit(self, earlier: "Builder") -> None:
+        """Before any trial: take its fits, and the data sets that they or its grids need."""
+        ends = [fit.ends for fits in earlier.fits for fit in fits.all if fit.ends is not None]
+        kept = [
+            np.unique(
+                np.concatenate([fits.tried(), grid.ravel(), *(ends if t == self.last else ())])
+            )
+            for t, (fits, grid) in enumerate(zip(earlier.fits, earlier.grids, strict=True))
+        ]
+        for t, rows in enumerate(kept):
+            self.indexes[t] = earlier.indexes[t].only(rows, len(self._sources))
+            self.grids[t], self._discrete[t] = (
+                rows.searchsorted(earlier.grids[t]),
+                earlier.is_discrete(t),
+            )
+            self._kept[t] = KEPT_FITS_PER_ANALYSIS
+            for fit in earlier.fits[t].all:
+                row = int(rows.searchsorted(fit.row))
+                its_ends = None if fit.ends is None else kept[-1].searchsorted(fit.ends)
+                self.fits[t].add(replace(fit, row=row, ends=its_ends))
+                self._repeats[t, row] += 1
+        self.ties = [replace(t, rows=kept[t.analysis].searchsorted(t.rows)) for t in earlier.ties]
+        self._sources += earlier._sources
 
     def whole_tasks(self, trials: int) -> int:
         """At least `trials`, and a point at which generation can pause."""
@@ -215,6 +242,7 @@ class Builder:
                 RowFit(order.row, request, summary, next(ends) if summary.futures else None)
             )
             self.fits[order.analysis].add(entered[-1])
+        self.own_fits += summaries
         self._refuse_bad_fits()
         return entered
 
@@ -274,7 +302,7 @@ class Builder:
             [self._analysis(t) for t in range(self.last + 1)],
             self.job.model.delta_scale,
             bool(np.mean([summary.sharp for summary in summaries]) > 0.5),
-            diagnostics_of(summaries),
+            diagnostics_of(self.own_fits),
             last_rule_of(self.job.spec),
             list(self.ties),
             draws=list(self.draws),

@@ -51,3 +51,15 @@ class DataSetIndex:
         self.tallies = extended(self.tallies, [part.tallies for part in parts])
         starts = known + np.cumsum([0] + [len(part.key) for part in parts])
         return [rows[start + part.row] for start, part in zip(starts, parts, strict=False)]
+
+    def only(self, rows: Array, later: int) -> "DataSetIndex":
+        """Those rows, in that order, with their sources so many places later."""
+        kept = DataSetIndex()
+        kept.key, kept.number, kept.features = (
+            self.key[rows],
+            self.number[rows],
+            self.features[rows],
+        )
+        kept.source, kept.tallies = self.source[rows], self.tallies[rows]
+        kept.source[kept.source >= 0] += later
+        return kept

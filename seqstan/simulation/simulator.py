@@ -38,7 +38,7 @@ class NoFeaturesError(SeqstanError):
 class Simulator:
     """`fits` counts every Stan fit made, and `warnings` gathers what each simulation reported.
 
-    `changed` hears why the work ahead has changed.
+    `changed` hears why the work ahead has changed. `confirming` built the latest tabled one.
     """
 
     def __init__(
@@ -51,6 +51,7 @@ class Simulator:
         self.job = replace(job, features="summaries" if _gives_summaries(job) else "columns")
         self.runner, self._keep_all_draws, self._changed = runner, keep_all_draws, changed
         self.fits = 0
+        self.confirming: Builder | None = None
         self.warnings: list[str] = []
 
     def job_at(self, n: int, stream: int = 0) -> Job:
@@ -95,27 +96,45 @@ class Simulator:
 
         def work(job: Job) -> Simulation:
             effort = replace(effort_for(job, precision), keep_all_draws=self._keep_all_draws)
-            done = [0, 0]
+            return self.build(job, effort, precision, scenarios, focus, progressed, None, tabled)
 
-            def advanced(trials: int, fits: int) -> None:
-                done[0], done[1], self.fits = done[0] + trials, done[1] + fits, self.fits + fits
-                rows = sum(map(len, builder.indexes))
-                planned = rows if effort.nested else planned_fits(job, effort)
-                weight = 0.01 if effort.nested else _TRIALS_SHARE
-                generated = done[0] / (effort.trials * len(scenarios))
-                progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
+        return self.with_best_features(n, stream, work)
 
-            builder = Builder(job, effort, self.runner, scenarios, advanced)
-            predictive = set() if precision == "pilot" else job.spec.predictive_analyses
-            return _simulated(Trainer(builder, predictive, focus), precision, tabled)
+    def build(
+        self,
+        job: Job,
+        effort: Effort,
+        precision: Precision,
+        scenarios: Sequence[str],
+        focus: FindFocus,
+        progressed: Callable[[float], None],
+        earlier: Builder | None,
+        tabled: bool = False,
+    ) -> Simulation:
+        """With the job's features, and starting from the fits of an `earlier` simulation."""
+        done = [0, 0]
 
-        simulation = self.with_best_features(n, stream, work)
+        def advanced(trials: int, fits: int) -> None:
+            done[0], done[1], self.fits = done[0] + trials, done[1] + fits, self.fits + fits
+            rows = sum(map(len, builder.indexes))
+            planned = rows if effort.nested else planned_fits(job, effort)
+            weight = 0.01 if effort.nested else _TRIALS_SHARE
+            generated = done[0] / (effort.trials * len(scenarios))
+            progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
+
+        builder = Builder(job, effort, self.runner, scenarios, advanced)
+        if earlier:
+            builder.inherit(earlier)
+        predictive = set() if precision == "pilot" else job.spec.predictive_analyses
+        trainer = Trainer(builder, predictive, focus)
+        simulation = _simulated(trainer, precision, tabled, tabled or earlier is not None)
         if precision == "full":
             self.warnings += simulation.warnings
+        self.confirming = builder if tabled else self.confirming
         return simulation
 
 
-def _simulated(trainer: Trainer, precision: Precision, tabled: bool) -> Simulation:
+def _simulated(trainer: Trainer, precision: Precision, tabled: bool, reported: bool) -> Simulation:
     builder, effort = trainer.builder, trainer.builder.effort
     entries: list[AuditEntry] = []
     warnings: list[str] = []
@@ -128,7 +147,9 @@ def _simulated(trainer: Trainer, precision: Precision, tabled: bool) -> Simulati
         if builder.is_discrete(builder.last):
             builder.generate(effort.trials)
         # While discrete outcomes are calibrated, those that matter get fits of their own anyway.
-        entries, warnings = train(trainer, audited=tabled or not builder.is_discrete(builder.last))
+        entries, warnings = train(
+            trainer, audited=reported or not builder.is_discrete(builder.last)
+        )
         builder.generate(effort.trials)
     if tabled:
         add_grids(builder, trainer.predictive)

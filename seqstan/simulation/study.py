@@ -29,6 +29,8 @@ class Study:
     engine: str
     warnings: tuple[str, ...]
     data_files: tuple[Path, ...] = ()
+    curves: bool = True
+    """Whether a design is also tried at other effects and control values, unasked."""
 
     @cached_property
     def fingerprint(self) -> "Fingerprint":
@@ -47,9 +49,10 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     _check_trials(spec)
     # Imported in turn, so that each kind of mistake is reported as early as it can be.
     from seqstan.models.registry import build_model
+    from seqstan.models.shared.borrowing import check_drift
     from seqstan.models.shared.scenarios import check_scenarios
     from seqstan.models.user.data_files import files_read
-    from seqstan.models.user.dry_run import rehearse
+    from seqstan.models.user.dry_run import rehearse, typical_n
 
     watch: Any = nullcontext([]) if spec.model.name else files_read()
     with watch as data_files:
@@ -57,6 +60,7 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
         warnings = [*guessed_encoding(source), *spec.warnings, *check_scenarios(model, spec)]
         rehearse(model, spec)
     model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
+    check_drift(model, spec, typical_n(spec))
 
     from seqstan.engines.choice import choose_engine
     from seqstan.engines.program import Program

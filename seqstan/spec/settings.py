@@ -1,10 +1,11 @@
 """The [search] and [simulation] tables: what to look for, and how hard to work."""
 
-from typing import Annotated, Literal, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from seqstan.limits import MAX_DRAWS, MAX_FUTURES, MAX_GRID, MAX_TRIALS
+from seqstan.limits import MAX_DRAWS, MAX_DRIFT, MAX_FUTURES, MAX_GRID, MAX_TRIALS
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Names, Number, Probability, Section
 
@@ -67,3 +68,16 @@ class SimulationSettings(Section):
     draws: Annotated[Count, Field(ge=500, le=MAX_DRAWS)] | None = None
     training: Annotated[Number, Field(ge=0.1, le=20)] = 1.0
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
+    drift: tuple[Number, ...] | bool | None = None
+
+    @field_validator("drift", mode="before")
+    @classmethod
+    def _check_drift(cls, given: Any) -> Any:
+        if isinstance(given, bool | None):
+            return given
+        listed = isinstance(given, list | tuple) and 0 < len(given) <= MAX_DRIFT
+        if not (listed and all(type(v) in (int, float) and math.isfinite(v) for v in given)):
+            raise ValueError(f"list 1 to {MAX_DRIFT} true control values, or give true or false.")
+        if len(set(given)) < len(given):
+            raise ValueError("list each value once.")
+        return given

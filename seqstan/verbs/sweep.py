@@ -67,7 +67,7 @@ def sweep(
             notes += unasked_differences(held, plan.manifest.identity, asked)
             if "model.file" not in asked:
                 notes += held_model_warnings(held, plan.study)
-        study = replace(plan.study, warnings=(*plan.study.warnings, *notes))
+        study = replace(plan.study, warnings=(*plan.study.warnings, *notes), curves=not held)
         plans.append(replace(plan, study=study))
     if not plans:
         raise InputError(f"{combinations[0].error}\nNo combination of the sweep is valid.")

@@ -25,6 +25,7 @@ INTERCEPT, EFFECT, COVARIATES = 0, 1, slice(2, None)  # positions in the linear 
 class RegressionModel(Model):
     vectorised = True
     arm_counts = (2,)
+    control_priors = ("intercept",)
     effect: ClassVar[str]
     """The name of the treatment's coefficient."""
     prior_sds: ClassVar[tuple[float, float, float]]

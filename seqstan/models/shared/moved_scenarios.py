@@ -1,0 +1,165 @@
+"""Scenarios near a spec's own: at another control value, or at another effect."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError, SeqstanError
+from seqstan.models import calls
+from seqstan.models.base import Model
+from seqstan.models.shared.scales import to_scale
+from seqstan.models.shared.scenarios import draw_parameters, draw_values
+from seqstan.spec import Spec, parse_distribution
+from seqstan.trial.patients import Patients
+
+Scenario = Mapping[str, Any]
+_DRAWS, _TRIALS = 200, 4
+_SECANT_STEPS = 40
+_DIGITS = 12  # so that 0.8 + 0.2 is a rate
+
+
+def typical(value: Any) -> Any:
+    """A scenario's value, with the median of any design prior."""
+    if isinstance(value, tuple):
+        return tuple(map(typical, value))
+    if not isinstance(value, str):
+        return value
+    prior = parse_distribution(value)
+    if prior.components[1:]:
+        return float(np.median(prior.sample(20_000, np.random.default_rng(0))))
+    return _tidy(prior.components[0].quantile(np.array(0.5)))
+
+
+def fixed(scenario: Scenario) -> dict[str, Any]:
+    return {key: typical(value) for key, value in scenario.items()}
+
+
+def _tidy(value: Array | float) -> float:
+    return float(f"{float(value):.{_DIGITS}g}")
+
+
+def delta_of(model: Model, scenario: Scenario) -> float:
+    """At the scenario's typical values, on the model's scale for it."""
+    with np.errstate(all="ignore"):
+        parameters = draw_parameters(model, fixed(scenario), 1, np.random.default_rng(0))
+        return float(to_scale(model.delta_scale, calls.delta(model, parameters))[0])
+
+
+def last_patients(model: Model, spec: Spec, scenario: Scenario, n: int, trials: int) -> Patients:
+    rng = np.random.default_rng(0)
+    parameters = draw_parameters(model, scenario, trials, rng)
+    return model.course(spec, n).run(parameters, trials, rng)[-1].patients
+
+
+def check_moved(model: Model, spec: Spec, scenario: Scenario, n: int) -> None:
+    """Raises InputError unless trials can be simulated under it."""
+    with np.errstate(all="ignore"):
+        with calls.calling(model, "check_scenario"):
+            model.check_scenario(draw_values(scenario, _DRAWS, np.random.default_rng(0)))
+        if not np.isfinite(delta_of(model, scenario)):
+            raise InputError("delta is not a number there.")
+        last_patients(model, spec, scenario, n, _TRIALS)
+
+
+def is_possible(model: Model, spec: Spec, scenario: Scenario, n: int) -> bool:
+    with suppress(SeqstanError):
+        check_moved(model, spec, scenario, n)
+        return True
+    return False
+
+
+def with_value(model: Model, spec: Spec, name: str, key: str, value: Any) -> Scenario | None:
+    """That scenario with a new value of `key`, and the same delta. None if there is no such one."""
+    scenario = spec.scenarios[name]
+    wanted, moved = delta_of(model, scenario), {**scenario, key: value}
+    with suppress(SeqstanError):
+        nudged = {**scenario, key: _nudged(typical(scenario[key]))}
+        if _is_close(delta_of(model, nudged), wanted):
+            return moved
+        for partner in _effect_keys(spec, scenario, key):
+            # Moving it by as much holds a difference, and any scenario of no effect.
+            start = np.add(typical(scenario[partner]), np.subtract(value, typical(scenario[key])))
+            for first in (start, np.asarray(value, float)):
+                if found := _with_delta(model, moved, partner, first, wanted):
+                    return found
+    return None
+
+
+def _nudged(value: Any) -> Any:
+    return tuple(map(_nudged, value)) if isinstance(value, tuple) else 0.99 * value or 0.01
+
+
+def _effect_keys(spec: Spec, scenario: Scenario, moved: str) -> list[str]:
+    """Those that may carry the treatment's effect, the likeliest first."""
+    differing = [
+        key
+        for key in scenario
+        if key != moved
+        and any(other.get(key) != scenario[key] for other in spec.scenarios.values())
+    ]
+    return ["treatment"] * ("treatment" in scenario) or differing
+
+
+def _with_delta(
+    model: Model, scenario: Scenario, key: str, start: Array, wanted: float
+) -> Scenario | None:
+    """By the secant method on a shift of `key`, halving any step that leaves the model's range."""
+
+    def shifted(shift: float) -> Scenario:
+        values = tuple(map(_tidy, np.ravel(start + shift)))
+        return {**scenario, key: values if start.ndim else values[0]}
+
+    def gap(shift: float) -> float:
+        with suppress(SeqstanError):
+            return delta_of(model, shifted(shift)) - wanted
+        return np.nan
+
+    shift, now, step = 0.0, gap(0.0), -1e-3 * (float(np.ravel(start)[-1]) or 1)
+    for _ in range(_SECANT_STEPS):
+        if _is_close(now + wanted, wanted):
+            return shifted(shift)
+        then = gap(shift + step)
+        if np.isfinite(then) and then != now and abs(then) < 10 * abs(now) + 1:
+            shift, now, step = shift + step, then, -then * step / (then - now)
+        else:
+            step /= 2
+    return None
+
+
+def _is_close(delta: float, wanted: float) -> bool:
+    return bool(abs(delta - wanted) <= 1e-9 * max(abs(wanted), 1))
+
+
+def along_effect(model: Model, spec: Spec, share: float) -> Scenario | None:
+    """That share of the way from the null to the alternative, each at its typical values."""
+    null, alternative = (fixed(spec.scenarios[name]) for name in ("null", "alternative"))
+    if null.keys() != alternative.keys():  # one has `treatment`, say, and the other `effect`
+        own, wanted = sorted(null.keys() - alternative.keys()), delta_of(model, alternative)
+        like = {key: alternative.get(key, value) for key, value in null.items()}
+        if len(own) != 1 or len(null) != len(alternative):
+            return None
+        found = _with_delta(model, like, own[0], np.asarray(null[own[0]], float), wanted)
+        if found is None:
+            return None
+        alternative = dict(found)
+
+    def between(first: Any, second: Any) -> Any:
+        if first == second:
+            return first
+        if isinstance(first, tuple) and isinstance(second, tuple):
+            return tuple(between(*pair) for pair in zip(first, second, strict=True))
+        return _tidy(first + share * (second - first))
+
+    def kept(key: str) -> bool:
+        """A design prior that both scenarios have is on a nuisance parameter."""
+        return bool(spec.scenarios["null"][key] == spec.scenarios["alternative"].get(key))
+
+    with suppress(TypeError, ValueError):  # lists of different shapes
+        return {
+            key: spec.scenarios["null"][key] if kept(key) else between(value, alternative[key])
+            for key, value in null.items()
+        }
+    return None

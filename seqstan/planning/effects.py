@@ -1,0 +1,51 @@
+"""A confirmed design's chance of success over a range of effects."""
+
+import numpy as np
+
+from seqstan.calibration.base import Thresholds
+from seqstan.calibration.performance import SUCCESS, Performance
+from seqstan.models.shared.moved_scenarios import along_effect, is_possible
+from seqstan.planning.confirmation import measure
+from seqstan.planning.planner import Planner
+from seqstan.results.records import EffectPoint
+from seqstan.simulation.base import Simulation
+from seqstan.simulation.extension import read_further
+
+_SHARES = (0.25, 0.5, 0.75, 1.0, 1.25)  # of the way from the null to the alternative
+_TRIALS_SHARE = 0.04
+_FEW_TRIALS = 1000
+_COPIED_TRIALS = 4000
+
+
+def power_by_effect(
+    planner: Planner, thresholds: Thresholds, confirming: Simulation, found: Performance
+) -> list[EffectPoint] | None:
+    """Trials between two scenarios meet the thresholds where theirs do, so it needs no new fits."""
+    spec, model = planner.spec, planner.study.model
+    usual = planner.study.curves and spec.simulation.method == "surrogate" and spec.success.is_given
+    if not (usual and {"null", "alternative"} <= spec.scenarios.keys()):
+        return None
+    scenarios, points = {}, []
+    for share, name in ((0.0, "null"), *((s, "alternative") for s in _SHARES)):
+        scenario = along_effect(model, spec, share)
+        if scenario == spec.scenarios[name]:
+            points.append(name)
+        elif scenario and is_possible(model, spec, scenario, confirming.n):
+            scenarios[f"{share} of the effect"] = scenario
+            points.append(f"{share} of the effect")
+    if not scenarios:
+        return None
+    trials = round(max(_TRIALS_SHARE * confirming.trials, min(_FEW_TRIALS, confirming.trials / 4)))
+    simulation = read_further(planner.simulator, scenarios, trials)
+    further = measure(simulation, planner.rules, thresholds, _COPIED_TRIALS)
+
+    def point(name: str) -> EffectPoint:
+        source = further if name in scenarios else found
+        return {
+            "values": dict(scenarios.get(name) or spec.scenarios[name]),
+            "delta": float(np.median(source.sample[name].delta)),
+            "success": float(source.probabilities[name][SUCCESS, -1]),
+            "success_se": float(source.errors[name][SUCCESS, -1]),
+        }
+
+    return list(map(point, points))
