@@ -14,6 +14,10 @@ class Commensurate(seqstan.Model):
     stan_file = "commensurate.stan"
     delta_scale = "log"
     delta_label = "the odds ratio of response, treatment over control"
+    drift_key = "control"  # the error rates are also found at other true control rates
+
+    def without_borrowing(self):
+        return {"model.earlier_patients": 0, "model.earlier_responses": 0}
 
     def parameters(self, scenario, rng):
         control, treatment = logit(scenario["control"]), logit(scenario["treatment"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.engines.choice import engine_version, load_engine
+from seqstan.interim.conflict import check_borrowing
 from seqstan.interim.decision import (
     TableEntry,
     comparisons_at,
@@ -45,6 +46,7 @@ def analyse(
     )
     predictive = found.of("predictive") if job.spec.success.is_given and not state.is_last else None
     low, median, high = from_scale(job.model.delta_scale, np.array(fit.quantiles)).tolist()
+    borrowing, conflicts = check_borrowing(job, runner, design, state, rules)
     record: AnalysisRecord = {
         "format": FORMAT,
         "title": design["title"],
@@ -72,6 +74,7 @@ def analyse(
             "level": 0.95,
         },
         "mixture_weights": _mixture_weights(job.model, fit.variables),
+        "borrowing": borrowing,
         "diagnostics": {
             "chains": CHAINS,
             "draws": fit.draws,
@@ -85,6 +88,7 @@ def analyse(
         "seed": job.spec.simulation.seed,
         "warnings": [
             *doubts(rulings, decision, table),
+            *conflicts,
             *warnings,
             *state.warnings,
             *_roughness(fit),

@@ -50,7 +50,7 @@ class Model:
     control_priors: ClassVar[tuple[str, ...]] = ("control",)
     """The keys of [priors] through which a spec borrows for the control arm."""
     control_scale: ClassVar[DeltaScale | None] = None
-    """For built-in models: the scale of the control value on which those priors are about normal."""
+    """For built-in models: the scale of the control value on which those are about normal."""
 
     # Set from the spec before any method is called.
     arms: tuple[str, ...]

@@ -10,7 +10,7 @@ from seqstan.errors import SeqstanError
 from seqstan.models.shared import borrowing, moved_scenarios
 from seqstan.models.shared.scales import to_scale
 from seqstan.planning.confirmation import measure
-from seqstan.planning.planner import Planner
+from seqstan.planning.planner import DRIFT_WORK, Planner
 from seqstan.planning.samples import focus_on
 from seqstan.results.records import DriftFindings, DriftPoint
 from seqstan.simulation.base import FindFocus, Focus, Simulation
@@ -21,16 +21,13 @@ NO_DRIFT: DriftFindings = {"drift": None, "drift_run": None}
 _SHARE = {True: 0.3, False: 0.1}
 _FEW_TRIALS = 500
 _COPIED_TRIALS = 10_000
-_WORK = 0.7  # of a full simulation
 
 
 def find_drift(planner: Planner, thresholds: Thresholds, confirming: Simulation) -> DriftFindings:
     spec, model, n = planner.spec, planner.study.model, confirming.n
-    asked, control = spec.simulation.drift, borrowing.Control.of(model, spec)
-    if control is None or asked is False:
+    if (control := planner.drifting(n)) is None:
         return NO_DRIFT
-    if not (asked or (planner.study.curves and borrowing.borrows(model, spec, control, n))):
-        return NO_DRIFT
+    asked = spec.simulation.drift
     if isinstance(asked, tuple):
         values = sorted(asked)
     else:
@@ -48,7 +45,7 @@ def find_drift(planner: Planner, thresholds: Thresholds, confirming: Simulation)
     try:
         if not values:
             raise SeqstanError(f"the null's {control.key} cannot move while its delta stays.")
-        planner.progress.begin(f"Moving the true {control.key} at n = {n}", _WORK, 0)
+        planner.progress.begin(f"Moving the true {control.key} at n = {n}", DRIFT_WORK, 0)
         focus = _focus(planner, thresholds)
         simulation = train_further(
             planner.simulator, scenarios, trials, focus, planner.progress.update

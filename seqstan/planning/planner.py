@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from seqstan.calibration.base import Rules, Thresholds
 from seqstan.engines.choice import load_engine
+from seqstan.models.shared.borrowing import Control, borrows
 from seqstan.parallel.runner import Runner
 from seqstan.planning.rules import rules_of
 from seqstan.planning.samples import focus_on
@@ -18,6 +19,7 @@ from seqstan.simulation.study import Study
 from seqstan.spec import Spec
 
 _WORK = {"pilot": 0.1, "coarse": 0.3, "full": 1.0}
+DRIFT_WORK = 0.8
 _WORTH_AN_ESTIMATE = 600  # seconds
 
 
@@ -73,6 +75,14 @@ class Planner:
         self._begin(f"Confirming at n = {n}", n, "full", scenarios, 0)
         return self._simulate(n, stream, "full", scenarios, self.rules, thresholds)
 
+    def drifting(self, n: int) -> Control | None:
+        """The control value to move once a design of that size is confirmed, if any."""
+        model, asked = self.study.model, self.spec.simulation.drift
+        if asked is False or (control := Control.of(model, self.spec)) is None:
+            return None
+        usual = self.study.curves and borrows(model, self.spec, control, n)
+        return control if asked or usual else None
+
     def _simulate(
         self,
         n: int,
@@ -98,7 +108,7 @@ class Planner:
             work = 0.001 if precision == "pilot" else 1.0  # its anchors are never coarse
             if not self._estimated:
                 self._announce_cost(n, scenarios, round(work + later + 0.4))
-        self.progress.begin(label, work, later)
+        self.progress.begin(label, work, later + DRIFT_WORK * bool(self.drifting(n)))
 
     def _announce_cost(self, n: int, scenarios: list[str], simulations: int) -> None:
         self._estimated = True

@@ -65,6 +65,12 @@ class Displayed:
 
         return plot_trade_off(self)
 
+    def plot_drift(self: Reportable) -> "Figure":
+        """The type I error and the power against the true control value, if the design borrows."""
+        from seqstan.report.figures.drift import plot_drift
+
+        return plot_drift(self)
+
     def plot_priors(self: Reportable) -> "Figure":
         """The analysis priors' densities."""
         from seqstan.report.figures.priors import plot_priors

@@ -5,7 +5,17 @@ from typing import Any
 
 import jinja2
 
-from seqstan.report import facts, formats, optimum, rule_tables, sentences, sweeps, tables
+from seqstan.report import (
+    drift,
+    facts,
+    formats,
+    further,
+    optimum,
+    rule_tables,
+    sentences,
+    sweeps,
+    tables,
+)
 from seqstan.report.base import Reportable, Swept
 from seqstan.report.limits import limits
 from seqstan.report.protocol import performance_paragraph, rules_paragraph
@@ -13,12 +23,14 @@ from seqstan.report.protocol import performance_paragraph, rules_paragraph
 
 def render_report(result: Reportable) -> str:
     from seqstan.report.figures import boundaries, counts, curves, priors, sample_size, trade_off
+    from seqstan.report.figures.drift import plot_drift
     from seqstan.report.pictures import picture
 
     plots = {
         "boundaries": boundaries.plot_boundaries,
         "counts": counts.plot_counts,
         "priors": priors.plot_priors,
+        "drift": plot_drift,
         "sample_size": sample_size.plot_sample_size,
         "trade_off": trade_off.plot_trade_off,
         "curves": curves.plot_curves,
@@ -70,6 +82,8 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(
         formats=formats,
         facts=facts,
+        drift=drift,
+        further=further,
         sentences=sentences,
         sweeps=sweeps,
         optimum=optimum,
@@ -80,4 +94,5 @@ def _environment() -> jinja2.Environment:
         rules_paragraph=rules_paragraph,
     )
     environment.filters["rules"] = rules_paragraph
+    environment.filters["excess"] = drift.excess
     return environment

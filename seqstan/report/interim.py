@@ -17,6 +17,7 @@ def as_text(result: Summary) -> str:
             list(_decision(result)),
             _rules(result),
             list(_findings(result)),
+            list(_borrowing(result)),
             _arms(result),
             list(data_source(result["data"])),
             list(_computation(result)),
@@ -114,6 +115,36 @@ def _findings(result: Summary) -> Iterator[str]:
     for name, weights in result["mixture_weights"].items():
         after, before = (listed(f"{w:.3f}" for w in weights[key]) for key in ("posterior", "prior"))
         yield f"Weights of the {name} prior's components: {after}, from {before} before the data"
+
+
+def _borrowing(result: Summary) -> Iterator[str]:
+    if not (borrowing := result.get("borrowing")):
+        return
+    for name, found in borrowing["priors"].items():
+        data, prior = (
+            "{1} ({0} to {2})".format(*map(figures, found[k])) for k in ("data", "prior")
+        )
+        tail = (
+            "below 0.001"
+            if found["tail_probability"] < 0.001
+            else f"{found['tail_probability']:.3f}"
+        )
+        verdict = f"{'CONFLICT' if found['conflict'] else 'no conflict'} (tail probability {tail})"
+        if found["tail_probability"] < 0.05 and not found["conflict"]:
+            verdict = "too few data to show a conflict"
+        yield (
+            f"The data alone put {name} at {data}, and the informative part of its prior at "
+            f"{prior}: {verdict}."
+        )
+    plain = borrowing["without"]
+    found = _probability(plain["posterior_probability"], plain["posterior_probability_se"])
+    low, high = map(figures, plain["interval"])
+    rule = {None: "", True: " It would meet", False: " It would not meet"}[plain["success_met"]]
+    yield (
+        f"Without borrowing, the posterior probability of H1 is {found}, and delta's median is "
+        f"{figures(plain['median'])} ({low} to {high})."
+        f"{rule and f'{rule} the success rule, whose threshold was set for the borrowed prior.'}"
+    )
 
 
 def _arms(result: Summary) -> TextTable:

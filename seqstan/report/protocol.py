@@ -4,7 +4,7 @@ from itertools import groupby
 from string import ascii_lowercase
 from typing import Any
 
-from seqstan.report import facts
+from seqstan.report import drift, facts
 from seqstan.report.base import Reportable
 from seqstan.report.formats import exact, listed, region, settings, size
 from seqstan.report.sentences import inconclusive, overall
@@ -182,7 +182,7 @@ def performance_paragraph(result: Reportable) -> str:
         said.append(_under(result, name, scenarios[name]))
     if "null" not in scenarios and facts.can_succeed(result):
         said.append("No null scenario was simulated, so the type I error is not estimated.")
-    return " ".join(said)
+    return " ".join(filter(None, [*said, drift.worst_case(result)]))
 
 
 def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:

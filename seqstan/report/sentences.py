@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seqstan.report import facts
+from seqstan.report import drift, facts
 from seqstan.report.base import Reportable
 from seqstan.report.formats import counted, decimals_for, interval, listed, region, size, with_error
 
@@ -155,6 +155,7 @@ def error_rates(result: Reportable) -> list[str]:
         ]
     said = [power(result, name) for name in dict.fromkeys(("alternative", *spec.search.under))]
     said += [type_one_error(result, name) for name in dict.fromkeys(("null", *spec.success.under))]
+    said.append(drift.worst_case(result))
     if spec.failure and spec.failure.alpha is not None:
         said.append(f"The failure rule spends {spec.failure.overall_error:g} under null.")
     said.append(binding(result))

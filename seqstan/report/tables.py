@@ -215,8 +215,8 @@ def provenance(result: Reportable) -> TextTable:
     return pairs("Setting or software", "Value", values | software(result))
 
 
-def audit(result: Reportable) -> TextTable | None:
-    if not result["audit"]:
+def audit(checks: list[dict[str, Any]]) -> TextTable | None:
+    if not checks:
         return None
     rows = [
         {
@@ -231,7 +231,7 @@ def audit(result: Reportable) -> TextTable | None:
             "Visible bias": f"{seen:.3f}" if (seen := check.get("visible_bias")) else ABSENT,
             "Verdict": "passed" if check["passed"] else f"not passed: {check['problem']}",
         }
-        for check in sorted(result["audit"], key=lambda check: check["analysis"])
+        for check in sorted(checks, key=lambda check: check["analysis"])
     ]
     notes = [
         "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
@@ -250,12 +250,13 @@ def estimates(result: Reportable) -> TextTable | None:
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         found = scenario["estimate"] or {}
         if found.get("rmse") is None:
-            return dict.fromkeys(("Bias", "RMSE", "Coverage"), ABSENT)
+            return dict.fromkeys(("Bias", "RMSE", "Coverage", "Mean width"), ABSENT)
         decimals = formats.decimals_of(found["rmse"], 3)
         return {
             "Bias": f"{found['bias']:+z,.{decimals}f}",
             "RMSE": f"{found['rmse']:,.{decimals}f}",
             "Coverage": f"{found['coverage']:.3f}",
+            "Mean width": f"{width:,.{decimals}f}" if (width := found.get("width")) else ABSENT,
         }
 
     note = (

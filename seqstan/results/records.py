@@ -274,6 +274,27 @@ class PredictionRecord(TypedDict):
     audit: "AuditEntry | None"
 
 
+class ConflictRecord(TypedDict):
+    tail_probability: float
+    conflict: bool
+    data: list[float]
+    prior: list[float]
+
+
+class UnborrowedRecord(TypedDict):
+    posterior_probability: float
+    posterior_probability_se: float
+    median: float
+    interval: list[float]
+    success_met: bool | None
+
+
+class BorrowingRecord(TypedDict):
+    conflict: bool | None
+    priors: dict[str, ConflictRecord]
+    without: UnborrowedRecord
+
+
 class AnalysisRecord(TypedDict):
     format: int
     title: str
@@ -296,6 +317,7 @@ class AnalysisRecord(TypedDict):
     failure: RuleOutcome | None
     delta: DeltaRecord
     mixture_weights: dict[str, dict[str, list[float]]]
+    borrowing: BorrowingRecord | None
     diagnostics: ChainsRecord
     prediction: PredictionRecord | None
     engine: str

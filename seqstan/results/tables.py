@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from seqstan.results.keys import Keyed
-from seqstan.results.records import DesignRecord
+from seqstan.results.records import DesignRecord, DriftPoint
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,15 @@ class Findings(Keyed[DesignRecord]):
                 for name, scenario in self["scenarios"].items()
                 for t in range(len(self["sizes"]))
             ]
+        )
+
+    @property
+    def drift_table(self) -> "pd.DataFrame":
+        """Error rates by true control value. It is empty unless the design borrows."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._summary.get("drift"), columns=[*DriftPoint.__annotations__], dtype=float
         )
 
     @property

@@ -4,6 +4,7 @@ A *level* is the control value on the model's `control_scale`, where its prior i
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from seqstan.special import betaln, softmax
 
 _SLIGHT_PULL = 0.1  # in the control's standard errors: it takes an error of 0.025 to about 0.029
 _FLAT_BETA = 2.0  # patients
+_VAGUE_WORTH = 4.0  # patients, or events
 _REACH = 4.0  # sds of the conflict between prior and trial, which lies beyond the worst case
 _STEPS = 10
 _TRIALS = 100
@@ -131,7 +133,7 @@ class Information:
         if model.control_scale == "logit":
             variance = 1 / max(values["control"] * (1 - values["control"]), 1e-4)
         elif model.control_scale == "identity":
-            variance = np.ravel(values.get("sd") or model.options.sd)[-1] ** 2
+            variance = _outcome_sd(model, values) ** 2
         else:
             events = (count * patients["event" if "event" in patients else "outcome"]).sum() + 0.5
             shape = values.get("shape") or getattr(model.options, "shape", None) or 1
@@ -159,6 +161,28 @@ def borrows(model: Model, spec: Spec, control: Control, n: int) -> bool:
         if prior.weights @ pulls > _SLIGHT_PULL:
             return True
     return False
+
+
+def informative_part(model: Model, spec: Spec, prior: Distribution) -> Distribution:
+    """A mixture without its vague components, which would allow any data."""
+    sds = level_moments(prior)[1]
+    if prior.components[0].family == "beta":
+        vague = prior.arguments.sum(axis=1) <= _VAGUE_WORTH
+    elif model.control_scale is None:  # its units are unknown
+        vague = (sds == sds.max()) & (sds > 3 * sds.min())
+    else:
+        unit_sd = {"log": 1.0, "logit": 2.0}.get(model.control_scale)
+        unit_sd = unit_sd or _outcome_sd(model, moved.fixed(next(iter(spec.scenarios.values()))))
+        vague = (unit_sd / sds) ** 2 <= _VAGUE_WORTH
+    if vague.all():
+        return prior
+    total = prior.weights[~vague].sum()
+    kept = compress(prior.components, ~vague)
+    return Distribution("", tuple(replace(part, weight=part.weight / total) for part in kept))
+
+
+def _outcome_sd(model: Model, values: moved.Scenario) -> float:
+    return float(np.ravel(values.get("sd") or model.options.sd)[-1])
 
 
 def usual_values(

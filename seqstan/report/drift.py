@@ -1,0 +1,116 @@
+"""What borrowing costs, in words and as a table. All are empty unless the design borrows."""
+
+from typing import Any
+
+from seqstan.report import facts
+from seqstan.report.base import Reportable, TextTable, from_rows
+from seqstan.report.formats import ABSENT, Z_95, exact, with_error
+
+Point = dict[str, Any]
+
+
+def points(result: Reportable) -> list[Point]:
+    """The first release's results have no such key."""
+    return getattr(result, "drift", None) or []
+
+
+def quantity(result: Reportable) -> str:
+    run = result["drift_run"]
+    if run["entry"]:
+        return f"entry {run['entry']} of {run['key']}"
+    return "control value" if run["key"] == "control" else run["key"]
+
+
+def _error_words(result: Reportable) -> str:
+    if not facts.can_fail_early(result):
+        return "type I error"
+    way = "obeyed" if result["failure"]["binding"] else "ignored"
+    return f"type I error, with the failure rule {way},"
+
+
+def worst_case(result: Reportable) -> str:
+    if not (found := points(result)):
+        return ""
+    worst, first, last = max(found, key=lambda point: point["success"]), found[0], found[-1]
+    where = f"from {exact(first['control'])} to {exact(last['control'])}"
+    where = where if found[1:] else f"at {exact(first['control'])}"
+    text = (
+        f"The design borrows, so its error rates depend on the true {quantity(result)}. Among the "
+        f"values tried, {where}, the {_error_words(result)} is highest at "
+        f"{exact(worst['control'])}: {_estimate(worst, 'success')}, against {_nominal(result)}."
+    )
+    if found[1:] and worst in (first, last) and _is_rising(found, worst):
+        text += " It is still rising there, and may be higher beyond."
+    if powered := [point for point in found if point["power"] is not None]:
+        least = min(powered, key=lambda point: point["power"])
+        text += f" The power is lowest at {exact(least['control'])}: {_estimate(least, 'power')}."
+    return text
+
+
+def _estimate(point: Point, key: str) -> str:
+    return with_error(point[key], point[f"{key}_se"], label="SE ")
+
+
+def _nominal(result: Reportable) -> str:
+    if (alpha := result["success"]["alpha"][-1]) is not None:
+        return f"a nominal {exact(alpha)}"
+    return f"{result['scenarios']['null'][facts.alpha_key(result)][-1]:.4f} under the null scenario"
+
+
+def _is_rising(found: list[Point], end: Point) -> bool:
+    inner = found[1 if end is found[0] else -2]
+    return bool(end["success"] > inner["success"])
+
+
+def excess(result: Reportable) -> str:
+    """For the report's warnings: it is no fault to mend, but a reader must not miss it."""
+    if not (found := points(result)):
+        return ""
+    alpha = result["success"]["alpha"][-1]
+    nominal = result["scenarios"]["null"][facts.alpha_key(result)][-1] if alpha is None else alpha
+    # Twice the usual margin, since the highest of many noisy values is taken.
+    if all(point["success"] - 2 * Z_95 * point["success_se"] <= nominal for point in found):
+        return ""
+    worst = max(found, key=lambda point: point["success"])
+    return (
+        f"The type I error is not held at every true {quantity(result)}: it reaches "
+        f"{worst['success']:.3f} at {exact(worst['control'])}, against {_nominal(result)}."
+    )
+
+
+def table(result: Reportable) -> TextTable | None:
+    if not (found := points(result)):
+        return None
+    run, rows = result["drift_run"], []
+    heading = f"True {quantity(result)}"
+    for point in found:
+        row = {
+            heading: exact(point["control"]),
+            "Type I error (SE)": with_error(point["success"], point["success_se"], 4),
+            "Power (SE)": ABSENT,
+        }
+        if point["power"] is not None:
+            row["Power (SE)"] = with_error(point["power"], point["power_se"], 4)
+        if point["effective_sample_size"] is not None:
+            row["Patients borrowed"] = f"{point['effective_sample_size']:z,.0f}"
+        rows.append(row)
+    notes = [
+        f"Both arms move, and delta stays as in the null and the alternative. The null has "
+        f"{exact(run['planned'])}. Each figure is from {run['trials']:,} trials."
+    ]
+    if run["entry"]:
+        notes.append("The list's other entries move with it.")
+    if facts.can_fail_early(result) and not result["failure"]["binding"]:
+        notes.append("The type I error ignores the failure rule, and the power obeys it.")
+    if run["power_is_averaged"]:
+        notes.append("The power is averaged over the alternative's other design priors.")
+    if all(row["Power (SE)"] == ABSENT for row in rows):
+        rows = [{key: cell for key, cell in row.items() if key != "Power (SE)"} for row in rows]
+    elif any(row["Power (SE)"] == ABSENT for row in rows):
+        notes.append("A dash is where the alternative's delta is impossible.")
+    if "Patients borrowed" in rows[0]:
+        notes.append(
+            "Patients borrowed is the prior's effective sample size after final control data at "
+            "that value. It is negative where a conflict adds doubt."
+        )
+    return from_rows("What borrowing costs", rows, notes, ())

@@ -1,0 +1,65 @@
+"""Further findings that a regulator asks for. Each is empty for a result that lacks it."""
+
+from seqstan.report import facts
+from seqstan.report.base import Reportable, TextTable, from_rows
+from seqstan.report.formats import figures, settings, with_error
+
+
+def power_by_effect(result: Reportable) -> TextTable | None:
+    if not (points := getattr(result, "power_by_effect", None)):
+        return None
+    first = points[0]["values"]
+    moving = [key for key in first if any(p["values"].get(key) != first[key] for p in points)]
+    rows = [
+        {
+            "True delta": figures(round(point["delta"], 12)),
+            "True values": settings({k: v for k, v in point["values"].items() if k in moving}),
+            "Success (SE)": with_error(point["success"], point["success_se"], 4),
+        }
+        for point in points
+    ]
+    notes = ["The values run from the null's to the alternative's, and a little beyond."]
+    notes += ["The failure rule is obeyed."] * facts.can_fail_early(result)
+    return from_rows("Power over a range of effects", rows, notes, ("True values",))
+
+
+def true_successes(result: Reportable) -> list[str]:
+    said = []
+    for name, scenario in result["scenarios"].items():
+        if not (found := scenario.get("true_success")):
+            continue
+        if found["before"] in (0, 1):
+            kind = "true" if found["before"] else "false"
+            said.append(
+                f"The design prior of {name} lies wholly on one side of H1's bound, so under it "
+                f"every success is {kind}. One that spans the bound gives the chance of that."
+            )
+        else:
+            chance = with_error(found["probability"], found["probability_se"], label="SE ")
+            said.append(
+                f"Under the design prior of {name}, H1 has a probability of {found['before']:.3f}, "
+                f"and the chance that a success is a true one is {chance}."
+            )
+    return said
+
+
+def sampler(result: Reportable) -> TextTable | None:
+    if not (found := getattr(result, "sampler", None)):
+        return None
+    rows = [
+        {
+            "Try": str(number),
+            "Start": "the mode" if each["from_mode"] else "random",
+            "Chains": str(each["chains"]),
+            "Warm-up": f"{'up to ' * each['from_mode']}{each['warmup']:,}",
+            "Draws per chain": f"{each['draws']:,}",
+            "Target acceptance": f"{each['adapt_delta']:g}",
+        }
+        for number, each in enumerate(found["tries"], start=1)
+    ]
+    notes = [
+        f"Stan's No-U-Turn sampler, with a greatest tree depth of {found['max_tree_depth']}. A try "
+        "is made only if the one before failed its diagnostics, and the audit's fits begin at the "
+        "third. A fit that predicts, or that decides a close outcome, takes more draws."
+    ]
+    return from_rows("The sampler's settings", rows, notes, ("Start",))
