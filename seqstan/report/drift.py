@@ -103,7 +103,9 @@ def table(result: Reportable) -> TextTable | None:
     if facts.can_fail_early(result) and not result["failure"]["binding"]:
         notes.append("The type I error ignores the failure rule, and the power obeys it.")
     if run["power_is_averaged"]:
-        notes.append("The power is averaged over the alternative's other design priors.")
+        notes.append("The power is averaged over the alternative's design prior.")
+    elif facts.has_design_prior(result["scenarios"].get("alternative", {"values": {}})):
+        notes.append("The power is at the median of the alternative's design prior.")
     if all(row["Power (SE)"] == ABSENT for row in rows):
         rows = [{key: cell for key, cell in row.items() if key != "Power (SE)"} for row in rows]
     elif any(row["Power (SE)"] == ABSENT for row in rows):

@@ -21,10 +21,10 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.special import betaln, softmax
 
 _SLIGHT_PULL = 0.1  # in the control's standard errors: it takes an error of 0.025 to about 0.029
-_FLAT_BETA = 2.0  # patients
 _VAGUE_WORTH = 4.0  # patients, or events
 _REACH = 4.0  # sds of the conflict between prior and trial, which lies beyond the worst case
 _STEPS = 10
+_RARE = 0.25  # rates below it are spaced by their ratios
 _TRIALS = 100
 
 
@@ -157,7 +157,7 @@ def borrows(model: Model, spec: Spec, control: Control, n: int) -> bool:
         (means, sds), error = level_moments(prior), found.unit_sd / found.controls**0.5
         pulls = (np.abs(means - level) / error + 2) * error**2 / (error**2 + sds**2)
         if prior.components[0].family == "beta":
-            pulls *= prior.arguments.sum(axis=1) > _FLAT_BETA
+            pulls *= prior.arguments.sum(axis=1) > np.clip(found.controls / 10, 2, _VAGUE_WORTH)
         if prior.weights @ pulls > _SLIGHT_PULL:
             return True
     return False
@@ -205,21 +205,31 @@ def usual_values(
     level = float(to_scale(scale, np.array(value)))
     levels, reach = [level, level if centre is None else centre], _REACH * np.hypot(sd, prior_sd)
     low, high = from_scale(scale, np.array([min(levels) - reach, max(levels) + reach]))
-    if scale == "log":
-        step = np.log(high / low) / _STEPS
-        steps = np.arange(round(np.log(low / value) / step), round(np.log(high / value) / step) + 1)
-        digits = 2 if step > 0.15 else 3 if step > 0.015 else 5
-        return [float(f"{value * np.exp(k * step):.{digits}g}") if k else value for k in steps]
-    if scale == "logit":
-        # Log odds alone would cut the nearer side short, and overreach on the other.
+    if scale == "log" or (scale == "logit" and high < _RARE):
+        return _in_ratios(low, high, value)
+    if scale == "logit":  # log odds alone would cut the nearer side short
         wider = min(reach * value * (1 - value), 0.25)
-        low, high = max(min(low, value - wider), 0), min(max(high, value + wider), 1)
-    step = _round_step((high - low) / _STEPS)
-    steps = np.arange(np.ceil((low - value) / step), np.floor((high - value) / step) + 1)
-    values = (
-        float(f"{value + k * step:.10g}") if abs(value / step + k) > 1e-9 else 0.0 for k in steps
-    )
-    return [each for each in values if RANGES[scale][0] < each < RANGES[scale][1]]
+        low, high = min(low, value - wider), max(high, value + wider)
+    return [
+        each for each in _in_steps(low, high, value) if RANGES[scale][0] < each < RANGES[scale][1]
+    ]
+
+
+def _in_ratios(low: float, high: float, value: float) -> list[float]:
+    step = np.log(high / low) / _STEPS
+    steps = range(round(np.log(low / value) / step), round(np.log(high / value) / step) + 1)
+    digits = 2 if step > 0.15 else 3 if step > 0.015 else 5
+    return [float(f"{value * np.exp(k * step):.{digits if k else 6}g}") for k in steps]
+
+
+def _in_steps(low: float, high: float, value: float) -> list[float]:
+    """Multiples of a round step, with `value` in place of one that is near it."""
+    rough = (high - low) / _STEPS
+    steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 2.5, 5, 10])
+    step = steps[np.abs(np.log(steps / rough)).argmin()]
+    multiples = step * np.arange(np.ceil(low / step - 0.1), np.floor(high / step + 0.1) + 1)
+    kept = [float(f"{each + 0.0:.10g}") for each in multiples if abs(each - value) > step / 3]
+    return sorted([*kept, round(value, 2 - int(np.floor(np.log10(step))))])
 
 
 def _guessed_scale(model: Model, spec: Spec, value: float, n: int, sd: float) -> tuple[str, float]:
@@ -230,11 +240,6 @@ def _guessed_scale(model: Model, spec: Spec, value: float, n: int, sd: float) ->
     if model.delta_scale == "identity":
         return ("logit", sd / (value * (1 - value))) if is_rate else ("identity", sd)
     return "logit" if is_rate else "log" if value > 0 else "identity", sd
-
-
-def _round_step(step: float) -> float:
-    steps = 10 ** np.floor(np.log10(step)) * np.array([1, 2, 2.5, 5, 10])
-    return float(steps[np.abs(np.log(steps / step)).argmin()])
 
 
 def patients_borrowed(
