@@ -295,3 +295,19 @@ def random_design(rng):
     if failure and looks > 1:
         spec["failure"] = failure | {"binding": pick(False, False, True)}
     return spec
+
+
+def true_drift(spec, result):
+    """For each point of the result's curve: the type I error, and the power or else None."""
+    deltas = [result.scenarios[name]["delta"] for name in ("null", "alternative")]
+    rates = [point["control"] for point in result.drift]
+    scenarios = {(c, d): {"control": c, "effect": d} for c in rates for d in deltas}
+    trial = ExactTrial(spec | {"scenarios": scenarios}, result.n)
+    thresholds = result.success["thresholds"], result.failure and result.failure["thresholds"]
+
+    def overall(control, delta, key):
+        possible = control + delta <= 1 + 1e-9
+        return trial.operating((control, delta), *thresholds)[key][-1] if possible else None
+
+    keys = (type_one_key(spec), "success")
+    return [tuple(overall(c, d, key) for d, key in zip(deltas, keys, strict=True)) for c in rates]

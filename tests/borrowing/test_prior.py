@@ -88,6 +88,7 @@ def test_a_normal_outcome_agrees_with_quadrature():
         ([30, 45, 200], [0, 3, 9], "exponential(3)", stats.expon(0, 1 / 3), None),
     ],
 )
+@pytest.mark.slow
 def test_thin_evidence_agrees_with_quadrature(patients, responses, between, truth, warning):
     table = pd.DataFrame({"patients": patients, "responses": responses})
     found = seqstan.prior("binomial", table, between=between, robust=0, **QUIET)
@@ -96,6 +97,7 @@ def test_thin_evidence_agrees_with_quadrature(patients, responses, between, trut
 
 
 @pytest.mark.parametrize("model", ["negative_binomial", "piecewise_exponential", "weibull"])
+@pytest.mark.slow
 def test_a_rates_prior_means_that_rate_to_its_model(model):
     """Trials drawn from the prior must have control events at the rate that quadrature predicts."""
     counted = model == "negative_binomial"
@@ -188,6 +190,7 @@ def check_posterior(bench, trial, mean, sd):
     assert found == pytest.approx((mean, sd), abs=0.2 * sd)
 
 
+@pytest.mark.slow
 def test_its_folder_holds_the_draws_the_plot_and_a_spec(tmp_path):
     import arviz
 

@@ -10,6 +10,7 @@ from tests.binomial_designs import (
     example,
     shortfalls,
     standardised_errors,
+    true_drift,
     true_probabilities,
     type_one_key,
     wrong_outcomes,
@@ -28,7 +29,10 @@ def test_d1_holds_its_error_rates():
     assert np.abs(standardised_errors(result, truth)).max() < 4
     assert result.n_interval[0] <= 156 <= result.n_interval[1]
     assert result.confirmed and not result.warnings
-    assert all(entry["passed"] for entry in result.audit)
+    assert all(entry["passed"] for entry in result.audit + result.drift_run["audit"])
+    assert {0.5, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9} <= set(result.drift_table.control)
+    curve = result.drift_table[["success", "power"]]
+    np.testing.assert_allclose(curve, np.array(true_drift(spec, result), float), atol=0.005)
 
 
 @pytest.mark.slow

@@ -19,12 +19,13 @@ ALWAYS = {
 }
 PRIORS, COUNTS = {"Analysis priors"}, {"Boundaries as counts of responses"}
 CURVES = {"Stopping probabilities against n", "Thresholds against n"}
+DRIFT = {"Error rates against the true control value"}
 
 
 @pytest.mark.parametrize(
     ("name", "figures"),
     [
-        ("designed", ALWAYS | PRIORS | COUNTS | CURVES),
+        ("designed", ALWAYS | PRIORS | COUNTS | CURVES | DRIFT),
         ("unconfirmed", ALWAYS | PRIORS | CURVES),
         ("one_arm", ALWAYS | PRIORS | COUNTS),
         ("survival", ALWAYS | PRIORS),
