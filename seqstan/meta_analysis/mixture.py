@@ -1,6 +1,7 @@
 """The mixture that comes closest to a prediction, and its text for a spec."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,11 +34,11 @@ class Mixture:
         """Rounded, with weights that sum to 1. The last weight keeps any digits that it has."""
         weights = np.append(self.weights[:-1].round(4), self.weights[-1].round(9))
         weights[weights.argmax()] += 1 - weights.sum()
-        parts = [
-            f"{_plain(weight, 9)} * " * bool(weight < 1) + f"{self.family}({self._pair(*pair)})"
-            for weight, pair in zip(weights.round(9), self.arguments, strict=True)
-            if weight > 0
-        ]
+        merged: defaultdict[str, float] = defaultdict(float)
+        for weight, pair in zip(weights, self.arguments, strict=True):
+            merged[f"{self.family}({self._pair(*pair)})"] += weight
+        shares = {text: _plain(weight, 9) for text, weight in merged.items() if weight > 1e-10}
+        parts = [text if share == "1" else f"{share} * {text}" for text, share in shares.items()]
         return parse_distribution(" + ".join(parts))
 
     def _pair(self, first: float, second: float) -> str:

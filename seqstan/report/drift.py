@@ -17,7 +17,7 @@ def points(result: Reportable) -> list[Point]:
 def quantity(result: Reportable) -> str:
     run = result["drift_run"]
     if run["entry"]:
-        return f"entry {run['entry']} of {run['key']}"
+        return f"{run['key']} (entry {run['entry']})"
     return "control value" if run["key"] == "control" else run["key"]
 
 
