@@ -4,6 +4,7 @@ import numpy as np
 
 from seqstan.calibration.base import Thresholds
 from seqstan.calibration.performance import SUCCESS, Performance
+from seqstan.errors import SeqstanError
 from seqstan.models.shared.moved_scenarios import along_effect, is_possible
 from seqstan.planning.confirmation import measure
 from seqstan.planning.planner import Planner
@@ -36,7 +37,11 @@ def power_by_effect(
     if not scenarios:
         return None
     trials = round(max(_TRIALS_SHARE * confirming.trials, min(_FEW_TRIALS, confirming.trials / 4)))
-    simulation = read_further(planner.simulator, scenarios, trials)
+    try:
+        simulation = read_further(planner.simulator, scenarios, trials)
+    except SeqstanError as error:  # a user's model need not work at values that nobody asked for
+        planner.warnings.append(f"The power at other effects could not be found. {error}")
+        return None
     further = measure(simulation, planner.rules, thresholds, _COPIED_TRIALS)
 
     def point(name: str) -> EffectPoint:
