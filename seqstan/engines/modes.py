@@ -155,6 +155,8 @@ class ModeSearch:
     def sample(self, draws: int, chains: int, seed: int) -> tuple[Draws, float]:
         """Draws, and their effective number. Raises SamplingError if the modes defy weighing."""
         rng, total = np.random.default_rng(seed), draws * chains
+        if not self._found:
+            raise SamplingError(f"no mode of the posterior could be found. {REWRITE}")
         self._scan_all()
         for refitted in (False, True):
             # A normal approximation at a mode that serves this badly is no guide.
@@ -181,14 +183,16 @@ class ModeSearch:
         return sampled, 1 / (1 / total + 1 / effective)
 
     def _add(self, mode: Mode, density: BoundModel) -> None:
+        if not np.isfinite(mode.log_mass):
+            return
         if density is not self._model:  # a term serves better than the whole sum at its mode
             self._found = [
                 (m, d) for m, d in self._found if d is not self._model or _is_new(m, [mode])
             ]
-        if np.isfinite(mode.log_mass) and _is_new(mode, self.modes):
+        if _is_new(mode, self.modes):
             found = sorted([*self._found, (mode, density)], key=lambda one: -one[0].log_mass)
             least = found[0][0].log_mass + _NEGLIGIBLE
-            self._found = [one for one in found if one[0].log_mass > least]
+            self._found = [one for one in found if one[0].log_mass >= least]
 
     def _proposed(
         self, wanted: int, most: int, rng: np.random.Generator
