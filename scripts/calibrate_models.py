@@ -37,6 +37,12 @@ PRIORS = {
     },
     "ordinal": {"log_odds_ratio": "normal(0.3, 0.8)"},
     "beta_quantile": {"a": "uniform(1, 12)", "b": "uniform(100, 1000)"},
+    "repeated_measures": {
+        "intercept": "normal(1, 1.5)",
+        "difference": "normal(0.3, 0.5)",
+        "earlier_difference": "normal(-0.2, 0.8)",
+        "sd": "lognormal(0.2, 0.4)",
+    },
     "weibull": {
         "control_median": "lognormal(2.5, 0.4)",
         "shape": "lognormal(0.2, 0.3)",

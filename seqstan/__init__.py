@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from seqstan.errors import InputError, SeqstanError
     from seqstan.models.base import Model
     from seqstan.models.survival import SurvivalModel
+    from seqstan.models.visits import VisitModel
     from seqstan.results.analysis import Analysis
     from seqstan.results.prior import Prior
     from seqstan.results.result import Result
@@ -36,6 +37,7 @@ _HOMES = {
     "Spec": "spec",
     "SurvivalModel": "models.survival",
     "Sweep": "results.sweep",
+    "VisitModel": "models.visits",
     "analyze": "verbs.analyze",
     "check": "verbs.check",
     "design": "verbs.design",
@@ -59,6 +61,7 @@ __all__ = [
     "Spec",
     "SurvivalModel",
     "Sweep",
+    "VisitModel",
     "analyze",
     "check",
     "design",

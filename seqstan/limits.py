@@ -16,3 +16,5 @@ MAX_RUN_FILE_BYTES = 200_000_000  # of a JSON file in a run's folder, which is r
 MAX_COMBINATIONS = 1000  # in one sweep
 MAX_JOBS = 1024
 MAX_STUDIES = 200
+MAX_VISITS = 20
+MAX_ARRAY_LENGTH = 50  # of one patient's outcome

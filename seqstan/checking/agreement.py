@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from seqstan.checking.completion import check_completion
 from seqstan.checking.experiments import (
     BLOCK,
     Cases,
@@ -118,7 +119,8 @@ def check_agreement(job: Job, replicates: int, runner: Runner, progress: Progres
         recoveries -= each * BLOCK
         fitter.begin(f"Recovery at {name}", each * BLOCK, recoveries)
         recovery[name] = fitter.run(from_scenario, [(size, name)] * each)
-    return judge(job, AllOutcomes(prior, interim, recovery, size))
+    completion = check_completion(job, scenarios, fitter.rng)
+    return judge(job, AllOutcomes(prior, interim, recovery, size, completion))
 
 
 def _made(job: Job, call: tuple[Callable[..., Cases], tuple[Any, ...]]) -> dict[str, Any]:

@@ -21,11 +21,15 @@ from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.mistakes import MISSING_PARAMETER
 from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.course import Batch
+from seqstan.trial.patients import Patients
+from seqstan.trial.visit_course import hidden
 
 BLOCK = 25
 THINNING = 40  # between the posterior draws that serve as truths
+_INCOMPLETE = 0.4  # of the patients, in a model of visits
 # A string is why a trial could not be made, or fitted.
 Cases = Sequence[Case | str]
 Outcomes = list[Replicate | str]
@@ -36,6 +40,7 @@ def from_prior(job: Job, size: int, parameters: Batch, rng: np.random.Generator)
     try:
         with np.errstate(all="ignore"):
             patients = course_with(job, size).run(parameters, trials, rng)[-1].patients
+            patients = with_unseen_visits(job.model, patients, rng)
             truths = with_delta(job.model, parameters, parameters)
     except WILD_ERRORS as error:
         return [str(error).partition("\n")[0]] * trials
@@ -61,6 +66,7 @@ def from_interim(
         return [str(fit.problem)] * BLOCK
     draws = thinned(fit.draws.flat(), BLOCK)
     finished = course.finish(observed, draws, BLOCK, rng)
+    finished = with_unseen_visits(model, finished, rng, after=observed.size)
     truths = with_delta(model, draws, names)
     return cases_of(job, finished, truths, rng)
 
@@ -69,9 +75,26 @@ def from_scenario(job: Job, size: int, scenario: str, rng: np.random.Generator) 
     """Ranks are uniform only roughly, and only where the data outweigh the prior."""
     parameters = draw_parameters(job.model, job.spec.scenarios[scenario], BLOCK, rng)
     patients = course_with(job, size).run(parameters, BLOCK, rng)[-1].patients
+    patients = with_unseen_visits(job.model, patients, rng)
     scalars = {name: values for name, values in parameters.items() if values.ndim == 1}
     truths = scalars | {"delta": calls.delta(job.model, parameters)}
     return cases_of(job, patients, truths, rng)
+
+
+def with_unseen_visits(
+    model: Model, patients: Patients, rng: np.random.Generator, after: int = 0
+) -> Patients:
+    """Some of the patients `after` the first so many lose visits, for Stan to do without.
+
+    Chance alone chooses them, so the ranks stay uniform if the program leaves those visits out.
+    """
+    if not isinstance(model, VisitModel):
+        return patients
+    order = np.arange(len(model.options.visits))[:, np.newaxis]
+    chosen = (np.arange(patients.size) >= after) & (rng.random(patients.size) < _INCOMPLETE)
+    visit = rng.integers(len(order), size=patients.size)
+    returns = model.missed_visits & (rng.random(patients.size) < 0.5)
+    return hidden(patients, list(chosen & np.where(returns, order == visit, order >= visit)))
 
 
 def with_delta(model: Model, parameters: Batch, names: Iterable[str]) -> Batch:

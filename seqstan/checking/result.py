@@ -46,6 +46,15 @@ class Recovery:
         )
 
 
+@dataclass(frozen=True)
+class Completion:
+    """Of unseen visits. `p_value` covers every comparison, of which `worst` is put in words."""
+
+    patients: int
+    p_value: float
+    worst: str
+
+
 @dataclass(frozen=True, repr=False)
 class CheckResult:
     """`problems` are why the check failed. `estimated_seconds` is a design's, on one core."""
@@ -57,6 +66,7 @@ class CheckResult:
     engine: str
     n: int
     estimated_seconds: float | None = None
+    completion: Completion | None = None
 
     @property
     def passed(self) -> bool:
@@ -72,6 +82,7 @@ class CheckResult:
             "problems": list(self.problems),
             "experiments": experiments,
             "recovery": list(map(asdict, self.recovery)),
+            "completion": self.completion and asdict(self.completion),
             "false_alarm_rate": FALSE_ALARM_RATE,
             "estimated_seconds": self.estimated_seconds,
             "n": self.n,
@@ -86,6 +97,11 @@ class CheckResult:
         lines = [*map(str, self.experiments)]
         if any(experiment.tests for experiment in self.experiments):
             lines.append("Bias is in posterior sds and should be near 0; spread should be near 1.")
+        if done := self.completion:
+            lines.append(
+                f"Completion of unseen visits, {done.patients:,} patients: p = {done.p_value:.2g} "
+                "against the simulator's own."
+            )
         lines += ["", *map(str, self.recovery), ""]
         if self.passed:
             lines.append("Passed: the spec is valid, and the simulator and the Stan program agree.")

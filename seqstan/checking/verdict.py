@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from seqstan.checking.experiments import Outcomes, problems, replicates
 from seqstan.checking.ranks import Allowance, compare_with_normal
 from seqstan.checking.replicates import Replicate
-from seqstan.checking.result import FALSE_ALARM_RATE, CheckResult, Experiment, Recovery
+from seqstan.checking.result import FALSE_ALARM_RATE, CheckResult, Completion, Experiment, Recovery
+from seqstan.models.calls.user_code import place_of_method
 from seqstan.models.shared.scales import from_scale
 from seqstan.simulation.job import Job
 
@@ -28,6 +29,7 @@ class AllOutcomes:
     interim: Outcomes | str
     recovery: dict[str, Outcomes]
     recovery_size: int
+    completion: Completion | None = None
 
 
 def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
@@ -46,12 +48,27 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
         _tested(f"Recovery at scenarios.{name}", [*kept], _RECOVERY_ALLOWANCE, only)
         for name, kept in sound.items()
     ]
-    level = FALSE_ALARM_RATE / max(sum(len(e.tests) for e in (prior, interim, *recoveries)), 1)
+    completion, tests = (
+        evidence.completion,
+        sum(len(e.tests) for e in (prior, interim, *recoveries)),
+    )
+    level = FALSE_ALARM_RATE / max(tests + bool(completion), 1)
     at_prior, at_interim = _faults(prior, level), _faults(interim, level)
     at_scenarios = [fault for experiment in recoveries for fault in _faults(experiment, level)]
 
     rules = (job.spec.success, job.spec.failure)
-    if at_interim and prior.tests and not at_prior:
+    if completion and completion.p_value < level:
+        found.append(
+            f"{place_of_method(job.model, 'complete')}: it does not agree with simulate: "
+            f"{completion.worst}. Draw each unseen visit given all of the patient's seen ones."
+        )
+        at_interim = []  # they only echo it
+    elif at_interim and prior.tests and not at_prior and completion:
+        at_interim.append(
+            "Whole trials agree, but continued ones do not. Does the Stan program use each "
+            "patient's seen visits and no others? Does simulate draw something that all share?"
+        )
+    elif at_interim and prior.tests and not at_prior:
         advice = (
             "Whole trials agree, but continued ones do not. Does simulate draw something that "
             "all of a trial's patients share? Draw it in the parameters method instead."
@@ -77,6 +94,7 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
         tuple(warnings),
         job.engine,
         job.n,
+        completion=completion,
     )
 
 

@@ -31,6 +31,10 @@ def analyze(
         list[str] | None,
         typer.Option("--arm", metavar="ARM=LABEL", help="An arm's label. Repeatable."),
     ] = None,
+    visits: Annotated[
+        list[str] | None,
+        typer.Option("--visit", metavar="TIME=LABEL", help="A visit's label. Repeatable."),
+    ] = None,
     drop_other_arms: Annotated[
         bool, typer.Option("--drop-other-arms", help="Leave out the rows of any other arm.")
     ] = False,
@@ -96,6 +100,7 @@ def analyze(
         model=model,
         columns=shared.pairs_of("--column", columns, "outcome=RESP"),
         arms=shared.pairs_of("--arm", arms, "treatment=Drug"),
+        visits=shared.pairs_of("--visit", visits, "4=V2"),
         drop_other_arms=drop_other_arms,
         where=shared.lists_of("--where", where, "PARAMCD=OS"),
         patient=patient,

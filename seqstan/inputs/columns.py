@@ -34,7 +34,10 @@ class Columns:
         flags: Flags,
         *,
         one_arm: bool,
+        gaps: bool = False,
     ) -> None:
+        """With `gaps`, each outcome is a visit's, and may be blank whatever the others are."""
+        self._gaps = list(outcomes) if gaps else []
         self._outcomes, self._covariates, self._flags = outcomes, covariates, flags
         self._optional = [name for name in optional if name not in (*outcomes, *covariates)]
         # What goes with an outcome, such as a centre or an exposure, is often known before it.
@@ -158,7 +161,7 @@ class Columns:
 
         pending = np.all([np.isnan(values[name]) for name in self.awaited], axis=0)
         for name, column in positions.items():
-            if name != _START:
+            if name not in (_START, *self._gaps):
                 self._check_complete(table, name, column, np.isnan(values[name]), pending, binary)
         told = [name for name in binary if name in self._outcomes or name in self._answers]
         notes.reading += [in_words(table, positions[name], name, values[name]) for name in told]
@@ -208,7 +211,7 @@ class Columns:
         if is_event:  # with no time either, the patient has only just enrolled
             blank = np.array(list(map(is_missing, table.column(column))))
             found[blank & np.isnan(values["time"])] = np.nan
-        elif self.awaited == [name]:  # in any other column, a blank is refused as missing
+        elif self.awaited == [name] or name in self._gaps:  # other blanks are refused as missing
             answers.check_blanks(table, column, found)
         return 1 - found if self._called(name) == "censored" else found
 

@@ -18,6 +18,7 @@ class Flags:
 
     columns: dict[str, str] = field(default_factory=dict)
     arm_labels: dict[str, str] = field(default_factory=dict)
+    visit_labels: dict[str, str] = field(default_factory=dict)
     drop_other_arms: bool = False
     where: dict[str, list[str]] = field(default_factory=dict)
     patient: list[str] = field(default_factory=list)
@@ -35,7 +36,7 @@ class Flags:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("columns", "arm_labels", "where", "yes", "blank"):
+        for name in ("columns", "arm_labels", "visit_labels", "where", "yes", "blank"):
             given, convert = getattr(self, name), _texts if name in ("where", "yes") else _text
             if not isinstance(given, Mapping | None):
                 raise InputError(f"{_argument(name)} = {given!r}: give a dict.")
@@ -75,7 +76,7 @@ class Flags:
 
 
 def _argument(name: str) -> str:
-    return "arms" if name == "arm_labels" else name
+    return {"arm_labels": "arms", "visit_labels": "visits"}.get(name, name)
 
 
 def _text(value: Any) -> str:

@@ -36,10 +36,7 @@ def check_one_row_each(
 ) -> None:
     """`outcomes` and `covariates` are the positions of the other columns that the model reads."""
     if flags.patient:
-        key = tuple(table.locate(header, "--patient") for header in flags.patient)
-        for row in table.rows:
-            if blank := [column for column in key if is_missing(row.cells[column])]:
-                raise table.error(row, blank[0], "--patient names this column, but it is blank.")
+        key = _stated_key(table, flags)
         if _patients(table, key).repeats:
             raise _repeated(table, key, outcomes, certain=True)
     elif not flags.rows_are_patients:
@@ -47,6 +44,38 @@ def check_one_row_each(
             raise _repeated(table, repeated, outcomes, certain=False)
         if not _is_named_and_distinct(table):
             _Layout(table, Groups(arm), arm_column, outcomes, covariates).check()
+
+
+def _stated_key(table: Table, flags: Flags) -> Key:
+    key = tuple(table.locate(header, "--patient") for header in flags.patient)
+    for row in table.rows:
+        if blank := [column for column in key if is_missing(row.cells[column])]:
+            raise table.error(row, blank[0], "--patient names this column, but it is blank.")
+    return key
+
+
+def patients_by_key(table: Table, flags: Flags) -> tuple[int, Array]:
+    """For a table of visits: the identifier's position, and each row's patient, counted from 0."""
+    if flags.patient:
+        key = _stated_key(table, flags)
+    elif (column := named_identifier(table)) is None:
+        raise InputError(
+            f"{table.name} has a row for each visit, so it needs a column that identifies the "
+            "patients. Name it with --patient HEADER."
+        )
+    else:
+        for row in (row for row in table.rows if is_missing(row.cells[column])):
+            raise table.error(row, column, "the patient's identifier is missing. Fill it in.")
+        everywhere = header_key(table.header[column]) == "usubjid"
+        key = (column, *([] if everywhere else named_sites(table)))
+    patients = _patients(table, key)
+    if not (patients.repeats or flags.patient):
+        raise InputError(
+            f"{table.name} has a row for each visit, but no value of {table.title(key[0])} "
+            "repeats. Name the column that identifies the patients with --patient HEADER."
+        )
+    _, first, index = np.unique(patients.index, return_index=True, return_inverse=True)
+    return key[0], first.argsort().argsort()[index]
 
 
 def check_named_identifier(table: Table) -> None:

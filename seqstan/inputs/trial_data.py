@@ -21,6 +21,7 @@ from seqstan.inputs.repeats import check_named_identifier, check_one_row_each
 from seqstan.inputs.selection import choose_rows, label_arms, read_arms, unchosen_population
 from seqstan.inputs.tables import read_table
 from seqstan.inputs.values import Kind, has_answers, read_column
+from seqstan.inputs.visits import Visits
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -34,6 +35,7 @@ class TrialData:
 
     `columns["arm"]` indexes the arms, and the other columns are floats. Outcomes and optional
     columns may be NaN only where `pending` is true. `record` is an analysis' key `data`.
+    With visits, each outcome has shape (patients, visits), any may be NaN, and nobody is `pending`.
     """
 
     columns: dict[str, Array]
@@ -49,24 +51,39 @@ def read_trial_data(
     outcomes: Mapping[str, Kind],
     covariates: Sequence[str] = (),
     optional: Sequence[str] = (),
+    visits: Sequence[float] = (),
     **settings: Any,
 ) -> TrialData:
     """Read one row per patient from a file or a data frame. `settings` are those of `Flags`.
 
     `optional` are columns that are read when present. With one arm, the arm column may be absent.
+    If the outcomes belong to `visits` at those times, the table may have a row for each.
     """
     flags = Flags(**settings)
-    wanted = Columns(outcomes, covariates, optional, flags, one_arm=len(arms) == 1)
+    by_visit, one_arm = Visits(visits, outcomes, flags) if visits else None, len(arms) == 1
+    if by_visit:
+        required = [*flags.columns.values(), *flags.where, *flags.patient]
+        required += [name for name in ("arm", *covariates)[one_arm:] if name not in flags.columns]
+        dispensable = {*by_visit.headers, *optional}
+    elif flags.visit_labels:
+        raise InputError("--visit: this design's model has no visits.")
+    else:
+        wanted = Columns(outcomes, covariates, optional, flags, one_arm=one_arm)
+        required, dispensable = wanted.required, wanted.dispensable
     label_arms(arms, flags.arm_labels)
     mark = None if flags.decimal is None else stated_mark(flags.decimal)
     whole = read_table(
         source,
         what="data file",
-        required=wanted.required,
-        optional=wanted.dispensable,
+        required=required,
+        optional=dispensable,
         encoding=flags.encoding,
         sheet=flags.sheet,
     )
+    long = bool(by_visit and by_visit.are_rows(whole))
+    if by_visit:
+        outcomes, told = outcomes if long else by_visit.wide_outcomes, by_visit.flags_for(long)
+        wanted = Columns(outcomes, covariates, optional, told, one_arm=one_arm, gaps=not long)
     positions = wanted.locate(whole)
     arm_column = positions.pop("arm", None)
     notes = Notes()
@@ -79,7 +96,9 @@ def read_trial_data(
     else:
         table, arm = read_arms(table, arm_column, arms, flags, notes)
     measured = [positions[name] for name in outcomes]
-    check_one_row_each(table, arm, arm_column, measured, {*positions.values()} - {*measured}, flags)
+    if not long:
+        others = {*positions.values()} - {*measured}
+        check_one_row_each(table, arm, arm_column, measured, others, flags)
     mark = mark or infer_mark(table, wanted.numeric(positions), flags=True)
     if arm_column is None:
         check_unlabelled_total(table, positions.values(), mark)
@@ -91,6 +110,13 @@ def read_trial_data(
     notes.warnings += unchosen_population(table, flags.where)
     if len(arms) == 1:
         notes.warnings += pooled_arms(table, positions.values(), values[wanted.awaited[0]])
+    values = {"arm": arm, **values}
+    if by_visit and long:
+        values = by_visit.from_rows(table, values, positions | {"arm": arm_column or 0}, notes)
+    elif by_visit:
+        values = by_visit.from_columns(table, values)
+    if by_visit:
+        pending = np.zeros(len(values["arm"]), dtype=bool)
     record = {
         "file": Path(fspath(source)).name if isinstance(source, str | PathLike) else None,
         "sha256": whole.sha256,
@@ -99,7 +125,7 @@ def read_trial_data(
         "rows_used": len(table.rows),
         "reading": notes.reading,
     }
-    return TrialData({"arm": arm, **values}, pending, record, tuple(notes.warnings))
+    return TrialData(values, pending, record, tuple(notes.warnings))
 
 
 def read_covariates(path: Path | str, names: Sequence[str]) -> dict[str, Array]:

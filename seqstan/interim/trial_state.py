@@ -11,8 +11,10 @@ from scipy.special import bdtr
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
+from seqstan.interim import visit_state
 from seqstan.interim.surprises import UNLIKELY, surprises
 from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients
 
@@ -24,7 +26,7 @@ class TrialState:
     """`analysis` counts from 1. `size` and `planned` are in what the analyses count."""
 
     observed: Patients
-    pending: Patients | None
+    pending: Patients
     analysis: int
     size: int
     planned: tuple[int, ...]
@@ -47,28 +49,35 @@ def find_state(
             "analyse. Check that the right column is read, and name it with --column if not."
         )
     simulated = _simulated(job)
-    known = Patients(model.arms, _typed({k: v[~is_pending] for k, v in columns.items()}, simulated))
+    typed = _typed({name: values[~is_pending] for name, values in columns.items()}, simulated)
+    known = Patients(model.arms, {"arm": typed["arm"]}).with_arrays(typed)
+    warnings: list[str] = []
+    if isinstance(model, VisitModel):
+        known, warnings = visit_state.usable_visits(model, job.spec, known)
     observed = job.course.observe(known)
     # Futures are joined to these patients, so both need the same columns.
     observed = Patients(model.arms, {k: v for k, v in observed.items() if k in simulated})
-    pending = None
-    if is_pending.any():
-        waiting = {name: columns[name][is_pending] for name in ("arm", *model.covariates.names)}
-        pending = Patients(model.arms, _typed(waiting, simulated))
+    waiting = {name: columns[name][is_pending] for name in ("arm", *model.covariates.names)}
+    pending = Patients(model.arms, _typed(waiting, simulated))
 
     size, planned = job.course.size_of(observed), job.spec.analyses.sizes_at(job.n)
     followed = int(observed["at_risk"].sum()) if "at_risk" in observed else 0
     # When patients are counted, follow-up can go on after the last of them has joined.
     unfinished = followed if count == "patients" else 0
     number = _choose_analysis(analysis, size, planned, count, bool(unfinished))
-    arms = {arm: _describe_arm(job, known, pending, arm) for arm in model.arms}
-    warnings = [*_departures(number, size, planned, count), *_imbalances(job, number, arms)]
+    arms = {
+        arm: visit_state.describe_arm(model, observed.select(observed.in_arm(arm)))
+        if isinstance(model, VisitModel)
+        else _describe_arm(job, known, pending, arm)
+        for arm in model.arms
+    }
+    warnings += [*_departures(number, size, planned, count), *_imbalances(job, number, arms)]
     if number == len(planned):
         warnings += _left_out(int(is_pending.sum()), unfinished)
     else:
         warnings += _overruns(job, len(is_pending))
         warnings += _unused(job, columns, is_pending)
-    warnings += surprises(job, known, number)
+    warnings += [] if isinstance(model, VisitModel) else surprises(job, known, number)
     return TrialState(observed, pending, number, size, planned, arms, tuple(warnings))
 
 
@@ -115,13 +124,13 @@ def _choose_analysis(
     return int(asked)
 
 
-def _describe_arm(job: Job, known: Patients, pending: Patients | None, arm: str) -> dict[str, Any]:
+def _describe_arm(job: Job, known: Patients, pending: Patients, arm: str) -> dict[str, Any]:
     """Enough for a reader to see that the file was read as it was meant."""
     members, outcomes = known.select(known.in_arm(arm)), job.model.outcomes
     binary = [name for name, kind in outcomes.items() if kind == "binary"]
     return {
         "patients": members.size,
-        "pending": 0 if pending is None else int(pending.in_arm(arm).sum()),
+        "pending": int(pending.in_arm(arm).sum()),
         "counts": {name: int(members[name].sum()) for name in binary},
         "means": {
             name: float(members[name].mean()) if members.size else None
@@ -159,7 +168,8 @@ def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Itera
                 f"None of the {total} patients is in the {arm} arm, which should have about "
                 f"{share * total:.0f}. Give the data of every arm, and check their labels."
             )
-        if not values["patients"] and job.course.planned_sizes()[-1][arm]:
+        unseen = not (values["patients"] or any(values.get("seen", {}).values()))
+        if unseen and job.course.planned_sizes()[-1][arm]:
             yield f"No patient in the {arm} arm has an outcome, so only the prior speaks for it."
         elif too_few:
             yield (

@@ -21,9 +21,12 @@ BUILT_IN = {
     "negative_binomial": "NegativeBinomial",
     "ordinal": "Ordinal",
     "beta_quantile": "BetaQuantile",
+    "repeated_measures": "RepeatedMeasures",
     "weibull": "Weibull",
     "piecewise_exponential": "PiecewiseExponential",
 }
+# Those whose design against a performance goal is a model of its own, with its module.
+_ONE_ARM = {"weibull": ("one_arm_weibull", "OneArmWeibull")}
 ARM_LABELS = ("treatment", "control")
 
 
@@ -52,7 +55,8 @@ def _find(spec: Spec) -> Model:
         return load_user_model(spec.model)
     if name not in BUILT_IN:
         raise BadKeyError("model.name", name, f"there is no such model. {suggest(name, BUILT_IN)}")
-    return getattr(import_module(f"seqstan.models.{name}"), BUILT_IN[name])()
+    module, kind = _ONE_ARM.get(name if spec.model.arms == 1 else "", (name, BUILT_IN[name]))
+    return getattr(import_module(f"seqstan.models.{module}"), kind)()
 
 
 def _check_covariates(model: Model, spec: Spec) -> None:

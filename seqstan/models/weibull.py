@@ -70,11 +70,7 @@ class Weibull(ProportionalHazards):
         return parameters["control_median"] * _power(baseline, 1 / parameters["shape"])
 
     def prepare(self, patients: Patients) -> Patients:
-        if ((patients["time"] == 0) & (patients["event"] > 0)).any():
-            raise InputError(
-                "The data have an event at time 0, which a Weibull model rules out. Give it a "
-                "time above 0, such as half a day."
-            )
+        refuse_event_at_zero(patients)
         return patients
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
@@ -82,7 +78,7 @@ class Weibull(ProportionalHazards):
         design, event = self.slope_design(patients), patients["event"].astype(float)
         log_time = np.log(patients["time"])
         typical = log_time @ softmax(log_time) if patients.size else 0.0
-        rows, nodes, weights = _condensed(design, log_time - typical)
+        rows, nodes, weights = condensed(design, log_time - typical)
         known = self.options.shape
         exposure = weights @ np.exp((known or 1) * nodes)
         return {
@@ -170,6 +166,14 @@ class Weibull(ProportionalHazards):
         }
 
 
+def refuse_event_at_zero(patients: Patients) -> None:
+    if ((patients["time"] == 0) & (patients["event"] > 0)).any():
+        raise InputError(
+            "The data have an event at time 0, which a Weibull model rules out. Give it a "
+            "time above 0, such as half a day."
+        )
+
+
 def _power(base: Array, exponent: Array) -> Array:
     """Faster than NumPy's own, when the exponent is an array."""
     return np.exp(exponent * np.log(base))
@@ -193,7 +197,7 @@ def _products(design: Array) -> tuple[Array, Array]:
     return products, pair
 
 
-def _condensed(design: Array, log_time: Array) -> tuple[Array, Array, Array]:
+def condensed(design: Array, log_time: Array) -> tuple[Array, Array, Array]:
     """Rows of the design, log times and weights. Patients who share a row need only a few."""
     from seqstan.models.shared.gauss_nodes import NODES, gauss_nodes
 

@@ -6,12 +6,14 @@ Whatever they leave out is measured as scatter, so a poor choice costs precision
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 from numbers import Real
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models import calls
+from seqstan.models.calls.user_code import has_visits
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.user.dry_run import matters
 from seqstan.simulation.job import Job
@@ -44,6 +46,7 @@ class _Layout:
     columns: list[_Column]
     outcomes: int
     scalars: list[str]
+    by_visit: bool
 
 
 def column_features(job: Job, patients: Patients) -> Array:
@@ -78,6 +81,12 @@ def _moments(layout: _Layout, patients: Patients, present: dict[str, Array], siz
             label = label.astype(int) + column.levels * np.arange(len(real))[:, np.newaxis]
             for outcome in (standard[j] for j in range(layout.outcomes) if j != i):
                 terms += _by_label(label, outcome, real)
+    for visits in patients.arrays.values() if layout.by_visit else ():
+        # Early visits inform through how those who have come further differ from the rest.
+        read = {c.name: values for c, values in zip(layout.columns, standard, strict=True)}
+        for earlier, later in combinations(visits, 2):
+            if earlier in read and (later == visits[-1] or len(visits) <= _MULTIPLIED_COLUMNS):
+                terms.append(read[earlier] * np.isnan(patients[later]))
     if not terms:
         return np.empty((len(real), 0))
     members = np.stack([real & patients.in_arm(arm) for arm in patients.arms], axis=1)
@@ -121,12 +130,19 @@ def _layout(job: Job) -> _Layout:
     read = [name for name in names if matters(stan_data, dict(trials[0]), name)]
     columns = [_column(name, np.concatenate([t[name] for t in trials])) for name in read]
     covariates = model.covariates.names
-    columns.sort(key=lambda c: (c.name in covariates, c.name not in model.outcomes, c.levels > 0))
+    outcome_names = {name.partition("[")[0] for name in model.outcomes}
+    columns.sort(
+        key=lambda c: (
+            c.name in covariates,
+            c.name.partition("[")[0] not in outcome_names,
+            c.levels > 0,
+        )
+    )
     outcomes = sum(column.name not in covariates for column in columns)
     data = [calls.stan_data(model, trial) for trial in trials]
     scalars = [name for name, value in data[0].items() if isinstance(value, Real)]
     varying = [name for name in scalars if len({each[name] for each in data}) > 1]
-    return _Layout(columns, min(outcomes, _MULTIPLIED_COLUMNS), varying)
+    return _Layout(columns, min(outcomes, _MULTIPLIED_COLUMNS), varying, has_visits(model))
 
 
 def _column(name: str, values: Array) -> _Column:

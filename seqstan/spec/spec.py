@@ -28,8 +28,10 @@ def _check_distribution(text: str) -> str:
 
 def _check_scenario_value(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        if any(isinstance(item, list | tuple) for item in value):
-            raise ValueError("lists cannot be nested. Give one flat list.")
+        if rows := [item for item in value if isinstance(item, list | tuple)]:
+            deeper = any(isinstance(item, list | tuple) for row in rows for item in row)
+            if deeper or len(rows) < len(value) or len(set(map(len, rows))) > 1:
+                raise ValueError("give one flat list, or a matrix as flat lists of one length.")
         return tuple(map(_check_scenario_value, value))
     if isinstance(value, str):
         return _check_distribution(value)

@@ -1,7 +1,9 @@
 """Who goes to which arm, and in what order."""
 
 import math
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate
@@ -35,6 +37,13 @@ class Allocation:
     @property
     def stages(self) -> list[int]:
         return [int(size) for size in np.diff([0, *self.totals])]
+
+    def with_totals(self, totals: Iterable[int]) -> "Allocation":
+        """The same plan, cut into stages at those totals too, and ending at the greatest."""
+        given = set(totals)
+        cuts = sorted(given | {total for total in self.totals if total < max(given)})
+        shares = (self.shares[bisect_left(self.totals, cut)] for cut in cuts)
+        return replace(self, totals=tuple(cuts), shares=tuple(shares))
 
     def planned(self) -> Array:
         """Cumulative patients, shape (analyses, arms). Expected values, unless blocked."""

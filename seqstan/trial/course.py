@@ -19,10 +19,14 @@ class Look:
 
     `measures` has the patients enrolled in each arm, by its label, and where they apply `time`
     and `events`. Each has shape (trials,), or (1,) when it is the same in every trial.
+
+    `followed_up` are the data that those enrolled would give in the end, if nobody else joined.
+    They come only when asked for, and the measure `end` is then the time of that.
     """
 
     patients: Patients
     measures: dict[str, Array]
+    followed_up: Patients | None = None
 
 
 class Outcomes(Protocol):
@@ -45,10 +49,16 @@ class Course(Protocol):
     def rows(self) -> int:
         """Rows per trial at the last analysis, which memory and time follow."""
 
+    @property
+    def has_pending(self) -> bool:
+        """Whether an interim can come while some patients are still in follow-up."""
+
     def planned_sizes(self) -> list[dict[str, float]]:
         """For each analysis, `total` and each arm's patients, and `events` if they trigger it."""
 
-    def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
+    def run(
+        self, parameters: Batch, trials: int, rng: np.random.Generator, follow_up: bool = False
+    ) -> list[Look]:
         """Whole trials, without stopping, at each analysis."""
 
     def finish(
@@ -58,10 +68,12 @@ class Course(Protocol):
         futures: int,
         rng: np.random.Generator,
         pending: Patients | None = None,
+        enrolling: bool = True,
     ) -> Patients:
         """One trial's interim data, carried to the last analysis once per set of parameters.
 
-        `pending` are patients of a real trial who have an arm and covariates but no outcome.
+        `pending` are patients of a real trial who have an arm and covariates but no outcome. With
+        None they are as the plan has them. Unless it is `enrolling`, nobody else joins.
         """
 
     def observe(self, patients: Patients) -> Patients:

@@ -40,13 +40,19 @@ class EventCourse:
     def rows(self) -> int:
         return self.allocation.totals[-1]
 
+    @property
+    def has_pending(self) -> bool:
+        return self._accrual.paced and len(self._sizes) > 1
+
     def planned_sizes(self) -> list[dict[str, float]]:
         sizes = self.allocation.planned_sizes()
         if not self._by_events:
             return sizes
         return [size | {"events": events} for size, events in zip(sizes, self._sizes, strict=True)]
 
-    def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
+    def run(
+        self, parameters: Batch, trials: int, rng: np.random.Generator, follow_up: bool = False
+    ) -> list[Look]:
         patients = self._enrol(self.allocation.sequence(trials, rng), self._entry, rng)
         uncensored = self._event_times(parameters, patients, rng)
         histories = Histories.of(patients, *self._follow_up.censor(uncensored, rng))
@@ -65,7 +71,13 @@ class EventCourse:
                 measures["time"] = times[:, t]
             if self._by_events:
                 measures["short_of_target"] = (measures["events"] < size).astype(int)
-            looks.append(Look(seen, measures))
+            followed_up = None
+            if follow_up:
+                most = int(enrolled[:, t].max())
+                closed = histories.first(most).among(joined[:, :most])
+                measures["end"] = np.maximum(self._last_analysis(closed), times[:, t])
+                followed_up = self._follow_up.cut(closed, measures["end"])
+            looks.append(Look(seen, measures, followed_up))
         return looks
 
     def finish(
@@ -75,6 +87,7 @@ class EventCourse:
         futures: int,
         rng: np.random.Generator,
         pending: Patients | None = None,
+        enrolling: bool = True,
     ) -> Patients:
         now = float(observed["calendar_time"].max(initial=0))
         names = ("arm", *self._model.covariates.names, "entry")
@@ -84,7 +97,11 @@ class EventCourse:
             known = known.joined(pending.with_columns({"entry": entry}))
         enrolled = np.bincount(known["arm"].astype(int), minlength=len(known.arms))
         arms = self.allocation.remaining_sequence(enrolled, futures, rng)
-        new = self._enrol(arms, self._remaining_entries(known.size, now), rng)
+        entries = self._remaining_entries(known.size, now)
+        if not enrolling:
+            unseen = np.searchsorted(self._entry[known.size :], now, side="right")
+            entries = entries[: unseen if pending is None else 0]
+        new = self._enrol(arms[:, : len(entries)], entries, rng)
         everyone = known.repeated(futures).joined(new)
 
         later = (0, everyone.size - observed.size)
@@ -102,10 +119,7 @@ class EventCourse:
         histories = Histories.of(everyone, time, event)
         # Rounding must not carry what has been observed past the present.
         np.minimum(histories.exit, now, out=histories.exit, where=ended)
-        end = self._end(histories)
-        if self._by_events:
-            end = np.minimum(end, histories.event_times([self._sizes[-1]])[:, 0])
-        return self._follow_up.cut(histories, np.maximum(end, now))
+        return self._follow_up.cut(histories, np.maximum(self._last_analysis(histories), now))
 
     def observe(self, patients: Patients) -> Patients:
         planned = self._entry[min(patients.size, self.rows) - 1] + (self._accrual.delay or 0)
@@ -138,8 +152,14 @@ class EventCourse:
         """The latest that the last analysis can be. Shape (trials,)."""
         if (wait := self._accrual.final_follow_up) is None:
             return histories.last_exit()
-        planned = histories.patients["entry"].max(axis=1) + wait
+        planned = histories.last_entry() + wait
         return np.minimum(planned, histories.last_exit()) if self._by_events else planned
+
+    def _last_analysis(self, histories: Histories) -> Array:
+        end = self._end(histories)
+        if self._by_events:
+            end = np.minimum(end, histories.event_times([self._sizes[-1]])[:, 0])
+        return end
 
     def _analysis_times(self, histories: Histories) -> Array:
         """Shape (trials, analyses)."""

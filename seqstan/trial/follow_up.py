@@ -1,6 +1,6 @@
 """How long each patient is followed, and what is known of them at a calendar time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,14 @@ class Histories:
     """Patients followed to the end. Each array has shape (trials, patients).
 
     `patients` has an `entry` in calendar time. Follow-up lasts `time`, which may be infinite, and
-    ends at `exit` in calendar time, with an `event` or without.
+    ends at `exit` in calendar time, with an `event` or without. Only those who `joined` count.
     """
 
     patients: Patients
     time: Array
     event: Array
     exit: Array
+    joined: Array | bool = True
 
     @classmethod
     def of(cls, patients: Patients, time: Array, event: Array) -> "Histories":
@@ -37,9 +38,17 @@ class Histories:
             self.patients.select(index), self.time[index], self.event[index], self.exit[index]
         )
 
+    def among(self, joined: Array) -> "Histories":
+        """As if enrolment had closed to the others."""
+        return replace(self, event=self.event & joined, joined=joined)
+
+    def last_entry(self) -> Array:
+        return self.patients["entry"].max(axis=1, where=self.joined, initial=0)
+
     def last_exit(self) -> Array:
         """When the last follow-up ends that ever does. Shape (trials,)."""
-        return np.where(np.isfinite(self.exit), self.exit, self.patients["entry"]).max(axis=1)
+        ends = np.where(np.isfinite(self.exit), self.exit, self.patients["entry"])
+        return ends.max(axis=1, where=self.joined, initial=0)
 
     def event_times(self, targets: list[int]) -> Array:
         """The calendar times of those events, or infinity. Shape (trials, targets)."""
@@ -64,7 +73,7 @@ class FollowUp:
         time = self._next_visit(np.maximum(patients["time"], _SHORTEST))
         limit: Array | float = self.accrual.follow_up or np.inf
         if self.accrual.dropout:
-            dropout = self._dropout(time.shape, np.array(-1) if followed is None else followed, rng)
+            dropout = self.dropout(time.shape, np.array(-1) if followed is None else followed, rng)
             limit = np.minimum(limit, self._next_visit(dropout))
         event = time <= np.minimum(limit * (1 + 1e-12), _LONGEST)
         time = np.minimum(time, limit)
@@ -75,7 +84,10 @@ class FollowUp:
         """The data at `now`, which has shape (trials,)."""
         now = now[:, np.newaxis]
         followed = now - histories.patients["entry"]
-        enrolled, ended = followed >= 0, histories.exit <= now
+        ended = histories.exit <= now
+        if histories.joined is not True:
+            followed, ended = np.where(histories.joined, followed, -1), ended & histories.joined
+        enrolled = followed >= 0
         if step := self.accrual.visit_every:
             followed = step * np.floor(followed / step + _AT_A_VISIT)
         time = np.where(ended, histories.time, np.maximum(followed, 0, out=followed))
@@ -87,7 +99,8 @@ class FollowUp:
         step = self.accrual.visit_every
         return step * np.ceil(time / step * (1 - _AT_A_VISIT)) if step else time
 
-    def _dropout(self, shape: tuple[int, ...], followed: Array, rng: np.random.Generator) -> Array:
+    def dropout(self, shape: tuple[int, ...], followed: Array, rng: np.random.Generator) -> Array:
+        """When patients leave who have been `followed` that long, which is negative at first."""
         hazard = rng.standard_exponential(shape)
         steps = -np.log1p(-np.array(self.accrual.dropout))
         if (times := self.accrual.dropout_at) is None:

@@ -1,5 +1,7 @@
 """Trials whose analyses come after set numbers of patients have an outcome."""
 
+from functools import cached_property
+
 import numpy as np
 
 from seqstan.arrays import Array
@@ -31,27 +33,44 @@ class PatientCourse:
         totals = self.allocation.totals
         return len(self._model.arms) * len(totals) if self._model.grouped else totals[-1]
 
+    @property
+    def has_pending(self) -> bool:
+        return any(self._enrolled_at(total) > total for total in self.allocation.totals)
+
     def planned_sizes(self) -> list[dict[str, float]]:
         return self.allocation.planned_sizes()
 
-    def run(self, parameters: Batch, trials: int, rng: np.random.Generator) -> list[Look]:
-        model = self._model
+    def run(
+        self, parameters: Batch, trials: int, rng: np.random.Generator, follow_up: bool = False
+    ) -> list[Look]:
+        model, totals = self._model, self.allocation.totals
+        enrolled = [self._enrolled_at(total) for total in totals]
+        sizes = sorted({*totals, *enrolled})
         if model.grouped:
-            stages = self.allocation.draw(trials, rng)
+            stages = self.allocation.with_totals(sizes).draw(trials, rng)
             patients = model.simulate(parameters, self._groups(stages, trials), rng)
             by_stage = (trials, -1, len(model.arms))
             sums = {name: v.reshape(by_stage).cumsum(axis=1) for name, v in patients.items()}
             arm = {"arm": np.arange(len(model.arms))}
-            cuts = [
-                Patients(model.arms, {name: v[:, t] for name, v in sums.items()} | arm)
-                for t in range(stages.shape[1])
-            ]
+            cuts = {
+                size: Patients(model.arms, {name: v[:, i] for name, v in sums.items()} | arm)
+                for i, size in enumerate(sizes)
+            }
+            by_arm = stages.cumsum(axis=1)
         else:
             arms = self.allocation.sequence(trials, rng)
-            stages = self.allocation.by_stage(arms)
             patients = model.simulate(parameters, self._enrol(arms, rng), rng)
-            cuts = [patients.select(np.s_[:, :total]) for total in self.allocation.totals]
-        return [Look(*look) for look in zip(cuts, self._measures(stages), strict=True)]
+            cuts = {size: patients.select(np.s_[:, :size]) for size in sizes}
+            by_arm = self.allocation.with_totals(sizes).by_stage(arms).cumsum(axis=1)
+        looks = []
+        for total, joined in zip(totals, enrolled, strict=True):
+            measures = dict(zip(model.arms, by_arm[:, sizes.index(joined)].T, strict=True))
+            if self._accrual.paced:
+                measures["time"] = self._time_of([total])
+                if follow_up:
+                    measures["end"] = self._time_of([joined])
+            looks.append(Look(cuts[total], measures, cuts[joined] if follow_up else None))
+        return looks
 
     def finish(
         self,
@@ -60,12 +79,18 @@ class PatientCourse:
         futures: int,
         rng: np.random.Generator,
         pending: Patients | None = None,
+        enrolling: bool = True,
     ) -> Patients:
         enrolled = _by_arm(observed) + (0 if pending is None else _by_arm(pending))
+        plan = self.allocation
+        if not enrolling:
+            known = int(enrolled.sum())
+            last = self._enrolled_at(known) if pending is None else known
+            plan = plan.with_totals([min(last, plan.totals[-1])])
         if self._model.grouped:
-            new = self._groups(self.allocation.draw_remaining(enrolled, futures, rng), futures)
+            new = self._groups(plan.draw_remaining(enrolled, futures, rng), futures)
         else:
-            new = self._enrol(self.allocation.remaining_sequence(enrolled, futures, rng), rng)
+            new = self._enrol(plan.remaining_sequence(enrolled, futures, rng), rng)
         if pending is not None:
             new = pending.repeated(futures).joined(new)
         new = new.placed(observed.size + 1 + np.arange(new.size))
@@ -81,20 +106,18 @@ class PatientCourse:
     def size_of(self, observed: Patients) -> int:
         return int(observed["count"].sum())
 
-    def _measures(self, stages: Array) -> list[dict[str, Array]]:
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return Schedule.of(self._accrual, self.allocation.totals[-1])
+
+    def _time_of(self, outcomes: list[int]) -> Array:
+        return self._schedule.entry(outcomes) + (self._accrual.delay or 0)
+
+    def _enrolled_at(self, outcomes: int) -> int:
         """Enrolment goes on while an analysis waits for the outcome of its last patient."""
-        arms, totals = self._model.arms, np.array(self.allocation.totals)
-        if not self._accrual.paced:
-            by_analysis = stages.cumsum(axis=1).transpose(1, 2, 0)
-            return [dict(zip(arms, enrolled, strict=True)) for enrolled in by_analysis]
-        schedule, sizes = Schedule.of(self._accrual, totals[-1]), np.diff(totals, prepend=0)
-        measures = []
-        for time in schedule.entry(totals) + (self._accrual.delay or 0):
-            filled = np.clip(1 + (schedule.enrolled_by(time) - totals) / np.maximum(sizes, 1), 0, 1)
-            edges = np.rint(np.einsum("s,tsa->ta", filled, stages).cumsum(axis=1)).astype(int)
-            enrolled = np.diff(edges, axis=1, prepend=0).T
-            measures.append({**dict(zip(arms, enrolled, strict=True)), "time": np.array([time])})
-        return measures
+        if not self._accrual.delay:
+            return outcomes
+        return int(self._schedule.enrolled_by(self._time_of([outcomes]))[0])
 
     def _groups(self, counts: Array, trials: int) -> Patients:
         """A grouped model's rows, from counts of shape (trials or 1, ..., arms)."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ class Patients(Mapping[str, Array]):
     `arm` holds positions in `arms`. `count` is the number of patients in a row: 1, or an arm's size
     for a grouped model, or 0 for a row that pads one trial to the length of the others.
     Patients come in order of enrolment.
+
+    An outcome that is an array per patient is held as the columns y[1], y[2] and so on. Asking for
+    `y` gives them together, along a last axis.
     """
 
     def __init__(self, arms: tuple[str, ...], columns: Mapping[str, Any]) -> None:
@@ -26,9 +30,11 @@ class Patients(Mapping[str, Array]):
         self._position: Array | None = None
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._columns:
+        if name in self._columns:
+            return self._columns[name]
+        if name not in (arrays := self.arrays):
             raise KeyError(f"patients has no column '{name}', only {', '.join(self._columns)}")
-        return self._columns[name]
+        return np.stack([self._columns[each] for each in arrays[name]], axis=-1)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -40,6 +46,13 @@ class Patients(Mapping[str, Array]):
     @property
     def size(self) -> int:
         return self.shape[-1]
+
+    @property
+    def arrays(self) -> dict[str, list[str]]:
+        """For each outcome that is an array per patient, the columns that hold it."""
+        firsts = (name.removesuffix("[1]") for name in self._columns if name.endswith("[1]"))
+        held = self._columns.__contains__
+        return {name: list(takewhile(held, (element(name, i) for i in count()))) for name in firsts}
 
     @property
     def position(self) -> Array:
@@ -61,6 +74,16 @@ class Patients(Mapping[str, Array]):
         wider = Patients(self.arms, {**self._columns, **columns})
         wider._position = self._position
         return wider
+
+    def with_arrays(self, columns: Mapping[str, Any]) -> "Patients":
+        """Like `with_columns`, but a column with a further axis is an array per patient."""
+        flat = {}
+        for name, values in columns.items():
+            if np.ndim(values) <= len(self.shape):
+                flat[name] = values
+            else:
+                flat |= {element(name, i): v for i, v in enumerate(np.moveaxis(values, -1, 0))}
+        return self.with_columns(flat)
 
     def select(self, index: Any) -> "Patients":
         """Index every column as NumPy would."""
@@ -89,6 +112,11 @@ class Patients(Mapping[str, Array]):
             if name != "arm"
         }
         return Patients(self.arms, {"arm": np.arange(len(self.arms)), **sums})
+
+
+def element(name: str, index: int) -> str:
+    """The column that holds one entry of an array, counted from 0 here and from 1 as in Stan."""
+    return f"{name}[{index + 1}]"
 
 
 def _read_only(values: Any, shape: tuple[int, ...]) -> Array:

@@ -24,6 +24,7 @@ def analyze(
     model: Any = None,
     columns: Mapping[str, str] | None = None,
     arms: Mapping[str, Any] | None = None,
+    visits: Mapping[Any, Any] | None = None,
     drop_other_arms: bool = False,
     where: Mapping[str, Any] | None = None,
     patient: str | Sequence[str] | None = None,
@@ -54,6 +55,7 @@ def analyze(
 
     - `columns` maps the model's column names to the data's headers, and `arms` maps "treatment"
       and "control" to the data's labels. `drop_other_arms` leaves out rows with any other label.
+    - `visits` maps the design's visit times to their labels, in data with a row for each visit.
     - `where` maps headers to the value, or the list of values, that a row must have to be read.
     - `patient` is the header, or the list of headers, that identifies a patient.
       `rows_are_patients` vouches that rows which look alike are different patients.
@@ -77,6 +79,7 @@ def analyze(
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
     from seqstan.interim.trial_state import find_state
+    from seqstan.models.visits import visits_of
     from seqstan.parallel.runner import Runner
     from seqstan.results.analysis import Analysis
     from seqstan.results.draws import grouped
@@ -84,14 +87,17 @@ def analyze(
     from seqstan.simulation.job import Job
     from seqstan.store.analyses import check_unused, write_analysis
 
+    times, baseline = visits_of(study.model)
     patients = read_trial_data(
         data,
         arms=study.model.arms if study.spec.analyses.enrols_controls else study.model.arms[:1],
-        outcomes=study.model.outcomes,
-        covariates=study.model.covariates.names,
+        outcomes={k: v for k, v in study.model.outcomes.items() if k not in baseline},
+        covariates=(*study.model.covariates.names, *baseline),
         optional=getattr(study.model, "optional_columns", ()),
         columns=columns,
         arm_labels=arms,
+        visits=times,
+        visit_labels=visits,
         drop_other_arms=drop_other_arms,
         where=where,
         patient=patient,

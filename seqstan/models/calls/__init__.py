@@ -73,18 +73,23 @@ def posterior_delta(model: AnyModel) -> Callable[[Mapping[str, Array]], Array]:
 def simulate(
     model: AnyModel, batch: Batch, patients: Patients, rng: np.random.Generator
 ) -> Patients:
-    checked = _is_users(model, "simulate")
     with calling(model, "simulate", batch):
-        if model.vectorised:
-            columns = return_values.named(model.simulate(_as_columns(batch), patients, rng))
-        else:
-            trials = range(patients.shape[0])
-            columns = _stacked(
-                [model.simulate(_one(batch, i), patients.select(i), rng) for i in trials]
-            )
-        if checked:
-            return_values.check_columns(model, columns, patients)
-    return patients.with_columns(columns)
+        return patients.with_arrays(columns_from(model, "simulate", batch, patients, rng))
+
+
+def columns_from(
+    model: AnyModel, method: str, batch: Batch, patients: Patients, rng: np.random.Generator
+) -> dict[str, Any]:
+    """What a method that draws outcomes returns. Call it within `calling`."""
+    draw = getattr(model, method)
+    if model.vectorised:
+        columns = return_values.named(draw(_as_columns(batch), patients, rng))
+    else:
+        trials = range(patients.shape[0])
+        columns = _stacked([draw(_one(batch, i), patients.select(i), rng) for i in trials])
+    if _is_users(model, method):
+        return_values.check_columns(model, columns, patients)
+    return columns
 
 
 def one_trial(model: AnyModel, patients: Patients, number: int) -> Patients:
@@ -95,7 +100,7 @@ def one_trial(model: AnyModel, patients: Patients, number: int) -> Patients:
 def stan_data(model: AnyModel, trial: Patients) -> Mapping[str, Any]:
     with calling(model, "stan_data"):
         data = model.stan_data(trial)
-        return return_values.stan_data(data) if _is_users(model, "stan_data") else data
+        return return_values.stan_data(model, data) if _is_users(model, "stan_data") else data
 
 
 def summaries(model: AnyModel, patients: Patients) -> dict[str, Array] | None:

@@ -7,8 +7,9 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
+from seqstan.limits import MAX_ARRAY_LENGTH
 from seqstan.models.calls.mistakes import MistakeError
-from seqstan.models.calls.user_code import AnyModel
+from seqstan.models.calls.user_code import AnyModel, has_visits
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
 
@@ -39,17 +40,29 @@ def check_parameters(values: Mapping[str, Any], trials: int) -> None:
             raise MistakeError(f"returned {name} with shape {array.shape}. {remedy}")
 
 
+def own_axes(model: AnyModel) -> slice:
+    """Those axes of many trials' values that the model itself deals with."""
+    return slice(0 if model.vectorised else 1, None)
+
+
 def check_columns(model: AnyModel, columns: Mapping[str, Any], patients: Patients) -> None:
     if not columns:
         raise MistakeError('returned no columns. Return, for example, {"outcome": values}.')
-    own = slice(0 if model.vectorised else 1, None)
+    own, by_visit = own_axes(model), has_visits(model)
+    lengths = range(2 - by_visit, 0 if model.grouped else MAX_ARRAY_LENGTH + 1)
     for name, values in columns.items():
-        if np.shape(values) != patients.shape:
+        shape = np.shape(values)
+        if shape != patients.shape and not (shape[:-1] == patients.shape and shape[-1] in lengths):
             raise MistakeError(
                 f"returned {name} with shape {np.shape(values)[own]}, not {patients.shape[own]}. "
-                "Give one value per row of patients, as size=patients.shape does."
+                + (
+                    "Give each patient a row, with a value for each visit."
+                    if by_visit
+                    else "Give one value per row of patients, as size=patients.shape does."
+                )
             )
-        _without_nan(name, values, "Mark a missing outcome with a column of its own.")
+        advice = "Mark a missing outcome with a column of its own."
+        _without_nan(name, values, "Give every visit a value." if by_visit else advice)
         given = name in ("arm", "count", *model.covariates.names)
         if given and not np.array_equal(values, patients[name]):
             remedy = f'The spec decides it: read patients["{name}"], and return only new columns.'
@@ -75,16 +88,20 @@ def summaries(values: Any, trials: int) -> Batch:
     return arrays
 
 
-def stan_data(data: Any) -> dict[str, Any]:
+def stan_data(model: AnyModel, data: Any) -> dict[str, Any]:
     """Whole numbers become integers, which Stan takes for reals too.
 
     A real trial's file gives floats where the simulator may have given integers or booleans.
     """
     values = dict(named(data))
+    advice = has_visits(model) * (
+        "A visit that has not been seen is NaN: pass np.nan_to_num of the outcome, and tell Stan "
+        "which visits count with self.seen(patients)."
+    )
     for name, value in values.items():
         if type(value) is int or isinstance(value, tuple | dict):  # Stan has tuples
             continue
-        array = _without_nan(name, value)
+        array = _without_nan(name, value, advice)
         kind = array.dtype.kind
         whole = kind == "f" and (array == np.rint(array)).all() and (np.abs(array) < 2**31).all()
         values[name] = array.astype(int) if whole or kind == "b" else array

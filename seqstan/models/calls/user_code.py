@@ -26,6 +26,11 @@ def is_default(model: AnyModel, method: str) -> bool:
     return getattr(type(model), method).__module__ == "seqstan.models.base"
 
 
+def has_visits(model: AnyModel) -> bool:
+    """Whether it is a `VisitModel`."""
+    return any(base.__module__ == "seqstan.models.visits" for base in type(model).__mro__)
+
+
 @cache
 def is_local(file: str) -> bool:
     """Whether a source file or notebook cell is the user's own, rather than installed."""

@@ -19,7 +19,7 @@ from seqstan.trial.patients import Patients
 
 # So wide that no unit of time, from seconds to centuries, is at odds with it.
 ANY_UNIT = "lognormal(0, 10)"
-_ANY_UNIT_RANGE = 22.0  # of the logarithm
+ANY_UNIT_RANGE = 22.0  # of the logarithm
 _EFFECT_SD = 2.5
 
 
@@ -71,7 +71,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
             priors.require_weak_default(self, key, key, weak)
 
     def require_ordinary_unit(self, prior: str, key: str, values: Array) -> None:
-        priors.require_weak_default(self, prior, key, np.abs(np.log(values)) < _ANY_UNIT_RANGE)
+        priors.require_weak_default(self, prior, key, np.abs(np.log(values)) < ANY_UNIT_RANGE)
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         """Values for each covariate are gathered into vectors, as Stan has them."""

@@ -29,7 +29,7 @@ def draw_parameters(
 def draw_values(scenario: Mapping[str, Any], trials: int, rng: np.random.Generator) -> Batch:
     def draw(value: Any) -> Array:
         if isinstance(value, tuple):
-            return np.column_stack([draw(item) for item in value] or [np.empty((trials, 0))])
+            return np.stack(list(map(draw, value)), axis=1) if value else np.empty((trials, 0))
         if isinstance(value, str):
             return _parsed(value).sample(trials, rng)
         return np.full(trials, value)
@@ -100,13 +100,19 @@ def require_keys(
     required: Iterable[str | tuple[str, ...]],
     optional: Iterable[str] = (),
     lists: Iterable[str] = (),
+    matrices: Iterable[str] = (),
 ) -> None:
-    """For `Model.check_scenario`. A tuple means exactly one of its keys; `lists` take lists."""
+    """For `Model.check_scenario`. A tuple means exactly one of its keys.
+
+    `lists` take lists, and those among them that are `matrices` may be lists of lists.
+    """
     choices = [(keys,) if isinstance(keys, str) else keys for keys in required]
     known = [key for keys in choices for key in keys] + list(optional)
     for key, values in scenario.items():
         if key not in known:
             raise BadKeyError(key, None, f"this model has no such key. {suggest(key, known)}")
+        if np.ndim(values) > 2 and key not in matrices:
+            raise BadKeyError(key, None, "lists cannot be nested here. Give one flat list.")
         if (np.ndim(values) > 1) != (key in lists):
             raise BadKeyError(key, None, "give a list." if key in lists else "give one value.")
     for keys in choices:

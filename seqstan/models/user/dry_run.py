@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.user_code import defining_file, is_default, is_ours, place_of_method
+from seqstan.models.calls.visits import CheckedVisits
 from seqstan.models.shared.scenarios import draw_values
+from seqstan.models.visits import VisitModel
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.course import Batch, Course
 from seqstan.trial.patients import Patients
+from seqstan.trial.visit_course import hidden
 
 _TRIALS = 12
 _FINAL_SIZE = 300
@@ -38,8 +42,16 @@ def rehearse(model: Model, spec: Spec) -> None:
     last = course.run(parameters, _TRIALS, rng)[-1].patients
     _check_priors(model, spec, calls.one_trial(model, last, 0))
     # `prepare` may make the simulated columns from any others, so then only the user can say.
-    if model.outcomes is Model.outcomes and is_default(model, "prepare"):
+    undeclared = model.outcomes is Model.outcomes and is_default(model, "prepare")
+    if isinstance(model, VisitModel):
+        _check_interims(model, parameters, last)
+        if undeclared:
+            vars(model)["outcomes"] = {name: _kind(last[name]) for name in last.arrays}
+    elif undeclared:
         vars(model)["outcomes"] = _columns_read(model, last) or Model.outcomes
+    elif arrays := last.arrays:
+        declared = model.outcomes.items()
+        vars(model)["outcomes"] = {k: v for name, v in declared for k in arrays.get(name, [name])}
 
 
 def typical_n(spec: Spec, *, planned: bool = True) -> int:
@@ -84,6 +96,24 @@ def _columns_read(model: Model, simulated: Patients) -> dict[str, str]:
         for name, values in simulated.items()
         if name not in given and matters(run, dict(simulated), name)
     }
+
+
+def _kind(values: Array) -> str:
+    return "binary" if np.isin(values[~np.isnan(values)], (0, 1)).all() else "number"
+
+
+def _check_interims(model: VisitModel, parameters: Batch, last: Patients) -> None:
+    """A real trial has pending patients, even if the design has none."""
+    due = np.arange(last.size) % len(model.options.visits)
+    pending = hidden(last, [due <= visit for visit in range(len(model.options.visits))])
+    pending = pending.with_columns({"visits_due": due, "at_risk": 1})
+    calls.stan_data(model, pending.trial(0))
+    calls.summaries(model, pending)
+    outcomes = CheckedVisits(model)
+    twice = [outcomes.complete(parameters, pending, np.random.default_rng(0)) for _ in range(2)]
+    if not _same(*twice):
+        problem = "the same arguments gave different results, so a run could not be repeated."
+        raise InputError(f"{place_of_method(model, 'complete')}: {problem} {_USE_RNG}")
 
 
 def _check_keys(model: Model, spec: Spec, course: Course, scenarios: dict[str, Batch]) -> None:

@@ -13,10 +13,11 @@ from seqstan.models.calls.user_code import (
     place_of_method,
 )
 from seqstan.models.shared.scales import RANGES
+from seqstan.models.visits import VisitModel
 
 _METHODS = {
     name: list(inspect.signature(function).parameters)
-    for name, function in vars(Model).items()
+    for name, function in (vars(Model) | {"complete": VisitModel.complete}).items()
     if inspect.isfunction(function)
 }
 _SET_FROM_SPEC = ("arms", "options", "priors", "covariates")
@@ -34,8 +35,14 @@ def check_protocol(model: Model) -> None:
     own = [name for base in kind.__mro__[:-1] if not is_ours(base) for name in vars(base)]
     strangers = [name for name in own if not name.startswith("_") and not hasattr(Model, name)]
     # A model with a course of its own need not simulate through `simulate`.
-    for name in ("simulate", "stan_data") if kind.course is Model.course else ("stan_data",):
-        if getattr(kind, name) is getattr(Model, name):
+    needed = ["simulate", "stan_data"] if kind.course is Model.course else ["stan_data"]
+    base: type[Model] = Model
+    if isinstance(model, VisitModel):
+        base, needed = VisitModel, ["simulate", "complete", "stan_data"]
+        if model.grouped:
+            refuse("is grouped, but visits belong to single patients. Remove that line.")
+    for name in needed:
+        if getattr(kind, name) is getattr(base, name):
             close = get_close_matches(name, strangers, n=1)
             remedy = f"Rename {close[0]}, or add" if close else "Add"
             refuse(f"has no {name} method. {remedy}: {_definition(name)}")
@@ -44,14 +51,16 @@ def check_protocol(model: Model) -> None:
     for name in _SET_FROM_SPEC:
         if name in own:
             refuse(f"defines {name}, which seqstan sets from the spec. Use another name.")
-    for name, arguments in _METHODS.items():
+    for name in (name for name in _METHODS if hasattr(base, name)):
         try:
-            inspect.signature(getattr(model, name)).bind(*arguments[1:])
+            inspect.signature(getattr(model, name)).bind(*_METHODS[name][1:])
         except TypeError:
             place = place_of_method(model, name)
             raise InputError(f"{place}: write it as {_definition(name)}") from None
-    if not (isinstance(model.Options, type) and issubclass(model.Options, Model.Options)):
-        refuse("has Options of another kind. Write: class Options(seqstan.Model.Options)")
+    if not (isinstance(model.Options, type) and issubclass(model.Options, base.Options)):
+        refuse(
+            f"has Options of another kind. Write: class Options(seqstan.{base.__name__}.Options)"
+        )
     try:
         model.Options.model_rebuild()
     except Exception as error:

@@ -1,0 +1,69 @@
+"""What is particular to a real trial of visits: missed ones, dropouts, and how they are shown."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from seqstan.errors import InputError
+from seqstan.inputs.visits import visit_header
+from seqstan.models.visits import VisitModel
+from seqstan.spec import Spec
+from seqstan.trial.patients import Patients
+from seqstan.trial.visit_course import hidden, seen_visits
+
+
+def usable_visits(model: VisitModel, spec: Spec, known: Patients) -> tuple[Patients, list[str]]:
+    """The patients as the model can take them, and warnings."""
+    seen, times = seen_visits(known), model.options.visits
+    if not seen[:, -1].any():
+        raise InputError(
+            f"None of the {known.size} patients has the last visit, at {times[-1]:g}, so there is "
+            "nothing to analyse. Check that the right column is read, and name it with --column."
+        )
+    warnings = list(_doubts(spec, known, times))
+    unbroken = seen.cumprod(axis=1) > 0
+    returned = (seen != unbroken).any(axis=1)
+    if model.missed_visits or not returned.any():
+        return known, warnings
+    warnings.append(
+        f"{returned.sum()} patient(s) missed a visit and came to a later one. {model.label} does "
+        f"not set missed_visits = True, so their {np.sum(seen != unbroken)} later visit(s) are "
+        "left out, and they count as dropouts."
+    )
+    left = np.where(returned, 1, known.get("dropped_out", 0))
+    return hidden(known, list(~unbroken.T)).with_columns({"dropped_out": left}), warnings
+
+
+def _doubts(spec: Spec, known: Patients, times: tuple[float, ...]) -> Iterator[str]:
+    seen = seen_visits(known)
+    unfinished = np.sum(~seen[:, -1])
+    if unfinished and spec.accrual and spec.accrual.dropout and "dropped_out" not in known:
+        yield (
+            f"The design expects dropouts, but the data have no column dropped_out. So all "
+            f"{unfinished} patient(s) without the last visit count as still in follow-up."
+        )
+    for visit in np.flatnonzero(2 * seen.sum(axis=0) < seen[:, -1].sum()):
+        yield (
+            f"Only {seen[:, visit].sum()} patient(s) have the visit at {times[visit]:g}, while "
+            f"{seen[:, -1].sum()} have the last. Check that each visit is read as the right one."
+        )
+
+
+def describe_arm(model: VisitModel, members: Patients) -> dict[str, Any]:
+    """`patients` have finished or left. Counts and means are among those `seen` at each visit."""
+    pending, seen, times = int(members["at_risk"].sum()), seen_visits(members), model.options.visits
+    counts, means = {}, {}
+    for name in (name for name in model.outcomes if name in members.arrays):
+        for time, column, came in zip(times, members[name].T, seen.T, strict=True):
+            if model.outcomes[name] == "binary":
+                counts[visit_header(name, time)] = int(column[came].sum())
+            else:
+                means[visit_header(name, time)] = float(column[came].mean()) if came.any() else None
+    return {
+        "patients": members.size - pending,
+        "pending": pending,
+        "seen": {f"{time:g}": int(each) for time, each in zip(times, seen.sum(0), strict=True)},
+        "counts": counts,
+        "means": means,
+    }
