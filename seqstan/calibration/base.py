@@ -10,6 +10,7 @@ from scipy.special import logit
 from seqstan.arrays import Array
 
 RuleName = Literal["success", "failure"]
+FOLLOWED = "followed "  # before a statistic's name
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Trials:
     name. `predictive` takes the last success threshold, as a logit, and gives (analyses - 1,
     trials). `delta` is each trial's truth, or one value for all. `sharp` posterior probabilities
     can be told apart when they all but tie.
+
+    Where success stops enrolment, `predictive` has as many rows again, for the statistic
+    "enrolled". `others` then has each region once more under `FOLLOWED`, on the complete data of
+    those who had enrolled by each analysis.
     """
 
     posterior: Array
@@ -33,9 +38,10 @@ class Trials:
         return self.posterior.shape[1]
 
     def of(self, statistic: str, final: float) -> Array:
-        if statistic == "predictive":
+        if statistic in ("predictive", "enrolled"):
             assert self.predictive is not None
-            return self.predictive(final)
+            both, interims = self.predictive(final), len(self.posterior) - 1
+            return both[:interims] if statistic == "predictive" else both[interims:]
         return self.posterior if statistic == "posterior" else self.others[statistic]
 
     def take(self, index: Array | slice) -> "Trials":
@@ -102,13 +108,17 @@ class Rule:
 
 @dataclass(frozen=True)
 class Rules:
-    """`power_under` are the scenarios that must have the power, and `sized_under` a least size."""
+    """`power_under` are the scenarios that must have the power, and `sized_under` a least size.
+
+    If success at an interim only `stops_enrolment`, the last rule decides after the follow-up.
+    """
 
     success: Rule
     failure: Rule | None = None
     binding: bool = False
     power_under: tuple[str, ...] = ("alternative",)
     sized_under: tuple[str, ...] = ()
+    stops_enrolment: bool = False
 
     @property
     def last(self) -> int:
@@ -144,7 +154,8 @@ class Rules:
     def conditions(self, name: RuleName, analysis: int) -> list[Condition]:
         """The rule's own comes first."""
         rule = self.named[name]
-        own = "predictive" if rule.predictive and analysis < self.last else rule.statistic
+        prediction = "enrolled" if name == "success" and self.stops_enrolment else "predictive"
+        own = prediction if rule.predictive and analysis < self.last else rule.statistic
         return [Condition(own, None), *rule.criteria.get(analysis, ())]
 
     @property

@@ -10,7 +10,7 @@ from seqstan.calibration.base import RuleName, Rules, Sample, Thresholds
 from seqstan.calibration.stopping import in_force
 from seqstan.calibration.uncertainty import binomial_error, stopping_probabilities
 
-SUCCESS, FAILURE, SUCCESS_UNHEEDED, INCONCLUSIVE = range(4)
+SUCCESS, FAILURE, SUCCESS_UNHEEDED, INCONCLUSIVE, REVERSED = range(5)
 _MISS = 3  # standard errors
 
 
@@ -37,7 +37,7 @@ class Performance:
         fails[-1] = fails[-1] if rules.can_be_inconclusive else succeeds[-1]
         errors = {
             name: np.hypot(binomial_error(found[name], trials.size), added[name])
-            * [succeeds, fails, succeeds, neither]
+            * [succeeds, fails, succeeds, neither, succeeds * rules.stops_enrolment]
             for name, trials in sample.items()
         }
         return cls(sample, found, errors, added)

@@ -7,34 +7,54 @@ import numpy as np
 from scipy.special import logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Condition, RuleName, Rules, Thresholds, Trials
+from seqstan.calibration.base import FOLLOWED, Condition, RuleName, Rules, Thresholds, Trials
 
 _CERTAIN = np.float32(np.inf)
 
 
 @dataclass(frozen=True)
 class Stops:
-    """For each trial, the analysis where it stopped and why. It may end with neither reason."""
+    """For each trial, the analysis where it stopped and why. It may end with neither reason.
+
+    A trial that `closed` stopped enrolling there, and the follow-up decided it.
+    """
 
     analysis: Array
     succeeded: Array
     failed: Array
     analyses: int
+    closed: Array
 
-    def _cumulative(self, chosen: Array) -> Array:
+    def first(self, trials: int) -> "Stops":
+        each = (values[:trials] for values in (self.analysis, self.succeeded, self.failed))
+        analysis, succeeded, failed = each
+        return Stops(analysis, succeeded, failed, self.analyses, self.closed[:trials])
+
+    @property
+    def early(self) -> Array:
+        return self.analysis < self.analyses - 1
+
+    @property
+    def reversed(self) -> Array:
+        return self.closed & self.failed
+
+    def cumulative(self, chosen: Array) -> Array:
         return np.bincount(self.analysis[chosen], minlength=self.analyses).cumsum() / chosen.size
 
     @property
     def success(self) -> Array:
-        return self._cumulative(self.succeeded)
+        return self.cumulative(self.succeeded)
 
     @property
     def failure(self) -> Array:
-        return self._cumulative(self.failed)
+        """The last rule made the reversed trials fail, so they count at the last analysis."""
+        found = self.cumulative(self.failed & ~self.closed)
+        found[-1] = np.count_nonzero(self.failed) / self.failed.size
+        return found
 
     @property
     def inconclusive(self) -> Array:
-        return self._cumulative(~(self.succeeded | self.failed))
+        return self.cumulative(~(self.succeeded | self.failed))
 
     def at_stop(self, values: Array) -> Array:
         """From shape (analyses, trials or 1) to each trial's value when it stopped."""
@@ -85,6 +105,15 @@ def rule_statistic(trials: Trials, rules: Rules, name: RuleName, final: float) -
     return list(map(at, range(len(rules.named[name].active))))
 
 
+def followed_statistic(trials: Trials, rules: Rules) -> list[Array]:
+    """By analysis, the last success rule's logits once those enrolled are followed up."""
+
+    def at(t: int) -> Array:
+        return joined(rules, "success", rules.last, lambda name: trials.others[FOLLOWED + name][t])
+
+    return list(map(at, range(rules.last + 1)))
+
+
 def first_met(trials: Trials, rules: Rules, name: RuleName, thresholds: Thresholds) -> Array:
     """The first analysis that meets the rule; the number of analyses if none does."""
     first = np.full(trials.size, rules.last + 1, dtype=np.int8)
@@ -105,5 +134,10 @@ def apply_rules(
         failure = first_met(trials, rules, "failure", thresholds)
     analysis = np.minimum(np.minimum(success, failure), rules.last)
     succeeded = success == analysis
+    closed = np.zeros_like(succeeded)
+    if rules.stops_enrolment:
+        closed = succeeded & (analysis < rules.last)
+        followed = np.array(followed_statistic(trials, rules))[analysis, np.arange(trials.size)]
+        succeeded &= followed >= thresholds.success_logits[-1]
     failed = ~succeeded & (failure == analysis) if rules.can_be_inconclusive else ~succeeded
-    return Stops(analysis, succeeded, failed, rules.last + 1)
+    return Stops(analysis, succeeded, failed, rules.last + 1, closed)

@@ -9,18 +9,24 @@ from scipy.special import expit, log_expit, logit
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rule, RuleName, Rules, Sample, Thresholds
 from seqstan.calibration.cuts import ROUGH_MARGIN, SHARP_MARGIN, as_threshold, cut_above, rounded
-from seqstan.calibration.stopping import first_met, rule_statistic
+from seqstan.calibration.stopping import first_met, followed_statistic, rule_statistic
 
 _FREE_ROUNDS = 6
 # Below this, a predictive probability cannot be told from an outcome with no chance at all.
 SMALLEST_PREDICTIVE_THRESHOLD = 1e-4
+# Stopping enrolment in a trial that will fail spends no alpha, so alpha alone does not forbid it.
+_LEAST_TO_STOP_ENROLMENT = 0.5
 
 
 class _Spending(NamedTuple):
-    """A scenario in which error is spent. High `values` stop a trial, up to its `last_chance`."""
+    """A scenario in which error is spent. High `values` stop a trial, up to its `last_chance`.
+
+    If that only stops enrolment, it is an error only where `followed` meets the last threshold.
+    """
 
     values: Sequence[Array]
     last_chance: Array
+    followed: Sequence[Array] | None = None
 
 
 def calibrate(rules: Rules, sample: Sample) -> Thresholds:
@@ -71,10 +77,14 @@ def _calibrated(
             return first_met(sample[scenario], rules, "failure", now)
         return np.full(sample[scenario].size, rules.last, dtype=np.int8)
 
-    spending = {s: _Spending(values(s), last_chance(s)) for s in rules.under(name)}
+    def followed(scenario: str) -> list[Array] | None:
+        return followed_statistic(sample[scenario], rules) if closes else None
+
+    closes = rules.stops_enrolment and not fails
+    spending = {s: _Spending(values(s), last_chance(s), followed(s)) for s in rules.under(name)}
     if rule.given is not None:
         given = rule.given if fails else 1 - rule.given
-        tails = np.min([_scaled(rule, given, *each) for each in spending.values()], axis=0)
+        tails = np.min([_scaled(rule, given, each) for each in spending.values()], axis=0)
         scaled = tails if fails else 1 - tails
         found = np.array([np.nan if np.isnan(p) else rounded(p, up=not fails) for p in scaled])
         return (
@@ -83,13 +93,21 @@ def _calibrated(
     pools = [spending[s].values if s in spending else values(s) for s in sample]
     sharp = sample[rules.under(name)[0]].sharp
     predicted = [rule.predictive and t < rules.last for t in range(len(rule.active))]
+    floors = np.full(len(predicted), -np.inf) if safe is None else sign * safe.logits(name)
+    if closes:
+        pools = [
+            [*pool[:-1], np.concatenate(followed(s) or ())]
+            for s, pool in zip(sample, pools, strict=True)
+        ]
+        floors[:-1] = floors[:-1].clip(logit(_LEAST_TO_STOP_ENROLMENT))
     cuts = _sequential(
         rule.targets,
         list(spending.values()),
         pools,
         np.where(sharp & ~np.array(predicted), SHARP_MARGIN, ROUGH_MARGIN),
-        np.full(len(predicted), -np.inf) if safe is None else sign * safe.logits(name),
+        floors,
         np.where(fails & np.array(predicted), -logit(SMALLEST_PREDICTIVE_THRESHOLD), np.inf),
+        now.final,
     )
     return np.array([as_threshold(sign * cut) for cut in cuts])
 
@@ -101,37 +119,70 @@ def _sequential(
     margins: Array,
     floors: Array,
     ceilings: Array,
+    final: float,
 ) -> Array:
     """At each analysis in turn, the lowest cut that keeps every cumulative error within budget."""
     cuts = np.full(len(budgets), np.inf)
     stopped = [np.zeros(each.last_chance.size, dtype=bool) for each in scenarios]
+    decided = [np.full(each.last_chance.size * bool(each.followed), -np.inf) for each in scenarios]
     for t in np.flatnonzero(~np.isnan(budgets)).tolist():
         attainable, cut = [pool[t] for pool in pools], floors[t]
         running = [~done & (s.last_chance >= t) for s, done in zip(scenarios, stopped, strict=True)]
-        for each, done, still in zip(scenarios, stopped, running, strict=True):
-            values = each.values[t][still]
-            spent = int(np.count_nonzero(done) + np.count_nonzero(values == np.inf))
+        for each, done, still, ends in zip(scenarios, stopped, running, decided, strict=True):
+            if each.followed is None:
+                values, errors = each.values[t][still], np.count_nonzero(done)
+            elif t < len(budgets) - 1:
+                values = each.values[t][still & (each.followed[t] >= final)]
+                errors = np.count_nonzero(ends >= final)
+            else:  # this cut also decides the trials that stopped enrolling
+                values, errors = np.append(each.values[t][still], ends[done]), np.intp(0)
+            spent = int(errors + np.count_nonzero(values == np.inf))
             values, budget = values[np.isfinite(values)], budgets[t] * still.size
             cut = max(cut, cut_above(values, spent, budget, attainable, margins[t]))
         cuts[t] = cut if cut <= ceilings[t] else np.inf
-        for each, done, still in zip(scenarios, stopped, running, strict=True):
-            done |= still & (each.values[t] >= cuts[t])
+        for each, done, still, ends in zip(scenarios, stopped, running, decided, strict=True):
+            done |= (stops := still & (each.values[t] >= cuts[t]))
+            if each.followed is not None:
+                ends[stops] = each.followed[t][stops]
     return cuts
 
 
-def _scaled(rule: Rule, tails: Array, values: Sequence[Array], last_chance: Array) -> Array:
+def _scaled(rule: Rule, tails: Array, trials: _Spending) -> Array:
     """`tails` times the largest factor that keeps the overall error within budget.
 
     A trial stops once its tail probability is below the factor times that analysis' `tails`, so
     each trial has one critical factor, and the answer is a quantile of them.
     """
     assert rule.overall is not None
-    critical = np.full(last_chance.size, np.inf)
-    for t in np.flatnonzero(rule.active).tolist():
-        log_factor = log_expit(-values[t].astype(float).clip(max=1e4)) - np.log(tails[t])
-        critical = np.minimum(critical, np.where(last_chance >= t, log_factor, np.inf))
-    largest = -np.log(np.nanmax(tails))
-    allowed = min(int(rule.overall * critical.size + 1e-9), critical.size - 1)
-    barred = min(np.partition(critical, allowed)[allowed], largest)
+
+    def log_factor(values: Array, t: int) -> Array:
+        return log_expit(-values.astype(float).clip(max=1e4)) - np.log(tails[t])
+
+    at, size = np.flatnonzero(rule.active).tolist(), trials.last_chance.size
+    stopping = [
+        np.where(trials.last_chance >= t, log_factor(trials.values[t], t), np.inf) for t in at
+    ]
+    largest, allowed = -np.log(np.nanmax(tails)), min(int(rule.overall * size + 1e-9), size - 1)
+    if trials.followed is None:
+        critical = np.min(stopping, axis=0)
+        barred = min(np.partition(critical, allowed)[allowed], largest)
+    else:
+        confirming = [log_factor(trials.followed[t], -1) for t in at]
+        critical, barred = _first_excess(np.array(stopping), np.array(confirming), allowed)
+        barred = min(barred, largest)
     below = np.max(critical, where=critical < barred, initial=barred - 2)
     return np.minimum(np.exp((below + barred) / 2 - 1e-9) * tails, expit(30))
+
+
+def _first_excess(stopping: Array, confirming: Array, allowed: int) -> tuple[Array, float]:
+    """Every factor at which the errors change, and the first at which they exceed `allowed`.
+
+    Both have shape (analyses, trials). A trial is an error at an analysis from where it both stops
+    and is confirmed there, until a larger factor stops it sooner.
+    """
+    starts = np.maximum(stopping, confirming)
+    sooner = np.minimum.accumulate(stopping, axis=0)[:-1]
+    ends = np.vstack([np.full((1, stopping.shape[1]), np.inf), sooner])
+    starts, ends = np.sort(starts[starts < ends]), np.sort(ends[starts < ends])
+    errors = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts, side="right")
+    return np.append(starts, ends), float(starts[errors > allowed].min(initial=np.inf))

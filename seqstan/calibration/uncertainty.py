@@ -17,10 +17,14 @@ _RESAMPLE_SIZE = 20_000
 
 
 def stopping_probabilities(trials: Trials, rules: Rules, thresholds: Thresholds) -> Array:
-    """Cumulative, in rows: success, failure, success were failure never obeyed, and neither."""
+    """Cumulative, in rows: success, failure, success were failure never obeyed, neither, and a
+    failure after enrolment was stopped."""
     stops = apply_rules(trials, rules, thresholds)
     unheeded = apply_rules(trials, rules, thresholds, obey_failure=False)
-    return np.array([stops.success, stops.failure, unheeded.success, stops.inconclusive])
+    overturned = stops.cumulative(stops.reversed)
+    return np.array(
+        [stops.success, stops.failure, unheeded.success, stops.inconclusive, overturned]
+    )
 
 
 def binomial_error(probability: Array, trials: int) -> Array:

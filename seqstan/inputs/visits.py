@@ -118,7 +118,7 @@ class Visits:
                 np.fmax.at(columns[name], patient, each)
             else:
                 columns[name] = each[firsts]
-                for i in np.flatnonzero(columns[name][patient] != each):
+                for i in np.flatnonzero(columns[name][patient] != each).tolist():
                     raise table.error(
                         table.rows[i],
                         positions[name],

@@ -39,6 +39,9 @@ def analyse(
     outcomes = {ruling.name: ruling.outcome() for ruling in rulings}
     if "failure" in outcomes and design["failure"]:
         outcomes["failure"]["binding"] = design["failure"]["binding"]
+    if "success" in outcomes:
+        outcomes["success"]["stops"] = job.spec.success.stops
+    enrolled = found.of("enrolled") if job.spec.stops_enrolment and not state.is_last else None
     posterior, fit, decision = (
         found.of("posterior"),
         found.fit,
@@ -56,13 +59,16 @@ def analyse(
         "planned_n": state.planned[state.analysis - 1],
         "final_n": state.planned[-1],
         "count": job.spec.analyses.count,
-        "pending": state.pending.size if state.pending else 0,
+        "pending": sum(arm["pending"] for arm in state.arms.values()),
         "arms": state.arms,
         "hypothesis": design["hypothesis"],
         "posterior_probability": posterior.value,
         "posterior_probability_se": posterior.error,
         "predictive_probability": predictive.value if predictive else None,
         "predictive_probability_se": predictive.error if predictive else None,
+        "enrolled": sum(arm["patients"] + arm["pending"] for arm in state.arms.values()),
+        "enrolled_probability": enrolled.value if enrolled else None,
+        "enrolled_probability_se": enrolled.error if enrolled else None,
         "decision": decision,
         "too_close_to_call": any(ruling.tied for ruling in deciding(rulings)),
         "success": outcomes.get("success"),
@@ -107,7 +113,7 @@ def _otherwise(job: Job, state: TrialState) -> Decision:
 
 
 def _table_entry(design: DesignRecord, state: TrialState) -> TableEntry | None:
-    if not design.get("boundaries"):
+    if not (design.get("boundaries") and state.pending_as_planned):
         return None
     patients, responses = (
         state.observed[name].astype(int).tolist() for name in ("count", "outcome")

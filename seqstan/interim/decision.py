@@ -15,7 +15,7 @@ from seqstan.results.records import (
     RuleOutcome,
     RuleRecord,
 )
-from seqstan.surrogate.settings import Statistic
+from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ def comparisons_at(design: DesignRecord, analysis: int) -> list[Comparison]:
         if rule is None or analysis > len(rule["thresholds"]):
             continue
         own: tuple[str, str, Bounds] = (rule["on"] if interim else "posterior", "delta", hypothesis)
+        if interim and rule.get("stops") == "enrolment":
+            own = ("enrolled", "delta", hypothesis)
         if name == "failure" and (failure := design["failure"]):
             bounds = Bounds(lower=failure["lower"], upper=failure["upper"])
             if any(bound is not None for bound in bounds.values()):
@@ -115,7 +117,12 @@ class Ruling:
 
     @property
     def met(self) -> bool:
-        return self.table.decision == self.name if self.tied and self.table else self._joined()
+        return self.table.decision == self.decision if self.tied and self.table else self._joined()
+
+    @property
+    def decision(self) -> Decision:
+        """If it is met."""
+        return "stop_enrolment" if self.found[0][0].statistic == "enrolled" else self.name
 
     @property
     def closest(self) -> tuple[Comparison, Probability]:
@@ -130,7 +137,7 @@ class Ruling:
 
 
 def _outcome(comparison: Comparison, probability: Probability, met: bool) -> ConditionOutcome:
-    predictive = comparison.statistic == "predictive"
+    predictive = comparison.statistic in PREDICTIONS
     return {
         "on": "predictive" if predictive else "posterior",
         "estimand": None if predictive else comparison.estimand,
@@ -162,13 +169,13 @@ def deciding(rulings: list[Ruling]) -> Iterator[Ruling]:
 
 
 def decide(rulings: list[Ruling], otherwise: Decision) -> Decision:
-    return next((ruling.name for ruling in rulings if ruling.met), None) or otherwise
+    return next((ruling.decision for ruling in rulings if ruling.met), None) or otherwise
 
 
 def doubts(rulings: list[Ruling], decision: Decision, table: TableEntry | None) -> Iterator[str]:
     for ruling in (ruling for ruling in deciding(rulings) if ruling.tied):
         comparison, found = ruling.closest
-        on = "predictive" if comparison.statistic == "predictive" else "posterior"
+        on = "predictive" if comparison.statistic in PREDICTIONS else "posterior"
         about = "" if comparison.statistic.isidentifier() else f" that {comparison.statistic}"
         way = "The design's table of counts decides" if table else "It counts as equal to it"
         yield (

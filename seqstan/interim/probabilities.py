@@ -24,7 +24,7 @@ from seqstan.simulation.refinement import refine
 from seqstan.simulation.simulator import NoFeaturesError, Simulator, train
 from seqstan.simulation.training import Trainer
 from seqstan.surrogate.selection import shared_error
-from seqstan.surrogate.settings import Statistic
+from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 CHAINS = 4
 STRICT_RHAT = 1.01
@@ -104,13 +104,14 @@ def _found(
                 targets.append(
                     Target("success", statistic, 1, float(ndtri(final)) if z is None else z)
                 )
-            builder.fit([Order(0, 0, effort.futures)])
+            kinds = PREDICTIONS[: 1 + job.spec.stops_enrolment]
+            builder.fit(Order(0, 0, effort.futures, predicts=kind) for kind in kinds)
             if effort.nested:
                 builder.fit(Order(1, row) for row in range(len(builder.indexes[1])))
             else:
                 audit, warnings = train(trainer)
         refine(trainer)
-        if any(ties.rows.size for ties in builder.ties if ties.statistic == "predictive"):
+        if any(ties.rows.size for ties in builder.ties if ties.statistic in PREDICTIONS):
             # The last analysis' error may be what leaves it open.
             builder.effort = replace(effort, near_fits=3 * effort.near_fits, strictness=4)
             trainer.learn()

@@ -8,8 +8,10 @@ from scipy.special import bdtr, pdtr
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients
+from seqstan.trial.visit_course import seen_visits
 
 UNLIKELY = 0.001
 _OTHER_UNIT = 5.0  # times the design's follow-up, or that share of it
@@ -23,6 +25,8 @@ def surprises(job: Job, known: Patients, analysis: int) -> list[str]:
     if not binary:
         return []
     scenarios = _simulated(job, analysis)
+    if isinstance(job.model, VisitModel):
+        known, scenarios = _last_visit(known), list(map(_last_visit, scenarios))
     # A model may simulate only what its `prepare` makes of the data's columns.
     binary = [name for name in binary if name in scenarios[0]]
     timed = "event" in binary and "time" in known and "time" in scenarios[0]
@@ -40,6 +44,12 @@ def _simulated(job: Job, analysis: int) -> list[Patients]:
     trials = int(np.clip(_ROWS // (job.course.rows * len(scenarios)), 1, _TRIALS))
     batches = (draw_parameters(job.model, scenario, trials, rng) for scenario in scenarios)
     return [job.course.run(batch, trials, rng)[analysis - 1].patients for batch in batches]
+
+
+def _last_visit(patients: Patients) -> Patients:
+    """Its outcomes alone. Those who lack it count for nothing."""
+    outcomes = {name: np.nan_to_num(patients[own[-1]]) for name, own in patients.arrays.items()}
+    return Patients(patients.arms, {**outcomes, "count": seen_visits(patients)[..., -1]})
 
 
 def _other_unit(times: Array, simulated: Patients) -> Iterator[str]:
@@ -81,11 +91,12 @@ def _other_count(
         )
     at_most, fewer = np.transpose(tails)
     if min(at_most.max(), 1 - fewer.min()) < UNLIKELY:
+        size = known["count"].sum()
         low, high = (f"{bound(expected):.0f}" for bound in (min, max))
         what = "an event" if timed else "a yes" if name == "outcome" else f"a yes for {name}"
         remedy = "--censored HEADER or --yes event=VALUE" if timed else f"--yes {name}=VALUE"
         yield (
-            f"{found} of {known.size} patients were counted as {what}, where the design's "
+            f"{found} of {size} patients were counted as {what}, where the design's "
             f"scenarios expect about {low if low == high else f'{low} to {high}'}"
             f"{' in their time on study' * timed}. Check that the right column is read, and the "
             f"right way round. If it is reversed, give {remedy}."

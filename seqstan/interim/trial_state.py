@@ -11,7 +11,7 @@ from scipy.special import bdtr
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
-from seqstan.interim import visit_state
+from seqstan.interim import enrolment, visit_state
 from seqstan.interim.surprises import UNLIKELY, surprises
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.visits import VisitModel
@@ -23,7 +23,10 @@ _NOTABLE_DEPARTURE = 0.1
 
 @dataclass(frozen=True)
 class TrialState:
-    """`analysis` counts from 1. `size` and `planned` are in what the analyses count."""
+    """`analysis` counts from 1. `size` and `planned` are in what the analyses count.
+
+    Unless it is `pending_as_planned`, a rule depends on other pending patients than the design's.
+    """
 
     observed: Patients
     pending: Patients
@@ -32,6 +35,7 @@ class TrialState:
     planned: tuple[int, ...]
     arms: dict[str, dict[str, Any]]
     warnings: tuple[str, ...]
+    pending_as_planned: bool = True
 
     @property
     def is_last(self) -> bool:
@@ -64,6 +68,9 @@ def find_state(
     followed = int(observed["at_risk"].sum()) if "at_risk" in observed else 0
     # When patients are counted, follow-up can go on after the last of them has joined.
     unfinished = followed if count == "patients" else 0
+    following, closes = followed + pending.size, job.spec.stops_enrolment
+    if closes and analysis is None and not following:
+        enrolment.require_analysis(size, planned, count)
     number = _choose_analysis(analysis, size, planned, count, bool(unfinished))
     arms = {
         arm: visit_state.describe_arm(model, observed.select(observed.in_arm(arm)))
@@ -71,14 +78,26 @@ def find_state(
         else _describe_arm(job, known, pending, arm)
         for arm in model.arms
     }
-    warnings += [*_departures(number, size, planned, count), *_imbalances(job, number, arms)]
+    as_planned = True
+    if not closes or number < len(planned):
+        warnings += _departures(number, size, planned, count)
+    elif size < planned[-1]:
+        warnings.append(
+            f"The last analysis' threshold is applied to {size} of at most {planned[-1]} {count}. "
+            "The decision holds only if the design's rule stopped enrolment at an interim."
+        )
+    if closes:
+        warnings += enrolment.doubts(job, number, len(is_pending), following, _NOTABLE_DEPARTURE)
+        by_arm = {arm: each["patients"] + each["pending"] for arm, each in arms.items()}
+        as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
+    warnings += _imbalances(job, number, arms)
     if number == len(planned):
         warnings += _left_out(int(is_pending.sum()), unfinished)
     else:
         warnings += _overruns(job, len(is_pending))
         warnings += _unused(job, columns, is_pending)
-    warnings += [] if isinstance(model, VisitModel) else surprises(job, known, number)
-    return TrialState(observed, pending, number, size, planned, arms, tuple(warnings))
+    warnings += surprises(job, known, number)
+    return TrialState(observed, pending, number, size, planned, arms, tuple(warnings), as_planned)
 
 
 def _simulated(job: Job) -> Patients:

@@ -34,7 +34,7 @@ class OneArmWeibull(SurvivalModel):
 
     @property
     def label(self) -> str:
-        return "exponential, one arm" if self.options.shape == 1 else "Weibull, one arm"
+        return "exponential" if self.options.shape == 1 else "Weibull"
 
     @property
     def delta_label(self) -> str:

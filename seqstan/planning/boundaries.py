@@ -42,9 +42,10 @@ def count_boundaries(
 def _decisions(simulation: Simulation, rules: Rules, thresholds: Thresholds, t: int) -> Array:
     grid = simulation.analyses[t].table.grid
     ending = "inconclusive" if rules.can_be_inconclusive else "failure"
+    closing = "stop_enrolment" if rules.stops_enrolment and t < rules.last else "success"
     decisions = np.full(grid.shape, ending if t == rules.last else "continue", dtype=object)
     for name in reversed(rules.named):  # success is checked first, and so overrules
         if t < len(limits := thresholds.logits(name)) and in_force(rules, thresholds, name, t):
             values = joined(rules, name, t, logits_of(simulation, t, thresholds.final, grid))
-            decisions[meets(values, name, limits[t])] = name
+            decisions[meets(values, name, limits[t])] = closing if name == "success" else name
     return decisions

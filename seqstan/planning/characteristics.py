@@ -1,17 +1,18 @@
 """What a scenario's trials look like when they stop."""
 
-from collections.abc import Container
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Trials
+from seqstan.calibration.base import FOLLOWED, Trials
 from seqstan.calibration.stopping import Stops
 from seqstan.calibration.uncertainty import binomial_error
 from seqstan.results.records import EstimateRecord, SizesRecord, TruthRecord
 from seqstan.simulation.base import Simulation
+from seqstan.surrogate.settings import PREDICTIONS
 
 _EXAMPLES = 8
 _ESTIMATED_TRIALS = 200_000
@@ -40,11 +41,19 @@ def sizes_at_stop(
     }
     if "time" in measures:
         found["analysis_times"] = measures["time"].mean(axis=1, dtype=float).tolist()
-        found["expected_duration"] = _mean(stops.at_stop(measures["time"]))
+        found["expected_duration"] = _mean(_at_end(stops, measures, "time"))
     if "events" in measures:
         found["analysis_events"] = measures["events"].mean(axis=1, dtype=float).tolist()
-        found["expected_events"] = _mean(stops.at_stop(measures["events"]))
+        found["expected_events"] = _mean(_at_end(stops, measures, "events"))
     return found
+
+
+def _at_end(stops: Stops, measures: dict[str, Array], name: str) -> Array:
+    """A trial that stops enrolling goes on until its patients are followed up."""
+    if not stops.closed.any():
+        return stops.at_stop(measures[name])
+    later, now = (stops.at_stop(measures[key]) for key in (f"follow_up_{name}", name))
+    return np.where(stops.closed, later, now)
 
 
 def _mean(values: Array) -> float:
@@ -54,11 +63,13 @@ def _mean(values: Array) -> float:
 def estimate_at_stop(stops: Stops, simulation: Simulation, scenario: str) -> EstimateRecord:
     """Of delta's posterior median and central 95% interval, at the analysis where a trial stops."""
     trials = simulation.scenarios[scenario]
-    stopped = stops.analysis[:_ESTIMATED_TRIALS]
+    first, last = stops.first(_ESTIMATED_TRIALS), stops.analyses - 1
+    stopped = np.where(first.closed, last, first.analysis)
     quantiles = np.empty((len(stopped), 3))
     for t in np.unique(stopped).tolist():
         here = np.flatnonzero(stopped == t)
-        rows, position = np.unique(trials.rows[t, here], return_inverse=True)
+        deciding = trials.deciding_rows(t, first.analysis, first.closed)[0]
+        rows, position = np.unique(deciding[here], return_inverse=True)
         quantiles[here] = simulation.quantiles(t, rows)[position].clip(-1e30, 1e30)
     low, median, high = quantiles.T
     truth = trials.delta[:_ESTIMATED_TRIALS]
@@ -84,18 +95,19 @@ def true_successes(trials: Trials, stops: Stops, h1: tuple[float, float]) -> Tru
 
 
 def example_trials(
-    trials: Trials, stops: Stops, final: float, predicted: Container[int]
+    trials: Trials, stops: Stops, final: float, predicted: Callable[[int], list[str]]
 ) -> list[dict[str, Any]]:
     """The first few trials' probabilities, up to where each stopped.
 
-    Only the analyses in `predicted` have a predictive probability. The rest hold a placeholder.
+    An interim has only the predictive statistics that are `predicted` there.
     """
-    paths = {"posterior": trials.posterior, **trials.others}
+    others = {name: each for name, each in trials.others.items() if not name.startswith(FOLLOWED)}
+    paths = {"posterior": trials.posterior, **others}
     paths = {"failure_posterior" if name == "harm" else name: each for name, each in paths.items()}
-    if trials.predictive:
-        logits = trials.predictive(final)[:, :_EXAMPLES]
-        known = np.array([t in predicted for t in range(len(logits))])
-        paths["predictive"] = np.where(known[:, np.newaxis], logits, np.nan)
+    for statistic in PREDICTIONS if trials.predictive else ():
+        if len(logits := trials.of(statistic, final)[:, :_EXAMPLES]):
+            known = np.array([statistic in predicted(t) for t in range(len(logits))])
+            paths[statistic] = np.where(known[:, np.newaxis], logits, np.nan)
     return [
         {
             "decision": "success"

@@ -14,6 +14,7 @@ from seqstan.planning.samples import logits_of, sample_of
 from seqstan.results.records import CloseCall
 from seqstan.simulation.base import Simulation, Ties
 from seqstan.surrogate.base import Estimates
+from seqstan.surrogate.settings import PREDICTIONS
 
 _LIKELY = 0.02
 _LIKELY_FALSE_SUCCESS = 0.002
@@ -41,7 +42,7 @@ def close_calls(
                 {
                     "analysis": t + 1,
                     "rule": ties.rule,
-                    "on": "predictive" if ties.statistic == "predictive" else "posterior",
+                    "on": "predictive" if ties.statistic in PREDICTIONS else "posterior",
                     "of": ties.statistic if not ties.statistic.isidentifier() else None,
                     "outcome": _name(tallies[row], arms),
                     "responses": tallies[row, : len(arms)].tolist() or None,
@@ -92,12 +93,14 @@ def _stakes(
         sample_of(simulation, _TRIALS, names, below),
     )
     for name in names:
-        rows = simulation.scenarios[name].rows[ties.analysis, :_TRIALS]
+        own = apply_rules(taken[name], rules, thresholds)
+        trials = simulation.scenarios[name]
+        rows, reached = trials.deciding_rows(ties.analysis, own.analysis, own.closed)
         meeting = np.flatnonzero(np.isin(rows, ties.rows))
         stops, flipped = (
             apply_rules(s[name].take(meeting), rules, thresholds) for s in (taken, other)
         )
-        effects = (stops.analysis >= ties.analysis, flipped.succeeded * 1 - stops.succeeded)
+        effects = (reached[meeting], flipped.succeeded * 1 - stops.succeeded)
         position = np.searchsorted(ties.rows, rows[meeting])
         yield (
             name,

@@ -40,7 +40,7 @@ def estimation_errors(
         t = target.analysis
         estimates = simulation.estimates(target.statistic, t, thresholds.final, copied)
         assert estimates is not None
-        seen = [simulation.scenarios[name].rows[t, :copied] for name in names]
+        seen = [simulation.scenarios[name].rows_in(t)[:, :copied].ravel() for name in names]
         near[estimates] = np.union1d(
             near.get(estimates, seen[0][:0]), estimates.within_reach(target.z, np.unique(seen))
         )

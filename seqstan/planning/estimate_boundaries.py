@@ -12,6 +12,7 @@ from seqstan.models.shared.scales import from_scale, to_scale
 from seqstan.results.records import EstimateBoundary
 from seqstan.simulation.base import Simulation
 from seqstan.spec.criteria import DELTA, Region
+from seqstan.surrogate.settings import PREDICTIONS
 
 _TRIALS = 40_000
 _ROWS = 1500
@@ -24,7 +25,7 @@ def estimate_boundaries(
     simulation: Simulation, regions: Mapping[str, Region], rules: Rules, thresholds: Thresholds
 ) -> list[EstimateBoundary]:
     """Criteria on other estimands are left aside. A boundary that no trial nears is left out."""
-    about = {**regions, "predictive": regions["posterior"]}
+    about = {**regions, **dict.fromkeys(PREDICTIONS, regions["posterior"])}
     return [
         boundary
         for t in range(rules.last + 1)

@@ -31,7 +31,7 @@ def why_not_reusable(old: Spec, new: Spec) -> str | None:
     if new.predictive_analyses:
         if kept[-1] != old.analyses.number - 1:
             return "the last analysis has changed, so the predictive rule needs new futures"
-        if not {kept[t] for t in new.predictive_analyses} <= old.predictive_analyses:
+        if any({*new.predictions(t)} - {*old.predictions(k)} for t, k in enumerate(kept)):
             return "the predictive rule needs futures at an analysis that has none"
     return None
 
@@ -59,5 +59,6 @@ def _trial_keys(spec: Spec) -> dict[str, Any]:
         **{table: spec.model_dump(include={table}, exclude=unsearched) for table in tables},
         "the model object": id(spec.model.object),
         "analyses.randomization": spec.analyses.randomization,
+        "success.stops": spec.success.stops,
         "analyses.count": spec.analyses.count,
     }

@@ -20,6 +20,7 @@ def rules_of(spec: Spec) -> Rules:
     number, failure, power = spec.analyses.number, spec.failure, spec.search.power
     rules = Rules(_rule(spec, spec.success, number, None), power_under=spec.search.under)
     rules = replace(rules, sized_under=spec.search.minimise or ())
+    rules = replace(rules, stops_enrolment=spec.stops_enrolment)
     if failure is None:
         return rules
     rule = _rule(spec, failure, number - (not failure.at_last), power and 1 - power)
@@ -62,6 +63,7 @@ def _rule(spec: Spec, table: Success | Failure, length: int, default_error: floa
 def success_record(spec: Spec, rules: Rules, thresholds: Thresholds) -> SuccessRecord:
     return {
         "on": spec.success.on,
+        "stops": spec.success.stops,
         "thresholds": plain(thresholds.success),
         "alpha": plain(rules.success.targets),
         "join": spec.success.join,

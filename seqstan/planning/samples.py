@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Sample, Thresholds, Trials
+from seqstan.calibration.base import FOLLOWED, Rules, Sample, Thresholds, Trials
 from seqstan.calibration.stopping import apply_rules, in_force
 from seqstan.calibration.thresholds import calibrate
 from seqstan.logits import logit_to_probit
 from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
 from seqstan.surrogate.base import Estimates
-from seqstan.surrogate.settings import Statistic
+from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 
 def sample_of(
@@ -29,10 +29,12 @@ def sample_of(
     rows = {name: scenario.rows[:, :trials] for name, scenario in chosen.items()}
     analyses = len(simulation.analyses)
     sizes = np.max([each.max(axis=1) for each in rows.values()], axis=0) + 1 if rows else []
+    complete = {k: s.complete[:, :trials] for k, s in chosen.items() if s.followed is not None}
+    if complete:
+        sizes[-1] = max(each.max() for each in complete.values()) + 1
 
-    @lru_cache(maxsize=2)
     def logits(statistic: Statistic, final: float = 0.0) -> dict[str, Array]:
-        length = analyses - (statistic == "predictive")
+        length = analyses - (statistic in PREDICTIONS)
         found = {name: np.zeros((length, each.shape[1]), np.float32) for name, each in rows.items()}
         for t in range(length):
             if (estimates := simulation.estimates(statistic, t, final, trials)) is not None:
@@ -42,14 +44,26 @@ def sample_of(
         return found
 
     regions = {statistic: logits(statistic) for statistic in simulation.analyses[0].regions}
-    predicts = any(analysis.futures for analysis in simulation.analyses)
+    for statistic in list(regions) if complete else ():
+        last = simulation.estimates(statistic, analyses - 1)
+        assert last is not None
+        table = read(last, sizes[-1])
+        regions[FOLLOWED + statistic] = {name: table[each] for name, each in complete.items()}
+    predicts = any(a.futures or a.enrolled_futures for a in simulation.analyses)
+
+    @lru_cache(maxsize=2)
+    def predictions(final: float) -> dict[str, Array]:
+        full = logits("predictive", final)
+        if not complete:
+            return full
+        return {k: np.vstack([full[k], v]) for k, v in logits("enrolled", final).items()}
 
     def trials_of(name: str) -> Trials:
         others = {statistic: found[name] for statistic, found in regions.items()}
         return Trials(
             others.pop("posterior"),
             chosen[name].delta[:trials],
-            (lambda final: logits("predictive", final)[name]) if predicts else None,
+            (lambda final: predictions(final)[name]) if predicts else None,
             others,
             simulation.sharp,
         )
@@ -96,7 +110,7 @@ def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
             z = float(np.median(logit_to_probit(next(iter(sample.values())).posterior[last])))
             targets.append(Target("success", "posterior", last, z))
         stopped = {
-            (name, rule): apply_rules(trials, rules, found, obey_failure=rule == "failure").analysis
+            (name, rule): apply_rules(trials, rules, found, obey_failure=rule == "failure")
             for name, trials in sample.items()
             for rule in {target.rule for target in targets}
         }
@@ -109,7 +123,9 @@ def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
                 names = [
                     n for n in names if n in (*rules.under("failure"), *rules.power_under)
                 ] or names
-            rows = (simulation.scenarios[n].rows[t][stopped[n, target.rule] >= t] for n in names)
+            stops = ((simulation.scenarios[n], stopped[n, target.rule]) for n in names)
+            deciding = (each.deciding_rows(t, stop.analysis, stop.closed) for each, stop in stops)
+            rows = (each[reached] for each, reached in deciding)
             size = len(simulation.analyses[t].table)
             return (
                 np.array([np.bincount(each, minlength=size) for each in rows]) / simulation.trials

@@ -9,6 +9,7 @@ from seqstan.calibration.base import Rules, Thresholds
 from seqstan.calibration.performance import (
     FAILURE,
     INCONCLUSIVE,
+    REVERSED,
     SUCCESS,
     SUCCESS_UNHEEDED,
     Performance,
@@ -29,6 +30,7 @@ from seqstan.planning.close_calls import close_call_warnings, close_calls
 from seqstan.planning.estimate_boundaries import estimate_boundaries
 from seqstan.planning.planner import Planner
 from seqstan.planning.prior import summarise_prior
+from seqstan.planning.reversals import reversals
 from seqstan.planning.rules import failure_record, success_record
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import DesignRecord, ScenarioRecord
@@ -53,10 +55,12 @@ def summarise(
     spec, rules, model = planner.spec, planner.rules, planner.study.model
     job = planner.simulator.job_at(n)
     scenarios: dict[str, ScenarioRecord] = {}
+    overturned = reversals(planner, thresholds, found, simulation)
     for name, trials in found.sample.items():
         stops = apply_rules(trials, rules, thresholds)
         chances, errors = found.probabilities[name].tolist(), found.errors[name].tolist()
         added = np.hypot(*found.estimation_errors[name][[SUCCESS, FAILURE]])
+        added = np.hypot(added, found.estimation_errors[name][REVERSED])
         scenarios[name] = {
             "values": spec.scenarios[name],
             "delta": float(np.median(trials.delta)),
@@ -68,12 +72,11 @@ def summarise(
             "success_without_failure_rule_se": errors[SUCCESS_UNHEEDED],
             "inconclusive": chances[INCONCLUSIVE][-1],
             "inconclusive_se": errors[INCONCLUSIVE][-1],
+            **overturned[name],
             **sizes_at_stop(stops, measures[name], model.arms, added),
             "estimate": estimate_at_stop(stops, simulation, name) if simulation else None,
             **true_successes(trials, stops, spec.hypothesis.interval),
-            "example_trials": example_trials(
-                trials, stops, thresholds.final, spec.predictive_analyses
-            ),
+            "example_trials": example_trials(trials, stops, thresholds.final, spec.predictions),
         }
     boundaries, estimates, calls = None, [], []
     if simulation is not None:

@@ -26,7 +26,13 @@ class Boundary:
 def statistic_of(result: Reportable, rule: str, analysis: int) -> str:
     if rule == "failure" and has_own_bounds(result):
         return "failure_posterior"
-    return "posterior" if analysis == len(result["sizes"]) - 1 else result[rule]["on"]
+    if analysis == len(result["sizes"]) - 1:
+        return "posterior"
+    return "enrolled" if rule == "success" and stops_enrolment(result) else result[rule]["on"]
+
+
+def stops_enrolment(result: Reportable) -> bool:
+    return bool(result["success"].get("stops") == "enrolment")
 
 
 def criteria(result: Reportable, rule: str) -> list[dict[str, Any]]:
@@ -47,6 +53,8 @@ def claim(result: Reportable, statistic: str) -> str:
 def meaning(result: Reportable, statistic: str) -> str:
     if statistic == "predictive":
         return "predictive probability of final success"
+    if statistic == "enrolled":
+        return "predictive probability of success with those enrolled"
     if statistic == "posterior" and can_succeed(result):
         return "posterior probability of H1"
     return f"posterior probability that {claim(result, statistic)}"
@@ -78,6 +86,8 @@ def can_be_inconclusive(result: Reportable) -> bool:
 
 def ending(result: Reportable, decision: str) -> str:
     """Without a success rule, a trial that is not stopped has simply run its course."""
+    if decision == "stop_enrolment":
+        return "stop enrolment"
     return "completed" if decision == "inconclusive" and not can_succeed(result) else decision
 
 
@@ -95,8 +105,10 @@ def can_fail_early(result: Reportable) -> bool:
 
 
 def has_design_prior(scenario: dict[str, Any]) -> bool:
-    values = (v if isinstance(v, list) else [v] for v in scenario["values"].values())
-    return any(isinstance(item, str) for items in values for item in items)
+    def is_drawn(value: Any) -> bool:
+        return any(map(is_drawn, value)) if isinstance(value, list) else isinstance(value, str)
+
+    return is_drawn(list(scenario["values"].values()))
 
 
 def triggers(result: Reportable) -> list[int]:

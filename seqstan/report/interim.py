@@ -36,7 +36,11 @@ def _standing(result: Summary) -> Iterator[str]:
         f"Analysis {result['analysis']} of {result['analyses']}: "
         f"{counted(size, count.removesuffix('s'))}, {plan}."
     )
-    if result["pending"]:
+    if result["pending"] and "seen" in next(iter(result["arms"].values())):
+        fate = "are used" if _is_last(result) else "are used, and the rest are predicted"
+        patients = counted(result["pending"], "patient")
+        yield f"Still in follow-up: {patients}. Their visits so far {fate}."
+    elif result["pending"]:
         fate = "left out" if _is_last(result) else "left out of the fit, and predicted"
         yield f"Pending, with no outcome yet: {counted(result['pending'], 'more patient')}, {fate}."
 
@@ -48,11 +52,18 @@ def _is_last(result: Summary) -> bool:
 def _decision(result: Summary) -> Iterator[str]:
     decision = result["decision"]
     verdict = decision.upper()
-    if decision != "continue" and not _is_last(result):
+    if decision == "stop_enrolment":
+        verdict = "STOP ENROLMENT"
+    elif decision != "continue" and not _is_last(result):
         verdict = f"STOP FOR {verdict}"
     yield f"Decision: {verdict}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
     if not (result["success"] or result["failure"]):
         yield "The design has no rule at this analysis."
+    elif decision == "stop_enrolment":
+        yield (
+            f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
+            f"analyse their complete data with --analysis {result['analyses']}."
+        )
     elif decision == "failure" and result["failure"]:
         yield (
             "The failure rule is binding: the type I error holds only if the trial stops."
@@ -84,6 +95,8 @@ def _rules(result: Summary) -> TextTable | None:
         for name, rule in rules.items()
         for position, each in enumerate(rule.get("criteria", [rule]))
     ]
+    if result.get("enrolled_probability") is not None and "success" in rules:
+        rows[0] |= {"Rule": "Enrolment", "Probability of": "success with those enrolled"}
     return from_rows("", rows, [], tuple(rows[0]))
 
 
@@ -104,6 +117,9 @@ def _findings(result: Summary) -> Iterator[str]:
         found = _probability(result["predictive_probability"], result["predictive_probability_se"])
         end = f"{result['final_n']:,} {result['count']}"
         yield f"Predictive probability of success at {end}: {found}"
+    if result.get("enrolled_probability") is not None:
+        found = _probability(result["enrolled_probability"], result["enrolled_probability_se"])
+        yield f"Predictive probability of success with the {result['enrolled']:,} enrolled: {found}"
     delta = result["delta"]
     low, high = map(figures, delta["interval"])
     if delta["label"] != "delta":
@@ -156,7 +172,26 @@ def _arms(result: Summary) -> TextTable:
         **{f"Mean {k}": [figures(arm["means"][k]) for arm in arms] for k in arms[0]["means"]},
         "Pending": [f"{arm['pending']:,}" for arm in arms],
     }
+    if "seen" in arms[0]:
+        return _visits(result["arms"])
     return TextTable("The data as read", columns, words=("Arm",))
+
+
+def _visits(arms: Summary) -> TextTable:
+    rows = []
+    for label, arm in arms.items():
+        for time, seen in arm["seen"].items():
+            row = {"Arm": label, "Visit": time, "Seen": f"{seen:,}"}
+            for kind, heading, show in (("counts", "{} = 1", str), ("means", "Mean {}", figures)):
+                for name, value in arm[kind].items():
+                    if name.endswith(f"_{time}"):
+                        row[heading.format(name.removesuffix(f"_{time}"))] = show(value)
+            rows.append(row)
+    standing = (
+        f"{label} {arm['patients'] + arm['pending']:,}, of whom {arm['pending']:,} are in follow-up"
+        for label, arm in arms.items()
+    )
+    return from_rows("The data as read", rows, [f"Enrolled: {'; '.join(standing)}."], ("Arm",))
 
 
 def data_source(data: Summary) -> Iterator[str]:

@@ -4,7 +4,7 @@ from itertools import groupby
 from string import ascii_lowercase
 from typing import Any
 
-from seqstan.report import drift, facts
+from seqstan.report import drift, facts, pending
 from seqstan.report.base import Reportable
 from seqstan.report.formats import exact, listed, region, settings, size
 from seqstan.report.sentences import inconclusive, overall
@@ -78,12 +78,19 @@ def _interim_rules(result: Reportable) -> str:
     if not facts.can_succeed(result):
         return f"The trial stops early if {_condition(result, failure)}." if failure else ""
     said = []
-    if success:
+    if success and facts.stops_enrolment(result):
+        said.append(
+            f"Enrolment stops if {_condition(result, success)}. That is {pending.ENROLLED}. They "
+            "are then followed up, and that rule is applied to their complete data."
+        )
+    elif success:
         said.append(f"The trial stops early for success if {_condition(result, success)}.")
     elif last:
         said.append("The trial does not stop early for success.")
     if failure:
         start = "Otherwise it" if success else "It"
+        if success and facts.stops_enrolment(result):
+            start = "If enrolment does not stop, the trial"
         said.append(f"{start} stops early for failure if {_condition(result, failure)}.")
     elif last:
         said.append("It does not stop early for failure.")
@@ -219,6 +226,7 @@ def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
             f"; the trial fails with probability {overall(result, name, 'failure')}, and is "
             f"inconclusive with probability {inconclusive(result, name)}"
         )
+    found += pending.reversal_clause(result, name)
     return (
         f"Under the {name} scenario ({settings(scenario['values'])}), the {quantity} is {found}; "
         f"the expected enrolment is {scenario['expected_n']:,.1f} patients."

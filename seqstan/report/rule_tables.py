@@ -1,6 +1,6 @@
 """A design's rules as tables: in probabilities, in counts, and as estimates of delta."""
 
-from seqstan.report import facts, formats, sentences
+from seqstan.report import facts, formats, pending, sentences
 from seqstan.report.base import Reportable, TextTable
 from seqstan.report.formats import ABSENT, exact, region, size
 
@@ -22,6 +22,9 @@ def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
             "Success if": _conditions(result, "success", at_least),
             "Failure if": rules["Stop if"],
         }
+    if facts.stops_enrolment(result):
+        rules = {"Stop enrolment if": [*rules["Success if"][:-1], ABSENT]} | rules
+        rules["Success if"][:-1] = [ABSENT] * (len(sizes) - 1)
     if not facts.can_be_inconclusive(result):
         rules["Failure if"][-1] = "otherwise"
     notes += _meanings(result)
@@ -32,6 +35,7 @@ def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
 
 def _conditions(result: Reportable, rule: str, sign: str) -> list[str]:
     names = {"predictive": "final success", "posterior": "H1" * facts.can_succeed(result)}
+    names["enrolled"] = "enrolled succeed"
     cells: list[list[str]] = [[] for _ in result["sizes"]]
     for b in facts.boundaries(result, rule):
         of = names.get(b.statistic) or facts.claim(result, b.statistic)
@@ -48,8 +52,14 @@ def _meanings(result: Reportable) -> list[str]:
             "Pr(final success) is the predictive probability that the last analysis would meet its "
             "success rule."
         )
+    if facts.stops_enrolment(result):
+        notes.append(
+            f"Pr(enrolled succeed) is {pending.ENROLLED}. If enrolment stops, that rule decides on "
+            "their complete data."
+        )
     if facts.boundaries(result, "failure"):
-        notes.append("Success is checked first.")
+        first = "Enrolment" if facts.stops_enrolment(result) else "Success"
+        notes.append(f"{first} is checked first.")
     if facts.fails_at_last(result):
         notes.append("A trial that meets neither rule at the end is inconclusive.")
     return notes
@@ -70,7 +80,8 @@ def counts(result: Reportable) -> TextTable | None:
     headings = {"continue": "Continue", "inconclusive": "Completed", "failure": "Stop"}
     if facts.can_succeed(result):
         shown = ["success", "continue", *["inconclusive"] * facts.fails_at_last(result), "failure"]
-        headings = {decision: decision.capitalize() for decision in shown}
+        shown = ["stop_enrolment"] * facts.stops_enrolment(result) + shown
+        headings = {decision: facts.ending(result, decision).capitalize() for decision in shown}
     for decision, heading in headings.items():
         columns[heading] = [
             ", ".join(_span(*run["treatment"]) for run in runs if run["decision"] == decision)
@@ -82,6 +93,8 @@ def counts(result: Reportable) -> TextTable | None:
         for call in sorted(result["close_calls"], key=lambda call: call["analysis"])
     )
     notes = [f"Too close to call: {formats.listed(calls)}."] if calls else []
+    if facts.stops_enrolment(result):
+        notes.append("An interim's row holds for the planned number of pending patients.")
     if not facts.counts_rest_on_fits(result):
         notes.append(sentences.OLD_COUNTS)
     elif calls:
@@ -110,6 +123,8 @@ def estimates(result: Reportable) -> TextTable | None:
                 f"{each['met']} {centre}" + f" ({low} to {high})" * varies
             )
         heading = rule.capitalize() if facts.can_succeed(result) else "Stop"
+        if rule == "success" and facts.stops_enrolment(result):
+            heading = "Stop enrolment, or at the end success"
         columns[heading] = [", ".join(cell) or ABSENT for cell in cells]
     notes = [
         "The estimate is the posterior median, so it includes the prior. Brackets hold the "

@@ -252,7 +252,7 @@ def _audited(check: dict[str, Any]) -> str | None:
     """The first release did not state what its audit could see."""
     if not check.get("visible_bias"):
         return None
-    return "predictive" if check["statistic"] == "predictive" else "posterior"
+    return "predictive" if check["statistic"] in ("predictive", "enrolled") else "posterior"
 
 
 def two_arm_counts(result: Reportable) -> str:

@@ -117,6 +117,8 @@ def calendar(result: Reportable) -> TextTable | None:
     notes = ["Means by analysis are over all trials, as if none stopped early."]
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
+    if facts.stops_enrolment(result):
+        notes.append("A trial whose enrolment stops ends with its follow-up.")
     return TextTable("Expected course of the trial", columns, notes, ("Scenario",))
 
 

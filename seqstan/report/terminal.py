@@ -8,7 +8,7 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.text import Text
 
-from seqstan.report import drift, facts, further, optimum, rule_tables, sentences, sweeps, tables
+from seqstan.report import drift, facts, further, optimum, pending, rule_tables, sentences, sweeps, tables
 from seqstan.report.base import Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
 
@@ -33,6 +33,7 @@ def as_text(result: Reportable) -> str:
             sentences.error_rates(result),
             [f"Cumulative probability of stopping (standard error){obeyed}"],
             *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),
+            pending.reversals(result),
             drift.table(result),
             tables.sizes(result),
             [sentences.one_analysis(result)],

@@ -6,7 +6,7 @@ if TYPE_CHECKING:
     from seqstan.calibration.base import RuleName
     from seqstan.simulation.base import AuditEntry, FitDiagnostics
 
-Decision = Literal["success", "failure", "continue", "inconclusive"]
+Decision = Literal["success", "failure", "continue", "inconclusive", "stop_enrolment"]
 Basis = Literal["posterior", "predictive"]
 ByAnalysis = list[float]
 Thresholds = list[float | None]
@@ -34,6 +34,7 @@ class RuleRecord(TypedDict):
 
 
 class SuccessRecord(RuleRecord):
+    stops: NotRequired[Literal["trial", "enrolment"]]
     alpha: Thresholds
 
 
@@ -76,7 +77,15 @@ class SizesRecord(TypedDict):
     expected_events: NotRequired[float]
 
 
-class ScenarioRecord(SizesRecord, TruthRecord):
+class ReversalRecord(TypedDict):
+    reversed: float | None
+    reversed_se: float | None
+    reversed_by_analysis: ByAnalysis | None
+    reversed_failure: float | None
+    reversed_failure_se: float | None
+
+
+class ScenarioRecord(SizesRecord, TruthRecord, ReversalRecord):
     values: dict[str, Any]
     delta: float
     success: ByAnalysis
@@ -247,6 +256,7 @@ class RuleOutcome(ConditionOutcome):
     join: Literal["and", "or"]
     criteria: list[ConditionOutcome]
     binding: NotRequired[bool]
+    stops: NotRequired[Literal["trial", "enrolment"]]
 
 
 class DeltaRecord(TypedDict):
@@ -311,6 +321,9 @@ class AnalysisRecord(TypedDict):
     posterior_probability_se: float
     predictive_probability: float | None
     predictive_probability_se: float | None
+    enrolled: int
+    enrolled_probability: float | None
+    enrolled_probability_se: float | None
     decision: Decision
     too_close_to_call: bool
     success: RuleOutcome | None

@@ -66,8 +66,8 @@ class Findings(Keyed[DesignRecord]):
                     **{f"maximum_{k}": v for k, v in scenario["maximum_sizes"].items()},
                     **{
                         k: scenario[k]
-                        for k in ("expected_events", "expected_duration")
-                        if k in scenario
+                        for k in ("expected_events", "expected_duration", "reversed")
+                        if scenario.get(k) is not None
                     },
                     **(scenario["estimate"] or {}),
                 }

@@ -10,7 +10,7 @@ from seqstan.arrays import Array
 from seqstan.results.draws import KeptFits, grouped
 from seqstan.results.records import DesignRecord
 from seqstan.simulation.base import SEARCH_STREAM, Simulation
-from seqstan.surrogate.settings import Statistic
+from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 _ROWS_AT_ONCE = 500_000
 
@@ -25,13 +25,14 @@ def trial_pieces(
     final = np.inf if last is None else float(logit(last))
     # Reused simulations may hold more than this design's own, and all rows need the same columns.
     analyses = [analysis for simulation in best.values() for analysis in simulation.analyses]
-    predictive = ["predictive"] * any(analysis.futures for analysis in analyses)
+    predictive = [s for s in PREDICTIONS if any(analysis.futures_for(s) for analysis in analyses)]
     regions = (name for analysis in analyses for name in analysis.regions)
     statistics = list(dict.fromkeys(["posterior", *predictive, *regions]))
     for n, simulation in sorted(best.items()):
         confirming = summary["confirmed"] and n == summary["n"]
         tables = _probabilities(simulation, statistics, final)
         for name, trials in simulation.scenarios.items():
+            complete, last = trials.complete, tables["posterior_probability"][-1]
             for t, rows in enumerate(trials.rows):
                 for start in range(0, len(rows), _ROWS_AT_ONCE):
                     part = slice(start, min(start + _ROWS_AT_ONCE, len(rows)))
@@ -46,6 +47,11 @@ def trial_pieces(
                             column: np.nan if each[t] is None else each[t][rows[part]]
                             for column, each in tables.items()
                         },
+                        **(
+                            {"follow_up_probability": last[complete[t, part]]}
+                            if trials.followed is not None
+                            else {}
+                        ),
                         **{
                             key: _part(values[t], part).astype(np.float32)
                             for key, values in trials.measures.items()

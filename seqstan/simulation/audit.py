@@ -53,7 +53,7 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
             continue
         noise = float(np.hypot(np.median(estimates.error), builder.effort.tolerance))
         if aim.predictive:
-            futures = simulation.analyses[aim.target.analysis].futures
+            futures = simulation.analyses[aim.target.analysis].futures_for(aim.target.statistic)
             assert futures is not None
             own = counted(ndtr(np.array(aim.target.z)), 2 * np.median(futures.effective))[1]
             noise, most = float(np.hypot(np.median(estimates.error), own)), most // 2
@@ -67,6 +67,7 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
         t = aim.target.analysis
         fits = [f for f in builder.fits[t].all[before[t] :] if f.row in rows]
         fits = [fit for fit in fits if bool(fit.request.futures) == aim.predictive]
+        fits = [fit for fit in fits if fit.serves(aim.target.statistic)]
         sound = [fit for fit in fits if not fit.summary.problem]
         verdict = Verdict(0, 0.0, 0.0, 0.0, None, NO_FIT_NEAR)
         if sound:
@@ -98,13 +99,14 @@ def _judged(
     target, estimates, job = aim.target, aim.estimates, builder.job
     rows = np.unique([fit.row for fit in fits])
     evidence = {name: evidence_of(job, fits, region) for name, region in job.spec.regions.items()}
-    if (futures := futures_of(fits)) is None:
+    if (futures := futures_of(fits, target.statistic)) is None:
         predicted, own = estimates.expected[rows].astype(float), evidence[target.statistic]
         observed, variances = own_probits(own, rows), own_errors(own) ** 2
     else:
         information = before.analyses[target.analysis].information
         now = before.last_rule.probit(lambda s: own_probits(evidence[s], rows), final, information)
-        predicted = before.predictor(target.analysis, final).regression(final)(rows, now)
+        predictor = before.predictor(target.analysis, final, target.statistic)
+        predicted = predictor.regression(final)(rows, now)
         # The last analysis is audited by itself, so it may have learnt since.
         last = builder.simulation().last_success(final)
         share = successes(futures, last.z >= final)

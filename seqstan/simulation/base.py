@@ -3,7 +3,7 @@
 Only those are stored. Every probability is derived from them when it is first asked for.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypedDict
@@ -18,10 +18,11 @@ from seqstan.surrogate import posterior
 from seqstan.surrogate.base import DataSets, Estimates, Futures, Interval
 from seqstan.surrogate.last_rule import LastRule
 from seqstan.surrogate.predictive import Predictor
-from seqstan.surrogate.settings import Statistic
+from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 SEARCH_STREAM = 1  # confirming runs take the streams after it
 _REMEMBERED_THRESHOLDS = 4
+_SIZED_ROWS = 200  # whose posterior widths show how much a set of data holds
 _INTERVAL_WIDTH = 3.92  # of 95%, in sds
 
 # A "pilot" only places the anchors, and a "coarse" anchor only gives slopes.
@@ -60,11 +61,32 @@ class ScenarioTrials:
     """`rows` has shape (analyses, trials), and points into each analysis' distinct data sets.
 
     `delta` and each of `measures` end in an axis of trials, of length 1 if they never vary.
+    Where success stops enrolment, `followed` has for each interim the row, in the last analysis'
+    table, of the enrolled patients' complete data.
     """
 
     rows: Array
     delta: Array
     measures: dict[str, Array]
+    followed: Array | None = None
+
+    @property
+    def complete(self) -> Array:
+        """Every row of the last table that each trial has: `followed`, and the last analysis'."""
+        return (
+            self.rows[-1:] if self.followed is None else np.vstack([self.followed, self.rows[-1]])
+        )
+
+    def rows_in(self, table: int) -> Array:
+        """Shape (any, trials)."""
+        return self.complete if table == len(self.rows) - 1 else self.rows[[table]]
+
+    def deciding_rows(self, table: int, stopped: Array, closed: Array) -> tuple[Array, Array]:
+        """Each trial's row in that table, and whether it gets there, given how it stops."""
+        rows, reached = self.rows[table, : len(stopped)], stopped >= table
+        if self.followed is None or table < len(self.followed):
+            return rows, reached
+        return self.complete[stopped, np.arange(len(stopped))], reached | closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +95,7 @@ class FittedAnalysis:
 
     `regions` has the evidence for each posterior statistic. `quantiles` are delta's 2.5%, 50% and
     97.5% for the `quantile_rows`, on its scale. `information` is this analysis' size as a share of
-    the last.
+    the last. `enrolled_futures` enrol nobody more, but end in the last table as `futures` do.
     """
 
     number: int
@@ -83,6 +105,10 @@ class FittedAnalysis:
     futures: Futures | None
     quantile_rows: Array
     quantiles: Array
+    enrolled_futures: Futures | None = None
+
+    def futures_for(self, statistic: Statistic) -> Futures | None:
+        return self.enrolled_futures if statistic == "enrolled" else self.futures
 
     @property
     def tallies(self) -> Array:
@@ -166,18 +192,18 @@ class Simulation:
 
         With `trials`, only the rows of each scenario's first so many trials need be covered.
         """
-        if statistic != "predictive":
+        if statistic not in PREDICTIONS:
             return self._posteriors[analysis].get(statistic)
-        if not self.analyses[analysis].futures:
+        if not self.analyses[analysis].futures_for(statistic):
             return None
         covered = (int(s.rows[analysis, :trials].max()) + 1 for s in self.scenarios.values())
         size = max(covered) if trials else len(self.analyses[analysis].table)
-        known = self._predicted.get((analysis, final))
+        known = self._predicted.get(key := (statistic, analysis, final))
         if known is None or len(known.z) < size:
             z = float(logit_to_probit(final))
-            known = self.predictor(analysis, z).estimate(z, size)
-            known = self._predicted[analysis, final] = self._tied(known, statistic, analysis)
-            if len(self._predicted) > _REMEMBERED_THRESHOLDS * len(self.analyses):
+            known = self.predictor(analysis, z, statistic).estimate(z, size)
+            known = self._predicted[key] = self._tied(known, statistic, analysis)
+            if len(self._predicted) > _REMEMBERED_THRESHOLDS * self._predictions:
                 del self._predicted[next(iter(self._predicted))]
         return known
 
@@ -185,21 +211,22 @@ class Simulation:
         """The whole last rule, which is met where this reaches the probit `final`."""
         return self.last_rule.estimates(self._posteriors[-1], final, 1.0)
 
-    def predictor(self, t: int, final: float) -> Predictor:
+    def predictor(self, t: int, final: float, statistic: Statistic = "predictive") -> Predictor:
         """For an interim that has futures. `final` is a probit."""
         rule, analysis, found = self.last_rule, self.analyses[t], self._posteriors[t]
-        assert analysis.futures is not None
-        if (key := (t, final * rule.shifts_with_final)) not in self._predictors:
-            parents, at = analysis.futures.parents, (final, analysis.information)
+        futures = analysis.futures_for(statistic)
+        assert futures is not None
+        if (key := (statistic, t, final * rule.shifts_with_final)) not in self._predictors:
+            parents, at = futures.parents, (final, analysis.information)
             self._predictors[key] = Predictor(
                 rule.described(analysis.table, found, *at),
                 rule.estimates(found, *at),
                 rule.probit(lambda statistic: analysis.own_probits(statistic, parents), *at),
-                analysis.futures,
+                futures,
                 self.last_success(final),
-                salt=10 * analysis.number + 5,
+                salt=10 * analysis.number + 5 + 500 * PREDICTIONS.index(statistic),
             )
-            if len(self._predictors) > len(self.analyses):
+            if len(self._predictors) > self._predictions:
                 del self._predictors[next(iter(self._predictors))]
         return self._predictors[key]
 
@@ -229,19 +256,26 @@ class Simulation:
         index = np.array(kept)
         scenarios = {
             name: ScenarioTrials(
-                s.rows[index], s.delta, {k: v[index] for k, v in s.measures.items()}
+                s.rows[index],
+                s.delta,
+                {k: v[index] for k, v in s.measures.items()},
+                None if s.followed is None else s.followed[index[:-1]],
             )
             for name, s in self.scenarios.items()
         }
         dropped = replace(self, ties=[], audit=[], draws=[])
         return replace(dropped, analyses=analyses, scenarios=scenarios, last_rule=last_rule)
 
+    @property
+    def _predictions(self) -> int:
+        return len(self.analyses) + sum(bool(a.enrolled_futures) for a in self.analyses)
+
     @cached_property
-    def _predictors(self) -> dict[tuple[int, float], Predictor]:
+    def _predictors(self) -> dict[tuple[Statistic, int, float], Predictor]:
         return {}
 
     @cached_property
-    def _predicted(self) -> dict[tuple[int, float], Estimates]:
+    def _predicted(self) -> dict[tuple[Statistic, int, float], Estimates]:
         return {}
 
     @cached_property
@@ -285,20 +319,44 @@ class Simulation:
             if t == 0:
                 continue
             trials = (scenario.rows for scenario in self.scenarios.values())
-            links = [(t - 1, rows[t], noise[t - 1][rows[t - 1]]) for rows in trials]
+            share = self.analyses[t - 1].information / analysis.information
+            links = [(share, rows[t], noise[t - 1][rows[t - 1]]) for rows in trials]
             if t == len(self.analyses) - 1:
-                interims = enumerate(self.analyses)
-                links += [(i, *_passed_on(a, statistic)) for i, a in interims if a.futures]
-            for earlier, rows, carried in links:
-                share = self.analyses[earlier].information / analysis.information
+                links = [*self._followed_links(statistic, noise), *links]
+                continued = ((a, a.futures) for a in self.analyses if a.futures)
+                links += [
+                    (a.information / analysis.information, *_passed_on(a, futures, statistic))
+                    for a, futures in continued
+                ]
+            for share, rows, carried in links:
                 noise[t][rows] = share**0.5 * carried + (1 - share) ** 0.5 * fresh[rows]
         return noise
 
+    def _followed_links(
+        self, statistic: Statistic, noise: list[Array]
+    ) -> Iterator[tuple[float, Array, Array]]:
+        """From each interim to its enrolled patients' complete data, with the share carried."""
+        last = self.analyses[-1]
 
-def _passed_on(interim: FittedAnalysis, statistic: Statistic) -> tuple[Array, Array]:
+        def variance(rows: Array) -> float:
+            return float(np.median(np.ptp(last.quantiles_at(rows[:_SIZED_ROWS]), axis=1)) ** 2)
+
+        for t, interim in enumerate(self.analyses[:-1]):
+            share = interim.information
+            for each in (s for s in self.scenarios.values() if s.followed is not None):
+                rows = each.complete
+                enrolled = variance(rows[-1]) / max(variance(rows[t]), 1e-300)
+                share = interim.information / np.clip(enrolled, interim.information, 1)
+                yield share, rows[t], noise[t][each.rows[t]]
+            if interim.enrolled_futures:
+                yield share, *_passed_on(interim, interim.enrolled_futures, statistic)
+
+
+def _passed_on(
+    interim: FittedAnalysis, futures: Futures, statistic: Statistic
+) -> tuple[Array, Array]:
     """Its futures' rows, and for each its parent's residual, in units of the scatter."""
-    futures, regressed = interim.futures, interim.regressed[statistic]
-    assert futures is not None
+    regressed = interim.regressed[statistic]
     residuals = (
         interim.own_probits(statistic, futures.parents) - regressed.expected[futures.parents]
     )

@@ -44,6 +44,7 @@ from seqstan.simulation.fits import (
 from seqstan.simulation.job import Job
 from seqstan.simulation.trial_tasks import Span, SpanOfTrials, compact, simulate_trials
 from seqstan.surrogate.base import DataSets
+from seqstan.surrogate.settings import Statistic
 
 KEPT_FITS_PER_ANALYSIS = 5
 MAX_BAD_SHARE = 0.25
@@ -65,6 +66,14 @@ class Order(NamedTuple):
     tolerance: float | None = None
     level: int = QUICK
     chains: int = 1
+    predicts: Statistic = "predictive"
+
+
+class Followed(NamedTuple):
+    """A scenario's trials, with the patients who had enrolled by that interim followed up."""
+
+    scenario: str
+    interim: int
 
 
 class Builder:
@@ -95,7 +104,8 @@ class Builder:
         self.trials = 0
         self.own_fits: list[FitSummary] = []  # not inherited
         self._names = list(scenarios)
-        self._sources: list[str | Request | Observed] = list(scenarios)
+        self._sources: list[str | Followed | Request | Observed] = list(scenarios)
+        self._numbers: dict[Followed, int] = {}
         self._repeats: Counter[tuple[int, int]] = Counter()
         self._kept: Counter[int] = Counter()
         self._simulation: tuple[tuple[object, ...], Simulation] | None = None
@@ -160,6 +170,13 @@ class Builder:
             )
             for t, index in enumerate(self.indexes)
         ]
+        for t in range(len(made[0].descriptions) - len(self.indexes)):
+            # Complete data are judged alike whatever their size, so they share the last table.
+            own_data = ((s, m.descriptions[len(self.indexes) + t]) for s, m in pairs)
+            followed = [
+                Arrival(self.number_of(Followed(s.scenario, t)), s.start, d) for s, d in own_data
+            ]
+            rows.append(self.indexes[-1].add(followed))
         for first, name in enumerate(self._names):
             own = range(first, len(spans), len(self._names))
             pieces = [_trials_of(np.array([each[i] for each in rows]), made[i]) for i in own]
@@ -167,6 +184,12 @@ class Builder:
                 [self.scenarios[name], *pieces] if self.trials else pieces
             )
         self.trials = trials
+
+    def number_of(self, source: Followed) -> int:
+        if source not in self._numbers:
+            self._numbers[source] = len(self._sources)
+            self._sources.append(source)
+        return self._numbers[source]
 
     def observe(self, observed: Observed) -> None:
         """A real trial's data, as the one row of the first analysis."""
@@ -186,6 +209,13 @@ class Builder:
         """The rows of the first trials of every scenario."""
         rows = [s.rows[analysis, :_SEEN_TRIALS] for s in self.scenarios.values()]
         return np.column_stack(rows).ravel() if rows else np.empty(0, int)
+
+    def seen_followed(self) -> Array:
+        """The same for their interims that were followed up, as rows of the last table."""
+        rows = [s.followed for s in self.scenarios.values() if s.followed is not None]
+        return np.concatenate(
+            [each[:, :_SEEN_TRIALS].ravel() for each in rows] or [np.empty(0, int)]
+        )
 
     def future_masses(self) -> Array:
         """The chance of each last row among the futures, in which every fit counts alike."""
@@ -216,7 +246,15 @@ class Builder:
         origin, number = self._sources[index.source[row]], int(index.number[row])
         if isinstance(origin, str):
             return Trial(origin, number, analysis)
+        if isinstance(origin, Followed):
+            return Trial(origin.scenario, number, self.job.spec.analyses.number + origin.interim)
         return origin if isinstance(origin, Observed) else Future(origin, number)
+
+    def first_orders(self, analysis: int, row: int, predictive: bool) -> list[Order]:
+        """A row's fit, or if it is `predictive` one for each kind of futures that a rule needs."""
+        kinds = self.job.spec.predictions(analysis) if predictive else []
+        orders = [Order(analysis, int(row), self.effort.futures, predicts=kind) for kind in kinds]
+        return orders or [Order(analysis, int(row))]
 
     def fit(self, orders: Iterable[Order]) -> list[RowFit]:
         """Run them, and enter their results and their futures. Each fit is independent."""
@@ -265,6 +303,7 @@ class Builder:
                 order.level,
                 order.chains,
                 keep_draws=bool(keep) or order.chains > 1,
+                predicts=order.predicts,
             )
 
     def _locality(self, order: Order) -> tuple[int, int]:
@@ -321,8 +360,9 @@ class Builder:
                 self.information[t],
                 table,
                 {name: evidence_of(job, fits, region) for name, region in job.spec.regions.items()},
-                futures_of(fits),
+                futures_of(fits, "predictive"),
                 *quantiles_of(fits),
+                futures_of(fits, "enrolled"),
             )
             self._analyses[t] = state, analysis
         return self._analyses[t][1]
@@ -351,7 +391,8 @@ def _batches(requests: list[Request], draws: int) -> list[tuple[Request, ...]]:
 
 
 def _trials_of(rows: Array, span: SpanOfTrials) -> ScenarioTrials:
-    return ScenarioTrials(rows, span.delta, span.measures)
+    own, followed = np.split(rows, [len(next(iter(span.measures.values())))])
+    return ScenarioTrials(own, span.delta, span.measures, followed if followed.size else None)
 
 
 def _joined(pieces: list[ScenarioTrials]) -> ScenarioTrials:
@@ -362,8 +403,10 @@ def _joined(pieces: list[ScenarioTrials]) -> ScenarioTrials:
         full = [np.broadcast_to(v, (*v.shape[:-1], n)) for v, n in zip(values, sizes, strict=True)]
         return compact(np.concatenate(full, axis=-1))
 
+    followed = [piece.followed for piece in pieces if piece.followed is not None]
     return ScenarioTrials(
         np.hstack([piece.rows for piece in pieces]),
         join([piece.delta for piece in pieces]),
         {name: join([piece.measures[name] for piece in pieces]) for name in pieces[0].measures},
+        np.hstack(followed) if followed else None,
     )

@@ -58,6 +58,14 @@ def column_features(job: Job, patients: Patients) -> Array:
         blocks = [values / np.maximum(count, 1) for values in present.values()]
     else:
         blocks = [_moments(layout, patients, present, sizes)]
+    if job.has_pending:
+        # Trials that are followed up differ in size, and evidence grows as its root.
+        root = np.sqrt(sizes.sum(axis=1, keepdims=True))
+        if job.model.grouped:
+            blocks += [block * root for block in blocks]
+        else:
+            blocks[0][:, : blocks[0].shape[1] // 2] *= root
+        blocks.append(root)
     if layout.scalars:
         trials = (calls.one_trial(job.model, patients, i) for i in range(patients.shape[0]))
         data = (calls.stan_data(job.model, trial) for trial in trials)

@@ -29,6 +29,7 @@ from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
 from seqstan.simulation.job import Job
 from seqstan.simulation.trial_tasks import trial_data
 from seqstan.spec.criteria import DELTA
+from seqstan.surrogate.settings import Statistic
 from seqstan.trial.patients import Patients
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
@@ -69,7 +70,10 @@ Source = Trial | Future | Counts | Observed
 
 
 class Request(NamedTuple):
-    """One fit. `tolerance` is the standard error wanted of each probit."""
+    """One fit. `tolerance` is the standard error wanted of each probit.
+
+    Its `futures` are those of the statistic that it `predicts`.
+    """
 
     source: Source
     seed: int
@@ -79,6 +83,10 @@ class Request(NamedTuple):
     level: int = QUICK
     chains: int = 1
     keep_draws: bool = False
+    predicts: Statistic = "predictive"
+
+    def futures_for(self, statistic: Statistic) -> int:
+        return self.futures * (self.predicts == statistic)
 
 
 @dataclass(frozen=True)
@@ -224,7 +232,8 @@ class Fitted:
         parameters = {name: values[chosen] for name, values in variables.items()}
         pending = source.pending if isinstance(source, Observed) else None
         rng = job.rng("futures", self.request.seed, batch)
-        return job.course.finish(self._patients, parameters, len(chosen), rng, pending)
+        closed = {"enrolling": False} if self.request.predicts == "enrolled" else {}
+        return job.course.finish(self._patients, parameters, len(chosen), rng, pending, **closed)
 
     @cached_property
     def _parameters(self) -> tuple[Mapping[str, Array], Array]:

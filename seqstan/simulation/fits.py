@@ -16,6 +16,7 @@ from seqstan.spec import Spec
 from seqstan.spec.criteria import DELTA, Region
 from seqstan.surrogate.base import DataSets, Evidence, Futures, Interval
 from seqstan.surrogate.last_rule import LastRule
+from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 _ROUGHER = 2
 
@@ -28,6 +29,9 @@ class RowFit:
     request: Request
     summary: FitSummary
     ends: Array | None
+
+    def serves(self, statistic: Statistic) -> bool:
+        return statistic not in PREDICTIONS or self.request.futures_for(statistic) > 0
 
 
 class Fits:
@@ -42,18 +46,17 @@ class Fits:
         self.all.append(fit)
         self.by_row[fit.row].append(fit)
 
-    def tried(self, with_futures: bool = False) -> Array:
-        """The rows that have had a fit, sound or not."""
-        rows = {fit.row for fit in self.all if fit.request.futures or not with_futures}
+    def tried(self, statistic: Statistic = "posterior") -> Array:
+        """The rows that have had a fit for it, sound or not."""
+        rows = {fit.row for fit in self.all if fit.serves(statistic)}
         return np.array(sorted(rows), dtype=int)
 
     def trusted(self, table: DataSets) -> list[RowFit]:
         """A regression can do without a bad fit. A row that stands alone has nothing better."""
 
         def stands_alone(fit: RowFit) -> bool:
-            alike = (
-                f for f in self.by_row[fit.row] if f.request.futures or not fit.request.futures
-            )
+            own = fit.request.predicts if fit.request.futures else "posterior"
+            alike = (f for f in self.by_row[fit.row] if f.serves(own))
             unaided = table.own_fits or not table.described[fit.row]
             return unaided and all(other.summary.problem for other in alike)
 
@@ -86,7 +89,8 @@ def quantiles_of(fits: Sequence[RowFit]) -> tuple[Array, Array]:
     return np.array(sorted(latest)), np.array([latest[row] for row in sorted(latest)])
 
 
-def futures_of(fits: Sequence[RowFit]) -> Futures | None:
+def futures_of(fits: Sequence[RowFit], statistic: Statistic) -> Futures | None:
+    fits = [fit for fit in fits if fit.request.predicts == statistic]
     sets = [(f.row, f.ends, f.summary.futures) for f in fits if f.summary.futures]
     best: defaultdict[int, float] = defaultdict(float)
     for row, _, found in sets:

@@ -40,6 +40,11 @@ class Job:
     def course(self) -> Course:
         return self.model.course(self.spec, self.n)
 
+    @property
+    def has_pending(self) -> bool:
+        """A user's own course need not say."""
+        return getattr(self.course, "has_pending", False)
+
     @cached_property
     def block_size(self) -> int:
         """Trials that share a seed. One trial's data are recovered by generating its block."""
@@ -75,7 +80,7 @@ class Job:
             [self.spec.model.name, self.spec.model.options, self.model.arms, self.model_code],
             [list(self.spec.covariates.distributions.items()), list(earlier)],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
-            [self.program.code, self.engine, self.bounds, self.features],
+            [self.program.code, self.engine, self.bounds, self.features, self.spec.success.stops],
             [self.spec.simulation.seed, self.spec.simulation.method, self.n, self.stream],
             [versions(), engine_version(self.engine)],
         ]

@@ -18,10 +18,14 @@ _SAMPLED_TRIALS = 300
 def fit_every_data_set(builder: Builder, predictive: Collection[int]) -> None:
     # In order, so that the last table holds every future by its turn, and each is fitted once.
     for t, index in enumerate(builder.indexes):
-        futures, size = builder.effort.futures * (t in predictive), len(index)
+        size = len(index)
         starts = [0, *range(min(_FIRST_FITS, size), size, _FITS_AT_ONCE), size]
         for start, stop in pairwise(starts):
-            builder.fit(Order(t, row, futures) for row in range(start, stop))
+            builder.fit(_orders(builder, t, range(start, stop), predictive))
+
+
+def _orders(builder: Builder, t: int, rows: range, predictive: Collection[int]) -> list[Order]:
+    return [order for row in rows for order in builder.first_orders(t, row, t in predictive)]
 
 
 def estimate_nested(
@@ -34,12 +38,12 @@ def estimate_nested(
     growth = effort.trials / builder.trials
     # A table of counts grows ever more slowly, and futures range about twice as widely in all.
     counts = [size * growth ** (size / seen) ** 0.5 for size in sizes]
-    futures = sum(counts[t] for t in predictive) * effort.futures
+    futures = sum(counts[t] * len(job.spec.predictions(t)) for t in predictive) * effort.futures
     counts[-1] += min(futures, 8 * counts[-1]) if sizes[-1] < 0.9 * seen else futures
     builder.fit([Order(0, 0)])  # loads the engine
     seconds = 0.0
     for t, count in enumerate(counts):
         rows, start = range(min(_TIMED_FITS, sizes[t])), time.perf_counter()
-        builder.fit(Order(t, row, effort.futures * (t in predictive)) for row in rows)
+        builder.fit(_orders(builder, t, rows, predictive))
         seconds += count * (time.perf_counter() - start) / len(rows)
     return sum(counts), seconds

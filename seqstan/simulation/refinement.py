@@ -103,7 +103,7 @@ def _orders(trainer: Trainer, aim: Aim, calibrating: bool, round_: int) -> list[
     # Refining a row cannot mend what it inherits.
     open_ = ~estimates.fitted | (estimates.error > limits.least_error)
     open_ &= ~estimates.fitted | (estimates.error > estimates.whole_error / 2)
-    tried = builder.fits[target.analysis].tried(aim.predictive)
+    tried = builder.fits[target.analysis].tried(target.statistic)
     open_[[row for row in tried if _is_spent(builder, aim, row)]] = False
     wanted = np.zeros(len(open_), bool)
     scouting = len(grid) > _SCOUTED and round_ < _SCOUTING_ROUNDS
@@ -132,7 +132,10 @@ def _is_spent(builder: Builder, aim: Aim, row: int) -> bool:
     if not aim.estimates.fitted[row]:
         return True  # its fit failed
     if aim.predictive:
-        return sum(fit.request.futures for fit in fits) >= effort.most_futures
+        return (
+            sum(fit.request.futures_for(aim.target.statistic) for fit in fits)
+            >= effort.most_futures
+        )
     if fits[-1].summary.sharp:
         return sum(not fit.request.futures for fit in fits) > _SHARPENINGS
     return sum(fit.request.draws for fit in fits) >= effort.most_draws
@@ -146,7 +149,7 @@ def _sharper(trainer: Trainer, aim: Aim, row: int, error: float) -> Order:
     fits = trainer.builder.fits[order.analysis].by_row[row]
     growth = float(np.clip((now / error) ** 2 - 1, 0.5, _GROWTH))
     if aim.predictive:
-        had = sum(fit.request.futures for fit in fits)
+        had = sum(fit.request.futures_for(order.predicts) for fit in fits)
         futures = min(round(growth * had), trainer.builder.effort.most_futures - had)
         return order._replace(futures=max(futures, order.futures))
     if fits[-1].summary.sharp:

@@ -59,7 +59,14 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
         model = build_model(spec)
         warnings = [*guessed_encoding(source), *spec.warnings, *check_scenarios(model, spec)]
         rehearse(model, spec)
-    model.course(spec, spec.analyses.sizes[0] if spec.analyses.sizes else spec.analyses.smallest_n)
+    sizes = spec.analyses.sizes
+    course = model.course(spec, sizes[0] if sizes else spec.analyses.smallest_n)
+    if spec.stops_enrolment and not getattr(course, "has_pending", False):
+        remedy = (
+            "no patient is ever in follow-up at an interim. Give the pace of enrolment under "
+            "[accrual], and its delay unless the model has visits or event times."
+        )
+        raise BadKeyError("success.stops", "enrolment", remedy)
     check_drift(model, spec, typical_n(spec))
 
     from seqstan.engines.choice import choose_engine

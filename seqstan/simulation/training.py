@@ -12,7 +12,7 @@ from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
 from seqstan.simulation.builder import Builder, Order
 from seqstan.surrogate import selection
 from seqstan.surrogate.base import Estimates
-from seqstan.surrogate.settings import limits_of
+from seqstan.surrogate.settings import PREDICTIONS, limits_of
 
 MAX_REAL_FITS = 5000  # where the surrogate cannot serve; more would be an open-ended wait
 _PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fails at once
@@ -33,7 +33,7 @@ class Aim:
 
     @property
     def predictive(self) -> bool:
-        return self.target.statistic == "predictive"
+        return self.target.statistic in PREDICTIONS
 
 
 class Trainer:
@@ -51,12 +51,16 @@ class Trainer:
         """Fits all over each analysis' data sets, and then over the futures."""
         builder = self.builder
         orders = [
-            self.order(t, row)
+            order
             for t in range(builder.last + 1)
             for row in self._spread(t, builder.seen(t), 1)
+            for order in builder.first_orders(t, row, t in self.predictive)
         ]
         builder.fit(orders[-_PROBES:])
         builder.fit(orders[:-_PROBES])
+        followed = self._spread(builder.last, builder.seen_followed(), 1)
+        if followed.size:
+            builder.fit(Order(builder.last, int(row)) for row in followed.tolist())
         if (masses := builder.future_masses()).any():
             seen = self.rng.choice(len(masses), 10_000, p=masses / masses.sum())
             rows = self._spread(builder.last, seen, 0.5 if builder.scenarios else 1)
@@ -72,18 +76,14 @@ class Trainer:
         count = builder.effort.first_fits * max(1, varying / _USUAL_FEATURES)
         return selection.spread(features, seen, tried, round(share * count), self.rng)
 
-    def order(self, analysis: int, row: int) -> Order:
-        return Order(
-            analysis, int(row), self.builder.effort.futures * (analysis in self.predictive)
-        )
-
     def order_for(self, aim: Aim, row: int) -> Order:
         """Only prediction needs futures."""
         futures, z = self.builder.effort.futures * aim.predictive, aim.target.z
         if futures and aim.estimates.discrete:
             needed = round(_RARE_FUTURES / selection.tail(z))
             futures = max(futures, min(needed, self.builder.effort.most_futures // 10))
-        return Order(aim.target.analysis, int(row), futures)
+        predicts = aim.target.statistic if aim.predictive else "predictive"
+        return Order(aim.target.analysis, int(row), futures, predicts=predicts)
 
     def aims(self, predictive: bool | None = None) -> tuple[Simulation, Focus, list[Aim]]:
         """For all targets, or only for those that are `predictive` or are not."""
@@ -91,7 +91,7 @@ class Trainer:
         simulation = builder.simulation()
         focus = self._focus(simulation, predictive is not False)
         for target in focus.targets:
-            if predictive not in (None, target.statistic == "predictive"):
+            if predictive not in (None, target.statistic in PREDICTIONS):
                 continue
             estimates = simulation.estimates(target.statistic, target.analysis, focus.final)
             if estimates is None:
@@ -132,7 +132,7 @@ class Trainer:
         """Not yet fitted, and chosen by chance among the trials near the threshold."""
         shares = np.ones(len(aim.goals)) if shares is None else shares
         weights = selection.nearness(aim.estimates, aim.target.z, aim.masses, shares)
-        weights[self.builder.fits[aim.target.analysis].tried(aim.predictive)] = 0
+        weights[self.builder.fits[aim.target.analysis].tried(aim.target.statistic)] = 0
         return selection.drawn_by(weights, count, self.rng)
 
     def fit_undescribed(self) -> None:
@@ -145,4 +145,5 @@ class Trainer:
                     f"Stan found no mode for {len(rows):,} data sets at analysis {t + 1}. Give the "
                     "model summaries."
                 )
-            builder.fit(self.order(t, row) for row in rows.tolist())
+            each = (builder.first_orders(t, row, t in self.predictive) for row in rows.tolist())
+            builder.fit(order for orders in each for order in orders)

@@ -32,26 +32,40 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class SpanOfTrials:
-    """`descriptions` has an entry per analysis, and each of `measures` a row."""
+    """`descriptions` are in the order of `_data_sets`. `measures` have a row per analysis."""
 
     delta: Array
     descriptions: list[Description]
     measures: dict[str, Array]
 
 
-def generate_block(job: Job, scenario: str, block: int) -> tuple[Batch, list[Look]]:
+def generate_block(
+    job: Job, scenario: str, block: int, follow_up: bool = False
+) -> tuple[Batch, list[Look]]:
     rng = job.rng("trials", scenario, block)
     if job.stream == SEARCH_STREAM:
         rng = EvenGenerator(rng.bit_generator)
     parameters = draw_parameters(job.model, job.spec.scenarios[scenario], job.block_size, rng)
+    if follow_up:
+        return parameters, job.course.run(parameters, job.block_size, rng, follow_up)
     return parameters, job.course.run(parameters, job.block_size, rng)
 
 
+def _data_sets(looks: list[Look]) -> list[Patients]:
+    """Each analysis' data, and then those of each interim that was followed up."""
+    followed = (look.followed_up for look in looks[:-1] if look.followed_up is not None)
+    return [*(look.patients for look in looks), *followed]
+
+
 def trial_data(job: Job, scenario: str, number: int, analysis: int) -> Patients:
-    """Blocks are remembered while memory allows, since many fits draw on the same early ones."""
+    """Blocks are remembered while memory allows, since many fits draw on the same early ones.
+
+    An `analysis` beyond the last is an interim that is followed up, as in `_data_sets`.
+    """
     (block, position), blocks = divmod(number, job.block_size), _recent_blocks.setdefault(job, {})
-    if (found := blocks.get((scenario, block))) is None:
-        found = [look.patients for look in generate_block(job, scenario, block)[1]]
+    if len(found := blocks.get((scenario, block), [])) <= analysis:
+        follow_up = analysis >= job.spec.analyses.number
+        found = _data_sets(generate_block(job, scenario, block, follow_up)[1])
         if len(blocks) * job.block_size * job.course.rows > _REMEMBERED_ROWS:
             blocks.pop(next(reversed(blocks)), None)
         blocks[scenario, block] = found
@@ -61,10 +75,11 @@ def trial_data(job: Job, scenario: str, number: int, analysis: int) -> Patients:
 def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
     deltas, descriptions, measures = [], [], []
     for start in range(span.start, span.stop, job.block_size):
-        parameters, looks = generate_block(job, span.scenario, start // job.block_size)
+        block = start // job.block_size
+        parameters, looks = generate_block(job, span.scenario, block, job.spec.stops_enrolment)
         size = min(job.block_size, span.stop - start)
         deltas.append(calls.delta(job.model, parameters)[:size])
-        descriptions.append([describe(job, look.patients.select(slice(size))) for look in looks])
+        descriptions.append([describe(job, each.select(slice(size))) for each in _data_sets(looks)])
         measures.append(
             {
                 name: np.array([np.broadcast_to(k.measures[name][:size], size) for k in looks])

@@ -135,6 +135,7 @@ class RuleTable(Section):
 
 class Success(RuleTable):
     under: Names = ("null",)
+    stops: Literal["trial", "enrolment"] = "trial"
 
     @classmethod
     def left_out(cls) -> "Success":
@@ -164,6 +165,9 @@ class Success(RuleTable):
         if "under" in self.model_fields_set and not self.calibrated:
             remedy = "it says where alpha is held, and there is no alpha: the thresholds are fixed."
             raise BadKeyError("under", self.under, remedy)
+        if self.stops == "enrolment" and self.on != "predictive":
+            remedy = 'enrolment stops on a prediction for those enrolled. Add on = "predictive".'
+            raise BadKeyError("stops", self.stops, remedy)
         return self
 
 

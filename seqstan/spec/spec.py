@@ -177,6 +177,20 @@ class Spec(Section):
         return {t - 1 for rule in rules for t in rule.analyses(number) if t < number}
 
     @property
+    def stops_enrolment(self) -> bool:
+        """Whether an interim's success only ends enrolment, which is the Goldilocks rule."""
+        return self.success.stops == "enrolment"
+
+    def predictions(self, analysis: int) -> list[str]:
+        """The predictive statistics that the rules read at that interim, counted from 0."""
+        read = (
+            "enrolled" if name == "success" and self.stops_enrolment else "predictive"
+            for name, rule in self.rules.items()
+            if rule.on == "predictive" and analysis + 1 in rule.analyses(self.analyses.number)
+        )
+        return list(dict.fromkeys(read)) if analysis in self.predictive_analyses else []
+
+    @property
     def warnings(self) -> list[str]:
         failure, last = self.failure, self.analyses.number
         note = (
@@ -228,6 +242,8 @@ class Spec(Section):
                 rule.check_not_open(table, number)
         if self.search.minimise:
             check_minimising(self.search, self.analyses, self.success, self.failure, self.accrual)
+        if self.stops_enrolment:
+            self._check_enrolment_rule()
         if self.success.calibrated:
             self.require_scenario("null", "calibrating to alpha")
         for table, key in (("success", "under"), ("search", "under"), ("search", "minimise")):
@@ -245,6 +261,17 @@ class Spec(Section):
             self.check_n("search.max_n", self.search.max_n)
         self._check_effort()
         return self
+
+    def _check_enrolment_rule(self) -> None:
+        if len(self.success.analyses(self.analyses.number)) < 2:
+            remedy = "the success rule applies at no interim analysis, so it cannot stop enrolment."
+            raise BadKeyError("success.stops", "enrolment", remedy)
+        if self.failure and self.failure.at_last:
+            remedy = (
+                'with success.stops = "enrolment" the success rule alone decides on the complete '
+                "data. An inconclusive ending is not supported with it."
+            )
+            raise BadKeyError("failure.at_last", True, remedy)
 
     def _check_effort(self) -> None:
         alpha, power = self.success.alpha, self.search.power

@@ -28,7 +28,10 @@ _LAYOUTS = {
             "warnings": "warnings",
         },
     ),
-    "trials": Layout(ScenarioTrials, {"rows": "rows", "delta": "delta", "measures": "measures"}),
+    "trials": Layout(
+        ScenarioTrials,
+        {"rows": "rows", "delta": "delta", "measures": "measures", "followed": "followed"},
+    ),
     "analysis": Layout(
         FittedAnalysis,
         {
@@ -39,6 +42,7 @@ _LAYOUTS = {
             "futures": "futures",
             "quantile_rows": "quantile_rows",
             "quantiles": "quantiles",
+            "enrolled_futures": "enrolled_futures",
         },
     ),
     "data_sets": Layout(

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
-# "predictive", or the name of a region whose posterior probability it is. H1's is "posterior".
+# One of `PREDICTIONS`, or the name of a region whose posterior probability it is. H1's is
+# "posterior".
 Statistic = str
+# Of success at the final size, and of success with the patients who have enrolled so far.
+PREDICTIONS = ("predictive", "enrolled")
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ _PREDICTIVE = Limits(3.5, 0.009, 1e-4, 2.0, 0.03)
 
 
 def limits_of(statistic: Statistic) -> Limits:
-    return _PREDICTIVE if statistic == "predictive" else _POSTERIOR
+    return _PREDICTIVE if statistic in PREDICTIONS else _POSTERIOR
 
 
 COPIES = 48  # refits on resampled fits: they give a standard error to within a tenth

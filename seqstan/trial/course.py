@@ -21,7 +21,7 @@ class Look:
     and `events`. Each has shape (trials,), or (1,) when it is the same in every trial.
 
     `followed_up` are the data that those enrolled would give in the end, if nobody else joined.
-    They come only when asked for, and the measure `end` is then the time of that.
+    They come only when asked for, with the measures `follow_up_time` and `follow_up_events`.
     """
 
     patients: Patients

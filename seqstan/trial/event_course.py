@@ -75,8 +75,10 @@ class EventCourse:
             if follow_up:
                 most = int(enrolled[:, t].max())
                 closed = histories.first(most).among(joined[:, :most])
-                measures["end"] = np.maximum(self._last_analysis(closed), times[:, t])
-                followed_up = self._follow_up.cut(closed, measures["end"])
+                end = np.maximum(self._last_analysis(closed), times[:, t])
+                followed_up = self._follow_up.cut(closed, end)
+                events = followed_up["event"].sum(axis=1)
+                measures |= {"follow_up_time": end, "follow_up_events": events}
             looks.append(Look(seen, measures, followed_up))
         return looks
 

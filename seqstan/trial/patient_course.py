@@ -35,7 +35,7 @@ class PatientCourse:
 
     @property
     def has_pending(self) -> bool:
-        return any(self._enrolled_at(total) > total for total in self.allocation.totals)
+        return bool(self._accrual.delay) and len(self.allocation.totals) > 1
 
     def planned_sizes(self) -> list[dict[str, float]]:
         return self.allocation.planned_sizes()
@@ -68,7 +68,7 @@ class PatientCourse:
             if self._accrual.paced:
                 measures["time"] = self._time_of([total])
                 if follow_up:
-                    measures["end"] = self._time_of([joined])
+                    measures["follow_up_time"] = self._time_of([joined])
             looks.append(Look(cuts[total], measures, cuts[joined] if follow_up else None))
         return looks
 

@@ -72,7 +72,7 @@ class VisitCourse:
                 if follow_up:
                     wait = self.visits[-1] * (reached[-1] < enrolled)
                     last_entry = Schedule.of(self._accrual, self.rows).entry([enrolled])
-                    measures["end"] = np.maximum(last_entry + wait, measures["time"])
+                    measures["follow_up_time"] = np.maximum(last_entry + wait, measures["time"])
             due = (np.arange(enrolled)[:, np.newaxis] < reached).sum(axis=1, dtype=np.int8)
             seen = everyone if reached[-1] == enrolled else self._as_of(everyone, due)
             looks.append(Look(seen, measures, everyone if follow_up else None))

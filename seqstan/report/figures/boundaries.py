@@ -116,11 +116,13 @@ def _draw_boundaries(
     entries: dict[str, Artist] = {}
     for rule, words in (("success", "Success at or above"), ("failure", "Failure below")):
         by_analysis = {b.analysis: b.threshold for b in boundaries if b.rule == rule}
+        if boundaries[0].statistic == "enrolled":
+            words = "Enrolment stops at or above"
         if by_analysis:
             (entries[words],) = panel.plot(
                 sizes,
                 [by_analysis.get(t, np.nan) for t in range(len(sizes))],
-                marker=_MARKERS[rule],
+                marker="D" if boundaries[0].statistic == "enrolled" else _MARKERS[rule],
                 markersize=7 if len(sizes) <= _MOST_LARGE_MARKERS else 4,
                 color=canvas.LINE_COLOURS[rule],
                 label=rule,

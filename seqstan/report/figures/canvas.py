@@ -23,6 +23,7 @@ BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY = (
 )  # fmt: skip
 GREY, INK = "#D9D9D9", "#222222"
 COLOURS = {"success": BLUE, "failure": YELLOW, "continue": GREY, "inconclusive": PURPLE}
+COLOURS["stop_enrolment"] = GREEN
 LINE_COLOURS = {"success": BLUE, "failure": ORANGE}
 _SERIES = (BLUE, ORANGE, GREEN, PURPLE, YELLOW, SKY)
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))

@@ -28,6 +28,9 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
         ends = {
             rule: scenario[rule] for rule in ("success", "failure")[not facts.can_succeed(result) :]
         }
+        if facts.stops_enrolment(result):  # these fail at the size at which enrolment stopped
+            overturned = [*scenario["reversed_by_analysis"][:-1], 0]
+            ends["failure"] = np.add(ends["failure"], overturned)
         if facts.can_be_inconclusive(result):
             ends["inconclusive"] = [0] * (len(slot) - 1) + [scenario["inconclusive"]]
         for rule, cumulative in ends.items():

@@ -1,0 +1,51 @@
+"""A real trial whose design stops enrolment: whether it is at an interim, or has followed up."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from seqstan.errors import InputError
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.simulation.job import Job
+
+_TRIALS = 20
+
+
+def planned_enrolment(job: Job) -> list[dict[str, float]]:
+    """By analysis and arm, on average under the first scenario."""
+    rng = np.random.default_rng(0)
+    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), _TRIALS, rng)
+    looks = job.course.run(parameters, _TRIALS, rng)
+    return [{arm: float(look.measures[arm].mean()) for arm in job.model.arms} for look in looks]
+
+
+def require_analysis(size: int, planned: tuple[int, ...], count: str) -> None:
+    """With nobody in follow-up, the size cannot tell an interim from a trial that has ended."""
+    if size < planned[-1]:
+        raise InputError(
+            f"The data have {size} {count} and nobody still in follow-up, under a design that "
+            f"stops enrolment. If enrolment has stopped and this is the final analysis, give "
+            f"--analysis {len(planned)}. If it is an interim, add a row with a blank outcome for "
+            "each pending patient, as the rule predicts theirs, or name it with --analysis."
+        )
+
+
+def doubts(job: Job, number: int, enrolled: int, following: int, tolerance: float) -> Iterator[str]:
+    """`following` of the `enrolled` are still in follow-up, and `number` counts from 1."""
+    totals = [sum(by_arm.values()) for by_arm in planned_enrolment(job)]
+    gap = min(abs(enrolled / total - 1) for total in totals)
+    if number < len(totals):
+        if not following or abs(enrolled / totals[number - 1] - 1) > tolerance:
+            yield (
+                f"The design expects about {totals[number - 1]:.0f} patients to have enrolled by "
+                f"analysis {number}, and the data have {enrolled}, of whom {following} are still "
+                "in follow-up. The rule on enrolment predicts for these alone, so check that every "
+                "enrolled patient has a row."
+            )
+    # With events, enrolment varies by itself.
+    elif job.spec.analyses.count == "patients" and gap > tolerance:
+        listed = ", ".join(dict.fromkeys(f"{total:.0f}" for total in totals))
+        yield (
+            f"The design ends enrolment at about {listed} patients, and the data have "
+            f"{enrolled}. Its error rates were found at the planned sizes, and may not hold."
+        )

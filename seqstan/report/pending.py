@@ -1,0 +1,53 @@
+"""What the patients still in follow-up mean for a design, in words and as a table."""
+
+from seqstan.report import facts, formats
+from seqstan.report.base import Reportable, TextTable
+
+ENROLLED = (
+    "the predictive probability that the patients already enrolled would meet the last analysis' "
+    "success rule, once they are followed up"
+)
+
+
+def reversals(result: Reportable) -> TextTable | None:
+    scenarios, last = result["scenarios"], len(result["sizes"]) - 1
+    if next(iter(scenarios.values())).get("reversed") is None:
+        return None
+    stops = "Enrolment stops" if facts.stops_enrolment(result) else "Stops for success"
+    headings = {}
+    if facts.first_possible(result, "success") < last:
+        headings["reversed"] = f"{stops}, then fails"
+    if facts.can_fail_early(result):
+        headings["reversed_failure"] = "Stops for failure, then succeeds"
+    columns = {"Scenario": list(scenarios)}
+    for key, heading in headings.items():
+        columns[heading] = [formats.with_error(s[key], s[f"{key}_se"]) for s in scenarios.values()]
+    notes = [
+        "Each is a share of all trials, with its standard error. The last analysis' success rule "
+        "is applied to the complete data of everyone enrolled at the stop."
+    ]
+    if not facts.stops_enrolment(result):
+        notes.append("The other tables let the early decision stand.")
+    elif "reversed" in headings:
+        notes.append(
+            "The other tables count a success by the interim that stopped enrolment, and a failure "
+            "after it by the last analysis. A stop for failure stands."
+        )
+    title = "Early stops that the patients still in follow-up would overturn"
+    return TextTable(title, columns, notes, ("Scenario",)) if headings else None
+
+
+def reversal_clause(result: Reportable, name: str) -> str:
+    """For the protocol's sentence about a scenario."""
+    scenario = result["scenarios"][name]
+    if scenario.get("reversed") is None:
+        return ""
+    if facts.first_possible(result, "success") >= len(result["sizes"]) - 1:
+        return ""
+    chance = formats.with_error(scenario["reversed"], scenario["reversed_se"], label="SE ")
+    if facts.stops_enrolment(result):
+        return f"; enrolment stops and the trial then fails with probability {chance}"
+    return (
+        f"; with probability {chance} it stops early for success, though the complete data of "
+        "those enrolled would not meet the last analysis' rule"
+    )
