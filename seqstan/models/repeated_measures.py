@@ -25,7 +25,7 @@ class RepeatedMeasures(VisitModel, RegressionModel):
     effect = "difference"
     prior_sds = (priors.VAGUE_SD,) * 3
     missed_visits = True
-    default_trials = 60_000
+    default_trials = 50_000
 
     @property
     def label(self) -> str:
@@ -176,6 +176,12 @@ class RepeatedMeasures(VisitModel, RegressionModel):
         shift[:, INTERCEPT] -= sums.level[0]
         roots = _root(sums.squares[:, 0], 0)
         residuals = (roots[:, terms:] - shift @ roots[:, :terms]) * sums.seen[..., np.newaxis]
+        patients_by_pattern, seen = sums.squares[:, 0, 0, 0], sums.seen.astype(float)
+        gap = (np.diff(seen, axis=1) > 0).any(axis=1)
+        design, unbroken = (
+            each[~gap].transpose(1, 0, 2).reshape(each.shape[1], -1)
+            for each in (roots[:, :terms], residuals)
+        )
         return {
             "visits": visits,
             "terms": terms,
@@ -186,11 +192,16 @@ class RepeatedMeasures(VisitModel, RegressionModel):
             "guess": guess.T,
             "root_guess": root,
             "axes": axes,
-            "patterns": len(sums.seen),
-            "patients": sums.squares[:, 0, 0, 0],
-            "seen": sums.seen.astype(float),
-            "design_root": roots[:, :terms],
-            "residual_root": residuals,
+            "unbroken_patients": patients_by_pattern[~gap] @ seen[~gap],
+            "columns": design.shape[1],
+            "unbroken_design": design,
+            "unbroken_residuals": unbroken,
+            "counts": np.repeat(seen[~gap].T, terms + visits, axis=1),
+            "patterns": int(gap.sum()),
+            "patients": patients_by_pattern[gap],
+            "seen": seen[gap],
+            "design_root": roots[gap, :terms],
+            "residual_root": residuals[gap],
         }
 
     def summarise(self, patients: Patients) -> dict[str, Array]:
