@@ -1,0 +1,77 @@
+"""One arm's event times against a goal. A flat prior on the log hazard gives a gamma posterior."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import seqstan
+from seqstan.models.registry import build_model
+from tests.follow_up.designs import LOW_EFFORT, evaluate
+from tests.interim.trials import design_of
+
+MEDIAN = {
+    "model": {"name": "weibull", "arms": 1, "shape": 1},
+    "hypothesis": {"lower": 6},
+    "analyses": {"count": "events", "sizes": [40]},
+    "accrual": {"patients": 60, "duration": 12},
+    "scenarios": {"null": {"median": 6}, "alternative": {"median": 9}},
+    "success": {"thresholds": [0.95]},
+}
+BY_A_YEAR = {
+    "model.event_by": 12,
+    "hypothesis": {"upper": 0.75},
+    "scenarios": {"null": {"event_probability": 0.75}, "alternative": {"median": 9}},
+}
+
+
+@pytest.mark.parametrize("changes", [{}, BY_A_YEAR], ids=["median", "chance of an event"])
+def test_an_exponential_design_has_the_closed_form(changes):
+    """At the 40th event the hazard times the exposure is Gamma(40, 1), however patients enter."""
+    result = evaluate(MEDIAN, changes | {"simulation": {"trials": 20_000, **LOW_EFFORT}})
+    for name, median in (("null", 6), ("alternative", 9)):
+        exact = stats.gamma.sf(stats.gamma.ppf(0.95, 40) * 6 / median, 40)
+        error = (exact * (1 - exact) / 20_000) ** 0.5
+        assert result["scenarios"][name]["success"][-1] == pytest.approx(exact, abs=4 * error)
+
+
+def test_a_weibull_posterior_agrees_with_quadrature(light):
+    rng = np.random.default_rng(1)
+    event_time, followed = 10 * rng.weibull(1.5, 30), rng.uniform(1, 14, 30)
+    time, event = np.minimum(event_time, followed), event_time < followed
+    changes = BY_A_YEAR | {"model.shape": None, "analyses.sizes": [int(event.sum())]}
+    changes["scenarios"] = {"null": {"event_probability": 0.75, "shape": 1.2}}
+    data = pd.DataFrame({"time": time, "event": event.astype(int)})
+    found = seqstan.analyze(design_of(MEDIAN, changes), data, jobs=1, progress=False)
+
+    shape = np.exp(np.linspace(-1.5, 2, 300))[:, None, None]
+    log_hazard = np.log(np.log(4)) + (np.arange(-300, 200) + 0.5)[:, None] / 100  # at a year
+    log_median = np.log(12) + (np.log(np.log(2)) - log_hazard) / shape
+    cumulative = np.exp(log_hazard) * (time / 12) ** shape
+    log_density = (event * np.log(shape * cumulative) - cumulative).sum(axis=2, keepdims=True)
+    log_density -= np.log(shape) ** 2 / 2 + (log_median / 10) ** 2 / 2 + np.log(shape)
+    mass = np.exp(log_density - log_density.max()).sum(axis=(0, 2))
+    assert found["posterior_probability"] == pytest.approx(mass[:300].sum() / mass.sum(), abs=0.001)
+
+
+def test_following_up_the_enrolled_is_the_last_analysis_of_a_smaller_trial():
+    changes = {"analyses": {"sizes": [20, 80]}, "success.thresholds": 0.9}
+    changes["accrual"] = {"rate": 4, "delay": 2, "final_follow_up": 6}
+    study = seqstan.Spec.load(MEDIAN, changes)
+    course, rng = build_model(study).course(study, 20), np.random.default_rng(1)
+    parameters = {"median": np.full(3000, 6.0), "shape": np.ones(3000)}
+    look = course.run(parameters, 3000, rng, follow_up=True)[0]
+    # The 28th patient enrols at the interim, at time 7, and the trial ends 6 later.
+    expected = (1 - 0.5 ** ((13 - np.arange(1, 29) / 4) / 6)).sum()
+    assert look.followed_up["event"].sum(axis=1).mean() == pytest.approx(expected, abs=0.2)
+    few = {name: values[:10] for name, values in parameters.items()}
+    ends = [
+        course.finish(look.patients.trial(i), few, 10, rng, enrolling=False) for i in range(300)
+    ]
+    assert {(end.size, end["calendar_time"].max()) for end in ends} == {(28, 13)}
+    assert np.mean([end["event"].sum(axis=1) for end in ends]) == pytest.approx(expected, abs=0.4)
+
+
+def test_a_chance_needs_its_time():
+    with pytest.raises(seqstan.InputError, match="Give event_by"):
+        evaluate(MEDIAN, {"scenarios.null": {"event_probability": 0.5}})
