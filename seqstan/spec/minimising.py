@@ -35,6 +35,12 @@ def check_minimising(
     if failure and failure.is_open and failure.at_last and failure.error is None:
         remedy = "no expected size depends on the last analysis' rule. Give its overall error."
         raise BadKeyError("failure.beta", None, remedy)
+    if success.stops == "enrolment":
+        remedy = 'with success.stops = "enrolment", only the thresholds can be chosen, for patients.'
+        if "spacing" in search.choose:
+            raise BadKeyError("search.choose", search.choose, remedy)
+        if (search.measure or analyses.count) != "patients":
+            raise BadKeyError("search.measure", search.measure, remedy)
     if "spacing" in search.choose:
         for name, rule in rules.items():
             if rule.spending or (rule.on == "predictive" and not rule.is_open):
