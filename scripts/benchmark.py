@@ -1,6 +1,6 @@
 """Speed and memory, as the tables of docs/performance.md. Run it on an idle machine.
 
-python -m scripts.benchmark                      the four headline designs
+python -m scripts.benchmark                      the headline designs
 python -m scripts.benchmark designs [EXAMPLE ...] [--engine cmdstan] [--keep FOLDER]
 python -m scripts.benchmark scaling [jobs fits trials patients files]
 python -m scripts.benchmark latency
@@ -20,6 +20,7 @@ from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
 
 HEADLINE = ["mpox_d1", "quality_limit", "weibull", "hierarchical/centres"]
+HEADLINE += ["repeated_measures", "early_reading/early_reading", "goldilocks", "performance_goal"]
 JOBS = 2
 MCMC_SIMULATIONS = 4  # two anchors, the refining run and the confirming run
 WEIBULL = ["--n", 100, "--set", "success={thresholds = [0.998, 0.99, 0.978]}"]

@@ -38,7 +38,7 @@ SIZES = {
     "quality_limit": 32,
     "repeated_measures": 104,
     "weibull": 179,
-    "performance_goal": 70,
+    "performance_goal": 86,
     "mpox_time_to_event": 208,
     "hierarchical/centres": 152,
 }

@@ -6,44 +6,30 @@ from typing import Any
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.models.base import DeltaScale, Parameters
+from seqstan.models.base import Parameters
 from seqstan.models.shared import priors
 from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared.performance_goal import LOG_2, PerformanceGoal, log_odds_of_event
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ANY_UNIT_RANGE, progress
 from seqstan.models.shared.scenarios import require, require_keys
-from seqstan.models.survival import SurvivalModel
 from seqstan.models.weibull import condensed, refuse_event_at_zero
 from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Positive
 from seqstan.trial.patients import Patients
 
-_LOG_2 = np.log(2)
 _FIXED_SD = 1e-4  # of the log of a known shape, in the search for a mode
 
 
-class OneArmWeibull(SurvivalModel):
-    class Options(SurvivalModel.Options):
+class OneArmWeibull(PerformanceGoal):
+    class Options(PerformanceGoal.Options):
         shape: Positive | None = None
-        event_by: Positive | None = None
 
     stan_file = STAN_MODELS / "one_arm_weibull.stan"
-    vectorised = True
-    arm_counts = (1,)
-    takes_covariates = False
 
     @property
     def label(self) -> str:
         return "exponential" if self.options.shape == 1 else "Weibull"
-
-    @property
-    def delta_label(self) -> str:
-        time = self.options.event_by
-        return f"the chance of an event by time {time:g}" if time else "the median time to an event"
-
-    @property
-    def delta_scale(self) -> DeltaScale:
-        return "logit" if self.options.event_by else "log"
 
     def default_priors(self) -> Mapping[str, str]:
         return {"median": ANY_UNIT} | ({} if self.options.shape else {"shape": "lognormal(0, 1)"})
@@ -69,7 +55,7 @@ class OneArmWeibull(SurvivalModel):
         if "median" in values:
             return {"median": values["median"], "shape": shape}
         hazard = -np.log1p(-np.minimum(values["event_probability"], 1 - 1e-12))
-        return {"median": self.options.event_by * (_LOG_2 / hazard) ** (1 / shape), "shape": shape}
+        return {"median": self.options.event_by * (LOG_2 / hazard) ** (1 / shape), "shape": shape}
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         return self._truth(scenario)
@@ -82,13 +68,13 @@ class OneArmWeibull(SurvivalModel):
     def delta(self, parameters: Parameters) -> Array:
         if not (time := self.options.event_by):
             return parameters["median"]
-        return -np.expm1(-_LOG_2 * (time / parameters["median"]) ** parameters["shape"])
+        return -np.expm1(-LOG_2 * (time / parameters["median"]) ** parameters["shape"])
 
     def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
-        return _LOG_2 * np.exp(parameters["shape"] * np.log(time / parameters["median"]))
+        return LOG_2 * np.exp(parameters["shape"] * np.log(time / parameters["median"]))
 
     def time_at_hazard(self, parameters: Parameters, patients: Patients, hazard: Array) -> Array:
-        return parameters["median"] * np.exp(np.log(hazard / _LOG_2) / parameters["shape"])
+        return parameters["median"] * np.exp(np.log(hazard / LOG_2) / parameters["shape"])
 
     def prepare(self, patients: Patients) -> Patients:
         if self.options.shape != 1:
@@ -150,7 +136,7 @@ class OneArmWeibull(SurvivalModel):
         def log_median(terms: Array, trials: Any) -> tuple[Array, Array]:
             """With its gradient."""
             inverse_shape = np.exp(-terms[:, 1])
-            offset = (np.log(_LOG_2) - terms[:, 0]) * inverse_shape
+            offset = (np.log(LOG_2) - terms[:, 0]) * inverse_shape
             return typical[trials] + offset, np.column_stack([-inverse_shape, -offset])
 
         first = moments(np.full(len(time), np.exp(centre)), slice(None))
@@ -173,8 +159,7 @@ class OneArmWeibull(SurvivalModel):
         estimate, direction = log_median(terms, slice(None))
         if self.options.event_by:
             beyond = np.exp(terms[:, 1]) * (np.log(self.options.event_by) - typical)
-            hazard = np.exp(np.clip(terms[:, 0] + beyond, -60, 4))
-            estimate, slope = np.log(np.expm1(hazard)), hazard / -np.expm1(-hazard)
+            estimate, slope = log_odds_of_event(terms[:, 0] + beyond)
             direction = np.column_stack([slope, slope * beyond])
         return {
             "estimate": estimate,

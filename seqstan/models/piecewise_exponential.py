@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import pairwise, product
-from typing import Annotated, Any
+from itertools import product
+from typing import Any
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from seqstan.arrays import Array
 from seqstan.errors import suggest
 from seqstan.models.base import Parameters
+from seqstan.models.shared.intervals import CutPoints, Intervals
 from seqstan.models.shared.mixed_terms import pulled, widest
 from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
@@ -19,26 +19,17 @@ from seqstan.models.shared.scenarios import require
 from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec
 from seqstan.spec.messages import BadKeyError
-from seqstan.spec.section import Positive
 from seqstan.special import softmax
 from seqstan.trial.course import Course
 from seqstan.trial.patients import Patients
 
-_MAX_CUT_POINTS = 50
 _MAX_POOLED_COVARIATES = 4
 
 
 class PiecewiseExponential(ProportionalHazards):
     class Options(ProportionalHazards.Options):
-        cut_points: Annotated[tuple[Positive, ...], Field(max_length=_MAX_CUT_POINTS)] = ()
+        cut_points: CutPoints = ()
         interactions: tuple[str, ...] = ()
-
-        @field_validator("cut_points")
-        @classmethod
-        def _check_order(cls, times: tuple[float, ...]) -> tuple[float, ...]:
-            if any(later <= earlier for earlier, later in pairwise(times)):
-                raise ValueError("list each time once, in increasing order.")
-            return times
 
     stan_file = STAN_MODELS / "piecewise_exponential.stan"
     drift_key, control_scale = "control_hazards", "log"
@@ -61,8 +52,12 @@ class PiecewiseExponential(ProportionalHazards):
         return [i for i, name in enumerate(names) if name in given]
 
     @cached_property
+    def _intervals(self) -> Intervals:
+        return Intervals(self.options.cut_points)
+
+    @property
     def _starts(self) -> Array:
-        return np.array([0, *self.options.cut_points], dtype=float)
+        return self._intervals.starts
 
     @property
     def _hazard_keys(self) -> list[str]:
@@ -100,10 +95,7 @@ class PiecewiseExponential(ProportionalHazards):
         return {**dict.fromkeys(self._hazard_keys, ANY_UNIT), **super().default_priors()}
 
     def course(self, spec: Spec, n: int) -> Course:
-        cap = spec.accrual and spec.accrual.follow_up
-        if cap and self._starts[-1] >= cap:
-            remedy = f"follow-up ends at {cap:g}. List only the times before that."
-            raise BadKeyError("model.cut_points", self.options.cut_points, remedy)
+        self._intervals.check_follow_up(spec)
         return super().course(spec, n)
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
@@ -134,21 +126,12 @@ class PiecewiseExponential(ProportionalHazards):
         return parameters["hazard_ratio"] * np.exp(treated - untreated)
 
     def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
-        hazards, widths = parameters["control_hazards"], np.diff(self._starts, append=np.inf)
-        baseline = sum(
-            hazards[:, [k]] * np.clip(time - start, 0, widths[k])
-            for k, start in enumerate(self._starts)
-        )
+        baseline = self._intervals.cumulative(parameters["control_hazards"], time)
         return baseline * self.relative_hazard(parameters, patients)
 
     def time_at_hazard(self, parameters: Parameters, patients: Patients, hazard: Array) -> Array:
-        hazards, time = parameters["control_hazards"], np.zeros(hazard.shape)
-        left = hazard / self.relative_hazard(parameters, patients)
-        for k, width in enumerate(np.diff(self._starts, append=np.inf)):
-            time += np.clip(left / hazards[:, [k]], 0, width)
-            if np.isfinite(width):
-                left -= width * hazards[:, [k]]
-        return time
+        baseline = hazard / self.relative_hazard(parameters, patients)
+        return self._intervals.time_at(parameters["control_hazards"], baseline)
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         design, time = self.slope_design(patients), patients["time"]
@@ -165,7 +148,7 @@ class PiecewiseExponential(ProportionalHazards):
             "hazard_mu": self._hazard_prior[0],
             "hazard_sigma": self._hazard_prior[1],
             **self._mixture_data,
-            "events": np.bincount(self._interval(time), event, len(starts)),
+            "events": np.bincount(self._intervals.holding(time), event, len(starts)),
             "rows": len(rows),
             "design": rows,
             "exposure": np.column_stack(exposure),
@@ -202,13 +185,6 @@ class PiecewiseExponential(ProportionalHazards):
         columns = np.array(list(product((0, 1), repeat=len(names)))).T
         return Patients(self.arms, dict(zip(names, columns, strict=True))) if all(earlier) else None
 
-    def _interval(self, time: Array) -> Array:
-        """Each interval includes its end, even when rounding has put a visit just past it."""
-        interval = np.zeros(time.shape, np.int8)
-        for cut in self.options.cut_points:
-            interval += time > cut * (1 + 1e-9)
-        return interval
-
     def _pooled(self, patients: Patients) -> dict[str, Array]:
         """The design (trials, slopes, rows), and totals for each row and interval."""
         (trials, rows), intervals = patients.shape, len(self._starts)
@@ -223,7 +199,7 @@ class PiecewiseExponential(ProportionalHazards):
             design = self.slope_design(patients)
         time = patients["time"]
         cell = ((np.arange(trials)[:, np.newaxis] * rows + row) * intervals).ravel()
-        cell += self._interval(time).ravel()
+        cell += self._intervals.holding(time).ravel()
         leavers, events, times = (
             np.bincount(cell, weights.ravel(), trials * rows * intervals).reshape(trials, rows, -1)
             for weights in (patients["count"], patients["event"], time)

@@ -26,7 +26,10 @@ BUILT_IN = {
     "piecewise_exponential": "PiecewiseExponential",
 }
 # Those whose design against a performance goal is a model of its own, with its module.
-_ONE_ARM = {"weibull": ("one_arm_weibull", "OneArmWeibull")}
+_ONE_ARM = {
+    "weibull": ("one_arm_weibull", "OneArmWeibull"),
+    "piecewise_exponential": ("one_arm_piecewise", "OneArmPiecewise"),
+}
 ARM_LABELS = ("treatment", "control")
 
 

@@ -1,16 +1,16 @@
 """The base class of every model of outcomes at set visits, built in or a user's own."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from seqstan.arrays import Array
 from seqstan.limits import MAX_VISITS
 from seqstan.models.base import Model, Parameters
 from seqstan.models.calls.visits import CheckedVisits
+from seqstan.models.shared.intervals import increasing
 from seqstan.spec import Spec
 from seqstan.spec.section import Positive
 from seqstan.trial.course import Course
@@ -26,14 +26,11 @@ class VisitModel(Model):
     """
 
     class Options(Model.Options):
-        visits: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_VISITS)]
-
-        @field_validator("visits")
-        @classmethod
-        def _check_order(cls, times: tuple[float, ...]) -> tuple[float, ...]:
-            if any(later <= earlier for earlier, later in pairwise(times)):
-                raise ValueError("list each time once, in increasing order.")
-            return times
+        visits: Annotated[
+            tuple[Positive, ...],
+            Field(min_length=1, max_length=MAX_VISITS),
+            AfterValidator(increasing),
+        ]
 
     baseline: ClassVar[tuple[str, ...]] = ()
     """Those of `simulate`'s columns that have one value per patient, known at enrolment."""

@@ -36,7 +36,9 @@ def check_minimising(
         remedy = "no expected size depends on the last analysis' rule. Give its overall error."
         raise BadKeyError("failure.beta", None, remedy)
     if success.stops == "enrolment":
-        remedy = 'with success.stops = "enrolment", only the thresholds can be chosen, for patients.'
+        remedy = (
+            'with success.stops = "enrolment", only the thresholds can be chosen, for patients.'
+        )
         if "spacing" in search.choose:
             raise BadKeyError("search.choose", search.choose, remedy)
         if (search.measure or analyses.count) != "patients":

@@ -21,7 +21,8 @@ COMPLETE = 'self.draw(parameters, patients, patients["outcome[1]"], rng)'
 def edited(folder, old="", new="", suffix="py"):
     shutil.copytree(EXAMPLES / "early_reading", folder / "model")
     file = folder / "model" / f"early_reading.{suffix}"
-    assert old in (text := file.read_text(encoding="utf-8"))
+    text = file.read_text(encoding="utf-8")
+    assert old in text
     file.write_text(text.replace(old, new), encoding="utf-8")
     return file.with_suffix(".toml")
 

@@ -75,3 +75,24 @@ def test_following_up_the_enrolled_is_the_last_analysis_of_a_smaller_trial():
 def test_a_chance_needs_its_time():
     with pytest.raises(seqstan.InputError, match="Give event_by"):
         evaluate(MEDIAN, {"scenarios.null": {"event_probability": 0.5}})
+
+
+@pytest.mark.parametrize("event_by", [None, 9])
+def test_a_piecewise_posterior_agrees_with_gamma_draws(light, event_by):
+    rng = np.random.default_rng(1)
+    event_time, followed = rng.exponential(10, 90), rng.uniform(1, 14, 90)
+    time, event = np.minimum(event_time, followed), event_time < followed
+    changes = {
+        "model": {"name": "piecewise_exponential", "arms": 1, "cut_points": [3]},
+        "model.event_by": event_by,
+        "hypothesis": {"upper": 0.6} if event_by else {"lower": 6},
+        "analyses.sizes": [int(event.sum())],
+        "scenarios": {"other": {"hazards": [0.1, 0.1]}},
+    }
+    data = pd.DataFrame({"time": time, "event": event.astype(int)})
+    found = seqstan.analyze(design_of(MEDIAN, changes), data, jobs=1, progress=False)
+    early = rng.gamma(np.sum(event & (time <= 3)), 1 / np.minimum(time, 3).sum(), 200_000)
+    late = rng.gamma(np.sum(event & (time > 3)), 1 / (time - 3).clip(0).sum(), 200_000)
+    exact = np.mean(3 * early + ((event_by or 6) - 3) * late < -np.log(0.4 if event_by else 0.5))
+    # Four errors of the draws, and 0.003 for a prior that is not quite flat.
+    assert found["posterior_probability"] == pytest.approx(exact, abs=0.007)
