@@ -18,6 +18,7 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.trial.patients import Patients
 
 _LEAST_EIGENVALUE = 1e-6  # of a correlation matrix
+_ROUNDING = 1e-13  # below it, such an eigenvalue is taken for 0
 
 
 class RepeatedMeasures(VisitModel, RegressionModel):
@@ -170,12 +171,14 @@ class RepeatedMeasures(VisitModel, RegressionModel):
         # The sampler moves the terms by `root` times a matrix, whose columns it lays end to end.
         whitening = np.kron(np.linalg.inv(root / scale[:, np.newaxis]), np.eye(terms))
         order = np.arange(guess.size).reshape(visits, terms).T.ravel()
-        axes = _root((whitening @ covariance @ whitening.T)[np.ix_(order, order)], 1e-14)
+        axes = _root((whitening @ covariance @ whitening.T)[np.ix_(order, order)], _ROUNDING)
 
         shift = guess.copy()
         shift[:, INTERCEPT] -= sums.level[0]
-        roots = _root(sums.squares[:, 0], 0)
-        residuals = (roots[:, terms:] - shift @ roots[:, :terms]) * sums.seen[..., np.newaxis]
+        to_residuals = np.tile(np.eye(terms + visits), (len(sums.seen), 1, 1))
+        to_residuals[:, terms:, :terms] = -shift * sums.seen[..., np.newaxis]
+        roots = _root(to_residuals @ sums.squares[:, 0] @ to_residuals.mT, 0)
+        residuals = roots[:, terms:]
         patients_by_pattern, seen = sums.squares[:, 0, 0, 0], sums.seen.astype(float)
         gap = (np.diff(seen, axis=1) > 0).any(axis=1)
         design, unbroken = (
@@ -220,4 +223,5 @@ def _root(square: Array, least: float) -> Array:
     """R with R R' = `square`, which may be singular, found on the scale of its diagonal."""
     units = np.sqrt(np.maximum(np.abs(np.einsum("...ii->...i", square)), 1e-300))[..., np.newaxis]
     values, vectors = np.linalg.eigh(square / units / units.mT)
-    return units * (vectors * np.sqrt(np.maximum(values, least))[..., np.newaxis, :]) @ vectors.mT
+    values = np.where(values > _ROUNDING, values, least)
+    return units * (vectors * np.sqrt(values)[..., np.newaxis, :]) @ vectors.mT

@@ -6,9 +6,12 @@ import pytest
 from scipy import stats
 
 import seqstan
+from seqstan.models import calls
 from seqstan.models.registry import build_model
 from tests.follow_up.designs import LOW_EFFORT, evaluate
 from tests.interim.trials import design_of
+from tests.models import test_contract
+from tests.models.bench import Bench
 
 MEDIAN = {
     "model": {"name": "weibull", "arms": 1, "shape": 1},
@@ -96,3 +99,22 @@ def test_a_piecewise_posterior_agrees_with_gamma_draws(light, event_by):
     exact = np.mean(3 * early + ((event_by or 6) - 3) * late < -np.log(0.4 if event_by else 0.5))
     # Four errors of the draws, and 0.003 for a prior that is not quite flat.
     assert found["posterior_probability"] == pytest.approx(exact, abs=0.007)
+
+
+@pytest.mark.parametrize("event_by", [None, 12])
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        ({"name": "weibull"}, {"median": 9, "shape": 1.4}),
+        ({"name": "piecewise_exponential", "cut_points": [3]}, {"hazards": [0.1, 0.06]}),
+    ],
+)
+def test_one_arm_keeps_the_contract_of_a_model(model, truth, event_by):
+    changes = {"scenarios": {"alternative": truth}, "hypothesis": {"lower": 0.1}}
+    changes |= {"success": {"thresholds": 0.9}, "failure": None}
+    changes |= {"model": model | {"arms": 1}, "model.event_by": event_by}
+    bench = Bench("weibull", changes)
+    test_contract.test_a_quick_fit_agrees_with_the_summaries_and_continues_the_trial(bench)
+    course = bench.model.course(bench.spec, 2)
+    for look in course.run(calls.sample_prior(bench.model, 200, bench.rng), 200, bench.rng):
+        assert (calls.summaries(bench.model, look.patients)["standard_error"] > 0).all()

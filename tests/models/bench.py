@@ -20,8 +20,10 @@ ROOT = Path(__file__).parents[2]
 
 @cache
 def example_of(name):
+    """The first that has the model's usual arms."""
     for path in sorted((ROOT / "examples").glob("*.toml")):
-        if tomllib.loads(path.read_text(encoding="utf-8"))["model"].get("name") == name:
+        model = tomllib.loads(path.read_text(encoding="utf-8"))["model"]
+        if model.get("name") == name and "arms" not in model:
             return path
     raise AssertionError(f"no example uses the model {name}")
 

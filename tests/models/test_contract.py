@@ -122,7 +122,8 @@ def test_a_data_files_columns_are_enough(bench):
     else:
         patients = simulated = bench.trial(N)
     in_file = ("arm", *model.outcomes, *model.covariates.names)
-    real = Patients(model.arms, {column: patients[column] for column in in_file})
+    real = Patients(model.arms, {"arm": patients["arm"]})
+    real = real.with_arrays({column: patients[column] for column in in_file})
     observed = model.course(bench.spec, N).observe(real)
     expected = calls.stan_data(model, simulated)
     for key, value in calls.stan_data(model, observed).items():

@@ -30,7 +30,8 @@ def test_example_trials_predict_only_where_a_rule_does(one_arm):
 
 
 def test_the_expected_size_carries_the_error_of_the_stopping_probabilities():
-    stops = Stops(np.arange(10_000) % 2, np.ones(10_000, bool), np.zeros(10_000, bool), analyses=2)
+    always, never = np.ones(10_000, bool), np.zeros(10_000, bool)
+    stops = Stops(np.arange(10_000) % 2, always, never, analyses=2, closed=never)
     measures = {"treatment": np.array([[100.0], [200.0]])}
     found = sizes_at_stop(stops, measures, ("treatment",), np.array([0.012, 0.5]))
     assert found["expected_n_se"] == pytest.approx(np.hypot(50 / 100, 100 * 0.012))
