@@ -19,6 +19,7 @@ from seqstan.calibration.stopping import apply_rules, first_met
 from seqstan.calibration.thresholds import calibrate
 from seqstan.engines.choice import engine_version
 from seqstan.engines.fitting import sampler_settings
+from seqstan.models.visits import visits_of
 from seqstan.planning.boundaries import count_boundaries
 from seqstan.planning.characteristics import (
     estimate_at_stop,
@@ -104,7 +105,12 @@ def summarise(
         "failure": failure_record(spec, rules, thresholds),
         "scenarios": scenarios,
         "confirmed": simulation is not None,
-        "model": {"name": model.label, "arms": list(model.arms), "delta": model.delta_label},
+        "model": {
+            "name": model.label,
+            "arms": list(model.arms),
+            "delta": model.delta_label,
+            "visits": list(visits_of(model)[0]) or None,
+        },
         "hypothesis": {"lower": spec.hypothesis.lower, "upper": spec.hypothesis.upper},
         "count": spec.analyses.count,
         "randomization": spec.analyses.randomization,

@@ -9,6 +9,18 @@ ENROLLED = (
 )
 
 
+def visits_sentence(result: Reportable) -> str:
+    if not (times := result["model"].get("visits")):
+        return ""
+    said = f"Outcomes are measured at times {formats.listed(f'{time:g}' for time in times)}."
+    if len(result["sizes"]) > 1 and "analysis_times" in next(iter(result["scenarios"].values())):
+        said += (
+            " An interim analysis is held when its patients are due for the last visit, and also "
+            "uses the visits so far of those who enrolled after them."
+        )
+    return said
+
+
 def reversals(result: Reportable) -> TextTable | None:
     scenarios, last = result["scenarios"], len(result["sizes"]) - 1
     if next(iter(scenarios.values())).get("reversed") is None:

@@ -14,7 +14,15 @@ _MOST_LISTED = 6
 
 def rules_paragraph(result: Reportable) -> str:
     """The part that does not depend on the scenarios."""
-    parts = (_plan, _allocation, _question, _interim_rules, _last_rule, _binding)
+    parts = (
+        _plan,
+        pending.visits_sentence,
+        _allocation,
+        _question,
+        _interim_rules,
+        _last_rule,
+        _binding,
+    )
     return " ".join(filter(None, (part(result) for part in parts)))
 
 

@@ -104,6 +104,7 @@ class ModelRecord(TypedDict):
     name: str
     arms: list[str]
     delta: str
+    visits: NotRequired[list[float] | None]
 
 
 class PriorRecord(TypedDict):
