@@ -15,11 +15,13 @@ from seqstan.models.base import Model
 from seqstan.models.registry import build_model
 from seqstan.models.shared import borrowing
 from seqstan.models.shared.scales import from_scale
+from seqstan.models.visits import VisitModel
 from seqstan.parallel.runner import Runner
 from seqstan.results.records import BorrowingRecord, ConflictRecord, DesignRecord
 from seqstan.simulation.fit_tasks import Observed
 from seqstan.simulation.job import Job
 from seqstan.spec import Distribution, load_spec
+from seqstan.surrogate.settings import PREDICTIONS
 
 _CONFLICT = 0.05  # a two-sided tail probability
 _PLAUSIBLE = 0.3  # of the likelihood's peak: data that allow the prior's values this well agree
@@ -43,7 +45,7 @@ def check_borrowing(
     changes = {f"priors.{name}": None for name in priors} | changes
     # Only the success rule on posterior probabilities is put to the test.
     success = [rule for rule in rules if rule.rule == "success"]
-    success = [] if any(rule.statistic == "predictive" for rule in success) else success
+    success = [] if any(rule.statistic in PREDICTIONS for rule in success) else success
     try:
         plain_spec = load_spec(spec, changes)
         plain = replace(job, spec=plain_spec, model=build_model(plain_spec))
@@ -74,6 +76,8 @@ def check_borrowing(
 
 def _draws_of(model: Model, name: str, variables: dict[str, Array]) -> Array | None:
     """Of the number that a prior is on, which may be an entry of the vector that drifts."""
+    if name in variables and model.control_scale and isinstance(model, VisitModel):
+        return variables[name][..., -1].ravel()  # a built-in model's, at the last visit
     if name in variables:
         return variables[name].ravel() if variables[name].ndim == 2 else None
     vector = variables.get(model.drift_key or "")

@@ -26,6 +26,7 @@ class RepeatedMeasures(VisitModel, RegressionModel):
     effect = "difference"
     prior_sds = (priors.VAGUE_SD,) * 3
     missed_visits = True
+    control_scale = "identity"
     default_trials = 50_000
 
     @property

@@ -8,7 +8,17 @@ from rich import table as rich_table
 from rich.console import Console
 from rich.text import Text
 
-from seqstan.report import drift, facts, further, optimum, pending, rule_tables, sentences, sweeps, tables
+from seqstan.report import (
+    drift,
+    facts,
+    further,
+    optimum,
+    pending,
+    rule_tables,
+    sentences,
+    sweeps,
+    tables,
+)
 from seqstan.report.base import Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
 

@@ -236,7 +236,7 @@ def _guessed_scale(model: Model, spec: Spec, value: float, n: int, sd: float) ->
     """For a user's model, whose key is taken to move as its delta does."""
     patients = moved.last_patients(model, spec, spec.scenarios["null"], n, 4)
     outcomes = [patients[name] for name in model.outcomes if name in patients]
-    is_rate = 0 < value < 1 and all((each == each.astype(int)).all() for each in outcomes)
+    is_rate = 0 < value < 1 and not any((each % 1 > 0).any() for each in outcomes)
     if model.delta_scale == "identity":
         return ("logit", sd / (value * (1 - value))) if is_rate else ("identity", sd)
     return "logit" if is_rate else "log" if value > 0 else "identity", sd
