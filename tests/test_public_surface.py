@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
+import numpy as np
 import pandas as pd
 import pydantic
 import typer
@@ -109,7 +110,7 @@ def built_in_models():
             yield from ["model.priors[name].arguments"] * hasattr(prior, "arguments")
         yield from (f"data of {name}: {column}" for column in model.outcomes)
         try:
-            model.check_scenario({"?": 0})
+            model.check_scenario({"?": np.zeros(1)})
         except seqstan.InputError as error:
             known = re.findall(r"\w+", str(error).rpartition(":")[2])
             yield from (f"spec of {name}: scenarios.*.{key}" for key in known)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import seqstan
 from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
-from seqstan.calibration.performance import Performance
+from seqstan.calibration.performance import REVERSED, Performance
 from tests.binomial_designs import binomial, random_design, true_probabilities, wrong_outcomes
 from tests.interim.trials import analyze, counts
 
@@ -123,7 +123,7 @@ def performance(successes, trials):
         Thresholds(np.array([0.5]), np.empty(0)),
         {"null": Trials(logits, np.zeros(1))},
     )
-    found = Performance.of(sample, rules, thresholds, {"null": np.zeros((4, 1))})
+    found = Performance.of(sample, rules, thresholds, {"null": np.zeros((REVERSED + 1, 1))})
     return found.errors["null"][0, 0], list(found.misses(rules, None))
 
 

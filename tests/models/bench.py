@@ -20,8 +20,9 @@ ROOT = Path(__file__).parents[2]
 
 @cache
 def example_of(name):
-    """The first that has the model's usual arms."""
-    for path in sorted((ROOT / "examples").glob("*.toml")):
+    """The one named after the model, or else the first that has the model's usual arms."""
+    paths = (ROOT / "examples").glob("*.toml")
+    for path in sorted(paths, key=lambda path: (path.stem != name, path)):
         model = tomllib.loads(path.read_text(encoding="utf-8"))["model"]
         if model.get("name") == name and "arms" not in model:
             return path
