@@ -40,6 +40,7 @@ class BestSearch(Search):
         self._measure = self._settings.measure or planner.spec.analyses.count
         self._keys: dict[str, Any] = {}
         self._plan = Plan(0, self._fractions, planner.rules)
+        self._at_limit = False
 
     @property
     def _multiple(self) -> float:
@@ -64,6 +65,7 @@ class BestSearch(Search):
                 self._simulate(n, "coarse", 2.5)
             plan = replace(plan, fractions=self._fractions)
         self._plan = self._problem(base, CURVE_TRIALS).best(plan, single, largest)
+        self._at_limit = math.isclose(self._plan.size, largest, rel_tol=1e-3)
         self._adopt(self._plan)
         return self.refine(self._clipped(math.floor(self._plan.size / self._multiple)))
 
@@ -74,6 +76,8 @@ class BestSearch(Search):
             single, largest = self._limits(base)
             most = math.floor(largest / self._multiple)
             reach = 1 if self.anchors.by_n[base].discrete else SHORT_EXTRAPOLATION
+            if self._at_limit and ratio(most, base) <= reach:
+                n = most  # the rougher trials may have put the limit too low
             if ratio(n := self._clipped(min(n, most)), base) > reach:
                 continue
             sample = (
