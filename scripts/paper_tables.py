@@ -1,10 +1,11 @@
 """Tables 1 and 2 of Hagar, Golchi and Klein: seqstan's, the exact ones, and the published ones.
 
-python -m scripts.paper_tables [d1 d2 ...]
+python -m scripts.paper_tables [d1 d2 ...] [--jobs N]
 
 The published values are right for D3 only: docs/validation.md says why.
 """
 
+import argparse
 import sys
 
 import seqstan
@@ -35,11 +36,11 @@ PUBLISHED_PROBABILITIES = {
 }
 
 
-def main(names: list[str]) -> bool:
+def main(names: list[str], jobs: int | None) -> bool:
     designs, probabilities, verdicts = [], [], []
     for name in names:
         spec, label = example(f"mpox_{name}"), name.upper()
-        result = seqstan.design(spec, progress=False)
+        result = seqstan.design(spec, {"simulation.drift": False}, jobs=jobs, progress=False)
         failure = (result["failure"] or {}).get("thresholds")
         exact = ExactTrial(spec, EXACT_N[name][1])
         thresholds = exact.calibrate()
@@ -82,4 +83,7 @@ def main(names: list[str]) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not main(sys.argv[1:] or list(EXACT_N)))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(EXACT_N))
+    parser.add_argument("--jobs", type=int)
+    sys.exit(not main(**vars(parser.parse_args())))

@@ -27,13 +27,17 @@ from tests.binomial_designs import (
 )
 from tests.exact import smallest_n
 
+_NO_CURVE = {"simulation.drift": False}  # it is drawn after the design is settled
+
 
 def seeds(chosen: list[str], jobs: int | None) -> bool:
     header("Seed", "n", "True type I", "True power", "True failure under H1", "Misses", "Warnings")
     errors, passed = [], True
     for seed in map(int, chosen or range(1, 11)):
         spec = example("mpox_d1")
-        result = seqstan.design(spec, {"simulation.seed": seed}, jobs=jobs, progress=False)
+        result = seqstan.design(
+            spec, _NO_CURVE | {"simulation.seed": seed}, jobs=jobs, progress=False
+        )
         truth = true_probabilities(spec, result)
         missed = shortfalls("d1", result, truth)
         errors.extend(standardised_errors(result, truth))
@@ -54,7 +58,7 @@ def others(names: list[str], jobs: int | None) -> bool:
     passed = True
     for name in names or OTHER_DESIGNS:
         spec, n = OTHER_DESIGNS[name]
-        result = seqstan.evaluate(spec, n=n, jobs=jobs, progress=False)
+        result = seqstan.evaluate(spec, _NO_CURVE, n=n, jobs=jobs, progress=False)
         truth = true_probabilities(spec, result)
         type_one = true_type_one_error(spec, truth)
         alpha = result["success"]["alpha"][-1]
@@ -70,7 +74,7 @@ def searches(names: list[str], jobs: int | None) -> bool:
     passed = True
     for name in names or SEARCHED_DESIGNS:
         spec = SEARCHED_DESIGNS[name]
-        result = seqstan.design(spec, jobs=jobs, progress=False)
+        result = seqstan.design(spec, _NO_CURVE, jobs=jobs, progress=False)
         truth = true_probabilities(spec, result)
         exact = smallest_n(spec, range(round(0.9 * result.n), round(1.1 * result.n)))
         alpha, type_one = result.success["alpha"][-1], true_type_one_error(spec, truth)
@@ -88,7 +92,7 @@ def at_random(words: list[str], jobs: int | None) -> bool:
     errors, covered, outcomes, wrong, alarms = [], [], 0, 0, 0
     for number in chosen or range(1, 41):
         spec = random_design(np.random.default_rng([seed, number]))
-        own_seed = {"simulation.seed": 100 * seed + number}
+        own_seed = _NO_CURVE | {"simulation.seed": 100 * seed + number}
         result = seqstan.evaluate(spec, own_seed, jobs=jobs, progress=False)
         found = set()
         for name, true in true_probabilities(spec, result).items():

@@ -120,6 +120,7 @@ def test_an_intervals_width_is_that_of_the_normal_posterior():
         ("negative_binomial", {"priors.intercept": "normal(0.6, 0.1)"}),
         ("weibull", {"priors.control_median": "lognormal(2.5, 0.1)"}),
         ("mpox_time_to_event", {"priors.control_hazard_2": "lognormal(-2.35, 0.1)"}),
+        ("repeated_measures", {"priors.intercept": "normal(0, 0.1)"}),
         ("commensurate/commensurate", {}),
     ],
 )
@@ -176,6 +177,23 @@ def test_a_normal_outcomes_curve_agrees_with_direct_simulation():
         assert within(point["success"], success(point["control"], 0), 19_000)
         assert within(point["power"], success(point["control"], 4.5), 19_000)
     assert [entry["passed"] for entry in result.drift_run["audit"]] == [True, True]
+
+
+@pytest.mark.slow
+def test_a_curve_for_visits_agrees_with_the_closed_form_for_a_known_covariance():
+    overrides = {"analyses.spacing": [1], "failure": None, "search": None}
+    overrides |= {"success": {"thresholds": 0.975}, "priors.intercept": "normal(0, 0.1)"}
+    overrides |= {"simulation": {"trials": 50_000, "training": 0.3, "drift": [-0.2, 0, 0.1, 0.2]}}
+    result = seqstan.evaluate(example("repeated_measures"), overrides, n=300, **QUIET)
+    noise = (0.7 + 0.3 * np.eye(3)) / 150  # of an arm's three averages
+    posterior = np.linalg.inv(np.linalg.inv(noise) + np.eye(3) / 0.1**2)
+    weights = (posterior @ np.linalg.inv(noise))[-1]  # on the controls' averages
+    needed = 1.96 * np.sqrt(noise[-1, -1] + posterior[-1, -1])
+    sd = np.sqrt(noise[-1, -1] + weights @ noise @ weights)
+    for point in result.drift:
+        bias = point["control"] * (1 - weights.sum())
+        assert within(point["success"], stats.norm.sf(needed, bias, sd), 5000)
+        assert within(point["power"], stats.norm.sf(needed, bias + 0.3, sd), 5000)
 
 
 @pytest.mark.slow

@@ -104,7 +104,6 @@ def test_limits_hold_and_a_stored_run_is_the_design_that_was_chosen(tmp_path):
 )
 def test_the_normal_design_is_within_a_percent_of_the_best(changes, best):
     alpha, power, size = judged_result(seqstan.design(SPEC, changes, **QUIET))
-    print(alpha, power, size)
     assert alpha <= 0.0256 and power >= 0.846 and size == pytest.approx(best, rel=0.01)
 
 
@@ -114,7 +113,6 @@ def test_the_mpox_design_needs_fewer_patients_than_with_the_papers_spending():
     spec["search"] = spec["search"] | {"minimise": ["null", "alternative"], "inflation": 1.15}
     spec["simulation"] = {"drift": False}
     truth = true_probabilities(spec, seqstan.design(spec, **QUIET))
-    print(truth)
     assert truth["null"]["success_without_failure_rule"][-1] <= 0.0256
     assert truth["alternative"]["success"][-1] >= 0.846
     assert (truth["null"]["expected_n"] + truth["alternative"]["expected_n"]) / 2 < 317

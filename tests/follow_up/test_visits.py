@@ -121,7 +121,7 @@ def test_changing_unseen_visits_changes_no_interim_probability():
             "success": {"on": "predictive", "stops": "enrolment", "thresholds": 0.7},
             "failure": {"on": "predictive", "thresholds": 0.05},
             "scenarios": {"other": {"control": 0, "effect": 0.2, "sd": 1, "correlation": 0.7}},
-            "simulation": {"method": "mcmc", "trials": 10, "futures": 10, "draws": 200},
+            "simulation": {"method": "mcmc", "trials": 10, "futures": 10},
         }
         return evaluate(spec).trials
 
