@@ -12,6 +12,7 @@ STAN_MODELS = next(filter(Path.is_dir, (PACKAGE / "stan_models", PACKAGE.parent 
 _COMPUTING = (
     *("calibration", "engines", "models", "planning", "simulation", "spec", "surrogate", "trial"),
 )
+# Nothing uses scikit-learn, but a result's keys are promised.
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "stanli")
 
 

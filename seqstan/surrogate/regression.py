@@ -9,7 +9,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.surrogate.base import row_noise
 from seqstan.surrogate.basis import Basis, candidate_bases
-from seqstan.surrogate.settings import COPIES
+from seqstan.surrogate.ridge import Ridge
 
 _PENALTIES = 10.0 ** np.arange(-8.0, 3.5, 1.25)
 _SCATTERS = np.geomspace(1e-4, 3, 60)
@@ -27,11 +27,11 @@ class Regression:
     """
 
     basis: Basis
+    ridge: Ridge
     penalty: float
     coefficients: Array
     intercept: float
     features: Array
-    weights: Array
     residuals: Array
     misses: Array
     scatter: float = 0.0
@@ -74,7 +74,8 @@ class Regression:
 
     @cached_property
     def _departures(self) -> list[float]:
-        lead, fitted = self.features[:, 0], self._design @ self.coefficients + self.intercept
+        lead, design = self.features[:, 0], self.basis(self.features).astype(float)
+        fitted = design @ self.coefficients + self.intercept
         slope = np.cov(lead, fitted)[0, 1] / lead.var(ddof=1) if np.ptp(lead) else 0.0
         low, high = np.quantile(fitted - slope * lead, [0, 1])
         return [float(slope), float(low - (high - low) / 2), float(high + (high - low) / 2)]
@@ -84,17 +85,10 @@ class Regression:
 
         This is the wild bootstrap. `moved` is what each copy's values inherit from upstream.
         """
-        from sklearn.linear_model import Ridge
-
         noise = row_noise(np.arange(len(self.misses)), salt)
         changes = self.misses[:, np.newaxis] * noise + moved
-        ridge = Ridge(self.penalty, solver="svd").fit(self._design, changes, self.weights)
-        coefficients, intercepts = ridge.coef_.T, np.float32(ridge.intercept_)
-        return lambda features: self._apply(features, coefficients.reshape(-1, COPIES)) + intercepts
-
-    @cached_property
-    def _design(self) -> Array:
-        return self.basis(self.features).astype(float)
+        coefficients, intercepts = self.ridge.solve(changes, self.penalty)
+        return lambda features: self._apply(features, coefficients) + intercepts.astype(np.float32)
 
     def _apply(self, features: Array, coefficients: Array) -> Array:
         pieces = np.split(features, range(_ROWS_AT_ONCE, len(features), _ROWS_AT_ONCE))
@@ -103,20 +97,17 @@ class Regression:
 
 
 def _ridge(basis: Basis, features: Array, values: Array, weights: Array) -> Regression:
-    from sklearn import config_context  # slow to import, and a table of own fits never needs it
-    from sklearn.linear_model import RidgeCV
-
     design, weights = basis(features).astype(float), weights / weights.mean()
+    ridge = Ridge(design, weights)
     if len(values) < 3:
         flat, unknown = np.zeros(design.shape[1]), np.ones(len(values))
-        return Regression(basis, 1e12, flat, values.mean(), features, weights, unknown, unknown)
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        ridge = RidgeCV(_PENALTIES, store_cv_results=True, gcv_mode="svd")
-        ridge.fit(design, values, sample_weight=weights)
-    misses = np.sqrt(ridge.cv_results_[:, np.argmin(np.abs(_PENALTIES - ridge.alpha_))] / weights)
-    residuals = values - design @ ridge.coef_ - ridge.intercept_
-    found = (ridge.alpha_, ridge.coef_, ridge.intercept_)
-    return Regression(basis, *found, features, weights, residuals, misses)
+        return Regression(basis, ridge, 1e12, flat, values.mean(), features, unknown, unknown)
+    misses = np.abs(ridge.misses(values, _PENALTIES))
+    best = np.argmin(weights @ misses**2)
+    coefficients, intercept = ridge.solve(values[:, np.newaxis], _PENALTIES[best])
+    found = (float(_PENALTIES[best]), coefficients[:, 0], float(intercept[0]))
+    residuals = values - design @ found[1] - found[2]
+    return Regression(basis, ridge, *found, features, residuals, misses[:, best])
 
 
 def _scatter(regression: Regression, variances: Array) -> float:
