@@ -6,7 +6,7 @@ missed repeat costs a fit. A false one gives a trial another's probability, in s
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ def data_set_keys(job: Job, patients: Patients) -> Array:
     """A 64-bit hash for each trial."""
     model = job.model
     if is_ours(type(model)):  # these treat their patients as exchangeable
-        return _row_keys(patients, ordered=False)
-    keys = _row_keys(patients, ordered=True)
+        return _row_keys(patients, model.grouped, ordered=False)
+    keys = _row_keys(patients, model.grouped, ordered=True)
     # Sums by arm are all the data, and most other data never repeat, so Stan need not be asked.
     if (model.vectorised and model.grouped) or not _may_repeat(job):
         return keys
@@ -61,18 +61,30 @@ def _may_repeat(job: Job) -> bool:
     return len(set(keys)) < len(keys)
 
 
-def _row_keys(patients: Patients, ordered: bool) -> Array:
-    """From every column of every row but the padding."""
-    mixed = np.zeros(patients.shape, dtype=np.uint64)
+def _row_keys(patients: Patients, sums: bool, ordered: bool) -> Array:
+    """From every column of every row but the padding. `sums` may come as either kind of number."""
     columns = [patients[name] for name in sorted(patients)] + [patients.position] * ordered
-    for values in columns:
-        mixed += values.astype(np.float64).view(np.uint64)
-        mixed ^= mixed >> np.uint64(32)
+    mixed = np.zeros(patients.shape, dtype=np.uint64)
+    for number, values in enumerate(columns):
+        # A column that is the same in every trial, or in every row, is worked on once.
+        values = values[tuple(slice(None if step else 1) for step in values.strides)]
+        if sums or values.dtype.kind == "f":
+            bits = values.astype(np.float64, copy=False).view(np.uint64)
+            values = bits >> np.uint64(32)  # a round number has only high bits
+            values ^= bits
+        mixed += np.multiply(values, _factor(number), dtype=np.uint64, casting="unsafe")
+    for shift in (29, 32):
+        mixed ^= mixed >> np.uint64(shift)
         mixed *= _ODD
-    mixed ^= mixed >> np.uint64(29)
-    mixed *= _ODD
     mixed ^= mixed >> np.uint64(32)
     return np.einsum("ij,ij->i", mixed, patients["count"] > 0)
+
+
+@cache
+def _factor(column: int) -> np.uint64:
+    """Odd, so that it loses no bit, and unrelated to other columns'."""
+    digest = hashlib.blake2b(b"%d" % column, digest_size=8).digest()
+    return np.uint64(int.from_bytes(digest) | 1)
 
 
 def _encoded(value: Any) -> Iterator[bytes]:
