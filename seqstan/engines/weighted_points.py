@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from math import isqrt
 
 import numpy as np
-from scipy.special import logsumexp
 
 from seqstan.arrays import Array
 from seqstan.engines.base import StanData
@@ -47,7 +46,7 @@ def weighted_points(
         shares = _lattice(count, model.n_unconstrained, np.random.default_rng(seed))
         offsets = _WIDTH * np.log(shares / (1 - shares))
         points = np.vstack([mode.centre + offsets @ mode.root.T for mode in modes])
-        spread = logsumexp([_log_density(mode, points) for mode in modes], axis=0)
+        spread = np.logaddexp.reduce([_log_density(mode, points) for mode in modes])
         log_weights = model.log_densities(points) - spread
         kept = log_weights > log_weights.max() - _NEGLIGIBLE
         variables, chances = by_component(model.variables_at(points[kept], seed=seed))

@@ -14,6 +14,9 @@ from seqstan.arrays import Array
 
 _MOST_OUTCOMES = 1_000_000
 _ROUNDING = 200  # rounding to `scale` whole futures is as rough as simulating (scale / this)^2
+# With these, the grid of rates moves no chance by more than a few millionths.
+_NODES, _NODES_PER_SD = np.arange(-2, 4), 5
+_LAGRANGE = np.linalg.inv(np.vander(_NODES))
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,11 @@ def enumerate_futures(
     first, second = (_chances(remaining, *each) for each in zip(rates, weights, strict=True))
     chances = (first + second) / 2
     # Success lies beyond some line through the outcomes. The sets' gap there is its error.
-    places = np.indices(chances.shape).reshape(len(remaining), -1).T / np.maximum(remaining, 1)
+    treatment, *control = np.ix_(*(np.arange(size + 1) / max(size, 1) for size in remaining))
     variance = (_ROUNDING / scale) ** 2
-    for direction in ([1.0, -1.0], [1.0, 0.0])[: len(remaining)]:
-        bins = np.rint((places @ direction[: len(remaining)] + 1) * remaining.max()).astype(int)
+    for places in (treatment, *(treatment - each for each in control)):
+        bins = np.rint((places + 1) * remaining.max()).astype(int)
+        bins = np.broadcast_to(bins, chances.shape).ravel()
         below, gap = (np.bincount(bins, v.ravel()).cumsum() for v in (chances, first - second))
         variance = max(variance, np.max(gap**2 / 4 / (below * (1 - below)).clip(1e-3)))
     # Rounding the running total keeps every region's sum, where rounding each would lose the tails.
@@ -53,11 +57,36 @@ def enumerate_futures(
 
 
 def _chances(remaining: Array, rates: Array, weights: Array) -> Array:
-    """Of each number of further responses, with an axis per arm."""
-    by_arm = [_binomial(size, rate) for size, rate in zip(remaining, rates.T, strict=True)]
-    weights = weights.astype(np.float32)
-    chances = weights @ by_arm[0] if len(by_arm) == 1 else (by_arm[0].T * weights) @ by_arm[1]
-    return chances.astype(float) / chances.sum(dtype=float)
+    """Of each number of further responses, with an axis per arm.
+
+    The points' weights are first shared among a grid of rates, which has far fewer to work out.
+    """
+    grids, cells, shares = [], np.zeros((1, len(weights)), int), weights[np.newaxis]
+    for size, own in zip(remaining, rates.T, strict=True):
+        grid, nodes, parts = _on_grid(size, own)
+        grids.append(_binomial(size, grid))
+        cells = (cells[:, np.newaxis] * len(grid) + nodes).reshape(-1, len(weights))
+        shares = (shares[:, np.newaxis] * parts).reshape(-1, len(weights))
+    masses = np.bincount(cells.ravel(), shares.ravel(), prod(map(len, grids))).astype(np.float32)
+    if len(grids) == 1:
+        chances = masses @ grids[0]
+    else:
+        chances = grids[0].T @ masses.reshape(len(grids[0]), -1) @ grids[1]
+    chances = chances.astype(float).clip(0)
+    return chances / chances.sum()
+
+
+def _on_grid(size: int, rates: Array) -> tuple[Array, Array, Array]:
+    """The grid's rates, and with shape (nodes, rates) those that stand for each, and their shares.
+
+    They are Lagrange's, on the arcsine scale, where every binomial is equally smooth.
+    """
+    step = 1 / (2 * np.sqrt(size + 1) * _NODES_PER_SD)
+    below, beyond = np.divmod(np.arcsin(np.sqrt(rates.clip(0, 1))) / step, 1)
+    nodes = below.astype(int) - _NODES[0] + _NODES[:, np.newaxis]
+    used = np.bincount(nodes.ravel()) > 0
+    grid = np.sin((np.flatnonzero(used) + _NODES[0]) * step) ** 2
+    return grid, (used.cumsum() - 1)[nodes], (np.vander(beyond, len(_NODES)) @ _LAGRANGE).T
 
 
 def _binomial(size: int, rates: Array) -> Array:
