@@ -20,7 +20,7 @@ from seqstan.engines.base import (
     plain_data,
 )
 from seqstan.engines.bound_model import BoundModel, as_json, compiled
-from seqstan.engines.laplace import MOST_PARAMETERS, first_mode, is_guide, mode_at
+from seqstan.engines.laplace import MOST_MISFIT, MOST_PARAMETERS, first_mode, misfit, mode_at
 from seqstan.engines.program import Program
 from seqstan.engines.shapes import DeclaredShapes
 
@@ -28,6 +28,7 @@ _STEP = 0.25  # in posterior sds: local, yet far above rounding error
 _SETTLING_ITERATIONS = 25
 _STEP_SIZE_ITERATIONS = 60
 _NEAR_ORIGIN = 5.0  # in posterior sds
+_SLIGHT_MISFIT = 0.7  # beyond it, the step that suits a normal posterior often diverges
 _SLIGHT_CORRELATION = 0.05
 _DROPPED = re.compile(r"failed at every probe point \((.*)\), so transformed parameters")
 _DATA_FAULTS = {
@@ -54,8 +55,11 @@ class EmbeddedEngine:
             if not sampling.from_mode or not 0 < model.n_unconstrained <= MOST_PARAMETERS:
                 return model.nuts(sampling, seed)
             mode = first_mode(model)
-            if not is_guide(model, mode):
+            if not (error := misfit(model, mode)) < MOST_MISFIT:
                 return _from_origin(model, sampling, seed)
+            if error > _SLIGHT_MISFIT:
+                short = replace(sampling, warmup=_STEP_SIZE_ITERATIONS)
+                return model.nuts(short, seed, mode.centre, _metric(mode.covariance))
             step_size = min(1.05, 1.3 * len(mode.centre) ** -0.25)
             settling = replace(sampling, warmup=_SETTLING_ITERATIONS)
             return model.nuts(settling, seed, mode.centre, _metric(mode.covariance), step_size)

@@ -14,8 +14,7 @@ _NUDGE = 1e-5
 _ARRIVED = 0.1  # sds from the mode
 _VAGUE = 100.0  # an sd at which a direction may be flat
 _FAR = 1e8  # proper priors, even normal(0, 1e7), have fallen by then
-# Of the normal approximation's error in the log density. Beyond it, NUTS from the mode fails.
-_MOST_MISFIT = 1.0
+MOST_MISFIT = 1.0  # beyond it, NUTS from the mode fails
 
 
 @dataclass(frozen=True)
@@ -100,10 +99,15 @@ def _check_proper(model: BoundModel, mode: Mode) -> None:
 
 def is_guide(model: BoundModel, mode: Mode) -> bool:
     """Whether the normal approximation fits. A hierarchical model's does not."""
+    return misfit(model, mode) < MOST_MISFIT
+
+
+def misfit(model: BoundModel, mode: Mode) -> float:
+    """The normal approximation's error in the log density, which a third of its points exceed."""
     scores = _scores(len(mode.centre))
     heights = model.log_densities(np.vstack([mode.centre, mode.centre + scores @ mode.root.T]))
-    misfit = np.sort(np.abs(heights[1:] - heights[0] + np.square(scores).sum(axis=1) / 2))
-    return bool(misfit[len(misfit) * 2 // 3] < _MOST_MISFIT)
+    errors = np.sort(np.abs(heights[1:] - heights[0] + np.square(scores).sum(axis=1) / 2))
+    return float(errors[len(errors) * 2 // 3])
 
 
 @lru_cache(maxsize=8)
