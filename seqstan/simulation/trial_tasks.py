@@ -1,5 +1,6 @@
 """Simulating trials, as a worker does. A block of trials is a pure function of its job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -17,6 +18,7 @@ from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
 
 _REMEMBERED_ROWS = 1_500_000
+_ROWS_AT_ONCE = 40_000  # about what stays in the processor's cache
 _recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = (
     WeakKeyDictionary()
 )
@@ -73,13 +75,17 @@ def trial_data(job: Job, scenario: str, number: int, analysis: int) -> Patients:
 
 
 def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
-    deltas, descriptions, measures = [], [], []
+    deltas, descriptions, measures, waiting = [], [], [], []
     for start in range(span.start, span.stop, job.block_size):
         block = start // job.block_size
         parameters, looks = generate_block(job, span.scenario, block, job.spec.stops_enrolment)
         size = min(job.block_size, span.stop - start)
         deltas.append(calls.delta(job.model, parameters)[:size])
-        descriptions.append([describe(job, each.select(slice(size))) for each in _data_sets(looks)])
+        waiting.append([each.select(slice(size)) for each in _data_sets(looks)])
+        rows = (len(waiting) + 1) * job.block_size * job.course.rows
+        if rows > _ROWS_AT_ONCE or start + size == span.stop:
+            descriptions.append([_described(job, each) for each in zip(*waiting, strict=True)])
+            waiting = []
         measures.append(
             {
                 name: np.array([np.broadcast_to(k.measures[name][:size], size) for k in looks])
@@ -94,6 +100,15 @@ def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
             for name in measures[0]
         },
     )
+
+
+def _described(job: Job, blocks: Sequence[Patients]) -> Description:
+    """Small blocks cost less together than one by one, where they have the same shape."""
+    if len(blocks) == 1 or len({(block.size, *block) for block in blocks}) > 1:
+        return joined([describe(job, block) for block in blocks])
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    position = np.concatenate([block.position for block in blocks])
+    return describe(job, Patients(blocks[0].arms, columns).placed(position))
 
 
 def compact(values: Array) -> Array:
