@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from seqstan.arrays import Array
@@ -67,6 +66,8 @@ class Problem:
 
     def best(self, start: Plan, smallest: float, largest: float, rounds: int = _ROUNDS) -> Plan:
         """Its power is only about right, and `with_power` settles that."""
+        from scipy.optimize import minimize  # slow to import, and most designs never need it
+
         point, reach = self._point(start)
         sizes = np.log([smallest / start.size, largest / start.size]) / _SIZE_UNIT
         bounds = [tuple(sizes), *((-r, r) for r in reach)]

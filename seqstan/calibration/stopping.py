@@ -39,7 +39,8 @@ class Stops:
         return self.closed & self.failed
 
     def cumulative(self, chosen: Array) -> Array:
-        return np.bincount(self.analysis[chosen], minlength=self.analyses).cumsum() / chosen.size
+        counts = [np.count_nonzero(chosen & (self.analysis <= t)) for t in range(self.analyses)]
+        return np.array(counts) / chosen.size
 
     @property
     def success(self) -> Array:
@@ -121,7 +122,8 @@ def first_met(trials: Trials, rules: Rules, name: RuleName, thresholds: Threshol
     if name in rules.named and (np.isfinite(limits).any() or rules.named[name].criteria):
         values = rule_statistic(trials, rules, name, thresholds.final)
         for t in reversed(range(len(values))):
-            first = np.where(meets(values[t], name, limits[t]), np.int8(t), first)
+            # Arithmetic is many times as fast as np.where, when trials fall either way by chance.
+            first -= (first - np.int8(t)) * meets(values[t], name, limits[t])
     return first
 
 

@@ -40,7 +40,7 @@ def sample_of(
             if (estimates := simulation.estimates(statistic, t, final, trials)) is not None:
                 table = read(estimates, sizes[t])
                 for name, each in rows.items():
-                    found[name][t] = table[each[t]]
+                    found[name][t] = table.take(each[t])
         return found
 
     regions = {statistic: logits(statistic) for statistic in simulation.analyses[0].regions}
@@ -125,11 +125,9 @@ def focus_on(all_rules: Rules, thresholds: Thresholds | None) -> FindFocus:
                 ] or names
             stops = ((simulation.scenarios[n], stopped[n, target.rule]) for n in names)
             deciding = (each.deciding_rows(t, stop.analysis, stop.closed) for each, stop in stops)
-            rows = (each[reached] for each, reached in deciding)
             size = len(simulation.analyses[t].table)
-            return (
-                np.array([np.bincount(each, minlength=size) for each in rows]) / simulation.trials
-            )
+            counts = [np.bincount(rows, reached, size) for rows, reached in deciding]
+            return np.array(counts) / simulation.trials
 
         weighed = [replace(target, masses=masses(target)) for target in targets]
         return Focus(weighed, found.final, calibrating=thresholds is None)

@@ -94,8 +94,8 @@ class Search:
         return self.anchors.by_n[self.anchors.nearest(n)].discrete
 
     def _aimed(self, n: int) -> int:
-        """A size that just misses the power costs another simulation, so aim a little high."""
-        return self._clipped(n * (1 + _CLOSE_ENOUGH / 3))
+        """A size that misses either way costs another simulation, so aim between the two."""
+        return self._clipped(n * (1 + _CLOSE_ENOUGH / 2))
 
     def _simulate(self, n: int, precision: Precision, later: float) -> float:
         if n not in self.anchors.by_n or self.anchors.by_n[n].precision not in (precision, "full"):

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -95,15 +96,17 @@ class RunFolder:
                 files | table | {MANIFEST: manifest_json(manifest).encode()}
             ).items():
                 write_file(staged / name, content)
-            for name, simulation in zip(manifest.simulations, simulations, strict=True):
-                write_simulation(staged / SIMULATIONS / name, simulation)
-            (staged / DRAWS).mkdir()
-            for position in range(len(draws)):
-                write_draws(staged / DRAWS / f"{position}.nc", draws.groups(position))
-            if manifest.step.confirm:
-                from seqstan.store.trials import write_trials
+            paths = [staged / SIMULATIONS / name for name in manifest.simulations]
+            with ThreadPoolExecutor(1) as beside:  # compressing them leaves Python free
+                written = beside.map(write_simulation, paths, simulations)
+                (staged / DRAWS).mkdir()
+                for position in range(len(draws)):
+                    write_draws(staged / DRAWS / f"{position}.nc", draws.groups(position))
+                if manifest.step.confirm:
+                    from seqstan.store.trials import write_trials
 
-                write_trials(staged / TRIALS, trials)
+                    write_trials(staged / TRIALS, trials)
+                list(written)  # raises what any of them met
             self._keep_earlier_result(staged)
 
         with saving(self.path):

@@ -40,7 +40,9 @@ class Basis:
         return np.clip(self._standardised(features) @ self.whitening, -_REACH, _REACH)
 
     def _standardised(self, features: Array) -> Array:
-        return (np.nan_to_num(features.astype(np.float32, copy=False)) - self.mean) * self.scale
+        features = features.astype(np.float32, copy=False)
+        finite = features if np.isfinite(features).all() else np.nan_to_num(features)
+        return (finite - self.mean) * self.scale
 
     def __call__(self, features: Array) -> Array:
         standard = self._standardised(features)
@@ -77,10 +79,15 @@ def candidate_bases(linear: Basis, features: Array, slopes: Array, bumps: bool) 
 def farthest_points(points: Array, count: int, taken: Array | None = None) -> Array:
     """Up to `count` positions, each as far as can be from those before it and from `taken`."""
     distance = np.full(len(points), np.inf, dtype=np.float32)
+    columns = np.ascontiguousarray(points.T)  # sums along a short last axis are slow
+
+    def take(point: Array) -> None:
+        np.minimum(distance, np.square(columns - point[:, np.newaxis]).sum(axis=0), out=distance)
+
     for point in [] if taken is None else taken:
-        distance = np.minimum(distance, np.square(points - point).sum(axis=1))
+        take(point)
     chosen: list[int] = []
     while len(chosen) < count and distance.max(initial=0) > 0:
         chosen.append(int(distance.argmax()))
-        distance = np.minimum(distance, np.square(points - points[chosen[-1]]).sum(axis=1))
+        take(points[chosen[-1]])
     return np.array(chosen, dtype=int)
