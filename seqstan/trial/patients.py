@@ -87,7 +87,13 @@ class Patients(Mapping[str, Array]):
 
     def select(self, index: Any) -> "Patients":
         """Index every column as NumPy would."""
-        chosen = Patients(self.arms, {name: v[index] for name, v in self._columns.items()})
+        columns = {name: v[index] for name, v in self._columns.items()}
+        if type(index) is int and len(self.shape) == 2:  # once per trial, so it must be quick
+            chosen, places = object.__new__(Patients), self._position
+            chosen.arms, chosen.shape, chosen._columns = self.arms, self.shape[1:], columns
+            chosen._position = places if places is None or places.ndim < 2 else self.position[index]
+            return chosen
+        chosen = Patients(self.arms, columns)
         chosen._position = self.position[index]
         return chosen
 
