@@ -50,7 +50,7 @@ KEPT_FITS_PER_ANALYSIS = 5
 MAX_BAD_SHARE = 0.25
 _JUDGED_FITS = 8  # so many show whether a share of them is bad
 # By whether the model has sums by arm. Others are slow, and a long task leaves workers idle.
-_DRAWS_PER_TASK = {True: 20_000, False: 7000}
+_DRAWS_PER_TASK = {True: 9000, False: 7000}
 _FUTURES_PER_FIT = {True: 100_000, False: 4000}
 _SEEN_TRIALS = 20_000  # enough to tell whether data sets repeat
 _LIKELY = 0.005  # the chance of one data set, at which its own decision shows in a result
