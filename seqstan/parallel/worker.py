@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from seqstan.errors import SeqstanError
@@ -27,6 +28,9 @@ class Parcel(NamedTuple):
 def perform(number: int, task: Task[Output], parcel: Parcel, argument: Any) -> tuple[int, Output]:
     if not hasattr(_unpacked, "parcel"):
         threadpool_limits(1)  # sums must come out the same on any machine
+        # Once glibc has freed a block this large, it keeps memory that it would fetch anew for
+        # every block of trials.
+        np.empty(30 * 2**20, np.uint8)
     if getattr(_unpacked, "parcel", None) != parcel:
         if parcel.release != release():
             raise SeqstanError(

@@ -73,11 +73,10 @@ def _row_keys(patients: Patients, sums: bool, ordered: bool) -> Array:
             values = bits >> np.uint64(32)  # a round number has only high bits
             values ^= bits
         mixed += np.multiply(values, _factor(number), dtype=np.uint64, casting="unsafe")
-    for shift in (29, 32):
-        mixed ^= mixed >> np.uint64(shift)
-        mixed *= _ODD
+    mixed ^= mixed >> np.uint64(29)
+    mixed *= _ODD
     mixed ^= mixed >> np.uint64(32)
-    return np.einsum("ij,ij->i", mixed, patients["count"] > 0)
+    return mixed.sum(axis=1, where=patients["count"] > 0)
 
 
 @cache
