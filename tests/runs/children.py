@@ -62,6 +62,7 @@ def _command(words, log, stop, at, after, file_limit):
                 os.kill(os.getpid(), stop)
 
     skip_reports()
+    sys.dont_write_bytecode = True  # Python renames those files too
     signal.signal(signal.SIGINT, signal.default_int_handler)
     sys.argv = ["seqstan", *words, "--jobs", "1"]
     sys.stdout, sys.stderr = (Path(path).open("w", 1, "utf-8") for path in (os.devnull, log))  # noqa: SIM115
