@@ -1,6 +1,7 @@
 """Limits on what may be asked for. Each lies well above real use, and refuses at once."""
 
 MAX_ANALYSES = 50
+MAX_ARMS = 10
 MAX_SAMPLE_SIZE = 1_000_000
 MAX_TRIALS = 20_000_000
 MAX_TRIAL_ANALYSES = 200_000_000  # trials x analyses x scenarios, which is what memory follows

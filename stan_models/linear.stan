@@ -5,9 +5,10 @@
 // not grow with the patients. The guesses and the axes speed up sampling, and change no result.
 data {
   int<lower=2> terms;
+  int<lower=0> others;  // further arms, whose effects are the last terms
   vector[terms] prior_mean;
   vector<lower=0>[terms] prior_sd;
-  vector<lower=0>[terms - 2] scales;   // the covariates' sds
+  vector<lower=0>[terms - 2 - others] scales;   // the covariates' sds
   vector[2] sd_prior;                  // lognormal
 
   int<lower=0> patients;
@@ -36,7 +37,9 @@ generated quantities {
   vector[terms] standardised = guess + exp(log_sd_over_guess) * (axes * score);
   real intercept = standardised[1];
   real difference = standardised[2];
-  vector[terms - 2] coefficients = tail(standardised, terms - 2) ./ scales;
+  vector[size(scales)] coefficients = head(tail(standardised, terms - 2), size(scales)) ./ scales;
+  vector[others] other_effects = tail(standardised, others);
   real sd = sd_guess * exp(log_sd_over_guess);
   real delta = difference;
+  vector[others] other_deltas = other_effects;
 }

@@ -9,9 +9,10 @@ functions {
 }
 data {
   int<lower=2> terms;
+  int<lower=0> others;  // further arms, whose effects are the last terms
   vector[terms] prior_mean;
   vector<lower=0>[terms] prior_sd;
-  vector<lower=0>[terms - 2] scales;  // the covariates' sds
+  vector<lower=0>[terms - 2 - others] scales;  // the covariates' sds
   vector[2] dispersion_prior;         // lognormal
   real intercept_guess;               // where sampling starts; it changes no result
 
@@ -85,7 +86,9 @@ generated quantities {
     intercept = intercept_guess + one_of(levels, intercept_weight, uniform_rng(0, 1));
   }
   real log_rate_ratio = shift[2];
-  vector[terms - 2] coefficients = tail(shift, terms - 2) ./ scales;
+  vector[size(scales)] coefficients = head(tail(shift, terms - 2), size(scales)) ./ scales;
+  vector[others] other_effects = tail(shift, others);
   real dispersion = exp(log_dispersion);
   real delta = exp(log_rate_ratio);
+  vector[others] other_deltas = exp(other_effects);
 }

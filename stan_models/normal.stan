@@ -1,4 +1,4 @@
-// Normal outcomes in one or two arms with a common sd, and a normal mixture prior on each mean.
+// Normal outcomes in any number of arms with a common sd, and a normal mixture prior on each mean.
 //
 // When the data conflict with a mixture prior a mean's posterior can have two modes, and a chain
 // may never cross between them. But given the sd that posterior is a known normal mixture. So the
@@ -18,8 +18,8 @@ functions {
   }
 }
 data {
-  int<lower=1, upper=2> arms;
-  vector<lower=0>[arms] patients;     // treatment, then control
+  int<lower=1> arms;
+  vector<lower=0>[arms] patients;     // treatment, then any control, then any others
   vector[arms] average;
   real<lower=0> squares;              // summed squared deviations from the arms' averages
 
@@ -32,12 +32,16 @@ data {
   vector[treatment_components] treatment_mu;
   vector<lower=0>[treatment_components] treatment_sigma;
 
-  int<lower=0> control_components;    // 0 with one arm
+  int<lower=0> control_components;    // 0 without a control
   vector<lower=0>[control_components] control_prior_weight;
   vector[control_components] control_mu;
   vector<lower=0>[control_components] control_sigma;
+
+  vector[arms - 1 - min(control_components, 1)] other_mu;
+  vector<lower=0>[arms - 1 - min(control_components, 1)] other_sigma;
 }
 transformed data {
+  int O = size(other_mu);
   // Every pair of a treatment and a control component.
   int pairs = treatment_components * max(control_components, 1);
   array[pairs] int first;
@@ -60,9 +64,14 @@ model {
     target += -(sum(patients) - arms) * log_sigma - 0.5 * squares / square(sigma);
     target += log_sum_exp(log_weights(
         treatment_prior_weight, treatment_mu, treatment_sigma, average[1], patients[1], sigma));
-    if (arms == 2) {
+    if (control_components > 0) {
       target += log_sum_exp(log_weights(
           control_prior_weight, control_mu, control_sigma, average[2], patients[2], sigma));
+    }
+    if (O > 0) {
+      vector[O] total = square(sigma) + tail(patients, O) .* square(other_sigma);
+      target += -0.5 * sum(log(total)
+                           + tail(patients, O) .* square(tail(average, O) - other_mu) ./ total);
     }
   }
 }
@@ -79,7 +88,7 @@ generated quantities {
       treatment_mu, treatment_sigma, average[1], patients[1], sd, score[1])[first];
   vector[control_components] control_weight;
   vector[pairs] control_by_component = rep_vector(0, pairs);
-  if (arms == 2) {
+  if (control_components > 0) {
     control_weight = softmax(log_weights(
         control_prior_weight, control_mu, control_sigma, average[2], patients[2], sd));
     component_weights = component_weights .* control_weight[second];
@@ -100,4 +109,13 @@ generated quantities {
     control = dot_product(chosen, control_by_component);
   }
   real delta = treatment - control;
+  vector[O] others;
+  vector[O] other_deltas;
+  if (O > 0) {
+    vector[O] precision = inv_square(other_sigma) + tail(patients, O) / square(sd);
+    others = tail(average, O) + (other_mu - tail(average, O)) ./ (square(other_sigma) .* precision)
+             + tail(score, O) .* inv_sqrt(precision);
+    other_deltas = others - control;
+    delta_by_component = rep_vector(delta, pairs);  // all arms must meet the same control
+  }
 }

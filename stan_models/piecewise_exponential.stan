@@ -18,9 +18,10 @@ data {
 
   int<lower=0> covariates;
   int<lower=covariates + 1> slopes;
+  int<lower=0> others;                          // further arms, in place of any interactions
   vector[slopes] slope_mean;
   vector<lower=0>[slopes] slope_sd;
-  vector<lower=0>[slopes - 1] scales;           // the sd of each slope's covariate
+  vector<lower=0>[slopes - 1 - others] scales;  // the sd of each slope's covariate
 
   vector<lower=0>[intervals] events;
   vector[slopes] design_by_event;
@@ -30,11 +31,11 @@ data {
 
   int<lower=1> profiles;                        // distinct sets of covariates
   matrix[profiles, covariates] profile_design;
-  matrix[profiles, slopes - 1 - covariates] interacting_profile;
+  matrix[profiles, slopes - 1 - covariates - others] interacting_profile;
   vector<lower=0>[profiles] profile_patients;
 }
 transformed data {
-  int modifiers = slopes - 1 - covariates;
+  int modifiers = slopes - 1 - covariates - others;
   // Each hazard is sampled as a root of its expected events, which is nearly normal however few
   // they are. The log hazard would have a cliff on one side. Softplus keeps the root positive.
   vector[intervals] total = (rep_row_vector(1, rows) * exposure)';
@@ -86,7 +87,8 @@ generated quantities {
     }
   }
   real hazard_ratio = exp(slope[1]);
-  vector[covariates] coefficients = head(tail(slope, slopes - 1) ./ scales, covariates);
+  vector[covariates] coefficients = head(tail(slope, slopes - 1), covariates) ./ head(scales, covariates);
+  vector[others] other_effects = exp(tail(slope, others));
   vector[modifiers] interactions = tail(slope, modifiers) ./ tail(scales, modifiers);
   vector[bootstraps] delta_by_component = rep_vector(hazard_ratio, bootstraps);
   vector[bootstraps] component_weights = rep_vector(1.0 / bootstraps, bootstraps);
@@ -99,4 +101,5 @@ generated quantities {
     delta_by_component = hazard_ratio * (weights * treated) ./ (weights * untreated);
   }
   real delta = delta_by_component[1];
+  vector[others] other_deltas = other_effects;
 }

@@ -9,9 +9,10 @@ functions {
 }
 data {
   int<lower=1> slopes;
+  int<lower=0> others;                          // further arms, whose effects are the last slopes
   vector[slopes] slope_mean;
   vector<lower=0>[slopes] slope_sd;
-  vector<lower=0>[slopes - 1] scales;           // the covariates' sds
+  vector<lower=0>[slopes - 1 - others] scales;  // the covariates' sds
 
   int<lower=1> control_median_components;       // a mixture of lognormals
   vector<lower=0>[control_median_components] control_median_prior_weight;
@@ -94,6 +95,8 @@ generated quantities {
   real log_median = typical_log_time + (log(log2()) - level) / shape;
   real control_median = exp(fmin(fmax(log_median, -600), 600));
   real hazard_ratio = exp(slope[1]);
-  vector[slopes - 1] coefficients = tail(slope, slopes - 1) ./ scales;
+  vector[size(scales)] coefficients = head(tail(slope, slopes - 1), size(scales)) ./ scales;
+  vector[others] other_effects = exp(tail(slope, others));
   real delta = hazard_ratio;
+  vector[others] other_deltas = other_effects;
 }

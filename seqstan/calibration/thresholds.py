@@ -1,6 +1,6 @@
 """Thresholds that hold a design's error rates on simulated trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -83,10 +83,7 @@ def _calibrated(
     closes = rules.stops_enrolment and not fails
     spending = {s: _Spending(values(s), last_chance(s), followed(s)) for s in rules.under(name)}
     if rule.given is not None:
-        given = rule.given if fails else 1 - rule.given
-        tails = np.min([_scaled(rule, given, each) for each in spending.values()], axis=0)
-        scaled = tails if fails else 1 - tails
-        found = np.array([np.nan if np.isnan(p) else rounded(p, up=not fails) for p in scaled])
+        found = _scaled_together(rule, fails, spending.values())
         return (
             found if safe is None else sign * np.maximum(sign * found, sign * getattr(safe, name))
         )
@@ -145,6 +142,24 @@ def _sequential(
             if each.followed is not None:
                 ends[stops] = each.followed[t][stops]
     return cuts
+
+
+def scaled_success(rule: Rule, logits: Iterable[Mapping[int, Array]]) -> Array:
+    """For sets of trials that never stop, each with its logits by the rule's analyses."""
+
+    def spending(own: Mapping[int, Array]) -> _Spending:
+        values = [own.get(t, own[max(own)]) for t in range(len(rule.active))]
+        return _Spending(values, np.full(len(values[-1]), len(values)))
+
+    return _scaled_together(rule, False, map(spending, logits))
+
+
+def _scaled_together(rule: Rule, fails: bool, scenarios: Iterable[_Spending]) -> Array:
+    assert rule.given is not None
+    given = rule.given if fails else 1 - rule.given
+    tails = np.min([_scaled(rule, given, each) for each in scenarios], axis=0)
+    scaled = tails if fails else 1 - tails
+    return np.array([np.nan if np.isnan(p) else rounded(p, up=not fails) for p in scaled])
 
 
 def _scaled(rule: Rule, tails: Array, trials: _Spending) -> Array:

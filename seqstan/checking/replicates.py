@@ -12,6 +12,7 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
 from seqstan.errors import InputError
 from seqstan.models import calls
+from seqstan.models.shared.comparisons import answer_to
 from seqstan.models.shared.scales import to_scale
 from seqstan.simulation.job import Job
 from seqstan.spec.analyses import Analyses
@@ -47,14 +48,18 @@ class Replicate:
 
 
 def course_with(job: Job, *sizes: int) -> Course:
-    """The spec's trial with other analyses, and its overall allocation in every stage."""
+    """The spec's trial with other analyses, and its overall allocation in every stage.
+
+    Named arms get equal shares.
+    """
     given = job.spec.analyses
     stages = np.diff([0.0, *map(float, given.multiples)])
     share = np.average(np.array(given.treatment_shares, dtype=float), weights=stages)
     ratio = Fraction(float(np.clip(share, 0.1, 0.9))).limit_denominator(10)
+    overall = f"{ratio.numerator}:{(1 - ratio).numerator}"
     analyses = Analyses(
         sizes=sizes,
-        allocation=given.allocation and f"{ratio.numerator}:{(1 - ratio).numerator}",
+        allocation=None if job.spec.named_arms else given.allocation and overall,
         randomization=given.randomization,
         count=given.count,
     )
@@ -73,7 +78,7 @@ def fit_trial(
     return fit_until_sound(
         load_engine(job.engine, job.program),
         calls.stan_data(job.model, trial),
-        delta_of or calls.posterior_delta(job.model),
+        delta_of or answer_to(None, job.model, job.spec.hypothesis),
         draws=draws,
         seed=int(rng.integers(2**30)),
         level=level,
@@ -112,7 +117,8 @@ def _compared(job: Job, case: Case) -> Replicate | str:
     fit = fit_trial(job, case.trial, case.rng)
     if fit.problem is not None or fit.draws is None:
         return str(fit.problem)
-    draws = fit.draws.flat() | {"delta": fit.delta}
+    draws = fit.draws.flat()
+    draws["delta"] = calls.posterior_delta(job.model)(draws)
     scores: dict[str, float] = {}
     for name, truth in case.truth.items():
         if name in draws and draws[name][0].size == truth.size:
@@ -120,7 +126,9 @@ def _compared(job: Job, case: Case) -> Replicate | str:
             each = rank_scores(truth.ravel()[:_ELEMENTS], kept, case.rng) if truth.size else ()
             scores |= dict(zip(_labels(name, truth.shape), each, strict=False))
     delta, truth = (to_scale(job.model.delta_scale, x) for x in (fit.delta, case.truth["delta"]))
-    return Replicate(scores, float(truth), delta.mean(), delta.std(), fit.diagnostics.ess)
+    return Replicate(
+        scores, float(np.ravel(truth)[0]), delta.mean(), delta.std(), fit.diagnostics.ess
+    )
 
 
 def _labels(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -26,6 +26,14 @@ def analyze(
         Path | None,
         typer.Option("--model", metavar="FILE", help="Your own model, as the design used it."),
     ] = None,
+    dropped: Annotated[
+        list[str] | None,
+        typer.Option("--dropped", metavar="ARM", help="An arm dropped earlier. Repeatable."),
+    ] = None,
+    succeeded: Annotated[
+        list[str] | None,
+        typer.Option("--succeeded", metavar="ARM", help="One that succeeded earlier. Repeatable."),
+    ] = None,
     columns: shared.ColumnHeaders = None,
     arms: Annotated[
         list[str] | None,
@@ -98,6 +106,8 @@ def analyze(
         shared.overrides_of(assignments),
         analysis=analysis,
         model=model,
+        dropped=dropped,
+        succeeded=succeeded,
         columns=shared.pairs_of("--column", columns, "outcome=RESP"),
         arms=shared.pairs_of("--arm", arms, "treatment=Drug"),
         visits=shared.pairs_of("--visit", visits, "4=V2"),

@@ -51,22 +51,11 @@ def analyse(
     low, median, high = from_scale(job.model.delta_scale, np.array(fit.quantiles)).tolist()
     borrowing, conflicts = check_borrowing(job, runner, design, state, rules)
     record: AnalysisRecord = {
-        "format": FORMAT,
-        "title": design["title"],
-        "analysis": state.analysis,
-        "analyses": len(state.planned),
-        "n": state.size,
-        "planned_n": state.planned[state.analysis - 1],
-        "final_n": state.planned[-1],
-        "count": job.spec.analyses.count,
-        "pending": sum(arm["pending"] for arm in state.arms.values()),
-        "arms": state.arms,
-        "hypothesis": design["hypothesis"],
+        **common_keys(job, design, state, fit),
         "posterior_probability": posterior.value,
         "posterior_probability_se": posterior.error,
         "predictive_probability": predictive.value if predictive else None,
         "predictive_probability_se": predictive.error if predictive else None,
-        "enrolled": sum(arm["patients"] + arm["pending"] for arm in state.arms.values()),
         "enrolled_probability": enrolled.value if enrolled else None,
         "enrolled_probability_se": enrolled.error if enrolled else None,
         "decision": decision,
@@ -79,8 +68,50 @@ def analyse(
             "interval": [low, high],
             "level": 0.95,
         },
-        "mixture_weights": _mixture_weights(job.model, fit.variables),
         "borrowing": borrowing,
+        "prediction": found.prediction,
+        "warnings": [
+            *doubts(rulings, decision, table),
+            *conflicts,
+            *warnings,
+            *state.warnings,
+            *roughness(fit),
+            *found.warnings,
+        ],
+    }
+    return plain(record), fit.variables
+
+
+def common_keys(
+    job: Job, design: DesignRecord, state: TrialState, fit: FitSummary
+) -> AnalysisRecord:
+    """What an analysis of any design has, with the other keys empty."""
+    return {
+        "format": FORMAT,
+        "title": design["title"],
+        "analysis": state.analysis,
+        "analyses": len(state.planned),
+        "n": state.size,
+        "planned_n": state.planned[state.analysis - 1],
+        "final_n": state.planned[-1],
+        "count": job.spec.analyses.count,
+        "pending": sum(arm["pending"] for arm in state.arms.values()),
+        "arms": state.arms,
+        "hypothesis": design["hypothesis"],
+        "posterior_probability": None,
+        "posterior_probability_se": None,
+        "predictive_probability": None,
+        "predictive_probability_se": None,
+        "enrolled": sum(arm["patients"] + arm["pending"] for arm in state.arms.values()),
+        "enrolled_probability": None,
+        "enrolled_probability_se": None,
+        "decision": "continue",
+        "too_close_to_call": False,
+        "success": None,
+        "failure": None,
+        "delta": {"label": job.model.delta_label, "median": None, "interval": None, "level": 0.95},
+        "mixture_weights": _mixture_weights(job.model, fit.variables),
+        "borrowing": None,
         "diagnostics": {
             "chains": CHAINS,
             "draws": fit.draws,
@@ -88,20 +119,12 @@ def analyse(
             "ess": fit.ess,
             "divergences": fit.divergences,
         },
-        "prediction": found.prediction,
+        "prediction": None,
         "engine": job.engine,
         "engine_version": engine_version(job.engine),
         "seed": job.spec.simulation.seed,
-        "warnings": [
-            *doubts(rulings, decision, table),
-            *conflicts,
-            *warnings,
-            *state.warnings,
-            *_roughness(fit),
-            *found.warnings,
-        ],
+        "warnings": [],
     }
-    return plain(record), fit.variables
 
 
 def _otherwise(job: Job, state: TrialState) -> Decision:
@@ -133,7 +156,7 @@ def _mixture_weights(
     return weights
 
 
-def _roughness(fit: FitSummary) -> Iterator[str]:
+def roughness(fit: FitSummary) -> Iterator[str]:
     if fit.divergences:
         yield (
             f"{fit.divergences} of {fit.draws:,} transitions diverged, even with small steps. Tail "

@@ -1,7 +1,8 @@
 """Where the real trial stands: its patients as the model sees them, and which analysis this is."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -26,6 +27,7 @@ class TrialState:
     """`analysis` counts from 1. `size` and `planned` are in what the analyses count.
 
     Unless it is `pending_as_planned`, a rule depends on other pending patients than the design's.
+    `left` says why each named arm that is no longer in the trial has left it.
     """
 
     observed: Patients
@@ -36,6 +38,7 @@ class TrialState:
     arms: dict[str, dict[str, Any]]
     warnings: tuple[str, ...]
     pending_as_planned: bool = True
+    left: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def is_last(self) -> bool:
@@ -43,7 +46,11 @@ class TrialState:
 
 
 def find_state(
-    job: Job, columns: Mapping[str, Array], is_pending: Array, analysis: int | None
+    job: Job,
+    columns: Mapping[str, Array],
+    is_pending: Array,
+    analysis: int | None,
+    left: Mapping[str, str] = {},
 ) -> TrialState:
     """`columns` and `is_pending` have an entry for each patient of the data file."""
     model, count = job.model, job.spec.analyses.count
@@ -64,7 +71,13 @@ def find_state(
     waiting = {name: columns[name][is_pending] for name in ("arm", *model.covariates.names)}
     pending = Patients(model.arms, _typed(waiting, simulated))
 
-    size, planned = job.course.size_of(observed), job.spec.analyses.sizes_at(job.n)
+    arms = {
+        arm: visit_state.describe_arm(model, observed.select(observed.in_arm(arm)))
+        if isinstance(model, VisitModel)
+        else _describe_arm(job, known, pending, arm)
+        for arm in model.arms
+    }
+    size, planned = job.course.size_of(observed), planned_without(job, left, arms)
     followed = int(observed["at_risk"].sum()) if "at_risk" in observed else 0
     # When patients are counted, follow-up can go on after the last of them has joined.
     unfinished = followed if count == "patients" else 0
@@ -72,12 +85,6 @@ def find_state(
     if closes and analysis is None and not following:
         enrolment.require_analysis(size, planned, count)
     number = _choose_analysis(analysis, size, planned, count, bool(unfinished))
-    arms = {
-        arm: visit_state.describe_arm(model, observed.select(observed.in_arm(arm)))
-        if isinstance(model, VisitModel)
-        else _describe_arm(job, known, pending, arm)
-        for arm in model.arms
-    }
     as_planned = True
     if not closes or number < len(planned):
         warnings += _departures(number, size, planned, count)
@@ -90,14 +97,34 @@ def find_state(
         warnings += enrolment.doubts(job, number, len(is_pending), following, _NOTABLE_DEPARTURE)
         by_arm = {arm: each["patients"] + each["pending"] for arm, each in arms.items()}
         as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
-    warnings += _imbalances(job, number, arms)
+    warnings += _imbalances(job, number, arms, left)
     if number == len(planned):
         warnings += _left_out(int(is_pending.sum()), unfinished)
     else:
         warnings += _overruns(job, len(is_pending))
         warnings += _unused(job, columns, is_pending)
     warnings += surprises(job, known, number)
-    return TrialState(observed, pending, number, size, planned, arms, tuple(warnings), as_planned)
+    return TrialState(
+        observed, pending, number, size, planned, arms, tuple(warnings), as_planned, left
+    )
+
+
+def planned_without(
+    job: Job, left: Collection[str], arms: Mapping[str, Mapping[str, Any]]
+) -> tuple[int, ...]:
+    """The size of each analysis, less what the arms that have `left` took with them."""
+    analyses, plan = job.spec.analyses, job.course.planned_sizes()
+    planned = analyses.sizes_at(job.n)
+    if analyses.places != "lost" or not left:
+        return planned
+    enrolled = {arm: arms[arm]["patients"] + arms[arm]["pending"] for arm in left}
+    kept = [
+        round(row["total"] - sum(max(row[arm] - size, 0) for arm, size in enrolled.items()))
+        for row in plan
+    ]
+    if analyses.count == "patients":
+        return tuple(kept)
+    return tuple(math.ceil(events * kept[-1] / plan[-1]["total"]) for events in planned)
 
 
 def _simulated(job: Job) -> Patients:
@@ -175,12 +202,16 @@ def _departures(number: int, size: int, planned: tuple[int, ...], count: str) ->
         )
 
 
-def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Iterator[str]:
-    plan = job.course.planned_sizes()[number - 1]
-    enrolled = {arm: values["patients"] + values["pending"] for arm, values in arms.items()}
-    total = sum(enrolled.values())
+def _imbalances(
+    job: Job, number: int, arms: dict[str, dict[str, Any]], left: Collection[str]
+) -> Iterator[str]:
+    plan, analyses = job.course.planned_sizes()[number - 1], job.spec.analyses
+    enrolled = {k: v["patients"] + v["pending"] for k, v in arms.items() if k not in left}
+    total, may_have_left = sum(enrolled.values()), bool(job.spec.named_arms) and number > 1
     for arm, values in arms.items():
-        share = plan[arm] / plan["total"]
+        share = 0.0
+        if arm in enrolled and not (analyses.adaptive and number > 1):
+            share = plan[arm] / max(sum(plan[each] for each in enrolled), 1)
         too_few = share > 0 and bdtr(enrolled[arm], total, share) < UNLIKELY
         if too_few and not enrolled[arm]:
             raise InputError(
@@ -190,11 +221,22 @@ def _imbalances(job: Job, number: int, arms: dict[str, dict[str, Any]]) -> Itera
         unseen = not (values["patients"] or any(values.get("seen", {}).values()))
         if unseen and job.course.planned_sizes()[-1][arm]:
             yield f"No patient in the {arm} arm has an outcome, so only the prior speaks for it."
+        elif may_have_left and share and (too_few or _is_behind(job, enrolled[arm], share * total)):
+            yield (
+                f"The {arm} arm has {enrolled[arm]} patients, where the design plans about "
+                f"{share * total:.0f}. If it has left the trial, give --dropped {arm}."
+            )
         elif too_few:
             yield (
                 f"The {arm} arm has {enrolled[arm]} of {total} patients, where the design plans "
                 f"about {share * total:.0f}. Check that the arms' labels are not swapped."
             )
+
+
+def _is_behind(job: Job, enrolled: int, due: float) -> bool:
+    """Blocks keep an arm far closer to its share than a coin would."""
+    blocked = job.spec.analyses.randomization == "blocked"
+    return blocked and enrolled < (1 - _NOTABLE_DEPARTURE) * due - 2
 
 
 def _overruns(job: Job, enrolled: int) -> Iterator[str]:

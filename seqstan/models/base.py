@@ -9,6 +9,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.calls import CheckedOutcomes
 from seqstan.spec import Distribution, Spec
+from seqstan.spec.arms import CONTROL
 from seqstan.spec.section import Section
 from seqstan.trial.course import Course
 from seqstan.trial.covariates import CovariateSource
@@ -26,6 +27,8 @@ class Model:
     posterior draw. Methods see one trial at a time, unless `vectorised` is set: then every array
     has a leading axis of trials, and a scalar parameter has shape (trials, 1). `stan_data` always
     sees one trial.
+
+    Where a spec names its arms, delta has an entry for each of those that are `compared`.
     """
 
     class Options(Section):
@@ -40,6 +43,10 @@ class Model:
     """For simulation.trials, where summaries cost more or less than those two flags suggest."""
     arm_counts: ClassVar[tuple[int, ...]] = (2, 1)
     """The numbers of arms that the model takes, its default first."""
+    takes_named_arms: ClassVar[bool] = True
+    needs_control: ClassVar[bool] = False
+    exchangeable: ClassVar[bool] = False
+    """Whether it treats the `compared` arms alike, so that one regression can serve them all."""
     takes_covariates: ClassVar[bool] = True
     mixture_priors: ClassVar[tuple[str, ...]] = ()
     """The priors that may be mixtures. Stan reports the posterior weights as NAME_weight."""
@@ -57,6 +64,12 @@ class Model:
     options: Any
     priors: dict[str, Distribution]
     covariates: CovariateSource
+    has_named_arms = False
+
+    @property
+    def compared(self) -> tuple[str, ...]:
+        """The arms other than the control."""
+        return tuple(arm for arm in self.arms if arm != CONTROL)
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
@@ -108,6 +121,10 @@ class Model:
     def without_borrowing(self) -> Mapping[str, Any]:
         """Spec keys and values that switch borrowing off, beyond resetting `control_priors`."""
         return {}
+
+    def one_comparison(self, arm: str) -> "Model | None":
+        """For built-in models whose arms share no parameter: that arm alone, with any control."""
+        return None
 
     def prepare(self, patients: Patients) -> Patients:
         """Add to a real trial's patients any column that `simulate` gives and a file does not."""

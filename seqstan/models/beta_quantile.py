@@ -28,7 +28,7 @@ class BetaQuantile(Model):
 
     stan_file = STAN_MODELS / "beta_quantile.stan"
     vectorised = grouped = True
-    arm_counts = (1,)
+    arm_counts, takes_named_arms = (1,), False
     outcomes: ClassVar = {"outcome": "proportion"}
 
     @property

@@ -1,4 +1,4 @@
-"""Binary outcomes in one or two arms, with a beta mixture prior on each arm's rate."""
+"""Binary outcomes in any number of arms, with a beta mixture prior on each arm's rate."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
@@ -7,7 +7,9 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import DeltaScale, Model, Parameters
+from seqstan.models.shared import arms
 from seqstan.models.shared.prior_information import beta_information
+from seqstan.models.shared.priors import mixture_data
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
@@ -23,14 +25,17 @@ class Binomial(Model):
         delta: Literal["difference", "ratio", "odds_ratio"] = "difference"
 
     stan_file = STAN_MODELS / "binomial.stan"
-    vectorised = grouped = True
+    vectorised = grouped = exchangeable = True
     control_scale = "logit"
-    mixture_priors = ("treatment", "control")
     outcomes: ClassVar = {"outcome": "binary"}
 
     @property
+    def mixture_priors(self) -> tuple[str, ...]:  # type: ignore[override]
+        return arms.mixable_arms(self)
+
+    @property
     def _contrast(self) -> str:
-        return self.options.delta if len(self.arms) == 2 else "rate"
+        return self.options.delta if arms.has_control(self) else "rate"
 
     @property
     def label(self) -> str:
@@ -43,41 +48,42 @@ class Binomial(Model):
 
     @property
     def delta_label(self) -> str:
+        subject = arms.subject(self)
         return {
             "rate": "the response rate",
-            "difference": "the difference in response rates, treatment minus control",
-            "ratio": "the ratio of response rates, treatment over control",
-            "odds_ratio": "the odds ratio of response, treatment over control",
+            "difference": f"the difference in response rates, {subject} minus control",
+            "ratio": f"the ratio of response rates, {subject} over control",
+            "odds_ratio": f"the odds ratio of response, {subject} over control",
         }[self._contrast]
 
     def default_priors(self) -> Mapping[str, str]:
-        if len(self.arms) == 1 and "delta" in self.options.model_fields_set:
-            remedy = "with one arm, delta is that arm's rate. Remove the key."
+        if not arms.has_control(self) and "delta" in self.options.model_fields_set:
+            lack = "with no control" if self.has_named_arms else "with one arm"
+            remedy = f"{lack}, delta is that arm's rate. Remove the key."
             raise BadKeyError("model.delta", self.options.delta, remedy)
         return dict.fromkeys(self.arms, "beta(1, 1)")
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
-        one_arm = len(self.arms) == 1
-        require_keys(scenario, ["treatment"] if one_arm else ["control", ("treatment", "effect")])
+        require_keys(scenario, arms.arm_keys(self))
         for key in sorted(scenario):
-            rate = self._treatment_rate(scenario) if key == "effect" else scenario[key]
+            rate = scenario[key] if key in self.arms else self._treatment_rate(scenario)
             require(key, (rate >= 0) & (rate <= 1), "keep each arm's rate between 0 and 1")
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
-        rates = {**scenario, "treatment": self._treatment_rate(scenario)}
+        rates = {
+            a: scenario[a] if a in scenario else self._treatment_rate(scenario) for a in self.arms
+        }
         # A design prior's far tail, too rare for the check to meet, may still leave the range.
-        return {arm: np.clip(rates[arm], 0, 1) for arm in self.arms}
+        return arms.as_parameters(self, {arm: np.clip(rate, 0, 1) for arm, rate in rates.items()})
 
     def _treatment_rate(self, scenario: Parameters) -> Array:
-        if "effect" not in scenario:
-            return scenario["treatment"]
         control, effect = scenario["control"], scenario["effect"]
         if self._contrast == "odds_ratio":
             return effect * control / (1 - control + effect * control)
         return control * effect if self._contrast == "ratio" else control + effect
 
     def delta(self, parameters: Parameters) -> Array:
-        treatment = parameters["treatment"]
+        treatment = arms.compared_values(parameters, "treatment", "others")
         if self._contrast == "rate":
             return treatment
         if self._contrast == "difference":
@@ -90,7 +96,7 @@ class Binomial(Model):
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        rate = np.choose(patients["arm"], [parameters[arm] for arm in self.arms])
+        rate = np.choose(patients["arm"], arms.by_arm(self, parameters))
         shape = rate.T.shape
         uniforms = (
             rng.even_uniforms(*shape) if isinstance(rng, EvenGenerator) else rng.random(shape)
@@ -101,26 +107,27 @@ class Binomial(Model):
     def response_rates(self, parameters: Parameters) -> Mapping[str, Array] | None:
         # A subclass may simulate something else.
         plain = type(self).simulate is Binomial.simulate
-        return {arm: parameters[arm] for arm in self.arms} if plain else None
+        return dict(zip(self.arms, arms.by_arm(self, parameters), strict=True)) if plain else None
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
-        data: dict[str, Any] = {
+        order = arms.stan_order(self)
+        return {
             "arms": len(self.arms),
-            "patients": patients["count"].astype(int),
-            "responses": patients["outcome"].astype(int),
+            "patients": patients["count"][order].astype(int),
+            "responses": patients["outcome"][order].astype(int),
             "contrast": _CONTRASTS.index(self.options.delta) + 1,
+            **mixture_data(arms.role_priors(self), ("a", "b")),
+            **dict(zip(("other_a", "other_b"), arms.other_priors(self), strict=True)),
         }
-        for arm in self.mixture_priors:
-            prior = self.priors.get(arm)
-            rows = np.column_stack([prior.weights, prior.arguments]) if prior else np.empty((0, 3))
-            data[f"{arm}_components"] = len(rows)
-            for name, column in zip(("prior_weight", "a", "b"), rows.T, strict=True):
-                data[f"{arm}_{name}"] = column
-        return data
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
-        size = patients["count"].T + 1.0
-        rate = (patients["outcome"].T + 0.5) / size
+        responses, size = patients["outcome"] + 0.5, patients["count"] + 1.0
+        if self.has_named_arms:  # one regression cannot learn a prior for each rival
+            a, b = np.array(
+                [self.priors[k].weights @ self.priors[k].arguments for k in self.arms]
+            ).T
+            responses, size = responses + (a - 1).clip(0), size + (a - 1).clip(0) + (b - 1).clip(0)
+        rate = responses / size
         spread = rate * (1 - rate)
         if self._contrast == "difference":
             value, variance = rate, spread / size
@@ -128,17 +135,21 @@ class Binomial(Model):
             value, variance = np.log(rate), (1 - rate) / (rate * size)
         else:
             value, variance = logit(rate), 1 / (spread * size)
-        return {
-            "estimate": value[0] - value[1:].sum(axis=0),
-            "standard_error": np.sqrt(variance.sum(axis=0)),
-            **{
-                f"{arm}_rate": np.arcsin(np.sqrt(r)) for arm, r in zip(self.arms, rate, strict=True)
-            },
-            "treated": size[0],
+        summaries = {
+            "estimate": arms.less_control(self, value),
+            "standard_error": np.sqrt(arms.less_control(self, variance, 1)),
         }
+        angles = np.arcsin(np.sqrt(rate))
+        if self.has_named_arms:
+            return summaries | {"rate": angles}
+        rates = {f"{arm}_rate": angle for arm, angle in zip(self.arms, angles.T, strict=True)}
+        return summaries | rates | {"treated": size[:, 0]}
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
-        return {arm: self.priors[arm].sample(size, rng) for arm in self.arms}
+        return arms.as_parameters(self, {a: self.priors[a].sample(size, rng) for a in self.arms})
+
+    def one_comparison(self, arm: str) -> Model | None:
+        return arms.alone(self, arm) if type(self) is Binomial else None
 
     def prior_effective_sizes(self) -> Mapping[str, float]:
         return {arm: beta_information(self.priors[arm]) for arm in self.arms}

@@ -1,4 +1,4 @@
-"""Normal outcomes in two arms, adjusted for covariates."""
+"""Normal outcomes in two arms or more, adjusted for covariates."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,9 +7,8 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import Parameters
-from seqstan.models.shared import priors
+from seqstan.models.shared import arms, priors
 from seqstan.models.shared.regression import (
-    EFFECT,
     INTERCEPT,
     RegressionModel,
     predict,
@@ -43,7 +42,7 @@ class Linear(RegressionModel):
 
     @property
     def delta_label(self) -> str:
-        return "the adjusted difference in means, treatment minus control"
+        return f"the adjusted difference in means, {arms.subject(self)} minus control"
 
     def default_priors(self) -> Mapping[str, str]:
         return {**super().default_priors(), "sd": priors.VAGUE_SPREAD}
@@ -54,21 +53,26 @@ class Linear(RegressionModel):
         require("sd", sd > 0, "keep it above 0")
         priors.require_weak_spread(self, sd)
         priors.require_weak_mean(self, "intercept", "control", scenario["control"], sd)
-        given = "effect" if "effect" in scenario else "treatment"
-        priors.require_weak_mean(self, "difference", given, _difference(scenario), sd)
+        for key in scenario.keys() & {"effect", *self.compared}:
+            difference = scenario[key] - scenario["control"] * (key in self.compared)
+            priors.require_weak_mean(self, "difference", key, difference, sd)
         for key, scale in zip(self.coefficient_keys, self.scales, strict=True):
             priors.require_weak_mean(self, key, key, scenario[key] * scale, sd)
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
+        if self.compared[0] in scenario:
+            differences = self.treated_values(scenario) - scenario["control"]
+        else:
+            differences = scenario["effect"]
         return {
             "intercept": scenario["control"],
-            "difference": _difference(scenario),
+            **self.as_effects(differences),
             "coefficients": self.coefficients_of(scenario, len(scenario["control"])),
             "sd": np.abs(scenario["sd"]),
         }
 
     def delta(self, parameters: Parameters) -> Array:
-        return parameters["difference"]
+        return self.effects_in(parameters)
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
@@ -119,15 +123,9 @@ class Linear(RegressionModel):
     def summarise(self, patients: Patients) -> dict[str, Array]:
         fit = self._fit(patients)
         # Rounding can spoil the variance when there are fewer patients than terms.
-        error = np.sqrt(np.maximum(np.abs(fit.covariance[:, EFFECT, EFFECT]), 1e-300))
+        error = np.sqrt(np.maximum(np.abs(fit.covariance[:, self.effects, self.effects]), 1e-300))
         return {
-            "estimate": fit.terms[:, EFFECT],
+            "estimate": fit.terms[:, self.effects],
             "standard_error": error,
-            "log_error_per_sd": np.log(error / fit.sd),
+            "log_error_per_sd": np.log(error / fit.sd[:, np.newaxis]),
         }
-
-
-def _difference(scenario: Parameters) -> Array:
-    if "effect" in scenario:
-        return scenario["effect"]
-    return scenario["treatment"] - scenario["control"]

@@ -1,4 +1,4 @@
-"""Binary outcomes in two arms, adjusted for covariates."""
+"""Binary outcomes in two arms or more, adjusted for covariates."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
@@ -7,11 +7,9 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import DeltaScale, Parameters
-from seqstan.models.shared import priors
+from seqstan.models.shared import arms, priors
 from seqstan.models.shared.newton import find_modes, variance_along
 from seqstan.models.shared.regression import (
-    COVARIATES,
-    EFFECT,
     INTERCEPT,
     RegressionModel,
     distinct_rows,
@@ -52,12 +50,12 @@ class Logistic(RegressionModel):
     @property
     def delta_label(self) -> str:
         if self._marginal:
-            return "the marginal difference in response rates, treatment minus control"
-        return "the adjusted odds ratio of response, treatment over control"
+            return f"the marginal difference in response rates, {arms.subject(self)} minus control"
+        return f"the adjusted odds ratio of response, {arms.subject(self)} over control"
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
         self.require_scenario_keys(scenario)
-        rates = {key: scenario[key] for key in ("control", "treatment") if key in scenario}
+        rates = {key: scenario[key] for key in self.arms[::-1] if key in scenario}
         if "effect" in scenario and self._marginal:
             rates["effect"] = scenario["control"] + scenario["effect"]
         elif "effect" in scenario:
@@ -76,24 +74,29 @@ class Logistic(RegressionModel):
             delta = np.maximum(scenario["effect"], _EDGE)
             effect = np.log(delta)
         else:
-            treatment = scenario.get("treatment", control + scenario.get("effect", 0))
-            effect = self.over_population(_intercept_for, treatment, coefficients) - intercept
-            difference = scenario.get("effect", treatment - control)
+            rates = (
+                control + scenario["effect"]
+                if "effect" in scenario
+                else self.treated_values(scenario)
+            )
+            levels = [self.over_population(_intercept_for, rate, coefficients) for rate in rates.T]
+            effect = np.hstack(levels) - intercept
+            difference = scenario.get("effect", rates - control)
             delta = difference if self._marginal else np.exp(effect)
-        values = {"intercept": intercept, "log_odds_ratio": effect, "coefficients": coefficients}
+        values = {"intercept": intercept, **self.as_effects(effect), "coefficients": coefficients}
         return values | {"delta": delta}
 
     def delta(self, parameters: Parameters) -> Array:
         if "delta" in parameters:
-            return parameters["delta"]
-        intercept, effect = parameters["intercept"], parameters["log_odds_ratio"]
+            return arms.compared_values(parameters, "delta", "other_deltas")
+        intercept, effect = parameters["intercept"], self.effects_in(parameters)
         if not self._marginal:
             return np.exp(effect)
-        treatment, control = (
+        control, *treated = (
             self.over_population(_average_rate, level, parameters["coefficients"])
-            for level in (intercept + effect, intercept)
+            for level in (intercept, *(intercept + effect).T)
         )
-        return treatment - control
+        return np.hstack(treated) - control
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
@@ -105,7 +108,7 @@ class Logistic(RegressionModel):
         design, count = self.design(patients), patients["count"]
         rows, sizes = distinct_rows(design, count)
         untreated = design.copy()
-        untreated[EFFECT] = 0
+        untreated[self.effects] = 0
         profiles, profile_sizes = distinct_rows(untreated, count)
         return {
             **self.prior_data(),
@@ -134,20 +137,22 @@ class Logistic(RegressionModel):
         start = np.zeros(observed.shape)
         start[:, INTERCEPT] = logit((observed[:, INTERCEPT] + 0.5) / (size + 1))
         terms, curvature = find_modes(derivatives, start)
-        treated = (count * design[:, EFFECT]).sum(axis=1)
+        effects = self.effects
+        treated = (count[:, np.newaxis] * design[:, effects]).sum(axis=2)
         if self._marginal:
             weights = count / np.maximum(size, 1).astype(np.float32)[:, np.newaxis]
-            estimate, direction = _rate_difference(design, terms, weights)
+            found = _rate_differences(design, terms, weights, effects)
         else:
-            estimate, direction = terms[:, EFFECT], np.eye(terms.shape[1])[EFFECT]
+            found = [(terms[:, place], np.eye(terms.shape[1])[place]) for place in effects]
+        variances = np.column_stack([variance_along(curvature, along) for _, along in found])
         summaries = {
-            "estimate": estimate,
-            "standard_error": np.sqrt(np.maximum(variance_along(curvature, direction), 1e-24)),
-            "level": terms[:, INTERCEPT] + terms[:, EFFECT] / 2,
+            "estimate": np.column_stack([estimate for estimate, _ in found]),
+            "standard_error": np.sqrt(np.maximum(variances, 1e-24)),
+            "level": terms[:, [INTERCEPT]] + terms[:, effects] / 2,
             "treated": treated,
         }
-        if self.covariates.names:
-            summaries["covariate_strength"] = np.linalg.norm(terms[:, COVARIATES], axis=1)
+        if names := self.covariates.names:
+            summaries["covariate_strength"] = np.linalg.norm(terms[:, 2 : 2 + len(names)], axis=1)
         return summaries
 
 
@@ -157,15 +162,17 @@ def _rate(predictor: Array) -> Array:
         return 1 / (1 + np.exp(-predictor))
 
 
-def _rate_difference(design: Array, terms: Array, weights: Array) -> tuple[Array, Array]:
-    """With everyone treated, less with no one; and its gradient. Overwrites the design's arms."""
-    rates, gradients = [], []
-    for treated in (1, 0):
-        design[:, EFFECT] = treated
+def _rate_differences(
+    design: Array, terms: Array, weights: Array, effects: list[int]
+) -> list[tuple[Array, Array]]:
+    """With everyone in an arm, less on control; and its gradient. Overwrites the design's arms."""
+    found = []
+    for place in (None, *effects):
+        design[:, effects] = np.array([each == place for each in effects])[:, np.newaxis]
         rate = _rate(predict(design, terms))
-        rates.append((weights * rate).sum(axis=1, dtype=float))
-        gradients.append(weighted_sum(design, weights * rate * (1 - rate)).astype(float))
-    return rates[0] - rates[1], gradients[0] - gradients[1]
+        gradient = weighted_sum(design, weights * rate * (1 - rate)).astype(float)
+        found.append(((weights * rate).sum(axis=1, dtype=float), gradient))
+    return [(rate - found[0][0], gradient - found[0][1]) for rate, gradient in found[1:]]
 
 
 def _average_rate(shifts: Array, intercept: Array) -> Array:

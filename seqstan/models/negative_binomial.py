@@ -1,4 +1,4 @@
-"""Overdispersed counts over a period of exposure, in two arms, adjusted for any covariates."""
+"""Overdispersed counts over a period of exposure, in two arms or more, with any covariates."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,11 +10,10 @@ from pydantic import field_validator
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import DeltaScale, Parameters
-from seqstan.models.shared import priors
+from seqstan.models.shared import arms, priors
 from seqstan.models.shared.mixed_terms import pulled
 from seqstan.models.shared.newton import find_modes, variance_along
 from seqstan.models.shared.regression import (
-    EFFECT,
     INTERCEPT,
     RegressionModel,
     distinct_rows,
@@ -69,7 +68,7 @@ class NegativeBinomial(RegressionModel):
 
     @property
     def delta_label(self) -> str:
-        return "the ratio of event rates, treatment over control"
+        return f"the ratio of event rates, {arms.subject(self)} over control"
 
     @cached_property
     def _exposure(self) -> Distribution | float:
@@ -81,7 +80,7 @@ class NegativeBinomial(RegressionModel):
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
         self.require_scenario_keys(scenario, "dispersion")
-        for key in sorted({"control", "treatment", "effect"} & set(scenario)):
+        for key in sorted({*self.arms, "effect"} & set(scenario)):
             require(key, scenario[key] > 0, "keep it above 0")
         require("dispersion", scenario["dispersion"] >= 0, "use 0, for Poisson counts, or more")
         weak = np.abs(np.log(scenario["control"])) < 2 * self.prior_sds[0]
@@ -92,19 +91,23 @@ class NegativeBinomial(RegressionModel):
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         control = np.maximum(scenario["control"], 1e-300)
-        ratio = scenario["effect"] if "effect" in scenario else scenario["treatment"] / control
+        ratio = (
+            scenario["effect"] if "effect" in scenario else self.treated_values(scenario) / control
+        )
         ratio = np.maximum(ratio, 1e-300)
         coefficients = self.coefficients_of(scenario, len(control))
         return {
             "intercept": np.log(control) - self.over_population(_log_average_rate, coefficients),
-            "log_rate_ratio": np.log(ratio),
+            **self.as_effects(np.log(ratio)),
             "coefficients": coefficients,
             "dispersion": scenario["dispersion"],
             "delta": ratio,
         }
 
     def delta(self, parameters: Parameters) -> Array:
-        return parameters.get("delta", np.exp(parameters["log_rate_ratio"]))
+        if "delta" in parameters:
+            return arms.compared_values(parameters, "delta", "other_deltas")
+        return np.exp(self.effects_in(parameters))
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
@@ -141,7 +144,7 @@ class NegativeBinomial(RegressionModel):
         values, frequencies = distinct_rows(patients["outcome"][np.newaxis], count)
         return {
             **self.prior_data(),
-            **priors.mixture_data(self, ("mu", "sigma")),
+            **priors.mixture_data({"intercept": self.priors["intercept"]}, ("mu", "sigma")),
             "dispersion_prior": self.priors["dispersion"].arguments[0],
             "intercept_guess": float(_crude_log_rate(events, count * np.exp(log_exposure))),
             "rows": len(rows),
@@ -188,16 +191,17 @@ class NegativeBinomial(RegressionModel):
             curvature[:, -1, -1] = np.maximum(bend, 0) + prior_sd**-2
             return gradient, curvature
 
-        start = _moment_estimates(design, count, outcome, np.exp(offset))
+        start = _moment_estimates(design, count, outcome, np.exp(offset), effects := self.effects)
         modes, curvature = find_modes(derivatives, start)
-        level = modes[:, INTERCEPT] + modes[:, EFFECT] / 2
+        level = modes[:, [INTERCEPT]] + modes[:, effects] / 2
         modes, curvature = pulled({INTERCEPT: self.priors["intercept"]}, modes, curvature)
+        variances = [variance_along(curvature, np.eye(start.shape[1])[each]) for each in effects]
         return {
-            "estimate": modes[:, EFFECT],
-            "standard_error": np.sqrt(variance_along(curvature, np.eye(start.shape[1])[EFFECT])),
+            "estimate": modes[:, effects],
+            "standard_error": np.sqrt(np.column_stack(variances)),
             "level": level,
             "log_dispersion": modes[:, -1],
-            "treated": _total(count * design[:, EFFECT]),
+            "treated": _total(count[:, np.newaxis] * design[:, effects]),
         }
 
 
@@ -214,14 +218,17 @@ def _crude_log_rate(events: Array, exposure: Array) -> Array:
     return np.log((_total(events) + 0.5) / np.where(exposed > 0, exposed, 0.5))
 
 
-def _moment_estimates(design: Array, count: Array, outcome: Array, exposure: Array) -> Array:
+def _moment_estimates(
+    design: Array, count: Array, outcome: Array, exposure: Array, effects: list[int]
+) -> Array:
     """Of the terms and then the log dispersion, leaving the covariates out."""
-    treatment, control = (
+    in_arms = [count * design[:, place] for place in effects]
+    control, *treated = (
         _crude_log_rate(members * outcome, members * exposure)
-        for members in (count * design[:, EFFECT], count * (1 - design[:, EFFECT]))
+        for members in (count - sum(in_arms), *in_arms)
     )
     start = np.zeros((len(design), design.shape[1] + 1))
-    start[:, INTERCEPT], start[:, EFFECT] = control, treatment - control
+    start[:, INTERCEPT], start[:, effects] = control, np.transpose(treated - control)
     mean = exposure * np.exp(np.minimum(predict(design, start[:, :-1]), _LARGEST_PREDICTOR))
     excess = _total(count * ((outcome - mean) ** 2 - mean))
     start[:, -1] = np.log(np.clip(excess / (_total(count * mean**2) + 1e-9), 0.05, 20))

@@ -1,4 +1,4 @@
-"""Normal outcomes in one or two arms, with a normal mixture prior on each arm's mean."""
+"""Normal outcomes in any number of arms, with a normal mixture prior on each arm's mean."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import Model, Parameters
-from seqstan.models.shared import priors
+from seqstan.models.shared import arms, priors
 from seqstan.models.shared.prior_information import normal_information
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
@@ -24,9 +24,12 @@ class Normal(Model):
         sd: Positive | None = None
 
     stan_file = STAN_MODELS / "normal.stan"
-    vectorised = grouped = True
+    vectorised = grouped = exchangeable = True
     control_scale = "identity"
-    mixture_priors = ("treatment", "control")
+
+    @property
+    def mixture_priors(self) -> tuple[str, ...]:  # type: ignore[override]
+        return arms.mixable_arms(self)
 
     @property
     def label(self) -> str:
@@ -34,16 +37,16 @@ class Normal(Model):
 
     @property
     def delta_label(self) -> str:
-        two_arms = len(self.arms) == 2
-        return "the difference in means, treatment minus control" if two_arms else "the mean"
+        difference = f"the difference in means, {arms.subject(self)} minus control"
+        return difference if arms.has_control(self) else "the mean"
 
     def default_priors(self) -> Mapping[str, str]:
         spread = {"sd": priors.VAGUE_SPREAD} if self.options.sd is None else {}
         return dict.fromkeys(self.arms, priors.VAGUE_MEAN) | spread
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
-        means: list[Any] = ["control", ("treatment", "effect")] if self.arms[1:] else ["treatment"]
-        require_keys(scenario, [*means, "sd"] if self.options.sd is None else means, ["sd"])
+        means, unknown = arms.arm_keys(self), self.options.sd is None
+        require_keys(scenario, means + ["sd"] * unknown, ["sd"] * (not unknown))
         truth = self._truth(scenario)
         sd = truth["sd"]
         require("sd", sd > 0, "keep it above 0")
@@ -58,22 +61,23 @@ class Normal(Model):
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         truth = self._truth(scenario)
         # A design prior's far tail, too rare for the check to meet, may still fall below 0.
-        return {**truth, "sd": np.abs(truth["sd"])}
+        return {"sd": np.abs(truth["sd"]), **arms.as_parameters(self, truth)}
 
     def _truth(self, scenario: Parameters) -> dict[str, Array]:
         truth = {"sd": np.asarray(scenario.get("sd", self.options.sd))}
-        if "effect" in scenario:
+        if "effect" in scenario and not self.has_named_arms:
             truth["treatment"] = scenario["control"] + scenario["effect"]
         return truth | {arm: scenario[arm] for arm in self.arms if arm in scenario}
 
     def delta(self, parameters: Parameters) -> Array:
-        return parameters["treatment"] - (parameters["control"] if self.arms[1:] else 0)
+        means = arms.compared_values(parameters, "treatment", "others")
+        return means - (parameters["control"] if arms.has_control(self) else 0)
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         count, sd = patients["count"].astype(float), parameters["sd"]
-        mean = np.choose(patients["arm"], [parameters[arm] for arm in self.arms])
+        mean = np.choose(patients["arm"], arms.by_arm(self, parameters))
         total = count * mean + sd * np.sqrt(count) * rng.standard_normal(patients.shape)
         if self.options.sd is not None:
             return {"outcome": total}
@@ -97,16 +101,17 @@ class Normal(Model):
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         average, squares, sd = self._statistics(patients)
-        unknown = self.options.sd is None
+        unknown, order = self.options.sd is None, arms.stan_order(self)
         return {
             "arms": len(self.arms),
-            "patients": patients["count"].astype(float),
-            "average": average,
+            "patients": patients["count"][order].astype(float),
+            "average": average[order],
             "squares": float(squares),
             "sd_unknown": int(unknown),
             "sd_guess": float(sd),
             "sd_prior": self.priors["sd"].arguments[0] if unknown else np.empty(0),
-            **priors.mixture_data(self, ("mu", "sigma")),
+            **priors.mixture_data(arms.role_priors(self), ("mu", "sigma")),
+            **dict(zip(("other_mu", "other_sigma"), arms.other_priors(self), strict=True)),
         }
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
@@ -120,20 +125,25 @@ class Normal(Model):
             strict=True,
         )
         summaries = {
-            "estimate": means[0] - sum(means[1:]),
-            "standard_error": np.sqrt(sum(variances)),
+            "estimate": arms.less_control(self, np.column_stack(means)),
+            "standard_error": np.sqrt(arms.less_control(self, np.column_stack(variances), 1)),
             "treated": count[:, 0],
         }
         # Under vague priors the outcomes' level has no bearing on delta.
-        if self.arms[1:] and not all(priors.has_default_prior(self, arm) for arm in self.arms):
-            summaries["control_average"] = average[:, 1]
+        vague = all(priors.has_default_prior(self, arm) for arm in self.arms)
+        if arms.has_control(self) and not vague:
+            summaries["control_average"] = average[:, self.arms.index("control")]
         if self.options.sd is None and any(self.priors[arm].components[1:] for arm in self.arms):
             summaries["log_sd"] = np.log(sd)
         return summaries
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         known = {} if self.options.sd is None else {"sd": np.full(size, self.options.sd)}
-        return known | {name: prior.sample(size, rng) for name, prior in self.priors.items()}
+        draws = known | {name: prior.sample(size, rng) for name, prior in self.priors.items()}
+        return {"sd": draws["sd"], **arms.as_parameters(self, draws)}
+
+    def one_comparison(self, arm: str) -> Model | None:
+        return arms.alone(self, arm) if self.options.sd and type(self) is Normal else None
 
     def prior_effective_sizes(self) -> Mapping[str, float]:
         if self.options.sd is None:

@@ -37,7 +37,7 @@ class Ordinal(Model):
 
     stan_file = STAN_MODELS / "ordinal.stan"
     vectorised = grouped = True
-    arm_counts = (2,)
+    arm_counts, takes_named_arms = (2,), False
     outcomes: ClassVar = {"outcome": "category"}
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import suggest
 from seqstan.models.base import Parameters
+from seqstan.models.shared import arms
 from seqstan.models.shared.intervals import CutPoints, Intervals
 from seqstan.models.shared.mixed_terms import pulled, widest
 from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
@@ -40,11 +41,15 @@ class PiecewiseExponential(ProportionalHazards):
 
     @property
     def delta_label(self) -> str:
-        return f"the {'marginal ' * bool(self.interacting)}hazard ratio, treatment over control"
+        marginal = "marginal " * bool(self.interacting)
+        return f"the {marginal}hazard ratio, {arms.subject(self)} over control"
 
     @cached_property
     def interacting(self) -> list[int]:
         names, given = self.covariates.names, self.options.interactions
+        if given and self.has_named_arms:
+            remedy = "these are for the two arms treatment and control. Remove the key."
+            raise BadKeyError("model.interactions", given, remedy)
         for name in given:
             if name not in names:
                 remedy = f"'{name}' is not under [covariates]. {suggest(name, names)}"
@@ -113,7 +118,7 @@ class PiecewiseExponential(ProportionalHazards):
 
     def delta(self, parameters: Parameters) -> Array:
         if not self.interacting:
-            return parameters["hazard_ratio"]
+            return self.effects_in(parameters)
 
         def log_average(shifts: Array) -> Array:
             top = shifts.max(axis=1)
@@ -182,7 +187,7 @@ class PiecewiseExponential(ProportionalHazards):
         if len(source.names) > _MAX_POOLED_COVARIATES or {*stated} - {"bernoulli"}:
             return None
         names = ("arm", *source.names)
-        columns = np.array(list(product((0, 1), repeat=len(names)))).T
+        columns = np.array(list(product(range(len(self.arms)), *[(0, 1)] * len(source.names)))).T
         return Patients(self.arms, dict(zip(names, columns, strict=True))) if all(earlier) else None
 
     def _pooled(self, patients: Patients) -> dict[str, Array]:
@@ -193,7 +198,7 @@ class PiecewiseExponential(ProportionalHazards):
         # A real trial's covariates may take values that the spec's do not.
         binary = all(((patients[n] == 0) | (patients[n] == 1)).all() for n in names[1:])
         if self._patterns is not None and binary:
-            row = sum(patients[n].astype(np.int8) << i for i, n in enumerate(reversed(names)))
+            row = sum(patients[n].astype(np.int16) << i for i, n in enumerate(reversed(names)))
             design, rows = self.slope_design(self._patterns), self._patterns.size
         else:
             design = self.slope_design(patients)
@@ -244,8 +249,14 @@ class PiecewiseExponential(ProportionalHazards):
         )
         hazard_priors = dict(enumerate(self.priors[key] for key in self._hazard_keys))
         terms, curvature = pulled(hazard_priors, *find_modes(derivatives, start))
-        estimate, direction, resampling = self._log_delta(terms[:, k:], design, sizes)
-        variance = variance_along(curvature, np.hstack([0 * total, direction])) + resampling
+        found = [self._log_delta(terms[:, k:], design, sizes, place - 1) for place in self.effects]
+        estimate = np.column_stack([each for each, _, _ in found])
+        variance = np.column_stack(
+            [
+                variance_along(curvature, np.hstack([0 * total, way])) + more
+                for _, way, more in found
+            ]
+        )
         overall = (events[:, :k].sum(axis=1) + 0.5) / (total.sum(axis=1) + 1e-30)
         return {
             "estimate": estimate,
@@ -253,10 +264,12 @@ class PiecewiseExponential(ProportionalHazards):
             "log_event_rate": np.log(overall),
         }
 
-    def _log_delta(self, slopes: Array, design: Array, sizes: Array) -> tuple[Array, Array, Any]:
+    def _log_delta(
+        self, slopes: Array, design: Array, sizes: Array, place: int
+    ) -> tuple[Array, Array, Any]:
         """With its gradient, and the variance that the Bayesian bootstrap adds."""
         if not self.interacting:
-            return slopes[:, 0], np.eye(slopes.shape[1])[[0] * len(slopes)], 0.0
+            return slopes[:, place], np.eye(slopes.shape[1])[[place] * len(slopes)], 0.0
         covariates = design[:, 1 : 1 + len(self.covariates.names)]
         sizes = sizes + 1e-12
         treated = np.hstack([1 + 0 * design[:, :1], covariates, covariates[:, self.interacting]])

@@ -6,8 +6,10 @@ from importlib import import_module
 from seqstan.errors import suggest
 from seqstan.models.base import Model
 from seqstan.models.calls import calling
+from seqstan.models.calls.user_code import has_visits
 from seqstan.models.shared.scales import RANGES
 from seqstan.spec import Distribution, Spec, parse_distribution
+from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import DELTA, Bounds
 from seqstan.spec.messages import BadKeyError, validate
 from seqstan.trial.covariates import CovariateSource
@@ -35,19 +37,31 @@ ARM_LABELS = ("treatment", "control")
 
 def build_model(spec: Spec) -> Model:
     model = copy.copy(_find(spec))
-    arms = spec.model.arms or model.arm_counts[0]
-    if arms not in model.arm_counts:
-        raise BadKeyError("model.arms", arms, f"this model takes {model.arm_counts[0]}.")
-    if arms == 1 and spec.analyses.allocation is not None:
-        remedy = "there is only one arm. Remove the key."
-        raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)
-    model.arms = ARM_LABELS[:arms]
+    model.arms, model.has_named_arms = _arms(model, spec), bool(spec.named_arms)
     model.options = validate(model.Options, spec.model.options, "model")
     _check_covariates(model, spec)
     model.covariates = CovariateSource.of(spec.covariates)
     model.priors = _priors(model, spec)
     _check_bounds(model, spec)
     return model
+
+
+def _arms(model: Model, spec: Spec) -> tuple[str, ...]:
+    arms = spec.model.arms or model.arm_counts[0]
+    if isinstance(arms, tuple):
+        if not model.takes_named_arms or has_visits(model):
+            remedy = f"this model takes no named arms, only arms = {model.arm_counts[0]}."
+            raise BadKeyError("model.arms", arms, remedy)
+        if model.needs_control and CONTROL not in arms:
+            remedy = f'this model measures every effect from one arm. Name that one "{CONTROL}".'
+            raise BadKeyError("model.arms", arms, remedy)
+        return arms
+    if arms not in model.arm_counts:
+        raise BadKeyError("model.arms", arms, f"this model takes {model.arm_counts[0]}.")
+    if arms == 1 and spec.analyses.allocation is not None:
+        remedy = "there is only one arm. Remove the key."
+        raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)
+    return ARM_LABELS[:arms]
 
 
 def _find(spec: Spec) -> Model:

@@ -8,7 +8,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import Parameters
-from seqstan.models.shared import priors
+from seqstan.models.shared import arms, priors
 from seqstan.models.shared.mixed_terms import under_mixture, widest
 from seqstan.models.shared.newton import find_modes
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
@@ -22,7 +22,7 @@ from seqstan.trial.patients import Patients
 _LOG_2 = np.log(2)
 # Positions among the parameters of the search for a mode. The level is the baseline's log
 # cumulative hazard at a typical time.
-_LEVEL, _LOG_SHAPE, _EFFECT = 0, 1, 2
+_LEVEL, _LOG_SHAPE, _SLOPES = 0, 1, 2
 _FIXED_SD = 1e-4  # of the log of a known shape, in that search
 
 
@@ -41,7 +41,7 @@ class Weibull(ProportionalHazards):
     @property
     def delta_label(self) -> str:
         adjusted = "adjusted " if self.covariates.names else ""
-        return f"the {adjusted}hazard ratio, treatment over control"
+        return f"the {adjusted}hazard ratio, {arms.subject(self)} over control"
 
     def default_priors(self) -> Mapping[str, str]:
         shape = {} if self.options.shape else {"shape": "lognormal(0, 1)"}
@@ -55,11 +55,11 @@ class Weibull(ProportionalHazards):
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         if "shape" not in scenario:
-            scenario = {**scenario, "shape": 0 * scenario["hazard_ratio"] + self.options.shape}
+            scenario = {**scenario, "shape": 0 * scenario["control_median"] + self.options.shape}
         return super().parameters(scenario, rng)
 
     def delta(self, parameters: Parameters) -> Array:
-        return parameters["hazard_ratio"]
+        return self.effects_in(parameters)
 
     def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
         baseline = _LOG_2 * _power(time / parameters["control_median"], parameters["shape"])
@@ -83,7 +83,9 @@ class Weibull(ProportionalHazards):
         exposure = weights @ np.exp((known or 1) * nodes)
         return {
             **self.slope_data(design, event),
-            **priors.mixture_data(self, ("mu", "sigma")),
+            **priors.mixture_data(
+                {"control_median": self.priors["control_median"]}, ("mu", "sigma")
+            ),
             "known_shape": known or 0.0,
             "shape_prior": np.array(self._shape_prior),
             "typical_log_time": typical,
@@ -111,7 +113,7 @@ class Weibull(ProportionalHazards):
         typical = np.einsum("ij,ij->i", time, log_time) / total
         slopes = self.slope_design(patients, np.float32)
         design = np.empty((len(time), 2 + slopes.shape[1], patients.size), np.float32)
-        design[:, _LEVEL], design[:, _EFFECT:] = 1, slopes
+        design[:, _LEVEL], design[:, _SLOPES:] = 1, slopes
         design[:, _LOG_SHAPE] = log_time - typical[:, np.newaxis]
         design *= followed.astype(np.float32)[:, np.newaxis]
         by_event = weighted_sum(design, event).astype(float)
@@ -151,12 +153,13 @@ class Weibull(ProportionalHazards):
         median, direction = log_median(terms, slice(None))
         with_median = np.einsum("tij,tj->ti", covariance, direction)
         spread = np.einsum("ti,ti->t", with_median, direction)
-        estimate, variance = terms[:, _EFFECT], covariance[:, _EFFECT, _EFFECT]
+        effects = [place + 1 for place in self.effects]  # after the shape
+        estimate, variance = terms[:, effects], covariance[:, effects, effects]
         if medians.components[1:]:
             mixed, mixed_spread = under_mixture(medians, median, spread)
-            pull = with_median[:, _EFFECT] / spread
-            estimate = estimate + pull * (mixed - median)
-            variance = variance + pull**2 * (mixed_spread - spread)
+            pull = with_median[:, effects] / spread[:, np.newaxis]
+            estimate = estimate + pull * (mixed - median)[:, np.newaxis]
+            variance = variance + pull**2 * (mixed_spread - spread)[:, np.newaxis]
         return {
             "estimate": estimate,
             "standard_error": np.sqrt(np.maximum(variance, 1e-24)),

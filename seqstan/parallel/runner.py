@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from typing import Any, Protocol, Self
 
@@ -112,5 +112,12 @@ class Runner:
 
 
 def _key(task: Task[Output], job: JobLike, argument: Any) -> str:
-    text = json.dumps([job.signature, task.__name__, argument], default=np.generic.item)
+    text = json.dumps([job.signature, task.__name__, argument], default=_plain)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _plain(value: Any) -> Any:
+    """An array goes by its digest."""
+    if isinstance(value, np.ndarray):
+        return [value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()]
+    return dict(value) if isinstance(value, Mapping) else value.item()

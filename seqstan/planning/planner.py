@@ -9,6 +9,7 @@ from seqstan.models.shared.borrowing import Control, borrows
 from seqstan.parallel.runner import Runner
 from seqstan.planning.rules import rules_of
 from seqstan.planning.samples import focus_on
+from seqstan.simulation.arm_trials import ArmSimulation
 from seqstan.simulation.base import SEARCH_STREAM, Precision, Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
@@ -18,7 +19,7 @@ from seqstan.simulation.simulator import Simulator
 from seqstan.simulation.study import Study
 from seqstan.spec import Spec
 
-_WORK = {"pilot": 0.1, "coarse": 0.3, "full": 1.0}
+WORK = {"pilot": 0.1, "coarse": 0.3, "full": 1.0}
 DRIFT_WORK = 0.8
 _WORTH_AN_ESTIMATE = 600  # seconds
 
@@ -38,6 +39,7 @@ class Planner:
         self.rules = rules_of(study.spec)
         self.simulations = list(known)
         self.extensions: list[Simulation] = []  # of the confirming one, which are not stored
+        self.arm_simulations: list[ArmSimulation] = []  # in their place, with several arms
         self.warnings = list(study.warnings)
         load_engine(study.engine, study.program)  # compiles once, before any worker tries
         n = study.spec.analyses.smallest_n
@@ -61,7 +63,7 @@ class Planner:
         """The calibrated scenarios at `n`. `later` is the work that is expected to follow."""
         for known in self.simulations:
             same = (known.n, known.stream) == (n, SEARCH_STREAM)
-            if same and _WORK[known.precision] >= _WORK[precision]:
+            if same and WORK[known.precision] >= WORK[precision]:
                 return known
         scenarios = [name for name in self.rules.scenarios if name in self.spec.scenarios]
         label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
@@ -103,7 +105,7 @@ class Planner:
     def _begin(
         self, label: str, n: int, precision: Precision, scenarios: list[str], later: float
     ) -> None:
-        work = _WORK[precision]
+        work = WORK[precision]
         if self.spec.simulation.method == "mcmc":
             work = 0.001 if precision == "pilot" else 1.0  # its anchors are never coarse
             if not self._estimated:

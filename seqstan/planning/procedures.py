@@ -4,6 +4,7 @@ from seqstan.calibration.base import Thresholds
 from seqstan.calibration.performance import Performance
 from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.anchors import ratio
+from seqstan.planning.arms.procedures import evaluate_arms_design, find_arms_design
 from seqstan.planning.best_search import BestSearch
 from seqstan.planning.confirmation import estimation_errors, measure, missed_warning
 from seqstan.planning.drift import find_drift
@@ -21,6 +22,8 @@ _FAR_FROM_ANCHORS = 1.25
 
 
 def find_design(planner: Planner) -> DesignRecord:
+    if planner.spec.named_arms:
+        return find_arms_design(planner)
     search = (BestSearch if planner.spec.search.minimise else Search)(planner)
     answer = search.run()
     simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
@@ -38,6 +41,8 @@ def find_design(planner: Planner) -> DesignRecord:
 
 
 def evaluate_design(planner: Planner, n: int) -> DesignRecord:
+    if planner.spec.named_arms:
+        return evaluate_arms_design(planner, n)
     rules = planner.rules
     if rules.fixed:
         thresholds = calibrate(rules, {})

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
 
 def why_not_reusable(old: Spec, new: Spec) -> str | None:
     """None when the new spec's trials are the old one's, at the same analyses or fewer."""
+    if old.named_arms or new.named_arms:
+        return "with several arms, the thresholds decide which patients a trial goes on to enrol"
     if "spacing" in old.search.choose:
         return "their spacing was chosen by the search"
     before, after = _trial_keys(old), _trial_keys(new)

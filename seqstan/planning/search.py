@@ -51,7 +51,7 @@ class Search:
         assert spec.search.power is not None
         self.target = spec.search.power
         self.anchors = Anchors(planner.rules, planner.simulations)
-        self.low, self.high = spec.analyses.smallest_n, spec.search.max_n or _default_max_n(planner)
+        self.low, self.high = spec.analyses.smallest_n, spec.search.max_n or default_max_n(planner)
         self.first_anchors: list[int] = sorted(self.anchors.by_n)
         self.first_answer: int | None = None
 
@@ -221,7 +221,7 @@ class Search:
         )
 
 
-def _default_max_n(planner: Planner) -> int:
+def default_max_n(planner: Planner) -> int:
     analyses, model = planner.spec.analyses, planner.study.model
     if model.grouped:
         return analyses.largest_n

@@ -34,7 +34,7 @@ from seqstan.planning.prior import summarise_prior
 from seqstan.planning.reversals import reversals
 from seqstan.planning.rules import failure_record, success_record
 from seqstan.results.keys import FORMAT, plain
-from seqstan.results.records import DesignRecord, ScenarioRecord
+from seqstan.results.records import DesignRecord, HypothesisRecord, ScenarioRecord
 from seqstan.simulation.base import FitDiagnostics, Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.spec import Spec
@@ -84,18 +84,56 @@ def summarise(
         calls = close_calls(simulation, rules, thresholds, model.arms)
         boundaries = count_boundaries(simulation, rules, thresholds, calls)
         estimates = estimate_boundaries(simulation, spec.regions, rules, thresholds)
-    trials_made = min(trials.size for trials in found.sample.values())
-    diagnostics = _diagnostics([*planner.simulations, *planner.extensions])
+    record = common_keys(
+        planner,
+        n,
+        thresholds,
+        min(trials.size for trials in found.sample.values()),
+        [each.diagnostics for each in (*planner.simulations, *planner.extensions)],
+        [
+            *short_of_target(
+                {k: {m: v[-1] for m, v in own.items()} for k, own in measures.items()}
+            ),
+            *close_call_warnings(calls),
+            *_both_met(spec, rules, thresholds, found),
+        ],
+    )
+    record = {
+        **record,
+        "scenarios": scenarios,
+        "confirmed": simulation is not None,
+        "prior": summarise_prior(job, simulation),
+        "one_analysis_power": _one_analysis_power(rules, found),
+        "boundaries": boundaries,
+        "estimate_boundaries": estimates,
+        "close_calls": calls,
+        "audit": simulation.audit if simulation else [],
+    }
+    return plain(record)
+
+
+def common_keys(
+    planner: Planner,
+    n: int,
+    thresholds: Thresholds,
+    trials: int,
+    fits: list[FitDiagnostics],
+    further_warnings: list[str],
+) -> DesignRecord:
+    """What every kind of design has, with the other keys empty."""
+    spec, rules, model = planner.spec, planner.rules, planner.study.model
+    job, diagnostics = planner.simulator.job_at(n), _diagnostics(fits)
     warnings = [
         *planner.warnings,
         *planner.simulator.warnings,
-        *_too_few_trials(spec, rules, thresholds, trials_made),
+        *_too_few_trials(spec, rules, thresholds, trials),
         *_bad_fits(diagnostics),
-        *_short_of_target(measures),
-        *close_call_warnings(calls),
-        *_both_met(spec, rules, thresholds, found),
+        *further_warnings,
     ]
-    record: DesignRecord = {
+    hypothesis: HypothesisRecord = {"lower": spec.hypothesis.lower, "upper": spec.hypothesis.upper}
+    if spec.hypothesis.best:
+        hypothesis["best"] = spec.hypothesis.best
+    return {
         "format": FORMAT,
         "title": spec.title,
         "n": n,
@@ -103,41 +141,44 @@ def summarise(
         "sizes": job.course.planned_sizes(),
         "success": success_record(spec, rules, thresholds),
         "failure": failure_record(spec, rules, thresholds),
-        "scenarios": scenarios,
-        "confirmed": simulation is not None,
+        "scenarios": {},
+        "confirmed": True,
         "model": {
             "name": model.label,
             "arms": list(model.arms),
             "delta": model.delta_label,
             "visits": list(visits_of(model)[0]) or None,
         },
-        "hypothesis": {"lower": spec.hypothesis.lower, "upper": spec.hypothesis.upper},
+        "hypothesis": hypothesis,
         "count": spec.analyses.count,
         "randomization": spec.analyses.randomization,
-        "prior": summarise_prior(job, simulation),
+        "prior": {
+            "distributions": {name: str(prior) for name, prior in model.priors.items()},
+            "probability_h1": None,
+            "effective_sample_size": {},
+        },
         "power_by_effect": None,
         "drift": None,
         "drift_run": None,
         "one_analysis_n": None,
-        "one_analysis_power": _one_analysis_power(rules, found),
+        "one_analysis_power": None,
         "search": None,
         "optimum": None,
-        "boundaries": boundaries,
-        "estimate_boundaries": estimates,
-        "close_calls": calls,
+        "boundaries": None,
+        "estimate_boundaries": [],
+        "close_calls": [],
         "engine": job.engine,
         "engine_version": engine_version(job.engine),
         "method": spec.simulation.method,
-        "trials": trials_made,
+        "trials": trials,
         "futures": effort_for(job, "full").futures if rules.predictive else None,
         "seed": spec.simulation.seed,
         "sampler": sampler_settings(effort_for(job, "full").draws),
         "stan_fits": planner.simulator.fits,
         "diagnostics": diagnostics,
-        "audit": simulation.audit if simulation else [],
+        "audit": [],
         "warnings": list(dict.fromkeys(warnings)),
     }
-    return plain(record)
 
 
 def compared_alpha(rules: Rules, found: Performance) -> float:
@@ -160,9 +201,8 @@ def _one_analysis_power(rules: Rules, found: Performance) -> float | None:
     return power_of(single, sample, calibrate(single, sample))
 
 
-def _diagnostics(simulations: list[Simulation]) -> FitDiagnostics:
+def _diagnostics(each: list[FitDiagnostics]) -> FitDiagnostics:
     """Over every simulation that the design rests on."""
-    each = [simulation.diagnostics for simulation in simulations]
     return {
         "fits": sum(d["fits"] for d in each),
         "draws": sum(d["draws"] for d in each),
@@ -221,11 +261,12 @@ def _both_met(
             )
 
 
-def _short_of_target(measures: dict[str, dict[str, Array]]) -> Iterator[str]:
+def short_of_target(measures: dict[str, dict[str, Array]]) -> Iterator[str]:
+    """From each scenario's measures at the last analysis."""
     for name, measured in measures.items():
         if (
             "short_of_target" in measured
-            and (share := measured["short_of_target"][-1].mean()) > _NOTABLE
+            and (share := measured["short_of_target"].mean()) > _NOTABLE
         ):
             yield (
                 f"Under {name}, {share:.1%} of trials never reach the last analysis' number of "

@@ -96,11 +96,11 @@ def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
     return {
         "hypothesis": given["hypothesis"],
         "analyses": given["analyses"],
-        "success": _fixed(run["success"], ("on",)),
+        "success": _fixed(run["success"], ("on", "stops")),
         "failure": _fixed(
             run["failure"], ("on", "binding", "estimand", "lower", "upper", "at_last")
         ),
-        "search": None,
+        "search": {"power_of": wanted} if (wanted := run.spec.search.power_of) else None,
     }
 
 

@@ -55,6 +55,8 @@ def meaning(result: Reportable, statistic: str) -> str:
         return "predictive probability of final success"
     if statistic == "enrolled":
         return "predictive probability of success with those enrolled"
+    if result.spec.hypothesis.best:
+        return "posterior probability of being the best"
     if statistic == "posterior" and can_succeed(result):
         return "posterior probability of H1"
     return f"posterior probability that {claim(result, statistic)}"

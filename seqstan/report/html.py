@@ -6,6 +6,8 @@ from typing import Any
 import jinja2
 
 from seqstan.report import (
+    arms,
+    arms_protocol,
     drift,
     facts,
     formats,
@@ -27,6 +29,8 @@ def render_report(result: Reportable) -> str:
     from seqstan.report.figures.drift import plot_drift
     from seqstan.report.pictures import picture
 
+    if result.spec.named_arms:
+        return _render_arms_report(result)
     plots = {
         "boundaries": boundaries.plot_boundaries,
         "counts": counts.plot_counts,
@@ -47,6 +51,30 @@ def render_report(result: Reportable) -> str:
         "example_trials": boundaries.MOST_EXAMPLE_SCENARIOS,
     }
     return _render("run.html", result=result, pictures=pictures, most=most)
+
+
+def _render_arms_report(result: Reportable) -> str:
+    from seqstan.report.figures import boundaries, priors
+    from seqstan.report.figures.arms import MOST_SCENARIOS, plot_allocation, plot_arms
+    from seqstan.report.pictures import picture
+
+    plots = {
+        "boundaries": boundaries.plot_boundaries,
+        "priors": priors.plot_priors,
+        "arms": plot_arms,
+        "allocation": plot_allocation,
+    }
+    pictures = {name: picture(plot, result) for name, plot in plots.items()}
+    most = {"priors": priors.MOST_PRIORS, "scenarios": MOST_SCENARIOS}
+    return _render("arms.html", result=result, pictures=pictures, most=most)
+
+
+def _rules(result: Reportable) -> str:
+    return (arms_protocol.rules_paragraph if result.spec.named_arms else rules_paragraph)(result)
+
+
+def _excess(result: Reportable) -> str:
+    return (arms.excess if result.spec.named_arms else drift.excess)(result)
 
 
 def render_sweep_report(sweep: Swept) -> str:
@@ -81,6 +109,8 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.globals.update(
+        arms=arms,
+        arms_protocol=arms_protocol,
         formats=formats,
         facts=facts,
         drift=drift,
@@ -93,8 +123,8 @@ def _environment() -> jinja2.Environment:
         pending=pending,
         limits=limits,
         performance_paragraph=performance_paragraph,
-        rules_paragraph=rules_paragraph,
+        rules_paragraph=_rules,
     )
-    environment.filters["rules"] = rules_paragraph
-    environment.filters["excess"] = drift.excess
+    environment.filters["rules"] = _rules
+    environment.filters["excess"] = _excess
     return environment

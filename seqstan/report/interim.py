@@ -13,20 +13,20 @@ Summary = Mapping[str, Any]
 def as_text(result: Summary) -> str:
     return lay_out(
         [
-            [result["title"], *_standing(result)],
+            [result["title"], *standing(result)],
             list(_decision(result)),
             _rules(result),
             list(_findings(result)),
             list(_borrowing(result)),
-            _arms(result),
+            data_by_arm(result),
             list(data_source(result["data"])),
-            list(_computation(result)),
+            list(computation(result)),
             [warnings_notice(result["warnings"])],
         ]
     )
 
 
-def _standing(result: Summary) -> Iterator[str]:
+def standing(result: Summary) -> Iterator[str]:
     size, planned, count = result["n"], result["planned_n"], result["count"]
     plan = "as planned"
     if size != planned:
@@ -49,14 +49,19 @@ def _is_last(result: Summary) -> bool:
     return bool(result["analysis"] == result["analyses"])
 
 
+def verdict(result: Summary) -> str:
+    decision = result["decision"]
+    words = decision.upper()
+    if decision == "stop_enrolment":
+        words = "STOP ENROLMENT"
+    elif decision != "continue" and not _is_last(result):
+        words = f"STOP FOR {words}"
+    return f"Decision: {words}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
+
+
 def _decision(result: Summary) -> Iterator[str]:
     decision = result["decision"]
-    verdict = decision.upper()
-    if decision == "stop_enrolment":
-        verdict = "STOP ENROLMENT"
-    elif decision != "continue" and not _is_last(result):
-        verdict = f"STOP FOR {verdict}"
-    yield f"Decision: {verdict}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
+    yield verdict(result)
     if not (result["success"] or result["failure"]):
         yield "The design has no rule at this analysis."
     elif decision == "stop_enrolment":
@@ -72,7 +77,7 @@ def _decision(result: Summary) -> Iterator[str]:
         )
 
 
-def _probability(value: float, error: float, threshold: float | None = None) -> str:
+def probability(value: float, error: float, threshold: float | None = None) -> str:
     """Never rounded onto 0, 1 or the threshold, which would misstate its side of them."""
     decimals = decimals_for([error])
     while threshold not in (None, value) and round(value, decimals) == threshold:
@@ -105,20 +110,20 @@ def _condition(rule: str, found: Summary) -> dict[str, str]:
     return {
         "Probability of": "final success" if found["on"] == "predictive" else region(found),
         "Needs": f"{'at least' if rule == 'success' else 'below'} {exact(threshold)}",
-        "Found (SE)": _probability(found["probability"], found["probability_se"], threshold),
+        "Found (SE)": probability(found["probability"], found["probability_se"], threshold),
         "Met": "yes" if found["met"] else "no",
     }
 
 
 def _findings(result: Summary) -> Iterator[str]:
-    found = _probability(result["posterior_probability"], result["posterior_probability_se"])
+    found = probability(result["posterior_probability"], result["posterior_probability_se"])
     yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
     if result["predictive_probability"] is not None:
-        found = _probability(result["predictive_probability"], result["predictive_probability_se"])
+        found = probability(result["predictive_probability"], result["predictive_probability_se"])
         end = f"{result['final_n']:,} {result['count']}"
         yield f"Predictive probability of success at {end}: {found}"
     if result.get("enrolled_probability") is not None:
-        found = _probability(result["enrolled_probability"], result["enrolled_probability_se"])
+        found = probability(result["enrolled_probability"], result["enrolled_probability_se"])
         yield f"Predictive probability of success with the {result['enrolled']:,} enrolled: {found}"
     delta = result["delta"]
     low, high = map(figures, delta["interval"])
@@ -145,15 +150,15 @@ def _borrowing(result: Summary) -> Iterator[str]:
             if found["tail_probability"] < 0.001
             else f"{found['tail_probability']:.3f}"
         )
-        verdict = f"{'CONFLICT' if found['conflict'] else 'no conflict'} (tail probability {tail})"
+        finding = f"{'CONFLICT' if found['conflict'] else 'no conflict'} (tail probability {tail})"
         if found["tail_probability"] < 0.05 and not found["conflict"]:
-            verdict = "too few data to show a conflict"
+            finding = "too few data to show a conflict"
         yield (
             f"The data alone put {name} at {data}, and the informative part of its prior at "
-            f"{prior}: {verdict}."
+            f"{prior}: {finding}."
         )
     plain = borrowing["without"]
-    found = _probability(plain["posterior_probability"], plain["posterior_probability_se"])
+    found = probability(plain["posterior_probability"], plain["posterior_probability_se"])
     low, high = map(figures, plain["interval"])
     rule = {None: "", True: " It would meet", False: " It would not meet"}[plain["success_met"]]
     yield (
@@ -163,7 +168,7 @@ def _borrowing(result: Summary) -> Iterator[str]:
     )
 
 
-def _arms(result: Summary) -> TextTable:
+def data_by_arm(result: Summary) -> TextTable:
     arms = list(result["arms"].values())
     columns = {
         "Arm": list(result["arms"]),
@@ -187,11 +192,11 @@ def _visits(arms: Summary) -> TextTable:
                     if name.endswith(f"_{time}"):
                         row[heading.format(name.removesuffix(f"_{time}"))] = show(value)
             rows.append(row)
-    standing = (
+    enrolled = (
         f"{label} {arm['patients'] + arm['pending']:,}, of whom {arm['pending']:,} are in follow-up"
         for label, arm in arms.items()
     )
-    return from_rows("The data as read", rows, [f"Enrolled: {'; '.join(standing)}."], ("Arm",))
+    return from_rows("The data as read", rows, [f"Enrolled: {'; '.join(enrolled)}."], ("Arm",))
 
 
 def data_source(data: Summary) -> Iterator[str]:
@@ -201,7 +206,7 @@ def data_source(data: Summary) -> Iterator[str]:
     yield from data["reading"]
 
 
-def _computation(result: Summary) -> Iterator[str]:
+def computation(result: Summary) -> Iterator[str]:
     fit, prediction = result["diagnostics"], result["prediction"]
     yield (
         f"Stan: {fit['draws']:,} draws in {fit['chains']} chains, R-hat {fit['rhat']:.3f}, "

@@ -27,7 +27,12 @@ def _particular(result: Reportable) -> Iterator[str]:
         yield "Under a design prior a probability is an average. It is not a bound over that prior."
     if facts.can_fail_early(result) and result["failure"]["binding"]:
         yield "The type I error holds only if the trial always stops when its failure rule is met."
-    if len(result["sizes"]) > 1:
+    if result.spec.named_arms:
+        yield (
+            "The familywise error is known only under the scenarios shown. Where some arms are "
+            "effective and others are not, it can be higher than under the null."
+        )
+    elif len(result["sizes"]) > 1:
         yield "Estimates of delta are not adjusted for early stopping, which can bias them."
     if result["method"] == "surrogate":
         yield (

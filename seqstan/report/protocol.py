@@ -84,22 +84,22 @@ def _interim_rules(result: Reportable) -> str:
     success = [b for b in facts.boundaries(result, "success") if b.analysis < last]
     failure = [b for b in facts.boundaries(result, "failure") if b.analysis < last]
     if not facts.can_succeed(result):
-        return f"The trial stops early if {_condition(result, failure)}." if failure else ""
+        return f"The trial stops early if {condition(result, failure)}." if failure else ""
     said = []
     if success and facts.stops_enrolment(result):
         said.append(
-            f"Enrolment stops if {_condition(result, success)}. That is {pending.ENROLLED}. They "
+            f"Enrolment stops if {condition(result, success)}. That is {pending.ENROLLED}. They "
             "are then followed up, and that rule is applied to their complete data."
         )
     elif success:
-        said.append(f"The trial stops early for success if {_condition(result, success)}.")
+        said.append(f"The trial stops early for success if {condition(result, success)}.")
     elif last:
         said.append("The trial does not stop early for success.")
     if failure:
         start = "Otherwise it" if success else "It"
         if success and facts.stops_enrolment(result):
             start = "If enrolment does not stop, the trial"
-        said.append(f"{start} stops early for failure if {_condition(result, failure)}.")
+        said.append(f"{start} stops early for failure if {condition(result, failure)}.")
     elif last:
         said.append("It does not stop early for failure.")
     if any(b.statistic == "predictive" for b in (*success, *failure)):
@@ -110,7 +110,7 @@ def _interim_rules(result: Reportable) -> str:
     return " ".join(said)
 
 
-def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
+def condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
     """Of one rule. Unless `dated`, the analyses are not named."""
     statistics = dict.fromkeys(b.statistic for b in boundaries)
     each = [_clause(result, [b for b in boundaries if b.statistic == s], dated) for s in statistics]
@@ -154,7 +154,7 @@ def _last_rule(result: Reportable) -> str:
         for rule in ("success", "failure")
     )
     start = "At the last analysis the trial" if last else "The trial"
-    fails = f"fails if {_condition(result, failure, dated=False)}" if failure else ""
+    fails = f"fails if {condition(result, failure, dated=False)}" if failure else ""
     if not facts.can_succeed(result):
         completes = (
             "A trial that is not stopped is completed; the design makes no claim of success."
@@ -162,7 +162,7 @@ def _last_rule(result: Reportable) -> str:
         return f"{start} {fails}. {completes}" if fails else completes
     succeeds = "cannot succeed: no threshold there keeps within alpha"
     if success:
-        succeeds = f"succeeds if {_condition(result, success, dated=False)}"
+        succeeds = f"succeeds if {condition(result, success, dated=False)}"
     if facts.fails_at_last(result):
         otherwise = f"Otherwise it {fails}. If neither" if fails else "Unless that"
         return f"{start} {succeeds}. {otherwise} is so, the result is inconclusive."

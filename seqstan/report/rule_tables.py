@@ -8,7 +8,7 @@ from seqstan.report.formats import ABSENT, exact, region, size
 def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
     sizes, arms = result["sizes"], facts.enrolled_arms(result)
     arms = arms if len(arms) > 1 else []
-    columns, notes = _by_analysis(result), []
+    columns, notes = by_analysis(result), []
     if result["count"] == "events":
         each = formats.listed(f"{size(sizes[-1][arm])} on {arm}" for arm in arms) if arms else ""
         notes.append(f"Up to {sizes[-1]['total']:,} patients enrol{each and f', {each}'}.")
@@ -16,10 +16,10 @@ def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
         columns |= {arm.capitalize(): [size(row[arm]) for row in sizes] for arm in arms}
     if arms and result["randomization"] == "simple":
         notes.append("Under simple randomization the sizes by arm are expected values.")
-    rules = {"Stop if": _conditions(result, "failure", "<")}
+    rules = {"Stop if": conditions(result, "failure", "<")}
     if facts.can_succeed(result):
         rules = {
-            "Success if": _conditions(result, "success", at_least),
+            "Success if": conditions(result, "success", at_least),
             "Failure if": rules["Stop if"],
         }
     if facts.stops_enrolment(result):
@@ -33,9 +33,11 @@ def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
     return TextTable("Decision rules", columns | rules, notes, tuple(rules))
 
 
-def _conditions(result: Reportable, rule: str, sign: str) -> list[str]:
+def conditions(result: Reportable, rule: str, sign: str) -> list[str]:
     names = {"predictive": "final success", "posterior": "H1" * facts.can_succeed(result)}
     names["enrolled"] = "enrolled succeed"
+    if result.spec.hypothesis.best:
+        names["posterior"] = "best"
     cells: list[list[str]] = [[] for _ in result["sizes"]]
     for b in facts.boundaries(result, rule):
         of = names.get(b.statistic) or facts.claim(result, b.statistic)
@@ -65,7 +67,7 @@ def _meanings(result: Reportable) -> list[str]:
     return notes
 
 
-def _by_analysis(result: Reportable) -> dict[str, list[str]]:
+def by_analysis(result: Reportable) -> dict[str, list[str]]:
     return {
         "Analysis": [str(t + 1) for t in range(len(result["sizes"]))],
         result["count"].capitalize(): list(map(size, facts.triggers(result))),
@@ -76,7 +78,7 @@ def counts(result: Reportable) -> TextTable | None:
     """One arm only: two arms' boundaries have a row for every count on control."""
     if not result["boundaries"] or len(facts.enrolled_arms(result)) > 1:
         return None
-    columns = _by_analysis(result)
+    columns = by_analysis(result)
     headings = {"continue": "Continue", "inconclusive": "Completed", "failure": "Stop"}
     if facts.can_succeed(result):
         shown = ["success", "continue", *["inconclusive"] * facts.fails_at_last(result), "failure"]
@@ -113,7 +115,7 @@ def estimates(result: Reportable) -> TextTable | None:
         return None
     values = [each["estimate"] for each in found]
     decimals = formats.decimals_of(max(max(values) - min(values), *map(abs, values)), 3)
-    columns = _by_analysis(result)
+    columns = by_analysis(result)
     for rule in dict.fromkeys(sorted((each["rule"] for each in found), reverse=True)):
         cells: list[list[str]] = [[] for _ in result["sizes"]]
         for each in (each for each in found if each["rule"] == rule):

@@ -185,18 +185,20 @@ def one_analysis(result: Reportable) -> str:
 
 def prior(result: Reportable) -> str:
     about = result["prior"] or {}
-    chance, worth = about.get("probability_h1"), about.get("effective_sample_size")
-    text = "not available" if chance is None else _share(chance)
+    text = (
+        "not available" if about.get("probability_h1") is None else _share(about["probability_h1"])
+    )
+    about_what = "of H1" if facts.can_succeed(result) else f"that {region(result['hypothesis'])}"
+    return f"Prior probability {about_what}: {text}. {prior_worth(result)}"
+
+
+def prior_worth(result: Reportable) -> str:
     each = [
         f"{name} {size(round(n, 1)) if abs(n) >= 0.05 else 'below 0.1'}"
-        for name, n in (worth or {}).items()
+        for name, n in ((result["prior"] or {}).get("effective_sample_size") or {}).items()
         if n is not None
     ]
-    about_what = "of H1" if facts.can_succeed(result) else f"that {region(result['hypothesis'])}"
-    return (
-        f"Prior probability {about_what}: {text}. "
-        f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
-    )
+    return f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
 
 
 def _share(chance: float) -> str:

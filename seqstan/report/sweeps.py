@@ -77,6 +77,8 @@ def characteristics(sweep: Swept) -> TextTable | None:
         "The probability of success is the type I error under null, and the power under "
         "alternative. Standard errors are in brackets."
     ] * any(map(facts.can_succeed, found))
+    if any(result.spec.named_arms for result in found):
+        notes = ["Success is that of any arm. Standard errors are in brackets."]
     if can_fail:
         notes.append("The failure rule is obeyed, except where stated.")
     return from_rows("Operating characteristics", rows, notes, ("Scenario", *sweep.varied))
@@ -104,6 +106,10 @@ def _performance(result: Reportable, scenario: dict[str, Any], can_fail: bool) -
         if facts.can_succeed(result)
         else {"Stopped": overall("failure")}
     )
+    for key, heading in (("familywise_error", "Familywise error"), ("power", "Power")):
+        if key in scenario:
+            found = scenario[key]
+            row[heading] = ABSENT if found is None else with_error(found, scenario[f"{key}_se"])
     if facts.fails_at_last(result) and facts.can_succeed(result):
         row["Inconclusive"] = with_error(scenario["inconclusive"], scenario["inconclusive_se"])
     if can_fail and facts.can_succeed(result):

@@ -112,9 +112,13 @@ def calendar(result: Reportable) -> TextTable | None:
     for heading, (by_analysis, at_stop) in measures.items():
         if by_analysis in first:
             values = [v for s in scenarios.values() for v in (*s[by_analysis], s[at_stop])]
-            decimals = formats.decimals_of(max(values), 4) if heading == "Time" else 1
-            columns[heading] = [f"{value:,.{decimals}f}" for value in values]
+            decimals = (
+                formats.decimals_of(max(v or 0 for v in values), 4) if heading == "Time" else 1
+            )
+            columns[heading] = [ABSENT if v is None else f"{v:,.{decimals}f}" for v in values]
     notes = ["Means by analysis are over all trials, as if none stopped early."]
+    if result.spec.named_arms:
+        notes = ["Means by analysis are over the trials that reach it."]
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
     if facts.stops_enrolment(result):

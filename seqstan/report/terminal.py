@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from seqstan.report import (
+    arms,
     drift,
     facts,
     further,
@@ -29,6 +30,8 @@ Block = TextTable | list[str] | None
 
 
 def as_text(result: Reportable) -> str:
+    if result.spec.named_arms:
+        return _of_several_arms(result)
     obeyed = ", with the failure rule obeyed" if facts.can_fail_early(result) else ""
     return lay_out(
         [
@@ -51,6 +54,23 @@ def as_text(result: Reportable) -> str:
             tables.estimates(result),
             further.true_successes(result),
             [sentences.prior(result), sentences.computation(result), sentences.audit(result)],
+            [warnings_notice(result["warnings"])],
+        ]
+    )
+
+
+def _of_several_arms(result: Reportable) -> str:
+    return lay_out(
+        [
+            [sentences.title(result), arms.model(result)],
+            [arms.sample_size(result), sentences.confirmation(result)],
+            arms.decisions(result),
+            arms.error_rates(result),
+            *(arms.fates(result, name) for name in result["scenarios"]),
+            arms.course(result),
+            arms.allocation(result),
+            tables.calendar(result),
+            [arms.prior(result), sentences.computation(result), sentences.audit(result)],
             [warnings_notice(result["warnings"])],
         ]
     )

@@ -37,7 +37,7 @@ class KeptFits(Sequence[Any]):
     def table(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.labels, columns=_COLUMNS)
+        return pd.DataFrame(self.labels, columns=[*self.labels[0]] if self.labels else _COLUMNS)
 
 
 def grouped(variables: dict[str, Array]) -> Groups:

@@ -17,6 +17,10 @@ class Bounds(TypedDict):
     upper: float | None
 
 
+class HypothesisRecord(Bounds):
+    best: NotRequired[Literal["highest", "lowest"]]
+
+
 class CriterionRecord(Bounds):
     name: str
     estimand: str
@@ -34,7 +38,7 @@ class RuleRecord(TypedDict):
 
 
 class SuccessRecord(RuleRecord):
-    stops: NotRequired[Literal["trial", "enrolment"]]
+    stops: NotRequired[Literal["trial", "enrolment", "arm"]]
     alpha: Thresholds
 
 
@@ -85,9 +89,31 @@ class ReversalRecord(TypedDict):
     reversed_failure_se: float | None
 
 
-class ScenarioRecord(SizesRecord, TruthRecord, ReversalRecord):
+class ArmRecord(TypedDict):
+    delta: float | None
+    effective: float
+    success: ByAnalysis
+    success_se: ByAnalysis
+    failure: ByAnalysis
+    failure_se: ByAnalysis
+
+
+class SeveralArmsRecord(TypedDict, total=False):
+    familywise_error: float
+    familywise_error_se: float
+    familywise_error_by_analysis: ByAnalysis
+    familywise_error_without_failure_rule: float
+    familywise_error_without_failure_rule_se: float
+    power: float | None
+    power_se: float | None
+    power_lost: ByAnalysis
+    arms: dict[str, ArmRecord]
+    allocation: dict[str, ByAnalysis]
+
+
+class ScenarioRecord(SizesRecord, TruthRecord, ReversalRecord, SeveralArmsRecord):
     values: dict[str, Any]
-    delta: float
+    delta: float | None
     success: ByAnalysis
     success_se: ByAnalysis
     failure: ByAnalysis
@@ -219,7 +245,7 @@ class DesignRecord(SearchFindings, DriftFindings):
     scenarios: dict[str, ScenarioRecord]
     confirmed: bool
     model: ModelRecord
-    hypothesis: Bounds
+    hypothesis: HypothesisRecord
     count: str
     randomization: str
     prior: PriorRecord
@@ -257,13 +283,13 @@ class RuleOutcome(ConditionOutcome):
     join: Literal["and", "or"]
     criteria: list[ConditionOutcome]
     binding: NotRequired[bool]
-    stops: NotRequired[Literal["trial", "enrolment"]]
+    stops: NotRequired[Literal["trial", "enrolment", "arm"]]
 
 
 class DeltaRecord(TypedDict):
     label: str
-    median: float
-    interval: list[float]
+    median: float | None
+    interval: list[float] | None
     level: float
 
 
@@ -317,9 +343,9 @@ class AnalysisRecord(TypedDict):
     count: str
     pending: int
     arms: dict[str, dict[str, Any]]
-    hypothesis: Bounds
-    posterior_probability: float
-    posterior_probability_se: float
+    hypothesis: HypothesisRecord
+    posterior_probability: float | None
+    posterior_probability_se: float | None
     predictive_probability: float | None
     predictive_probability_se: float | None
     enrolled: int
@@ -339,3 +365,5 @@ class AnalysisRecord(TypedDict):
     seed: int
     warnings: list[str]
     data: NotRequired[dict[str, Any]]
+    next_allocation: NotRequired[dict[str, float] | None]
+    next_n: NotRequired[int | None]

@@ -1,6 +1,7 @@
 """The result that users hold: its keys and tables, with the ways to show them."""
 
 import re
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
     from seqstan.results.draws import KeptFits
     from seqstan.results.provenance import Manifest
+    from seqstan.results.trial_frames import Piece
     from seqstan.simulation.base import Simulation
 
 
@@ -105,3 +107,13 @@ class Result(Findings, Displayed):
         from seqstan.report.terminal import as_text
 
         return as_text(self)
+
+
+def large_parts(result: Result) -> "tuple[list[Simulation] | LargeParts, Iterator[Piece]]":
+    """Of a result that is in memory: where they come from, and its table of trials in pieces."""
+    from seqstan.results.arm_trials import ArmParts
+    from seqstan.results.trials import trial_pieces
+
+    if isinstance(source := result._source, ArmParts):
+        return source, source.pieces()
+    return source, trial_pieces(result.simulations, result._summary)

@@ -9,7 +9,7 @@ from seqstan.report.display import DisplayedSweep
 from seqstan.report.formats import shown
 from seqstan.results.keys import FORMAT
 from seqstan.results.result import Result
-from seqstan.results.tables import Findings
+from seqstan.results.tables import SEVERAL_ARMS, Findings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,6 +129,7 @@ def rows_of(result: Findings) -> Iterator[dict[str, Any]]:
         row |= {
             k: v for k, v in scenario.items() if k.startswith("expected_") and k != "expected_sizes"
         }
+        row |= {key: scenario[key] for key in SEVERAL_ARMS if key in scenario}
         for key in ("success", "success_se", "failure", "failure_se"):
             row |= _by_analysis(key, scenario[key])
         yield row | {"delta": scenario["delta"], "inconclusive": scenario.get("inconclusive", 0.0)}

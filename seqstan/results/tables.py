@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PROBABILITIES = ("success", "failure", "success_without_failure_rule")
+SEVERAL_ARMS = ("familywise_error", "familywise_error_se", "power", "power_se")
 
 
 class Findings(Keyed[DesignRecord]):
@@ -43,6 +44,20 @@ class Findings(Keyed[DesignRecord]):
         )
 
     @property
+    def arm_table(self) -> "pd.DataFrame":
+        """Each named arm's cumulative success and failure, by scenario and analysis."""
+        keys = ("success", "success_se", "failure", "failure_se")
+        return _frame(
+            [
+                {"scenario": name, "arm": label, "delta": arm["delta"], "analysis": t + 1}
+                | {key: arm[key][t] for key in keys}
+                for name, scenario in self["scenarios"].items()
+                for label, arm in scenario.get("arms", {}).items()
+                for t in range(len(self["sizes"]))
+            ]
+        )
+
+    @property
     def drift_table(self) -> "pd.DataFrame":
         """Error rates by true control value. It is empty unless the design borrows."""
         import pandas as pd
@@ -66,7 +81,7 @@ class Findings(Keyed[DesignRecord]):
                     **{f"maximum_{k}": v for k, v in scenario["maximum_sizes"].items()},
                     **{
                         k: scenario[k]
-                        for k in ("expected_events", "expected_duration", "reversed")
+                        for k in ("expected_events", "expected_duration", "reversed", *SEVERAL_ARMS)
                         if scenario.get(k) is not None
                     },
                     **(scenario["estimate"] or {}),
@@ -98,7 +113,8 @@ class Findings(Keyed[DesignRecord]):
                     "failure_threshold": (point["failure_thresholds"] or [])[t]
                     if t < len(point["failure_thresholds"] or [])
                     else None,
-                    **{key: scenario[key][t] for key in _PROBABILITIES},
+                    **{key: scenario[key][t] for key in _PROBABILITIES if key in scenario},
+                    **{key: scenario[key] for key in ("power",) if key in scenario},
                 }
                 for point in (*search["curve"], *search["simulated"])
                 for name, scenario in point["scenarios"].items()

@@ -9,6 +9,7 @@ from scipy.special import logit, ndtr
 from seqstan.arrays import Array
 from seqstan.results.draws import KeptFits, grouped
 from seqstan.results.records import DesignRecord
+from seqstan.simulation.arm_trials import ArmSimulation
 from seqstan.simulation.base import SEARCH_STREAM, Simulation
 from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
@@ -75,9 +76,9 @@ def _probabilities(
     return tables
 
 
-def kept_fits(simulations: Sequence[Simulation], every: bool) -> KeptFits:
+def kept_fits(simulations: Sequence[Simulation | ArmSimulation], every: bool) -> KeptFits:
     """Of `every` simulation, or else of the confirming one, which a grid's may follow."""
-    confirming = [s for s in simulations if s.stream > SEARCH_STREAM][-1:]
+    confirming = [s for s in simulations if s.stream > SEARCH_STREAM and s.scenarios][-1:]
     kept = [(s, fit) for s in (simulations if every else confirming) for fit in s.draws]
     labels = [
         {
@@ -86,6 +87,7 @@ def kept_fits(simulations: Sequence[Simulation], every: bool) -> KeptFits:
             "scenario": fit.scenario,
             "trial": int(fit.trial),
             "analysis": int(fit.analysis) + 1,
+            **({"arm": fit.arm} if fit.arm else {}),
         }
         for s, fit in kept
     ]

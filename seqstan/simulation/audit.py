@@ -79,7 +79,7 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
             {
                 "rule": aim.target.rule,
                 "statistic": aim.target.statistic,
-                "analysis": t + 1,
+                "analysis": builder.analysis_of(t) + 1,
                 "fits": len(rows),
                 "near_fits": verdict.near_fits,
                 "bias": verdict.bias,
@@ -127,7 +127,8 @@ def _fit_all_near(trainer: Trainer, entries: list[AuditEntry]) -> int:
     orders = [
         trainer.order_for(aim, row)
         for aim in trainer.aims()[2]
-        if aim.estimates.discrete and (aim.target.rule, aim.target.analysis) in failed
+        if aim.estimates.discrete
+        and (aim.target.rule, trainer.builder.analysis_of(aim.target.analysis)) in failed
         for row in _unfitted_near(aim)
     ]
     return len(trainer.builder.fit(orders)) if len(orders) <= MAX_REAL_FITS // 5 else 0
@@ -156,7 +157,7 @@ def check_summaries(trainer: Trainer) -> None:
         rows = np.unique(trainer.rng.choice(pool, _SCREENED))
         if len(rows) < _LEAST_FITS:
             continue
-        sources = [builder.source(t, row) for row in rows]
+        sources = [(builder.source(t, row), builder.question(t, row)) for row in rows]
         tasks = [sources[i : i + _MODES_PER_TASK] for i in range(0, len(rows), _MODES_PER_TASK)]
         estimate, log_error = np.vstack(builder.runner.map(approximate_data_sets, job, tasks)).T
         wald = ((estimate - bound) / np.exp(log_error)).clip(-3 * FAR, 3 * FAR)
@@ -197,6 +198,7 @@ def _judge_suspects(builder: Builder, analysis: int, suspects: Array) -> None:
     if (wrong := gross_errors(misses, noise)).any():
         worst = int(np.argmax(np.abs(misses) * wrong))
         raise AuditError(
-            f"the model's summaries are wrong for some trials at analysis {analysis + 1}: for one "
+            f"the model's summaries are wrong for some trials at analysis "
+            f"{builder.analysis_of(analysis) + 1}: for one "
             f"they imply a probit of {predicted[worst]:.2f}, where Stan finds {fresh.z[worst]:.2f}"
         )

@@ -43,7 +43,7 @@ class FitDiagnostics(TypedDict):
 
 
 class AuditEntry(TypedDict):
-    rule: RuleName
+    rule: RuleName | Literal["allocation"]
     statistic: Statistic
     analysis: int
     fits: int
@@ -142,6 +142,7 @@ class KeptDraws:
     trial: int
     analysis: int
     variables: dict[str, Array]
+    arm: str | None = None
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,10 @@ class Ties:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """It is `sharp` unless its probabilities had to be counted from draws."""
+    """It is `sharp` unless its probabilities had to be counted from draws.
+
+    `first_noise` continues that of earlier analyses, where these are not part of it.
+    """
 
     n: int
     stream: int
@@ -176,6 +180,7 @@ class Simulation:
     audit: list[AuditEntry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     draws: list[KeptDraws] = field(default_factory=list)
+    first_noise: Array | None = None
 
     @property
     def trials(self) -> int:
@@ -315,7 +320,7 @@ class Simulation:
         for t, analysis in enumerate(self.analyses):
             rng = np.random.default_rng([self.n, self.stream, analysis.number, salt])
             fresh = rng.standard_normal(len(analysis.table), dtype=np.float32)
-            noise.append(fresh.copy())
+            noise.append(fresh.copy() if t or self.first_noise is None else self.first_noise)
             if t == 0:
                 continue
             trials = (scenario.rows for scenario in self.scenarios.values())

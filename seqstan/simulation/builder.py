@@ -10,6 +10,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.engines.fitting import QUICK
 from seqstan.errors import SeqstanError
+from seqstan.models.shared.comparisons import Question
 from seqstan.parallel.runner import Runner
 from seqstan.simulation.base import (
     FittedAnalysis,
@@ -52,7 +53,7 @@ _JUDGED_FITS = 8  # so many show whether a share of them is bad
 # By whether the model has sums by arm. Others are slow, and a long task leaves workers idle.
 _DRAWS_PER_TASK = {True: 9000, False: 7000}
 _FUTURES_PER_FIT = {True: 100_000, False: 4000}
-_SEEN_TRIALS = 20_000  # enough to tell whether data sets repeat
+SEEN_TRIALS = 20_000  # enough to tell whether data sets repeat
 _LIKELY = 0.005  # the chance of one data set, at which its own decision shows in a result
 
 
@@ -138,20 +139,11 @@ class Builder:
 
     def whole_tasks(self, trials: int) -> int:
         """At least `trials`, and a point at which generation can pause."""
-        return -(-trials // self._trials_per_task) * self._trials_per_task
-
-    @property
-    def _trials_per_task(self) -> int:
-        job = self.job
-        if job.features == "modes" or not job.model.vectorised:
-            return job.block_size * max(
-                1, (128 if job.features == "modes" else 512) // job.block_size
-            )
-        return job.block_size * (3 if job.model.grouped else 24)
+        return -(-trials // trials_per_task(self.job)) * trials_per_task(self.job)
 
     def generate(self, trials: int) -> None:
         """Bring every scenario up to that many trials."""
-        step = self._trials_per_task
+        step = trials_per_task(self.job)
         # Early trials first, so that a scenario's first trials use only the first rows.
         starts = range(self.trials, trials, step)
         spans = [Span(name, s, min(s + step, trials)) for s in starts for name in self._names]
@@ -185,6 +177,11 @@ class Builder:
             )
         self.trials = trials
 
+    def new_source(self) -> int:
+        """The number of one whose rows a subclass recovers by itself."""
+        self._sources.append("")
+        return len(self._sources) - 1
+
     def number_of(self, source: Followed) -> int:
         if source not in self._numbers:
             self._numbers[source] = len(self._sources)
@@ -207,14 +204,14 @@ class Builder:
 
     def seen(self, analysis: int) -> Array:
         """The rows of the first trials of every scenario."""
-        rows = [s.rows[analysis, :_SEEN_TRIALS] for s in self.scenarios.values()]
+        rows = [s.rows[analysis, :SEEN_TRIALS] for s in self.scenarios.values()]
         return np.column_stack(rows).ravel() if rows else np.empty(0, int)
 
     def seen_followed(self) -> Array:
         """The same for their interims that were followed up, as rows of the last table."""
         rows = [s.followed for s in self.scenarios.values() if s.followed is not None]
         return np.concatenate(
-            [each[:, :_SEEN_TRIALS].ravel() for each in rows] or [np.empty(0, int)]
+            [each[:, :SEEN_TRIALS].ravel() for each in rows] or [np.empty(0, int)]
         )
 
     def future_masses(self) -> Array:
@@ -238,10 +235,27 @@ class Builder:
             self._discrete[analysis] = bool(counts or repeats > often)
         return self._discrete[analysis]
 
-    def source(self, analysis: int, row: int, named: bool = False) -> Source:
-        """Counts need not be simulated again, unless the trial must be `named`."""
+    def analysis_of(self, table: int) -> int:
+        """The analysis, counted from 0, whose data sets that table holds."""
+        return table
+
+    def question(self, analysis: int, row: int) -> Question | None:
+        """A future is asked what its interim was."""
+        source = int(self.indexes[analysis].source[row])
+        origin = self._sources[source] if source >= 0 else None
+        return origin.question if isinstance(origin, Request | Observed) else None
+
+    def label(self, analysis: int, row: int) -> KeptDraws | None:
+        """For the draws of a simulated trial's own data set, and None for any other."""
         index = self.indexes[analysis]
-        if index.tallies.shape[1] and not named:
+        if not 0 <= index.source[row] < len(self._names):
+            return None
+        return KeptDraws(self._names[index.source[row]], int(index.number[row]), analysis, {})
+
+    def source(self, analysis: int, row: int) -> Source:
+        """Counts need not be simulated again."""
+        index = self.indexes[analysis]
+        if index.tallies.shape[1]:
             return Counts(tuple(index.tallies[row].tolist()))
         origin, number = self._sources[index.source[row]], int(index.number[row])
         if isinstance(origin, str):
@@ -252,7 +266,7 @@ class Builder:
 
     def first_orders(self, analysis: int, row: int, predictive: bool) -> list[Order]:
         """A row's fit, or if it is `predictive` one for each kind of futures that a rule needs."""
-        kinds = self.job.spec.predictions(analysis) if predictive else []
+        kinds = self.job.spec.predictions(self.analysis_of(analysis)) if predictive else []
         orders = [Order(analysis, int(row), self.effort.futures, predicts=kind) for kind in kinds]
         return orders or [Order(analysis, int(row))]
 
@@ -268,12 +282,12 @@ class Builder:
         )
         summaries = [summary for task in done for summary in task]
         arrivals = []
-        for (_, request), summary in zip(placed, summaries, strict=True):
+        for (order, request), summary in zip(placed, summaries, strict=True):
             if summary.futures:
                 arrivals.append(Arrival(len(self._sources), 0, summary.futures.description))
                 self._sources.append(request)
-            if summary.variables and isinstance(request.source, Trial):
-                self.draws.append(KeptDraws(*request.source, summary.variables))
+            if summary.variables and (label := self.label(order.analysis, order.row)):
+                self.draws.append(replace(label, variables=summary.variables))
         ends, entered = iter(self.indexes[-1].add(arrivals)), []
         for (order, request), summary in zip(placed, summaries, strict=True):
             entered.append(
@@ -290,12 +304,11 @@ class Builder:
         tolerance = effort.count_tolerance if self.is_discrete(t) else effort.tolerance
         for _ in range(parts):
             self._repeats[t, row] += 1
-            keep = 0 <= index.source[row] < len(self._names) and (
-                effort.keep_all_draws or self._kept[t] < KEPT_FITS_PER_ANALYSIS
-            )
+            wanted = effort.keep_all_draws or self._kept[t] < KEPT_FITS_PER_ANALYSIS
+            keep = wanted and self.label(t, row) is not None
             self._kept[t] += bool(keep)
             yield Request(
-                self.source(t, row, named=keep),
+                self.source(t, row),
                 self.job.seed("fit", t, int(index.key[row]), self._repeats[t, row]),
                 order.draws or effort.draws,
                 order.tolerance or tolerance,
@@ -304,6 +317,7 @@ class Builder:
                 order.chains,
                 keep_draws=bool(keep) or order.chains > 1,
                 predicts=order.predicts,
+                question=self.question(t, row),
             )
 
     def _locality(self, order: Order) -> tuple[int, int]:
@@ -311,7 +325,8 @@ class Builder:
         return int(index.source[order.row]), int(index.number[order.row])
 
     def _refuse_bad_fits(self) -> None:
-        for analysis, fits in enumerate(self.fits, start=1):
+        for table, fits in enumerate(self.fits):
+            analysis = self.analysis_of(table) + 1
             bad = [fit.summary.problem for fit in fits.all if fit.summary.problem]
             if len(bad) > MAX_BAD_SHARE * max(len(fits), _JUDGED_FITS) or 0 < len(bad) == len(fits):
                 raise BadFitsError(
@@ -374,6 +389,12 @@ class BadFitsError(SeqstanError):
     def __init__(self, message: str, problem: str = "") -> None:
         super().__init__(message)
         self.problem = problem
+
+
+def trials_per_task(job: Job) -> int:
+    if job.features == "modes" or not job.model.vectorised:
+        return job.block_size * max(1, (128 if job.features == "modes" else 512) // job.block_size)
+    return job.block_size * (3 if job.model.grouped else 24)
 
 
 def _batches(requests: list[Request], draws: int) -> list[tuple[Request, ...]]:

@@ -51,13 +51,11 @@ class _Layout:
 
 def column_features(job: Job, patients: Patients) -> Array:
     """Shape (trials, features), with the same features at every call for one job."""
-    layout, count = _layout(job), patients["count"]
-    present = {c.name: patients.get(c.name, np.zeros(patients.shape)) for c in layout.columns}
-    sizes = np.stack([(count * patients.in_arm(arm)).sum(axis=1) for arm in patients.arms], axis=1)
+    means, sizes = arm_means(job, patients), patients.by_arm()
     if job.model.grouped:
-        blocks = [values / np.maximum(count, 1) for values in present.values()]
-    else:
-        blocks = [_moments(layout, patients, present, sizes)]
+        blocks = list(np.moveaxis(means, 2, 0))
+    else:  # as the difference and the sum of the arms' means
+        blocks = [np.hstack([means[:, 0] - means[:, 1:].sum(axis=1), means.sum(axis=1)])]
     if job.has_pending:
         # Trials that are followed up differ in size, and evidence grows as its root.
         root = np.sqrt(sizes.sum(axis=1, keepdims=True))
@@ -66,15 +64,31 @@ def column_features(job: Job, patients: Patients) -> Array:
         else:
             blocks[0][:, : blocks[0].shape[1] // 2] *= root
         blocks.append(root)
-    if layout.scalars:
-        trials = (calls.one_trial(job.model, patients, i) for i in range(patients.shape[0]))
-        data = (calls.stan_data(job.model, trial) for trial in trials)
-        blocks.append(np.array([[each[name] for name in layout.scalars] for each in data], float))
-    return np.nan_to_num(np.hstack([*blocks, sizes]), posinf=0, neginf=0)
+    features = np.hstack([*blocks, stan_scalars(job, patients), sizes])
+    return np.nan_to_num(features, posinf=0, neginf=0)
 
 
-def _moments(layout: _Layout, patients: Patients, present: dict[str, Array], sizes: Array) -> Array:
-    """As the sum and the difference of the arms' means."""
+def arm_means(job: Job, patients: Patients) -> Array:
+    """Shape (trials, arms, terms). The first term is the first outcome."""
+    layout, sizes = _layout(job), np.maximum(patients.by_arm(), 1)[..., np.newaxis]
+    present = {c.name: patients.get(c.name, np.zeros(patients.shape)) for c in layout.columns}
+    if not present:
+        return np.empty((*sizes.shape[:2], 0))
+    if job.model.grouped:
+        return np.stack(list(present.values()), axis=2) / sizes
+    return _sums(layout, patients, present) / sizes
+
+
+def stan_scalars(job: Job, patients: Patients) -> Array:
+    """Those of Stan's data that vary between trials. Shape (trials, any)."""
+    if not (names := _layout(job).scalars):
+        return np.empty((patients.shape[0], 0))
+    trials = (calls.one_trial(job.model, patients, i) for i in range(patients.shape[0]))
+    data = (calls.stan_data(job.model, trial) for trial in trials)
+    return np.array([[each[name] for name in names] for each in data], float)
+
+
+def _sums(layout: _Layout, patients: Patients, present: dict[str, Array]) -> Array:
     real = patients["count"] > 0
     standard = [_standardised(column, present[column.name]) for column in layout.columns]
     terms = list(standard)
@@ -95,12 +109,8 @@ def _moments(layout: _Layout, patients: Patients, present: dict[str, Array], siz
         for earlier, later in combinations(visits, 2):
             if earlier in read and (later == visits[-1] or len(visits) <= _MULTIPLIED_COLUMNS):
                 terms.append(read[earlier] * np.isnan(patients[later]))
-    if not terms:
-        return np.empty((len(real), 0))
     members = np.stack([real & patients.in_arm(arm) for arm in patients.arms], axis=1)
-    sums = members.astype(np.float32) @ np.stack(terms, axis=1, dtype=np.float32).swapaxes(1, 2)
-    means = sums / np.maximum(sizes, 1)[..., np.newaxis]
-    return np.hstack([means[:, 0] - means[:, 1:].sum(axis=1), means.sum(axis=1)])
+    return members.astype(np.float32) @ np.stack(terms, axis=1, dtype=np.float32).swapaxes(1, 2)
 
 
 def _standardised(column: _Column, values: Array) -> Array:

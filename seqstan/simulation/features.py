@@ -8,10 +8,11 @@ from seqstan.arrays import Array
 from seqstan.engines.base import SamplingError
 from seqstan.engines.choice import approximate
 from seqstan.models import calls
-from seqstan.models.shared.scales import to_scale
+from seqstan.models.shared.comparisons import Question, answer_to
 from seqstan.simulation.column_features import column_features
 from seqstan.simulation.job import Job
 from seqstan.simulation.repeats import data_set_keys
+from seqstan.spec.criteria import DELTA
 from seqstan.trial.patients import Patients
 
 _MODE_FEATURES = 24  # parameters beyond these are mostly latent variables, and add only noise
@@ -32,19 +33,25 @@ class Description:
 
 
 def describe(job: Job, patients: Patients) -> Description:
-    keys, first, row = np.unique(
-        data_set_keys(job, patients), return_index=True, return_inverse=True
-    )
-    if len(keys) == len(row):
-        keys, first, row = keys[row], np.arange(len(row)), np.arange(len(row))
-        distinct = patients
-    else:
-        distinct = patients.select(first)
+    return described(job, patients, data_set_keys(job, patients))
+
+
+def distinct_keys(keys: Array) -> tuple[Array, Array, Array]:
+    """A description's `key`, `first` and `row`."""
+    found, first, row = np.unique(keys, return_index=True, return_inverse=True)
+    if len(found) == len(row):
+        found, first, row = keys, np.arange(len(row)), np.arange(len(row))
+    return found, first.astype(np.int32), row.astype(np.int32)
+
+
+def described(job: Job, patients: Patients, each_key: Array) -> Description:
+    keys, first, row = distinct_keys(each_key)
+    distinct = patients if len(keys) == len(row) else patients.select(first)
     tallies = np.empty((len(keys), 0))
     if are_counts(job, patients):
         tallies = np.hstack([distinct["outcome"], distinct["count"]])
     features = _features(job, distinct).astype(np.float32)
-    return Description(keys, features, *(v.astype(np.int32) for v in (tallies, first, row)))
+    return Description(keys, features, tallies.astype(np.int32), first, row)
 
 
 def joined(parts: list[Description]) -> Description:
@@ -88,14 +95,14 @@ def _features(job: Job, patients: Patients) -> Array:
     return np.column_stack([*leading, *summaries.values(), *further])
 
 
-def mode_features(job: Job, trial: Patients) -> Array:
+def mode_features(job: Job, trial: Patients, question: Question | None = None) -> Array:
     """From the posterior's mode and curvature. They are NaN where Stan finds none."""
     features = np.zeros(3 + 2 * _MODE_FEATURES)
     try:
         mode = approximate(job.engine, job.program, calls.stan_data(job.model, trial))
     except SamplingError:
         return features + np.nan
-    delta = to_scale(job.model.delta_scale, calls.posterior_delta(job.model)(mode.variables))
+    delta = job.scaled(DELTA, answer_to(question, job.model, job.spec.hypothesis)(mode.variables))
     error = np.linalg.norm(delta[1:] - delta[0]) / mode.step
     features[:3] = delta[0], np.log(max(error, 1e-30)), trial["count"][trial["arm"] == 0].sum()
     size = min(len(mode.centre), _MODE_FEATURES)

@@ -17,6 +17,9 @@ from seqstan.errors import SeqstanError
 from seqstan.models import calls
 from seqstan.models.calls.estimands import posterior_estimand
 from seqstan.models.calls.user_code import is_default
+from seqstan.models.shared.comparisons import Question, answer_to
+from seqstan.simulation.arm_questions import describe_futures
+from seqstan.simulation.arm_tasks import SteeredTrial, steered_data
 from seqstan.simulation.features import (
     Description,
     are_counts,
@@ -30,6 +33,7 @@ from seqstan.simulation.job import Job
 from seqstan.simulation.trial_tasks import trial_data
 from seqstan.spec.criteria import DELTA
 from seqstan.surrogate.settings import Statistic
+from seqstan.trial.course import SteeredCourse
 from seqstan.trial.patients import Patients
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
@@ -64,15 +68,17 @@ class Observed(NamedTuple):
 
     patients: Patients
     pending: Patients | None
+    question: Question | None = None
 
 
-Source = Trial | Future | Counts | Observed
+Source = Trial | SteeredTrial | Future | Counts | Observed
 
 
 class Request(NamedTuple):
     """One fit. `tolerance` is the standard error wanted of each probit.
 
-    Its `futures` are those of the statistic that it `predicts`.
+    Its `futures` are those of the statistic that it `predicts`. With several arms, the `question`
+    says which number stands for delta.
     """
 
     source: Source
@@ -84,6 +90,7 @@ class Request(NamedTuple):
     chains: int = 1
     keep_draws: bool = False
     predicts: Statistic = "predictive"
+    question: Question | None = None
 
     def futures_for(self, statistic: Statistic) -> int:
         return self.futures * (self.predicts == statistic)
@@ -125,15 +132,17 @@ def fit_data_sets(job: Job, requests: Sequence[Request]) -> list[FitSummary]:
     return [Fitted(job, r, _data(job, r.source, parents)).summary() for r in requests]
 
 
-def approximate_data_sets(job: Job, sources: Sequence[Source]) -> Array:
+def approximate_data_sets(job: Job, asked: Sequence[tuple[Source, Question | None]]) -> Array:
     """For each, delta's estimate and its log standard error at the posterior's mode."""
-    return np.array([mode_features(job, _data(job, source, []))[:2] for source in sources])
+    return np.array([mode_features(job, _data(job, s, []), question)[:2] for s, question in asked])
 
 
 def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
     """`parents` holds the last parent that was fitted again, for its other futures."""
     if isinstance(source, Trial):
         return trial_data(job, *source)
+    if isinstance(source, SteeredTrial):
+        return steered_data(job, source)
     if isinstance(source, Counts):
         return from_tallies(job, np.array(source.tallies))
     if isinstance(source, Observed):
@@ -147,6 +156,7 @@ def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
 def enumerates(job: Job, patients: Patients) -> bool:
     """Whether the model's futures can be enumerated, as far as its kind shows."""
     fixed_sizes = job.spec.analyses.randomization == "blocked" or len(job.model.arms) == 1
+    fixed_sizes &= not job.model.has_named_arms
     return fixed_sizes and are_counts(job, patients) and not is_default(job.model, "response_rates")
 
 
@@ -161,6 +171,7 @@ class Fitted:
         self._job, self.request, self._patients = job, request, patients
         self.batch_size = max(job.block_size, _FUTURES_AT_ONCE)
         self._data = calls.stan_data(job.model, patients)
+        self._delta = answer_to(request.question, job.model, job.spec.hypothesis)
         self._points: list[WeightedPoints] = []
         self._sample(request.draws)
         # Many futures need many parameters, which points give far more cheaply than a chain.
@@ -174,7 +185,7 @@ class Fitted:
         self.fit: Fit = fit_until_sound(
             load_engine(job.engine, job.program),
             self._data,
-            calls.posterior_delta(job.model),
+            self._delta,
             draws=draws,
             seed=request.seed,
             level=request.level,
@@ -233,7 +244,15 @@ class Fitted:
         pending = source.pending if isinstance(source, Observed) else None
         rng = job.rng("futures", self.request.seed, batch)
         closed = {"enrolling": False} if self.request.predicts == "enrolled" else {}
-        return job.course.finish(self._patients, parameters, len(chosen), rng, pending, **closed)
+        course = job.course
+        if (question := self.request.question) and isinstance(course, SteeredCourse):
+            course = course.towards(question.final)
+        return course.finish(self._patients, parameters, len(chosen), rng, pending, **closed)
+
+    def _describe(self, futures: Patients) -> Description:
+        if question := self.request.question:
+            return describe_futures(self._job, futures, question)
+        return describe(self._job, futures)
 
     @cached_property
     def _parameters(self) -> tuple[Mapping[str, Array], Array]:
@@ -253,7 +272,10 @@ class Fitted:
         return variables, order[np.searchsorted(edges, positions)]
 
     def _value(self, estimand: str, variables: Mapping[str, Array]) -> Array:
-        return self._job.scaled(estimand, posterior_estimand(self._job.model, estimand)(variables))
+        value_of = (
+            self._delta if estimand == DELTA else posterior_estimand(self._job.model, estimand)
+        )
+        return self._job.scaled(estimand, value_of(variables))
 
     @property
     def _point_count(self) -> int:
@@ -299,8 +321,8 @@ class Fitted:
         if found.effective < request.futures:
             return None
         sizes = np.broadcast_to(now["count"] + remaining, found.responses.shape)
-        ends = describe(
-            job, from_tallies(job, np.hstack([now["outcome"] + found.responses, sizes]))
+        ends = self._describe(
+            from_tallies(job, np.hstack([now["outcome"] + found.responses, sizes]))
         )
         counts = np.bincount(ends.row, found.counts).astype(np.int32)
         return FutureSets(_once_each(ends), counts, found.effective)
@@ -308,7 +330,7 @@ class Fitted:
     def _simulated(self, posterior: Marginal) -> FutureSets:
         count = self.request.futures
         batches = range(-(-count // self.batch_size))
-        whole = joined([describe(self._job, self.futures(batch)) for batch in batches])
+        whole = joined([self._describe(self.futures(batch)) for batch in batches])
         # Only delta is made to follow its sharp posterior.
         only_delta = all(each.estimand == DELTA for each in self._job.spec.success.criteria)
         variance = _FROM_THE_DRAW[posterior.sharp and only_delta] / max(self.fit.diagnostics.ess, 1)
@@ -323,6 +345,7 @@ class Fitted:
     def _variables(self) -> dict[str, Array]:
         if (draws := self.fit.draws) is None:
             return {}
-        delta = self.fit.delta.reshape(draws.log_density.shape)
+        delta = calls.posterior_delta(self._job.model)(draws.flat())
+        delta = delta.reshape(*draws.log_density.shape, *delta.shape[1:])
         statistics = {"lp__": draws.log_density, "divergent__": draws.divergent}
         return {**draws.variables, "delta": delta, **statistics}

@@ -65,9 +65,8 @@ class Job:
 
     def scaled(self, estimand: str, values: Array | float) -> Array:
         """On the scale that the estimand's posterior is summarised on."""
-        return to_scale(
-            self.model.delta_scale if estimand == DELTA else "identity", np.asarray(values)
-        )
+        own = estimand == DELTA and not self.spec.hypothesis.best
+        return to_scale(self.model.delta_scale if own else "identity", np.asarray(values))
 
     @cached_property
     def signature(self) -> str:
@@ -78,6 +77,7 @@ class Job:
         identity = [
             kept,
             [self.spec.model.name, self.spec.model.options, self.model.arms, self.model_code],
+            [list(map(str, self.model.priors.values())), self.spec.hypothesis.best],
             [list(self.spec.covariates.distributions.items()), list(earlier)],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
             [self.program.code, self.engine, self.bounds, self.features, self.spec.success.stops],

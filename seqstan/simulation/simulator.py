@@ -49,7 +49,7 @@ class Simulator:
         changed: Callable[[str], None] = lambda reason: None,
     ) -> None:
         self.job = replace(job, features="summaries" if _gives_summaries(job) else "columns")
-        self.runner, self._keep_all_draws, self._changed = runner, keep_all_draws, changed
+        self.runner, self.keep_all_draws, self._changed = runner, keep_all_draws, changed
         self.fits = 0
         self.confirming: Builder | None = None
         self.warnings: list[str] = []
@@ -95,7 +95,7 @@ class Simulator:
         """A "pilot" has no predictive probabilities. A `tabled` one's decisions will be printed."""
 
         def work(job: Job) -> Simulation:
-            effort = replace(effort_for(job, precision), keep_all_draws=self._keep_all_draws)
+            effort = replace(effort_for(job, precision), keep_all_draws=self.keep_all_draws)
             return self.build(job, effort, precision, scenarios, focus, progressed, None, tabled)
 
         return self.with_best_features(n, stream, work)
@@ -161,8 +161,13 @@ def _simulated(trainer: Trainer, precision: Precision, tabled: bool, reported: b
 
 def train(trainer: Trainer, audited: bool = True) -> tuple[list[AuditEntry], list[str]]:
     """The audit's entries and warnings. Raises AuditError if the features will not do."""
-    builder, job = trainer.builder, trainer.builder.job
     trainer.explore()
+    return teach(trainer, audited)
+
+
+def teach(trainer: Trainer, audited: bool) -> tuple[list[AuditEntry], list[str]]:
+    """The part of training that needs the thresholds."""
+    builder, job = trainer.builder, trainer.builder.job
     thorough = builder.effort.audit_fits > 0
     if thorough and job.features == "summaries" and not is_ours(type(job.model).summaries):
         check_summaries(trainer)

@@ -53,6 +53,7 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     from seqstan.models.shared.scenarios import check_scenarios
     from seqstan.models.user.data_files import files_read
     from seqstan.models.user.dry_run import rehearse, typical_n
+    from seqstan.trial.course import SteeredCourse
 
     watch: Any = nullcontext([]) if spec.model.name else files_read()
     with watch as data_files:
@@ -67,6 +68,9 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
             "[accrual], and its delay unless the model has visits or event times."
         )
         raise BadKeyError("success.stops", "enrolment", remedy)
+    if spec.named_arms and not isinstance(course, SteeredCourse):
+        remedy = "this model has a course of its own, which cannot drop arms or allocate anew."
+        raise BadKeyError("model.arms", spec.named_arms, remedy)
     check_drift(model, spec, typical_n(spec))
 
     from seqstan.engines.choice import choose_engine

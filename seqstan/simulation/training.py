@@ -68,11 +68,11 @@ class Trainer:
         self.fit_undescribed()
 
     def _spread(self, t: int, seen: Array, share: float) -> Array:
+        if not seen.size:
+            return seen
         builder = self.builder
         features, tried = builder.indexes[t].features, builder.fits[t].tried()
-        varying = (
-            np.count_nonzero(np.nan_to_num(features[seen[:1000]]).std(axis=0)) if seen.size else 0
-        )
+        varying = np.count_nonzero(np.nan_to_num(features[seen[:1000]]).std(axis=0))
         count = builder.effort.first_fits * max(1, varying / _USUAL_FEATURES)
         return selection.spread(features, seen, tried, round(share * count), self.rng)
 

@@ -4,15 +4,24 @@ import math
 import re
 from fractions import Fraction
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from seqstan.limits import MAX_ANALYSES, MAX_SAMPLE_SIZE
 from seqstan.spec.messages import BadKeyError
-from seqstan.spec.section import Count, Positive, Section
+from seqstan.spec.section import Count, Number, Positive, Probability, Section
 
-_RATIO = re.compile(r"\s*(\d+(?:\.\d+)?)\s*:\s*(\d+(?:\.\d+)?)\s*")
+_RATIO = re.compile(r"\s*\d+(\.\d+)?\s*(:\s*\d+(\.\d+)?\s*)+")
+TWO_PARTS = 'write treatment:control, such as "2:1".'
+
+
+class Adaptive(Section):
+    """After each analysis, arms get shares in proportion to Pr(best) to this `power`."""
+
+    power: Annotated[Number, Field(ge=0, le=10)] = 1.0
+    least: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
+    control: Probability | None = None
 
 
 class Analyses(Section):
@@ -21,6 +30,8 @@ class Analyses(Section):
     allocation: tuple[str, ...] | str | None = None
     randomization: Literal["blocked", "simple"] = "blocked"
     count: Literal["patients", "events"] = "patients"
+    dropped_places: Literal["lost", "shared"] | None = None
+    adaptive: Adaptive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -41,11 +52,9 @@ class Analyses(Section):
             remedy = f"give one ratio, or one for each of the {len(values)} stages."
             raise BadKeyError("allocation", self.allocation, remedy)
         for ratio in self._ratios:
-            match = _RATIO.fullmatch(ratio)
-            if not match or not any(map(float, match.groups())):
-                remedy = 'write treatment:control, such as "2:1".'
-                raise BadKeyError("allocation", self.allocation, remedy)
-        if not any(self.treatment_shares):
+            if not _RATIO.fullmatch(ratio) or not any(map(float, ratio.split(":"))):
+                raise BadKeyError("allocation", self.allocation, TWO_PARTS)
+        if self.parts == {2} and not any(self.treatment_shares):
             remedy = 'nobody would be treated. Write treatment first, as in "1:0" or "2:1".'
             raise BadKeyError("allocation", self.allocation, remedy)
         return self
@@ -71,11 +80,27 @@ class Analyses(Section):
         return len(self.sizes or self.spacing or ())
 
     @property
-    def treatment_shares(self) -> tuple[Fraction, ...]:
-        """The treatment arm's share of each stage."""
-        parts = [[Fraction(part.strip()) for part in ratio.split(":")] for ratio in self._ratios]
-        shares = tuple(treatment / (treatment + control) for treatment, control in parts)
+    def parts(self) -> set[int]:
+        """How many arms the ratios speak of."""
+        return {ratio.count(":") + 1 for ratio in self._ratios}
+
+    def shares(self, arms: int) -> tuple[tuple[Fraction, ...], ...]:
+        """By stage, each arm's share of its places."""
+        ratios = [[Fraction(part.strip()) for part in ratio.split(":")] for ratio in self._ratios]
+        if self.allocation is None or arms == 1:
+            ratios = [[Fraction(1)] * arms]
+        shares = tuple(tuple(part / sum(parts) for part in parts) for parts in ratios)
         return shares * (self.number // len(shares))
+
+    @property
+    def treatment_shares(self) -> tuple[Fraction, ...]:
+        """The first arm's share of each stage."""
+        return tuple(shares[0] for shares in self.shares(2))
+
+    @property
+    def places(self) -> Literal["lost", "shared", "adaptive"]:
+        """What becomes of the places of an arm that has left the trial."""
+        return "adaptive" if self.adaptive else self.dropped_places or "lost"
 
     @property
     def enrols_controls(self) -> bool:

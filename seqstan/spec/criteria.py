@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, model_validator
 
@@ -72,14 +72,25 @@ class Bounds(Section):
 
 
 class Hypothesis(Bounds):
+    """With `best`, an arm's delta is its lead over the best of the others, and H1 is a lead."""
+
+    best: Literal["highest", "lowest"] | None = None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return (0.0, math.inf) if self.best else super().interval
+
     @model_validator(mode="after")
     def _check_bounded(self) -> Self:
-        if not self.has_own_bounds:
+        if self.best and self.has_own_bounds:
+            remedy = "the arms are compared with each other or with bounds, not both. Remove one."
+            raise BadKeyError("best", self.best, remedy)
+        if not (self.best or self.has_own_bounds):
             raise BadKeyError("lower", None, "give lower, upper or both: H1 lies between them.")
         return self
 
     def __str__(self) -> str:
-        return str(self.region)
+        return f"the arm is the {self.best}" if self.best else str(self.region)
 
 
 class Criterion(Bounds):

@@ -135,7 +135,7 @@ class RuleTable(Section):
 
 class Success(RuleTable):
     under: Names = ("null",)
-    stops: Literal["trial", "enrolment"] = "trial"
+    stops: Literal["trial", "enrolment", "arm"] = "trial"
 
     @classmethod
     def left_out(cls) -> "Success":

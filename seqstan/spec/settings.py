@@ -23,6 +23,7 @@ MINIMISING_KEYS = (
 class SearchSettings(Section):
     power: Probability | None = None
     under: Names = ("alternative",)
+    power_of: str | None = None
     anchors: tuple[Count, ...] | None = None
     grid: Annotated[tuple[Count, ...], Field(max_length=MAX_GRID)] = ()
     max_n: Count | None = None

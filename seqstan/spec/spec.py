@@ -5,12 +5,13 @@ import sys
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from seqstan.errors import suggest
 from seqstan.limits import MAX_SCENARIOS, MAX_TRIAL_ANALYSES
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
+from seqstan.spec.arms import CONTROL, check_arms, checked_names
 from seqstan.spec.criteria import Hypothesis, Region
 from seqstan.spec.distributions import parse_distribution
 from seqstan.spec.loading import read_values
@@ -55,7 +56,7 @@ class ModelChoice(Section):
     name: Annotated[str, AfterValidator(lambda name: name.strip().lower())] | None = None
     file: str | None = None
     object: Any = Field(None, exclude=True)
-    arms: Annotated[Count, Field(le=2)] | None = None
+    arms: Annotated[Count | tuple[str, ...] | None, BeforeValidator(checked_names)] = None
 
     @model_validator(mode="after")
     def _check_one_source(self) -> Self:
@@ -143,6 +144,16 @@ class Spec(Section):
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True, by_alias=True)
 
     @property
+    def named_arms(self) -> tuple[str, ...]:
+        """Empty unless the design is one of several arms, which are judged one by one."""
+        return self.model.arms if isinstance(self.model.arms, tuple) else ()
+
+    @property
+    def judged_arms(self) -> tuple[str, ...]:
+        """Those named arms that can succeed or be dropped."""
+        return tuple(arm for arm in self.named_arms if self.hypothesis.best or arm != CONTROL)
+
+    @property
     def calibrated(self) -> bool:
         """Whether any threshold is left open."""
         return self.success.calibrated or bool(self.failure and self.failure.calibrated)
@@ -228,6 +239,7 @@ class Spec(Section):
         number = self.analyses.number
         if not self.rules:
             raise BadKeyError("success", None, "a design needs [success], [failure] or both.")
+        check_arms(self)
         for table, rule in self.rules.items():
             if max(rule.at or [1]) > number:
                 raise BadKeyError(f"{table}.at", rule.at, f"use analyses from 1 to {number}.")

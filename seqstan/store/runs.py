@@ -14,7 +14,7 @@ from seqstan.planning.reuse import reusable
 from seqstan.results.keys import record_of
 from seqstan.results.provenance import TRIALS, Manifest, changed_keys, same_release
 from seqstan.results.records import DesignRecord
-from seqstan.results.result import Result
+from seqstan.results.result import Result, large_parts
 from seqstan.simulation.study import Study
 from seqstan.software import checksum
 from seqstan.spec import Spec
@@ -69,6 +69,7 @@ def _computed(
 
     from seqstan.parallel.runner import Runner
     from seqstan.planning.planner import Planner
+    from seqstan.results.arm_trials import ArmParts
     from seqstan.simulation.progress import Progress
 
     with (
@@ -83,7 +84,10 @@ def _computed(
         inherited=sum(simulation in planner.simulations for simulation in known),
         versions=manifest.versions | {"engine": summary["engine_version"]},
     )
-    return Result(summary, study.spec, study.program.code, planner.simulations, manifest)
+    source: list[Simulation] | ArmParts = planner.simulations
+    if study.spec.named_arms:
+        source = ArmParts(planner.arm_simulations, options.keep_all_draws)
+    return Result(summary, study.spec, study.program.code, source, manifest)
 
 
 def _run_in_folder(
@@ -160,10 +164,8 @@ def _inheritance(
 
 
 def _stored(result: Result, folder: RunFolder, inputs: Inputs) -> Result:
-    from seqstan.results.trials import trial_pieces
-
     summary, simulations = record_of(result), result.simulations
-    pieces = trial_pieces(simulations, summary)
+    source, pieces = large_parts(result)
     manifest = folder.commit(result.manifest, inputs, summary, simulations, pieces, result.draws)
     spec = spec_in(folder.path, inputs.spec, result.spec.model.object)
-    return Result(summary, spec, result.stan_code, simulations, manifest, folder.path)
+    return Result(summary, spec, result.stan_code, source, manifest, folder.path)

@@ -2,11 +2,10 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
@@ -28,11 +27,13 @@ class Allocation:
 
     @classmethod
     def of(cls, analyses: Analyses, arms: tuple[str, ...], totals: tuple[int, ...]) -> "Allocation":
-        shares = tuple(
-            (share, 1 - share) if len(arms) == 2 else (Fraction(1),)
-            for share in analyses.treatment_shares
-        )
-        return cls(arms, totals, shares, analyses.randomization == "blocked")
+        return cls(arms, totals, analyses.shares(len(arms)), analyses.randomization == "blocked")
+
+    @classmethod
+    def ending_with(cls, arms: tuple[str, ...], sizes: Sequence[int]) -> "Allocation":
+        """One stage, which brings the arms to exactly those sizes."""
+        total = max(sum(sizes), 1)
+        return cls(arms, (sum(sizes),), (tuple(Fraction(size, total) for size in sizes),), True)
 
     @property
     def stages(self) -> list[int]:
@@ -47,14 +48,12 @@ class Allocation:
 
     def planned(self) -> Array:
         """Cumulative patients, shape (analyses, arms). Expected values, unless blocked."""
-        edges = []
-        for arm in range(1, len(self.arms) + 1):
-            stages = zip(self.stages, self.shares, strict=True)
-            running = accumulate(size * sum(shares[:arm]) for size, shares in stages)
-            edges.append(
-                [math.floor(x + Fraction(1, 2)) if self.blocked else float(x) for x in running]
-            )
-        return np.diff(np.array(edges).T, axis=1, prepend=0)
+        sizes, due, found = [0] * len(self.arms), [Fraction(0)] * len(self.arms), []
+        for total, stage, shares in zip(self.totals, self.stages, self.shares, strict=True):
+            due = [before + stage * share for before, share in zip(due, shares, strict=True)]
+            sizes = _apportioned(total, due, sizes)
+            found.append(sizes if self.blocked else list(map(float, due)))
+        return np.array(found)
 
     def planned_sizes(self) -> list[dict[str, float]]:
         return [
@@ -132,6 +131,16 @@ class Allocation:
         )
         lengths = [ratio * math.ceil(_SHORTEST_BLOCK / ratio) for ratio in ratios]
         return list(zip(map(_spread, self._planned_stages[0]), lengths, strict=True))
+
+
+def _apportioned(total: int, due: list[Fraction], already: list[int]) -> list[int]:
+    """Whole numbers with that sum, near to what is `due`. No arm gives up what it `already` has."""
+    sizes = [max(math.floor(each), has) for each, has in zip(due, already, strict=True)]
+    while excess := sum(sizes) - total:
+        step = -1 if excess > 0 else 1
+        free = (arm for arm, size in enumerate(sizes) if size + step >= already[arm])
+        sizes[max(free, key=lambda arm: step * (due[arm] - sizes[arm]))] += step
+    return sizes
 
 
 def _spread(counts: Array) -> Array:

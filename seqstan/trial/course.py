@@ -1,13 +1,16 @@
 """How a trial unfolds: generated once, cut at each analysis, and continued from an interim."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.trial.allocation import Allocation
 from seqstan.trial.covariates import CovariateSource
 from seqstan.trial.patients import Patients
+from seqstan.trial.steering import Steering
 
 # Parameters of many trials, each of shape (trials, *its own).
 Batch = dict[str, Array]
@@ -81,3 +84,21 @@ class Course(Protocol):
 
     def size_of(self, observed: Patients) -> int:
         """What the analyses count, patients or events, in one trial."""
+
+
+@runtime_checkable
+class SteeredCourse(Course, Protocol):
+    """One that can take several arms, whose later patients depend on the decisions so far."""
+
+    allocation: Allocation
+
+    def run_steered(
+        self, parameters: Batch, trials: int, rng: np.random.Generator, steering: Steering
+    ) -> Look:
+        """Trials at the first analysis that `steering` has not held yet.
+
+        From the same `rng`, whatever an earlier analysis saw is the same again.
+        """
+
+    def towards(self, sizes: Sequence[int]) -> Course:
+        """For `finish`: the same course, but ending with those patients by arm."""

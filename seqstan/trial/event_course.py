@@ -1,6 +1,8 @@
 """Trials in calendar time: patients enter, have events or leave, and analyses cut across them."""
 
+import copy
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +18,7 @@ from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.enrolment import Schedule
 from seqstan.trial.follow_up import FollowUp, Histories, observed_follow_up
 from seqstan.trial.patients import Patients
+from seqstan.trial.steering import Steering
 
 _OWN_COLUMNS = ("entry", "dropped_out", "at_risk", "calendar_time", "survived")
 
@@ -32,7 +35,7 @@ class EventCourse:
         if self._by_events:
             totals = (self._patients_for(totals[-1]),) * len(totals)
         self.allocation = Allocation.of(spec.analyses, model.arms, totals)
-        self._entry = np.zeros(self.rows)
+        self._entry = np.zeros(self.rows)  # of every place, even if some are lost
         if self._accrual.paced:
             self._entry = Schedule.of(self._accrual, self.rows).entry(np.arange(self.rows) + 1)
 
@@ -65,12 +68,7 @@ class EventCourse:
             analysed = histories.first(int(enrolled[:, t].max()) if self._by_events else size)
             seen = self._follow_up.cut(analysed, times[:, t])
             joined = np.arange(self.rows) < enrolled[:, t, np.newaxis]
-            measures = {arm: (joined & patients.in_arm(arm)).sum(axis=1) for arm in seen.arms}
-            measures["events"] = seen["event"].sum(axis=1)
-            if self._accrual.paced:
-                measures["time"] = times[:, t]
-            if self._by_events:
-                measures["short_of_target"] = (measures["events"] < size).astype(int)
+            measures = self._measures(patients, joined, seen, times[:, t], size)
             followed_up = None
             if follow_up:
                 most = int(enrolled[:, t].max())
@@ -81,6 +79,53 @@ class EventCourse:
                 measures |= {"follow_up_time": end, "follow_up_events": events}
             looks.append(Look(seen, measures, followed_up))
         return looks
+
+    def run_steered(
+        self, parameters: Batch, trials: int, rng: np.random.Generator, steering: Steering
+    ) -> Look:
+        planned, histories = self.allocation.sequence(trials, rng), None
+        time, passed = np.zeros(trials), np.zeros(planned.shape, bool)
+        for t, size in enumerate(self._sizes[: len(steering.weights) + 1]):
+            # How far enrolment gets depends on the events, so every later place is filled anew.
+            arms, filled = steering.sequence(t, planned, self.allocation.shares[t], rng)
+            patients = self._enrol(arms, self._entry, rng)
+            ends = self._follow_up.censor(self._event_times(parameters, patients, rng), rng)
+            fresh = Histories.of(patients, *ends).among(filled)
+            histories = fresh if histories is None else histories.where(passed, fresh)
+            target = self._events_for(size, np.sum(histories.joined, axis=1, keepdims=True))
+            if self._by_events:
+                due = np.minimum(self._end(histories), histories.event_times(target)[:, 0])
+            else:
+                due = self._analysis_times(histories)[:, t]
+            time = np.maximum(time, due)
+            passed = np.arange(self.rows) < size
+            if self._accrual.paced:
+                passed = self._entry <= time[:, np.newaxis]
+        assert histories is not None
+        seen = self._follow_up.cut(histories.first(self.rows if self._by_events else size), time)
+        joined = passed & histories.joined
+        return Look(seen, self._measures(histories.patients, joined, seen, time, target[:, 0]))
+
+    def towards(self, sizes: Sequence[int]) -> "EventCourse":
+        course = copy.copy(self)
+        course.allocation = Allocation.ending_with(self._model.arms, sizes)
+        course._sizes = (int(self._events_for(self._sizes[-1], np.array(sum(sizes)))),)
+        return course
+
+    def _events_for(self, planned: int, places: Array) -> Array:
+        """A trial that has lost places waits for fewer events, in proportion."""
+        return -(-planned * np.minimum(places, len(self._entry)) // len(self._entry))
+
+    def _measures(
+        self, patients: Patients, joined: Array, seen: Patients, time: Array, target: Array | int
+    ) -> dict[str, Array]:
+        measures = {arm: (joined & patients.in_arm(arm)).sum(axis=1) for arm in seen.arms}
+        measures["events"] = seen["event"].sum(axis=1)
+        if self._accrual.paced:
+            measures["time"] = time
+        if self._by_events:
+            measures["short_of_target"] = (measures["events"] < target).astype(int)
+        return measures
 
     def finish(
         self,
@@ -100,6 +145,10 @@ class EventCourse:
         enrolled = np.bincount(known["arm"].astype(int), minlength=len(known.arms))
         arms = self.allocation.remaining_sequence(enrolled, futures, rng)
         entries = self._remaining_entries(known.size, now)
+        if (wanted := arms.shape[1]) != len(entries):  # the others' places have been lost
+            passed = np.searchsorted(self._entry, known["entry"].max(initial=0), side="right")
+            entries = self._remaining_entries(max(min(passed, len(self._entry) - wanted), 0), now)
+            entries = entries[(1 + np.arange(wanted)) * len(entries) // max(wanted, 1) - 1]
         if not enrolling:
             unseen = np.searchsorted(self._entry[known.size :], now, side="right")
             entries = entries[: unseen if pending is None else 0]
@@ -206,6 +255,6 @@ def _check(spec: Spec, accrual: Accrual) -> None:
         raise BadKeyError("accrual.patients", None, remedy)
     if not accrual.paced:
         raise BadKeyError("accrual.duration", None, f"{purpose} a pace. Give duration or rate.")
-    if len(set(spec.analyses.treatment_shares)) > 1:
+    if len(set(spec.analyses.shares(2))) > 1:
         remedy = "enrolment does not follow the stages when events are counted. Give one ratio."
         raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)

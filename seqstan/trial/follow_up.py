@@ -34,9 +34,16 @@ class Histories:
 
     def first(self, size: int) -> "Histories":
         index = np.s_[:, :size]
-        return Histories(
-            self.patients.select(index), self.time[index], self.event[index], self.exit[index]
-        )
+        joined = self.joined if isinstance(self.joined, bool) else self.joined[index]
+        time, event, exit_ = (values[index] for values in (self.time, self.event, self.exit))
+        return Histories(self.patients.select(index), time, event, exit_, joined)
+
+    def where(self, kept: Array, others: "Histories") -> "Histories":
+        """These patients in the places that are `kept`, and the `others` in the rest."""
+        columns = {k: np.where(kept, v, others.patients[k]) for k, v in self.patients.items()}
+        names = ("time", "event", "exit", "joined")
+        merged = (np.where(kept, getattr(self, name), getattr(others, name)) for name in names)
+        return Histories(Patients(self.patients.arms, columns), *merged)
 
     def among(self, joined: Array) -> "Histories":
         """As if enrolment had closed to the others."""
@@ -50,13 +57,16 @@ class Histories:
         ends = np.where(np.isfinite(self.exit), self.exit, self.patients["entry"])
         return ends.max(axis=1, where=self.joined, initial=0)
 
-    def event_times(self, targets: list[int]) -> Array:
-        """The calendar times of those events, or infinity. Shape (trials, targets)."""
+    def event_times(self, targets: list[int] | Array) -> Array:
+        """The calendar times of those events, or infinity. Shape (trials, targets).
+
+        Each trial may have a row of `targets` of its own.
+        """
         trials, size = self.exit.shape
         times = np.full((trials, size + 1), np.inf)
         np.copyto(times[:, :size], self.exit, where=self.event)
         times.sort(axis=1)
-        return times[:, np.clip(targets, 1, size + 1) - 1]
+        return np.take_along_axis(times, np.atleast_2d(np.clip(targets, 1, size + 1) - 1), axis=1)
 
 
 @dataclass(frozen=True)

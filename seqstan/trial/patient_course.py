@@ -1,6 +1,9 @@
 """Trials whose analyses come after set numbers of patients have an outcome."""
 
-from functools import cached_property
+import copy
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from seqstan.trial.allocation import Allocation
 from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.enrolment import Schedule
 from seqstan.trial.patients import Patients
+from seqstan.trial.steering import Steering
 
 
 class PatientCourse:
@@ -72,6 +76,39 @@ class PatientCourse:
             looks.append(Look(cuts[total], measures, cuts[joined] if follow_up else None))
         return looks
 
+    def run_steered(
+        self, parameters: Batch, trials: int, rng: np.random.Generator, steering: Steering
+    ) -> Look:
+        model, totals = self._model, self.allocation.totals
+        enrolled = [self._enrolled_at(total) for total in totals]
+        plan, now = self.allocation.with_totals({*totals, *enrolled}), len(steering.weights)
+        planned = plan.draw(trials, rng) if model.grouped else self.allocation.sequence(trials, rng)
+        parts = []
+        for part, stop in enumerate(plan.totals[: plan.totals.index(enrolled[now]) + 1]):
+            start, shares = stop - plan.stages[part], plan.shares[part]
+            held = bisect_right(enrolled, start)  # pending patients got their arms beforehand
+            if model.grouped:
+                new = self._groups(steering.counts(held, planned[:, part], shares, rng), trials)
+            else:
+                arms, filled = steering.sequence(held, planned[:, start:stop], shares, rng)
+                new = self._enrol(arms, rng).with_columns({"count": filled.view(np.int8)})
+                new = new.placed(1 + np.arange(start, stop))
+            parts.append(model.simulate(parameters, new, rng))
+        sizes = sum(part.by_arm() for part in parts)
+        measures = dict(zip(model.arms, np.transpose(sizes), strict=True))
+        if self._accrual.paced:
+            measures["time"] = self._time_of([totals[now]])
+        seen = parts[: plan.totals.index(totals[now]) + 1]
+        if not model.grouped:
+            return Look(reduce(Patients.joined, seen), measures)
+        sums = {name: sum(part[name] for part in seen) for name in seen[0] if name != "arm"}
+        return Look(seen[0].with_columns(sums), measures)
+
+    def towards(self, sizes: Sequence[int]) -> "PatientCourse":
+        course = copy.copy(self)
+        course.allocation = Allocation.ending_with(self._model.arms, sizes)
+        return course
+
     def finish(
         self,
         observed: Patients,
@@ -81,7 +118,7 @@ class PatientCourse:
         pending: Patients | None = None,
         enrolling: bool = True,
     ) -> Patients:
-        enrolled = _by_arm(observed) + (0 if pending is None else _by_arm(pending))
+        enrolled = observed.by_arm() + (0 if pending is None else pending.by_arm())
         plan = self.allocation
         if not enrolling:
             known = int(enrolled.sum())
@@ -128,7 +165,3 @@ class PatientCourse:
     def _enrol(self, arm: Array, rng: np.random.Generator) -> Patients:
         model = self._model
         return Patients(model.arms, {"arm": arm, **model.covariates.sample(arm.shape, rng)})
-
-
-def _by_arm(patients: Patients) -> Array:
-    return np.array([patients["count"][patients.in_arm(arm)].sum() for arm in patients.arms])

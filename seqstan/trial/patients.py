@@ -70,6 +70,13 @@ class Patients(Mapping[str, Array]):
         """True for the rows of that arm."""
         return self["arm"] == self.arms.index(label)
 
+    def by_arm(self) -> Array:
+        """The number of patients in each arm, along a last axis."""
+        if self.size == len(self.arms) and (self["arm"] == np.arange(self.size)).all():
+            return self["count"].astype(int)  # a row for each arm
+        sizes = [(self["count"] * self.in_arm(arm)).sum(axis=-1) for arm in self.arms]
+        return np.stack(sizes, axis=-1)
+
     def with_columns(self, columns: Mapping[str, Any]) -> "Patients":
         wider = Patients(self.arms, {**self._columns, **columns})
         wider._position = self._position

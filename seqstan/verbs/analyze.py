@@ -22,6 +22,8 @@ def analyze(
     *,
     analysis: int | None = None,
     model: Any = None,
+    dropped: str | Sequence[str] | None = None,
+    succeeded: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
     arms: Mapping[str, Any] | None = None,
     visits: Mapping[Any, Any] | None = None,
@@ -49,7 +51,8 @@ def analyze(
     `overrides` may change only `simulation.seed` and `simulation.engine`. `analysis` counts from
     1, and by default follows from the size of the data. `model` is a user's model as the design
     was given it: a file, a class or an instance. `out` is a folder for the result and its draws;
-    without it nothing is written.
+    without it nothing is written. With several arms, `dropped` and `succeeded` name those that
+    left the trial at earlier analyses. Their patients stay in the data.
 
     The other arguments say how to read the data, and the result's `data` records them.
 
@@ -78,6 +81,7 @@ def analyze(
 
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
+    from seqstan.interim.arms import analyse_arms, earlier_decisions
     from seqstan.interim.trial_state import find_state
     from seqstan.models.visits import visits_of
     from seqstan.parallel.runner import Runner
@@ -87,6 +91,7 @@ def analyze(
     from seqstan.simulation.job import Job
     from seqstan.store.analyses import check_unused, write_analysis
 
+    left = earlier_decisions(study.spec, dropped, succeeded)
     times, baseline = visits_of(study.model)
     patients = read_trial_data(
         data,
@@ -117,12 +122,13 @@ def analyze(
     folder = None if out is None else Path(out).expanduser()
     with Runner(options.jobs) as runner, threadpool_limits(1):
         job = Job(study.spec, study.model, study.program, study.engine, design["n"])
-        state = find_state(job, patients.columns, patients.pending, analysis)
+        state = find_state(job, patients.columns, patients.pending, analysis, left)
         if folder:
             check_unused(folder, state.analysis)
         tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")
         warnings = [*study.warnings, *patients.warnings]
-        summary, variables = analyse(job, runner, record_of(design), state, warnings)
+        work = analyse_arms if study.spec.named_arms else analyse
+        summary, variables = work(job, runner, record_of(design), state, warnings)
     summary["data"] = patients.record
     draws = grouped(variables)
     if folder:

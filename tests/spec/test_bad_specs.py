@@ -27,7 +27,7 @@ def refusal(changes):
         ("model.name", "binomal", "Did you mean 'binomial'?"),
         ("model.delt", "ratio", "Did you mean 'delta'?"),
         ("model.delta", "risk", "'difference', 'ratio' or 'odds_ratio'"),
-        ("model.arms", 3, "less than or equal to 2"),
+        ("model.arms", 3, "name the arms"),
         ("hypothesis", 0, "[hypothesis]"),
         ("hypothesis.lower", "0", "a number, without quotes"),
         ("priors.controls", "beta(1, 1)", "Did you mean 'control'?"),

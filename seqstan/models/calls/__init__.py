@@ -45,12 +45,15 @@ def parameters(model: AnyModel, scenario: Batch, trials: int, rng: np.random.Gen
 
 
 def delta(model: AnyModel, batch: Batch) -> Array:
+    """Shape (trials,), or with named arms (trials, compared arms)."""
     trials = len(next(iter(batch.values()), [0]))
     with calling(model, "delta", batch):
         if model.vectorised:
             values = model.delta(_as_columns(batch))
         else:
             values = [model.delta(_one(batch, i)) for i in range(trials)]
+        if model.has_named_arms:
+            return return_values.one_per_comparison(model, values, trials).astype(float)
         return return_values.one_per_trial("delta", values, trials).astype(float)
 
 
@@ -59,7 +62,7 @@ def posterior_delta(model: AnyModel) -> Callable[[Mapping[str, Array]], Array]:
 
     def delta_of(draws: Mapping[str, Array]) -> Array:
         if "delta" in draws:
-            return return_values.stan_delta(model, draws["delta"])
+            return return_values.stan_delta(model, draws)
         try:
             return delta(model, dict(draws))
         except SeqstanError as error:
@@ -104,7 +107,7 @@ def stan_data(model: AnyModel, trial: Patients) -> Mapping[str, Any]:
 
 
 def summaries(model: AnyModel, patients: Patients) -> dict[str, Array] | None:
-    """Each of shape (trials,). None when the model gives none."""
+    """Each of shape (trials,), or for named arms perhaps with a column each. None without any."""
     if is_default(model, "summaries"):
         return None
     trials = patients.shape[0]
@@ -114,7 +117,7 @@ def summaries(model: AnyModel, patients: Patients) -> dict[str, Array] | None:
         else:
             each = [model.summaries(one_trial(model, patients, i)) for i in range(trials)]
             values = None if all(one is None for one in each) else _stacked(each)
-        return None if values is None else return_values.summaries(values, trials)
+        return None if values is None else return_values.summaries(model, values, trials)
 
 
 def response_rates(model: AnyModel, batch: Batch) -> Array | None:

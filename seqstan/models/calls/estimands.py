@@ -7,15 +7,13 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
 from seqstan.models import calls
-from seqstan.spec.criteria import DELTA, parse_estimand
+from seqstan.spec.criteria import parse_estimand
 
 
 def posterior_estimand(
     model: calls.AnyModel, estimand: str
 ) -> Callable[[Mapping[str, Array]], Array]:
     """From posterior draws to one number for each."""
-    if estimand == DELTA:
-        return calls.posterior_delta(model)
     name, index = parse_estimand(estimand)
 
     def value_of(draws: Mapping[str, Array]) -> Array:

@@ -9,7 +9,7 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.limits import MAX_ARRAY_LENGTH
 from seqstan.models.calls.mistakes import MistakeError
-from seqstan.models.calls.user_code import AnyModel, has_visits
+from seqstan.models.calls.user_code import AnyModel, has_visits, is_ours
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
 
@@ -77,8 +77,29 @@ def one_per_trial(name: str, values: Any, trials: int) -> Array:
     return np.broadcast_to(array.ravel(), trials)
 
 
-def summaries(values: Any, trials: int) -> Batch:
-    arrays = {name: one_per_trial(name, value, trials) for name, value in named(values).items()}
+def one_per_comparison(model: AnyModel, values: Any, trials: int) -> Array:
+    array, wanted = _numbers("delta", values), len(model.compared)
+    if array.size != trials * wanted or len(array) != trials:
+        shape = array.shape[own_axes(model)]
+        raise MistakeError(f"returned delta with shape {shape}. {_comparisons(model)}")
+    return array.reshape(trials, wanted)
+
+
+def _comparisons(model: AnyModel) -> str:
+    return f"Give it an entry for each of {', '.join(model.compared)}, in that order."
+
+
+def summaries(model: AnyModel, values: Any, trials: int) -> Batch:
+    def checked(name: str, value: Any) -> Array:
+        array = _numbers(name, value)
+        if not model.has_named_arms:
+            return one_per_trial(name, array, trials)
+        if name in ("estimate", "standard_error") and array.size != trials * len(model.compared):
+            raise MistakeError(f"returned one {name} for all arms. {_comparisons(model)}")
+        by_arm = array.shape in ((trials, len(model.compared)), (trials, len(model.arms)))
+        return array if by_arm else one_per_trial(name, array, trials)
+
+    arrays = {name: checked(name, value) for name, value in named(values).items()}
     if not arrays:
         raise MistakeError("returned an empty dict. Return None to have Stan's mode serve.")
     for name, array in arrays.items():
@@ -117,7 +138,16 @@ def prior_draws(values: Any, size: int) -> Batch:
     return arrays
 
 
-def stan_delta(model: AnyModel, draws: Array) -> Array:
+def stan_delta(model: AnyModel, variables: Mapping[str, Array]) -> Array:
+    """A built-in program's delta is its first comparison's, and it has `other_deltas`."""
+    draws = variables["delta"]
+    if model.has_named_arms:
+        if "other_deltas" in variables and is_ours(type(model).stan_data):
+            draws = np.column_stack([draws, variables["other_deltas"]])
+        if draws.size != len(draws) * len(model.compared):
+            shape = list(draws.shape[1:])
+            raise InputError(f"{model.stan_file}: delta has shape {shape}. {_comparisons(model)}")
+        return draws.reshape(len(draws), -1)
     if draws.size != len(draws):
         remedy = "Make it one number: real delta = ...;"
         raise InputError(f"{model.stan_file}: delta has shape {draws.shape[1:]}. {remedy}")

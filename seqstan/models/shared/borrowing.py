@@ -61,9 +61,9 @@ class Control:
 
     @classmethod
     def of(cls, model: Model, spec: Spec) -> "Control | None":
-        """None where the spec has no null with a control value, or no rule of success."""
+        """None for named arms, and without a rule of success or a null with a control value."""
         key, null = model.drift_key or "control", spec.scenarios.get("null", {})
-        if key not in null or not spec.success.is_given:
+        if key not in null or not spec.success.is_given or spec.named_arms:
             return None
         names, borrowed = list(model.control_priors), borrowed_priors(model)
         place = names.index(next(iter(borrowed), names[0])) if names[1:] else -1

@@ -48,11 +48,12 @@ def sd_estimate(squares: Array, degrees: Array, prior: Distribution) -> Array:
     return np.exp((precision * observed + mu / sigma**2) / (precision + 1 / sigma**2))
 
 
-def mixture_data(model: Model, arguments: tuple[str, ...]) -> Mapping[str, Any]:
-    """Stan data for each of `mixture_priors`, with no components for an arm that is absent."""
+def mixture_data(
+    priors: Mapping[str, Distribution | None], arguments: tuple[str, ...]
+) -> Mapping[str, Any]:
+    """Stan data for each of those priors, with no components for an arm that is absent."""
     data: dict[str, Any] = {}
-    for name in model.mixture_priors:
-        prior = model.priors.get(name)
+    for name, prior in priors.items():
         rows = np.column_stack([prior.weights, prior.arguments]) if prior else np.empty((0, 3))
         columns = zip(("prior_weight", *arguments), rows.T, strict=True)
         data |= {f"{name}_components": len(rows)} | {f"{name}_{k}": v for k, v in columns}

@@ -24,7 +24,12 @@ _EFFECT_SD = 2.5
 
 
 class ProportionalHazards(SurvivalModel, RegressionModel):
-    """The `slopes` are the log hazard ratio, then standardised coefficients and interactions."""
+    """The `slopes` are the log hazard ratio, then standardised coefficients and interactions.
+
+    With named arms, a scenario gives each compared arm's hazard ratio under that arm's name.
+    """
+
+    effect = "hazard_ratio"
 
     @property
     def delta_scale(self) -> DeltaScale:
@@ -48,9 +53,9 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
     @cached_property
     def slope_prior(self) -> tuple[Array, Array]:
         """The mean and sd of each slope."""
-        keys = ["hazard_ratio", *self.slope_scales]
+        keys = ["hazard_ratio", *self.slope_scales, *["hazard_ratio"] * len(self.others)]
         arguments = np.vstack([self.priors[key].arguments for key in keys])
-        mean, sd = arguments.T * np.array([1, *self.slope_scales.values()])
+        mean, sd = arguments.T * np.array([1, *self.slope_scales.values(), *[1] * len(self.others)])
         return mean, sd
 
     def default_priors(self) -> Mapping[str, str]:
@@ -61,7 +66,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         self, scenario: Mapping[str, Any], *baseline: str, lists: tuple[str, ...] = ()
     ) -> None:
         """`baseline` are the model's own keys, whose values are all positive."""
-        positive = [*baseline, "hazard_ratio"]
+        positive = [*baseline, *(self.compared if self.has_named_arms else ["hazard_ratio"])]
         require_keys(scenario, [*positive, *self.slope_scales], ["effect_delay"], lists)
         for key in positive:
             require(key, scenario[key] > 0, "keep it above 0")
@@ -78,6 +83,9 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         values = {key: v for key, v in scenario.items() if key not in self.slope_scales}
         # A design prior's far tail, too rare for the check to meet, may still be negative.
         values = {k: np.maximum(v, 0 if k == "effect_delay" else 1e-30) for k, v in values.items()}
+        if self.has_named_arms and self.compared[0] in values:
+            ratios = self.as_effects(self.treated_values(values))
+            values = {key: v for key, v in values.items() if key not in self.compared} | ratios
         vectors = {"coefficients": self.coefficient_keys, "interactions": self.interaction_keys}
         return values | {
             name: np.column_stack([scenario[key] for key in keys])
@@ -87,11 +95,10 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         draws = {name: prior.sample(size, rng) for name, prior in self.priors.items()}
-        return self.parameters(draws, rng)
+        return self.parameters(draws | self.other_draws(size, rng), rng)
 
     def relative_hazard(self, parameters: Parameters, patients: Patients) -> Array:
-        treated = patients.in_arm("treatment")
-        ratio = np.where(treated, parameters["hazard_ratio"], 1.0)
+        ratio = self.by_patient(parameters, patients, 1.0)
         if not (names := self.covariates.names):
             return ratio
         centred = [
@@ -99,7 +106,9 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         ]
         shift = sum(parameters["coefficients"][:, [i]] * x for i, x in enumerate(centred))
         for place, i in enumerate(self.interacting):
-            shift += parameters["interactions"][:, [place]] * (centred[i] * treated)
+            shift += parameters["interactions"][:, [place]] * (
+                centred[i] * patients.in_arm("treatment")
+            )
         return ratio * np.exp(np.clip(shift, -300, 300))
 
     def slope_design(self, patients: Patients, dtype: type = np.float64) -> Array:
@@ -114,6 +123,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         mean, sd = self.slope_prior
         return {
             "slopes": len(mean),
+            "others": len(self.others),
             "slope_mean": mean,
             "slope_sd": sd,
             "scales": np.array([*self.slope_scales.values()]),

@@ -2,6 +2,7 @@
 
 Users see coefficients per unit of each covariate, and an intercept for a control patient whose
 covariates are the population's averages. Fits use covariates standardised by that population.
+The effects of any further arms come last, and each has the first one's prior.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,6 +13,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import Model, Parameters
+from seqstan.models.shared import arms
 from seqstan.models.shared.mixed_terms import widest
 from seqstan.models.shared.newton import in_blocks
 from seqstan.models.shared.scenarios import require_keys
@@ -19,11 +21,11 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.trial.covariates import even_sample
 from seqstan.trial.patients import Patients
 
-INTERCEPT, EFFECT, COVARIATES = 0, 1, slice(2, None)  # positions in the linear predictor
+INTERCEPT, EFFECT = 0, 1  # positions in the linear predictor
 
 
 class RegressionModel(Model):
-    vectorised = True
+    vectorised = exchangeable = needs_control = True
     arm_counts = (2,)
     control_priors = ("intercept",)
     effect: ClassVar[str]
@@ -53,6 +55,35 @@ class RegressionModel(Model):
         return [f"{name}_coefficient" for name in self.covariates.names]
 
     @property
+    def others(self) -> tuple[str, ...]:
+        return self.compared[1:]
+
+    @property
+    def effects(self) -> list[int]:
+        """The positions of the compared arms' terms."""
+        start = 2 + len(self.covariates.names)
+        return [EFFECT, *range(start, start + len(self.others))]
+
+    def treated_values(self, scenario: Parameters) -> Array:
+        """The scenario's values for the compared arms. Shape (trials, arms)."""
+        return np.column_stack([scenario[arm] for arm in self.compared])
+
+    def as_effects(self, values: Array) -> dict[str, Array]:
+        """From shape (trials, compared arms) to the Stan program's variables."""
+        rest = {"other_effects": values[:, 1:]} if self.others else {}
+        return {self.effect: values[:, :1], **rest}
+
+    def effects_in(self, parameters: Parameters) -> Array:
+        return arms.compared_values(parameters, self.effect, "other_effects")
+
+    def by_patient(self, parameters: Parameters, patients: Patients, on_control: float) -> Array:
+        """The effect of each patient's arm."""
+        found: Any = on_control
+        for arm, effect in zip(self.compared, self.effects_in(parameters).T, strict=True):
+            found = np.where(patients.in_arm(arm), effect[:, np.newaxis], found)
+        return found
+
+    @property
     def _terms(self) -> list[str]:
         return ["intercept", self.effect, *self.coefficient_keys]
 
@@ -64,15 +95,16 @@ class RegressionModel(Model):
     @cached_property
     def standardised_prior(self) -> tuple[Array, Array]:
         """The mean and sd of each standardised term, under a mixture's widest component."""
-        arguments = np.vstack([widest(self.priors[name]) for name in self._terms])
-        mean, sd = arguments.T * np.array([1, 1, *self.scales])
+        names = self._terms + [self.effect] * len(self.others)
+        arguments = np.vstack([widest(self.priors[name]) for name in names])
+        mean, sd = arguments.T * np.array([1, 1, *self.scales, *[1] * len(self.others)])
         return mean, sd
 
     def require_scenario_keys(self, scenario: Mapping[str, Any], *more: str) -> None:
         for name, key in zip(self.covariates.names, self.coefficient_keys, strict=True):
-            if name in scenario and name not in ("control", "treatment", "effect", *more):
+            if name in scenario and name not in (*self.arms, "effect", *more):
                 raise BadKeyError(name, None, f"write {key}, the coefficient per unit of {name}.")
-        require_keys(scenario, ["control", ("treatment", "effect"), *more, *self.coefficient_keys])
+        require_keys(scenario, [*arms.arm_keys(self), *more, *self.coefficient_keys])
 
     def coefficients_of(self, values: Mapping[str, Array], trials: int) -> Array:
         """From a key for each covariate to shape (trials, covariates)."""
@@ -99,7 +131,7 @@ class RegressionModel(Model):
         return np.broadcast_to(answer[:, np.newaxis], (len(rows), 1))
 
     def predictor(self, parameters: Parameters, patients: Patients) -> Array:
-        total = parameters["intercept"] + parameters[self.effect] * patients.in_arm("treatment")
+        total = parameters["intercept"] + self.by_patient(parameters, patients, 0.0)
         for i, name in enumerate(self.covariates.names):
             total += parameters["coefficients"][:, [i]] * (patients[name] - self.centres[i])
         return total
@@ -107,16 +139,19 @@ class RegressionModel(Model):
     def design(self, patients: Patients, dtype: type = np.float64) -> Array:
         """Standardised, of shape (terms, rows), after any axis of trials."""
         names = self.covariates.names
-        design: Array = np.empty((*patients.shape[:-1], 2 + len(names), patients.size), dtype)
+        terms = 2 + len(names) + len(self.others)
+        design: Array = np.empty((*patients.shape[:-1], terms, patients.size), dtype)
         design[..., INTERCEPT, :] = 1
-        design[..., EFFECT, :] = patients.in_arm("treatment")
+        for place, arm in zip(self.effects, self.compared, strict=True):
+            design[..., place, :] = patients.in_arm(arm)
         for i, name in enumerate(names):
             design[..., 2 + i, :] = (patients[name] - self.centres[i]) / self.scales[i]
         return design
 
     def prior_data(self) -> dict[str, Any]:
         mean, sd = self.standardised_prior
-        return {"terms": len(mean), "prior_mean": mean, "prior_sd": sd, "scales": self.scales}
+        sizes = {"terms": len(mean), "others": len(self.others)}
+        return {**sizes, "prior_mean": mean, "prior_sd": sd, "scales": self.scales}
 
     def with_prior(self, terms: Array, gradient: Array, curvature: Array) -> tuple[Array, Array]:
         """From the log likelihood's derivatives to the log posterior's."""
@@ -135,7 +170,14 @@ class RegressionModel(Model):
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         draws = {name: prior.sample(size, rng) for name, prior in self.priors.items()}
         kept = {name: v for name, v in draws.items() if name not in self.coefficient_keys}
-        return kept | {"coefficients": self.coefficients_of(draws, size)}
+        return (
+            kept | self.other_draws(size, rng) | {"coefficients": self.coefficients_of(draws, size)}
+        )
+
+    def other_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """From the prior of the further arms' effects."""
+        shape = (size, len(self.others))
+        return {"other_effects": self.priors[self.effect].sample(shape, rng)} if self.others else {}
 
 
 @np.errstate(invalid="ignore")

@@ -10,12 +10,13 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
 from seqstan.models import calls
 from seqstan.models.base import Model
+from seqstan.models.shared.arm_scenarios import check_arm_scenario, comparator_warnings
+from seqstan.models.shared.comparisons import is_inside
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.course import Batch
 
 _CHECKED_DRAWS = 2000
-_ON_THE_BOUND = 1e-7  # relative: 0.6 - 0.7 is on the bound -0.1, whatever floating point says
 _ROUNDED = 2e-3  # relative: 0.412 is meant to lie on the bound 0.4118
 _parsed = lru_cache(maxsize=256)(parse_distribution)
 
@@ -40,7 +41,7 @@ def draw_values(scenario: Mapping[str, Any], trials: int, rng: np.random.Generat
 
 def check_scenarios(model: Model, spec: Spec) -> list[str]:
     """Raise for a scenario that is malformed or on the wrong side of H1. Returns warnings."""
-    warnings = []
+    warnings = comparator_warnings(model, spec) if spec.named_arms else []
     lower, upper = spec.hypothesis.interval
     success = spec.success
     nulls = {"null", *success.under} if success.is_given else set()
@@ -63,8 +64,10 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
         delta = calls.delta(model, calls.parameters(model, values, _CHECKED_DRAWS, rng))
         if np.isnan(delta).any():
             raise InputError(f"scenarios.{name}: delta is not a number. Check its values.")
-        slack = _ON_THE_BOUND * np.clip(np.abs(delta), 1e-6, 1e12)
-        inside = np.mean((delta > lower + slack) & (delta < upper - slack))
+        if spec.named_arms:
+            warnings += check_arm_scenario(model, spec, name, delta)
+            continue
+        inside = np.mean(is_inside(delta, lower, upper))
         given = ", ".join(f"{key} = {value}" for key, value in scenario.items())
         fixed = np.ptp(delta) < 1e-12
         found = f"delta = {delta[0]:.6g}" if fixed else f"a median delta of {np.median(delta):.4g}"
@@ -108,6 +111,8 @@ def require_keys(
     """
     choices = [(keys,) if isinstance(keys, str) else keys for keys in required]
     known = [key for keys in choices for key in keys] + list(optional)
+    for key in (key for key in known if sum(key in keys for keys in choices) > 1):
+        raise BadKeyError(key, None, "the model has such a key too. Give the arm another name.")
     for key, values in scenario.items():
         if key not in known:
             raise BadKeyError(key, None, f"this model has no such key. {suggest(key, known)}")

@@ -20,7 +20,7 @@ _METHODS = {
     for name, function in (vars(Model) | {"complete": VisitModel.complete}).items()
     if inspect.isfunction(function)
 }
-_SET_FROM_SPEC = ("arms", "options", "priors", "covariates")
+_SET_FROM_SPEC = ("arms", "options", "priors", "covariates", "has_named_arms")
 
 
 def check_protocol(model: Model) -> None:

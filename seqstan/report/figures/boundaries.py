@@ -54,6 +54,7 @@ def _write_values(panel: Axes, sizes: list[int], boundaries: list[facts.Boundary
 
 
 def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
+    canvas.refuse_named_arms(result)
     groups, sizes = _by_statistic(result), facts.triggers(result)
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_EXAMPLE_SCENARIOS)
     figure, axes = canvas.panels(len(groups) * len(names), len(names))

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from scipy.special import ndtr, ndtri
 
 from seqstan.errors import InputError, suggest
-from seqstan.report.base import NothingToDrawError
+from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.formats import exact, printable
 
 # Okabe and Ito's colours. Dashes, markers or hatching always repeat what a colour says.
@@ -141,6 +141,11 @@ def chosen_scenarios(
     if not names:
         raise NothingToDrawError(f"Name at least one scenario: {', '.join(known)}.")
     return names
+
+
+def refuse_named_arms(result: Reportable) -> None:
+    if result.spec.named_arms:
+        raise NothingToDrawError("With several arms, use plot_arms or plot_allocation instead.")
 
 
 def size_ticks(panel: Axes, sizes: Sequence[float]) -> None:

@@ -79,6 +79,7 @@ def _n_label(result: Reportable) -> str:
 def _search(result: Reportable) -> dict[str, Any]:
     if result["search"] is None:
         raise NothingToDrawError("An evaluation is at one n. Use `design` for curves against n.")
+    canvas.refuse_named_arms(result)
     return result["search"]
 
 

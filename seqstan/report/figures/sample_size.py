@@ -14,6 +14,7 @@ MOST_SCENARIOS = 6
 
 
 def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
+    canvas.refuse_named_arms(result)
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
     columns = 2 if len(names) in (2, 4) else 3
     figure, axes = canvas.panels(len(names), columns, height=2.4, sharey=True)

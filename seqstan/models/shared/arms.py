@@ -1,0 +1,91 @@
+"""How the built-in models hold their arms.
+
+Their Stan programs know the first compared arm as `treatment`, and any further ones as a vector of
+`others`. One or two arms are the case in which that vector is empty.
+"""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.models.base import Model, Parameters
+from seqstan.spec import Distribution
+from seqstan.spec.arms import CONTROL
+
+TREATMENT = "treatment"
+
+
+def has_control(model: Model) -> bool:
+    return CONTROL in model.arms
+
+
+def stan_order(model: Model) -> list[int]:
+    """The positions of the first compared arm, of any control, and of the others."""
+    first, *others = model.compared
+    return [model.arms.index(arm) for arm in (first, *[CONTROL] * has_control(model), *others)]
+
+
+def arm_keys(model: Model) -> list[Any]:
+    """For `require_keys`. With two arms, `effect` may stand for the treatment's value."""
+    if model.has_named_arms or not has_control(model):
+        return list(model.arms)
+    return [CONTROL, (TREATMENT, "effect")]
+
+
+def as_parameters(model: Model, by_arm: Mapping[str, Array]) -> dict[str, Array]:
+    first, *others = (by_arm[arm] for arm in model.compared)
+    found = {TREATMENT: first} | ({CONTROL: by_arm[CONTROL]} if has_control(model) else {})
+    return found | ({"others": np.column_stack(others)} if others else {})
+
+
+def compared_values(parameters: Parameters, first: str, others: str) -> Array:
+    """Shape (trials, compared arms)."""
+    if others not in parameters:
+        return parameters[first]
+    return np.column_stack([parameters[first], parameters[others]])
+
+
+def by_arm(model: Model, parameters: Parameters) -> list[Array]:
+    """The inverse of `as_parameters`, in the order of the model's arms."""
+    values = iter(compared_values(parameters, TREATMENT, "others").T[..., np.newaxis])
+    return [parameters[CONTROL] if arm == CONTROL else next(values) for arm in model.arms]
+
+
+def less_control(model: Model, values: Array, sign: int = -1) -> Array:
+    """From shape (trials, arms) to (trials, compared arms). With a `sign` of 1 it adds."""
+    if not has_control(model):
+        return values
+    control = model.arms.index(CONTROL)
+    return np.delete(values, control, axis=1) + sign * values[:, [control]]
+
+
+def role_priors(model: Model) -> dict[str, Distribution | None]:
+    return {TREATMENT: model.priors[model.compared[0]], CONTROL: model.priors.get(CONTROL)}
+
+
+def other_priors(model: Model) -> Array:
+    """Their two arguments, each of shape (others,)."""
+    return np.reshape([model.priors[arm].arguments[0] for arm in model.compared[1:]], (-1, 2)).T
+
+
+def mixable_arms(model: Model) -> tuple[str, ...]:
+    """Those whose priors may be mixtures."""
+    return (CONTROL,) if model.has_named_arms else (TREATMENT, CONTROL)
+
+
+def alone(model: Model, arm: str) -> Model:
+    """The ordinary model of one or two arms, with that one as its treatment."""
+    pair = copy.copy(model)
+    pair.arms, pair.has_named_arms = (TREATMENT, CONTROL)[: 1 + has_control(model)], False
+    pair.priors = {TREATMENT: model.priors[arm]} | {
+        name: prior for name, prior in model.priors.items() if name not in model.compared
+    }
+    return pair
+
+
+def subject(model: Model) -> str:
+    """Of a comparison, in words for a report."""
+    return "each arm" if model.has_named_arms else TREATMENT

@@ -1,0 +1,94 @@
+"""What becomes of each arm, and how its share of the patients changes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from seqstan.report import facts
+from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.figures import canvas
+
+MOST_SCENARIOS = 6
+
+
+def _chosen(result: Reportable, scenarios: Sequence[str] | str | None) -> list[str]:
+    if not result.spec.named_arms:
+        raise NothingToDrawError("This figure is for a design with named arms.")
+    return canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
+
+
+def plot_arms(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
+    names, arms = _chosen(result, scenarios), result["model"]["arms"]
+    figure, axes = canvas.panels(2 * len(names), 2, height=0.9 + 0.25 * len(arms))
+    places, entries = np.arange(len(arms))[::-1], dict[str, Artist]()
+    dropped_by = len(result["sizes"]) - (not facts.fails_at_last(result))
+    most = max(result["scenarios"][k]["expected_sizes"][arm] for k in names for arm in arms)
+    for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
+        scenario = result["scenarios"][name]
+        own = [scenario["arms"].get(arm) for arm in arms]
+        succeeds = np.array([each["success"][-1] if each else 0 for each in own])
+        dropped = np.array([[0, *each["failure"]][dropped_by] if each else 0 for each in own])
+        rest = np.array(list(map(bool, own))) - succeeds - dropped
+        start = np.zeros(len(arms))
+        for words, key, values in (
+            ("Succeeds", "success", succeeds),
+            ("Neither", "continue", rest),
+            ("Is dropped", "failure", dropped),
+        ):
+            entries[words] = left.barh(places, values, 0.7, start, color=canvas.COLOURS[key])[0]
+            start = start + values
+        sizes = [scenario["expected_sizes"][arm] for arm in arms]
+        right.bar_label(
+            right.barh(places, sizes, 0.7, color=canvas.GREEN), fmt="%.0f", fontsize=8, padding=2
+        )
+        left.set_yticks(places, [canvas.literal(arm, 14, 1) for arm in arms])
+        right.set_yticks(places, [""] * len(arms))
+        left.set_xlim(0, 1)
+        right.set_xlim(0, 1.15 * most)
+        canvas.label(left, canvas.literal(name, 36, 1), "Probability")
+        canvas.label(right, "", "Expected patients")
+    canvas.legend(figure, entries)
+    return figure
+
+
+def plot_allocation(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
+    names, stages = _chosen(result, scenarios), np.arange(len(result["sizes"])) + 1
+    if len(stages) == 1:
+        raise NothingToDrawError("With one analysis, the allocation never changes.")
+    columns = 2 if len(names) in (2, 4) else 3
+    figure, axes = canvas.panels(len(names), columns, sharey=True)
+    entries: dict[str, Artist] = {}
+    for place, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        found: dict[str, Artist] = {}
+        for number, (arm, shares) in enumerate(result["scenarios"][name]["allocation"].items()):
+            words = canvas.distinct(canvas.literal(arm, 20, 1), found)
+            values = np.array(shares, dtype=float)
+            (found[words],) = panel.plot(
+                stages, values, marker="o", markersize=3, **canvas.series(number)
+            )
+        entries |= found
+        canvas.whole_numbers(panel.xaxis)
+        share = "" if place % columns else "Mean share of new patients"
+        canvas.label(panel, canvas.literal(name, 72 // columns, 2), "Stage", share)
+    axes[0].set_ylim(bottom=0)
+    canvas.legend(figure, entries, 5)
+    return figure
+
+
+def plot_deltas(analysis: Mapping[str, Any]) -> Figure:
+    """For a running trial: each arm's posterior median and 95% interval."""
+    found = {name: arm["delta"] for name, arm in analysis["arms"].items() if arm["delta"]}
+    figure, (panel,) = canvas.panels(1, 1, height=0.9 + 0.3 * len(found))
+    places = np.arange(len(found))[::-1]
+    low, high = np.transpose([each["interval"] for each in found.values()])
+    panel.hlines(places, low, high, color=canvas.BLUE)
+    panel.plot([each["median"] for each in found.values()], places, "o", color=canvas.BLUE)
+    for bound in (analysis["hypothesis"][side] for side in ("lower", "upper")):
+        if bound is not None:
+            panel.axvline(bound, color=canvas.INK, linestyle="--", linewidth=1)
+    panel.set_yticks(places, [canvas.literal(name, 20, 1) for name in found])
+    canvas.label(panel, "Posterior medians and 95% intervals", "delta")
+    return figure

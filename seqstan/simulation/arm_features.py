@@ -1,0 +1,165 @@
+"""Features of a data set of several arms, as seen from the arm that is asked about.
+
+Their number does not grow with the arms where the model treats those alike.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from seqstan.arrays import Array
+from seqstan.engines.base import SamplingError
+from seqstan.engines.choice import approximate
+from seqstan.models import calls
+from seqstan.models.calls.user_code import is_ours
+from seqstan.models.shared.comparisons import with_control
+from seqstan.models.shared.scales import to_scale
+from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.simulation.column_features import arm_means, stan_scalars
+from seqstan.simulation.job import Job
+from seqstan.spec.arms import CONTROL
+from seqstan.trial.patients import Patients
+
+_NODES = np.linspace(0, 1, 28, dtype=np.float32)  # a third of an sd apart, for arms of one size
+_REACH = 5  # sds
+_PROBED_TRIALS = 64
+
+
+@dataclass(frozen=True)
+class ArmSummaries:
+    """By trial and arm. The first of the `terms` says most, and `shared` ones are of all arms.
+
+    `error` is the standard error of that first term where it estimates the arm's delta.
+    """
+
+    terms: Array
+    error: Array | None
+    shared: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, job: Job, patients: Patients) -> "ArmSummaries":
+        model, sizes = job.model, patients.by_arm()
+        if job.features == "columns":
+            return cls(arm_means(job, patients), None, stan_scalars(job, patients), sizes)
+        if job.features == "modes":
+            trials = (calls.one_trial(model, patients, i) for i in range(len(sizes)))
+            estimate, error = np.stack([_at_mode(job, trial) for trial in trials], axis=1)
+            found = {"estimate": estimate, "standard_error": error}
+        else:
+            found = calls.summaries(model, patients) or {}
+        by_arm = {
+            name: values if values.shape == sizes.shape else with_control(model, values)
+            for name, values in found.items()
+            if values.ndim > 1
+        }
+        shared = np.column_stack([sizes[:, :0], *(v for v in found.values() if v.ndim == 1)])
+        error, leading = None, []
+        if "estimate" in by_arm and "standard_error" in by_arm:
+            error = np.maximum(by_arm.pop("standard_error"), 1e-30)
+            leading = [by_arm.pop("estimate")]
+        terms = np.stack([*leading, *by_arm.values()] or [0.0 * sizes], axis=2)
+        return cls(terms, error, shared, sizes)
+
+
+def _at_mode(job: Job, trial: Patients) -> Array:
+    """Each delta's estimate and standard error, or NaN where Stan finds no mode."""
+    try:
+        mode = approximate(job.engine, job.program, calls.stan_data(job.model, trial))
+    except SamplingError:
+        return np.full((2, len(job.model.compared)), np.nan)
+    deltas = to_scale(job.model.delta_scale, calls.posterior_delta(job.model)(mode.variables))
+    return np.array([deltas[0], np.linalg.norm(deltas[1:] - deltas[0], axis=0) / mode.step])
+
+
+def comparison_features(job: Job, found: ArmSummaries, trial: Array, arm: Array) -> Array:
+    """For the posterior of each `arm`'s delta in its `trial`."""
+    model, sizes = job.model, found.sizes + 0.5
+    own, variance = found.terms[trial, arm], 1 / sizes[trial, arm]
+    blocks, contrast = [found.shared[trial], np.log(sizes[trial, arm])], own
+    if CONTROL in model.arms:
+        control = found.terms[trial, (place := model.arms.index(CONTROL))]
+        blocks += [control, np.log(sizes[trial, place])]
+        contrast, variance = own - control, variance + 1 / sizes[trial, place]
+    if not is_ours(type(model)):  # the built-in ones' estimates have taken the other arms in
+        blocks += _of_other_arms(job, found, trial, arm)
+    if found.error is not None:
+        return np.column_stack([own[:, 0], np.log(found.error[trial, arm]), own[:, 1:], *blocks])
+    root = variance[:, np.newaxis] ** -0.5
+    return np.column_stack([np.zeros((len(own), 2)), contrast * root, root, own[:, :1], *blocks])
+
+
+def _of_other_arms(job: Job, found: ArmSummaries, trial: Array, arm: Array) -> list[Array]:
+    """Their level and their spread, which is what a hierarchical model borrows by."""
+    weights = (found.sizes + 0.5) * [name != CONTROL for name in job.model.arms]
+    values = np.concatenate([found.terms, found.terms[..., :1] ** 2], axis=2)
+    weighted = weights[..., np.newaxis] * values
+    total = (weights.sum(axis=1)[trial] - weights[trial, arm]).clip(0.5)[:, np.newaxis]
+    means = (weighted.sum(axis=1)[trial] - weighted[trial, arm]) / total
+    blocks = [means[:, :-1], np.sqrt((means[:, -1] - means[:, 0] ** 2).clip(0)), np.log(total)]
+    if job.model.exchangeable:
+        return blocks
+    return [*blocks, found.terms[trial, :, 0], np.log(found.sizes[trial] + 0.5)]
+
+
+def lead_features(
+    job: Job, found: ArmSummaries, trial: Array, arm: Array, competing: Array
+) -> Array:
+    """For each `arm`'s chance of being the best of those `competing` in its `trial`."""
+    sd, first = _own_errors(job, found), found.terms[..., 0]
+    signs = [-1 if job.spec.hypothesis.best == "lowest" else 1]
+    if found.error is None:  # nothing says whether a high outcome is a high delta
+        signs = [1, -1]
+    traits = np.dstack([found.terms, np.log(sd), np.log(found.sizes + 0.5)]).astype(np.float32)
+    leads, blocks = [], [traits[trial, arm], found.shared[trial]]
+    for sign in signs:
+        rivals = chances_of_best(sign * first, sd, competing)[trial]
+        own = rivals[np.arange(len(arm)), arm].clip(1e-20)
+        rivals[np.arange(len(arm)), arm] = 0
+        rest = rivals.sum(axis=1).clip(1e-20)
+        rivals /= rest[:, np.newaxis]
+        leads.append(np.where(own < rest, 1, -1) * ndtri(np.minimum(own, rest)))
+        blocks += [np.einsum("qa,qat->qt", rivals, traits[trial]), (rivals**2).sum(axis=1)]
+    zeros = np.zeros(len(arm))
+    if found.error is None:
+        return np.column_stack([zeros, zeros, *leads, *blocks])
+    return np.column_stack([*leads, zeros, *blocks])
+
+
+def _own_errors(job: Job, found: ArmSummaries) -> Array:
+    """As if the arms were independent. A comparison's error is shared out by the arms' sizes."""
+    arms, inverse = job.model.arms, 1 / (found.sizes + 0.5)
+    if found.error is None:
+        return _one_patient_sd(job) * np.sqrt(inverse)
+    if CONTROL not in arms:
+        return found.error
+    control = arms.index(CONTROL)
+    of_control = inverse[:, [control]] / (inverse + inverse[:, [control]])
+    variance = found.error**2 * (1 - of_control)
+    variance[:, control] = (found.error**2 * of_control).sum(axis=1) / (len(arms) - 1)
+    return np.sqrt(variance)
+
+
+@lru_cache(maxsize=4)
+def _one_patient_sd(job: Job) -> float:
+    rng, scenario = np.random.default_rng(0), next(iter(job.spec.scenarios.values()))
+    parameters = draw_parameters(job.model, scenario, _PROBED_TRIALS, rng)
+    found = ArmSummaries.of(job, job.course.run(parameters, _PROBED_TRIALS, rng)[-1].patients)
+    return float(np.mean(found.terms[..., 0].var(axis=0) * found.sizes.mean(axis=0)) ** 0.5) or 1.0
+
+
+def chances_of_best(mean: Array, sd: Array, competing: Array) -> Array:
+    """For independent normal variables, by the trapezoid rule over their maximum."""
+    low, high = (
+        (mean + side * _REACH * sd).max(axis=1, where=competing, initial=-1e30, keepdims=True)
+        for side in (-1, 1)
+    )
+    start = np.where(competing, (low - mean) / sd, 30).astype(np.float32)[..., np.newaxis]
+    span = ((high - low) / sd * competing).astype(np.float32)
+    scores = np.minimum(start + span[..., np.newaxis] * _NODES, 12)
+    below = ndtr(scores)
+    density = np.exp(-0.5 * scores**2) * below.prod(axis=1, keepdims=True) / below
+    chances = density.sum(axis=2) * span + 1e-30 * competing
+    return chances / chances.sum(axis=1, keepdims=True).clip(1e-30)

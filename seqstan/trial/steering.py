@@ -1,0 +1,119 @@
+"""How the decisions at a trial's analyses change the allocation of its later places.
+
+A trial has a fixed list of places, each with its date. An arm that leaves either takes its places
+with it, so that nobody enrols in them, or they go to the others.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.spec.analyses import Adaptive
+from seqstan.special import log_ndtr
+from seqstan.trial.allocation import Allocation
+
+Places = Literal["lost", "shared", "adaptive"]
+Shares = tuple[Fraction, ...]
+
+
+@dataclass(frozen=True)
+class Steering:
+    """`weights` has shape (analyses held so far, trials, arms), and is 0 for an arm that has left.
+
+    For the others it is 1, or with adaptive `places` the arm's share. In the methods, `held` is the
+    number of analyses before the places are filled, and `shares` are those of the plan.
+    """
+
+    weights: Array
+    places: Places
+    blocked: bool
+
+    def counts(self, held: int, planned: Array, shares: Shares, rng: np.random.Generator) -> Array:
+        """The patients by arm, in place of the `planned` ones. Shape (trials or 1, arms)."""
+        if not held:
+            return planned
+        weights = self.weights[held - 1]
+        if self.places == "lost":
+            return planned * (weights > 0)
+        drawn = self._split(int(planned[0].sum()), weights, shares, rng)
+        return np.where(self._as_planned(weights), planned, drawn)
+
+    def sequence(
+        self, held: int, planned: Array, shares: Shares, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Each place's arm, and whether anyone enrols in it. Shapes (trials, places)."""
+        filled = np.ones(planned.shape, bool)
+        if not held:
+            return planned, filled
+        weights = self.weights[held - 1]
+        if self.places == "lost":
+            return planned, np.take_along_axis(weights > 0, planned, axis=1)
+        drawn = self._in_order(self._split(planned.shape[1], weights, shares, rng), rng)
+        return np.where(self._as_planned(weights), planned, drawn), filled
+
+    def _as_planned(self, weights: Array) -> Array:
+        return np.logical_and(weights.all(axis=1, keepdims=True), self.places == "shared")
+
+    def _split(self, size: int, weights: Array, shares: Shares, rng: np.random.Generator) -> Array:
+        chances = shares_of(weights, shares, self.places)
+        if not self.blocked:
+            return rng.multinomial(size, chances)
+        # Each arm's number is rounded up or down at random, so that on average it is exact.
+        edges = np.floor(size * chances.cumsum(axis=1) + rng.random((len(chances), 1)))
+        edges = edges.astype(int).clip(max=size)
+        edges[:, -1] = size
+        return np.diff(edges, axis=1, prepend=0)
+
+    def _in_order(self, counts: Array, rng: np.random.Generator) -> Array:
+        """Under blocking, every arm is spread evenly through the others."""
+        trials, arms = counts.shape
+        each = counts.ravel()
+        arm = np.tile(np.arange(arms), trials).repeat(each).reshape(trials, -1)
+        turns = rng.random(arm.size)
+        if self.blocked:
+            turns += np.arange(arm.size) - (each.cumsum() - each).repeat(each)
+            turns /= each.repeat(each)
+        return np.take_along_axis(arm, turns.reshape(arm.shape).argsort(axis=1), axis=1)
+
+
+def shares_of(weights: Array, planned: Shares, places: Places) -> Array:
+    """Each arm's share of the patients who enrol next. A trial with no arm left gets any."""
+    shares = weights.astype(float)
+    if places != "adaptive":
+        shares *= np.array(planned, float) + 1e-12
+    shares[~shares.any(axis=1)] = 1
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def adaptive_shares(best: Array, in_trial: Array, rule: Adaptive, control: int | None) -> Array:
+    """From the probits of being the best. All three arrays have shape (trials, arms)."""
+    free, shares = in_trial.copy(), np.zeros(in_trial.shape)
+    if rule.control is not None:
+        shares[:, control], free[:, control] = rule.control * in_trial[:, control], False
+    logs = np.where(
+        free, rule.power * log_ndtr(np.where(free, best, 0).astype(float).clip(-30)), -1e9
+    )
+    appeal = np.exp(logs - logs.max(axis=1, keepdims=True))
+    while True:  # raising some arms to the least share may push others below it
+        left = 1 - (shares * ~free).sum(axis=1, keepdims=True)
+        total = (appeal * free).sum(axis=1, keepdims=True)
+        shares = np.where(free, left * appeal / np.maximum(total, 1e-300), shares)
+        if not (short := free & (shares < rule.least - 1e-12)).any():
+            return shares
+        shares[short], free = rule.least, free & ~short
+
+
+def final_sizes(
+    plan: Allocation, analysis: int, sizes: Array, in_trial: Array, places: Places
+) -> Array:
+    """By arm, if those `in_trial` went on from these `sizes` to the end. Shape (trials, arms)."""
+    planned = plan.planned()
+    if places == "lost":
+        return np.where(in_trial, np.maximum(np.rint(planned[-1]).astype(int), sizes), sizes)
+    later = planned[-1] - planned[analysis]
+    shares = shares_of(in_trial, tuple(later) if later.any() else plan.shares[-1], places)
+    left = np.maximum(plan.totals[-1] - sizes.sum(axis=1, keepdims=True), 0)
+    return sizes + np.diff(np.rint(left * shares.cumsum(axis=1)).astype(int), axis=1, prepend=0)

@@ -1,0 +1,82 @@
+"""Folders, workers, sweeps and recalibration with several arms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seqstan
+from seqstan.errors import InputError
+from seqstan.store.cache import TaskCache
+from tests.arms.designs import ADAPTIVE, MAMS, QUICK, QUIET, evaluate
+
+SMALL = QUICK | {"analyses.sizes": [60, 120], "scenarios.null": None}
+SEARCHED = MAMS | {
+    "analyses": {"spacing": [1, 2]},
+    "success": {"alpha": 0.05, "spending": "obrien-fleming"},
+    "search": {"power": 0.9},
+}
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return evaluate(ADAPTIVE, SMALL)
+
+
+def test_a_run_resumes_on_other_workers_to_the_same_result(unbroken, tmp_path, monkeypatch):
+    put, saved = TaskCache.put, []
+
+    def interrupted(cache, *task):
+        put(cache, *task)
+        saved.append(task[0])
+        if len(saved) == 12:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(TaskCache, "put", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(ADAPTIVE, SMALL, out=tmp_path)
+    resumed = evaluate(ADAPTIVE, SMALL, out=tmp_path, jobs=2)
+    assert len(set(saved)) == len(saved)
+    loaded = seqstan.load(tmp_path)
+    assert resumed.to_dict() == loaded.to_dict() == unbroken.to_dict()
+    pd.testing.assert_frame_equal(loaded.trials, unbroken.trials, check_categorical=False)
+    assert set(loaded.draws.table["arm"]) <= set("abc")
+    assert loaded.draws[0].posterior["delta"].shape[-1] == 3
+
+
+@pytest.mark.slow
+def test_dask_gives_the_local_result(unbroken):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+        found = evaluate(ADAPTIVE, SMALL, scheduler=cluster, jobs=None)
+    assert found.to_dict() == unbroken.to_dict()
+
+
+def test_the_table_of_trials_gives_the_summary(unbroken):
+    trials, scenario = unbroken.trials, unbroken["scenarios"]["alternative"]
+    for arm, rows in trials.groupby("arm", observed=True):
+        by_analysis = rows.groupby("analysis")[["succeeded", "dropped"]].sum().cumsum() / 2000
+        assert by_analysis["succeeded"].tolist() == pytest.approx(scenario["arms"][arm]["success"])
+        assert by_analysis["dropped"].tolist() == pytest.approx(scenario["arms"][arm]["failure"])
+        assert rows.groupby("trial")["patients"].max().mean() == pytest.approx(
+            scenario["expected_sizes"][arm]
+        )
+    assert trials.query("dropped")["best_probability"].max() < 0.01
+    assert (trials["succeeded"] == (trials["best_probability"] >= 0.99)).all()
+    assert unbroken.arm_table["success"].iloc[-1] == scenario["arms"]["c"]["success"][-1]
+
+
+@pytest.mark.slow
+def test_recalibrating_asks_for_new_trials_and_a_sweep_holds_the_design():
+    result = seqstan.design(SEARCHED, QUICK, **QUIET)
+    assert set(result.curves["source"]) == {"anchor"}
+    with pytest.raises(InputError, match=r"the thresholds decide which patients.*--confirm"):
+        seqstan.recalibrate(result, {"search.power": 0.8}, **QUIET)
+    again = seqstan.recalibrate(result, {"search.power": 0.7}, confirm=True, **QUIET)
+    assert again["n"] < 0.8 * result["n"]
+
+    vary = {"scenarios.alternative.low": [0.3, 0.7]}
+    sweep = seqstan.sweep(SEARCHED, vary, QUICK, hold=result, **QUIET)
+    powers = sweep.table.query("scenario == 'alternative'")["power"]
+    assert np.diff([powers.iloc[0], 0.9, powers.iloc[1]]).min() > 0.05
+    assert "Familywise" in str(sweep)
+    assert "An arm is dropped if" in sweep.to_html()
