@@ -1,17 +1,23 @@
 """Speed and memory, as the tables of docs/performance.md. Run it on an idle machine.
 
-python -m scripts.benchmark                      the headline designs
-python -m scripts.benchmark designs [EXAMPLE ...] [--engine cmdstan] [--keep FOLDER]
+python -m scripts.benchmark                      the headline designs, beside the first release
+python -m scripts.benchmark designs [CASE ...] [--alone] [--engine cmdstan] [--keep FOLDER]
 python -m scripts.benchmark scaling [jobs fits trials patients files]
 python -m scripts.benchmark latency
+
+A case is a spec under examples/ or scripts/, without its ending. --alone leaves out the first
+release, which is otherwise taken from git for the cases that it had.
 """
 
 import argparse
+import compileall
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
 from scripts.markdown import header, row
-from scripts.measuring import Measured, measure
+from scripts.measuring import ROOT, Measured, measure
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
 from seqstan.simulation.nested import estimate_nested
@@ -19,38 +25,61 @@ from seqstan.simulation.progress import duration
 from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
 
-HEADLINE = ["mpox_d1", "quality_limit", "weibull", "hierarchical/centres"]
-HEADLINE += ["repeated_measures", "early_reading/early_reading", "goldilocks", "performance_goal"]
+FIRST_RELEASE = "d9181ea"
+HEADLINE = ["mpox_d1", "one_arm", "quality_limit", "weibull", "hierarchical/centres"]
+HEADLINE += ["own_models/sites", "repeated_measures", "early_reading/early_reading", "goldilocks"]
+HEADLINE += ["performance_goal", "several_arms", "adaptive"]
 JOBS = 2
 MCMC_SIMULATIONS = 4  # two anchors, the refining run and the confirming run
 WEIBULL = ["--n", 100, "--set", "success={thresholds = [0.998, 0.99, 0.978]}"]
 WEIBULL += ["--set", 'failure={on = "predictive", thresholds = 0.05}']
 
 
-def run(verb: str, name: str, out: Path, *flags: object, jobs: int = JOBS) -> Measured:
-    spec = EXAMPLES / f"{name}.toml"
-    return measure(verb, spec, "--out", out, "--jobs", jobs, "--json", *flags)
+def spec_of(name: str, checkout: Path = ROOT) -> Path | None:
+    places = (checkout / folder / f"{name}.toml" for folder in ("examples", "scripts"))
+    return next(filter(Path.is_file, places), None)
+
+
+def run(
+    verb: str, name: str, out: Path, *flags: object, jobs: int = JOBS, checkout: Path = ROOT
+) -> Measured:
+    words = (verb, spec_of(name, checkout), "--out", out, "--jobs", jobs, "--json", *flags)
+    return measure(*words, checkout=checkout)
+
+
+def first_release(folder: Path) -> Path:
+    archive = folder / "first.zip"
+    subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=ROOT, check=True)
+    shutil.unpack_archive(archive, checkout := folder / "first")
+    shutil.copy(ROOT / "scripts" / "one_arm.toml", checkout / "scripts")
+    compileall.compile_dir(checkout / "seqstan", quiet=1)
+    return checkout
 
 
 def mcmc_seconds(name: str, n: int, engine: str) -> float:
     """At the paper's R = 10,000 and M = 1,000, scaled up from a timed sample."""
     changes = {"simulation.method": "mcmc", "simulation.engine": engine}
-    study = prepare_study(EXAMPLES / f"{name}.toml", changes)
+    study = prepare_study(spec_of(name), changes)
     job = Job(study.spec, study.model, study.program, study.engine, n)
     work = (["null", "alternative"], effort_for(job, "full"), study.spec.predictive_analyses)
     return MCMC_SIMULATIONS * estimate_nested(job, *work)[1] / JOBS
 
 
-def designs(names: list[str], engine: str, folder: Path) -> None:
-    header("Example", "n", "Seconds", "Stan fits", "Peak MiB", '"mcmc"', "Ratio", "Warnings")
-    notes = []
-    for name in names or HEADLINE:
-        found = run("design", name, folder / name, "--set", f"simulation.engine={engine}")
-        result = found.result
-        nested = mcmc_seconds(name, result["n"], engine)
-        cost = (round(found.seconds), f"{result['stan_fits']:,}", found.mebibytes)
-        ratio = f"{nested / found.seconds:,.0f}"
-        row(name, result["n"], *cost, duration(nested), ratio, len(result["warnings"]))
+def designs(names: list[str], engine: str, folder: Path, first: Path | None) -> None:
+    """Without the drift curve, which the first release did not have."""
+    costs = ("Seconds", "CPU seconds", "Main process", "Stan fits", "Peak MiB")
+    header("Case", "n", *costs, "First release", "Ratio", '"mcmc"', "Warnings")
+    notes, flags = [], ("--set", f"simulation.engine={engine}")
+    for name in names or filter(spec_of, HEADLINE):
+        found = run("design", name, folder / name, *flags, "--set", "simulation.drift=false")
+        result, before = found.result, ("", "")
+        if first and spec_of(name, first):
+            seconds = run("design", name, first / "runs" / name, *flags, checkout=first).seconds
+            before = (f"{seconds:.1f}", f"{found.seconds / seconds:.2f}")
+        times = (f"{found.seconds:.1f}", round(found.cpu_seconds), f"{found.main_share:.0%}")
+        cost = (*times, f"{result['stan_fits']:,}", found.mebibytes)
+        nested = duration(mcmc_seconds(name, result["n"], engine))
+        row(name, result["n"], *cost, *before, nested, len(result["warnings"]))
         if name == "mpox_d1":
             truth = true_probabilities(example(name), result)
             alpha = truth["null"]["success_without_failure_rule"][-1]
@@ -124,14 +153,23 @@ def latency(_: list[str], engine: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"designs": designs, "scaling": scaling, "latency": latency}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("part", nargs="?", choices=parts, default="designs")
+    parser.add_argument(
+        "part", nargs="?", choices=["designs", "scaling", "latency"], default="designs"
+    )
     parser.add_argument("names", nargs="*")
+    parser.add_argument("--alone", action="store_true")
     parser.add_argument("--engine", choices=["embedded", "cmdstan"], default="embedded")
     parser.add_argument("--keep", type=Path, help="an empty folder for the runs")
     given = parser.parse_args()
+    if given.part == "designs" and (unknown := [n for n in given.names if not spec_of(n)]):
+        parser.error(f"neither examples/ nor scripts/ has {unknown[0]}.toml")
+    compileall.compile_dir(ROOT / "seqstan", quiet=1)  # as installing does
     with tempfile.TemporaryDirectory() as scratch:
-        parts[given.part](given.names, given.engine, given.keep or Path(scratch))
+        settings = (given.names, given.engine, (given.keep or Path(scratch)).resolve())
+        if given.part == "designs":
+            designs(*settings, None if given.alone else first_release(Path(scratch)))
+        else:
+            {"scaling": scaling, "latency": latency}[given.part](*settings)
