@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.surrogate.settings import ALARM, AUDIT_WINDOW, GROSS_ERROR, VISIBLE_BIAS, Limits
+from seqstan.surrogate.settings import (
+    ALARM,
+    AUDIT_WINDOW,
+    GROSS_ERROR,
+    GROSS_SCATTERS,
+    SURE,
+    VISIBLE_BIAS,
+    Limits,
+)
 
-_SURE = 1.645  # standard errors beyond the alarm, for it to ring 19 times in 20
-_GROSS = 6  # times the scatter
 NO_FIT_NEAR = "no fit lay near the threshold"
 
 
@@ -34,11 +40,11 @@ class Verdict:
 
 def fits_needed(noise: float) -> float:
     """To see `VISIBLE_BIAS`, when each fit misses by about `noise`."""
-    return ((ALARM + _SURE) * noise / VISIBLE_BIAS) ** 2
+    return ((ALARM + SURE) * noise / VISIBLE_BIAS) ** 2
 
 
 def gross_errors(misses: Array, noise: Array | float) -> Array:
-    return np.abs(misses) > np.maximum(_GROSS * noise, GROSS_ERROR)
+    return np.abs(misses) > np.maximum(GROSS_SCATTERS * noise, GROSS_ERROR)
 
 
 def judge(
@@ -71,4 +77,4 @@ def judge(
         problem = f"its probit is biased by {-bias:+.3f}"
     elif np.median(misses**2 / total) > ALARM**2 / 2 and spread > GROSS_ERROR / 4:
         problem = f"it misses Stan's probit by about {spread:.2f}, far more than it claims"
-    return Verdict(count, bias, error, spread, alarm + _SURE * error, problem)
+    return Verdict(count, bias, error, spread, alarm + SURE * error, problem)

@@ -9,10 +9,7 @@ from scipy.special import ndtr
 
 from seqstan.arrays import Array
 from seqstan.logits import probit_to_logit
-from seqstan.surrogate.settings import COPIES, NEAR
-
-_NOISE_ROWS = 8191  # a prime, so that any stride through them is a long cycle
-_JUST_ABOVE = 1e-5  # more than single precision loses on the way to a logit
+from seqstan.surrogate.settings import COPIES, JUST_ABOVE, NEAR, NOISE_ROWS
 
 
 @dataclass(frozen=True)
@@ -139,16 +136,16 @@ class Estimates:
     def with_ties(self, rows: Array, threshold: float, exact: Array) -> "Estimates":
         """Those rows count as equal to the threshold. The `exact` ones are taken to be so."""
         z, expected, error = self.z.copy(), self.expected.copy(), self.error.copy()
-        z[rows] = expected[rows[exact]] = threshold + _JUST_ABOVE
+        z[rows] = expected[rows[exact]] = threshold + JUST_ABOVE
         error[rows[exact]] = 0
         return replace(self, z=z, expected=expected, error=error)
 
 
 def row_noise(rows: Array, salt: int) -> Array:
     """Shape (rows, COPIES): standard normal, and the same wherever a row is used again."""
-    return _noise()[(rows.astype(np.int64) * (2 * salt + 1) + 977 * salt) % _NOISE_ROWS]
+    return _noise()[(rows.astype(np.int64) * (2 * salt + 1) + 977 * salt) % NOISE_ROWS]
 
 
 @cache
 def _noise() -> Array:
-    return np.random.default_rng(0).standard_normal((_NOISE_ROWS, COPIES), dtype=np.float32)
+    return np.random.default_rng(0).standard_normal((NOISE_ROWS, COPIES), dtype=np.float32)

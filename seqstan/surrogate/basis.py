@@ -5,11 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from seqstan.arrays import Array
-
-_LEAD = 30  # the first feature is most of the answer, so the penalty hardly touches it
-_CURVED_DIMENSIONS = 6
-_MAX_CENTRES = 90
-_REACH = 4  # sds; beyond it only the trend extrapolates
+from seqstan.surrogate.settings import CURVED_DIMENSIONS, LEAD, MAX_CENTRES, REACH
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +28,12 @@ class Basis:
         standard = (columns - mean) * scale
         variance, directions = np.linalg.eigh(standard.T @ standard / len(standard))
         # Features are often nearly redundant. The floor keeps their differences from dominating.
-        kept = np.flatnonzero(variance > 1e-3)[-_CURVED_DIMENSIONS:]
+        kept = np.flatnonzero(variance > 1e-3)[-CURVED_DIMENSIONS:]
         whitening = directions[:, kept] / np.sqrt(variance[kept] + 0.15)
         return cls(*(part.astype(np.float32) for part in (mean, scale, whitening)))
 
     def whitened(self, features: Array) -> Array:
-        return np.clip(self._standardised(features) @ self.whitening, -_REACH, _REACH)
+        return np.clip(self._standardised(features) @ self.whitening, -REACH, REACH)
 
     def _standardised(self, features: Array) -> Array:
         features = features.astype(np.float32, copy=False)
@@ -46,12 +42,12 @@ class Basis:
 
     def __call__(self, features: Array) -> Array:
         standard = self._standardised(features)
-        blocks = [_LEAD * standard[:, :1], standard[:, 1:]]
+        blocks = [LEAD * standard[:, :1], standard[:, 1:]]
         if self.trend is not None:
-            white = np.clip(standard @ self.whitening, -_REACH, _REACH)
+            white = np.clip(standard @ self.whitening, -REACH, REACH)
             left, right = np.triu_indices(white.shape[1])
-            along = np.clip(standard @ self.trend, -_REACH, _REACH)[:, np.newaxis]
-            varying = standard[:, self.scale > 0].clip(-_REACH, _REACH)
+            along = np.clip(standard @ self.trend, -REACH, REACH)[:, np.newaxis]
+            varying = standard[:, self.scale > 0].clip(-REACH, REACH)
             blocks += [0.3 * white[:, left] * white[:, right], 0.3 * along * varying]
             if self.centres is not None:
                 near = (white / self.width**2) @ self.centres.T
@@ -63,7 +59,7 @@ class Basis:
 
 def candidate_bases(linear: Basis, features: Array, slopes: Array, bumps: bool) -> list[Basis]:
     """From the simplest to the richest. `slopes` are those of a fit on the linear one."""
-    trend = slopes * np.append(_LEAD, np.ones(len(slopes) - 1))
+    trend = slopes * np.append(LEAD, np.ones(len(slopes) - 1))
     spread, dimensions = float((linear(features) @ slopes).std()), linear.whitening.shape[1]
     if not (spread and dimensions):
         return [linear]
@@ -71,7 +67,7 @@ def candidate_bases(linear: Basis, features: Array, slopes: Array, bumps: bool) 
     if not bumps:
         return [linear, curved]
     white = linear.whitened(features)
-    centres = white[farthest_points(white, min(len(white) * 2 // 3, _MAX_CENTRES))]
+    centres = white[farthest_points(white, min(len(white) * 2 // 3, MAX_CENTRES))]
     widths = np.array([1, 0.45, 0.2]) * dimensions**0.5
     return [linear, curved, *(replace(curved, centres=centres, width=float(w)) for w in widths)]
 

@@ -10,9 +10,7 @@ from seqstan.arrays import Array
 from seqstan.logits import LARGEST_PROBIT, probit_between
 from seqstan.surrogate.base import DataSets, Estimates, Evidence, Interval, row_noise
 from seqstan.surrogate.regression import Regression
-from seqstan.surrogate.settings import COPIES, FAR, ROUGH
-
-_LEAST_FITS = 30
+from seqstan.surrogate.settings import COPIES, FAR, LEAST_FITS, ROUGH
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,7 @@ class Surrogate:
 def informative(z: Array, described: Array) -> Array:
     """The positions of the fits worth learning from. Far ones would only distort the basis."""
     depth = np.where(described, np.abs(z), np.inf)
-    reach = max(1.5 * FAR, np.sort(depth[described])[:_LEAST_FITS][-1])
+    reach = max(1.5 * FAR, np.sort(depth[described])[:LEAST_FITS][-1])
     return np.flatnonzero(depth <= reach)
 
 

@@ -18,10 +18,7 @@ from seqstan.logits import LARGEST_PROBIT
 from seqstan.surrogate.base import DataSets, Estimates, Futures
 from seqstan.surrogate.posterior import blank, far_variance, informative, with_own_fits
 from seqstan.surrogate.regression import Regression
-from seqstan.surrogate.settings import BLUR, COPIES, FAR, LAST_COUNTED, ROUGH
-
-_PLENTY = 100  # futures on the rarer side, for the probit of their share to have no bias
-_LEAST_SD = 0.02  # of the futures' probits, which may all be one
+from seqstan.surrogate.settings import BLUR, COPIES, FAR, LAST_COUNTED, LEAST_SD, PLENTY, ROUGH
 
 
 def density(z: Array) -> Array:
@@ -37,7 +34,7 @@ def counted(share: Array, futures: Array) -> tuple[Array, Array]:
 
 def linearised(share: Array, futures: Array, expected: Array) -> tuple[Array, Array]:
     """Probits and their variances, given a good guess. Small counts do not bias their mean."""
-    plenty = np.minimum(share, 1 - share) * futures >= _PLENTY
+    plenty = np.minimum(share, 1 - share) * futures >= PLENTY
     centre = np.where(plenty, counted(share, futures)[0], expected.clip(-FAR, FAR))
     chance, slope = ndtr(centre), density(centre)
     return centre + (share - chance) / slope, chance * (1 - chance) / slope**2 / futures
@@ -102,7 +99,7 @@ class Predictor:
         """Of the futures' last probit: its mean, and the log of its sd."""
         (known, columns), z = self._training, self.last.z.astype(float)
         mean, futures = (self._shares @ z)[known], self.futures.effective[known]
-        variance = np.maximum((self._shares @ z**2)[known] - mean**2, _LEAST_SD**2)
+        variance = np.maximum((self._shares @ z**2)[known] - mean**2, LEAST_SD**2)
         far = far_variance(self.parents_z[known])
         return (
             Regression.fit(columns, mean, variance / futures + far),
@@ -124,11 +121,11 @@ class Predictor:
         mean, sd = self.mean_and_sd(columns)
         normal = (mean - final) / sd
         share, futures = self.successes(final)[known], self.futures.effective[known]
-        rough = bool(np.median(futures) < _PLENTY / ndtr(-LAST_COUNTED))
+        rough = bool(np.median(futures) < PLENTY / ndtr(-LAST_COUNTED))
         correction, expected, positions = None, normal, known[:0]
         for _ in range(1 + rough):  # the linearisation of rough counts needs a guess
             used = np.abs(expected) < LAST_COUNTED
-            used |= np.minimum(share, 1 - share) * futures >= _PLENTY
+            used |= np.minimum(share, 1 - share) * futures >= PLENTY
             if used.sum() < 3:
                 break
             values, variances = linearised(share[used], futures[used], expected[used])

@@ -10,12 +10,7 @@ from seqstan.arrays import Array
 from seqstan.surrogate.base import row_noise
 from seqstan.surrogate.basis import Basis, candidate_bases
 from seqstan.surrogate.ridge import Ridge
-
-_PENALTIES = 10.0 ** np.arange(-8.0, 3.5, 1.25)
-_SCATTERS = np.geomspace(1e-4, 3, 60)
-_DEGREES = 8  # of a Student's t for the residuals, so that a few odd data sets do not rule
-_WORTH_COMPLEXITY = 0.96  # a richer basis must cut the leave-one-out error to this share
-_ROWS_AT_ONCE = 8192
+from seqstan.surrogate.settings import DEGREES, PENALTIES, ROWS_AT_ONCE, SCATTERS, WORTH_COMPLEXITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +40,12 @@ class Regression:
         A `plain` one has no bumps and gives outliers their full weight, as skewed noise needs.
         """
         linear = Basis.linear(features)
-        best = _ridge(linear, features, values, 1 / (variances + _SCATTERS[0] + variances.min()))
+        best = _ridge(linear, features, values, 1 / (variances + SCATTERS[0] + variances.min()))
         for round_ in range(2):  # the weights need the scatter, and that needs a fit
             total = variances + _scatter(best, variances) ** 2
             weights = 1 / total
             if not plain:
-                weights *= (_DEGREES + 1) / (_DEGREES + best.misses**2 / total)
+                weights *= (DEGREES + 1) / (DEGREES + best.misses**2 / total)
             if round_ or len(values) < 8:
                 best = _ridge(best.basis, features, values, weights)
                 continue
@@ -59,7 +54,7 @@ class Regression:
                 fit = _ridge(basis, features, values, weights)
                 # The root keeps a few far-flung training points from deciding for the rest.
                 loss = float(np.mean(np.sqrt(0.01 + fit.misses**2 / total)))
-                if loss < _WORTH_COMPLEXITY * least:
+                if loss < WORTH_COMPLEXITY * least:
                     best, least = fit, loss
                 elif basis.centres is not None:
                     break  # these bumps gain nothing, so narrower ones are not tried
@@ -91,7 +86,7 @@ class Regression:
         return lambda features: self._apply(features, coefficients) + intercepts.astype(np.float32)
 
     def _apply(self, features: Array, coefficients: Array) -> Array:
-        pieces = np.split(features, range(_ROWS_AT_ONCE, len(features), _ROWS_AT_ONCE))
+        pieces = np.split(features, range(ROWS_AT_ONCE, len(features), ROWS_AT_ONCE))
         single = coefficients.astype(np.float32)
         return np.concatenate([self.basis(piece) @ single for piece in pieces])
 
@@ -102,10 +97,10 @@ def _ridge(basis: Basis, features: Array, values: Array, weights: Array) -> Regr
     if len(values) < 3:
         flat, unknown = np.zeros(design.shape[1]), np.ones(len(values))
         return Regression(basis, ridge, 1e12, flat, values.mean(), features, unknown, unknown)
-    misses = np.abs(ridge.misses(values, _PENALTIES))
+    misses = np.abs(ridge.misses(values, PENALTIES))
     best = np.argmin(weights @ misses**2)
-    coefficients, intercept = ridge.solve(values[:, np.newaxis], _PENALTIES[best])
-    found = (float(_PENALTIES[best]), coefficients[:, 0], float(intercept[0]))
+    coefficients, intercept = ridge.solve(values[:, np.newaxis], PENALTIES[best])
+    found = (float(PENALTIES[best]), coefficients[:, 0], float(intercept[0]))
     residuals = values - design @ found[1] - found[2]
     return Regression(basis, ridge, *found, features, residuals, misses[:, best])
 
@@ -113,8 +108,8 @@ def _ridge(basis: Basis, features: Array, values: Array, weights: Array) -> Regr
 def _scatter(regression: Regression, variances: Array) -> float:
     """Its posterior root mean square. A residual is as much too small as a miss is too large."""
     squares = np.abs(regression.residuals) * regression.misses
-    total = (variances + _SCATTERS[:, np.newaxis] ** 2) * (_DEGREES - 1.25) / _DEGREES
-    log_density = np.log(total) + (_DEGREES + 1) * np.log1p(squares / (_DEGREES * total))
+    total = (variances + SCATTERS[:, np.newaxis] ** 2) * (DEGREES - 1.25) / DEGREES
+    log_density = np.log(total) + (DEGREES + 1) * np.log1p(squares / (DEGREES * total))
     likelihood = -log_density.sum(axis=1) / 2
     chance = np.exp(likelihood - likelihood.max())
-    return float(np.sqrt(chance @ _SCATTERS**2 / chance.sum()))
+    return float(np.sqrt(chance @ SCATTERS**2 / chance.sum()))

@@ -6,8 +6,7 @@ A design solves thousands of small ones. A library's checks and import would cos
 import numpy as np
 
 from seqstan.arrays import Array
-
-_RANK = 1e-12  # of the largest singular value: those below are rounding error
+from seqstan.surrogate.settings import RANK
 
 
 class Ridge:
@@ -17,7 +16,7 @@ class Ridge:
         self._shares, self._roots = weights / weights.sum(), np.sqrt(weights)[:, np.newaxis]
         self._means = self._shares @ design
         left, singular, right = np.linalg.svd((design - self._means) * self._roots, False)
-        kept = singular > _RANK * singular.max()
+        kept = singular > RANK * singular.max()
         self._left, self._singular, self._right = left[:, kept], singular[kept, None], right[kept]
 
     def solve(self, values: Array, penalty: float) -> tuple[Array, Array]:

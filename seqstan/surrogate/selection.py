@@ -6,16 +6,14 @@ from scipy.special import ndtr
 from seqstan.arrays import Array
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.basis import Basis, farthest_points
-from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, NEAR
-
-_CANDIDATES = 3000
+from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, CANDIDATES, NEAR
 
 
 def spread(
     features: Array, seen: Array, fitted: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Of the rows `seen` and not yet `fitted`: half as they fall, and half far from all others."""
-    drawn = seen[rng.integers(len(seen), size=_CANDIDATES)] if seen.size else seen
+    drawn = seen[rng.integers(len(seen), size=CANDIDATES)] if seen.size else seen
     candidates = drawn[np.sort(np.unique(drawn, return_index=True)[1])]
     candidates = candidates[~np.isin(candidates, fitted) & ~np.isnan(features[candidates, 0])]
     if len(candidates) <= count:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 # One of `PREDICTIONS`, or the name of a region whose posterior probability it is. H1's is
 # "posterior".
 Statistic = str
@@ -45,3 +47,27 @@ GROSS_ERROR = 0.4  # a miss this large, and many times the scatter, is a fault a
 ROUGH = 0.4  # with more scatter than this, better features are worth their cost
 FAR = 4.5  # no threshold lies beyond it, so fits there may count for ever less
 LAST_COUNTED = 3.3  # beyond it, a fit's futures are too few to count a predictive probability
+
+# The audit
+SURE = 1.645  # standard errors beyond the alarm, for it to ring 19 times in 20
+GROSS_SCATTERS = 6  # the "many times" of GROSS_ERROR: chance does not give such a miss
+
+# The regression
+LEAD = 30  # the first feature is most of the answer, so the penalty hardly touches it
+CURVED_DIMENSIONS = 6  # a few hundred fits cannot show curvature in more directions
+MAX_CENTRES = 90  # of radial functions: each costs time for every simulated trial
+REACH = 4  # sds; beyond it only the trend extrapolates
+PENALTIES = 10.0 ** np.arange(-8.0, 3.5, 1.25)  # from interpolating to keeping only the lead
+SCATTERS = np.geomspace(1e-4, 3, 60)  # from below a fit's own error to knowing nothing
+DEGREES = 8  # of a Student's t for the residuals, so that a few odd data sets do not rule
+WORTH_COMPLEXITY = 0.96  # a richer basis must cut the leave-one-out error to this share
+LEAST_FITS = 30  # kept however far out they lie, so that a regression can still be made
+CANDIDATES = 3000  # trials among which to choose fits: several times as many as are chosen
+PLENTY = 100  # futures on the rarer side, for the probit of their share to have no bias
+LEAST_SD = 0.02  # of the futures' probits, which may all be one
+
+# Arithmetic
+RANK = 1e-12  # of the largest singular value: those below are rounding error
+JUST_ABOVE = 1e-5  # more than single precision loses on the way to a logit
+NOISE_ROWS = 8191  # a prime, so that any stride through them is a long cycle
+ROWS_AT_ONCE = 8192  # bounds the memory of a basis
