@@ -174,7 +174,7 @@ def analyse_arms(
         }
         for arm in model.arms
     }
-    close = {arm: list(deciding(rulings)) for arm, rulings in found.rulings.items()}
+    close = _deciding_by_arm(spec, found.rulings)
     record: AnalysisRecord = {
         **common_keys(job, design, state, fit),
         "arms": arms,
@@ -203,6 +203,17 @@ def analyse_arms(
         ),
     }
     return plain(record), fit.variables
+
+
+def _deciding_by_arm(spec: Spec, rulings: dict[str, list[Ruling]]) -> dict[str, list[Ruling]]:
+    """Once a clear success has ended the trial, dropping another arm decides nothing."""
+    successes = [r for own in rulings.values() for r in own if r.name == "success"]
+    is_over = any(r.met and not r.tied for r in successes) and spec.success.stops == "trial"
+    is_moot = is_over and not spec.hypothesis.best  # with `best`, drops come first
+    return {
+        arm: list(deciding([r for r in own if r.name == "success" or not is_moot]))
+        for arm, own in rulings.items()
+    }
 
 
 def _delta_record(quantiles: Array) -> dict[str, Any]:

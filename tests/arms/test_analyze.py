@@ -64,6 +64,17 @@ def test_every_arm_dropped_at_once_ends_the_trial():
     assert (found["decision"], found["next_allocation"]) == ("failure", None)
 
 
+def test_a_close_drop_does_not_cloud_a_clear_success():
+    overrides = {"analyses.sizes": [80, 160], "simulation.trials": 100, "failure.thresholds": 0.5}
+    doses = evaluate(BINARY, overrides)
+    going, won = (
+        seqstan.analyze(doses, counted(**by_arm((5, 20), (8, 20), (best, 20), (5, 20))), **QUIET)
+        for best in (9, 19)
+    )
+    assert (going.decision, going.too_close_to_call) == ("continue", True)
+    assert (won.decision, won.too_close_to_call, won["warnings"]) == ("success", False, [])
+
+
 def test_a_dropped_arm_that_is_not_named_is_noticed(doses):
     data = counted(**by_arm((12, 40), (19, 60), (33, 60), (18, 60)))
     found = seqstan.analyze(doses, data, analysis=3, **QUIET)
