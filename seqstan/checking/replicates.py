@@ -1,6 +1,6 @@
 """One replicate: a fit compared with the truth behind its data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -38,12 +38,15 @@ class Case:
 
 @dataclass(frozen=True)
 class Replicate:
-    """`estimate` and `sd` are delta's posterior mean and sd, on the model's delta scale."""
+    """The arrays have an entry for each comparison, on the model's delta scale.
+
+    `estimate` and `sd` are delta's posterior mean and sd.
+    """
 
     scores: dict[str, float]
-    truth: float
-    estimate: float
-    sd: float
+    truth: Array
+    estimate: Array
+    sd: Array
     ess: float
 
 
@@ -125,10 +128,15 @@ def _compared(job: Job, case: Case) -> Replicate | str:
             kept = draws[name][::_THINNING].reshape(-1, truth.size or 1)[:, :_ELEMENTS]
             each = rank_scores(truth.ravel()[:_ELEMENTS], kept, case.rng) if truth.size else ()
             scores |= dict(zip(_labels(name, truth.shape), each, strict=False))
-    delta, truth = (to_scale(job.model.delta_scale, x) for x in (fit.delta, case.truth["delta"]))
-    return Replicate(
-        scores, float(np.ravel(truth)[0]), delta.mean(), delta.std(), fit.diagnostics.ess
-    )
+    scale = job.model.delta_scale
+    delta, truth = to_scale(scale, draws["delta"]), to_scale(scale, case.truth["delta"])
+    delta = delta.reshape(len(delta), -1)
+    return Replicate(scores, np.ravel(truth), delta.mean(0), delta.std(0), fit.diagnostics.ess)
+
+
+def elements_of(name: str, scores: Iterable[str]) -> list[str]:
+    """Those of the labels that belong to this scalar or vector."""
+    return [label for label in scores if label.partition("[")[0] == name]
 
 
 def _labels(name: str, shape: tuple[int, ...]) -> list[str]:

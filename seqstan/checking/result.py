@@ -38,10 +38,12 @@ class Recovery:
     truth: float
     estimate: float
     coverage: float
+    arm: str | None = None
 
     def __str__(self) -> str:
+        delta = f"{self.arm}'s delta" if self.arm else "delta"
         return (
-            f"scenarios.{self.scenario} at a size of {self.size}: delta is {self.truth:.3g}, "
+            f"scenarios.{self.scenario} at a size of {self.size}: {delta} is {self.truth:.3g}, "
             f"estimated as {self.estimate:.3g}; 90% intervals cover it in {self.coverage:.0%}."
         )
 

@@ -1,5 +1,6 @@
 """From the experiments' outcomes to a verdict, in words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import ndtri
 
 from seqstan.checking.experiments import Outcomes, problems, replicates
 from seqstan.checking.ranks import Allowance, compare_with_normal
-from seqstan.checking.replicates import Replicate
+from seqstan.checking.replicates import Replicate, elements_of
 from seqstan.checking.result import FALSE_ALARM_RATE, CheckResult, Completion, Experiment, Recovery
 from seqstan.models.calls.user_code import place_of_method
 from seqstan.models.shared.scales import from_scale
@@ -78,7 +79,8 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
             warnings.append(f"Do not rely on this model's predictive probabilities. {advice}")
             at_interim = []
     found += at_prior + at_interim + ([] if exact else at_scenarios)
-    found += _direction(list(sound.values()))
+    comparisons = range(len(job.model.compared) if job.model.has_named_arms else 1)
+    found += dict.fromkeys(text for k in comparisons for text in _direction([*sound.values()], k))
     if found and (at_prior or at_interim or at_scenarios):
         found.append(
             f"Compare simulate, stan_data and delta with {job.program.name}: the order of the "
@@ -89,7 +91,7 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
         warnings += [f"{fault} {causes}" for fault in at_scenarios]
     return CheckResult(
         (prior, interim, *([] if exact else recoveries)),
-        tuple(_recovery(job, evidence, name, kept) for name, kept in sound.items()),
+        tuple(r for name, kept in sound.items() for r in _recoveries(job, evidence, name, kept)),
         tuple(found),
         tuple(warnings),
         job.engine,
@@ -107,7 +109,8 @@ def _tested(
     if isinstance(outcomes, str):
         return Experiment(name, skipped=outcomes)
     scores = [replicate.scores for replicate in replicates(outcomes)]
-    shared = [key for key in scores[0] if only in (None, key) and all(key in s for s in scores)]
+    wanted = elements_of(only, scores[0]) if only else scores[0]
+    shared = [key for key in wanted if all(key in s for s in scores)]
     tests = [compare_with_normal(k, np.array([s[k] for s in scores]), allowance) for k in shared]
     return Experiment(name, len(scores), tuple(tests))
 
@@ -121,9 +124,12 @@ def _faults(experiment: Experiment, level: float) -> list[str]:
     ]
 
 
-def _direction(scenarios: list[list[Replicate]]) -> list[str]:
+def _direction(scenarios: list[list[Replicate]], comparison: int) -> list[str]:
     """What ranks cannot see: a program that returns its prior is perfectly calibrated."""
-    columns = [np.array([(r.truth, r.estimate, r.sd**2 / r.ess) for r in s]).T for s in scenarios]
+    columns = [
+        np.array([(r.truth, r.estimate, r.sd**2 / r.ess) for r in each])[..., comparison].T
+        for each in scenarios
+    ]
     if not columns:
         return []
     if all(np.var(estimate) < 4 * np.mean(noise) for _, estimate, noise in columns):
@@ -138,8 +144,13 @@ def _direction(scenarios: list[list[Replicate]]) -> list[str]:
     return []
 
 
-def _recovery(job: Job, evidence: AllOutcomes, name: str, kept: list[Replicate]) -> Recovery:
+def _recoveries(
+    job: Job, evidence: AllOutcomes, name: str, kept: list[Replicate]
+) -> Iterator[Recovery]:
     medians = np.median([(replicate.truth, replicate.estimate) for replicate in kept], axis=0)
-    truth, estimate = from_scale(job.model.delta_scale, medians).tolist()
-    covered = [abs(replicate.scores["delta"]) < ndtri(0.95) for replicate in kept]
-    return Recovery(name, evidence.recovery_size, truth, estimate, float(np.mean(covered)))
+    truths, estimates = from_scale(job.model.delta_scale, medians).tolist()
+    arms = job.model.compared if job.model.has_named_arms else [None]
+    labels = elements_of("delta", kept[0].scores)
+    for arm, label, truth, estimate in zip(arms, labels, truths, estimates, strict=True):
+        covered = np.mean([abs(replicate.scores[label]) < ndtri(0.95) for replicate in kept])
+        yield Recovery(name, evidence.recovery_size, truth, estimate, float(covered), arm)

@@ -1,5 +1,6 @@
 """What a spec of several arms may not say, and how patients are allocated."""
 
+import shutil
 from fractions import Fraction
 
 import numpy as np
@@ -68,8 +69,20 @@ def test_your_own_delta_needs_an_entry_for_each_comparison():
 
 
 @pytest.mark.slow
-def test_check_passes_the_basket_example():
-    assert seqstan.check(BASKET, replicates=50, **QUIET).passed
+def test_check_passes_the_basket_example_and_recovers_each_arm():
+    found = seqstan.check(BASKET, replicates=50, **QUIET)
+    assert found.passed
+    assert [each.arm for each in found.recovery] == ["lung", "colon", "breast", "ovary"] * 2
+    assert [each.truth for each in found.recovery] == pytest.approx([0.15] * 4 + [0.35] * 4)
+
+
+@pytest.mark.slow
+def test_check_finds_two_later_arms_swapped(tmp_path):
+    folder = shutil.copytree(BASKET.parent, tmp_path / "basket")
+    model = folder / "basket.py"
+    model.write_text(model.read_text().replace('["outcome"],', '["outcome"][[0, 1, 3, 2]],'))
+    found = seqstan.check(folder / "basket.toml", replicates=50, **QUIET)
+    assert any("delta[3]" in problem or "delta[4]" in problem for problem in found.problems)
 
 
 def test_ties_that_no_fit_settles_are_warned_of():
