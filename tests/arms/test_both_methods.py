@@ -44,7 +44,6 @@ def test_the_methods_agree(spec, overrides, n, fitted, scatter):
     ]
     exact, regressed = (ndtri(each.loc[first[0].dropna().index].to_numpy(float)) for each in first)
     misses = (regressed - exact)[np.abs(exact) < 2.5]
-    print(misses.std(), misses.mean(), default["warnings"], default["audit"])
     assert misses.std() < scatter
     assert abs(misses.mean()) < 0.015
     for name, arm in default["scenarios"]["mixed"]["arms"].items():
@@ -53,5 +52,4 @@ def test_the_methods_agree(spec, overrides, n, fitted, scatter):
                 np.array(by_stan["scenarios"]["mixed"]["arms"][name][key]),
                 np.array(arm[key]),
             )
-            print(name, key, found, expected)
             assert (np.abs(found - expected) < 4 * plain.error_of(expected, fitted, 20_000)).all()

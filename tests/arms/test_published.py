@@ -16,13 +16,6 @@ DESIGNS = {
 def test_a_design_of_mams_and_the_search_for_it(name):
     per_arm, z, (familywise, any_arm, first, *sizes) = DESIGNS[name]
     null, alternative = evaluate(mams(per_arm, z))["scenarios"].values()
-    print(
-        null["familywise_error"],
-        alternative["success"],
-        alternative["arms"]["low"]["success"],
-        null["expected_n"],
-        alternative["expected_n"],
-    )
     assert null["familywise_error"] == pytest.approx(familywise, abs=0.002)
     assert alternative["success"][-1] == pytest.approx(any_arm, abs=0.004)
     assert alternative["arms"]["low"]["success"][-1] == pytest.approx(first, abs=0.004)
@@ -35,7 +28,6 @@ def test_a_design_of_mams_and_the_search_for_it(name):
         "search": {"power": first, "power_of": "low"},
     }
     found = seqstan.design(mams(per_arm, z) | searched, **QUIET)
-    print(found["n"], found["success"]["thresholds"], found["warnings"])
     assert found["n"] == pytest.approx(4 * per_arm[0], rel=0.03)
     assert found["warnings"] == []
 
@@ -48,12 +40,6 @@ def test_the_adaptive_design_of_adaptr():
     }
     for name, (success, dropped, sizes) in expected.items():
         found = scenarios[name]
-        print(
-            found["success"],
-            found["success_se"],
-            [arm["failure"][-1] for arm in found["arms"].values()],
-            found["expected_sizes"],
-        )
         assert found["success"][-1] == pytest.approx(success, abs=0.008)
         each = [arm["failure"][-1] for arm in found["arms"].values()]
         assert each == pytest.approx(dropped, abs=0.008)
