@@ -27,10 +27,10 @@ def cut_above(
         return math.inf
     if not values.size:  # no trial here hangs on the cut, which other scenarios' may
         lowest = min(float(v.min(where=np.isfinite(v), initial=np.inf)) for v in attainable)
-        return lowest - 1
+        return _below(lowest)
     allowed, generous = (max(int(budget * x + 1e-9) - spent, 0) for x in (1, 1 + SLACK))
     if allowed >= values.size:
-        return float(values.min()) - 1
+        return _below(float(values.min()))
     ranks = [values.size - 1 - min(k, values.size - 1) for k in (generous, allowed)]
     ordered = np.partition(values, ranks)
     barred = ordered[ranks[1]]
@@ -43,6 +43,11 @@ def cut_above(
     # Logits far apart would put the midpoint beyond anything that can be printed or estimated.
     middle = max(min((low + high) / 2, max(low, 0) + 3), min(high, 0) - 3, edge)
     return _printable(middle, low, high)
+
+
+def _below(lowest: float) -> float:
+    """A cut that every value reaches, short of one whose probability would print as 0 or 1."""
+    return max(lowest - 1, float(logit(_SMALLEST_TAIL)))
 
 
 def _printable(middle: float, low: float, high: float) -> float:

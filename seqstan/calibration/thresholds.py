@@ -12,7 +12,7 @@ from seqstan.calibration.cuts import ROUGH_MARGIN, SHARP_MARGIN, as_threshold, c
 from seqstan.calibration.stopping import first_met, followed_statistic, rule_statistic
 
 _FREE_ROUNDS = 6
-# Below this, a predictive probability cannot be told from an outcome with no chance at all.
+# Nearer than this to 0 or 1, a predictive probability cannot be told from a foregone conclusion.
 SMALLEST_PREDICTIVE_THRESHOLD = 1e-4
 # Stopping enrolment in a trial that will fail spends no alpha, so alpha alone does not forbid it.
 _LEAST_TO_STOP_ENROLMENT = 0.5
@@ -91,6 +91,7 @@ def _calibrated(
     sharp = sample[rules.under(name)[0]].sharp
     predicted = [rule.predictive and t < rules.last for t in range(len(rule.active))]
     floors = np.full(len(predicted), -np.inf) if safe is None else sign * safe.logits(name)
+    floors = np.where(predicted, floors.clip(logit(SMALLEST_PREDICTIVE_THRESHOLD)), floors)
     if closes:
         pools = [
             [*pool[:-1], np.concatenate(followed(s) or ())]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from seqstan.calibration.base import Rule, Rules, Thresholds
+from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
 from seqstan.calibration.extrapolation import Extrapolation
 from seqstan.calibration.power import PowerCurve, jaggedness, power_of, smallest_n
 from seqstan.calibration.spending import spend
@@ -101,6 +101,16 @@ def test_the_bootstrap_gives_the_error_of_calibrated_power():
     # The spread of 40 resamples is itself uncertain by 11%.
     found = bootstrap_power_error(rules, sample, np.random.default_rng(9))
     assert found == pytest.approx(exact, rel=0.4)
+
+
+@pytest.mark.parametrize(("predictive", "highest"), [(True, 0.9999), (False, 1 - 1e-14)])
+def test_a_budget_that_could_stop_every_trial_spares_those_certain_to_succeed(predictive, highest):
+    certain = np.array([[0.0] * 5 + [600.0] * 5])
+    trials = Trials(np.vstack([certain, certain]), np.zeros(1), lambda final: certain)
+    rules = Rules(Rule(False, np.array([np.nan, 0.9])), Rule(predictive, budget=np.array([1.0])))
+    thresholds = calibrate(rules, {"alternative": trials})
+    assert thresholds.failure[0] == pytest.approx(highest, abs=1e-15)
+    assert apply_rules(trials, rules, thresholds).failure[0] == 0.5
 
 
 def test_logits_and_probits_survive_where_probabilities_round():
