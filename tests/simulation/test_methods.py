@@ -17,11 +17,11 @@ FIXED = {
 
 
 def probits(simulation, statistic, analysis):
-    """Each trial's estimate and its standard error, and where to look it up in an exact table."""
+    """Each trial's estimate, its error, its place in an exact table, and whether it was fitted."""
     rows = np.concatenate([trials.rows[analysis] for trials in simulation.scenarios.values()])
     estimates = simulation.estimates(statistic, analysis, logit(FINAL))
     counts = tuple(simulation.analyses[analysis].tallies[rows, :2].T)
-    return estimates.z[rows], estimates.whole_error[rows], counts
+    return estimates.z[rows], estimates.whole_error[rows], counts, estimates.fitted[rows]
 
 
 @pytest.mark.slow
@@ -36,14 +36,19 @@ def test_mcmc_and_the_surrogate_agree_trial_by_trial_and_with_enumeration():
     cases = [("posterior", t, exact.posterior(t + 1)) for t in range(3)]
     cases += [("predictive", t, exact.predictive(t + 1, FINAL)) for t in range(2)]
     for statistic, analysis, table in cases:
-        (a, a_error, counts), (b, b_error, same) = (
+        (a, a_error, counts, _), (b, b_error, same, fitted) = (
             probits(simulation, statistic, analysis) for simulation in (nested, served)
         )
         np.testing.assert_array_equal(counts, same)
         true = ndtri(table[counts])
         inside = np.abs(true) < 2.3
-        for gap, error in ((a - b, np.hypot(a_error, b_error)), (a - true, a_error)):
-            scores = gap[inside] / error[inside]
+        # In a table of counts, a row without a fit claims only its side of the threshold.
+        rule = FIXED["success" if statistic == "posterior" else "failure"]
+        threshold = ndtri(rule["thresholds"][analysis])
+        np.testing.assert_array_equal(b >= threshold, true >= threshold)
+        pairs = (a - b, np.hypot(a_error, b_error), inside & fitted), (a - true, a_error, inside)
+        for gap, error, judged in pairs:
+            scores = gap[judged] / error[judged]
             assert np.abs(scores).max() < 4.5 and np.sqrt(np.mean(scores**2)) < 1.6
         assert np.abs(ndtr(b) - table[counts]).max() < 0.08
 
