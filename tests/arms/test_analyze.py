@@ -112,7 +112,7 @@ def test_the_best_is_found_anew_after_a_drop_and_sets_the_allocation(adaptive):
     ]
     shares = np.sqrt(after) / np.sqrt(after).sum()
     assert list(found["next_allocation"].values()) == pytest.approx(shares, abs=0.001)
-    assert f"{shares[2]:.2f}" in str(found)
+    assert f"{found['next_allocation']['c']:.3f}" in str(found)
 
 
 def test_tied_arms_share_alike_and_a_lone_arm_succeeds(adaptive):

@@ -180,7 +180,7 @@ def test_the_weibull_model_with_a_mixture_in_conflict():
     weights, centres, sds = np.array([0.5, 0.5]), np.array([2.4, 2.0]), np.array([0.02, 2.0])
     events, exposure = np.array([60, 50]), np.array([600.0, 750.0])  # control, then treatment
     data = {
-        "slopes": 1, "slope_mean": [0], "slope_sd": [5], "scales": [],
+        "slopes": 1, "others": 0, "slope_mean": [0], "slope_sd": [5], "scales": [],
         "control_median_components": 2, "control_median_prior_weight": weights,
         "control_median_mu": centres, "control_median_sigma": sds,
         "known_shape": 1, "shape_prior": [0, 1], "typical_log_time": 0, "rough_level": -2.3,
