@@ -168,5 +168,6 @@ def _ties(builder: Builder, aim: Aim) -> Ties:
     )
     spent = [_is_spent(builder, aim, row) for row in rows.tolist()]
     rows = rows[np.logical_or(refined, spent)]
-    exact = estimates.whole_error[rows] < _EXACT
+    gaps = np.abs(estimates.expected[rows] - target.z)
+    exact = np.maximum(gaps, estimates.whole_error[rows]) < _EXACT
     return Ties(target.rule, target.statistic, target.analysis, target.z, rows, exact)

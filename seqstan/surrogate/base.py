@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from seqstan.arrays import Array
 from seqstan.logits import probit_to_logit
-from seqstan.surrogate.settings import COPIES, JUST_ABOVE, NEAR, NOISE_ROWS
+from seqstan.surrogate.settings import COPIES, JUST_ABOVE, MISS_DEGREES, NEAR, NOISE_ROWS
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,9 @@ class Estimates:
         copies = copies[:, np.newaxis] + self.shifts(rows)
         # Where a row is one trial, its own error is part of the trials' sampling error.
         if self.discrete:
-            copies += self.error[rows, np.newaxis] * row_noise(rows, self.salt)
+            noise, regressed = row_noise(rows, self.salt), ~self.fitted[rows]
+            noise[regressed] = row_noise(rows[regressed], self.salt, heavy=True)
+            copies += self.error[rows, np.newaxis] * noise
         return copies
 
     def with_ties(self, rows: Array, threshold: float, exact: Array) -> "Estimates":
@@ -141,11 +143,17 @@ class Estimates:
         return replace(self, z=z, expected=expected, error=error)
 
 
-def row_noise(rows: Array, salt: int) -> Array:
-    """Shape (rows, COPIES): standard normal, and the same wherever a row is used again."""
-    return _noise()[(rows.astype(np.int64) * (2 * salt + 1) + 977 * salt) % NOISE_ROWS]
+def row_noise(rows: Array, salt: int, *, heavy: bool = False) -> Array:
+    """Shape (rows, COPIES), and the same wherever a row is used again.
+
+    It is standard normal, or has the `heavy` tails of a regression's errors.
+    """
+    return _noise(heavy)[(rows.astype(np.int64) * (2 * salt + 1) + 977 * salt) % NOISE_ROWS]
 
 
 @cache
-def _noise() -> Array:
-    return np.random.default_rng(0).standard_normal((NOISE_ROWS, COPIES), dtype=np.float32)
+def _noise(heavy: bool) -> Array:
+    rng, shape = np.random.default_rng(0), (NOISE_ROWS, COPIES)
+    if heavy:
+        return rng.standard_t(MISS_DEGREES, shape).astype(np.float32)
+    return rng.standard_normal(shape, dtype=np.float32)

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from seqstan.arrays import Array
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.basis import Basis, farthest_points
-from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, CANDIDATES, NEAR
+from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, CANDIDATES, MISS_DEGREES, NEAR
 
 
 def spread(
@@ -64,8 +64,8 @@ def in_doubt(
     for many, so those errors add up. Only the `open_` ones can be refined.
     """
     scores = np.abs(estimates.expected - threshold) / (estimates.error + 1e-9)
-    # A regression's errors have far heavier tails than a fit's.
-    doubt = np.where(estimates.fitted, ndtr(-scores), (1 + scores**2 / 3) ** -1.5 / 2)
+    heavy_tail = (1 + scores**2 / MISS_DEGREES) ** (-MISS_DEGREES / 2) / 2
+    doubt = np.where(estimates.fitted, ndtr(-scores), heavy_tail)
     together = np.where(tied, 0.5, doubt * ~estimates.fitted)
     wanted = np.zeros(len(scores))
     for mass, goal in zip(masses, goals, strict=True):

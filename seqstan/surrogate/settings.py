@@ -60,6 +60,7 @@ REACH = 4  # sds; beyond it only the trend extrapolates
 PENALTIES = 10.0 ** np.arange(-8.0, 3.5, 1.25)  # from interpolating to keeping only the lead
 SCATTERS = np.geomspace(1e-4, 3, 60)  # from below a fit's own error to knowing nothing
 DEGREES = 8  # of a Student's t for the residuals, so that a few odd data sets do not rule
+MISS_DEGREES = 3  # of a t for its errors at other rows, whose tails are far heavier than a fit's
 WORTH_COMPLEXITY = 0.96  # a richer basis must cut the leave-one-out error to this share
 LEAST_FITS = 30  # kept however far out they lie, so that a regression can still be made
 CANDIDATES = 3000  # trials among which to choose fits: several times as many as are chosen
