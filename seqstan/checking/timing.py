@@ -23,10 +23,10 @@ def estimate_seconds(job: Job) -> float:
     simulations = _SIMULATIONS[spec.simulation.method]
     if spec.analyses.sizes:
         simulations = 1 + spec.calibrated
-    if spec.named_arms:  # more scenarios and passes, and for MCMC a fit for each arm
-        simulations *= len(spec.judged_arms) if spec.simulation.method == "mcmc" else 1.5
     if spec.simulation.method == "mcmc":
         return simulations * estimate_nested(job, scenarios, effort, predictive)[1]
+    if spec.named_arms:  # more scenarios and passes
+        simulations *= 1.5
     # CmdStan's work is done in other processes, where this one's processor time does not see it.
     clock = time.process_time if job.engine == "embedded" else time.perf_counter
 

@@ -108,18 +108,21 @@ class Planner:
         work = WORK[precision]
         if self.spec.simulation.method == "mcmc":
             work = 0.001 if precision == "pilot" else 1.0  # its anchors are never coarse
-            if not self._estimated:
-                self._announce_cost(n, scenarios, round(work + later + 0.4))
+            self.announce_cost(n, scenarios, round(work + later + 0.4))
         self.progress.begin(label, work, later + DRIFT_WORK * bool(self.drifting(n)))
 
-    def _announce_cost(self, n: int, scenarios: list[str], simulations: int) -> None:
+    def announce_cost(self, n: int, scenarios: list[str], simulations: int) -> None:
+        """Once, before a long run by "mcmc"."""
+        if self._estimated or self.spec.simulation.method != "mcmc":
+            return
         self._estimated = True
         job = self.simulator.job_at(n)
         effort = effort_for(job, "full")
         fits, seconds = estimate_nested(job, scenarios, effort, self.spec.predictive_analyses)
         workers = self.simulator.runner.workers
         if (total := simulations * seconds / workers) > _WORTH_AN_ESTIMATE:
+            about = "up to" if self.spec.named_arms else "about"
             self.progress.console.print(
-                f'method = "mcmc" will take about {duration(total)} with {workers} worker(s), for '
-                f"some {simulations * fits:,.0f} Stan fits. The default method takes minutes."
+                f'method = "mcmc" will take {about} {duration(total)} with {workers} worker(s), '
+                f"for some {simulations * fits:,.0f} Stan fits. The default method takes minutes."
             )

@@ -35,7 +35,10 @@ def _orders(
 def estimate_nested(
     job: Job, scenarios: list[str], effort: Effort, predictive: Collection[int]
 ) -> tuple[float, float]:
-    """The fits that this would make, and their seconds on one core, from a timed sample."""
+    """The fits that this would make, and their seconds on one core, from a timed sample.
+
+    With named arms it is an upper bound, since trials stop and pairs of arms may share a fit.
+    """
     builder = Builder(job, effort, Runner(1), scenarios)
     builder.generate(min(effort.trials, 100_000 if job.model.grouped else _SAMPLED_TRIALS))
     seen, sizes = builder.trials * len(scenarios), list(map(len, builder.indexes))
@@ -50,4 +53,5 @@ def estimate_nested(
         rows, start = range(min(_TIMED_FITS, sizes[t])), time.perf_counter()
         builder.fit(_orders(builder, t, rows, predictive))
         seconds += count * (time.perf_counter() - start) / len(rows)
-    return sum(counts), seconds
+    questions = len(job.spec.judged_arms) if job.spec.named_arms else 1
+    return questions * sum(counts), questions * seconds

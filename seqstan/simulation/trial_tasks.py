@@ -93,7 +93,7 @@ def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
             }
         )
     return SpanOfTrials(
-        compact(np.concatenate(deltas)),
+        compact(np.concatenate(deltas).T),  # trials last, where delta is a vector
         [joined(list(blocks)) for blocks in zip(*descriptions, strict=True)],
         {
             name: compact(np.hstack([block[name] for block in measures], dtype=np.float32))

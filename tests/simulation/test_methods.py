@@ -6,6 +6,7 @@ from scipy.special import logit, ndtr, ndtri
 
 import seqstan
 from seqstan.planning import planner
+from seqstan.planning.arms.walk import Walk
 from tests.binomial_designs import binomial, example
 from tests.exact import ExactTrial
 
@@ -64,15 +65,17 @@ def test_identical_data_sets_are_fitted_once():
     assert (np.abs(found["success"] - true["success"]) < 4 * np.array(found["success_se"])).all()
 
 
-def test_a_long_mcmc_run_is_announced_before_it_starts(monkeypatch, capsys):
+@pytest.mark.parametrize(("name", "words"), [("logistic", "about"), ("several_arms", "up to")])
+def test_a_long_mcmc_run_is_announced_before_it_starts(monkeypatch, capsys, name, words):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(planner.Simulator, "simulate", interrupt)
-    spec = example("logistic")
+    monkeypatch.setattr(Walk, "__init__", interrupt)
+    spec = example(name)
     with pytest.raises(KeyboardInterrupt):
         seqstan.evaluate(spec, {"simulation.method": "mcmc"}, n=60, jobs=1, progress=False)
-    assert 'method = "mcmc" will take about' in capsys.readouterr().err
+    assert f'method = "mcmc" will take {words}' in capsys.readouterr().err
 
 
 def test_the_result_does_not_depend_on_jobs():

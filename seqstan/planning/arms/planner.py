@@ -92,7 +92,7 @@ class ArmPlanner:
             lanes += map(Lane, rules.under("failure"))
         lanes += map(Lane, rules.power_under if powered else ())
         label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
-        self.planner.progress.begin(f"{label} at n = {n}", WORK[precision], later)
+        self._begin(label, n, precision, later)
         # A design that has missed a target is set anew on the very trials that showed it.
         walked = self._simulate(
             n, SEARCH_STREAM + self._confirmed, precision, list(dict.fromkeys(lanes)), None
@@ -106,8 +106,13 @@ class ArmPlanner:
         stream = 1 + SEARCH_STREAM + self._confirmed
         ways = [True, *[False] * bool(np.isfinite(thresholds.failure).any())]
         lanes = [Lane(name, obey) for name in self.spec.scenarios for obey in ways]
-        self.planner.progress.begin(f"Confirming at n = {n}", WORK["full"], 0)
+        self._begin("Confirming", n, "full", 0)
         return self._simulate(n, stream, "full", lanes, thresholds)
+
+    def _begin(self, label: str, n: int, precision: Precision, later: float) -> None:
+        work = WORK[precision]
+        self.planner.announce_cost(n, list(self.spec.scenarios), max(round(work + later), 1))
+        self.planner.progress.begin(f"{label} at n = {n}", work, later)
 
     def effort(self, job: Job, precision: Precision) -> Effort:
         effort, alpha = effort_for(job, precision), self.spec.success.overall_error
