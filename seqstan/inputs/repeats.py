@@ -311,8 +311,8 @@ def _choose(table: Table, patients: Groups, outcomes: Collection[int]) -> str:
 
     def rank(position: int) -> tuple[float, int]:
         groups = Groups.of(table.column(position))
-        told_apart = patients.by(groups).count - patients.count
-        told_apart *= groups.count**2 <= groups.rows or groups.count <= patients.sizes.max() + 1
+        few = groups.count**2 <= groups.rows or groups.count <= patients.sizes.max() + 1
+        told_apart = patients.by(groups).count - patients.count if few else 0
         return told_apart, -len(as_text(table.rows[0].cells[position]))
 
     named = [i for i, header in enumerate(table.header) if header and i not in outcomes]

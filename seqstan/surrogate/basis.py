@@ -30,7 +30,7 @@ class Basis:
         # Features are often nearly redundant. The floor keeps their differences from dominating.
         kept = np.flatnonzero(variance > 1e-3)[-CURVED_DIMENSIONS:]
         whitening = directions[:, kept] / np.sqrt(variance[kept] + 0.15)
-        return cls(*(part.astype(np.float32) for part in (mean, scale, whitening)))
+        return cls(mean.astype(np.float32), scale.astype(np.float32), whitening.astype(np.float32))
 
     def whitened(self, features: Array) -> Array:
         return np.clip(self._standardised(features) @ self.whitening, -REACH, REACH)
