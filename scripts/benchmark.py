@@ -70,7 +70,7 @@ def designs(names: list[str], engine: str, folder: Path, first: Path | None) -> 
     costs = ("Seconds", "CPU seconds", "Main process", "Stan fits", "Peak MiB")
     header("Case", "n", *costs, "First release", "Ratio", '"mcmc"', "Warnings")
     notes, flags = [], ("--set", f"simulation.engine={engine}")
-    for name in names or filter(spec_of, HEADLINE):
+    for name in names or HEADLINE:
         found = run("design", name, folder / name, *flags, "--set", "simulation.drift=false")
         result, before = found.result, ("", "")
         if first and spec_of(name, first):

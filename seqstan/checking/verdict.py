@@ -79,7 +79,7 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
             warnings.append(f"Do not rely on this model's predictive probabilities. {advice}")
             at_interim = []
     found += at_prior + at_interim + ([] if exact else at_scenarios)
-    comparisons = range(len(job.model.compared) if job.model.has_named_arms else 1)
+    comparisons = range(len(job.model.compared))
     found += dict.fromkeys(text for k in comparisons for text in _direction([*sound.values()], k))
     if found and (at_prior or at_interim or at_scenarios):
         found.append(

@@ -56,17 +56,16 @@ def earlier_decisions(spec: Spec, dropped: Names, succeeded: Names) -> dict[str,
 
 
 class _Arms:
-    """`decisions` fill up as the rules are applied. `fits` are of the real data."""
+    """`decisions` fill up as the rules are applied. `answers` are about the real data."""
 
     def __init__(self, job: Job, runner: Runner, design: DesignRecord, state: TrialState) -> None:
         self.job, self.runner, self.design, self.state = job, runner, design, state
         self.decisions: dict[str, str] = dict(state.left)
         self.entries: dict[str, dict[str, Any]] = {arm: {} for arm in job.model.arms}
         self.rulings: dict[str, list[Ruling]] = {arm: [] for arm in job.model.arms}
-        self.fits: list[Probabilities] = []
         self.joint: Probabilities | None = None
         self.best: dict[str, float] = {}
-        self._known: dict[tuple[Kind, Question, int], Probabilities] = {}
+        self.answers: dict[tuple[Kind, Question, int], Probabilities] = {}
 
     @property
     def open(self) -> list[str]:
@@ -91,11 +90,10 @@ class _Arms:
             )
             observed = Observed(seen.select(0), None, observed.question)
         assert observed.question is not None
-        if (key := (kind, observed.question, place)) not in self._known:
-            self._known[key] = find_probabilities(group.job, self.runner, observed, rules, final)
-            self.fits.append(self._known[key])
-            self.joint = self.joint or (None if group.is_alone else self._known[key])
-        return self._known[key]
+        if (key := (kind, observed.question, place)) not in self.answers:
+            self.answers[key] = find_probabilities(group.job, self.runner, observed, rules, final)
+            self.joint = self.joint or (None if group.is_alone else self.answers[key])
+        return self.answers[key]
 
     def note(self, arm: str, name: str, found: Probabilities, statistic: str) -> None:
         value = found.of(statistic)
@@ -175,6 +173,14 @@ def analyse_arms(
         for arm in model.arms
     }
     close = _deciding_by_arm(spec, found.rulings)
+    answers = found.answers.values()
+    said = [
+        *(f"{arm}: {text}" for arm, own in close.items() for text in doubts(own, decision, None)),
+        *warnings,
+        *state.warnings,
+        *(text for each in (fit, *(answer.fit for answer in answers)) for text in roughness(each)),
+        *(text for answer in answers for text in answer.warnings),
+    ]
     record: AnalysisRecord = {
         **common_keys(job, design, state, fit),
         "arms": arms,
@@ -182,25 +188,7 @@ def analyse_arms(
         "too_close_to_call": any(ruling.tied for rulings in close.values() for ruling in rulings),
         "next_allocation": allocation,
         "next_n": next_n,
-        "warnings": list(
-            dict.fromkeys(
-                [
-                    *(
-                        f"{k}: {text}"
-                        for k, v in close.items()
-                        for text in doubts(v, decision, None)
-                    ),
-                    *warnings,
-                    *state.warnings,
-                    *(
-                        text
-                        for each in (fit, *(p.fit for p in found.fits))
-                        for text in roughness(each)
-                    ),
-                    *(text for each in found.fits for text in each.warnings),
-                ]
-            )
-        ),
+        "warnings": list(dict.fromkeys(said)),
     }
     return plain(record), fit.variables
 

@@ -184,10 +184,8 @@ def one_analysis(result: Reportable) -> str:
 
 
 def prior(result: Reportable) -> str:
-    about = result["prior"] or {}
-    text = (
-        "not available" if about.get("probability_h1") is None else _share(about["probability_h1"])
-    )
+    chance = (result["prior"] or {}).get("probability_h1")
+    text = "not available" if chance is None else _share(chance)
     about_what = "of H1" if facts.can_succeed(result) else f"that {region(result['hypothesis'])}"
     return f"Prior probability {about_what}: {text}. {prior_worth(result)}"
 

@@ -59,6 +59,10 @@ class Work:
     warnings: list[str] = field(default_factory=list)
 
 
+def trials_per_inquiry(job: Job) -> int:
+    return job.block_size if job.model.grouped else trials_per_task(job)
+
+
 class Reader:
     """Asks about trials at one sample size. Its stages keep their fits between passes."""
 
@@ -88,7 +92,7 @@ class Reader:
             settings = (analysis, predictive, self.effort, self._runner, self._advanced)
             self._stages[kind, analysis] = [Stage(job, g, *settings) for g in groups_of(job, kind)]
         stages, inquiries = self._stages[kind, analysis], []
-        step = job.block_size if job.model.grouped else trials_per_task(job)
+        step = trials_per_inquiry(job)
         for key, (scenario, weights, asked, in_trial) in standings.items():
             for start in range(0, len(asked), step):
                 own = slice(start, start + step)

@@ -13,7 +13,7 @@ def spread(
     features: Array, seen: Array, fitted: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Of the rows `seen` and not yet `fitted`: half as they fall, and half far from all others."""
-    drawn = seen[rng.integers(len(seen), size=CANDIDATES)] if seen.size else seen
+    drawn = seen[rng.integers(len(seen), size=CANDIDATES)]
     candidates = drawn[np.sort(np.unique(drawn, return_index=True)[1])]
     candidates = candidates[~np.isin(candidates, fitted) & ~np.isnan(features[candidates, 0])]
     if len(candidates) <= count:

@@ -6,12 +6,10 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import Model
 from seqstan.models.calls.user_code import is_ours
-from seqstan.models.shared.comparisons import effective_arms, is_inside
+from seqstan.models.shared.comparisons import ROUNDED, effective_arms, is_inside
 from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
-
-_ROUNDED = 2e-3  # relative: 0.412 is meant to lie on the bound 0.4118
 
 
 def comparator_warnings(model: Model, spec: Spec) -> list[str]:
@@ -52,7 +50,7 @@ def check_arm_scenario(model: Model, spec: Spec, name: str, deltas: Array) -> li
             "some arms to a bound of H1, or change [hypothesis]."
         )
     if name == "null" and not hypothesis.best and not np.ptp(deltas, axis=0).any():
-        margins = (_ROUNDED * max(abs(end), 1e-3) for end in hypothesis.interval)
+        margins = (ROUNDED * max(abs(end), 1e-3) for end in hypothesis.interval)
         ends = zip(hypothesis.interval, margins, strict=True)
         on_a_bound = sum(np.abs(deltas[0] - end) <= m for end, m in ends if np.isfinite(end))
         if not np.all(on_a_bound) or is_inside(deltas[0], *hypothesis.interval).any():

@@ -13,6 +13,7 @@ from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import Hypothesis
 
 _ON_THE_BOUND = 1e-7  # relative: 0.6 - 0.7 is on the bound -0.1, whatever floating point says
+ROUNDED = 2e-3  # relative: 0.412 is meant to lie on the bound 0.4118
 
 
 class Question(NamedTuple):

@@ -11,13 +11,12 @@ from seqstan.errors import InputError, suggest
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.shared.arm_scenarios import check_arm_scenario, comparator_warnings
-from seqstan.models.shared.comparisons import is_inside
+from seqstan.models.shared.comparisons import ROUNDED, is_inside
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.course import Batch
 
 _CHECKED_DRAWS = 2000
-_ROUNDED = 2e-3  # relative: 0.412 is meant to lie on the bound 0.4118
 _parsed = lru_cache(maxsize=256)(parse_distribution)
 
 
@@ -78,7 +77,7 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
                 "Move it to a bound of H1, or change [hypothesis]."
             )
         bound = min((lower, upper), key=lambda end: abs(end - delta[0]))
-        apart = abs(delta[0] - bound) > _ROUNDED * max(abs(bound), 1e-3)
+        apart = abs(delta[0] - bound) > ROUNDED * max(abs(bound), 1e-3)
         if name == "null" and nulls and fixed and apart and not inside:
             warnings.append(
                 f"scenarios.null has {found}, which is not on the bound of H1 ({spec.hypothesis}). "

@@ -9,10 +9,9 @@ from seqstan.calibration.arms import ArmRules
 from seqstan.calibration.base import Thresholds
 from seqstan.planning.arms.walk import Lane, Pass, Paths, Walk
 from seqstan.planning.planner import WORK, Planner
-from seqstan.simulation.arm_reading import Reader
+from seqstan.simulation.arm_reading import Reader, trials_per_inquiry
 from seqstan.simulation.arm_trials import ArmSimulation, ArmTrials
 from seqstan.simulation.base import SEARCH_STREAM, Precision
-from seqstan.simulation.builder import trials_per_task
 from seqstan.simulation.effort import Effort, effort_for
 from seqstan.simulation.fits import diagnostics_of
 from seqstan.simulation.job import Job
@@ -58,12 +57,7 @@ class ArmPlanner:
             arms.index(wanted) if wanted in arms else "all" if wanted == "all" else "any",
         )
         self.simulations: list[ArmSimulation] = []
-        self._guess = self._first_guess()
-
-    @property
-    def thresholds(self) -> Thresholds:
-        """The fixed ones, or else the latest."""
-        return self._guess
+        self.thresholds = self._first_guess()  # the fixed ones, or else the latest
 
     @property
     def _confirmed(self) -> int:
@@ -98,7 +92,7 @@ class ArmPlanner:
             n, SEARCH_STREAM + self._confirmed, precision, list(dict.fromkeys(lanes)), None
         )
         if not np.isnan(walked.thresholds.success[-1]):
-            self._guess = walked.thresholds
+            self.thresholds = walked.thresholds
         return walked
 
     def confirm(self, n: int, thresholds: Thresholds) -> Walked:
@@ -122,7 +116,7 @@ class ArmPlanner:
             if self.design.best or self.spec.analyses.adaptive:
                 trials = min(trials, max(least, _MOST_RANKED_TRIALS))
             effort = replace(effort, trials=trials)
-        step = job.block_size if job.model.grouped else trials_per_task(job)
+        step = trials_per_inquiry(job)
         first = -(-effort.training_trials // (len(job.model.compared) * step)) * step
         if precision != "full" and not effort.nested:
             effort = replace(effort, trials=min(effort.trials, 2 * first))
@@ -179,7 +173,7 @@ class ArmPlanner:
         fixed: Thresholds | None,
     ) -> Walk:
         """The first trials train the surrogate, and find the thresholds that others depend on."""
-        effort, guess, reported = reader.effort, fixed or self._guess, fixed is not None
+        effort, guess, reported = reader.effort, fixed or self.thresholds, fixed is not None
         iterates = design.needs_guess and not reported
         trains = iterates or effort.training_trials < effort.trials
         for number in range(_MOST_PASSES * trains):

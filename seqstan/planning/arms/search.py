@@ -21,6 +21,7 @@ from seqstan.planning.search import default_max_n
 from seqstan.results.keys import plain
 from seqstan.results.records import CurvePoint, SearchFindings
 from seqstan.simulation.base import Precision
+from seqstan.surrogate.predictive import density
 
 _PILOT_SIZE = 75  # for each arm, at the last analysis
 _MAX_STEPS = 14
@@ -148,11 +149,10 @@ class ArmSearch:
         for done, size in enumerate(grid, start=1):
             self._try(size, "full", len(grid) - done, "grid")
         z, trials = ndtri(self.target), max(each.trials for each in self._full.values())
-        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         if (alpha := self._planner.spec.success.overall_error) is not None:
             threshold_error = np.sqrt(2 * np.pi * alpha / trials) * np.exp(ndtri(alpha) ** 2 / 2)
-            power_error = math.hypot(power_error, density * threshold_error)
-        slope = density * max(z - ndtri(max(self._chance, 1e-4)), 0.5) / (2 * n)
+            power_error = math.hypot(power_error, density(z) * threshold_error)
+        slope = float(density(z)) * max(z - ndtri(max(self._chance, 1e-4)), 0.5) / (2 * n)
         return {
             "n_interval": interval_for_n(n, power_error, slope, self.low, self.high),
             "one_analysis_n": None,
