@@ -13,7 +13,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import RuleName, Rules
-from seqstan.calibration.cuts import as_threshold, cut_above
+from seqstan.calibration.cuts import CutLimits, as_threshold, cut_above
 
 
 @dataclass(frozen=True)
@@ -143,10 +143,10 @@ def threshold_for(
     budget: float,
     spending: Sequence[tuple[Fates, Array]],
     attainable: Sequence[Array],
-    margin: float,
+    limits: CutLimits,
 ) -> float:
     """The most lenient that keeps the cumulative error of each set of trials within `budget`."""
-    sign, cut = 1 if name == "success" else -1, -np.inf
+    sign, cuts = 1 if name == "success" else -1, []
     pools = [sign * logits[np.isfinite(logits)] for logits in attainable]
     if not any(pool.size for pool in pools):
         return np.nan
@@ -154,8 +154,8 @@ def threshold_for(
         values, spent = fates.at_stake(name, logits)
         spent += int(np.count_nonzero(values == np.inf))
         allowed = budget * values.size
-        cut = max(cut, cut_above(values[np.isfinite(values)], spent, allowed, pools, margin))
-    return as_threshold(sign * cut)
+        cuts.append(cut_above(values[np.isfinite(values)], spent, allowed, pools, limits.margin))
+    return as_threshold(sign * limits.applied(cuts))
 
 
 def outcomes(fates: Fates) -> dict[str, Array]:

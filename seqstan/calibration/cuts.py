@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -13,6 +14,31 @@ from seqstan.arrays import Array
 # threshold off a ridge of outcomes that the fits cannot tell apart.
 SHARP_MARGIN, ROUGH_MARGIN, SLACK = 0.0015, 0.03, 0.045
 _SMALLEST_TAIL = 1e-14
+# Nearer than this to 0 or 1, a predictive probability cannot be told from a foregone conclusion.
+SMALLEST_PREDICTIVE_THRESHOLD = 1e-4
+
+
+class CutLimits(NamedTuple):
+    """In logits. A cut is raised to the `floor`, and stops nothing if it is above the `ceiling`."""
+
+    margin: float
+    floor: float = -math.inf
+    ceiling: float = math.inf
+
+    @classmethod
+    def of(cls, *, sharp: bool, predictive: bool, fails: bool) -> "CutLimits":
+        if not predictive:
+            return cls(SHARP_MARGIN if sharp else ROUGH_MARGIN)
+        least = float(logit(SMALLEST_PREDICTIVE_THRESHOLD))
+        return cls(ROUGH_MARGIN, least, -least if fails else math.inf)
+
+    def at_least(self, floor: float) -> "CutLimits":
+        return self._replace(floor=max(self.floor, floor))
+
+    def applied(self, cuts: Sequence[float]) -> float:
+        """The one that is safe for every scenario, given each one's own."""
+        cut = max([self.floor, *cuts])
+        return cut if cut <= self.ceiling else math.inf
 
 
 def cut_above(
@@ -36,8 +62,9 @@ def cut_above(
     barred = ordered[ranks[1]]
     least = float(ordered[ranks[0]]) + margin if generous > allowed else -math.inf
     edge = max(float(barred), least)
-    low = max(float(v[v <= edge].max(initial=barred)) for v in attainable)
-    high = min(float(v[v > edge].min(initial=np.inf)) for v in attainable)
+    # `compress` is several times as fast as a mask, when values fall either way by chance.
+    low = max(float(v.compress(v <= edge).max(initial=barred)) for v in attainable)
+    high = min(float(v.compress(v > edge).min(initial=np.inf)) for v in attainable)
     if math.isinf(high):
         return math.inf
     # Logits far apart would put the midpoint beyond anything that can be printed or estimated.

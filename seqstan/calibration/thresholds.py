@@ -4,16 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, logit
 
 from seqstan.arrays import Array
 from seqstan.calibration.base import Rule, RuleName, Rules, Sample, Thresholds
-from seqstan.calibration.cuts import ROUGH_MARGIN, SHARP_MARGIN, as_threshold, cut_above, rounded
+from seqstan.calibration.cuts import CutLimits, as_threshold, cut_above, rounded
 from seqstan.calibration.stopping import first_met, followed_statistic, rule_statistic
 
 _FREE_ROUNDS = 6
-# Nearer than this to 0 or 1, a predictive probability cannot be told from a foregone conclusion.
-SMALLEST_PREDICTIVE_THRESHOLD = 1e-4
 # Stopping enrolment in a trial that will fail spends no alpha, so alpha alone does not forbid it.
 _LEAST_TO_STOP_ENROLMENT = 0.5
 
@@ -89,24 +87,20 @@ def _calibrated(
         )
     pools = [spending[s].values if s in spending else values(s) for s in sample]
     sharp = sample[rules.under(name)[0]].sharp
-    predicted = [rule.predictive and t < rules.last for t in range(len(rule.active))]
-    floors = np.full(len(predicted), -np.inf) if safe is None else sign * safe.logits(name)
-    floors = np.where(predicted, floors.clip(logit(SMALLEST_PREDICTIVE_THRESHOLD)), floors)
+    floors = np.full(len(rule.active), -np.inf) if safe is None else sign * safe.logits(name)
     if closes:
         pools = [
             [*pool[:-1], np.concatenate(followed(s) or ())]
             for s, pool in zip(sample, pools, strict=True)
         ]
         floors[:-1] = floors[:-1].clip(logit(_LEAST_TO_STOP_ENROLMENT))
-    cuts = _sequential(
-        rule.targets,
-        list(spending.values()),
-        pools,
-        np.where(sharp & ~np.array(predicted), SHARP_MARGIN, ROUGH_MARGIN),
-        floors,
-        np.where(fails & np.array(predicted), -logit(SMALLEST_PREDICTIVE_THRESHOLD), np.inf),
-        now.final,
-    )
+    limits = [
+        CutLimits.of(
+            sharp=sharp, predictive=rule.predictive and t < rules.last, fails=fails
+        ).at_least(floor)
+        for t, floor in enumerate(floors)
+    ]
+    cuts = _sequential(rule.targets, list(spending.values()), pools, limits, now.final)
     return np.array([as_threshold(sign * cut) for cut in cuts])
 
 
@@ -114,9 +108,7 @@ def _sequential(
     budgets: Array,
     scenarios: Sequence[_Spending],
     pools: Sequence[Sequence[Array]],
-    margins: Array,
-    floors: Array,
-    ceilings: Array,
+    limits: Sequence[CutLimits],
     final: float,
 ) -> Array:
     """At each analysis in turn, the lowest cut that keeps every cumulative error within budget."""
@@ -124,11 +116,11 @@ def _sequential(
     stopped = [np.zeros(each.last_chance.size, dtype=bool) for each in scenarios]
     decided = [np.full(each.last_chance.size * bool(each.followed), -np.inf) for each in scenarios]
     for t in np.flatnonzero(~np.isnan(budgets)).tolist():
-        attainable, cut = [pool[t] for pool in pools], floors[t]
+        attainable, each_cut = [pool[t] for pool in pools], []
         running = [~done & (s.last_chance >= t) for s, done in zip(scenarios, stopped, strict=True)]
         for each, done, still, ends in zip(scenarios, stopped, running, decided, strict=True):
             if each.followed is None:
-                values, errors = each.values[t][still], np.count_nonzero(done)
+                values, errors = each.values[t].compress(still), np.count_nonzero(done)
             elif t < len(budgets) - 1:
                 values = each.values[t][still & (each.followed[t] >= final)]
                 errors = np.count_nonzero(ends >= final)
@@ -136,8 +128,8 @@ def _sequential(
                 values, errors = np.append(each.values[t][still], ends[done]), np.intp(0)
             spent = int(errors + np.count_nonzero(values == np.inf))
             values, budget = values[np.isfinite(values)], budgets[t] * still.size
-            cut = max(cut, cut_above(values, spent, budget, attainable, margins[t]))
-        cuts[t] = cut if cut <= ceilings[t] else np.inf
+            each_cut.append(cut_above(values, spent, budget, attainable, limits[t].margin))
+        cuts[t] = limits[t].applied(each_cut)
         for each, done, still, ends in zip(scenarios, stopped, running, decided, strict=True):
             done |= (stops := still & (each.values[t] >= cuts[t]))
             if each.followed is not None:
@@ -172,7 +164,8 @@ def _scaled(rule: Rule, tails: Array, trials: _Spending) -> Array:
     assert rule.overall is not None
 
     def log_factor(values: Array, t: int) -> Array:
-        return log_expit(-values.astype(float).clip(max=1e4)) - np.log(tails[t])
+        logits = values.astype(float).clip(-700, 700)
+        return -np.log1p(np.exp(logits)) - np.log(tails[t])
 
     at, size = np.flatnonzero(rule.active).tolist(), trials.last_chance.size
     stopping = [

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from seqstan.arrays import Array
 from seqstan.calibration.arms import ArmRules, Fates, threshold_for
 from seqstan.calibration.base import RuleName, Thresholds
-from seqstan.calibration.cuts import ROUGH_MARGIN, SHARP_MARGIN
-from seqstan.calibration.thresholds import SMALLEST_PREDICTIVE_THRESHOLD, scaled_success
+from seqstan.calibration.cuts import CutLimits
+from seqstan.calibration.thresholds import scaled_success
 from seqstan.logits import probit_to_logit
 from seqstan.models.shared.comparisons import effective_arms
 from seqstan.simulation.arm_questions import Kind
@@ -194,18 +194,17 @@ class Walk:
         statistic: Statistic,
         tables: tuple[Estimates, ...],
     ) -> float:
-        predicted = statistic in PREDICTIONS
         logits = [table.logits for table in tables]
         spending = [
             (paths.fates, self._by_trial(reading, lane, logits))
             for lane, paths in self.paths.items()
             if lane.scenario in self._rules.under(name) and (lane.obey or name == "success")
         ]
-        margin = SHARP_MARGIN if reading.sharp and not predicted else ROUGH_MARGIN
+        limits = CutLimits.of(
+            sharp=reading.sharp, predictive=statistic in PREDICTIONS, fails=name == "failure"
+        )
         budget = float(self._rules.named[name].targets[t])
-        found = threshold_for(name, budget, spending, logits, margin)
-        too_small = predicted and name == "failure" and found < SMALLEST_PREDICTIVE_THRESHOLD
-        return np.nan if too_small else found
+        return threshold_for(name, budget, spending, logits, limits)
 
     def _keep(self, paths: Paths, statistic: Statistic, t: int, probits: Array) -> None:
         """An arm that has left at this analysis keeps the value that it left by."""
