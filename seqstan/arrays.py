@@ -1,7 +1,29 @@
-"""Array types shared by every layer."""
+"""Array types shared by every layer, and quick ways to an array's distinct values."""
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def rows_among(*rows: Array) -> Array:
+    """The distinct ones, ascending. For row numbers, counting is many times as fast as sorting."""
+    return np.flatnonzero(np.bincount(np.concatenate([each.ravel() for each in rows], dtype=int)))
+
+
+def distinct_keys(keys: Array) -> tuple[Array, Array, Array]:
+    """The keys in order of appearance, where each first appears, and every key's number.
+
+    `np.unique` would take a stable sort, which is several times as slow.
+    """
+    ordered = np.sort(keys)
+    is_new = np.append(True, ordered[1:] != ordered[:-1])[: len(keys)]
+    if is_new.all():
+        return keys, np.arange(len(keys), dtype=np.int32), np.arange(len(keys), dtype=np.int32)
+    order = keys.argsort()
+    first = np.minimum.reduceat(order, np.flatnonzero(is_new))
+    by_appearance, numbers = first.argsort(), np.empty(len(keys), np.int32)
+    numbers[order] = by_appearance.argsort()[is_new.cumsum() - 1]
+    return keys[first[by_appearance]], first[by_appearance].astype(np.int32), numbers

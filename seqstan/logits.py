@@ -1,7 +1,7 @@
 """Probabilities are carried as probits or logits, since they round to 0 or 1."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from seqstan.arrays import Array
 
@@ -9,8 +9,13 @@ LARGEST_PROBIT = 35.0
 
 
 def probit_to_logit(z: Array) -> Array:
-    tail = log_ndtr(-np.abs(z))
-    return np.sign(z) * (np.log1p(-np.exp(tail)) - tail)
+    depth = np.abs(z, dtype=float)
+    tail = ndtr(-np.minimum(depth, LARGEST_PROBIT))
+    logit = np.log((1 - tail) / tail)
+    if (depth > LARGEST_PROBIT).any():  # log_ndtr reaches farther, in twice the time
+        logit = np.array(logit)
+        logit[depth > LARGEST_PROBIT] = -log_ndtr(-depth[depth > LARGEST_PROBIT])
+    return np.copysign(logit, z).astype(np.result_type(z, np.float32))
 
 
 def logit_to_probit(logit: Array | float) -> Array:

@@ -28,6 +28,7 @@ class BetaQuantile(Model):
 
     stan_file = STAN_MODELS / "beta_quantile.stan"
     vectorised = grouped = True
+    default_trials = 100_000  # its sums are drawn patient by patient
     arm_counts, takes_named_arms = (1,), False
     outcomes: ClassVar = {"outcome": "proportion"}
 

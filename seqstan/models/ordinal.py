@@ -37,6 +37,7 @@ class Ordinal(Model):
 
     stan_file = STAN_MODELS / "ordinal.stan"
     vectorised = grouped = True
+    default_trials = 100_000  # each data set takes a search for its mode
     arm_counts, takes_named_arms = (2,), False
     outcomes: ClassVar = {"outcome": "category"}
 

@@ -1,6 +1,7 @@
 """Times to an event with a Weibull baseline and proportional hazards."""
 
 from collections.abc import Mapping
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -112,12 +113,12 @@ class Weibull(ProportionalHazards):
         total = np.maximum(time.sum(axis=1), 1e-35)
         typical = np.einsum("ij,ij->i", time, log_time) / total
         slopes = self.slope_design(patients, np.float32)
-        design = np.empty((len(time), 2 + slopes.shape[1], patients.size), np.float32)
-        design[:, _LEVEL], design[:, _SLOPES:] = 1, slopes
-        design[:, _LOG_SHAPE] = log_time - typical[:, np.newaxis]
-        design *= followed.astype(np.float32)[:, np.newaxis]
+        products, pair = _products(
+            followed, log_time - typical[:, np.newaxis], *slopes.swapaxes(0, 1)
+        )
+        design = products[:, : len(pair)]
         by_event = weighted_sum(design, event).astype(float)
-        events, products, pair = by_event[:, _LEVEL], *_products(design)
+        events = by_event[:, _LEVEL]
 
         medians = self.priors["control_median"]
         mu, sigma = widest(medians)
@@ -186,18 +187,23 @@ def _outer(vectors: Array) -> Array:
     return vectors[:, :, np.newaxis] * vectors[:, np.newaxis]
 
 
-def _products(design: Array) -> tuple[Array, Array]:
-    """The product of each pair of terms, those with the first leading, and each pair's place."""
-    trials, terms, rows = design.shape
-    left, right = np.triu_indices(terms)
+def _products(counted: Array, *others: Array) -> tuple[Array, Array]:
+    """The product of each pair of terms, those with the first leading, and each pair's place.
+
+    The first term is 1 in the rows that are `counted`, and all are 0 elsewhere.
+    """
+    terms = 1 + len(others)
+    pairs = list(combinations_with_replacement(range(terms), 2))
     products, pair = (
-        np.empty((trials, len(left), rows), design.dtype),
+        np.empty((len(pairs), *counted.shape), np.float32),
         np.empty((terms, terms), int),
     )
-    for place, (i, j) in enumerate(zip(left, right, strict=True)):
-        np.multiply(design[:, i], design[:, j], out=products[:, place])
+    products[0] = counted
+    for place, (i, j) in enumerate(pairs):
+        if place:
+            np.multiply(products[i], products[j] if i else others[j - 1], out=products[place])
         pair[i, j] = pair[j, i] = place
-    return products, pair
+    return products.swapaxes(0, 1), pair
 
 
 def condensed(design: Array, log_time: Array) -> tuple[Array, Array, Array]:

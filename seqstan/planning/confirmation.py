@@ -3,9 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 
-import numpy as np
-
-from seqstan.arrays import Array
+from seqstan.arrays import Array, rows_among
 from seqstan.calibration.base import Rules, Thresholds
 from seqstan.calibration.performance import Performance
 from seqstan.calibration.uncertainty import estimation_error
@@ -40,10 +38,9 @@ def estimation_errors(
         t = target.analysis
         estimates = simulation.estimates(target.statistic, t, thresholds.final, copied)
         assert estimates is not None
-        seen = [simulation.scenarios[name].rows_in(t)[:, :copied].ravel() for name in names]
-        near[estimates] = np.union1d(
-            near.get(estimates, seen[0][:0]), estimates.within_reach(target.z, np.unique(seen))
-        )
+        seen = [simulation.scenarios[name].rows_in(t)[:, :copied] for name in names]
+        reached = estimates.within_reach(target.z, rows_among(*seen))
+        near[estimates] = rows_among(near.get(estimates, reached), reached)
     copies = {each: probit_to_logit(each.copies(rows)) for each, rows in near.items() if rows.size}
 
     def copy(estimates: Estimates, size: int, number: int) -> Array:

@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, distinct_keys
 from seqstan.models.shared.arms import TREATMENT
 from seqstan.models.shared.comparisons import Question
 from seqstan.simulation.arm_features import ArmSummaries, comparison_features, lead_features
-from seqstan.simulation.features import Description, described, distinct_keys
+from seqstan.simulation.features import Description, described
 from seqstan.simulation.job import Job
 from seqstan.simulation.repeats import data_set_keys
 from seqstan.spec.arms import CONTROL

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, rows_among
 from seqstan.engines.fitting import QUICK
 from seqstan.errors import SeqstanError
 from seqstan.models.shared.comparisons import Question
@@ -117,9 +117,7 @@ class Builder:
         """Before any trial: take its fits, and the data sets that they or its grids need."""
         ends = [fit.ends for fits in earlier.fits for fit in fits.all if fit.ends is not None]
         kept = [
-            np.unique(
-                np.concatenate([fits.tried(), grid.ravel(), *(ends if t == self.last else ())])
-            )
+            rows_among(fits.tried(), grid, *(ends if t == self.last else ()))
             for t, (fits, grid) in enumerate(zip(earlier.fits, earlier.grids, strict=True))
         ]
         for t, rows in enumerate(kept):
@@ -398,16 +396,20 @@ def trials_per_task(job: Job) -> int:
 
 
 def _batches(requests: list[Request], draws: int) -> list[tuple[Request, ...]]:
-    """Tasks of like cost. The futures of one fit stay together, as each task must repeat it."""
+    """Tasks that shrink towards the end, so that workers finish together.
+
+    The futures of one fit stay together, as each task must repeat it.
+    """
+    costs = [request.draws + request.futures + 500 for request in requests]
     batches: list[list[Request]] = []
-    load, parent = np.inf, None
-    for request in requests:
+    load, most, left, parent = np.inf, 0.0, sum(costs), None
+    for request, cost in zip(requests, costs, strict=True):
         own = request.source.parent.seed if isinstance(request.source, Future) else None
-        if load >= draws * (10 if own and own == parent else 1):
+        if load >= (10 * draws if own and own == parent else most):
             batches.append([])
-            load = 0
+            load, most = 0, min(draws, left / 4)
         batches[-1].append(request)
-        load, parent = load + request.draws + request.futures + 500, own
+        load, left, parent = load + cost, left - cost, own
     return list(map(tuple, batches))
 
 

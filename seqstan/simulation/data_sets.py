@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, distinct_keys
 from seqstan.simulation.features import Description
 
 
@@ -35,17 +35,17 @@ class DataSetIndex:
             return []
         parts, known = [arrival.description for arrival in arrivals], len(self)
         keys = np.concatenate([self.key, *(part.key for part in parts)])
-        _, first, entry = np.unique(keys, return_index=True, return_inverse=True)
-        is_first = np.zeros(len(keys), dtype=bool)
-        is_first[first] = True
-        rows = (np.cumsum(is_first, dtype=np.int32) - 1)[first][entry]
+        self.key, first, rows = distinct_keys(keys)
 
         def extended(old: Array, pieces: list[Array]) -> Array:
-            added = np.concatenate(pieces)[is_first[known:]]
+            added = np.concatenate(pieces)
+            if len(first) < len(keys):
+                added = added.take(first[known:] - known, axis=0)
+            added = np.asfortranarray(added)  # regressions read a feature at a time
             return np.concatenate([old, added]) if known else added
 
         sources = [np.full(len(a.description.key), a.source, dtype=np.int32) for a in arrivals]
-        self.key, self.source = keys[is_first], extended(self.source, sources)
+        self.source = extended(self.source, sources)
         self.number = extended(self.number, [a.description.first + a.start for a in arrivals])
         self.features = extended(self.features, [part.features for part in parts])
         self.tallies = extended(self.tallies, [part.tallies for part in parts])

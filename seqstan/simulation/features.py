@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, distinct_keys
 from seqstan.engines.base import SamplingError
 from seqstan.engines.choice import approximate
 from seqstan.models import calls
@@ -34,14 +34,6 @@ class Description:
 
 def describe(job: Job, patients: Patients) -> Description:
     return described(job, patients, data_set_keys(job, patients))
-
-
-def distinct_keys(keys: Array) -> tuple[Array, Array, Array]:
-    """A description's `key`, `first` and `row`."""
-    found, first, row = np.unique(keys, return_index=True, return_inverse=True)
-    if len(found) == len(row):
-        found, first, row = keys, np.arange(len(row)), np.arange(len(row))
-    return found, first.astype(np.int32), row.astype(np.int32)
 
 
 def described(job: Job, patients: Patients, each_key: Array) -> Description:

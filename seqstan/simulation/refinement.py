@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, rows_among
 from seqstan.simulation.base import Ties
 from seqstan.simulation.builder import Builder, Order
 from seqstan.simulation.training import Aim, Trainer
@@ -34,7 +34,7 @@ def add_grids(builder: Builder, predictive: Collection[int]) -> None:
     grids, reach = [], [1.0, 0.0]
     for t, index in enumerate(builder.indexes):
         arms = index.tallies.shape[1] // 2
-        rows = np.unique(np.concatenate([s.rows[t] for s in builder.scenarios.values()]))
+        rows = rows_among(*(s.rows[t] for s in builder.scenarios.values()))
         responses, sizes = np.hsplit(index.tallies[rows], [arms])
         if not arms or np.ptp(sizes, axis=0).any():
             return

@@ -18,7 +18,7 @@ from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
 
 _REMEMBERED_ROWS = 1_500_000
-_ROWS_AT_ONCE = 40_000  # about what stays in the processor's cache
+_ROWS_AT_ONCE = 80_000  # about what stays in the processor's cache
 _recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int], list[Patients]]]" = (
     WeakKeyDictionary()
 )

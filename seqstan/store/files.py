@@ -6,6 +6,7 @@ import json
 import os
 import time
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -92,14 +93,18 @@ def damaged(path: Path, cause: object) -> InputError:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], compress: bool = False) -> None:
-    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-    with (
-        replacing(path) as partial,
-        zipfile.ZipFile(partial, "w", method, compresslevel=1) as archive,
-    ):
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w", compresslevel=1) as archive:
         for name, values in arrays.items():
+            packed = compress and _is_compressible(np.asarray(values))
+            archive.compression = zipfile.ZIP_DEFLATED if packed else zipfile.ZIP_STORED
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
+
+
+def _is_compressible(values: Array) -> bool:
+    """Random numbers take the longest to compress, and hardly shrink."""
+    some = values.ravel("K")[:: max(values.size // 4096, 1)].tobytes()
+    return len(zlib.compress(some, 1)) < 0.7 * len(some)
 
 
 def read_arrays(path: Path) -> dict[str, Array]:

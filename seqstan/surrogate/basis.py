@@ -33,28 +33,42 @@ class Basis:
         return cls(mean.astype(np.float32), scale.astype(np.float32), whitening.astype(np.float32))
 
     def whitened(self, features: Array) -> Array:
-        return np.clip(self._standardised(features) @ self.whitening, -REACH, REACH)
+        return self._white(self._standardised(features)).T
 
     def _standardised(self, features: Array) -> Array:
-        features = features.astype(np.float32, copy=False)
-        finite = features if np.isfinite(features).all() else np.nan_to_num(features)
-        return (finite - self.mean) * self.scale
+        """With a row per feature, as work along a short last axis is slow."""
+        standard = np.array(features.T, np.float32, order="C")
+        if not np.isfinite(standard).all():
+            standard = np.nan_to_num(standard)
+        standard -= self.mean[:, np.newaxis]
+        return np.multiply(standard, self.scale[:, np.newaxis], out=standard)
+
+    def _white(self, standard: Array) -> Array:
+        return (self.whitening.T @ standard).clip(-REACH, REACH)
 
     def __call__(self, features: Array) -> Array:
         standard = self._standardised(features)
-        blocks = [LEAD * standard[:, :1], standard[:, 1:]]
+        blocks = [LEAD * standard[:1], standard[1:]]
         if self.trend is not None:
-            white = np.clip(standard @ self.whitening, -REACH, REACH)
-            left, right = np.triu_indices(white.shape[1])
-            along = np.clip(standard @ self.trend, -REACH, REACH)[:, np.newaxis]
-            varying = standard[:, self.scale > 0].clip(-REACH, REACH)
-            blocks += [0.3 * white[:, left] * white[:, right], 0.3 * along * varying]
+            white = self._white(standard)
+            along = (self.trend @ standard).clip(-REACH, REACH)
+            blocks += [0.3 * white[i] * white[i:] for i in range(len(white))]
+            blocks.append(0.3 * along * standard[self.scale > 0].clip(-REACH, REACH))
             if self.centres is not None:
-                near = (white / self.width**2) @ self.centres.T
-                near -= (white**2).sum(axis=1, keepdims=True) / (2 * self.width**2)
-                near -= (self.centres**2).sum(axis=1) / (2 * self.width**2)
+                # Minus half the squared distances, in one product.
+                points = np.vstack([white, (white**2).sum(axis=0) / -2, np.ones_like(along)])
+                own = (self.centres**2).sum(axis=1) / -2
+                centres = np.column_stack([self.centres, np.ones_like(own), own])
+                near = (centres / self.width**2) @ points
                 blocks.append(np.exp(np.maximum(near, -30, out=near), out=near))
-        return np.hstack(blocks)
+        return np.vstack(blocks).T
+
+
+def led_by(lead: Array, features: Array) -> Array:
+    """The features with a further first one, laid out as a basis reads them fastest."""
+    columns = np.empty((1 + features.shape[1], len(lead)), np.result_type(lead, features))
+    columns[0], columns[1:] = lead, features.T
+    return columns.T
 
 
 def candidate_bases(linear: Basis, features: Array, slopes: Array, bumps: bool) -> list[Basis]:

@@ -9,6 +9,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.logits import LARGEST_PROBIT, probit_between
 from seqstan.surrogate.base import DataSets, Estimates, Evidence, Interval, row_noise
+from seqstan.surrogate.basis import led_by
 from seqstan.surrogate.regression import Regression
 from seqstan.surrogate.settings import COPIES, FAR, LEAST_FITS, ROUGH
 
@@ -50,7 +51,7 @@ def far_variance(z: Array) -> Array:
 
 def _with_wald(features: Array, bound: float) -> Array:
     wald = (features[:, 0] - np.float32(bound)) * np.exp(-features[:, 1])
-    return np.column_stack([np.nan_to_num(wald).clip(-60, 60), features])
+    return led_by(np.nan_to_num(wald).clip(-60, 60), features)
 
 
 def estimate(table: DataSets, interval: Interval, salt: int) -> Estimates:

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, rows_among
 from seqstan.logits import LARGEST_PROBIT
 from seqstan.surrogate.base import DataSets, Estimates, Futures
+from seqstan.surrogate.basis import led_by
 from seqstan.surrogate.posterior import blank, far_variance, informative, with_own_fits
 from seqstan.surrogate.regression import Regression
 from seqstan.surrogate.settings import BLUR, COPIES, FAR, LAST_COUNTED, LEAST_SD, PLENTY, ROUGH
@@ -77,7 +78,7 @@ class Predictor:
     def moved_successes(self, final: float) -> Array:
         """Shape (parents, COPIES): how far the last analysis' error moves those shares."""
         last = self.last
-        rows = last.within_reach(final, np.flatnonzero(np.bincount(self.futures.rows)))
+        rows = last.within_reach(final, rows_among(self.futures.rows))
         copies, z = last.copies(rows), last.z[rows, np.newaxis]
         if last.discrete:
             change = (copies >= final).astype(np.float32) - (z >= final)
@@ -85,8 +86,8 @@ class Predictor:
             change = ndtr((copies - final) / BLUR) - ndtr((z - final) / BLUR)
         return self._shares[:, rows] @ change
 
-    def columns(self, rows: Array, z: Array) -> Array:
-        return np.column_stack([z.clip(-3 * FAR, 3 * FAR), self.table.features[rows]])
+    def columns(self, rows: Array | slice, z: Array) -> Array:
+        return led_by(z.clip(-3 * FAR, 3 * FAR), self.table.features[rows])
 
     @cached_property
     def _training(self) -> tuple[Array, Array]:
@@ -129,7 +130,7 @@ class Predictor:
             if used.sum() < 3:
                 break
             values, variances = linearised(share[used], futures[used], expected[used])
-            led = _led_by(normal, columns)
+            led = _with_normal(normal, columns)
             correction = Regression.fit(led[used], values - normal[used], variances, plain=rough)
             expected = normal + correction(led)
             positions = known[used]
@@ -145,7 +146,7 @@ class Predictor:
         if len(rows) < len(table):
             size = len(table) if size is None or own.size else size
             if size not in self._shapes:
-                first = np.arange(size)
+                first = slice(size)
                 self._shapes[size] = self.mean_and_sd(self.columns(first, self.now.z[first]))
             guess = self.regression(final).estimate(*self._shapes[size])
             # When no future differs, the count is only a bound, and the regression may say more.
@@ -160,8 +161,8 @@ class Predictor:
         return with_own_fits(table, guess, rows, z, error, own_shifts)
 
 
-def _led_by(normal: Array, columns: Array) -> Array:
-    return np.column_stack([normal.clip(-FAR, FAR), columns[:, 1:]])
+def _with_normal(normal: Array, columns: Array) -> Array:
+    return led_by(normal.clip(-FAR, FAR), columns[:, 1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,12 +183,12 @@ class PredictiveRegression:
         z = (mean - np.float32(self.final)) / sd
         if self.correction:
             # Bounded, so that far from the counts it cannot turn the shape around.
-            z = z + self.correction(_led_by(z, columns)).clip(-1.5, 1.5)
+            z = z + self.correction(_with_normal(z, columns)).clip(-1.5, 1.5)
         return z.clip(-LARGEST_PROBIT, LARGEST_PROBIT).astype(np.float32)
 
     def estimate(self, mean: Array, sd: Array) -> Estimates:
         """For the table's first rows, whose futures have those moments."""
-        predictor, rows = self.predictor, np.arange(len(mean))
+        predictor, rows = self.predictor, slice(len(mean))
         z = self._corrected(predictor.columns(rows, predictor.now.z[rows]), mean, sd)
         error = np.full(len(z), self.correction.scatter if self.correction else ROUGH, np.float32)
         empty = blank(predictor.table, predictor.salt)
@@ -221,5 +222,5 @@ class PredictiveRegression:
         columns = self.predictor.columns(rows, now.z[rows])
         mean, sd = self.predictor.mean_and_sd(columns)
         slope = (self(rows, now.z[rows] + BLUR) - self._corrected(columns, mean, sd)) / BLUR
-        corrected = self._correction_shifts(_led_by((mean - self.final) / sd, columns))
+        corrected = self._correction_shifts(_with_normal((mean - self.final) / sd, columns))
         return self._normal_shifts(columns) + corrected + slope[:, np.newaxis] * now.shifts(rows)

@@ -36,7 +36,8 @@ def drawn_by(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Up to `count` distinct rows, by chances in proportion to `weights`."""
     rows = np.flatnonzero(weights > 0)
     race = rng.standard_exponential(len(rows)) / weights[rows]
-    return rows[np.argsort(race, kind="stable")[:count]]
+    first = np.argpartition(race, count)[:count] if count < len(rows) else np.arange(len(rows))
+    return rows[first[np.argsort(race[first], kind="stable")]]
 
 
 def shared_error(estimates: Estimates, threshold: float, masses: Array) -> Array:

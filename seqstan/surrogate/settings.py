@@ -71,4 +71,4 @@ LEAST_SD = 0.02  # of the futures' probits, which may all be one
 RANK = 1e-12  # of the largest singular value: those below are rounding error
 JUST_ABOVE = 1e-5  # more than single precision loses on the way to a logit
 NOISE_ROWS = 8191  # a prime, so that any stride through them is a long cycle
-ROWS_AT_ONCE = 8192  # bounds the memory of a basis
+ROWS_AT_ONCE = 2048  # so that a basis stays in the processor's cache

@@ -100,7 +100,8 @@ class FollowUp:
         enrolled = followed >= 0
         if step := self.accrual.visit_every:
             followed = step * np.floor(followed / step + _AT_A_VISIT)
-        time = np.where(ended, histories.time, np.maximum(followed, 0, out=followed))
+        # As np.where(ended, ...) would give, which is slow when patients fall either way by chance.
+        time = np.minimum(histories.time, np.maximum(followed, ended * _LONGEST, out=followed))
         flags = {"count": enrolled, "event": histories.event & ended, "at_risk": enrolled & ~ended}
         columns = {name: flag.view(np.int8) for name, flag in flags.items()}
         return histories.patients.with_columns({**columns, "time": time, "calendar_time": now})

@@ -14,7 +14,7 @@ Derivatives = Callable[[Array, Any], tuple[Array, Array]]
 _MAX_STEPS = 30
 _CLOSE = 0.05  # in posterior sds. The step from there is still taken, and lands far closer.
 _LONGEST_STEP = 1.5
-_CELLS = 60_000  # of a block's arrays, so that they stay in the processor's cache
+_CELLS = 120_000  # of a block's arrays, so that they stay in the processor's cache
 
 
 def find_modes(
