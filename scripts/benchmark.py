@@ -26,7 +26,14 @@ from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
 
 FIRST_RELEASE = "d9181ea"
-HEADLINE = ["mpox_d1", "one_arm", "quality_limit", "weibull", "hierarchical/centres"]
+HEADLINE = ["mpox_d1", "one_arm", "vaccine", "normal", "ordinal", "quality_limit", "linear"]
+HEADLINE += [
+    "logistic",
+    "negative_binomial",
+    "weibull",
+    "mpox_time_to_event",
+    "hierarchical/centres",
+]
 HEADLINE += ["own_models/sites", "repeated_measures", "early_reading/early_reading", "goldilocks"]
 HEADLINE += ["performance_goal", "several_arms", "adaptive"]
 JOBS = 2
@@ -100,13 +107,12 @@ def scaling(parts: list[str], engine: str, folder: Path) -> None:
         return run("evaluate", "mpox_d1", folder / f"trials-{count}", *flags)
 
     few = ("--set", "simulation.trials=10000")
-    many = ("--set", "simulation.trials=100000")
     nested = ("--set", 'simulation={method = "mcmc", trials = 1500}')
     nested += ("--set", 'failure={on = "posterior", thresholds = 0.3}')
     pairs = {
         "jobs": (
-            "Weibull, 100,000 trials: two jobs, then one",
-            lambda: [weibull(f"jobs-{jobs}", *many, jobs=jobs) for jobs in (2, 1)],
+            "The Weibull design: two jobs, then one",
+            lambda: [run("design", "weibull", folder / f"jobs-{j}", jobs=j) for j in (2, 1)],
         ),
         "fits": (
             '"mcmc", Weibull, 1,500 trials: two jobs, then one',

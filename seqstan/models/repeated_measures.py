@@ -27,7 +27,6 @@ class RepeatedMeasures(VisitModel, RegressionModel):
     prior_sds = (priors.VAGUE_SD,) * 3
     missed_visits = True
     control_scale = "identity"
-    default_trials = 50_000
 
     @property
     def label(self) -> str:
