@@ -54,13 +54,18 @@ class Performance:
             targets = np.append(np.full(rules.last, np.nan), power)
             checks += [(s, SUCCESS, targets, -1, "power") for s in rules.power_under]
         for scenario, row, targets, sign, label in checks:
-            found = self.probabilities[scenario][row, : len(targets)]
-            errors = self.errors[scenario][row, : len(targets)]
-            for t in np.flatnonzero(sign * (found - targets) > _MISS * errors):
-                yield (
-                    f"under {scenario} {label} by analysis {t + 1} is {found[t]:.4f}, against "
-                    f"{targets[t]:.4g}"
-                )
+            found, errors = self.probabilities[scenario][row], self.errors[scenario][row]
+            yield from missed_targets(f"under {scenario} {label}", found, errors, targets, sign)
+
+
+def missed_targets(
+    label: str, found: Array, errors: Array, targets: Array, sign: int
+) -> Iterator[str]:
+    """In words, by analysis unless one number is `found`. `sign` is 1 if `targets` are ceilings."""
+    values, errors = (np.atleast_1d(each)[: len(targets)] for each in (found, errors))
+    for t in np.flatnonzero(sign * (values - targets) > _MISS * errors):
+        when = f" by analysis {t + 1}" * np.ndim(found)
+        yield f"{label}{when} is {values[t]:.4f}, against {targets[t]:.4g}"
 
 
 def _has_been_on(rules: Rules, thresholds: Thresholds, name: RuleName) -> Array:

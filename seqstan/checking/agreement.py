@@ -19,7 +19,7 @@ from seqstan.checking.experiments import (
     problems,
 )
 from seqstan.checking.first_fit import UnavailableError, draw_prior, survey
-from seqstan.checking.replicates import Case, replicate
+from seqstan.checking.replicates import KnownTrial, replicate
 from seqstan.checking.result import CheckResult
 from seqstan.checking.verdict import INTERIM, MOST_FAILED, PRIOR, AllOutcomes, judge
 from seqstan.parallel.runner import Runner
@@ -128,7 +128,7 @@ def _made(job: Job, call: tuple[Callable[..., Cases], tuple[Any, ...]]) -> dict[
     return {"cases": function(job, *arguments)}
 
 
-def _fitted(job: Job, case: Case | str) -> dict[str, Any]:
+def _fitted(job: Job, case: KnownTrial | str) -> dict[str, Any]:
     if isinstance(case, str):
         return {"outcome": case, "seconds": None}
     start = time.perf_counter()

@@ -10,7 +10,7 @@ import numpy as np
 
 from seqstan.checking.replicates import (
     WILD_ERRORS,
-    Case,
+    KnownTrial,
     Replicate,
     cases_of,
     course_with,
@@ -31,7 +31,7 @@ BLOCK = 25
 THINNING = 40  # between the posterior draws that serve as truths
 _INCOMPLETE = 0.4  # of the patients, in a model of visits
 # A string is why a trial could not be made, or fitted.
-Cases = Sequence[Case | str]
+Cases = Sequence[KnownTrial | str]
 Outcomes = list[Replicate | str]
 
 

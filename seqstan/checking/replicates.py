@@ -27,7 +27,7 @@ WILD_ERRORS = (InputError, ValueError, OverflowError)
 
 
 @dataclass(frozen=True)
-class Case:
+class KnownTrial:
     """A trial to fit, and the truth behind it. It is `wild` if that came from the prior."""
 
     trial: Patients
@@ -90,9 +90,9 @@ def fit_trial(
 
 def cases_of(
     job: Job, patients: Patients, truths: Batch, rng: np.random.Generator, wild: bool = False
-) -> list[Case]:
+) -> list[KnownTrial]:
     return [
-        Case(
+        KnownTrial(
             calls.one_trial(job.model, patients, number),
             {name: values[number] for name, values in truths.items()},
             own,
@@ -102,7 +102,7 @@ def cases_of(
     ]
 
 
-def replicate(job: Job, case: Case) -> Replicate | str:
+def replicate(job: Job, case: KnownTrial) -> Replicate | str:
     """Returns the fit's problem if it has one.
 
     Leaving such trials out depends on their data alone, so the other ranks stay uniform.
@@ -116,7 +116,7 @@ def replicate(job: Job, case: Case) -> Replicate | str:
         return str(error).partition("\n")[0]
 
 
-def _compared(job: Job, case: Case) -> Replicate | str:
+def _compared(job: Job, case: KnownTrial) -> Replicate | str:
     fit = fit_trial(job, case.trial, case.rng)
     if fit.problem is not None or fit.draws is None:
         return str(fit.problem)

@@ -22,7 +22,7 @@ _MOST_ROUNDS = 60  # enough halvings to reach rounding error
 _LEAST_MASS = float(ndtr(-LARGEST_PROBIT))
 
 
-class Estimate(NamedTuple):
+class LineEstimate(NamedTuple):
     """A probit and its errors: from the choice of lines, of each panel, and of each open end."""
 
     z: float
@@ -42,14 +42,14 @@ class LineSum:
     panels: Panels
     weights: Array
     groups: Array
-    _estimates: dict[Interval, Estimate] = field(default_factory=dict)
+    _estimates: dict[Interval, LineEstimate] = field(default_factory=dict)
 
-    def estimate(self, lower: float, upper: float) -> Estimate:
+    def estimate(self, lower: float, upper: float) -> LineEstimate:
         if (lower, upper) not in self._estimates:
             self._estimates[lower, upper] = self._estimate(lower, upper)
         return self._estimates[lower, upper]
 
-    def _estimate(self, lower: float, upper: float) -> Estimate:
+    def _estimate(self, lower: float, upper: float) -> LineEstimate:
         panels, lines = self.panels, len(self.weights)
         weights = self.weights[panels.line]
         split = panels.split(lower, upper)
@@ -76,7 +76,7 @@ class LineSum:
         else:
             by_ends = (abs(z) + ndtri(min(guessed, 0.5))) + 0.5 / max(abs(z), 0.4)
         by_panel = np.minimum(split.misplaced @ [q, p] * weights / per_probit, LARGEST_PROBIT)
-        return Estimate(z, float(sampling), by_panel, ends / guessed * by_ends)
+        return LineEstimate(z, float(sampling), by_panel, ends / guessed * by_ends)
 
     def blur(self) -> tuple[Array, Array]:
         """The most that each panel, and each open end, could move the distribution function."""

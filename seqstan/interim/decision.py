@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from seqstan.calibration.base import RuleName
 from seqstan.results.records import (
-    Bounds,
+    BoundsRecord,
     ConditionOutcome,
     Decision,
     DesignRecord,
@@ -36,7 +36,7 @@ class Comparison:
     threshold: float
     statistic: Statistic
     estimand: str
-    bounds: Bounds
+    bounds: BoundsRecord
 
     @property
     def z(self) -> float:
@@ -53,11 +53,15 @@ def comparisons_at(design: DesignRecord, analysis: int) -> list[Comparison]:
     for name, rule in records.items():
         if rule is None or analysis > len(rule["thresholds"]):
             continue
-        own: tuple[str, str, Bounds] = (rule["on"] if interim else "posterior", "delta", hypothesis)
+        own: tuple[str, str, BoundsRecord] = (
+            rule["on"] if interim else "posterior",
+            "delta",
+            hypothesis,
+        )
         if interim and rule.get("stops") == "enrolment":
             own = ("enrolled", "delta", hypothesis)
         if name == "failure" and (failure := design["failure"]):
-            bounds = Bounds(lower=failure["lower"], upper=failure["upper"])
+            bounds = BoundsRecord(lower=failure["lower"], upper=failure["upper"])
             if any(bound is not None for bound in bounds.values()):
                 own = ("harm", failure.get("estimand", "delta"), bounds)
         each = [(rule["thresholds"], own)]

@@ -25,7 +25,7 @@ _KEPT = ("mean_level", "between_sd", "level", "new_level")
 
 
 @dataclass(frozen=True)
-class Request:
+class PriorRequest:
     """The arguments of `seqstan.prior`, which see."""
 
     model: str
@@ -42,7 +42,7 @@ def program() -> Program:
 
 
 def derive_prior(
-    outcome: Outcome, studies: Studies, request: Request, engine: str
+    outcome: Outcome, studies: Studies, request: PriorRequest, engine: str
 ) -> tuple[PriorResult, dict[str, Array]]:
     """The result's keys, and the hierarchical model's draws."""
     found, family = outcome.likelihood(studies.columns), outcome.family

@@ -1,19 +1,46 @@
 """A design's performance on a simulation, with the surrogate's error carried into it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
+from typing import TypeVar
 
 from seqstan.arrays import Array, rows_among
 from seqstan.calibration.base import Rules, Thresholds
 from seqstan.calibration.performance import Performance
 from seqstan.calibration.uncertainty import estimation_error
 from seqstan.logits import probit_to_logit
+from seqstan.planning.planner import Planner
 from seqstan.planning.samples import sample_of, targets_of
 from seqstan.simulation.base import Simulation
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.settings import COPIES
 
+Run = TypeVar("Run")
+Design = tuple[int, Thresholds]
 _COPIED_TRIALS = 50_000
+
+
+def confirmed(
+    planner: Planner,
+    design: Design,
+    confirm: Callable[[int, Thresholds], tuple[Run, list[str]]],
+    refine: Callable[[Run], Design],
+) -> tuple[Run, list[str]]:
+    """A run on fresh trials and the targets that it misses, after refining once if it has to."""
+
+    def attempt(design: Design) -> tuple[Run, list[str]]:
+        features, searched = planner.simulator.job.features, planner.has_simulated
+        run, missed = confirm(*design)
+        if searched and planner.simulator.job.features != features:
+            missed.append("the features that the design was found with failed their audit")
+        return run, missed
+
+    run, missed = attempt(design)
+    if missed:
+        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
+        run, missed = attempt(refine(run))
+    planner.warnings += _missed_warning(missed, planner.rules)
+    return run, missed
 
 
 def measure(
@@ -60,7 +87,7 @@ def estimation_errors(
     }
 
 
-def missed_warning(missed: list[str], rules: Rules) -> list[str]:
+def _missed_warning(missed: list[str], rules: Rules) -> list[str]:
     if not missed:
         return []
     remedy = "Do not use this design before a run with more trials has met its targets."

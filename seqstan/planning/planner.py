@@ -49,6 +49,10 @@ class Planner:
         )
         self._estimated = False
 
+    @property
+    def has_simulated(self) -> bool:
+        return bool(self.simulations or self.arm_simulations)
+
     def adopt(self, spec: Spec) -> None:
         """Go on with other errors or another spacing, and with the simulations that still serve."""
         if spec.analyses != self.spec.analyses:

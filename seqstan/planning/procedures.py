@@ -1,12 +1,15 @@
 """The steps of a design, an evaluation and a recalibration, each ending in the result's keys."""
 
+from functools import partial
+from typing import NamedTuple
+
 from seqstan.calibration.base import Thresholds
 from seqstan.calibration.performance import Performance
 from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.anchors import ratio
 from seqstan.planning.arms.procedures import evaluate_arms_design, find_arms_design
 from seqstan.planning.best_search import BestSearch
-from seqstan.planning.confirmation import estimation_errors, measure, missed_warning
+from seqstan.planning.confirmation import Design, confirmed, estimation_errors, measure
 from seqstan.planning.drift import find_drift
 from seqstan.planning.effects import power_by_effect
 from seqstan.planning.planner import Planner
@@ -21,20 +24,28 @@ from seqstan.simulation.base import Simulation
 _FAR_FROM_ANCHORS = 1.25
 
 
+class _Confirming(NamedTuple):
+    thresholds: Thresholds
+    found: Performance
+    simulation: Simulation
+
+
 def find_design(planner: Planner) -> DesignRecord:
     if planner.spec.named_arms:
         return find_arms_design(planner)
     search = (BestSearch if planner.spec.search.minimise else Search)(planner)
     answer = search.run()
-    simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
-    if missed:
-        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
-        search.anchors.add(simulation)
+
+    def refine(run: _Confirming) -> Design:
+        nonlocal answer
+        search.anchors.add(run.simulation)
         answer = search.refine(answer.n)
-        simulation, found, missed = _confirm(planner, answer.n, answer.thresholds, search.target)
-    planner.warnings += missed_warning(missed, planner.rules)
-    searched = summarise_search(planner.spec, search, answer, found, _grid(planner))
-    record: DesignRecord = {**_summary(planner, answer.thresholds, found, simulation), **searched}
+        return answer.n, answer.thresholds
+
+    confirm = partial(_confirm, planner, search.target)
+    run, _ = confirmed(planner, (answer.n, answer.thresholds), confirm, refine)
+    searched = summarise_search(planner.spec, search, answer, run.found, _grid(planner))
+    record: DesignRecord = {**_summary(planner, *run), **searched}
     if isinstance(search, BestSearch):
         record["optimum"] = search.record(answer, record["scenarios"])
     return record
@@ -48,13 +59,13 @@ def evaluate_design(planner: Planner, n: int) -> DesignRecord:
         thresholds = calibrate(rules, {})
     else:
         thresholds = calibrate(rules, sample_of(planner.search(n, "full", 1)))
-    simulation, found, missed = _confirm(planner, n, thresholds, None)
-    if missed:
-        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
-        thresholds = calibrate(rules, found.sample)
-        simulation, found, missed = _confirm(planner, n, thresholds, None)
-    planner.warnings += missed_warning(missed, planner.rules)
-    return _summary(planner, thresholds, found, simulation)
+    run, _ = confirmed(
+        planner,
+        (n, thresholds),
+        partial(_confirm, planner, None),
+        lambda run: (n, calibrate(rules, run.found.sample)),
+    )
+    return _summary(planner, *run)
 
 
 def read_design(planner: Planner) -> DesignRecord:
@@ -94,15 +105,11 @@ def _grid(planner: Planner) -> list[Simulation]:
 
 
 def _confirm(
-    planner: Planner, n: int, thresholds: Thresholds, power: float | None
-) -> tuple[Simulation, Performance, list[str]]:
-    earlier = planner.simulations[-1:]
+    planner: Planner, power: float | None, n: int, thresholds: Thresholds
+) -> tuple[_Confirming, list[str]]:
     simulation = planner.confirm(n, thresholds)
     found = measure(simulation, planner.rules, thresholds)
-    missed = list(found.misses(planner.rules, power))
-    if any(each not in planner.simulations for each in earlier):
-        missed.append("the features that the design was found with failed their audit")
-    return simulation, found, missed
+    return _Confirming(thresholds, found, simulation), list(found.misses(planner.rules, power))
 
 
 def _summary(

@@ -14,8 +14,8 @@ from seqstan.planning.planner import Planner
 from seqstan.results.records import ReversalRecord
 from seqstan.simulation.base import Simulation
 from seqstan.simulation.effort import effort_for
-from seqstan.simulation.following import follow_stopped
 from seqstan.simulation.job import Job
+from seqstan.simulation.stopped_trials import follow_stopped
 from seqstan.surrogate.selection import shared_error
 
 _UNKNOWN: ReversalRecord = {

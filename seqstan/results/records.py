@@ -12,16 +12,16 @@ ByAnalysis = list[float]
 Thresholds = list[float | None]
 
 
-class Bounds(TypedDict):
+class BoundsRecord(TypedDict):
     lower: float | None
     upper: float | None
 
 
-class HypothesisRecord(Bounds):
+class HypothesisRecord(BoundsRecord):
     best: NotRequired[Literal["highest", "lowest"]]
 
 
-class CriterionRecord(Bounds):
+class CriterionRecord(BoundsRecord):
     name: str
     estimand: str
     thresholds: Thresholds
@@ -42,7 +42,7 @@ class SuccessRecord(RuleRecord):
     alpha: Thresholds
 
 
-class FailureRecord(RuleRecord, Bounds):
+class FailureRecord(RuleRecord, BoundsRecord):
     beta: Thresholds
     binding: bool
     alpha: NotRequired[Thresholds]
@@ -268,7 +268,7 @@ class DesignRecord(SearchFindings, DriftFindings):
     warnings: list[str]
 
 
-class ConditionOutcome(Bounds):
+class ConditionOutcome(BoundsRecord):
     on: Basis
     estimand: str | None
     threshold: float

@@ -30,7 +30,7 @@ _RIDGE_WIDTH = 0.01  # in probits, beyond the rows' own errors
 _SURE = 4  # standard errors, for a ridge
 
 
-class Standing(NamedTuple):
+class TrialStates(NamedTuple):
     """Where some trials of a scenario stand. The rest is as in `Inquiry`."""
 
     scenario: str
@@ -82,7 +82,7 @@ class Reader:
         self,
         kind: Kind,
         analysis: int,
-        standings: Mapping[Hashable, Standing],
+        standings: Mapping[Hashable, TrialStates],
         earlier: "Reading | None" = None,
     ) -> "Reading":
         """Trials that are not asked about again keep their `earlier` answers."""

@@ -12,11 +12,11 @@ from seqstan.limits import MAX_SCENARIOS, MAX_TRIAL_ANALYSES
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
 from seqstan.spec.arms import CONTROL, check_arms, checked_names
+from seqstan.spec.best_design import check_minimising
 from seqstan.spec.criteria import Hypothesis, Region
 from seqstan.spec.distributions import parse_distribution
 from seqstan.spec.loading import read_values
 from seqstan.spec.messages import BadKeyError, validate
-from seqstan.spec.minimising import check_minimising
 from seqstan.spec.rules import Failure, RuleTable, Success
 from seqstan.spec.section import Count, Section
 from seqstan.spec.settings import MINIMISING_KEYS, SearchSettings, SimulationSettings

@@ -24,7 +24,7 @@ from seqstan.models.base import Model
 from seqstan.models.calls.user_code import is_local, is_ours
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.user.definitions import Definitions, globals_of, source_of, syntax_of
-from seqstan.models.user.fingerprint import CODE, Comparison, Fingerprint, compare
+from seqstan.models.user.fingerprint import CODE, Fingerprint, ModelChanges, compare
 from seqstan.models.user.loading import source_files
 from seqstan.results.provenance import MODEL_DIGEST, Manifest
 from seqstan.simulation.study import Study
@@ -36,26 +36,26 @@ from seqstan.trial.patient_course import PatientCourse
 _FIRST_NORMAL = 0.1257302210933933  # of NumPy's default generator from seed 0, as it was then
 
 
-def compare_with_digest(old: Manifest, folder: Path | None, study: Study) -> Comparison:
+def compare_with_digest(old: Manifest, folder: Path | None, study: Study) -> ModelChanges:
     is_object = study.spec.model.file is None
     if not old.finished:  # it has no checksums, and no other release uses its saved tasks
-        return Comparison()
+        return ModelChanges()
     if is_object != ("file" not in old.step.spec["model"]):
-        return Comparison([CODE])
+        return ModelChanges([CODE])
     if not is_object and compare(_copied_files(old), study.fingerprint).changed:
-        return Comparison([CODE])
+        return ModelChanges([CODE])
     if _digest(study) == old.identity[MODEL_DIGEST]:
-        return Comparison()
+        return ModelChanges()
     names = ["numpy", "scipy", "platform", *["python"] * is_object]
     same_software = all(old.versions[name] == versions()[name] for name in names)
     same_software &= np.random.default_rng(0).normal() == _FIRST_NORMAL
     data = " or ".join(f"the data file {file.name}" for file in study.data_files)
     if is_object and (same_software or _departs_from_copies(old, folder, study)):
-        return Comparison([f"{CODE} or a value that it uses"])
+        return ModelChanges([f"{CODE} or a value that it uses"])
     if data and same_software:
-        return Comparison([data])
+        return ModelChanges([data])
     if not (is_object or data or same_software):
-        return Comparison()
+        return ModelChanges()
     unseen = "the model's code and values" if is_object else data or "what else the model reads"
     used = ", ".join(f"{name} {old.versions[name]}" for name in ("python", "numpy", "scipy"))
     doubt = (
@@ -64,7 +64,7 @@ def compare_with_digest(old: Manifest, folder: Path | None, study: Study) -> Com
         "run's copies of the model's files agree. Make sure that nothing else has changed, or "
         f"check it with seqstan {old.versions['seqstan']} under {used}."
     )
-    return Comparison(doubts=[doubt])
+    return ModelChanges(doubts=[doubt])
 
 
 def _copied_files(old: Manifest) -> Fingerprint:

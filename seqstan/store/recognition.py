@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from seqstan.errors import InputError
-from seqstan.models.user.fingerprint import CODE, Comparison, compare
+from seqstan.models.user.fingerprint import CODE, ModelChanges, compare
 from seqstan.results.provenance import STAN_PROGRAM, Manifest
 from seqstan.results.result import Result
 from seqstan.simulation.study import Study, prepare_study
@@ -71,7 +71,7 @@ def _model_keys(design: Result, model: Any) -> dict[str, Any]:
     )
 
 
-def compare_models(old: Manifest, folder: Path | None, study: Study) -> Comparison:
+def compare_models(old: Manifest, folder: Path | None, study: Study) -> ModelChanges:
     """The study's model against a run's. The two must have the same spec, but for its targets."""
     same_program = old.identity[STAN_PROGRAM] == checksum(study.program.code.encode())
     if study.spec.model.name is not None:  # the spec fixes its posterior, however that is computed
@@ -79,7 +79,7 @@ def compare_models(old: Manifest, folder: Path | None, study: Study) -> Comparis
             f"The design was made with seqstan {old.versions['seqstan']}, whose Stan program "
             "for this model differs from the one used here. Its posterior is the same."
         )
-        return Comparison(doubts=[doubt] * (not same_program))
+        return ModelChanges(doubts=[doubt] * (not same_program))
     if before := fingerprint_in(old):
         found = compare(before, study.fingerprint)
     else:
@@ -89,11 +89,11 @@ def compare_models(old: Manifest, folder: Path | None, study: Study) -> Comparis
     return replace(found, changed=[STAN_PROGRAM] * (not same_program) + found.changed)
 
 
-def changes_since(result: Result) -> Comparison:
+def changes_since(result: Result) -> ModelChanges:
     """In the model and covariates that a result's own spec names. This runs the model's code."""
     study = prepare_study(result.spec)
     if _covariates_differ(result, study):
-        return Comparison([_COVARIATES])
+        return ModelChanges([_COVARIATES])
     return compare_models(result.manifest, result.folder, study)
 
 
@@ -106,7 +106,7 @@ def held_model_warnings(held: Result, study: Study) -> list[str]:
         same_spec = prepare_study(held.spec, {"model.file": ours.file, "model.object": ours.object})
         found = compare_models(held.manifest, held.folder, same_spec)
     except InputError:  # it does not even take the held design's spec
-        found = Comparison([CODE])
+        found = ModelChanges([CODE])
     changed = " and ".join(part for part in found.changed if part != STAN_PROGRAM)
     note = (
         f"The held design was made for another model, which differs in {changed}. Its thresholds "

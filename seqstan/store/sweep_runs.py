@@ -23,7 +23,7 @@ from seqstan.store.sweeps import SWEEP, TABLE, read_sweep, run_name, write_sweep
 
 
 @dataclass(frozen=True)
-class Plan:
+class PlannedRun:
     """A valid combination. `n` is the size to evaluate at, or None to search for one."""
 
     combination: Combination
@@ -39,7 +39,7 @@ class Plan:
         return first_manifest(inputs_of(self.study), self.verb, self.n)
 
 
-def run_sweep(sweep: Sweep, plans: list[Plan], options: RunOptions) -> Sweep:
+def run_sweep(sweep: Sweep, plans: list[PlannedRun], options: RunOptions) -> Sweep:
     if options.scheduler is not None:
         from seqstan.parallel.cluster import ClusterPool
 
@@ -68,7 +68,7 @@ def _save(sweep: Sweep, folder: Path) -> Path:
     return write_sweep(folder, sweep.title, sweep.held, listed, sweep.rows())
 
 
-def _take_up(folder: Path, plans: list[Plan], options: RunOptions) -> None:
+def _take_up(folder: Path, plans: list[PlannedRun], options: RunOptions) -> None:
     """Enter an earlier sweep's results. It may gain values and take what a run takes, no more."""
     planned = {run_name(plan.combination.values): plan for plan in plans}
     for values, _ in read_sweep(folder)[2]:
@@ -91,15 +91,15 @@ def _take_up(folder: Path, plans: list[Plan], options: RunOptions) -> None:
             plan.combination.error = None
 
 
-def _run_all(plans: list[Plan], options: RunOptions, folder: Path | None) -> Iterator[None]:
+def _run_all(plans: list[PlannedRun], options: RunOptions, folder: Path | None) -> Iterator[None]:
     """Yields after each. At most two combinations' simulations are in memory at a time."""
 
-    def serves_most(plan: Plan) -> tuple[int, int, int]:
+    def serves_most(plan: PlannedRun) -> tuple[int, int, int]:
         spec = plan.study.spec
         return spec.analyses.number, len(spec.predictive_analyses), len(spec.regions)
 
     waiting = sorted(plans, key=serves_most, reverse=True)
-    donor: tuple[Plan, Result] | None = None
+    donor: tuple[PlannedRun, Result] | None = None
     while waiting:
         served = (i for i, plan in enumerate(waiting) if donor and _serves(donor[0], plan))
         if (position := next(served, None)) is None:
@@ -128,7 +128,7 @@ def _run_all(plans: list[Plan], options: RunOptions, folder: Path | None) -> Ite
         yield
 
 
-def _serves(donor: Plan, plan: Plan) -> bool:
+def _serves(donor: PlannedRun, plan: PlannedRun) -> bool:
     old, new = donor.study.spec, plan.study.spec
     if donor.n != plan.n or why_not_reusable(old, new):
         return False
@@ -138,7 +138,9 @@ def _serves(donor: Plan, plan: Plan) -> bool:
     return set(changed_keys(donor.manifest, plan.manifest)) <= set(TARGETS)
 
 
-def _run_one(plan: Plan, options: RunOptions, donor: tuple[Plan, Result] | None) -> Result:
+def _run_one(
+    plan: PlannedRun, options: RunOptions, donor: tuple[PlannedRun, Result] | None
+) -> Result:
     from seqstan.planning.procedures import evaluate_design, find_design
 
     study, n = plan.study, plan.n

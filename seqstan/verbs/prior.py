@@ -10,7 +10,7 @@ from seqstan.errors import InputError, suggest
 from seqstan.inputs.flags import Flags
 from seqstan.inputs.studies import read_studies
 from seqstan.meta_analysis.outcomes import OUTCOMES
-from seqstan.meta_analysis.placing import doubts_about, key_for
+from seqstan.meta_analysis.spec_keys import doubts_about, key_for
 from seqstan.options import RunOptions, tell
 from seqstan.spec import SpecSource, load_spec
 
@@ -68,7 +68,7 @@ def prior(
     from threadpoolctl import threadpool_limits
 
     from seqstan.engines.choice import choose_engine, embedded_problem
-    from seqstan.meta_analysis.summary import Request, derive_prior, program
+    from seqstan.meta_analysis.summary import PriorRequest, derive_prior, program
     from seqstan.models.registry import build_model
     from seqstan.results.draws import grouped
     from seqstan.results.prior import Prior
@@ -81,7 +81,7 @@ def prior(
         raise InputError(f"--spec: its model has no prior '{key}', as it has no control arm.")
     # One fit takes less time than CmdStan does to compile its program.
     engine, _ = choose_engine("auto" if embedded_problem() else "embedded", program())
-    request = Request(name, key, mean, between, float(robust), components, int(seed))
+    request = PriorRequest(name, key, mean, between, float(robust), components, int(seed))
     with threadpool_limits(1):
         summary, variables = derive_prior(outcome, table, request, engine)
     if given is not None:

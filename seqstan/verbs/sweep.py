@@ -19,7 +19,7 @@ from seqstan.spec import SpecSource
 from seqstan.spec.verbs import check_searchable, size_to_evaluate
 from seqstan.store.recognition import held_model_warnings
 from seqstan.store.stored import as_result
-from seqstan.store.sweep_runs import Plan, run_sweep
+from seqstan.store.sweep_runs import PlannedRun, run_sweep
 
 if TYPE_CHECKING:
     from seqstan.results.result import Result
@@ -79,9 +79,11 @@ def sweep(
     )
 
 
-def _plan(combination: Combination, spec: SpecSource, fixed: dict[str, Any], n: int | None) -> Plan:
+def _plan(
+    combination: Combination, spec: SpecSource, fixed: dict[str, Any], n: int | None
+) -> PlannedRun:
     study = prepare_study(spec, fixed | combination.values)
     if n is None and study.spec.analyses.sizes is None:
         check_searchable(study.spec)
-        return Plan(combination, study, None)
-    return Plan(combination, study, size_to_evaluate(study.spec, n))
+        return PlannedRun(combination, study, None)
+    return PlannedRun(combination, study, size_to_evaluate(study.spec, n))

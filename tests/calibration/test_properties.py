@@ -1,8 +1,12 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from seqstan.arrays import distinct_keys
+from seqstan.calibration.arms import ArmRules, Fates, threshold_for
 from seqstan.calibration.base import Rule, Rules
+from seqstan.calibration.cuts import CutLimits
 from seqstan.calibration.extrapolation import Extrapolation, _order
 from seqstan.calibration.stopping import apply_rules
 from seqstan.calibration.thresholds import calibrate
@@ -88,3 +92,28 @@ def test_the_quick_order_is_a_stable_argsort():
     values = np.random.default_rng(0).normal(size=2000).round(1).astype(np.float32)
     values[:4] = -0.0, 0.0, np.inf, -np.inf
     np.testing.assert_array_equal(_order(values), np.argsort(values, kind="stable"))
+
+
+@seeded
+@given(st.lists(st.integers(0, 12) | st.integers(0, 2**64 - 1), max_size=40))
+def test_distinct_keys_come_in_order_of_appearance(keys):
+    distinct, first, numbers = distinct_keys(np.array(keys, np.uint64))
+    assert distinct.tolist() == list(dict.fromkeys(keys))
+    assert first.tolist() == [keys.index(key) for key in dict.fromkeys(keys)]
+    assert distinct[numbers].tolist() == keys
+
+
+@pytest.mark.parametrize(
+    ("rule", "logit", "expected"),
+    [("success", -20, 0.0001), ("failure", 20, 0.9999), ("failure", -20, np.nan)],
+)
+def test_a_predictive_threshold_of_several_arms_keeps_off_foregone_conclusions(
+    rule, logit, expected
+):
+    rules = Rules(Rule(True, budget=np.array([0.1, 0.2])), Rule(True, budget=np.array([0.1])))
+    design = ArmRules(rules, np.ones(3, bool), False, True, "any")
+    fates = Fates(design, np.full((1000, 3), rule == "failure"))
+    logits = np.random.default_rng(0).normal(logit, 1, (1000, 3))
+    limits = CutLimits.of(sharp=True, predictive=True, fails=rule == "failure")
+    found = threshold_for(rule, 0.1, [(fates, logits)], [logits.ravel()], limits)
+    np.testing.assert_equal(found, expected)

@@ -45,11 +45,17 @@ def test_check_refuses_a_bad_argument(shop, argument):
 
 
 @pytest.mark.slow
-def test_a_notebook_class_with_an_include_gives_the_power_of_a_t_test_on_two_workers(shop):
+@pytest.mark.parametrize("is_script", [False, True], ids=["notebook", "script without a guard"])
+def test_a_class_in_main_with_an_include_gives_the_power_of_a_t_test_on_two_workers(
+    shop, is_script
+):
     (shop.folder / "the priors.stan").write_text("  effect ~ normal(0, 10);\n")
     shop.edit(shop.stan, "effect ~ normal(0, 10);", '#include "the priors.stan"')
-    command = [sys.executable, "-c", f"import sys; sys.path[0] = {str(ROOT)!r}{NOTEBOOK}"]
-    done = subprocess.run([*command, shop.folder], capture_output=True, text=True)
+    code = f"import sys; sys.path[0] = {str(ROOT)!r}{NOTEBOOK}"
+    spawning = "import multiprocessing; multiprocessing.set_start_method('spawn')\n"
+    (script := shop.folder / "script.py").write_text(spawning + code, encoding="utf-8")
+    command = [sys.executable, *([script] if is_script else ["-c", code]), shop.folder]
+    done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)["scenarios"]
     power = stats.nct.sf(stats.t.ppf(0.9, 78), 78, 0.6 / (1.5 * (2 / 40) ** 0.5))

@@ -45,7 +45,7 @@ class Fingerprint:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ModelChanges:
     """The parts of a model that have `changed`, and `doubts` about those that could not be seen."""
 
     changed: list[str] = field(default_factory=list)
@@ -72,7 +72,7 @@ def fingerprint(model: Model, spec: Spec, data_files: Sequence[Path]) -> Fingerp
     )
 
 
-def compare(before: Fingerprint, now: Fingerprint) -> Comparison:
+def compare(before: Fingerprint, now: Fingerprint) -> ModelChanges:
     """A part that only one of them saw is no change: a session may have had a file cached."""
     changed, doubts = [], []
     if before.source and now.source:
@@ -101,7 +101,7 @@ def compare(before: Fingerprint, now: Fingerprint) -> Comparison:
         ]
     if not changed and before.values != now.values:
         changed.append("a value that the model holds or uses")
-    return Comparison(list(dict.fromkeys(changed)), doubts)
+    return ModelChanges(list(dict.fromkeys(changed)), doubts)
 
 
 def _checksums(files: Sequence[Path], folder: Path | None) -> dict[str, str]:

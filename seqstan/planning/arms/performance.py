@@ -8,10 +8,10 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.calibration.arms import outcomes
 from seqstan.calibration.base import Rules
+from seqstan.calibration.performance import missed_targets
 from seqstan.calibration.uncertainty import binomial_error
 from seqstan.planning.arms.walk import Lane, Paths
 
-_MISS = 3  # standard errors
 _COMPARED = 5000  # trials on each side of a threshold
 
 
@@ -70,10 +70,5 @@ def misses(found: dict[Lane, Measured], rules: Rules, power: float | None) -> It
             (Lane(s), "power", np.array([power]), -1, "the power") for s in rules.power_under
         ]
     for lane, outcome, targets, sign, label in checks:
-        means, errors = (
-            np.atleast_1d(each[outcome])[: len(targets)]
-            for each in (found[lane].means, found[lane].errors)
-        )
-        for t in np.flatnonzero(sign * (means - targets) > _MISS * errors):
-            when = f" by analysis {t + 1}" * (outcome != "power")
-            yield f"under {lane.scenario} {label}{when} is {means[t]:.4f}, against {targets[t]:.4g}"
+        means, errors = found[lane].means[outcome], found[lane].errors[outcome]
+        yield from missed_targets(f"under {lane.scenario} {label}", means, errors, targets, sign)

@@ -56,7 +56,7 @@ class ArmPlanner:
             self.spec.success.stops == "trial",
             arms.index(wanted) if wanted in arms else "all" if wanted == "all" else "any",
         )
-        self.simulations: list[ArmSimulation] = []
+        self.simulations = planner.arm_simulations
         self.thresholds = self._first_guess()  # the fixed ones, or else the latest
 
     @property

@@ -16,7 +16,7 @@ from seqstan.calibration.thresholds import scaled_success
 from seqstan.logits import probit_to_logit
 from seqstan.models.shared.comparisons import effective_arms
 from seqstan.simulation.arm_questions import Kind
-from seqstan.simulation.arm_reading import Doubt, Reader, Reading, Standing
+from seqstan.simulation.arm_reading import Doubt, Reader, Reading, TrialStates
 from seqstan.simulation.base import AuditEntry
 from seqstan.spec.arms import CONTROL
 from seqstan.surrogate.base import Estimates
@@ -110,13 +110,13 @@ class Walk:
     def _read(
         self, kind: Kind, t: int, asked: dict[Lane, Array], earlier: Reading | None = None
     ) -> Reading:
-        standings: dict[Hashable, Standing] = {}
+        standings: dict[Hashable, TrialStates] = {}
         for lane, arms in asked.items():
             weights, in_trial = np.empty((0, *arms.shape), bool), np.ones(arms.shape, bool)
             if paths := self.paths.get(lane):
                 weights, in_trial = paths.weights[:t], paths.fates.in_trial
             arms = arms & ~_is_alone(arms) if kind == "best" else arms
-            standings[lane] = Standing(lane.scenario, weights, arms, in_trial)
+            standings[lane] = TrialStates(lane.scenario, weights, arms, in_trial)
         return self._reader.read(kind, t, standings, earlier)
 
     def _arrive(self, t: int) -> Reading:
