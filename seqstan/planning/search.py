@@ -164,6 +164,9 @@ class Search:
             best = min(passing, default=None)
             failing = max((m for m in powers if best is None or m < best), default=0)
             answer, _ = self.anchors.answer(best or failing, self.target, self.low, self.high)
+            if best and answer < failing and answer not in powers and self._is_dip(failing):
+                n = answer
+                continue
             n = max(answer, failing + 1)
             if best is not None and best - n <= _CLOSE_ENOUGH * best:
                 break
@@ -173,6 +176,10 @@ class Search:
         assert best is not None
         best = self._scan_below(best)
         return Answer(best, self.anchors.direct(best)[0], best)
+
+    def _is_dip(self, n: int) -> bool:
+        """Whether it misses the power so narrowly that a smaller size may reach it."""
+        return self.target - self.anchors.direct(n)[1] < _jaggedness(self.anchors, n)
 
     def _step_up(self, n: int) -> int:
         """For a power that keeps just short of the target: ever longer steps until it is met."""

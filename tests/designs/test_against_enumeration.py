@@ -90,3 +90,10 @@ def test_a_power_that_no_n_reaches_gets_a_message():
     spec = binomial((0.5, 0.5), (0.5, 0.5001), simulation={"trials": 4000, "training": 0.1})
     with pytest.raises(seqstan.SeqstanError, match=r"No n up to 333,333 reaches a power of 0\.8"):
         seqstan.design(spec, jobs=1, progress=False)
+
+
+@pytest.mark.slow
+def test_a_dip_in_the_power_does_not_hide_a_smaller_size():
+    # By enumeration the power is 0.8482 at 150, 0.8521 at 151, 0.8506 at 152 and 0.8547 at 153.
+    result = seqstan.design(example("mpox_d5"), {"simulation.drift": False}, progress=False)
+    assert abs(result.n / 151 - 1) <= 0.015
