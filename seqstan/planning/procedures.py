@@ -3,6 +3,9 @@
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from seqstan.arrays import Array
 from seqstan.calibration.base import Thresholds
 from seqstan.calibration.performance import Performance
 from seqstan.calibration.thresholds import calibrate
@@ -78,16 +81,8 @@ def read_design(planner: Planner) -> DesignRecord:
     base = answer.base
     added = estimation_errors(anchors.by_n[base], planner.rules, anchors.direct(base)[0], sample)
     found = Performance.of(sample, planner.rules, answer.thresholds, added)
-    (n_a, a), (n_b, b) = ((m, anchors.by_n[m].scenarios) for m in curve.anchors)
-    way = (n - n_a) / (n_b - n_a)
-    measures = {
-        name: {
-            key: (1 - way) * values.mean(axis=1, keepdims=True)
-            + way * b[name].measures[key].mean(axis=1, keepdims=True)
-            for key, values in a[name].measures.items()
-        }
-        for name in sample
-    }
+    n_a, n_b = curve.anchors
+    measures = _measures_at(planner, n, anchors.by_n[n_a], anchors.by_n[n_b], list(sample))
     outside = not min(anchors.by_n) <= n <= max(anchors.by_n)
     far = outside and ratio(n, answer.base) > _FAR_FROM_ANCHORS
     planner.warnings.append(
@@ -97,6 +92,31 @@ def read_design(planner: Planner) -> DesignRecord:
     )
     searched = summarise_search(planner.spec, search, answer, found, [])
     return {**summarise(planner, n, answer.thresholds, found, measures, None), **searched}
+
+
+def _measures_at(
+    planner: Planner, n: int, a: Simulation, b: Simulation, scenarios: list[str]
+) -> dict[str, dict[str, Array]]:
+    """Means by analysis. Only their departures from the plan are interpolated, as it is rounded."""
+    plans = {m: planner.simulator.job_at(m).course.planned_sizes() for m in (n, a.n, b.n)}
+    way = (n - a.n) / (b.n - a.n)
+
+    def planned(m: int, key: str) -> Array:
+        return np.array([[sizes.get(key, 0)] for sizes in plans[m]])
+
+    def departure(anchor: Simulation, name: str, key: str) -> Array:
+        mean = anchor.scenarios[name].measures[key].mean(axis=1, keepdims=True, dtype=float)
+        return mean - planned(anchor.n, key)
+
+    return {
+        name: {
+            key: planned(n, key)
+            + (1 - way) * departure(a, name, key)
+            + way * departure(b, name, key)
+            for key in a.scenarios[name].measures
+        }
+        for name in scenarios
+    }
 
 
 def _grid(planner: Planner) -> list[Simulation]:

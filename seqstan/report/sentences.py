@@ -41,7 +41,7 @@ def sample_size(result: Reportable) -> str:
     text = (
         f"{n} (95% Monte Carlo interval {low:,} to {high:,}), for a power of {search['power']:g}."
     )
-    if search["first_answer"] is None:
+    if search["first_answer"] is None or not result["confirmed"]:
         return text
     anchors = listed(f"{anchor:,}" for anchor in search["anchors"])
     return (

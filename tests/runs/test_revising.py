@@ -57,6 +57,8 @@ def test_recalibrating_makes_no_fit(smooth, sampled, new, larger):
     assert not sampled and again.stan_fits == 0 and not again.confirmed
     assert again.n > smooth.n if larger else again.n < smooth.n
     assert again.to_dict() == seqstan.recalibrate(smooth, new, **QUIET).to_dict()
+    assert again.scenarios["null"]["maximum_sizes"] == again.sizes[-1]
+    assert "Before refining" in str(smooth) and "Before refining" not in str(again)
 
 
 def test_recalibrating_loads_and_writes_only_what_it_needs(smooth, tmp_path):
