@@ -26,7 +26,7 @@ from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
 
 FIRST_RELEASE = "d9181ea"
-HEADLINE = ["mpox_d1", "one_arm", "vaccine", "normal", "ordinal", "quality_limit", "linear"]
+HEADLINE = ["mpox_d1", "one_arm", "normal", "ordinal", "quality_limit", "linear"]
 HEADLINE += [
     "logistic",
     "negative_binomial",

@@ -25,7 +25,9 @@ EXAMPLES = {
     "negative_binomial": 102,
     "ordinal": 117,
     "quality_limit": 32,
+    "repeated_measures": 104,
     "weibull": 179,
+    "performance_goal": 86,
     "mpox_time_to_event": 208,
     "hierarchical/centres": 152,
 }
