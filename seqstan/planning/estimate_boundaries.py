@@ -57,7 +57,10 @@ def _boundaries(
     choose = np.argmin if rules.named[name].every == (name == "success") else np.argmax
     deciding = choose(each, axis=0)
     margins = np.choose(deciding, each)
-    near = np.argsort(np.abs(margins))[:_ROWS]
+    # From each side: with few events the trials cluster, and the nearest may all lie on one.
+    order = np.argsort(np.abs(margins))
+    above = margins[order] >= 0
+    near = np.concatenate([order[above][: _ROWS // 2], order[~above][: _ROWS // 2]])
     rows, weights, deciding, margins = (v[near] for v in (rows, weights, deciding, margins))
     scale = simulation.delta_scale
     medians = to_scale(scale, simulation.quantiles(t, rows)[:, 1])

@@ -38,6 +38,28 @@ def test_an_exponential_design_has_the_closed_form(changes):
         assert result["scenarios"][name]["success"][-1] == pytest.approx(exact, abs=4 * error)
 
 
+def test_a_boundary_between_two_counts_of_events_is_stated():
+    """At this interim nearly every trial with three events meets the rule, and none with four."""
+    threshold = 0.99492
+    changes = {
+        "model.event_by": 12,
+        "hypothesis": {"upper": 0.2},
+        "analyses": {"sizes": [86, 172]},
+        "accrual": {"rate": 6, "follow_up": 12, "dropout": 0.05, "dropout_per": 12},
+        "scenarios": {
+            "null": {"event_probability": 0.2},
+            "alternative": {"event_probability": 0.11},
+        },
+        "success": {"thresholds": [threshold, 0.975]},
+        "simulation": {"trials": 40_000, **LOW_EFFORT},
+    }
+    first = evaluate(MEDIAN, changes).estimate_boundaries[0]
+    events = stats.gamma([3, 4])
+    low, high = 1 - 0.8 ** (events.median() / events.ppf(threshold))
+    assert (first["analysis"], first["met"]) == (1, "below")
+    assert low < first["estimate"] < high
+
+
 def test_a_weibull_posterior_agrees_with_quadrature(light):
     rng = np.random.default_rng(1)
     event_time, followed = 10 * rng.weibull(1.5, 30), rng.uniform(1, 14, 30)
