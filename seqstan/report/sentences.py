@@ -110,7 +110,7 @@ def unspent_alpha(result: Reportable) -> str:
     left = facts.unspent_alpha(result)
     if left is None:
         return ""
-    reason = "With discrete outcomes, no threshold spends it exactly."
+    reason = "That happens where outcomes are discrete, or nearly so, as with few events."
     if any(not each["shared"] for each in facts.criteria(result, "success")):
         reason = "Criteria with fixed thresholds, or discrete outcomes, can leave it so."
     return (

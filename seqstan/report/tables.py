@@ -244,6 +244,11 @@ def audit(checks: list[dict[str, Any]]) -> TextTable | None:
         "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise. "
         "The audit would have caught the visible bias 19 times in 20."
     ]
+    if len({(row["Analysis"], row["Threshold"]) for row in rows}) < len(rows):
+        notes.append(
+            "A threshold has several rows if it is audited for several criteria, or again for "
+            "the predictions from an interim analysis."
+        )
     if any(row["Spread"] == ABSENT for row in rows):
         notes.append("A dash means that every fresh fit lay far from the threshold.")
     return from_rows("", rows, notes, ("Threshold", "Probability", "Verdict"))
