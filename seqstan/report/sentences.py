@@ -178,7 +178,9 @@ def one_analysis(result: Reportable) -> str:
             f"power of about {alone:.3f}, where this design has "
             f"{result['scenarios']['alternative']['success'][-1]:.3f}."
         )
-        if result["boundaries"]:
+        if any(not each["shared"] for each in facts.criteria(result, "success")):
+            said.append("Criteria with fixed thresholds can keep it from spending all that error.")
+        elif result["boundaries"]:
             said.append("With counts, one analysis may have to leave part of that error unspent.")
     return " ".join(said)
 
