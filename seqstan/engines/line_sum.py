@@ -18,6 +18,7 @@ _REACH = 6.0  # in sds, each way, of a line's first panel
 _ONE_LINE = 1e-6  # the tolerance where one line is the whole posterior, and precision is cheap
 _BLUR = 0.01  # the error allowed in the distribution function, away from the intervals
 _LAST_DECISION = 4.0  # no threshold lies beyond this probit
+_FAR_OFF = 1.5  # times the tolerance: an error still as large earns twice the usual lines
 _MOST_ROUNDS = 60  # enough halvings to reach rounding error
 _LEAST_MASS = float(ndtr(-LARGEST_PROBIT))
 
@@ -121,10 +122,13 @@ class Integration:
         """Split panels and add lines until every interval is within tolerance, or effort ends."""
         # A power of 2, which keeps evenly spread lines so.
         doublings = round(0.75 * np.log2(0.01 / tolerance))
-        most_lines = min(int(512 * 2.0**doublings), MOST_LINES) * self._placement.modes
-        most_panels = min(max(4 * most_lines, 2048), 4 * MOST_LINES)
+        usual_lines, utmost_lines = (
+            min(int(lines * 2.0**doublings), MOST_LINES) * self._placement.modes
+            for lines in (512, 1024)
+        )
+        most_panels = min(max(4 * usual_lines, 2048), 4 * MOST_LINES)
         if self._is_whole:
-            tolerance, most_lines = min(tolerance, _ONE_LINE), 1
+            tolerance, usual_lines, utmost_lines = min(tolerance, _ONE_LINE), 1, 1
         for _ in range(_MOST_ROUNDS):
             found = self._sum()
             # Each error as a multiple of what it is allowed.
@@ -139,6 +143,8 @@ class Integration:
                     ends = np.maximum(ends, 2 * estimate.ends / allowed)
                     sampling = max(sampling, estimate.sampling / allowed)
             room = int(most_panels) - len(panels)
+            spent = len(self._lines) >= usual_lines
+            most_lines = utmost_lines if spent and sampling > _FAR_OFF else usual_lines
             if panels.sum() + ends.sum() > 1 and room > 0:
                 self._refine(panels, ends, room)
             elif sampling > 1 and len(self._lines) < most_lines and room > len(panels):
