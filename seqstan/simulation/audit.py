@@ -51,12 +51,13 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
         estimates, most = aim.estimates, builder.effort.audit_fits
         if estimates.fitted.all() or (estimates.discrete and not _unfitted_near(aim).size):
             continue
-        noise = float(np.hypot(np.median(estimates.error), builder.effort.tolerance))
+        claimed = np.median(estimates.claimed_error)
+        noise = float(np.hypot(claimed, builder.effort.tolerance))
         if aim.predictive:
             futures = simulation.analyses[aim.target.analysis].futures_for(aim.target.statistic)
             assert futures is not None
             own = counted(ndtr(np.array(aim.target.z)), 2 * np.median(futures.effective))[1]
-            noise, most = float(np.hypot(np.median(estimates.error), own)), most // 2
+            noise, most = float(np.hypot(claimed, own)), most // 2
         count = round(fits_needed(noise))
         chosen.append((aim, trainer.near_rows(aim, times * min(max(count, _LEAST_FITS), most))))
     orders = [trainer.order_for(aim, row) for aim, rows in chosen for row in rows]
@@ -111,7 +112,7 @@ def _judged(
         last = builder.simulation().last_success(final)
         share = successes(futures, last.z >= final)
         observed, variances = linearised(share, futures.effective, predicted.astype(float))
-    errors = (estimates.error[rows], estimates.shifts(rows))
+    errors = (estimates.claimed_error[rows], estimates.shifts(rows))
     return judge(target.z, predicted, *errors, observed, variances, limits_of(target.statistic))
 
 

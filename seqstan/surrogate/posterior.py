@@ -144,7 +144,10 @@ def with_own_fits(
             found[regressed] = guess.shifts(chosen[regressed])
         return found
 
-    return Estimates(z, z, scatter, error, fitted, table.discrete, shifts, guess.salt)
+    settled_error = float(guess.error.max())
+    return Estimates(
+        z, z, scatter, error, fitted, table.discrete, shifts, guess.salt, settled_error
+    )
 
 
 def with_scatter(estimates: Estimates, noise: Array) -> Estimates:

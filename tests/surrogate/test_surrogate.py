@@ -1,5 +1,7 @@
 """The surrogate on made-up fits, whose true probits are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -114,6 +116,20 @@ def test_an_audit_with_no_fit_near_its_threshold_has_not_passed():
     far, tiny = np.full(10, -3.0), np.full(10, 1e-4)
     verdict = judge(CUT, far, tiny, np.zeros((10, 2)), far, tiny, limits_of("posterior"))
     assert verdict.problem and verdict.visible_bias is None
+
+
+def test_a_row_whose_side_is_settled_does_not_claim_an_exact_value():
+    rng, estimate = np.random.default_rng(5), np.linspace(0, 4, 2000)
+    true = estimate + 0.15 * rng.standard_normal(len(estimate))
+    table = replace(table_of(estimate, discrete=True), grid=np.arange(2000).reshape(200, 10))
+    found = fitted(table, np.arange(0, 2000, 4), true, 1e-3, rng)
+    rows = np.flatnonzero(~found.fitted)
+    assert not found.error[rows].any()
+    # 500 fits give an sd to about 4%.
+    assert found.claimed_error[rows] == pytest.approx(0.15, rel=0.15)
+    errors = (found.claimed_error[rows], found.shifts(rows))
+    variances, limits = np.full(len(rows), 1e-6), limits_of("posterior")
+    assert judge(CUT, found.expected[rows], *errors, true[rows], variances, limits).problem is None
 
 
 def test_a_likely_outcome_is_in_doubt_and_an_unlikely_one_is_not():
