@@ -39,6 +39,10 @@ def criteria(result: Reportable, rule: str) -> list[dict[str, Any]]:
     return (result[rule] or {}).get("criteria", [])
 
 
+def has_fixed_success_criterion(result: Reportable) -> bool:
+    return any(not each["shared"] for each in criteria(result, "success"))
+
+
 def join(result: Reportable, rule: str) -> str:
     return (result[rule] or {}).get("join", "and")
 

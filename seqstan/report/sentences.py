@@ -111,7 +111,7 @@ def unspent_alpha(result: Reportable) -> str:
     if left is None:
         return ""
     reason = "That happens where outcomes are discrete, or nearly so, as with few events."
-    if any(not each["shared"] for each in facts.criteria(result, "success")):
+    if facts.has_fixed_success_criterion(result):
         reason = "Criteria with fixed thresholds, or discrete outcomes, can leave it so."
     return (
         f"About {left:.2g} of alpha = {result['success']['alpha'][-1]:g} is left unspent, more "
@@ -178,7 +178,7 @@ def one_analysis(result: Reportable) -> str:
             f"power of about {alone:.3f}, where this design has "
             f"{result['scenarios']['alternative']['success'][-1]:.3f}."
         )
-        if any(not each["shared"] for each in facts.criteria(result, "success")):
+        if facts.has_fixed_success_criterion(result):
             said.append("Criteria with fixed thresholds can keep it from spending all that error.")
         elif result["boundaries"]:
             said.append("With counts, one analysis may have to leave part of that error unspent.")
