@@ -122,13 +122,11 @@ class Integration:
         """Split panels and add lines until every interval is within tolerance, or effort ends."""
         # A power of 2, which keeps evenly spread lines so.
         doublings = round(0.75 * np.log2(0.01 / tolerance))
-        usual_lines, utmost_lines = (
-            min(int(lines * 2.0**doublings), MOST_LINES) * self._placement.modes
-            for lines in (512, 1024)
-        )
+        usual_lines = min(int(512 * 2.0**doublings), MOST_LINES) * self._placement.modes
         most_panels = min(max(4 * usual_lines, 2048), 4 * MOST_LINES)
         if self._is_whole:
-            tolerance, usual_lines, utmost_lines = min(tolerance, _ONE_LINE), 1, 1
+            tolerance, usual_lines = min(tolerance, _ONE_LINE), 1
+        utmost_lines = min(2 * usual_lines, MOST_LINES * self._placement.modes)
         for _ in range(_MOST_ROUNDS):
             found = self._sum()
             # Each error as a multiple of what it is allowed.
