@@ -24,8 +24,8 @@ def checked_names(given: Any) -> Any:
     if not 2 <= len(given) <= MAX_ARMS:
         raise ValueError(f"name 2 to {MAX_ARMS} arms. For one arm, write arms = 1.")
     for name in given:
-        if not isinstance(name, str) or not name or name != name.strip() or "." in name:
-            raise ValueError("give each name as text, with no full stop and no space at its ends.")
+        if not isinstance(name, str) or not name or name != name.strip():
+            raise ValueError("give each name as text, with no space at its ends.")
         if name in _TAKEN:
             raise ValueError(f"'{name}' has another meaning. Give that arm another name.")
     if len({name.casefold() for name in given}) < len(given):

@@ -109,8 +109,17 @@ def plain_values(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _key_parts(key: str, model: Any) -> list[str]:
+    """Split a dotted key, except within an arm's name such as "2.5 mg", quoted or not."""
+    arms = model.get("arms") if isinstance(model, dict) else None
+    for arm in sorted(map(str, arms), key=len, reverse=True) if isinstance(arms, list) else []:
+        if found := re.fullmatch(rf"""(.+)\.\s*(["']?){re.escape(arm)}\2\s*""", key):
+            return [*map(str.strip, found[1].split(".")), arm]
+    return [name.strip() for name in key.split(".")]
+
+
 def _assign(values: dict[str, Any], key: str, value: Any) -> None:
-    *tables, last = names = [name.strip() for name in key.split(".")]
+    *tables, last = names = _key_parts(key, values.get("model"))
     if not all(names):
         raise InputError(f"'{key}' is not a key. Write it like search.power.")
     for name in tables:

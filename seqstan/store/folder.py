@@ -1,5 +1,6 @@
 """A run's folder, for the one process that may write to it."""
 
+import re
 import shutil
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -81,14 +82,13 @@ class RunFolder:
         from seqstan.store.simulations import write_simulation
 
         files = inputs.files | {RESULT: as_json(summary).encode()}
-        # A spreadsheet may save it again, so it has no checksum.
         table = {BOUNDARIES: as_csv(rows).encode()} if (rows := boundary_rows(summary)) else {}
         manifest = replace(
             manifest,
             finished=True,
             simulations=[f"{i}-n{s.n}-{s.precision}.npz" for i, s in enumerate(simulations, 1)],
             draws=draws.labels,
-            checksums={name: checksum(content) for name, content in files.items()},
+            checksums={name: file_checksum(name, data) for name, data in (files | table).items()},
         )
 
         def write(staged: Path) -> None:
@@ -149,6 +149,11 @@ class RunFolder:
             # Its tasks served only to resume it, and are most of the folder.
             shutil.rmtree(self.path / CACHE, ignore_errors=True)
             committed.rmdir()
+
+
+def file_checksum(name: str, content: bytes) -> str:
+    """A file's checksum. The table's is of its cells alone, as a spreadsheet may save it again."""
+    return checksum(b" ".join(re.findall(rb"\w+", content)) if name == BOUNDARIES else content)
 
 
 def _remove(path: Path) -> None:

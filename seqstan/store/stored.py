@@ -9,10 +9,9 @@ from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.provenance import Manifest
 from seqstan.results.records import DesignRecord
 from seqstan.results.result import Result
-from seqstan.software import checksum
 from seqstan.store.draws import read_draws
 from seqstan.store.files import damaged
-from seqstan.store.folder import COMMITTED, DRAWS, RESULT, SIMULATIONS, TRIALS
+from seqstan.store.folder import COMMITTED, DRAWS, RESULT, SIMULATIONS, TRIALS, file_checksum
 from seqstan.store.inputs import PROGRAM, spec_in
 from seqstan.store.manifest import MANIFEST, read_manifest, read_versioned
 
@@ -42,7 +41,7 @@ class StoredRun:
             name
             for name, expected in self.manifest.checksums.items()
             if not (file := self._folder / name).is_file()
-            or checksum(file.read_bytes()) != expected
+            or file_checksum(name, file.read_bytes()) != expected
         ]
 
     def simulations(self) -> list["Simulation"]:

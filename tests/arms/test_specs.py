@@ -16,6 +16,7 @@ from seqstan.simulation.job import Job
 from seqstan.simulation.study import prepare_study
 from seqstan.simulation.trial_tasks import trial_data
 from seqstan.spec.analyses import Adaptive
+from seqstan.spec.loading import read_values
 from seqstan.trial.allocation import Allocation
 from seqstan.trial.steering import Steering, adaptive_shares
 from tests.arms.designs import ADAPTIVE, EXAMPLES, MAMS, QUICK, QUIET, by_arm, evaluate
@@ -59,6 +60,19 @@ def test_a_comparator_under_another_name_is_warned_of():
     arms = ["drug", "placebo"]
     overrides = {"model.arms": arms, "scenarios": {"null": by_arm(0, 0, arms=arms)}}
     assert "No arm is named" in prepare_study(MAMS, overrides).warnings[0]
+
+
+@pytest.mark.parametrize("typed", ["2.5 mg", '"2.5 mg"'])
+def test_a_dose_with_a_full_stop_can_name_an_arm(typed):
+    arms = ["5 mg", "2.5 mg", "control"]
+    spec = {
+        **MAMS,
+        "model": MAMS["model"] | {"arms": arms},
+        "scenarios": {"s": by_arm(0.1, 0.2, 0, arms=arms)},
+    }
+    values = read_values(spec, {f"scenarios.s.{typed}": 0.3, "scenarios.s.5 mg": 0.4})
+    assert values["scenarios"]["s"] == by_arm(0.4, 0.3, 0, arms=arms)
+    assert list(prepare_study(values, None).model.arms) == arms
 
 
 def test_your_own_delta_needs_an_entry_for_each_comparison():

@@ -109,6 +109,13 @@ def test_an_exact_tie_counts_as_equal_in_the_design_and_in_analyze(tmp_path):
     found = analyze(tmp_path / "run", counts(treatment=(6, 10), control=(6, 10)))
     assert (found.decision, found.too_close_to_call) == ("continue", True)
 
+    file = tmp_path / "run" / "boundaries.csv"
+    lines = file.read_text().splitlines()
+    file.write_text("\n".join(lines).replace(",", ";"), encoding="utf-8-sig")  # as Excel saves it
+    assert seqstan.load(file.parent).warnings == result.warnings
+    file.write_text("\n".join(lines[:-1]))
+    assert "since the run was made: boundaries.csv" in seqstan.load(file.parent).warnings[-1]
+
 
 def test_a_null_that_is_not_on_the_bound_draws_a_warning():
     tables = {"hypothesis": {"lower": 0.2}, "analyses": {"sizes": [20]}, "success": {"alpha": 0.1}}
