@@ -150,8 +150,13 @@ class Spec(Section):
 
     @property
     def judged_arms(self) -> tuple[str, ...]:
-        """Those named arms that can succeed or be dropped."""
-        return tuple(arm for arm in self.named_arms if self.hypothesis.best or arm != CONTROL)
+        """The arms that can succeed or be dropped. Each gives its name to a comparison."""
+        arms = self.named_arms or ("treatment",)
+        return tuple(arm for arm in arms if self.hypothesis.best or arm != CONTROL)
+
+    def hypothesis_of(self, arm: str) -> Hypothesis:
+        """The H1 against which that arm is judged."""
+        return self.hypothesis
 
     @property
     def calibrated(self) -> bool:
