@@ -58,6 +58,8 @@ class Model:
     """The keys of [priors] through which a spec borrows for the control arm."""
     control_scale: ClassVar[DeltaScale | None] = None
     """For built-in models: the scale of the control value on which those are about normal."""
+    _other_arms: ClassVar[Mapping[str, str]] = {}
+    """For built-in models: from each of the first compared arm's variables to the other arms'."""
 
     # Set from the spec before any method is called.
     arms: tuple[str, ...]

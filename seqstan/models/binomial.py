@@ -27,6 +27,7 @@ class Binomial(Model):
     stan_file = STAN_MODELS / "binomial.stan"
     vectorised = grouped = exchangeable = True
     control_scale = "logit"
+    _other_arms = arms.OTHER_ARMS
     outcomes: ClassVar = {"outcome": "binary"}
 
     @property
@@ -58,7 +59,7 @@ class Binomial(Model):
 
     def default_priors(self) -> Mapping[str, str]:
         if not arms.has_control(self) and "delta" in self.options.model_fields_set:
-            lack = "with no control" if self.has_named_arms else "with one arm"
+            lack = "with no control" if self.arms[1:] else "with one arm"
             remedy = f"{lack}, delta is that arm's rate. Remove the key."
             raise BadKeyError("model.delta", self.options.delta, remedy)
         return dict.fromkeys(self.arms, "beta(1, 1)")
@@ -122,7 +123,7 @@ class Binomial(Model):
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
         responses, size = patients["outcome"] + 0.5, patients["count"] + 1.0
-        if self.has_named_arms:  # one regression cannot learn a prior for each rival
+        if self.compared[1:]:  # one regression cannot learn a prior for each rival
             a, b = np.array(
                 [self.priors[k].weights @ self.priors[k].arguments for k in self.arms]
             ).T
@@ -140,10 +141,11 @@ class Binomial(Model):
             "standard_error": np.sqrt(arms.less_control(self, variance, 1)),
         }
         angles = np.arcsin(np.sqrt(rate))
-        if self.has_named_arms:
+        if self.compared[1:]:
             return summaries | {"rate": angles}
-        rates = {f"{arm}_rate": angle for arm, angle in zip(self.arms, angles.T, strict=True)}
-        return summaries | rates | {"treated": size[:, 0]}
+        order = arms.stan_order(self)
+        rates = dict(zip(("treatment_rate", "control_rate"), angles.T[order], strict=False))
+        return summaries | rates | {"treated": size[:, order[0]]}
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         return arms.as_parameters(self, {a: self.priors[a].sample(size, rng) for a in self.arms})

@@ -26,6 +26,7 @@ class Normal(Model):
     stan_file = STAN_MODELS / "normal.stan"
     vectorised = grouped = exchangeable = True
     control_scale = "identity"
+    _other_arms = arms.OTHER_ARMS
 
     @property
     def mixture_priors(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -65,8 +66,8 @@ class Normal(Model):
 
     def _truth(self, scenario: Parameters) -> dict[str, Array]:
         truth = {"sd": np.asarray(scenario.get("sd", self.options.sd))}
-        if "effect" in scenario and not self.has_named_arms:
-            truth["treatment"] = scenario["control"] + scenario["effect"]
+        if "effect" in scenario:
+            truth[self.compared[0]] = scenario["control"] + scenario["effect"]
         return truth | {arm: scenario[arm] for arm in self.arms if arm in scenario}
 
     def delta(self, parameters: Parameters) -> Array:
@@ -127,7 +128,7 @@ class Normal(Model):
         summaries = {
             "estimate": arms.less_control(self, np.column_stack(means)),
             "standard_error": np.sqrt(arms.less_control(self, np.column_stack(variances), 1)),
-            "treated": count[:, 0],
+            "treated": count[:, self.arms.index(self.compared[0])],
         }
         # Under vague priors the outcomes' level has no bearing on delta.
         vague = all(priors.has_default_prior(self, arm) for arm in self.arms)

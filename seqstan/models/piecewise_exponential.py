@@ -47,7 +47,7 @@ class PiecewiseExponential(ProportionalHazards):
     @cached_property
     def interacting(self) -> list[int]:
         names, given = self.covariates.names, self.options.interactions
-        if given and self.has_named_arms:
+        if given and self.others:
             remedy = "these are for the two arms treatment and control. Remove the key."
             raise BadKeyError("model.interactions", given, remedy)
         for name in given:

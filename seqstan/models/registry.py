@@ -106,6 +106,7 @@ def _check_bounds(model: Model, spec: Spec) -> None:
     low, high = RANGES[model.delta_scale]
     tables: list[tuple[str, Bounds | None]] = [
         ("hypothesis", spec.hypothesis),
+        *((f"comparisons.{arm}", spec.hypothesis_of(arm)) for arm in spec.judged_arms),
         ("failure", spec.failure),
     ]
     tables += [(f"{k}.{rule.join}", c) for k, rule in spec.rules.items() for c in rule.criteria]

@@ -44,17 +44,20 @@ def parameters(model: AnyModel, scenario: Batch, trials: int, rng: np.random.Gen
     return {name: np.broadcast_to(v, (trials, *np.shape(v)[1:])) for name, v in values.items()}
 
 
-def delta(model: AnyModel, batch: Batch) -> Array:
-    """Shape (trials,), or with named arms (trials, compared arms)."""
+def deltas(model: AnyModel, batch: Batch) -> Array:
+    """The true deltas, of shape (trials, compared arms)."""
     trials = len(next(iter(batch.values()), [0]))
     with calling(model, "delta", batch):
         if model.vectorised:
             values = model.delta(_as_columns(batch))
         else:
             values = [model.delta(_one(batch, i)) for i in range(trials)]
-        if model.has_named_arms:
-            return return_values.one_per_comparison(model, values, trials).astype(float)
-        return return_values.one_per_trial("delta", values, trials).astype(float)
+        return return_values.one_per_comparison(model, "delta", values, trials).astype(float)
+
+
+def delta(model: AnyModel, batch: Batch) -> Array:
+    """The true delta, of shape (trials,), or with named arms (trials, compared arms)."""
+    return return_values.shaped_for_arms(model, deltas(model, batch))
 
 
 def posterior_delta(model: AnyModel) -> Callable[[Mapping[str, Array]], Array]:

@@ -9,7 +9,7 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.limits import MAX_ARRAY_LENGTH
 from seqstan.models.calls.mistakes import MistakeError
-from seqstan.models.calls.user_code import AnyModel, has_visits, is_ours
+from seqstan.models.calls.user_code import AnyModel, has_visits
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
 
@@ -77,27 +77,35 @@ def one_per_trial(name: str, values: Any, trials: int) -> Array:
     return np.broadcast_to(array.ravel(), trials)
 
 
-def one_per_comparison(model: AnyModel, values: Any, trials: int) -> Array:
-    array, wanted = _numbers("delta", values), len(model.compared)
+def one_per_comparison(model: AnyModel, name: str, values: Any, trials: int) -> Array:
+    """Shape (trials, compared arms)."""
+    if (wanted := len(model.compared)) == 1:
+        return one_per_trial(name, values, trials)[:, np.newaxis]
+    array = _numbers(name, values)
     if array.size != trials * wanted or len(array) != trials:
         shape = array.shape[own_axes(model)]
-        raise MistakeError(f"returned delta with shape {shape}. {_comparisons(model)}")
+        raise MistakeError(f"returned {name} with shape {shape}. {_comparisons(model)}")
     return array.reshape(trials, wanted)
 
 
-def _comparisons(model: AnyModel) -> str:
-    return f"Give it an entry for each of {', '.join(model.compared)}, in that order."
+def shaped_for_arms(model: AnyModel, columns: Array) -> Array:
+    """From a column for each compared arm to delta's shape, which has that axis for named arms."""
+    return columns if model.has_named_arms else columns[:, 0]
+
+
+def _comparisons(model: AnyModel, if_one: str = "") -> str:
+    listed = f"Give it an entry for each of {', '.join(model.compared)}, in that order."
+    return listed if model.compared[1:] else if_one
 
 
 def summaries(model: AnyModel, values: Any, trials: int) -> Batch:
     def checked(name: str, value: Any) -> Array:
         array = _numbers(name, value)
-        if not model.has_named_arms:
-            return one_per_trial(name, array, trials)
-        if name in ("estimate", "standard_error") and array.size != trials * len(model.compared):
-            raise MistakeError(f"returned one {name} for all arms. {_comparisons(model)}")
-        by_arm = array.shape in ((trials, len(model.compared)), (trials, len(model.arms)))
-        return array if by_arm else one_per_trial(name, array, trials)
+        if name in ("estimate", "standard_error") or array.shape == (trials, len(model.compared)):
+            return shaped_for_arms(model, one_per_comparison(model, name, array, trials))
+        if model.has_named_arms and array.shape == (trials, len(model.arms)):
+            return array
+        return one_per_trial(name, array, trials)
 
     arrays = {name: checked(name, value) for name, value in named(values).items()}
     if not arrays:
@@ -139,19 +147,14 @@ def prior_draws(values: Any, size: int) -> Batch:
 
 
 def stan_delta(model: AnyModel, variables: Mapping[str, Array]) -> Array:
-    """A built-in program's delta is its first comparison's, and it has `other_deltas`."""
+    """Stan's draws of delta, in the shape that `calls.delta` gives."""
     draws = variables["delta"]
-    if model.has_named_arms:
-        if "other_deltas" in variables and is_ours(type(model).stan_data):
-            draws = np.column_stack([draws, variables["other_deltas"]])
-        if draws.size != len(draws) * len(model.compared):
-            shape = list(draws.shape[1:])
-            raise InputError(f"{model.stan_file}: delta has shape {shape}. {_comparisons(model)}")
-        return draws.reshape(len(draws), -1)
-    if draws.size != len(draws):
-        remedy = "Make it one number: real delta = ...;"
+    if (others := model._other_arms.get("delta")) in variables:
+        draws = np.column_stack([draws, variables[others]])
+    if draws.size != len(draws) * len(model.compared):
+        remedy = _comparisons(model, "Make it one number: real delta = ...;")
         raise InputError(f"{model.stan_file}: delta has shape {draws.shape[1:]}. {remedy}")
-    return draws.ravel()
+    return shaped_for_arms(model, draws.reshape(len(draws), -1))
 
 
 def no_delta(model: AnyModel, variables: list[str], missing: KeyError) -> InputError:

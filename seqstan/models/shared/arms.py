@@ -16,10 +16,16 @@ from seqstan.spec import Distribution
 from seqstan.spec.arms import CONTROL
 
 TREATMENT = "treatment"
+OTHER_ARMS = {TREATMENT: "others", "delta": "other_deltas"}
 
 
 def has_control(model: Model) -> bool:
     return CONTROL in model.arms
+
+
+def is_pair(model: Model) -> bool:
+    """Whether there are just a treatment and a control, by whatever name."""
+    return has_control(model) and len(model.arms) == 2
 
 
 def stan_order(model: Model) -> list[int]:
@@ -29,10 +35,8 @@ def stan_order(model: Model) -> list[int]:
 
 
 def arm_keys(model: Model) -> list[Any]:
-    """For `require_keys`. With two arms, `effect` may stand for the treatment's value."""
-    if model.has_named_arms or not has_control(model):
-        return list(model.arms)
-    return [CONTROL, (TREATMENT, "effect")]
+    """For `require_keys`. With one arm beside the control, `effect` may stand for its value."""
+    return [CONTROL, (model.compared[0], "effect")] if is_pair(model) else list(model.arms)
 
 
 def as_parameters(model: Model, by_arm: Mapping[str, Array]) -> dict[str, Array]:
@@ -73,7 +77,7 @@ def other_priors(model: Model) -> Array:
 
 def mixable_arms(model: Model) -> tuple[str, ...]:
     """Those whose priors may be mixtures."""
-    return (CONTROL,) if model.has_named_arms else (TREATMENT, CONTROL)
+    return (CONTROL,) if model.compared[1:] else (*model.compared, CONTROL)
 
 
 def alone(model: Model, arm: str) -> Model:
@@ -88,4 +92,4 @@ def alone(model: Model, arm: str) -> Model:
 
 def subject(model: Model) -> str:
     """Of a comparison, in words for a report."""
-    return "each arm" if model.has_named_arms else TREATMENT
+    return "each arm" if model.compared[1:] else model.compared[0]

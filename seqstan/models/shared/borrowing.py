@@ -24,6 +24,7 @@ _SLIGHT_PULL = 0.1  # in the control's standard errors: it takes an error of 0.0
 _VAGUE_WORTH = 4.0  # patients, or events
 _REACH = 4.0  # sds of the conflict between prior and trial, which lies beyond the worst case
 _STEPS = 10
+_FEWEST_BEYOND = 3  # values on each side, beyond both the null's and the prior's centre
 _RARE = 0.25  # rates below it are spaced by their ratios
 _TRIALS = 100
 
@@ -61,9 +62,9 @@ class Control:
 
     @classmethod
     def of(cls, model: Model, spec: Spec) -> "Control | None":
-        """None for named arms, and without a rule of success or a null with a control value."""
+        """None without a rule of success or a null with a control value."""
         key, null = model.drift_key or "control", spec.scenarios.get("null", {})
-        if key not in null or not spec.success.is_given or spec.named_arms:
+        if key not in null or not spec.success.is_given:
             return None
         names, borrowed = list(model.control_priors), borrowed_priors(model)
         place = names.index(next(iter(borrowed), names[0])) if names[1:] else -1
@@ -73,7 +74,7 @@ class Control:
         return float(np.ravel(moved.typical(scenario[self.key]))[self.place])
 
     def scenario(self, model: Model, spec: Spec, name: str, value: float) -> moved.Scenario | None:
-        """That one of the spec's, with the control at `value` and delta as it was."""
+        """That one of the spec's, with the control at `value` and every delta as it was."""
         scenario = spec.scenarios.get(name, {})
         if self.key not in scenario:
             return None
@@ -114,7 +115,10 @@ def check_drift(model: Model, spec: Spec, n: int) -> None:
 
 @dataclass(frozen=True)
 class Information:
-    """A built-in model's patients at the last analysis, and the sd of a level from one of them."""
+    """A built-in model's patients at the last analysis, and the sd of a level from one of them.
+
+    `treated` is the size of the smallest compared arm.
+    """
 
     treated: float
     controls: float
@@ -127,9 +131,8 @@ class Information:
             moved.fixed(scenario),
         )
         count = np.broadcast_to(patients["count"], patients.shape)
-        treated, controls = (
-            float((count * patients.in_arm(a)).sum()) / _TRIALS for a in model.arms
-        )
+        sizes = {arm: float((count * patients.in_arm(arm)).sum()) / _TRIALS for arm in model.arms}
+        treated, controls = min(sizes[arm] for arm in model.compared), sizes["control"]
         if model.control_scale == "logit":
             variance = 1 / max(values["control"] * (1 - values["control"]), 1e-4)
         elif model.control_scale == "identity":
@@ -188,9 +191,13 @@ def _outcome_sd(model: Model, values: moved.Scenario) -> float:
 def usual_values(
     model: Model, spec: Spec, control: Control, n: int, delta_sd: float
 ) -> list[float]:
-    """Round ones on both sides of the null's and the prior's. `delta_sd` is on delta's scale."""
+    """Round control values on both sides of the null's and of the prior's.
+
+    `delta_sd` is the posterior sd of delta at the last analysis, on its scale.
+    """
     null, scale = spec.scenarios["null"], control.scale
-    value, centre, prior_sd = control.value_in(null), None, 0.0
+    value, prior_sd = control.value_in(null), 0.0
+    centres, edges = [], []  # of the prior's leading component, and of all that inform
     if model.control_scale:
         found = Information.under(model, spec, null, n)
         sd = (
@@ -199,20 +206,22 @@ def usual_values(
         for prior in list(borrowed_priors(model).values())[:1]:
             means, sds = level_moments(prior)
             best = np.argmax(prior.weights / sds)
-            centre, prior_sd = means[best], min(sds[best], 2 * sd)
+            centres, prior_sd = [means[best]], min(sds[best], 2 * sd)
+            means, sds = level_moments(informative_part(model, spec, prior))
+            spreads = _REACH / 2 * np.hypot(sd, sds.clip(max=sd))
+            edges = [*(means - spreads), *(means + spreads)]
     else:
         scale, sd = _guessed_scale(model, spec, value, n, 1.25 * delta_sd)
-    level = float(to_scale(scale, np.array(value)))
-    levels, reach = [level, level if centre is None else centre], _REACH * np.hypot(sd, prior_sd)
-    low, high = from_scale(scale, np.array([min(levels) - reach, max(levels) + reach]))
+    levels = np.array([float(to_scale(scale, np.array(value))), *centres])
+    reach = _REACH * np.hypot(sd, prior_sd)
+    covered = from_scale(scale, np.array([levels.min() - reach, levels.max() + reach, *edges]))
+    low, high = covered.min(), covered.max()
     if scale == "log" or (scale == "logit" and high < _RARE):
         return _in_ratios(low, high, value)
     if scale == "logit":  # log odds alone would cut the nearer side short
         wider = min(reach * value * (1 - value), 0.25)
         low, high = min(low, value - wider), max(high, value + wider)
-    return [
-        each for each in _in_steps(low, high, value) if RANGES[scale][0] < each < RANGES[scale][1]
-    ]
+    return _in_steps(low, high, value, from_scale(scale, levels), RANGES[scale])
 
 
 def _in_ratios(low: float, high: float, value: float) -> list[float]:
@@ -222,14 +231,33 @@ def _in_ratios(low: float, high: float, value: float) -> list[float]:
     return [float(f"{value * np.exp(k * step):.{digits if k else 6}g}") for k in steps]
 
 
-def _in_steps(low: float, high: float, value: float) -> list[float]:
-    """Multiples of a round step, with `value` in place of one that is near it."""
-    rough = (high - low) / _STEPS
+def _in_steps(
+    low: float, high: float, value: float, centres: Array, limits: tuple[float, float]
+) -> list[float]:
+    """Multiples of a round step, with `value` in place of one that is near it.
+
+    Where the `limits` leave little room beyond the `centres`, the step is finer around those.
+    """
+
+    def multiples(start: float, end: float, step: float) -> list[float]:
+        each = step * np.arange(np.ceil(start / step - 0.1), np.floor(end / step + 0.1) + 1)
+        kept = (float(f"{v + 0.0:.10g}") for v in each if abs(v - value) > step / 3)
+        return [v for v in kept if limits[0] < v < limits[1]]
+
+    steps = [_round_step((high - low) / _STEPS)]
+    values = multiples(low, high, steps[0])
+    for edge, centre in ((max(low, limits[0]), min(centres)), (min(high, limits[1]), max(centres))):
+        room = abs(centre - edge)
+        if room and sum((each - centre) * (edge - centre) > 0 for each in values) < _FEWEST_BEYOND:
+            steps.append(_round_step(room / (_FEWEST_BEYOND + 1)))
+            values = [each for each in values if abs(each - centre) > room]
+            values += multiples(centre - room, centre + room, steps[-1])
+    return sorted({*values, round(value, 2 - int(np.floor(np.log10(min(steps)))))})
+
+
+def _round_step(rough: float) -> float:
     steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 2.5, 5, 10])
-    step = steps[np.abs(np.log(steps / rough)).argmin()]
-    multiples = step * np.arange(np.ceil(low / step - 0.1), np.floor(high / step + 0.1) + 1)
-    kept = [float(f"{each + 0.0:.10g}") for each in multiples if abs(each - value) > step / 3]
-    return sorted([*kept, round(value, 2 - int(np.floor(np.log10(step))))])
+    return steps[np.abs(np.log(steps / rough)).argmin()]
 
 
 def _guessed_scale(model: Model, spec: Spec, value: float, n: int, sd: float) -> tuple[str, float]:

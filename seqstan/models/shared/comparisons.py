@@ -1,6 +1,7 @@
-"""What is asked of a posterior when there are several arms, and what is true of each arm."""
+"""What is asked of a posterior about each arm, and what is true of that arm."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models import calls
 from seqstan.models.base import Model
+from seqstan.models.calls.estimands import true_estimand
 from seqstan.models.shared.scales import to_scale
+from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
-from seqstan.spec.criteria import Hypothesis
+from seqstan.spec.criteria import DELTA, Hypothesis
+from seqstan.trial.course import Batch
 
 _ON_THE_BOUND = 1e-7  # relative: 0.6 - 0.7 is on the bound -0.1, whatever floating point says
-ROUNDED = 2e-3  # relative: 0.412 is meant to lie on the bound 0.4118
 
 
 class Question(NamedTuple):
@@ -49,9 +52,11 @@ def answer_to(
     question: Question | None, model: Model, hypothesis: Hypothesis
 ) -> Callable[[Mapping[str, Array]], Array]:
     """From posterior draws to the one number that is asked about, by default the first delta."""
-    deltas = calls.posterior_delta(model)
-    if not model.has_named_arms:
-        return deltas
+    delta_of = calls.posterior_delta(model)
+
+    def deltas(draws: Mapping[str, Array]) -> Array:
+        return delta_of(draws).reshape(-1, len(model.compared))
+
     question = question or Question(model.arms.index(model.compared[0]))
     if not question.rivals:
         column = model.compared.index(model.arms[question.arm])
@@ -68,6 +73,40 @@ def effective_arms(model: Model, hypothesis: Hypothesis, deltas: Array) -> Array
     """Marks, by trial and arm, where a success would be true. Of tied arms, none is the best."""
     if not hypothesis.best:
         return with_control(model, is_inside(deltas, *hypothesis.interval), False)
+    return _is_best(model, hypothesis, deltas)
+
+
+def _is_best(model: Model, hypothesis: Hypothesis, deltas: Array) -> Array:
+    """Marks each trial's truly best arm. Of tied arms, none is the best."""
     each = merits(model, hypothesis, deltas)
     runner_up = np.sort(each, axis=1)[:, [-2]]
     return each > runner_up + _ON_THE_BOUND * np.clip(np.abs(runner_up), 1e-3, 1e12)
+
+
+def inside_h1(model: Model, spec: Spec, deltas: Array) -> Array:
+    """Whether each comparison's own H1 holds, in shape (trials, judged arms)."""
+    if spec.hypothesis.best:
+        return _is_best(model, spec.hypothesis, deltas)
+    each = zip(spec.judged_arms, deltas.T, strict=True)
+    return np.column_stack([is_inside(d, *spec.hypothesis_of(arm).interval) for arm, d in each])
+
+
+def effective_comparisons(model: Model, spec: Spec, parameters: Batch) -> Array:
+    """Whether each comparison's success would be true, in shape (trials, judged arms).
+
+    A success claims H1 together with the rule's `and` criteria, or H1 or one of its `or` criteria.
+    One whose true value is not among the `parameters` is left out. So is an `and` on delta itself,
+    which asks for a relevant estimate and does not make a smaller effect a false one.
+    """
+    deltas, success = calls.deltas(model, parameters), spec.success
+    effective = inside_h1(model, spec, deltas)
+    join = np.logical_or if success.any_of else np.logical_and
+    for (column, arm), criterion in product(enumerate(spec.judged_arms), success.criteria):
+        truth = None
+        if criterion.estimand != DELTA:
+            truth = true_estimand(model, criterion.estimand, model.arms.index(arm), parameters)
+        elif success.any_of and not spec.hypothesis.best:
+            truth = deltas[:, column]
+        if truth is not None:
+            effective[:, column] = join(effective[:, column], is_inside(truth, *criterion.interval))
+    return effective

@@ -1,6 +1,6 @@
 """Scenarios near a spec's own: at another control value, or at another effect."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -41,11 +41,11 @@ def _tidy(value: Array | float) -> float:
     return float(f"{float(value):.{_DIGITS}g}")
 
 
-def delta_of(model: Model, scenario: Scenario) -> float:
-    """At the scenario's typical values, on the model's scale for it."""
+def delta_of(model: Model, scenario: Scenario) -> Array:
+    """Each compared arm's delta at the scenario's typical values, on the model's scale for it."""
     with np.errstate(all="ignore"):
         parameters = draw_parameters(model, fixed(scenario), 1, np.random.default_rng(0))
-        return float(to_scale(model.delta_scale, calls.delta(model, parameters))[0])
+        return to_scale(model.delta_scale, calls.deltas(model, parameters))[0]
 
 
 def last_patients(model: Model, spec: Spec, scenario: Scenario, n: int, trials: int) -> Patients:
@@ -59,7 +59,7 @@ def check_moved(model: Model, spec: Spec, scenario: Scenario, n: int) -> None:
     with np.errstate(all="ignore"):
         with calls.calling(model, "check_scenario"):
             model.check_scenario(draw_values(scenario, _DRAWS, np.random.default_rng(0)))
-        if not np.isfinite(delta_of(model, scenario)):
+        if not np.isfinite(delta_of(model, scenario)).all():
             raise InputError("delta is not a number there.")
         last_patients(model, spec, scenario, n, _TRIALS)
 
@@ -72,19 +72,30 @@ def is_possible(model: Model, spec: Spec, scenario: Scenario, n: int) -> bool:
 
 
 def with_value(model: Model, spec: Spec, name: str, key: str, value: Any) -> Scenario | None:
-    """That scenario with a new value of `key`, and the same delta. None if there is no such one."""
+    """That scenario with a new value of `key`, and every delta as it was. None if there is none."""
     scenario = spec.scenarios[name]
-    wanted, moved = delta_of(model, scenario), {**scenario, key: value}
-    with suppress(SeqstanError):
-        nudged = {**scenario, key: _nudged(typical(scenario[key]))}
-        if _is_close(delta_of(model, nudged), wanted):
-            return moved
-        for partner in _effect_keys(spec, scenario, key):
+    wanted, old = delta_of(model, scenario), typical(scenario[key])
+    moved: Scenario = {**scenario, key: value}
+
+    def restored(arm: int) -> Iterator[Scenario]:
+        """`moved` with that arm's delta put back, at no cost to the arms before it."""
+        for partner, entry in _effect_places(model, spec, scenario, key, arm):
+            own = np.asarray(typical(scenario[partner]), float)
+            if own.ndim and np.shape(value) not in ((), own.shape):
+                continue
             # Moving it by as much holds a difference, and any scenario of no effect.
-            start = np.add(typical(scenario[partner]), np.subtract(value, typical(scenario[key])))
-            for first in (start, np.asarray(value, float)):
-                if found := _with_delta(model, moved, partner, first, wanted):
-                    return found
+            for start in (own + np.subtract(value, old), np.asarray(value, float)):
+                if entry is not None:
+                    start = np.where(np.eye(own.size)[entry], start, typical(moved[partner]))
+                found = _with_delta(model, moved, partner, start, wanted[arm], arm, entry)
+                if found and _is_close(delta_of(model, found), wanted)[:arm].all():
+                    yield found
+
+    with suppress(SeqstanError, StopIteration):
+        nudged = delta_of(model, {**scenario, key: _nudged(old)})
+        for arm in () if _is_close(nudged, wanted).all() else range(len(wanted)):
+            moved = next(restored(arm))
+        return moved
     return None
 
 
@@ -92,29 +103,47 @@ def _nudged(value: Any) -> Any:
     return tuple(map(_nudged, value)) if isinstance(value, tuple) else 0.99 * value or 0.01
 
 
-def _effect_keys(spec: Spec, scenario: Scenario, moved: str) -> list[str]:
-    """Those that may carry the treatment's effect, the likeliest first."""
-    differing = [
-        key
-        for key in scenario
-        if key != moved
-        and any(other.get(key) != scenario[key] for other in spec.scenarios.values())
-    ]
-    return ["treatment"] * ("treatment" in scenario) or differing
+def _effect_places(
+    model: Model, spec: Spec, scenario: Scenario, moved: str, arm: int
+) -> list[tuple[str, int | None]]:
+    """The keys that may carry a compared arm's effect, the likeliest first.
+
+    Each comes with the entry of its list that is the arm's, or with None to move as a whole.
+    """
+    if (name := model.compared[arm]) in scenario:
+        return [(name, None)]
+    keys = [key for key in scenario if key != moved]
+    differing = [k for k in keys if any(s.get(k) != scenario[k] for s in spec.scenarios.values())]
+    if len(model.compared) == 1:
+        return [(key, None) for key in differing]
+    # An arm without an effect has the same value in every scenario, so any key may be its own.
+    keys.sort(key=lambda key: (name not in key, key not in differing))
+    entries = {(len(model.compared),): arm, (len(model.arms),): model.arms.index(name)}
+    return [(key, entries.get(np.shape(scenario[key]))) for key in keys]
 
 
 def _with_delta(
-    model: Model, scenario: Scenario, key: str, start: Array, wanted: float
+    model: Model,
+    scenario: Scenario,
+    key: str,
+    start: Array,
+    wanted: float,
+    arm: int = 0,
+    entry: int | None = None,
 ) -> Scenario | None:
-    """By the secant method on a shift of `key`, halving any step that leaves the model's range."""
+    """The scenario in which `key`, or its one `entry`, is shifted to give an arm the wanted delta.
+
+    The secant method finds the shift, halving any step that leaves the model's range.
+    """
+    direction = 1 if entry is None else np.eye(start.size)[entry]
 
     def shifted(shift: float) -> Scenario:
-        values = tuple(map(_tidy, np.ravel(start + shift)))
+        values = tuple(map(_tidy, np.ravel(start + shift * direction)))
         return {**scenario, key: values if start.ndim else values[0]}
 
     def gap(shift: float) -> float:
         with suppress(SeqstanError):
-            return delta_of(model, shifted(shift)) - wanted
+            return delta_of(model, shifted(shift))[arm] - wanted
         return np.nan
 
     shift, now, step = 0.0, gap(0.0), -1e-3 * (float(np.ravel(start)[-1]) or 1)
@@ -129,15 +158,15 @@ def _with_delta(
     return None
 
 
-def _is_close(delta: float, wanted: float) -> bool:
-    return bool(abs(delta - wanted) <= 1e-9 * max(abs(wanted), 1))
+def _is_close(delta: Array | float, wanted: Array | float) -> Array:
+    return np.abs(delta - wanted) <= 1e-9 * np.maximum(np.abs(wanted), 1)
 
 
 def along_effect(model: Model, spec: Spec, share: float) -> Scenario | None:
     """That share of the way from the null to the alternative, each at its typical values."""
     null, alternative = (fixed(spec.scenarios[name]) for name in ("null", "alternative"))
     if null.keys() != alternative.keys():  # one has `treatment`, say, and the other `effect`
-        own, wanted = sorted(null.keys() - alternative.keys()), delta_of(model, alternative)
+        own, wanted = sorted(null.keys() - alternative.keys()), delta_of(model, alternative)[0]
         like = {key: alternative.get(key, value) for key, value in null.items()}
         if len(own) != 1 or len(null) != len(alternative):
             return None

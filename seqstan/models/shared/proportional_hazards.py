@@ -66,10 +66,13 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         self, scenario: Mapping[str, Any], *baseline: str, lists: tuple[str, ...] = ()
     ) -> None:
         """`baseline` are the model's own keys, whose values are all positive."""
-        positive = [*baseline, *(self.compared if self.has_named_arms else ["hazard_ratio"])]
-        require_keys(scenario, [*positive, *self.slope_scales], ["effect_delay"], lists)
-        for key in positive:
-            require(key, scenario[key] > 0, "keep it above 0")
+        ratios: list[Any] = list(self.compared)
+        if not self.others:
+            # Unless the spec names it, `treatment` could be meant as a median or a hazard.
+            ratios = [(*ratios, self.effect) if self.has_named_arms else self.effect]
+        require_keys(scenario, [*baseline, *ratios, *self.slope_scales], ["effect_delay"], lists)
+        for key in (*baseline, *self.compared, self.effect):
+            require(key, scenario.get(key, 1) > 0, "keep it above 0")
         require("effect_delay", scenario.get("effect_delay", 0) >= 0, "use a time of 0 or more")
         for key, scale in self.slope_scales.items():
             weak = np.abs(scenario[key]) * scale < 2 * _EFFECT_SD
@@ -83,7 +86,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         values = {key: v for key, v in scenario.items() if key not in self.slope_scales}
         # A design prior's far tail, too rare for the check to meet, may still be negative.
         values = {k: np.maximum(v, 0 if k == "effect_delay" else 1e-30) for k, v in values.items()}
-        if self.has_named_arms and self.compared[0] in values:
+        if self.effect not in values:
             ratios = self.as_effects(self.treated_values(values))
             values = {key: v for key, v in values.items() if key not in self.compared} | ratios
         vectors = {"coefficients": self.coefficient_keys, "interactions": self.interaction_keys}
@@ -107,7 +110,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         shift = sum(parameters["coefficients"][:, [i]] * x for i, x in enumerate(centred))
         for place, i in enumerate(self.interacting):
             shift += parameters["interactions"][:, [place]] * (
-                centred[i] * patients.in_arm("treatment")
+                centred[i] * patients.in_arm(self.compared[0])
             )
         return ratio * np.exp(np.clip(shift, -300, 300))
 

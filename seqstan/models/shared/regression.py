@@ -33,6 +33,14 @@ class RegressionModel(Model):
     prior_sds: ClassVar[tuple[float, float, float]]
     """The defaults for the intercept, the effect, and a change of one sd in a covariate."""
 
+    @property
+    def _other_arms(self) -> Mapping[str, str]:  # type: ignore[override]
+        return {
+            self.effect: "other_effects",
+            "interactions": "other_interactions",
+            "delta": "other_deltas",
+        }
+
     @cached_property
     def population(self) -> Array:
         return even_sample(self.covariates)

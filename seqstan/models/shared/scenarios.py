@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.errors import InputError, suggest
+from seqstan.errors import suggest
 from seqstan.models import calls
 from seqstan.models.base import Model
-from seqstan.models.shared.arm_scenarios import check_arm_scenario, comparator_warnings
-from seqstan.models.shared.comparisons import ROUNDED, is_inside
+from seqstan.models.shared.scenario_roles import comparator_warnings, role_warnings
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.course import Batch
@@ -40,17 +39,7 @@ def draw_values(scenario: Mapping[str, Any], trials: int, rng: np.random.Generat
 
 def check_scenarios(model: Model, spec: Spec) -> list[str]:
     """Raise for a scenario that is malformed or on the wrong side of H1. Returns warnings."""
-    warnings = comparator_warnings(model, spec) if spec.named_arms else []
-    lower, upper = spec.hypothesis.interval
-    success = spec.success
-    nulls = {"null", *success.under} if success.is_given else set()
-    # Another criterion may be what makes a scenario one that should succeed.
-    alternatives = {"alternative", *spec.search.under} if nulls and not success.any_of else set()
-    if "control" in model.priors.keys() - spec.priors.keys() and not spec.analyses.enrols_controls:
-        warnings.append(
-            f"No controls are enrolled, so the comparator is the default prior for the control, "
-            f"{model.priors['control']}. Give the historical one as priors.control."
-        )
+    warnings = list(comparator_warnings(model, spec))
     for name, scenario in spec.scenarios.items():
         rng = np.random.default_rng(0)
         values = draw_values(scenario, _CHECKED_DRAWS, rng)
@@ -60,41 +49,9 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
         except BadKeyError as error:
             key = f"scenarios.{name}.{error.key}"
             raise BadKeyError(key, scenario.get(error.key), error.problem) from None
-        delta = calls.delta(model, calls.parameters(model, values, _CHECKED_DRAWS, rng))
-        if np.isnan(delta).any():
-            raise InputError(f"scenarios.{name}: delta is not a number. Check its values.")
-        if spec.named_arms:
-            warnings += check_arm_scenario(model, spec, name, delta)
-            continue
-        inside = np.mean(is_inside(delta, lower, upper))
-        given = ", ".join(f"{key} = {value}" for key, value in scenario.items())
-        fixed = np.ptp(delta) < 1e-12
-        found = f"delta = {delta[0]:.6g}" if fixed else f"a median delta of {np.median(delta):.4g}"
-        if name in nulls and inside > 0.01 and not success.all_of:
-            where = "which is" if fixed else f"with {inside:.0%} of its design prior"
-            raise InputError(
-                f"scenarios.{name} ({given}) has {found}, {where} inside H1 ({spec.hypothesis}). "
-                "Move it to a bound of H1, or change [hypothesis]."
-            )
-        bound = min((lower, upper), key=lambda end: abs(end - delta[0]))
-        apart = abs(delta[0] - bound) > ROUNDED * max(abs(bound), 1e-3)
-        if name == "null" and nulls and fixed and apart and not inside:
-            warnings.append(
-                f"scenarios.null has {found}, which is not on the bound of H1 ({spec.hypothesis}). "
-                f"The type I error is given there only, and at delta = {bound:g} it can be many "
-                "times as high. Move the null to that bound, or add a scenario on it."
-            )
-        if name in alternatives and inside < 0.5:
-            raise InputError(
-                f"scenarios.{name} ({given}) has {found}, which is outside H1 "
-                f"({spec.hypothesis}). Move it inside, or change [hypothesis]."
-            )
-        if name in alternatives and inside < 0.99:
-            warnings.append(
-                f"{1 - inside:.0%} of the {name}'s design prior lies outside H1, and counts "
-                "towards power like the rest."
-            )
-    return warnings
+        parameters = calls.parameters(model, values, _CHECKED_DRAWS, rng)
+        warnings += role_warnings(model, spec, name, parameters)
+    return list(dict.fromkeys(warnings))
 
 
 def require_keys(
