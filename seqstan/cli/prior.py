@@ -48,6 +48,13 @@ def prior(
     ] = None,
     columns: shared.ColumnHeaders = None,
     where: shared.Where = None,
+    rows_are_controls: Annotated[
+        bool, typer.Option("--rows-are-controls", help="No column of labels tells arms apart.")
+    ] = False,
+    sd: Annotated[
+        float | None,
+        typer.Option("--sd", metavar="NUMBER", help="One known sd, in place of the column."),
+    ] = None,
     decimal: shared.DecimalMark = None,
     sheet: shared.Sheet = None,
     encoding: shared.Encoding = None,
@@ -68,6 +75,8 @@ def prior(
         spec=spec,
         columns=shared.pairs_of("--column", columns, "patients=N"),
         where=shared.lists_of("--where", where, "arm=placebo"),
+        rows_are_controls=rows_are_controls,
+        sd=sd,
         decimal=decimal,
         sheet=sheet,
         encoding=encoding,

@@ -12,6 +12,7 @@ from seqstan.inputs.cells import (
     Cell,
     Labelled,
     Table,
+    as_text,
     flag_for,
     is_missing,
     label_key,
@@ -107,7 +108,7 @@ class Answers:
 
 def _keys(cell: Cell) -> set[str]:
     """Y, TRUE and 1 are one value, since a file that is saved again may turn one into another."""
-    answer = None if isinstance(cell, Labelled) else parse_answer(cell)
+    answer = parse_answer(as_text(cell))  # of the code, and not of its label
     return {*label_keys(cell), *([] if answer is None else [label_key(answer)])}
 
 
@@ -119,9 +120,10 @@ def _blanks(cells: list[Cell]) -> set[Cell]:
 
 def hints_at_censoring(table: Table, column: int) -> str | None:
     """What suggests that 1 in this column is a censored time, if anything does."""
-    meanings = {cell for cell in table.column(column) if isinstance(cell, Labelled)}
-    if hinting := [cell for cell in meanings if _HINT.search(cell.label)]:
-        return next((f"its value {quote(cell)}" for cell in hinting if cell == 1), None)
+    cells = dict.fromkeys(table.column(column))
+    if hinting := [c for c in cells if isinstance(c, Labelled) and _HINT.search(c.label)]:
+        events = (cell for cell in hinting if 1 in (parse_answer(cell), parse_number(cell, ".")))
+        return next((f"its value {quote(cell)}" for cell in events), None)
     header, label = table.header[column], table.label(column)
     if _ZERO_IS_CENSORED.search(f"{header} {label}"):
         return None

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from seqstan.errors import InputError
 from seqstan.limits import MAX_TABLE_CELLS
@@ -23,15 +23,22 @@ UNCALCULATED, MERGED = "(a formula with no saved result)", "(a merged cell)"
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
-class Labelled(float):
-    """A code with its value label, as Stata and SPSS store a category."""
+class Labelled:
+    """A code with its value label, as Stata and SPSS store a category. `labelled` makes one."""
 
     label: str
 
-    def __new__(cls, code: float, label: str) -> Self:
-        cell = super().__new__(cls, code)
-        cell.label = label
-        return cell
+
+class _LabelledNumber(Labelled, float): ...
+
+
+class _LabelledText(Labelled, str): ...
+
+
+def labelled(code: Cell, label: str) -> Cell:
+    cell = _LabelledText(tidy(code)) if isinstance(code, str) else _LabelledNumber(code)
+    cell.label = label
+    return cell
 
 
 class Row(NamedTuple):
@@ -51,6 +58,7 @@ class Table:
     separator: str | None = None
     blanks: Sequence[Row] = ()  # empty rows left out of `rows` that certainly are records
     labels: Sequence[str] = ()  # of the columns, in the formats that have them
+    units: Sequence[str] = ()  # such as "seconds", where a column's format states one
     sha256: str = ""
 
     def column(self, position: int) -> list[Cell]:
@@ -58,6 +66,9 @@ class Table:
 
     def label(self, position: int) -> str:
         return self.labels[position] if self.labels else ""
+
+    def unit(self, position: int) -> str:
+        return self.units[position] if self.units else ""
 
     def title(self, position: int) -> str:
         """A column as a message shows it."""
@@ -115,7 +126,7 @@ def tidy(text: str) -> str:
 
 
 def as_text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    return str(cell) if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
 def quote(cell: Cell) -> str:

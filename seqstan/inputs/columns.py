@@ -8,13 +8,15 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
 from seqstan.inputs.answers import Answers, check_not_censoring, hints_at_censoring, in_words
 from seqstan.inputs.cells import Table, flag_for, header_key, is_missing
-from seqstan.inputs.dates import read_days
+from seqstan.inputs.dates import check_no_unit, read_days
 from seqstan.inputs.durations import (
+    AS_PLAIN_NUMBERS,
     dates_remedy,
     duration_in_words,
     holds_dates,
     in_spec_unit,
     read_duration,
+    read_time,
 )
 from seqstan.inputs.flags import Flags
 from seqstan.inputs.notes import Notes
@@ -148,6 +150,10 @@ class Columns:
         for name, column in positions.items():
             if name in values or name == _START:
                 continue
+            if name not in self._covariates:
+                check_no_unit(table, column, AS_PLAIN_NUMBERS)
+            elif unit := table.unit(column):
+                notes.warnings.append(f"{name} has a time format, and was read in {unit}.")
             kind = self._outcomes.get(name) or (
                 "binary" if has_answers(table, column) else "number"
             )
@@ -179,12 +185,12 @@ class Columns:
                 days["entry"] = began
                 notes.reading.append(f"entry is {flags.start_date}.")
         elif flags.days_to or name == "time":
-            days[name] = read_column(table, column, kind, mark, self._remedy(name, table))
+            days[name] = read_time(table, column, kind, mark, flags, self._remedy(name, table))
         if "entry" in self._optional and (entry := positions.get("entry")) is not None:
             if holds_dates(table, entry):
                 (days["entry"],) = read_days(table, [entry], flags.date_order)
             else:
-                days["entry"] = read_column(table, entry, "number", mark)
+                days["entry"] = read_time(table, entry, "number", mark, flags, "")
 
         times = {own: in_spec_unit(values, flags) for own, values in days.items()}
         expected, allows = RULES[kind]
@@ -192,7 +198,8 @@ class Columns:
             if not np.isnan(time) and not allows(time):
                 remedy = " --count-first-day adds 1." if _START in positions and not time else ""
                 raise table.error(row, column, f"{name} is {time:g}, not {expected}.{remedy}")
-        notes.reading += filter(None, [duration_in_words(name, table.header[column], flags)])
+        words = duration_in_words(name, table.header[column], table.unit(column), flags)
+        notes.reading += [words] if words else []
         return times
 
     def _read_answers(

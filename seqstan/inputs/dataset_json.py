@@ -7,8 +7,9 @@ from typing import Any
 
 from seqstan.errors import InputError
 from seqstan.inputs.cells import Table
-from seqstan.inputs.dates import SAS, stored_dates
+from seqstan.inputs.dates import SAS, stored_dates, stored_unit
 from seqstan.inputs.frames import read_records
+from seqstan.inputs.numerals import parse_number
 
 _SPACE = re.compile(r"\s*")
 
@@ -34,7 +35,8 @@ def read_dataset_json(text: str, name: str) -> Table:
                 f"{name} should have {stated} rows of {len(columns)} values, and its {len(rows)} "
                 "rows are not those. It may be cut short: export it again."
             )
-        values = [_typed([row[i] for row in rows], column) for i, column in enumerate(columns)]
+        values = [_typed([row[i] for row in rows], each, name) for i, each in enumerate(columns)]
+        units = [stored_unit(column.get("displayFormat"), SAS) for column in columns]
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError):
@@ -43,7 +45,7 @@ def read_dataset_json(text: str, name: str) -> Table:
             "seqstan reads. Export the table as CSV."
         ) from None
     labels = [str(column.get("label") or "") for column in columns]
-    return read_records(name, header, zip(*values, strict=True), labels)
+    return read_records(name, header, zip(*values, strict=True), labels, units)
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -53,7 +55,18 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
-def _typed(values: list[Any], column: dict[str, Any]) -> list[Any]:
+def _decimal(value: Any, header: str, name: str) -> float:
+    """The standard's decimal mark is a point, and commas may group the thousands."""
+    try:
+        return parse_number(str(value), ".") or float(value)
+    except ValueError:
+        raise InputError(
+            f"{name}, column '{header}': {value!r:.40} is not a decimal as Dataset-JSON writes "
+            "one, like 1234.5 or 1,234.5. Export it again."
+        ) from None
+
+
+def _typed(values: list[Any], column: dict[str, Any], name: str) -> list[Any]:
     if column.get("dataType") == "decimal":  # sent as text, to keep its digits
-        values = [None if value in (None, "") else float(value) for value in values]
+        values = [None if v in (None, "") else _decimal(v, column["name"], name) for v in values]
     return stored_dates(values, column.get("displayFormat"), SAS)

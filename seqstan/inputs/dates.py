@@ -9,15 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.errors import InputError
 from seqstan.inputs.cells import Cell, Table, as_text, is_missing, quote
 from seqstan.inputs.numerals import parse_number
 
 
 class Calendar(NamedTuple):
-    """How a program stores dates. The first pattern that matches a format gives its unit."""
+    """How a program stores times. The first pattern that matches a format gives its unit.
+
+    `units_per_day` is for dates, and `other_units` for the times that are no calendar day.
+    """
 
     origin: date
     units_per_day: dict[str, int]
+    other_units: dict[str, str]
 
 
 SAS = Calendar(
@@ -27,9 +32,19 @@ SAS = Calendar(
         r"DATE|DDMMYY|MMDDYY|YYMM|YYMON|MMYY|MONYY|YYQ|JULIAN|(WORD|WEEK)DAT|NLDATE|EURDF"
         r"|(E|B|IS)8601DA": 1,
     },
+    {r"(TIME(AMPM)?|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|(E|B|IS)8601(TM|TZ|LZ))[\d.]*$": "seconds"},
 )
-STATA = Calendar(date(1960, 1, 1), {r"%-?tc": 86_400_000, r"%-?t?d": 1})
-SPSS = Calendar(date(1582, 10, 14), {r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR": 86_400})
+_PERIODS = ("business days", "weeks", "months", "quarters", "half-years", "years")
+STATA = Calendar(
+    date(1960, 1, 1),
+    {r"%-?tc": 86_400_000, r"%-?t?d": 1},
+    {rf"%-?t{period[0]}": period for period in _PERIODS},
+)
+SPSS = Calendar(
+    date(1582, 10, 14),
+    {r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR": 86_400},
+    {"[DM]?TIME": "seconds", "MONTH": "months", "WKDAY": "days of the week"},
+)
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(?:[T :]\d\d?:\d\d.*)?"
@@ -63,6 +78,12 @@ def stored_dates(values: list[Any], display_format: str | None, calendar: Calend
     return values
 
 
+def stored_unit(display_format: str | None, calendar: Calendar) -> str:
+    """What a column's numbers count, if its format is a time's but not a date's."""
+    units = calendar.other_units
+    return next((units[p] for p in units if re.match(p, display_format or "", re.IGNORECASE)), "")
+
+
 def parse_date(cell: Cell, order: str) -> date | None:
     """The calendar day. `order` settles 01/02/2024."""
     text = as_text(cell)
@@ -89,11 +110,27 @@ def is_date(cell: Cell) -> bool:
     return written and any(parse_date(cell, order) for order in ORDERS)
 
 
+def check_no_unit(table: Table, column: int, remedy: str) -> None:
+    """Refuse a column whose numbers are in a unit that only its format shows."""
+    if unit := table.unit(column):
+        raise InputError(
+            f"{table.name}, column {table.title(column)}, has a time format, under which its "
+            f"numbers count {unit}. {remedy}"
+        )
+
+
+def _may_count_days(number: float) -> bool:
+    """Not a month written as 202501, nor a timestamp in seconds."""
+    return not 190_000 < number < 210_000 and abs(number) < 1e7
+
+
 def read_days(table: Table, columns: Sequence[int], order: str | None) -> list[Array]:
     """Each column's dates, in days from the earliest of them all. NaN where there is none.
 
     Dates that have lost their format are numbers of days, and then all of them must be.
     """
+    for column in columns:
+        check_no_unit(table, column, "Give whole dates, or a column of durations with --column.")
     cells = {cell for column in columns for cell in table.column(column) if not is_missing(cell)}
     readings = [
         {cell: day.toordinal() for cell in cells if (day := parse_date(cell, candidate))}
@@ -102,7 +139,8 @@ def read_days(table: Table, columns: Sequence[int], order: str | None) -> list[A
     days: dict[Cell, Any] = max(readings, key=len)
     rival = min(reversed(readings), key=len)
     if not days:
-        days = {c: number for c in cells if (number := parse_number(c, ".")) is not None}
+        numbers = {cell: parse_number(cell, ".") for cell in cells}
+        days = {c: n for c, n in numbers.items() if n is not None and _may_count_days(n)}
     for row in table.rows:
         for column in columns:
             if is_missing(cell := row.cells[column]):

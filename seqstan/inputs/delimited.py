@@ -45,6 +45,9 @@ def read_delimited(text: str, name: str, wanted: Collection[str]) -> Table:
         for row in body
         if is_empty(row) and (row.cells or (len(names) == 1 and row.number < end))
     ]
+    if separator == "\t" and _are_lined_up(header, rows):
+        names = [each for each in names if each]
+        rows = [Row(row.number, [cell for cell in row.cells if cell != ""]) for row in rows]
     table = Table(name, names, rows, titles, gaps, separator)
     _check_widths(table)
     if separator == ",":
@@ -107,9 +110,28 @@ def _swallows_rows(lines: list[str], separator: str, width: int) -> bool:
     return len(lines) > 1 and all(line.count(separator) == width - 1 for line in lines)
 
 
+def _are_lined_up(header: Row, rows: list[Row]) -> bool:
+    """Whether runs of tabs only pad the columns, and so hold no empty cells.
+
+    Every row then has a value for each header, and shorter values have the longer runs after them.
+    """
+    heads = [i for i, cell in enumerate(header.cells) if cell != ""]
+    runs: set[tuple[int, int, int]] = set()  # a column, a value's length, and the tabs after it
+    for row in rows:
+        filled = [i for i, cell in enumerate(row.cells) if cell != ""]
+        if len(filled) != len(heads) or filled[0] != heads[0]:
+            return False
+        runs.update((k, len(str(row.cells[i])), j - i) for k, (i, j) in enumerate(pairwise(filled)))
+    padded = heads[-1] >= len(heads) or any(tabs > 1 for *_, tabs in runs)
+    return padded and all(a[0] != b[0] or a[2] >= b[2] for a, b in pairwise(sorted(runs)))
+
+
 def _check_widths(table: Table) -> None:
     """In a row of another width, nobody can tell which value belongs to which column."""
     width = len(table.header)
+    remedy = f"quotation marks around any value that holds {table.separator!r}"
+    if table.separator == "\t":
+        remedy = "only one tab between a cell and the next"
     for row in table.rows:
         if len(row.cells) < width:
             raise table.error(
@@ -123,7 +145,7 @@ def _check_widths(table: Table) -> None:
                 row,
                 width - 1,
                 "the row has values beyond this column, the last in the header. Name every "
-                f"column, and put quotation marks around any value that holds {table.separator!r}.",
+                f"column, and put {remedy}.",
             )
 
 

@@ -1,7 +1,9 @@
 """What the user says about a data file, checked before the file is opened."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any
 
 from seqstan.errors import InputError
@@ -11,7 +13,7 @@ from seqstan.inputs.dates import DAYS_IN, ORDERS
 
 @dataclass
 class Flags:
-    """The arguments of `seqstan.analyze` that say how to read its data, which see.
+    """The arguments of `seqstan.analyze` and `seqstan.prior` that say how to read the data.
 
     Values may be given as numbers or alone, and are kept as lists of text.
     """
@@ -23,6 +25,8 @@ class Flags:
     where: dict[str, list[str]] = field(default_factory=dict)
     patient: list[str] = field(default_factory=list)
     rows_are_patients: bool = False
+    rows_are_controls: bool = False
+    sd: float | None = None
     censored: str | None = None
     yes: dict[str, list[str]] = field(default_factory=dict)
     blank: dict[str, str] = field(default_factory=dict)
@@ -44,9 +48,19 @@ class Flags:
         for name in ("censored", "start_date", "end_date", "decimal", "encoding"):
             if not isinstance(given := getattr(self, name), str | None):
                 raise InputError(f"{name} = {given!r}: give a string.")
-        for name in ("drop_other_arms", "rows_are_patients", "count_first_day"):
+        for name in (
+            "drop_other_arms",
+            "rows_are_patients",
+            "rows_are_controls",
+            "count_first_day",
+        ):
             if not isinstance(given := getattr(self, name), bool):
                 raise InputError(f"{name} = {given!r}: give True or False.")
+        if self.sd is not None:
+            number = isinstance(self.sd, Real) and not isinstance(self.sd, bool)
+            if not (number and 0 < self.sd < math.inf):
+                raise InputError(f"--sd {self.sd!r}: give a number above 0.")
+            self.sd = float(self.sd)
         self.patient = [] if self.patient is None else _texts(self.patient)
         self.blank = {
             name: _choice(f"--blank {name}=", meaning, ("no", "pending"))
@@ -68,9 +82,11 @@ class Flags:
             raise InputError("Give --patient or --rows-are-patients, not both.")
         if self.censored is not None and "event" in self.columns:
             raise InputError("Give --censored or --column event=, not both.")
+        if self.sd is not None and "sd" in self.columns:
+            raise InputError("Give --sd or --column sd=, not both.")
 
     def given(self) -> dict[str, Any]:
-        """The arguments with which `seqstan.analyze` reads the file in the same way again."""
+        """The arguments with which the file is read in the same way again."""
         values = {_argument(own.name): getattr(self, own.name) for own in fields(self)}
         return {name: value for name, value in values.items() if value}
 

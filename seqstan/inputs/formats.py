@@ -6,7 +6,7 @@ from seqstan.errors import InputError
 
 _SIGNATURES = {
     "zip": rb"PK\x03\x04",
-    "gzip": rb"\x1f\x8b|\x78[\x01\x9c\xda](?![ -~]{8})",  # or zlib, as in compressed Dataset-JSON
+    "gzip": rb"\x1f\x8b",
     "Parquet": rb"PAR1.*[\x00-\x08]",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "SAS": rb"\x00{12}\xc2\xea\x81\x60",
@@ -62,9 +62,18 @@ _UNREAD = {
 
 def format_of(content: bytes) -> str | None:
     """None for what may be text."""
+    if _is_zlib(content):
+        return "gzip"  # one reader unpacks both
     unread = {kind: signature for kind, (signature, _, _) in _UNREAD.items()}
     signatures = (unread | _SIGNATURES).items()
     return next((k for k, start in signatures if re.match(start, content[:200], re.DOTALL)), None)
+
+
+def _is_zlib(content: bytes) -> bool:
+    """By RFC 1950's header. Text that starts "HK" or "x^" has one too, but no control bytes."""
+    header = int.from_bytes(content[:2])
+    is_deflate = header & 0x8F20 == 0x0800 and header % 31 == 0
+    return is_deflate and bool(re.search(rb"[\x00-\x08\x0e-\x19]", content[:200]))
 
 
 def check_readable(kind: str | None, name: str) -> None:

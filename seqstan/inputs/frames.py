@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from seqstan.errors import InputError
 from seqstan.inputs.cells import Cell, Labelled, Row, Table, check_size, is_empty, tidy
@@ -46,7 +46,11 @@ def read_parquet(content: bytes, name: str) -> Table:
 
 
 def read_records(
-    name: str, header: Iterable[Any], records: Iterable[Iterable[Any]], labels: Sequence[str] = ()
+    name: str,
+    header: Iterable[Any],
+    records: Iterable[Iterable[Any]],
+    labels: Sequence[str] = (),
+    units: Sequence[str] = (),
 ) -> Table:
     """None and NaN are blank."""
     rows = [Row(i, [_cell(value) for value in record]) for i, record in enumerate(records, start=1)]
@@ -56,12 +60,15 @@ def read_records(
         rows=[row for row in rows if not is_empty(row)],
         blanks=[row for row in rows if is_empty(row)],
         labels=labels,
+        units=units,
     )
 
 
 def _cell(value: Any) -> Cell:
-    if value is None or isinstance(value, Labelled):
-        return "" if value is None else value
+    if value is None:
+        return ""
+    if isinstance(value, Labelled):
+        return cast(Cell, value)
     if isinstance(value, bytes):
         return tidy(value.decode(errors="replace"))
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):

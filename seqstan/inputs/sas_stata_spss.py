@@ -8,8 +8,8 @@ from typing import Any
 import pyreadstat
 
 from seqstan.errors import InputError
-from seqstan.inputs.cells import Labelled, Table, check_size
-from seqstan.inputs.dates import SAS, SPSS, STATA, stored_dates
+from seqstan.inputs.cells import Table, check_size, labelled
+from seqstan.inputs.dates import SAS, SPSS, STATA, stored_dates, stored_unit
 from seqstan.inputs.frames import read_records
 from seqstan.inputs.text import known_encoding, narrow_encoding
 from seqstan.limits import MAX_TABLE_CELLS
@@ -47,17 +47,14 @@ def read_data_set(content: bytes, kind: str, name: str, encoding: str | None) ->
     meanings = about.variable_value_labels
     texts = [about.column_labels, *data.values(), *(m.values() for m in meanings.values())]
     text = _recoder(texts, encoding) if recode else lambda value: value
-    columns = []
+    columns, formats = [], about.original_variable_types
     for header, values in data.items():
-        labelled = {
-            code: Labelled(code, text(label))
-            for code, label in meanings.get(header, {}).items()
-            if not isinstance(code, str)
-        }
-        values = stored_dates(list(values), about.original_variable_types[header], calendar)
-        columns.append([labelled.get(value, text(value)) for value in values])
+        codes = {c: labelled(text(c), text(label)) for c, label in meanings.get(header, {}).items()}
+        values = stored_dates(list(values), formats[header], calendar)
+        columns.append([codes.get(value, text(value)) for value in values])
     labels = [text(label or "") for label in about.column_labels]
-    return read_records(name, map(text, data), zip(*columns, strict=True), labels)
+    units = [stored_unit(formats[header], calendar) for header in data]
+    return read_records(name, map(text, data), zip(*columns, strict=True), labels, units)
 
 
 def _read(reader: Callable[..., Any], content: bytes, name: str, recode: bool) -> Any:

@@ -1,6 +1,7 @@
 """The rows to analyse: those that `--where` chooses, in the design's arms."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,8 @@ from seqstan.inputs.values import parse_answer
 
 # ADaM's flags for the populations that an analysis of efficacy starts from.
 _POPULATIONS = ("ittfl", "fasfl", "randfl", "saffl", "efffl")
+# Any population's flag, for a subject, a parameter or a record. ANL01FL and its like choose rows.
+_ANY_POPULATION = re.compile(r"(itt|fas|rand|saf|eff|pp|prot|compl?|enrl)\d*[rp]?f[ln]$")
 
 
 def choose_rows(table: Table, where: Mapping[str, list[str]], notes: Notes) -> Table:
@@ -59,13 +62,40 @@ def _keep(table: Table, column: int, kept: set[Cell], notes: Notes) -> Table:
     return replace(table, rows=[row for row in table.rows if row.cells[column] in kept])
 
 
+def check_derived_rows(
+    table: Table, where: Mapping[str, list[str]], read: Collection[int], notes: Notes
+) -> None:
+    """In ADaM, any value of DTYPE marks a row as derived. Only `--where` lets such rows in."""
+    if (column := table.find("dtype")) is None or column in read:
+        return
+    if not (rows := [row for row in table.rows if not is_missing(row.cells[column])]):
+        return
+    header, kinds = table.header[column], [row.cells[column] for row in rows]
+    if "dtype" not in map(header_key, where):
+        measured = flag_for("--where", header, "")
+        others = " ".join(flag_for("--where", header, kind) for kind in [*dict.fromkeys(kinds)][:8])
+        raise table.error(
+            rows[0],
+            column,
+            f"a value here marks a row that was derived, as by being carried forward, and not "
+            f"measured: {tally(kinds)}. Keep only the measured rows with {measured} (nothing after "
+            f"the sign). To count the derived ones as measured, give {others} too.",
+        )
+    notes.reading.append(f"Derived, and counted as measured: {header} is {tally(kinds)}.")
+
+
 def unchosen_population(table: Table, where: Mapping[str, list[str]]) -> Iterator[str]:
     """A warning if ADaM's flags put some rows outside a population, and none was chosen."""
-    if any(header_key(header).endswith("fl") for header in where):
-        return
+    for column in (table.locate(header, "--where") for header in where):
+        if _ANY_POPULATION.search(header_key(table.header[column])):
+            return
+        if "population" in table.label(column).lower():
+            return
     for column, header in enumerate(table.header):
         if header_key(header) in _POPULATIONS:
-            outside = sum(not (parse_answer(cell) or cell == 1) for cell in table.column(column))
+            outside = sum(
+                not (parse_answer(cell) or label_key(cell) == "1") for cell in table.column(column)
+            )
             if outside:
                 yield (
                     f"{outside} of the {len(table.rows)} rows analysed are outside the population "

@@ -11,11 +11,14 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
-from seqstan.inputs.cells import Table, as_text, header_key, is_missing, label_key, quote, tally
+from seqstan.inputs.cells import Table, as_text, header_key, is_missing, label_key, quote
+from seqstan.inputs.dates import check_no_unit
+from seqstan.inputs.durations import AS_PLAIN_NUMBERS
 from seqstan.inputs.flags import Flags
 from seqstan.inputs.notes import Notes
 from seqstan.inputs.numerals import infer_mark, is_number, stated_mark
 from seqstan.inputs.patients import SUMMARY_LABEL
+from seqstan.inputs.pooled_arms import check_control_rows
 from seqstan.inputs.selection import choose_rows
 from seqstan.inputs.tables import read_table
 from seqstan.inputs.values import Kind, read_column
@@ -34,7 +37,6 @@ _KINDS: dict[str, Kind] = {
     "dispersion": "nonnegative",
 }
 _SUMMED = ("patients", "responses", "events", "exposure")
-_ARM_HEADERS = ("arm", "group", "treatment", "trt")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,10 @@ def read_studies(
     headers = {name: flags.columns.get(name, name) for name in known}
     if len(set(map(header_key, headers.values()))) < len(headers):
         raise InputError("--column: two names would be read from one column. Give each its own.")
-    needed = [*required, *(name for name in flags.columns if name not in required)]
+    if flags.sd is not None and "sd" not in required:
+        raise InputError("--sd: only the normal model's studies have an sd. Leave it out.")
+    needed = [name for name in required if name != "sd" or flags.sd is None]
+    needed += [name for name in flags.columns if name not in required]
     mark = None if flags.decimal is None else stated_mark(flags.decimal)
     whole = read_table(
         source,
@@ -72,13 +77,17 @@ def read_studies(
     )
     positions = {n: place for n, h in headers.items() if (place := whole.find(h)) is not None}
     if absent := [name for name in needed if name not in positions]:
+        known_sd = " For one known sd, give --sd NUMBER." if "sd" in absent else ""
         raise InputError(
             f"{whole.lacks(headers[name] for name in absent)} Each row is one study. Name another "
-            f"header with --column {absent[0]}=HEADER."
+            f"header with --column {absent[0]}=HEADER.{known_sd}"
         )
-    named = positions.pop("study", None)
+    named, notes = positions.pop("study", None), Notes()
+    ours = list(positions.values())
+    if flags.sd is not None:
+        unread = "" if positions.pop("sd", None) is None else " The column sd was not read."
+        notes.reading.append(f"Every study's sd is {flags.sd:g}, as --sd says.{unread}")
     _check_rows(whole, positions.values())
-    notes = Notes()
     table = choose_rows(whole, flags.where, notes)
     if len(table.rows) > MAX_STUDIES:
         raise InputError(
@@ -89,7 +98,12 @@ def read_studies(
     mark = mark or infer_mark(table, positions.values(), flags=True)
     columns = {name: read_column(table, i, _KINDS[name], mark) for name, i in positions.items()}
     _check_counts(table, positions, columns)
-    names = _names(table, named, positions.values())
+    if flags.sd is not None:
+        columns["sd"] = np.full(len(table.rows), flags.sd)
+    if not flags.rows_are_controls:
+        chosen = [table.locate(header, "--where") for header in flags.where]
+        check_control_rows(table, ours, named, chosen, notes)
+    names = _names(table, named, ours)
     record = {
         "file": Path(fspath(source)).name if isinstance(source, str | PathLike) else None,
         "sha256": whole.sha256,
@@ -113,6 +127,7 @@ def _check_rows(table: Table, values: Collection[int]) -> None:
 def _check_cells(table: Table, values: Collection[int]) -> None:
     for column in values:
         table.check_saved(column)
+        check_no_unit(table, column, AS_PLAIN_NUMBERS)
     for row in table.rows:
         column, cell = next((i, cell) for i, cell in enumerate(row.cells) if cell != "")
         if column < len(table.header) and SUMMARY_LABEL.fullmatch(label_key(cell)):
@@ -142,13 +157,7 @@ def _names(table: Table, named: int | None, values: Collection[int]) -> list[str
 
 
 def _doubts(table: Table, names: list[str], columns: Mapping[str, Array]) -> Iterator[str]:
-    """Rows that may not each be another study's control arm."""
-    for place, header in enumerate(table.header):
-        if header_key(header) in _ARM_HEADERS and len(set(map(label_key, table.column(place)))) > 1:
-            yield (
-                f"{header} is {tally(table.column(place))}, and every row was taken for a control "
-                f"arm. If some are not, choose with --where {header}=VALUE."
-            )
+    """Rows that may not each be another study."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         yield f"{quote(repeated[0])} has several rows, and each was taken for another study."
     summed = np.column_stack([columns[name] for name in _SUMMED if name in columns])

@@ -18,7 +18,13 @@ from seqstan.inputs.numerals import infer_mark, stated_mark
 from seqstan.inputs.patients import check_notes, check_patient_rows, check_unlabelled_total
 from seqstan.inputs.pooled_arms import pooled_arms
 from seqstan.inputs.repeats import check_named_identifier, check_one_row_each
-from seqstan.inputs.selection import choose_rows, label_arms, read_arms, unchosen_population
+from seqstan.inputs.selection import (
+    check_derived_rows,
+    choose_rows,
+    label_arms,
+    read_arms,
+    unchosen_population,
+)
 from seqstan.inputs.tables import read_table
 from seqstan.inputs.values import Kind, has_answers, read_column
 from seqstan.inputs.visits import Visits
@@ -95,6 +101,7 @@ def read_trial_data(
         arm = np.zeros(len(table.rows), dtype=np.int64)
     else:
         table, arm = read_arms(table, arm_column, arms, flags, notes)
+    check_derived_rows(table, flags.where, positions.values(), notes)
     measured = [positions[name] for name in outcomes]
     if not long:
         others = {*positions.values()} - {*measured}

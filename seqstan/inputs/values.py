@@ -30,8 +30,9 @@ _ANSWERS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 def parse_answer(cell: Cell) -> float | None:
     """1 for a word or a value label that means yes, 0 for one that means no, or else None."""
-    word = cell.label if isinstance(cell, Labelled) else cell
-    return _ANSWERS.get(word.strip().lower()) if isinstance(word, str) else None
+    if isinstance(cell, Labelled) and (answer := parse_answer(cell.label)) is not None:
+        return answer
+    return _ANSWERS.get(cell.strip().lower()) if isinstance(cell, str) else None
 
 
 def has_answers(table: Table, column: int) -> bool:
@@ -39,7 +40,7 @@ def has_answers(table: Table, column: int) -> bool:
     cells = [cell for cell in set(table.column(column)) if not is_missing(cell)]
     answers = [cell for cell in cells if parse_answer(cell) is not None]
     # A scale may label its 0 "No".
-    return any(isinstance(cell, str) for cell in answers) or 0 < len(answers) == len(cells)
+    return not all(map(is_number, answers)) or 0 < len(answers) == len(cells)
 
 
 def read_column(table: Table, column: int, kind: Kind, mark: str, remedy: str = "") -> Array:

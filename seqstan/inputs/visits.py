@@ -1,7 +1,7 @@
 """Outcomes at set visits, from a table with a row for each patient or a row for each visit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +17,16 @@ from seqstan.inputs.values import Kind
 
 _TIME = re.compile(r"(?:[^\W\d]+[ _.]*)?(\d+(?:[.,]\d+)?)(?: ?[^\W\d]+)?")  # 4, Week 4, 4 weeks
 _ENROLMENT = re.compile(r"(baseline|screening|enrol+ment|randomi[sz]ation)( visit)?")
+_OFF_SCHEDULE = re.compile(rf"{_ENROLMENT.pattern}|unsch|unplanned")
 _NO_VISIT = -1
 
 
 def visit_header(outcome: str, time: float) -> str:
     return f"{outcome}_{time:g}"
+
+
+def _letters(label: str) -> str:
+    return re.sub(r"[\W\d_]", "", label)
 
 
 class Visits:
@@ -89,7 +94,6 @@ class Visits:
         self, table: Table, values: dict[str, Array], positions: Mapping[str, int], notes: Notes
     ) -> dict[str, Array]:
         """The same, with the patients in the order of their first rows."""
-        _refuse_imputed(table)
         key, patient = patients_by_key(table, self._flags)
         column = table.locate(self._visit_header, "--column visit")
         blanks: Any = np.isnan([values[name] for name in self._outcomes])
@@ -146,6 +150,8 @@ class Visits:
                 continue
             elif label_key(other := labels.setdefault(visit, cell)) != label_key(cell):
                 problem = f"{quote(cell)} and {quote(other)} both look like the same visit."
+            elif other is cell and (unlike := self._in_other_words(cell, labels.values())):
+                problem = f"{quote(cell)} and {quote(unlike)} do not seem to count the same unit."
             else:
                 continue
             raise table.error(
@@ -170,8 +176,21 @@ class Visits:
                 return _NO_VISIT
             if match:
                 visit = self._visit_at(match[1])
-                return None if visit in self._labels.values() else visit
+                aside = any(_OFF_SCHEDULE.match(_letters(each)) for each in label_keys(cell))
+                return None if aside or visit in self._labels.values() else visit
         return None
+
+    def _in_other_words(self, cell: Cell, others: Iterable[Cell]) -> Cell | None:
+        """A label with another word, as Month 8 has beside Day 4. Week, weeks and W agree."""
+
+        def word(label: Cell) -> str:
+            keys = label_keys(label)
+            timed = [] if self._labels.keys() & set(keys) else list(filter(_TIME.fullmatch, keys))
+            return _letters(timed[0]) if timed else ""
+
+        own = word(cell)
+        unlike = (o for o in others if not (own.startswith(word(o)) or word(o).startswith(own)))
+        return next(unlike, None)
 
     def _visit_at(self, text: str) -> int | None:
         try:
@@ -184,12 +203,3 @@ class Visits:
             f"{table.name}, row {table.rows[index].number}: the visit at {time:g} has only some "
             f"of {', '.join(self._outcomes)}. Fill in the rest, or leave them all blank."
         )
-
-
-def _refuse_imputed(table: Table) -> None:
-    """ADaM marks in DTYPE a value that was carried forward, which would pass for a visit."""
-    if (column := table.find("dtype")) is not None:
-        for row in table.rows:
-            if label_key(row.cells[column]) in ("locf", "wocf", "bocf", "blocf"):
-                remedy = f"Keep only what was measured, with --where {table.header[column]}="
-                raise table.error(row, column, f"this value was carried forward. {remedy}")

@@ -34,6 +34,8 @@ def prior(
     spec: SpecSource | None = None,
     columns: Mapping[str, str] | None = None,
     where: Mapping[str, Any] | None = None,
+    rows_are_controls: bool = False,
+    sd: float | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -48,8 +50,11 @@ def prior(
     number of the others, by default the fewest that fit. `interval` is that of a piecewise hazard.
 
     With `spec`, the result's `spec` is that one with the prior in it. `out` is a folder for the
-    result, its draws, its forest plot and that spec; without it nothing is written. The other
-    arguments say how to read the table, as for `analyze`.
+    result, its draws, its forest plot and that spec; without it nothing is written.
+
+    `sd` is one known sd for all of a normal model's studies. `rows_are_controls` vouches that a
+    column of a few labels does not tell arms apart. The other arguments say how to read the table,
+    as for `analyze`.
     """
     options = RunOptions(progress=progress, out=out)
     if (name := str(model).strip().lower()) not in OUTCOMES:
@@ -61,7 +66,8 @@ def prior(
     _check_whole("--seed", -1 if seed is None else seed, 0, 2**63 - 1)
     outcome, given = OUTCOMES[name], None if spec is None else load_spec(spec)
     key = key_for(name, outcome.key, interval, given)
-    reading: dict[str, Any] = {"columns": columns, "where": where}
+    reading: dict[str, Any] = {"columns": columns, "where": where, "sd": sd}
+    reading["rows_are_controls"] = rows_are_controls
     flags = Flags(**reading, decimal=decimal, sheet=sheet, encoding=encoding)
     table = read_studies(studies, outcome.columns, outcome.optional, flags)
 

@@ -1,5 +1,6 @@
 """`seqstan prior` against quadrature, and its text in the models that it is meant for."""
 
+import io
 import json
 
 import numpy as np
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 import seqstan
 from seqstan.cli.app import app
 from seqstan.errors import InputError
+from seqstan.report.figures.forest import plot_forest
 from seqstan.spec import parse_distribution
 from tests.models.bench import ROOT, Bench, example_of
 
@@ -78,6 +80,31 @@ def test_a_normal_outcome_agrees_with_quadrature():
         "normal", MEANS, mean="normal(0, 1)", between="normal(0, 0.44)", robust=0, **QUIET
     )
     assert (found.mean, found.sd) == pytest.approx(truth, abs=0.003)
+
+
+def test_a_known_sd_stands_in_for_the_column(tmp_path):
+    MEANS.drop(columns="sd").to_csv(path := tmp_path / "studies.csv", index=False)
+    with pytest.raises(InputError, match="--sd NUMBER"):
+        seqstan.prior("normal", path)
+    each = [stats.norm(row.mean, 2 / row.patients**0.5).pdf for row in MEANS.itertuples()]
+    truth = moments(*by_quadrature(each, 1, stats.halfnorm(0, 0.44), (-3.5, 2.5)))
+    flags = ["--sd", "2", "--mean", "normal(0, 1)", "--between", "normal(0, 0.44)", "--json"]
+    found = json.loads(CliRunner().invoke(app, ["prior", "normal", str(path), *flags]).stdout)
+    assert (found["mixture"]["mean"], found["mixture"]["sd"]) == pytest.approx(truth, abs=0.003)
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_the_forest_plot_draws_no_boxes():
+    """Of matplotlib's fonts only STIX has the circled letter, and no font has U+0378."""
+    estimate = {"median": 0.3, "interval": [0.2, 0.4]}
+    study = estimate | {"observed": 0.3, "observed_interval": [0.1, 0.5]}
+    studies = [study | {"study": name} for name in ("Ⓐ 2019", "\u0378 2020")]
+    figure = plot_forest(
+        {"studies": studies, "prediction": estimate, "common": estimate, "measure": "rate"}
+    )
+    figure.savefig(io.BytesIO(), format="png")
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert labels[:2] == ["Ⓐ 2019", "No. 2"] and "no installed font" in figure.axes[0].get_title()
 
 
 @pytest.mark.parametrize(
@@ -229,6 +256,8 @@ def test_priors_on_the_wrong_scale_and_a_hidden_total_are_doubted():
         ("n,r\n10,3\n", {}, "no column 'patients' or 'responses'"),
         ("study,patients,responses\nA,10,3\nB,9,1\nTotal,19,4\n", {}, "row of totals"),
         ("patients,responses\n10,3\n", {"robust": 1}, "--robust"),
+        ("patients,responses\n10,3\n", {"sd": 2}, "--sd: only the normal"),
+        ("patients,responses\n10,3\n", {"sd": 0}, "--sd 0: give a number above 0"),
         ("patients,responses\n10,3\n", {"mean": "beta(1, 1)"}, "--mean.*normal"),
         ("patients,responses\n10,3\n", {"between": "normal(-9, 1)"}, "no weight above 0"),
         ("patients,responses\n10,3\n", {"interval": 2}, "only piecewise"),

@@ -28,6 +28,9 @@ def read(frame, kind="number", **flags):
         (WIDE, {}),
         (WIDE.rename(columns={"outcome_8": "W8"}), {"columns": {"outcome_8": "W8"}}),
         (LONG, {}),
+        (LONG.replace({"Week 4": "W4", "Week 8": "8 weeks", "Week 12": "12"}), {}),
+        (LONG.replace({"Week 4": "Woche 4", "Week 8": "Woche 8", "Week 12": "Woche 12"}), {}),
+        (LONG.replace({"Week 4": "Day 28"}), {"visit_labels": {4: "Day 28"}}),
         (
             LONG.replace({"visit": {"Week 4": 2, "Week 8": 3, "Week 12": 4}}).set_axis(
                 ["who", "arm", "VISITNUM", "AVAL"], axis=1
@@ -60,9 +63,14 @@ def test_yes_speaks_for_every_visit():
         (pd.concat([LONG, LONG.iloc[[1]]]), "'P-000' has this visit in row"),
         (LONG.replace({"Week 8": "Week 9"}), r"'Week 9' is none of .* 4, 8, 12.*--visit"),
         (LONG.replace({"Baseline": "Day 4"}), "both look like the same visit"),
+        (LONG.replace({"Week 4": "Day 4"}), "'Week 8' and 'Day 4' do not seem to count the same"),
+        (LONG.replace({"Week 12": "12 Monate"}), "'12 Monate' and 'Week 4' do not"),
+        (LONG.replace({"Week 8": "Retest 8"}), "'Retest 8' and 'Week 4' do not"),
+        (LONG.replace("Week", "Screening", regex=True), "'Screening 4' is none of"),
+        (LONG.replace("Week", "UNSCHEDULED", regex=True), "'UNSCHEDULED 4' is none of"),
         (LONG.assign(arm=np.roll(LONG["arm"], 1)), "'P-000' has another value in row"),
         (LONG.rename(columns={"subject": "who"}), "--patient HEADER"),
-        (LONG.assign(DTYPE=np.where(LONG["visit"] == "Week 12", "LOCF", "")), "carried forward"),
+        (LONG.assign(DTYPE=np.where(LONG["visit"] == "Week 12", "LOV", "")), "--where DTYPE= "),
         (WIDE.drop(columns="outcome_8"), "--column outcome_8=HEADER"),
         (WIDE.set_axis(["subject", "arm", *"abc"], axis=1), "outcome_4=HEADER.*visit=HEADER"),
     ],

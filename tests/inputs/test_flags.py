@@ -160,6 +160,8 @@ def test_dates_as_they_are_written(read, start, end, flags, days):
         ("2024-03-01,2024-02-01", "exchange --start-date and --end-date"),
         ("2024-01-01,2024-03", "'2024-03' is not a whole date"),
         ("2024-01-01,45000", "'45000' is not a whole date"),
+        ("202412,202501", "'202412' is not a whole date"),
+        ("1735689600,1735776000", "'1735689600' is not a whole date"),
         (",2024-01-01", "column 'a': the date is missing"),
         ("2024-01-01,", "column 'b': the value is missing"),
     ],
@@ -190,6 +192,27 @@ def test_flags_that_do_not_fit(read, flags, message):
     text = "arm,outcome,set\nHigh,1,ITT\nLow,1,ITT\ncontrol,0,\n"
     with pytest.raises(InputError, match=message):
         read(text, **BINARY, **{"arm_labels": {"treatment": "High"}} | flags)
+
+
+@pytest.mark.parametrize("kind", ["LOCF", "AVERAGE", "NRI"])
+def test_derived_rows_count_only_when_they_are_chosen(read, kind):
+    text = f"arm,outcome,Dtype\ntreatment,1,\ncontrol,0,NA\ncontrol,1,{kind}\n"
+    with pytest.raises(InputError, match=rf"row 4.*--where Dtype= .*--where Dtype={kind} too"):
+        read(text, **BINARY)
+    assert read(text, **BINARY, where={"DTYPE": ""}).columns["outcome"].tolist() == [1, 0]
+    both = read(text, **BINARY, where={"DTYPE": ["", kind]})
+    assert both.columns["outcome"].tolist() == [1, 0, 1]
+    assert f"counted as measured: Dtype is '{kind}' in 1 row" in both.record["reading"][0]
+
+
+@pytest.mark.parametrize(
+    ("flag", "warns"),
+    [("ANL01FL", True), ("ONTRTFL", True), ("MITTFL", False), ("PPROTFL", False)],
+)
+def test_only_a_population_flag_chooses_the_population(read, flag, warns):
+    text = f"arm,outcome,ITTFL,{flag}\ntreatment,1,Y,Y\ncontrol,0,N,Y\n"
+    warnings = read(text, **BINARY, where={flag: "Y"}).warnings
+    assert ["--where ITTFL=Y" in each for each in warnings] == ([True] if warns else [])
 
 
 def test_an_adam_file_gives_what_pandas_does():

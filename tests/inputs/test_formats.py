@@ -41,7 +41,10 @@ def stata(version):
 READ = {
     "Dataset-JSON": json.dumps(ABOUT | {"rows": ROWS}, indent=2),
     "a line for each row": LINES,
-    "compressed": zlib.compress(LINES.encode()),
+    **{f"zlib level {level}": zlib.compress(LINES.encode(), level) for level in (0, 1, 5, 6, 9)},
+    "a small window": zlib.compress(LINES.encode(), wbits=10),
+    "lined up with tabs": "arm\t\toutcome\ntreatment\t1.2340\ncontrol\t\t-2\ncontrol\t\tNA\n",
+    "an empty cell": "arm\toutcome\tn\ntreatment\t1.2340\t\ncontrol\t-2\t\ncontrol\t\t7",
     "version 1.0": json.dumps({"clinicalData": {"itemGroupData": {"IG.ADSL": OLDER}}}),
     "gzipped text": gzip.compress(FRAME.to_csv().encode()),
     "Parquet": FRAME.set_index("arm").to_parquet(),
@@ -58,7 +61,14 @@ def test_each_format_gives_the_same_patients(read, kind):
     )
 
 
+def test_commas_group_the_thousands_of_a_decimal(read):
+    text = LINES.replace("1.234", "1,234.5").replace("-2", "-2,000")
+    np.testing.assert_equal(read(text).columns["outcome"], [1234.5, -2000, np.nan])
+
+
 REFUSED = {
+    "'OUTCOME': '1,5' is not a decimal": LINES.replace("1.234", "1,5"),
+    "only one tab": "arm\toutcome\ncontrol\t1\ncontrol\t\t5\n",
     "should have 3 rows": LINES.rpartition("\n")[0],
     "JSON that is cut short": LINES[:-3],
     "not one data set in CDISC's Dataset-JSON": FRAME.to_json(orient="records"),
@@ -82,6 +92,6 @@ def test_what_is_not_read_is_named(read, message):
         read(REFUSED[message])
 
 
-@pytest.mark.parametrize("first", ["PAR1", "x", "SQLite", "[id]", "{id}"])
+@pytest.mark.parametrize("first", ["PAR1", "x", "x^2", "HKé", "SQLite", "[id]", "{id}"])
 def test_a_header_is_not_a_signature(read, first):
     assert read(f"{first},arm,outcome\n1,control,2\n").columns["outcome"].tolist() == [2]

@@ -162,3 +162,59 @@ def test_spss_codes_for_missing_are_pending(tmp_path):
     pyreadstat.write_sav(frame, str(tmp_path / "data"), missing_ranges={"outcome": [-99]})
     data = read_trial_data(tmp_path / "data", arms=ARMS, outcomes={"outcome": "number"})
     assert data.pending.tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("died", "censored"), [("0", "1"), ("N", "Y"), ("00", "01")])
+def test_value_labels_of_text_codes_count_too(tmp_path, died, censored):
+    path = str(tmp_path / "data")
+    frame = pd.DataFrame({"arm": [*"ABB"], "time": 5, "event": [censored, died, died]})
+    frame["outcome"] = [*"121"]
+    labels = {
+        "arm": {"A": "Control", "B": "Treatment"},
+        "event": {died: "Died", censored: "Censored"},
+        "outcome": {"1": "No", "2": "Yes"},
+    }
+    pyreadstat.write_sav(frame, path, variable_value_labels=labels)
+    with pytest.raises(InputError, match=rf"its value '{censored}' \(Censored\) suggests"):
+        read_trial_data(path, arms=ARMS, **SURVIVAL)
+    for flags in ({"censored": "event"}, {"yes": {"event": "died"}}):
+        found = read_trial_data(path, arms=ARMS, **SURVIVAL, **flags).columns
+        np.testing.assert_equal(found, {"arm": [1, 0, 0], "time": [5] * 3, "event": [0, 1, 1]})
+    assert read_trial_data(path, arms=ARMS, **BINARY).columns["outcome"].tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("form", "unit"),
+    [("%tw", "weeks"), ("%tmCCYY-NN", "months"), ("%-tq", "quarters"), ("%ty", "years")],
+)
+def test_statas_periods_are_not_days(tmp_path, form, unit):
+    path = str(tmp_path / "data")
+    frame = pd.DataFrame({"arm": "control", "a": [760.0], "time": [772.0], "event": 1})
+    pyreadstat.write_dta(frame, path, variable_format={"a": form, "time": form})
+    for flags in ({}, {"start_date": "a", "end_date": "time"}, {"days_to": "months"}):
+        with pytest.raises(InputError, match=f"its numbers count {unit}"):
+            read_trial_data(path, arms=ARMS, **SURVIVAL, **flags)
+
+
+@pytest.mark.parametrize(
+    ("write", "form"),
+    [
+        (pyreadstat.write_sav, "DTIME12"),
+        (pyreadstat.write_sav, "TIME8"),
+        (pyreadstat.write_xport, "TIME8."),
+        (pyreadstat.write_xport, "HHMM5."),
+    ],
+)
+def test_seconds_are_converted_once_the_specs_unit_is_named(tmp_path, write, form):
+    path = str(tmp_path / "data")
+    frame = pd.DataFrame({"arm": "control", "time": [14 * 86_400.0, 302_400], "event": 1})
+    write(frame, path, variable_format={"time": form})
+    with pytest.raises(InputError, match=r"count seconds.*--days-to"):
+        read_trial_data(path, arms=ARMS, **SURVIVAL)
+    with pytest.raises(InputError, match="count seconds"):
+        read_trial_data(
+            path, arms=ARMS, outcomes={"outcome": "number"}, columns={"outcome": "time"}
+        )
+    for unit, expected in (("days", [14, 3.5]), ("weeks", [2, 0.5])):
+        found = read_trial_data(path, arms=ARMS, **SURVIVAL, days_to=unit)
+        assert found.columns["time"].tolist() == expected

@@ -7,14 +7,18 @@ from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, NullLocator
 from scipy.special import ndtr, ndtri
 
 from seqstan.errors import InputError, suggest
 from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.figures.fonts import add_fallback_fonts
 from seqstan.report.formats import exact, printable
 
 # Okabe and Ito's colours. Dashes, markers or hatching always repeat what a colour says.
@@ -32,7 +36,13 @@ _TAILS = (0.1, 0.01, *(10.0**-k for k in range(3, 15)), 0.05, 0.2, 0.005, 0.02, 
 
 
 class NotebookFigure(Figure):
-    """A notebook shows a plain Figure only once pyplot has been set up."""
+    """A figure that a notebook shows without pyplot, and that finds fonts for any script."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        if rcParams["svg.fonttype"] != "none":  # or else a browser finds them
+            for text in self.findobj(Text):
+                add_fallback_fonts(text)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         stream = io.BytesIO()

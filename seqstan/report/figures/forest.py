@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from seqstan.report.figures import canvas
+from seqstan.report.figures.fonts import can_draw
 
 _ALONE: dict[str, Any] = {"color": canvas.INK, "marker": "s", "linestyle": ":", "markersize": 4}
 _MODELLED: dict[str, Any] = {"color": canvas.BLUE, "marker": "o", "markersize": 4.5}
 _NEW: dict[str, Any] = {"color": canvas.ORANGE, "marker": "D", "linewidth": 2.5}
+_NO_FONT = "Numbered in the table's order where no installed font can write the name"
 
 
 def plot_forest(result: Mapping[str, Any]) -> Figure:
@@ -31,10 +33,15 @@ def plot_forest(result: Mapping[str, Any]) -> Figure:
     draw(rows[-1], new["median"], new["interval"], _NEW)
     panel.axvline(new["median"], color=canvas.GREY, zorder=0)
     names = [canvas.literal(study["study"], 30, 1) for study in studies]
-    panel.set_yticks(rows, [*names, "Common value", "New study"])
+    shown = [name if can_draw(name) else f"No. {i}" for i, name in enumerate(names, start=1)]
+    panel.set_yticks(rows, [*shown, "Common value", "New study"])
     panel.set_ylim(rows[-1] + 0.7, -0.7)
     panel.locator_params(axis="x", nbins=8)
-    canvas.label(panel, x=f"{result['measure'].capitalize()}, with 95% intervals")
+    canvas.label(
+        panel,
+        "" if shown == names else _NO_FONT,
+        x=f"{result['measure'].capitalize()}, with 95% intervals",
+    )
     styles = {"The study alone": _ALONE, "In the model": _MODELLED, "Prediction": _NEW}
     entries: dict[str, Artist] = {name: Line2D([], [], **style) for name, style in styles.items()}
     canvas.legend(figure, entries)
