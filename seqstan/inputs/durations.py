@@ -33,7 +33,7 @@ def read_time(table: Table, column: int, kind: Kind, mark: str, flags: Flags, re
         check_no_unit(table, column, AS_PLAIN_NUMBERS)
         return read_column(table, column, kind, mark, remedy)
     if not flags.days_to:
-        check_no_unit(table, column, f"Name the spec's unit with --days-to {' or '.join(DAYS_IN)}.")
+        check_no_unit(table, column, "Name the spec's unit, as in --days-to days or months.")
     return read_column(table, column, kind, mark, remedy) / 86_400
 
 

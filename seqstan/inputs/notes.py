@@ -21,7 +21,8 @@ class Notes:
         """A flag chooses values by their spelling, so a misspelt cell would be passed over."""
         counts = Counter(table.column(column))
         for cell, count in counts.items():
-            meant = [other for other in chosen if counts[other] >= _RARER * count]
+            bare = label_key(cell).strip(".,;:*")  # a stray mark is a slip however often it occurs
+            meant = [c for c in chosen if counts[c] >= _RARER * count or label_key(c) == bare]
             if cell not in chosen and not is_missing(cell) and (like := _resembled(cell, meant)):
                 self.warnings.append(
                     f"{table.header[column]} is {quote(cell)} in {count} row(s), which were "

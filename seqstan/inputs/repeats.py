@@ -54,8 +54,11 @@ def _stated_key(table: Table, flags: Flags) -> Key:
     return key
 
 
-def patients_by_key(table: Table, flags: Flags) -> tuple[int, Array]:
-    """For a table of visits: the identifier's position, and each row's patient, counted from 0."""
+def patients_by_key(table: Table, whole: Table, flags: Flags) -> tuple[int, Array]:
+    """For a table of visits: the identifier's position, and each row's patient, counted from 0.
+
+    `whole` is the table before any rows were left out.
+    """
     if flags.patient:
         key = _stated_key(table, flags)
     elif (column := named_identifier(table)) is None:
@@ -69,7 +72,7 @@ def patients_by_key(table: Table, flags: Flags) -> tuple[int, Array]:
         everywhere = header_key(table.header[column]) == "usubjid"
         key = (column, *([] if everywhere else named_sites(table)))
     patients = _patients(table, key)
-    if not (patients.repeats or flags.patient):
+    if not (flags.patient or patients.repeats or _patients(whole, key).repeats):
         raise InputError(
             f"{table.name} has a row for each visit, but no value of {table.title(key[0])} "
             "repeats. Name the column that identifies the patients with --patient HEADER."

@@ -119,7 +119,8 @@ def read_trial_data(
         notes.warnings += pooled_arms(table, positions.values(), values[wanted.awaited[0]])
     values = {"arm": arm, **values}
     if by_visit and long:
-        values = by_visit.from_rows(table, values, positions | {"arm": arm_column or 0}, notes)
+        positions["arm"] = arm_column or 0
+        values = by_visit.from_rows(table, whole, values, positions, notes)
     elif by_visit:
         values = by_visit.from_columns(table, values)
     if by_visit:

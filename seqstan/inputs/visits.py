@@ -91,10 +91,15 @@ class Visits:
         return {k: v for k, v in values.items() if k not in self.wide_outcomes} | arrays
 
     def from_rows(
-        self, table: Table, values: dict[str, Array], positions: Mapping[str, int], notes: Notes
+        self,
+        table: Table,
+        whole: Table,
+        values: dict[str, Array],
+        positions: Mapping[str, int],
+        notes: Notes,
     ) -> dict[str, Array]:
         """The same, with the patients in the order of their first rows."""
-        key, patient = patients_by_key(table, self._flags)
+        key, patient = patients_by_key(table, whole, self._flags)
         column = table.locate(self._visit_header, "--column visit")
         blanks: Any = np.isnan([values[name] for name in self._outcomes])
         visit = self._read_visits(table, column, blanks.all(axis=0), notes)

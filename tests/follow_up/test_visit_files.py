@@ -50,6 +50,12 @@ def test_every_layout_gives_the_same_patients(frame, flags, tmp_path):
     np.testing.assert_array_equal(found["arm"], WIDE["arm"] == "control")
 
 
+def test_leaving_out_derived_rows_may_leave_one_visit_each():
+    frame = pd.DataFrame({"id": [1, 1], "arm": "control", "visit": [4, 8], "outcome": 1.5})
+    found = read(frame.assign(DTYPE=["", "LOV"]), where={"DTYPE": ""}).columns["outcome"]
+    np.testing.assert_array_equal(found, [[1.5, np.nan, np.nan]])
+
+
 def test_yes_speaks_for_every_visit():
     words = np.where(np.isnan(Y), "", np.where(Y > 20, "CR", "PD"))
     frame = WIDE.assign(**dict(zip(WIDE.columns[2:], words.T, strict=True)))

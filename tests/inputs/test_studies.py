@@ -33,6 +33,12 @@ def test_a_column_that_may_tell_arms_apart_needs_a_choice(header, labels, more):
     assert len(read(table, rows_are_controls=True).names) == 4
 
 
+def test_a_control_row_lost_to_a_stray_mark_is_warned_of():
+    table = COUNTS.assign(arm=["placebo.", "drug", "placebo", "drug"])
+    (warning,) = read(table, where={"arm": "placebo"}).warnings
+    assert "'placebo.' in 1 row(s), which were left out" in warning
+
+
 def test_one_studys_two_arms_are_told_by_their_names():
     with pytest.raises(InputError, match="--where x=VALUE"):
         read(COUNTS[:2].assign(x=["Placebo", "Drug"]))
