@@ -17,7 +17,7 @@ from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import hidden
+from seqstan.trial.visits import hidden
 
 _TRIALS, _PATIENTS = 200, 100
 

@@ -25,7 +25,7 @@ from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import hidden
+from seqstan.trial.visits import hidden
 
 BLOCK = 25
 THINNING = 40  # between the posterior draws that serve as truths

@@ -11,7 +11,7 @@ from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import seen_visits
+from seqstan.trial.visits import seen_visits
 
 UNLIKELY = 0.001
 _OTHER_UNIT = 5.0  # times the design's follow-up, or that share of it

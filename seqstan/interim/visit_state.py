@@ -10,7 +10,7 @@ from seqstan.inputs.visits import visit_header
 from seqstan.models.visits import VisitModel
 from seqstan.spec import Spec
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import hidden, seen_visits
+from seqstan.trial.visits import hidden, seen_visits
 
 
 def usable_visits(model: VisitModel, spec: Spec, known: Patients) -> tuple[Patients, list[str]]:

@@ -13,8 +13,10 @@ from seqstan.spec.arms import CONTROL
 from seqstan.spec.section import Section
 from seqstan.trial.course import Course
 from seqstan.trial.covariates import CovariateSource
-from seqstan.trial.patient_course import PatientCourse
+from seqstan.trial.delay import Delay
+from seqstan.trial.grouped import GroupedDelay
 from seqstan.trial.patients import Patients
+from seqstan.trial.standard_course import StandardCourse
 
 Parameters = Mapping[str, Any]
 DeltaScale = Literal["identity", "log", "logit"]
@@ -134,7 +136,8 @@ class Model:
 
     def course(self, spec: Spec, n: int) -> Course:
         """How a trial of this model unfolds."""
-        return PatientCourse(CheckedOutcomes(self), spec, n)
+        observation = GroupedDelay if self.grouped else Delay
+        return StandardCourse(observation(CheckedOutcomes(self), spec, n))
 
     @property
     def delta_scale(self) -> DeltaScale:

@@ -10,8 +10,9 @@ from seqstan.models.base import Model, Parameters
 from seqstan.models.calls import CheckedOutcomes
 from seqstan.spec import Spec
 from seqstan.trial.course import Course
-from seqstan.trial.event_course import EventCourse
+from seqstan.trial.event_times import EventDriven, EventTimes
 from seqstan.trial.patients import Patients
+from seqstan.trial.standard_course import StandardCourse
 
 _LOG_TIME_RANGE = 60.0
 _BISECTIONS = 40
@@ -64,7 +65,8 @@ class SurvivalModel(Model):
         return {"time": time, "event": np.ones(patients.shape, dtype=np.int8)}
 
     def course(self, spec: Spec, n: int) -> Course:
-        return EventCourse(CheckedOutcomes(self), spec, n)
+        observation = EventDriven if spec.analyses.count == "events" else EventTimes
+        return StandardCourse(observation(CheckedOutcomes(self), spec, n))
 
     def _event_times(
         self,

@@ -15,7 +15,8 @@ from seqstan.spec import Spec
 from seqstan.spec.section import Positive
 from seqstan.trial.course import Course
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import VisitCourse, seen_visits
+from seqstan.trial.standard_course import StandardCourse
+from seqstan.trial.visits import Visits, seen_visits
 
 
 class VisitModel(Model):
@@ -73,7 +74,7 @@ class VisitModel(Model):
         return np.where(seen, values, drawn)
 
     def course(self, spec: Spec, n: int) -> Course:
-        return VisitCourse(CheckedVisits(self), self.options.visits, spec, n)
+        return StandardCourse(Visits(CheckedVisits(self), self.options.visits, spec, n))
 
 
 def visits_of(model: Model) -> tuple[tuple[float, ...], tuple[str, ...]]:

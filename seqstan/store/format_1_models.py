@@ -30,8 +30,9 @@ from seqstan.results.provenance import MODEL_DIGEST, Manifest
 from seqstan.simulation.study import Study
 from seqstan.software import checksum, versions
 from seqstan.trial.allocation import Allocation
-from seqstan.trial.event_course import EventCourse
-from seqstan.trial.patient_course import PatientCourse
+from seqstan.trial.delay import Delay
+from seqstan.trial.event_times import EventTimes
+from seqstan.trial.standard_course import StandardCourse
 
 _FIRST_NORMAL = 0.1257302210933933  # of NumPy's default generator from seed 0, as it was then
 
@@ -157,9 +158,9 @@ def _behaviour(study: Study) -> Iterator[bytes]:
     model, spec, analyses = study.model, study.spec, study.spec.analyses
     n = max(analyses.smallest_n, int(60 / analyses.multiples[-1]))
     course = model.course(spec, analyses.sizes[0] if analyses.sizes else n)
-    if isinstance(course, PatientCourse | EventCourse):
-        kind = _TreatedFirst if isinstance(course, PatientCourse) else _Alternating
-        course.allocation = kind.of(analyses, model.arms, course.allocation.totals)
+    if isinstance(course, StandardCourse) and isinstance(course.observation, Delay | EventTimes):
+        kind = _TreatedFirst if isinstance(course.observation, Delay) else _Alternating
+        course.recruitment.allocation = kind.of(analyses, model.arms, course.allocation.totals)
     for name in sorted(spec.scenarios):
         rng = np.random.default_rng(0)
         looks = course.run(draw_parameters(model, spec.scenarios[name], 2, rng), 2, rng)

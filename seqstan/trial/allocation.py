@@ -61,12 +61,12 @@ class Allocation:
             for total, by_arm in zip(self.totals, self.planned(), strict=True)
         ]
 
-    def draw(self, trials: int, rng: np.random.Generator) -> Array:
-        """Each stage's patients, without their order. Shape (trials or 1, stages, arms)."""
+    def draw(self, trials: int, rng: np.random.Generator, stages: slice = np.s_[:]) -> Array:
+        """Draw each stage's patients, without their order. Shape (trials or 1, stages, arms)."""
         if self.blocked:
-            return self._planned_stages
-        shares = np.array(self.shares, dtype=float)
-        return rng.multinomial(self.stages, shares, size=(trials, len(self.totals)))
+            return self._planned_stages[:, stages]
+        shares = np.array(self.shares[stages], dtype=float)
+        return rng.multinomial(self.stages[stages], shares, size=(trials, len(shares)))
 
     def draw_remaining(self, enrolled: Array, trials: int, rng: np.random.Generator) -> Array:
         """Who joins after `enrolled` by arm, to reach the final size. Shape (trials or 1, arms)."""
@@ -106,14 +106,6 @@ class Allocation:
         else:  # a real trial has left its plan, and returns to it over all that remains
             parts = [(_spread(remaining), unopened[-1][1])]
         return np.hstack([_permuted(places, length, trials, rng) for places, length in parts])
-
-    def by_stage(self, sequence: Array) -> Array:
-        """What `draw` gives, for these whole trials."""
-        if self.blocked:
-            return self._planned_stages
-        stages = np.split(sequence, self.totals[:-1], axis=1)
-        counts = [[(stage == arm).sum(axis=1) for arm in range(len(self.arms))] for stage in stages]
-        return np.transpose(counts, (2, 0, 1))
 
     @cached_property
     def _planned_stages(self) -> Array:

@@ -1,7 +1,8 @@
-"""How a trial unfolds: generated once, cut at each analysis, and continued from an interim."""
+"""What a trial's course provides: simulated data at each analysis, and an interim's futures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -25,11 +26,30 @@ class Look:
 
     `followed_up` are the data that those enrolled would give in the end, if nobody else joined.
     They come only when asked for, with the measures `follow_up_time` and `follow_up_events`.
+
+    `carried` lets `run_steered` go on from this analysis. It holds a grouped model's sums, with a
+    leading axis of trials, and is empty for any other model.
     """
 
     patients: Patients
     measures: dict[str, Array]
     followed_up: Patients | None = None
+    carried: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def has_outcomes(self) -> Array:
+        """Whether anything has been observed in each arm. Shape (trials, arms)."""
+        return has_outcomes(self.patients)
+
+
+def has_outcomes(patients: Patients) -> Array:
+    """Whether each arm, along a last axis, has any outcome, visit or time on study."""
+    observed = patients["count"] > 0
+    if visits := next(iter(patients.arrays.values()), None):
+        observed &= np.any([~np.isnan(patients[visit]) for visit in visits], axis=0)
+    elif "calendar_time" in patients:
+        observed &= (patients["time"] > 0) | (patients["event"] > 0)
+    return np.stack([(observed & patients.in_arm(arm)).any(axis=-1) for arm in patients.arms], -1)
 
 
 class Outcomes(Protocol):
@@ -41,13 +61,15 @@ class Outcomes(Protocol):
     label: str
 
     def simulate(self, parameters: Batch, patients: Patients, rng: np.random.Generator) -> Patients:
-        """Many trials' patients, with their outcomes."""
+        """Draw the outcomes of many trials' patients."""
 
     def prepare(self, patients: Patients) -> Patients:
-        """A real trial's patients, with the columns that `simulate` would have added."""
+        """Give a real trial's patients the columns that `simulate` would have added."""
 
 
 class Course(Protocol):
+    """How the trials of one design and size unfold. `Model.course` may return any such object."""
+
     @property
     def rows(self) -> int:
         """Rows per trial at the last analysis, which memory and time follow."""
@@ -62,7 +84,7 @@ class Course(Protocol):
     def run(
         self, parameters: Batch, trials: int, rng: np.random.Generator, follow_up: bool = False
     ) -> list[Look]:
-        """Whole trials, without stopping, at each analysis."""
+        """Simulate trials that never stop or drop an arm, and return them at each analysis."""
 
     def finish(
         self,
@@ -73,32 +95,45 @@ class Course(Protocol):
         pending: Patients | None = None,
         enrolling: bool = True,
     ) -> Patients:
-        """One trial's interim data, carried to the last analysis once per set of parameters.
+        """Carry one trial's interim data to the last analysis, once per set of parameters.
 
         `pending` are patients of a real trial who have an arm and covariates but no outcome. With
         None they are as the plan has them. Unless it is `enrolling`, nobody else joins.
         """
 
     def observe(self, patients: Patients) -> Patients:
-        """A real trial's patients, as a `Look` would hold them."""
+        """Put a real trial's patients in the form that a `Look` holds."""
 
     def size_of(self, observed: Patients) -> int:
-        """What the analyses count, patients or events, in one trial."""
+        """Count what triggers the analyses, patients or events, in one trial."""
 
 
 @runtime_checkable
 class SteeredCourse(Course, Protocol):
-    """One that can take several arms, whose later patients depend on the decisions so far."""
+    """A course in which the decisions so far change the allocation of later patients."""
 
-    allocation: Allocation
+    @property
+    def allocation(self) -> Allocation:
+        """The allocation of a trial in which no arm leaves."""
 
     def run_steered(
-        self, parameters: Batch, trials: int, rng: np.random.Generator, steering: Steering
+        self,
+        parameters: Batch,
+        trials: int,
+        rng: np.random.Generator,
+        steering: Steering,
+        follow_up: bool = False,
+        carried: dict[str, Array] | None = None,
     ) -> Look:
-        """Trials at the first analysis that `steering` has not held yet.
+        """Simulate trials up to the first analysis that `steering` has not held yet.
 
-        From the same `rng`, whatever an earlier analysis saw is the same again.
+        From the same state of `rng`, whatever an earlier analysis saw is the same again. The
+        previous look's `carried` saves simulating that again, and does not change the result.
         """
 
-    def towards(self, sizes: Sequence[int]) -> Course:
-        """For `finish`: the same course, but ending with those patients by arm."""
+    def towards(self, final: Sequence[int], enrolled: Sequence[int] = ()) -> Course:
+        """The course with which to `finish` one steered trial.
+
+        `final` are its patients by arm at the end, and `enrolled` those who have entered by now,
+        whether or not the analysis sees them.
+        """

@@ -1,7 +1,7 @@
 """The data of one trial, or of many at once."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count, takewhile
 from typing import Any
 
@@ -113,8 +113,7 @@ class Patients(Mapping[str, Array]):
         return self.with_columns({"arm": np.broadcast_to(self["arm"], (trials, self.size))})
 
     def joined(self, more: "Patients") -> "Patients":
-        columns = {name: np.concatenate([v, more[name]], axis=-1) for name, v in self.items()}
-        return Patients(self.arms, columns)
+        return concatenated([self, more])
 
     def summed_by_arm(self) -> "Patients":
         """One row per arm, in the order of `arms`, with every other column summed."""
@@ -125,6 +124,18 @@ class Patients(Mapping[str, Array]):
             if name != "arm"
         }
         return Patients(self.arms, {"arm": np.arange(len(self.arms)), **sums})
+
+
+def concatenated(parts: Sequence[Patients]) -> Patients:
+    """The patients of one part after another, with the columns that the first part has."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = {name: np.concatenate([each[name] for each in parts], axis=-1) for name in parts[0]}
+    return Patients(parts[0].arms, columns)
+
+
+def first_rows(patients: Patients, rows: int) -> Patients:
+    return patients if rows == patients.size else patients.select(np.s_[..., :rows])
 
 
 def element(name: str, index: int) -> str:

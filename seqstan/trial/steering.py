@@ -43,16 +43,19 @@ class Steering:
 
     def sequence(
         self, held: int, planned: Array, shares: Shares, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Each place's arm, and whether anyone enrols in it. Shapes (trials, places)."""
-        filled = np.ones(planned.shape, bool)
-        if not held:
-            return planned, filled
+    ) -> Array:
+        """Draw each place's arm, in place of the `planned` one. Shape (trials, places)."""
+        if not held or self.places == "lost":
+            return planned
         weights = self.weights[held - 1]
-        if self.places == "lost":
-            return planned, np.take_along_axis(weights > 0, planned, axis=1)
         drawn = self._in_order(self._split(planned.shape[1], weights, shares, rng), rng)
-        return np.where(self._as_planned(weights), planned, drawn), filled
+        return np.where(self._as_planned(weights), planned, drawn)
+
+    def filled(self, held: int, arm: Array) -> Array:
+        """Whether anyone enrols in places that have those arms. Shape (trials, places)."""
+        if not held or self.places != "lost":
+            return np.ones(arm.shape, bool)
+        return np.take_along_axis(self.weights[held - 1] > 0, arm, axis=1)
 
     def _as_planned(self, weights: Array) -> Array:
         return np.logical_and(weights.all(axis=1, keepdims=True), self.places == "shared")

@@ -131,7 +131,7 @@ def test_no_arm_ever_loses_a_patient_to_rounding():
 def test_blocked_shares_are_exact_on_average_and_spread_evenly():
     shares, rng = np.array([0.15, 0, 0.22, 0.63]), np.random.default_rng(0)
     steering = Steering(np.tile(shares, (1, 4000, 1)), "adaptive", blocked=True)
-    arms, _ = steering.sequence(1, np.zeros((4000, 50), int), (), rng)
+    arms = steering.sequence(1, np.zeros((4000, 50), int), (), rng)
     so_far = (arms[..., np.newaxis] == np.arange(4)).cumsum(axis=1)
     assert so_far[:, -1].mean(axis=0) == pytest.approx(50 * shares, abs=4 * 0.5 / 4000**0.5)
     assert np.abs(so_far - np.outer(range(1, 51), shares)).max() < 2.5

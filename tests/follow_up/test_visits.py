@@ -8,7 +8,7 @@ import seqstan
 from seqstan.models import calls
 from seqstan.models.repeated_measures import RepeatedMeasures
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import seen_visits
+from seqstan.trial.visits import seen_visits
 from tests.follow_up.designs import LOW_EFFORT, VISITS, evaluate
 from tests.models.bench import Bench, both_scenarios
 

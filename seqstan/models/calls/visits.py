@@ -9,7 +9,7 @@ from seqstan.models.calls import CheckedOutcomes, calling, columns_from, return_
 from seqstan.models.calls.mistakes import MistakeError
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import OWN_COLUMNS
+from seqstan.trial.visits import OWN_COLUMNS
 
 
 class CheckedVisits(CheckedOutcomes):

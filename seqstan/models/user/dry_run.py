@@ -18,7 +18,7 @@ from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.course import Batch, Course
 from seqstan.trial.patients import Patients
-from seqstan.trial.visit_course import hidden
+from seqstan.trial.visits import hidden
 
 _TRIALS = 12
 _FINAL_SIZE = 300

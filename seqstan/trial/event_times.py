@@ -1,0 +1,242 @@
+"""Times to an event: patients enter, have events or leave, and analyses cut across them."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+from numpy.random import Generator
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.limits import MAX_SAMPLE_SIZE
+from seqstan.spec import Spec
+from seqstan.spec.accrual import Accrual
+from seqstan.spec.messages import BadKeyError
+from seqstan.trial.course import Batch, Look, Outcomes
+from seqstan.trial.follow_up import (
+    censor,
+    cut,
+    event_dates,
+    last_entry,
+    last_exit,
+    observed_follow_up,
+    with_histories,
+)
+from seqstan.trial.observation import Cohort, Enrol, Observation, refuse_covariates
+from seqstan.trial.patients import Patients, concatenated, first_rows
+from seqstan.trial.recruitment import DatedRecruitment, filled
+from seqstan.trial.steering import Steering
+
+_OWN_COLUMNS = ("entry", "dropped_out", "at_risk", "calendar_time", "survived")
+_SPARE_PLACES = 1.3  # filled in a stage, as a multiple of those that it is expected to reach
+
+
+class EventTimes(Observation):
+    """An analysis sees the follow-up so far of a set number of patients.
+
+    Without a pace of enrolment all enter at time 0, and it waits until their follow-up has ended.
+    """
+
+    recruitment: DatedRecruitment
+
+    def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
+        refuse_covariates(spec, _OWN_COLUMNS)
+        self._sizes = spec.analyses.sizes_at(n)
+        self.enrolled = totals = self._patients_at(spec, spec.accrual or Accrual())
+        super().__init__(model, spec, totals, DatedRecruitment)
+        if self._accrual.paced:
+            last = self.recruitment.entry[np.array(totals[:-1], int) - 1]
+            self._interims = last + (self._accrual.delay or 0)
+            self.enrolled = [*self.recruitment.passed(self._interims), totals[-1]]
+
+    def histories(self, parameters: Batch, new: Patients, rng: Generator) -> Patients:
+        time, event = censor(self._uncensored(parameters, new, rng), self._accrual, rng)
+        return with_histories(new, time, event, new["entry"] + time)
+
+    def looks(self, cohort: Cohort, analyses: Sequence[int], follow_up: bool) -> list[Look]:
+        looks, paced = [], self._accrual.paced
+        for t, time in zip(analyses, self._times(cohort, analyses).T, strict=True):
+            enrolled, seen = self._at(cohort.histories, t, time)
+            present = filled(enrolled)
+            measures = {arm: (enrolled.in_arm(arm) & present).sum(axis=1) for arm in seen.arms}
+            measures["events"] = seen["event"].sum(axis=1)
+            measures |= {"time": time} if paced else {}
+            measures |= self._shortfall(cohort.histories, t, measures["events"])
+            followed_up = None
+            if follow_up:
+                end = np.maximum(self._last_analysis(enrolled, _places(cohort.histories)), time)
+                followed_up = cut(enrolled, end, self._accrual)
+                events = followed_up["event"].sum(axis=1)
+                measures |= {"follow_up_time": end, "follow_up_events": events}
+            looks.append(Look(seen, measures, followed_up))
+        return looks
+
+    def finish(
+        self, resumed: Patients, new: list[Patients], parameters: Batch, rng: Generator
+    ) -> Patients:
+        observed, names = resumed.select(0), ("arm", *self._model.covariates.names, "entry")
+        known = Patients(resumed.arms, {name: resumed[name] for name in names})
+        everyone = concatenated([known, *new]).with_columns({"count": np.int8(1)})
+        now, later = observed["calendar_time"].max(initial=0), (0, everyone.size - observed.size)
+        ended = np.pad(observed["at_risk"] == 0, later)
+        followed = np.pad(observed["time"].astype(float), later, constant_values=-1)
+        time, event = (
+            np.tile(seen, (everyone.shape[0], 1))
+            for seen in (followed, np.pad(observed["event"] > 0, later))
+        )
+        ongoing = everyone.select(np.s_[:, ~ended])
+        survivors = ongoing.with_columns({"survived": np.maximum(followed[~ended], 0)})
+        uncensored = self._uncensored(parameters, survivors, rng)
+        time[:, ~ended], event[:, ~ended] = censor(uncensored, self._accrual, rng, followed[~ended])
+        exit_date = everyone["entry"] + time
+        # Rounding must not carry what has been observed past the present.
+        np.minimum(exit_date, now, out=exit_date, where=ended)
+        histories = with_histories(everyone, time, event, exit_date)
+        end = self._last_analysis(histories, np.array([[self.recruitment.allocation.totals[-1]]]))
+        return cut(histories, np.maximum(end, now), self._accrual)
+
+    def observe(self, patients: Patients) -> Patients:
+        entry = self.recruitment.entry
+        planned = entry[min(patients.size, len(entry)) - 1] + (self._accrual.delay or 0)
+        if "entry" in patients:
+            order = np.argsort(patients["entry"], kind="stable")
+            patients = patients.select(order).placed(1 + np.arange(patients.size))
+        return observed_follow_up(self._model.prepare(patients), self._accrual, planned)
+
+    def _patients_at(self, spec: Spec, accrual: Accrual) -> tuple[int, ...]:
+        """The most patients that each analysis can see."""
+        reason = 'n sets the number of patients, unless count = "events" under [analyses]'
+        accrual.refuse(("patients", "patients_per_event"), reason)
+        return self._sizes
+
+    def _uncensored(self, parameters: Batch, patients: Patients, rng: Generator) -> Array:
+        if not patients.size:
+            return np.zeros(patients.shape)
+        time = self._model.simulate(parameters, patients, rng)["time"]
+        if not (time >= 0).all():
+            remedy = "Check cumulative_hazard and time_at_hazard at the scenario's values."
+            raise InputError(f"{self._model.label} gave a negative or NaN event time. {remedy}")
+        return time
+
+    def _times(self, cohort: Cohort, analyses: Sequence[int]) -> Array:
+        """The calendar times of those analyses. Shape (trials, analyses)."""
+        histories = cohort.histories
+        if not self._accrual.paced:
+            return np.column_stack(
+                [last_exit(first_rows(histories, self._sizes[t])) for t in analyses]
+            )
+        times = np.tile(np.append(self._interims, 0), (histories.shape[0], 1))
+        if len(self._interims) in analyses:
+            times[:, -1] = np.maximum(self._end(histories), times.max(axis=1))
+        return times[:, analyses]
+
+    def _at(self, histories: Patients, analysis: int, time: Array) -> tuple[Patients, Patients]:
+        """The histories of those who have enrolled by that analysis, and the data that it sees."""
+        seen = cut(first_rows(histories, self._sizes[analysis]), time, self._accrual)
+        return first_rows(histories, self.enrolled[analysis]), seen
+
+    def _shortfall(self, histories: Patients, analysis: int, events: Array) -> dict[str, Array]:
+        return {}
+
+    def _end(self, histories: Patients) -> Array:
+        """When follow-up closes, if no number of events closes it first. Shape (trials,)."""
+        wait = self._accrual.final_follow_up
+        return last_exit(histories) if wait is None else last_entry(histories) + wait
+
+    def _last_analysis(self, histories: Patients, places: Array) -> Array:
+        """When the last analysis comes, in trials that were to fill so many `places`."""
+        return self._end(histories)
+
+
+class EventDriven(EventTimes):
+    """An analysis is held at a set number of events, and sees all who have enrolled by then."""
+
+    def planned_sizes(self) -> list[dict[str, float]]:
+        sizes = zip(super().planned_sizes(), self._sizes, strict=True)
+        return [size | {"events": events} for size, events in sizes]
+
+    def advance(self, enrol: Enrol, steering: Steering, carried: dict[str, Array]) -> Cohort:
+        """Simulate the whole plan, and amend the places that each stage reaches.
+
+        How far a stage reaches differs from trial to trial, and depends on its own patients. A
+        place that it does not reach has no bearing on its analysis, so it may stay as it was.
+        """
+        place = np.arange(self.recruitment.places)
+        planned = enrol(0, place[np.newaxis])
+        columns = {name: np.array(values, order="C") for name, values in planned.items()}
+        cohort = Cohort(Patients(planned.arms, columns), steered=True)  # views of the columns
+        now = self._times(cohort, [0])[:, 0]
+        for stage in range(1, len(steering.weights) + 1):
+            cohort, settled = cohort._replace(now=now), self.recruitment.passed(now)[:, np.newaxis]
+            if steering.places == "lost":
+                kept = steering.filled(stage, columns["arm"])
+                np.copyto(columns["count"], kept, where=place >= settled)
+                settled[:] = len(place)
+            while True:
+                now = self._times(cohort, [stage])[:, 0]
+                if (short := np.max(self.recruitment.passed(now) - settled[:, 0])) <= 0:
+                    break
+                places = settled + np.arange(math.ceil(short * _SPARE_PLACES))
+                new, exists = enrol(stage, places.clip(max=place[-1])), places < len(place)
+                cells = np.nonzero(exists)[0], places[exists]
+                for name, values in columns.items():
+                    values[cells] = new[name][exists]
+                settled += places.shape[1]
+        return cohort._replace(now=now)
+
+    def size_of(self, observed: Patients) -> int:
+        return int(observed["event"].sum())
+
+    def _patients_at(self, spec: Spec, accrual: Accrual) -> tuple[int, ...]:
+        accrual.refuse(["delay"], "an analysis is held as soon as its events have occurred")
+        purpose = "analyses that count events need"
+        if not (accrual.patients or accrual.patients_per_event):
+            remedy = f"{purpose} a limit on enrolment. Give patients or patients_per_event."
+            raise BadKeyError("accrual.patients", None, remedy)
+        if not accrual.paced:
+            raise BadKeyError("accrual.duration", None, f"{purpose} a pace. Give duration or rate.")
+        if len(set(spec.analyses.shares(2))) > 1:
+            remedy = "enrolment does not follow the stages when events are counted. Give one ratio."
+            raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)
+        ratio = Fraction(accrual.patients_per_event or 1).limit_denominator(10**6)
+        by_ratio = min(max(math.ceil(self._sizes[-1] * ratio), 2), MAX_SAMPLE_SIZE)
+        return (accrual.patients or by_ratio,) * len(self._sizes)
+
+    def _targets(self, analyses: Sequence[int], places: Array) -> Array:
+        """The events to wait for: fewer, in proportion, in a trial that has lost places."""
+        planned, every = np.take(self._sizes, analyses), self.recruitment.places
+        return -(-planned * np.minimum(places, every) // every)
+
+    def _times(self, cohort: Cohort, analyses: Sequence[int]) -> Array:
+        histories = cohort.histories
+        due = self._due(histories, self._targets(analyses, _places(histories)))
+        return np.maximum(due, np.reshape(cohort.now, (-1, 1)))
+
+    def _at(self, histories: Patients, analysis: int, time: Array) -> tuple[Patients, Patients]:
+        enrolled = first_rows(histories, int(self.recruitment.passed(time.max())))
+        seen = cut(enrolled, time, self._accrual)
+        return enrolled.with_columns({"count": seen["count"]}), seen
+
+    def _shortfall(self, histories: Patients, analysis: int, events: Array) -> dict[str, Array]:
+        target = self._targets([analysis], _places(histories))[:, 0]
+        return {"short_of_target": (events < target).astype(int)}
+
+    def _last_analysis(self, histories: Patients, places: Array) -> Array:
+        return self._due(histories, self._targets([-1], places))[:, 0]
+
+    def _due(self, histories: Patients, targets: Array) -> Array:
+        """When those numbers of events are reached, or else follow-up closes."""
+        dates = event_dates(histories, targets)
+        if self._accrual.final_follow_up is not None:
+            dates = np.minimum(dates, self._end(histories)[:, np.newaxis])
+        if self._accrual.final_follow_up is not None or np.isinf(dates).any():
+            dates = np.minimum(dates, last_exit(histories)[:, np.newaxis])
+        return dates
+
+
+def _places(histories: Patients) -> Array:
+    """The number of places that are filled. Shape (trials or 1, 1)."""
+    if (present := filled(histories)) is True:
+        return np.array([[histories.size]])
+    return np.sum(present, axis=1, keepdims=True)

@@ -1,0 +1,152 @@
+"""Outcomes that are measured at set visits, of which an interim sees only some.
+
+A visit that has not been seen is NaN in every outcome, so that nothing can read it by mistake.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+
+from seqstan.arrays import Array
+from seqstan.errors import InputError
+from seqstan.spec import Spec
+from seqstan.trial.course import Batch, Look, Outcomes
+from seqstan.trial.follow_up import dropout_times
+from seqstan.trial.observation import Cohort, Observation, refuse_counting_events, refuse_covariates
+from seqstan.trial.patients import Patients, first_rows
+from seqstan.trial.recruitment import Recruitment, filled, sizes_by_arm
+
+OWN_COLUMNS = ("visits_due", "at_risk", "dropped_out", "visit")
+
+
+class VisitOutcomes(Outcomes, Protocol):
+    def complete(self, parameters: Batch, patients: Patients, rng: Generator) -> Patients:
+        """Draw a value for each NaN of many trials' patients."""
+
+
+class Visits(Observation):
+    """An analysis waits until a set number are due for the last visit, and sees all who enrolled.
+
+    `visits_due` is the number of a patient's visits whose time has passed, and `at_risk` is 1
+    while they may come to another. Without a pace of enrolment nobody is ever pending.
+    """
+
+    _model: VisitOutcomes
+
+    def __init__(self, model: VisitOutcomes, visits: Sequence[float], spec: Spec, n: int) -> None:
+        refuse_covariates(spec, OWN_COLUMNS)
+        refuse_counting_events(spec)
+        super().__init__(model, spec, totals := spec.analyses.sizes_at(n), Recruitment)
+        self._accrual.refuse(("patients", "patients_per_event"), "n sets the number of patients")
+        self._accrual.refuse(
+            ("delay", "follow_up", "final_follow_up", "visit_every"),
+            "the model's visits say how long each patient is followed",
+        )
+        self.visits = np.array(visits, dtype=float)
+        reached = np.repeat(np.array(totals)[:, np.newaxis], 1 + len(visits), axis=1)
+        if self._accrual.paced:
+            schedule = self.recruitment.schedule
+            self._times = schedule.entry(totals) + self.visits[-1]
+            reached = schedule.enrolled_by(self._times[:, np.newaxis] - [0, *visits])
+        # By analysis: the places passed, and those that are due for each visit.
+        self.enrolled, self._due = reached[:, 0].tolist(), reached[:, 1:]
+
+    def histories(self, parameters: Batch, new: Patients, rng: Generator) -> Patients:
+        whole, present = self._model.simulate(parameters, new, rng), filled(new)
+        if self._accrual.dropout or not np.all(present):
+            attended = self._attended(new.shape, np.array(0), rng) * present
+            whole = hidden(whole, [attended <= visit for visit in range(len(self.visits))])
+        return self._ended(whole)
+
+    def looks(self, cohort: Cohort, analyses: Sequence[int], follow_up: bool) -> list[Look]:
+        looks, by_arm = [], sizes_by_arm(cohort.histories, [self.enrolled[t] for t in analyses])
+        for t, sizes in zip(analyses, by_arm, strict=True):
+            everyone = first_rows(cohort.histories, self.enrolled[t])
+            has_pending = self._due[t, -1] < everyone.size
+            measures = dict(zip(everyone.arms, sizes, strict=True))
+            if self._accrual.paced:
+                measures["time"] = self._times[[t]]
+                if follow_up:
+                    last_entry = self.recruitment.schedule.entry([everyone.size])
+                    end = last_entry + self.visits[-1] * has_pending
+                    measures["follow_up_time"] = np.maximum(end, measures["time"])
+            seen = self._as_of(everyone, t) if has_pending else everyone
+            looks.append(Look(seen, measures, everyone if follow_up else None))
+        return looks
+
+    def resume(
+        self, observed: Patients, parameters: Batch, futures: int, rng: Generator
+    ) -> Patients:
+        final, columns = observed.repeated(futures), {}
+        if (rows := np.flatnonzero(observed["at_risk"])).size:
+            followed, due = final.select(np.s_[:, rows]), observed["visits_due"][rows]
+            completed = self._model.complete(parameters, followed, rng)
+            attended = self._attended(followed.shape, due, rng)
+            for elements in observed.arrays.values():
+                for visit, name in enumerate(elements):
+                    comes = (due <= visit) & (visit < attended)  # a missed visit stays so
+                    columns[name] = final[name].astype(float)
+                    columns[name][:, rows] = np.where(comes, completed[name], followed[name])
+        return self._ended(final.with_columns(columns))
+
+    def observe(self, patients: Patients) -> Patients:
+        """A blank before a patient's latest visit was missed, and any after it is still to come."""
+        last, prepared = len(self.visits), self._model.prepare(patients)
+        left = patients.get("dropped_out", np.zeros(patients.shape))
+        left = np.where(np.isnan(left), 0, left)
+        if not np.isin(left, (0, 1)).all():
+            raise InputError("The column dropped_out must be 1 for a dropout and 0 for the rest.")
+        due = (seen_visits(prepared) * np.arange(1, last + 1)).max(axis=1).astype(np.int8)
+        left = (left > 0) & (due < last)
+        stayed = due[~left]
+        # A file does not say which dropouts would have finished by now. They are taken to be the
+        # same share as of the others who have come at least as far as the visit that they missed.
+        for missed, rows in enumerate([np.flatnonzero(left & (due == k)) for k in range(last)], 1):
+            share = np.sum(stayed == last) / max(np.sum(stayed >= missed), 1)
+            due[rows] = missed
+            due[rows[: round(share * len(rows))]] = last
+        columns = {name: values for name, values in prepared.items() if name != "dropped_out"}
+        at_risk = (~left & (due < last)).astype(np.int8)
+        return Patients(patients.arms, columns | {"visits_due": due, "at_risk": at_risk})
+
+    def size_of(self, observed: Patients) -> int:
+        return int(np.sum(observed["visits_due"] == len(self.visits)))
+
+    def _ended(self, patients: Patients) -> Patients:
+        last = np.int8(len(self.visits))
+        return patients.with_columns({"visits_due": last, "at_risk": np.int8(0)})
+
+    def _attended(self, shape: tuple[int, ...], due: Array, rng: Generator) -> Array:
+        """The visits before each patient leaves, for patients who stayed for those `due`."""
+        if not self._accrual.dropout:
+            return np.array(len(self.visits))
+        leaves = dropout_times(shape, np.append(-1, self.visits)[due], self._accrual, rng)
+        return sum((leaves > time for time in self.visits), np.zeros(shape, np.int8))
+
+    def _as_of(self, final: Patients, analysis: int) -> Patients:
+        """What that analysis sees. Nobody is known to have left until they miss a visit."""
+        passed = np.arange(final.size)[:, np.newaxis] < self._due[analysis]
+        due: Array = passed.sum(axis=1, dtype=np.int8)
+        at_risk = (due < len(self.visits)) & filled(final)
+        if self._accrual.dropout:
+            at_risk = at_risk & (seen_visits(final).sum(axis=-1) >= due)
+        seen = hidden(final, [due <= visit for visit in range(len(self.visits))])
+        return seen.with_columns({"visits_due": due, "at_risk": at_risk.view(np.int8)})
+
+
+def seen_visits(patients: Patients) -> Array:
+    """True where a patient was measured. It has a last axis of visits."""
+    return ~np.isnan(patients[next(iter(patients.arrays))])
+
+
+def hidden(patients: Patients, unseen: Sequence[Array]) -> Patients:
+    """Without the outcomes of those whom `unseen` marks for each visit."""
+    return patients.with_columns(
+        {
+            name: np.where(marked, np.nan, patients[name])
+            for elements in patients.arrays.values()
+            for name, marked in zip(elements, unseen, strict=True)
+        }
+    )
