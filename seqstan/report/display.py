@@ -60,13 +60,13 @@ class Displayed:
         return plot_sample_size(self, scenarios)
 
     def plot_arms(self: Reportable, scenarios: Sequence[str] | None = None) -> "Figure":
-        """Each named arm's fate and expected size, by default for up to six scenarios."""
+        """Each arm's outcome and expected size, by default for up to six scenarios."""
         from seqstan.report.figures.arms import plot_arms
 
         return plot_arms(self, scenarios)
 
     def plot_allocation(self: Reportable, scenarios: Sequence[str] | None = None) -> "Figure":
-        """Each named arm's share of the new patients, stage by stage."""
+        """Each arm's share of the new patients, stage by stage."""
         from seqstan.report.figures.arms import plot_allocation
 
         return plot_allocation(self, scenarios)

@@ -4,14 +4,9 @@ from typing import Any
 
 from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import ABSENT, Z_95, exact, with_error
+from seqstan.report.formats import ABSENT, Z_95, capitalised, exact, with_error
 
 Point = dict[str, Any]
-
-
-def points(result: Reportable) -> list[Point]:
-    """The first release's results have no such key."""
-    return getattr(result, "drift", None) or []
 
 
 def quantity(result: Reportable) -> str:
@@ -23,13 +18,13 @@ def quantity(result: Reportable) -> str:
 
 def _error_words(result: Reportable) -> str:
     if not facts.can_fail_early(result):
-        return "type I error"
+        return facts.error_name(result)
     way = "obeyed" if result["failure"]["binding"] else "ignored"
-    return f"type I error, with the failure rule {way},"
+    return f"{facts.error_name(result)}, with the failure rule {way},"
 
 
 def worst_case(result: Reportable) -> str:
-    if not (found := points(result)):
+    if not (found := result["drift"]):
         return ""
     worst, first, last = max(found, key=lambda point: point["success"]), found[0], found[-1]
     where = f"from {exact(first['control'])} to {exact(last['control'])}"
@@ -54,7 +49,11 @@ def _estimate(point: Point, key: str) -> str:
 def _nominal(result: Reportable) -> str:
     if (alpha := result["success"]["alpha"][-1]) is not None:
         return f"a nominal {exact(alpha)}"
-    return f"{result['scenarios']['null'][facts.alpha_key(result)][-1]:.4f} under the null scenario"
+    return f"{_as_planned(result):.4f} under the null scenario"
+
+
+def _as_planned(result: Reportable) -> float:
+    return facts.overall(result["scenarios"]["null"], facts.alpha_key(result))[0]
 
 
 def _is_rising(found: list[Point], end: Point) -> bool:
@@ -64,29 +63,29 @@ def _is_rising(found: list[Point], end: Point) -> bool:
 
 def excess(result: Reportable) -> str:
     """For the report's warnings: it is no fault to mend, but a reader must not miss it."""
-    if not (found := points(result)):
+    if not (found := result["drift"]):
         return ""
     alpha = result["success"]["alpha"][-1]
-    nominal = result["scenarios"]["null"][facts.alpha_key(result)][-1] if alpha is None else alpha
+    nominal = _as_planned(result) if alpha is None else alpha
     # Twice the usual margin, since the highest of many noisy values is taken.
     if all(point["success"] - 2 * Z_95 * point["success_se"] <= nominal for point in found):
         return ""
     worst = max(found, key=lambda point: point["success"])
     return (
-        f"The type I error is not held at every true {quantity(result)}: it reaches "
+        f"The {facts.error_name(result)} is not held at every true {quantity(result)}: it reaches "
         f"{worst['success']:.3f} at {exact(worst['control'])}, against {_nominal(result)}."
     )
 
 
 def table(result: Reportable) -> TextTable | None:
-    if not (found := points(result)):
+    if not (found := result["drift"]):
         return None
     run, rows = result["drift_run"], []
-    heading = f"True {quantity(result)}"
+    heading, error = f"True {quantity(result)}", facts.error_name(result)
     for point in found:
         row = {
             heading: exact(point["control"]),
-            "Type I error (SE)": with_error(point["success"], point["success_se"], 4),
+            f"{capitalised(error)} (SE)": with_error(point["success"], point["success_se"], 4),
             "Power (SE)": ABSENT,
         }
         if point["power"] is not None:
@@ -94,14 +93,15 @@ def table(result: Reportable) -> TextTable | None:
         if point["effective_sample_size"] is not None:
             row["Patients borrowed"] = f"{point['effective_sample_size']:z,.0f}"
         rows.append(row)
+    moving = "Every arm moves, and each" if facts.has_several(result) else "Both arms move, and"
     notes = [
-        f"Both arms move, and delta stays as in the null and the alternative. The null has "
+        f"{moving} delta stays as in the null and the alternative. The null has "
         f"{exact(run['planned'])}. Each figure is from {run['trials']:,} trials."
     ]
     if run["entry"]:
         notes.append("The list's other entries move with it.")
     if facts.can_fail_early(result) and not result["failure"]["binding"]:
-        notes.append("The type I error ignores the failure rule, and the power obeys it.")
+        notes.append(f"The {error} ignores the failure rule, and the power obeys it.")
     if run["power_is_averaged"]:
         notes.append("The power is averaged over the alternative's design prior.")
     elif facts.has_design_prior(result["scenarios"].get("alternative", {"values": {}})):

@@ -1,12 +1,14 @@
 """Facts that follow from a result's keys, on which its text, tables and figures must agree."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from seqstan.report.base import Reportable
-from seqstan.report.formats import Z_95, region
+from seqstan.report.formats import Z_95, listed, region
 
+RULES = ("success", "failure")
 UNHEEDED = "success_without_failure_rule"
 
 
@@ -23,6 +25,77 @@ class Boundary:
     threshold: float
 
 
+@dataclass(frozen=True)
+class Group:
+    """Comparisons that have the same H1 and the same thresholds, and so share their words.
+
+    `waits` is the number of analyses that pass before they have outcomes to be judged on.
+    """
+
+    names: list[str]
+    h1: str
+    boundaries: tuple[Boundary, ...]
+    waits: int
+
+    def of(self, rule: str) -> list[Boundary]:
+        return [boundary for boundary in self.boundaries if boundary.rule == rule]
+
+
+def has_several(result: Reportable) -> bool:
+    """Whether the design has several comparisons."""
+    return len(result["comparisons"]) > 1
+
+
+def seeks_best(result: Reportable) -> bool:
+    return result.spec.hypothesis.best is not None
+
+
+def groups(result: Reportable) -> list[Group]:
+    alike: dict[tuple[str, tuple[Boundary, ...], int], list[str]] = {}
+    for name, comparison in result["comparisons"].items():
+        h1 = "" if seeks_best(result) else region(comparison)
+        waits = _waits(result, comparison)
+        found = tuple(b for b in _boundaries(result, comparison) if b.analysis >= waits)
+        alike.setdefault((h1, found, waits), []).append(name)
+    return [Group(names, *shared) for shared, names in alike.items()]
+
+
+def _waits(result: Reportable, comparison: dict[str, Any]) -> int:
+    """Until it has outcomes, a comparison lacks the thresholds that the design has."""
+
+    def judged(*rules: list[float | None] | None) -> set[int]:
+        return {t for rule in rules for t, value in enumerate(rule or []) if value is not None}
+
+    others = judged(*(each[rule] for each in result["comparisons"].values() for rule in RULES))
+    first = min(judged(*(comparison[rule] for rule in RULES)), default=0)
+    return first if any(t < first for t in others) else 0
+
+
+def _boundaries(result: Reportable, comparison: dict[str, Any]) -> Iterator[Boundary]:
+    """Each rule's own condition comes before its further criteria."""
+    for rule in RULES:
+        for t, own in enumerate(comparison[rule] or []):
+            each = [(statistic_of(result, rule, t), own)]
+            for criterion in criteria(result, rule):
+                value = criterion["thresholds"][t]
+                follows = criterion["shared"] and value is not None and rule in comparison["own"]
+                each.append((criterion["name"], own if follows else value))
+            yield from (Boundary(rule, t, name, value) for name, value in each if value is not None)
+
+
+def hypotheses(result: Reportable) -> str:
+    """H1's region, and with several comparisons whose it is."""
+    regions: dict[str, list[str]] = {}
+    for name, comparison in result["comparisons"].items():
+        regions.setdefault(region(comparison), []).append(name)
+    if not has_several(result):
+        return next(iter(regions))
+    return ", and ".join(
+        f"{h1} for {'each of ' if names[1:] else ''}{listed(names)}"
+        for h1, names in regions.items()
+    )
+
+
 def statistic_of(result: Reportable, rule: str, analysis: int) -> str:
     if rule == "failure" and has_own_bounds(result):
         return "failure_posterior"
@@ -32,11 +105,11 @@ def statistic_of(result: Reportable, rule: str, analysis: int) -> str:
 
 
 def stops_enrolment(result: Reportable) -> bool:
-    return bool(result["success"].get("stops") == "enrolment")
+    return bool(result["success"]["stops"] == "enrolment")
 
 
 def criteria(result: Reportable, rule: str) -> list[dict[str, Any]]:
-    return (result[rule] or {}).get("criteria", [])
+    return result[rule]["criteria"] if result[rule] else []
 
 
 def has_fixed_success_criterion(result: Reportable) -> bool:
@@ -44,14 +117,16 @@ def has_fixed_success_criterion(result: Reportable) -> bool:
 
 
 def join(result: Reportable, rule: str) -> str:
-    return (result[rule] or {}).get("join", "and")
+    return result[rule]["join"] if result[rule] else "and"
 
 
 def claim(result: Reportable, statistic: str) -> str:
     """What a posterior statistic is the probability of."""
-    named = {c["name"]: c for rule in ("success", "failure") for c in criteria(result, rule)}
-    named |= {"posterior": result["hypothesis"], "failure_posterior": result["failure"]}
-    return region(named[statistic])
+    if statistic == "posterior":
+        regions = {group.h1 for group in groups(result)}
+        return regions.pop() if len(regions) == 1 else "H1 holds"
+    named = {c["name"]: c for rule in RULES for c in criteria(result, rule)}
+    return region((named | {"failure_posterior": result["failure"]})[statistic])
 
 
 def meaning(result: Reportable, statistic: str) -> str:
@@ -59,7 +134,7 @@ def meaning(result: Reportable, statistic: str) -> str:
         return "predictive probability of final success"
     if statistic == "enrolled":
         return "predictive probability of success with those enrolled"
-    if result.spec.hypothesis.best:
+    if statistic == "posterior" and seeks_best(result):
         return "posterior probability of being the best"
     if statistic == "posterior" and can_succeed(result):
         return "posterior probability of H1"
@@ -67,14 +142,9 @@ def meaning(result: Reportable, statistic: str) -> str:
 
 
 def boundaries(result: Reportable, *rules: str) -> list[Boundary]:
-    """Those that are on, with each rule's own condition before its further criteria."""
-    found = []
-    for rule in rules or ("success", "failure"):
-        for t, own in enumerate(result[rule]["thresholds"] if result[rule] else []):
-            each = [(statistic_of(result, rule, t), own)]
-            each += [(c["name"], c["thresholds"][t]) for c in criteria(result, rule)]
-            found += [Boundary(rule, t, name, value) for name, value in each if value is not None]
-    return found
+    """Those that are on for any comparison."""
+    found = (b for rule in rules or RULES for group in groups(result) for b in group.of(rule))
+    return list(dict.fromkeys(found))
 
 
 def can_succeed(result: Reportable) -> bool:
@@ -83,7 +153,7 @@ def can_succeed(result: Reportable) -> bool:
 
 
 def fails_at_last(result: Reportable) -> bool:
-    return bool((result["failure"] or {}).get("at_last"))
+    return bool(result["failure"] and result["failure"]["at_last"])
 
 
 def can_be_inconclusive(result: Reportable) -> bool:
@@ -110,6 +180,12 @@ def can_fail_early(result: Reportable) -> bool:
     return any(b.analysis < len(result["sizes"]) - 1 for b in boundaries(result, "failure"))
 
 
+def can_leave(result: Reportable) -> bool:
+    """Whether a trial can go on without one of its arms."""
+    early = len(result["sizes"]) > 1 and result["success"]["stops"] == "arm"
+    return has_several(result) and (early or can_fail_early(result))
+
+
 def has_design_prior(scenario: dict[str, Any]) -> bool:
     def is_drawn(value: Any) -> bool:
         return any(map(is_drawn, value)) if isinstance(value, list) else isinstance(value, str)
@@ -126,24 +202,64 @@ def triggers(result: Reportable) -> list[int]:
 
 def counts_rest_on_fits(result: Reportable) -> bool:
     """The first release read its `boundaries` off the regression, and marked no close calls."""
-    return "close_calls" in result["boundaries"][0][0]
+    return result["boundaries"][0][0]["close_calls"] is not None
+
+
+def error_name(result: Reportable) -> str:
+    return "familywise error" if has_several(result) else "type I error"
+
+
+def error_key(result: Reportable, *, ignored: bool = False) -> str:
+    """A scenario's key for the chance of a false success, with the failure rule obeyed or not."""
+    key = "familywise_error" if has_several(result) else "success"
+    return f"{key}_without_failure_rule" if ignored else key
+
+
+def power_key(result: Reportable) -> str:
+    return "power" if has_several(result) else "success"
 
 
 def alpha_key(result: Reportable) -> str:
     """The probability that alpha limits: a non-binding rule may not be counted on."""
-    return UNHEEDED if can_fail_early(result) and not result["failure"]["binding"] else "success"
+    return error_key(result, ignored=can_fail_early(result) and not result["failure"]["binding"])
+
+
+def overall(scenario: dict[str, Any], key: str) -> tuple[float, float]:
+    """A probability for the whole trial, and its standard error."""
+    value, error = scenario[key], scenario[f"{key}_se"]
+    return (value[-1], error[-1]) if isinstance(value, list) else (value, error)
+
+
+def nulls(result: Reportable) -> list[str]:
+    """The scenarios whose chance of a false success is stated."""
+    if has_several(result):
+        scenarios = result["scenarios"].items()
+        return [k for k, s in scenarios if any(a["effective"] < 1 for a in s["arms"].values())]
+    return [
+        k for k in dict.fromkeys(("null", *result.spec.success.under)) if k in result["scenarios"]
+    ]
+
+
+def alternatives(result: Reportable) -> list[str]:
+    """The scenarios whose power is stated."""
+    scenarios = result["scenarios"]
+    if has_several(result):
+        return [name for name, scenario in scenarios.items() if scenario["power"] is not None]
+    return [k for k in dict.fromkeys(("alternative", *result.spec.search.under)) if k in scenarios]
 
 
 def targets(result: Reportable, scenario: str, key: str) -> list[float | None]:
     """By analysis, what one of a scenario's cumulative probabilities is meant to be."""
     none: list[float | None] = [None] * len(result["sizes"])
-    spec = result.spec
-    if scenario in spec.success.under and key == alpha_key(result):
+    spec, several = result.spec, has_several(result)
+    if scenario in spec.success.under and key == (error_key if several else alpha_key)(result):
         return result["success"]["alpha"]
-    if scenario in spec.search.under and key == "success":
+    if scenario in spec.search.under and key == power_key(result):
         return [*none[1:], spec.search.power]
-    if spec.failure and scenario in spec.failure.under and key == "failure":
-        return [*result["failure"][spec.failure.error_key], None][: len(none)]
+    if spec.failure and scenario in spec.failure.under:
+        lost = "power_lost" if several and spec.failure.error_key == "beta" else "failure"
+        if key == lost:
+            return [*result["failure"][spec.failure.error_key], None][: len(none)]
     return none
 
 
@@ -154,17 +270,21 @@ def first_possible(result: Reportable, key: str) -> int:
     return min((boundary.analysis for boundary in boundaries(result, rule)), default=otherwise)
 
 
-def worst_null(result: Reportable) -> dict[str, Any]:
-    """Of the scenarios under which alpha is held."""
-    nulls = (result["scenarios"][name] for name in result.spec.success.under)
-    return max(nulls, key=lambda scenario: scenario[alpha_key(result)][-1])
+def held_error(result: Reportable) -> tuple[float, float]:
+    """The highest of the errors that alpha limits, and its standard error.
+
+    Dropping one of several arms can raise the error as well as lower it, so both ways count.
+    """
+    keys = {alpha_key(result), error_key(result)} if has_several(result) else {alpha_key(result)}
+    held = (result["scenarios"][name] for name in result.spec.success.under)
+    return max(overall(scenario, key) for scenario in held for key in keys)
 
 
 def unspent_alpha(result: Reportable) -> float | None:
     """None unless it is more than the errors of calibrating and of confirming explain."""
     if (alpha := result["success"]["alpha"][-1]) is None:
         return None
-    key, null = alpha_key(result), worst_null(result)
-    error = max(null[f"{key}_se"][-1], math.sqrt(alpha * (1 - alpha) / result["trials"]))
-    left = alpha - null[key][-1]
+    spent, error = held_error(result)
+    error = max(error, math.sqrt(alpha * (1 - alpha) / result["trials"]))
+    left = alpha - spent
     return left if left > Z_95 * math.sqrt(2) * error else None

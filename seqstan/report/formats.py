@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 ABSENT = "-"
+NOT_KNOWN = "not known"
 Z_95 = 1.96
 
 
@@ -79,6 +80,11 @@ def settings(values: Mapping[str, Any]) -> str:
 def listed(items: Iterable[object], joint: str = "and") -> str:
     *most, last = map(str, items)
     return f"{', '.join(most)} {joint} {last}" if most else last
+
+
+def capitalised(words: str) -> str:
+    """Unlike `str.capitalize`, this leaves the other letters as they are."""
+    return words[:1].upper() + words[1:]
 
 
 def counted(number: int, noun: str) -> str:

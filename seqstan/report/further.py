@@ -6,7 +6,7 @@ from seqstan.report.formats import figures, settings, with_error
 
 
 def power_by_effect(result: Reportable) -> TextTable | None:
-    if not (points := getattr(result, "power_by_effect", None)):
+    if not (points := result["power_by_effect"]):
         return None
     first = points[0]["values"]
     moving = [key for key in first if any(p["values"].get(key) != first[key] for p in points)]
@@ -26,7 +26,7 @@ def power_by_effect(result: Reportable) -> TextTable | None:
 def true_successes(result: Reportable) -> list[str]:
     said = []
     for name, scenario in result["scenarios"].items():
-        if not (found := scenario.get("true_success")):
+        if not (found := scenario["true_success"]):
             continue
         if found["before"] in (0, 1):
             kind = "true" if found["before"] else "false"
@@ -41,25 +41,3 @@ def true_successes(result: Reportable) -> list[str]:
                 f"and the chance that a success is a true one is {chance}."
             )
     return said
-
-
-def sampler(result: Reportable) -> TextTable | None:
-    if not (found := getattr(result, "sampler", None)):
-        return None
-    rows = [
-        {
-            "Try": str(number),
-            "Start": "the mode" if each["from_mode"] else "random",
-            "Chains": str(each["chains"]),
-            "Warm-up": f"{'up to ' * each['from_mode']}{each['warmup']:,}",
-            "Draws per chain": f"{each['draws']:,}",
-            "Target acceptance": f"{each['adapt_delta']:g}",
-        }
-        for number, each in enumerate(found["tries"], start=1)
-    ]
-    notes = [
-        f"Stan's No-U-Turn sampler, with a greatest tree depth of {found['max_tree_depth']}. A try "
-        "is made only if the one before failed its diagnostics, and the audit's fits begin at the "
-        "third. A fit that predicts, or that decides a close outcome, takes more draws."
-    ]
-    return from_rows("The sampler's settings", rows, notes, ("Start",))

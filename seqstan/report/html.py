@@ -6,8 +6,8 @@ from typing import Any
 import jinja2
 
 from seqstan.report import (
-    arms,
-    arms_protocol,
+    allocation,
+    computation,
     drift,
     facts,
     formats,
@@ -20,17 +20,23 @@ from seqstan.report import (
     tables,
 )
 from seqstan.report.base import Reportable, Swept
-from seqstan.report.limits import limits
+from seqstan.report.limits import excesses, limits
 from seqstan.report.protocol import performance_paragraph, rules_paragraph
 
 
 def render_report(result: Reportable) -> str:
-    from seqstan.report.figures import boundaries, counts, curves, priors, sample_size, trade_off
+    from seqstan.report.figures import (
+        arms,
+        boundaries,
+        counts,
+        curves,
+        priors,
+        sample_size,
+        trade_off,
+    )
     from seqstan.report.figures.drift import plot_drift
     from seqstan.report.pictures import picture
 
-    if result.spec.named_arms:
-        return _render_arms_report(result)
     plots = {
         "boundaries": boundaries.plot_boundaries,
         "counts": counts.plot_counts,
@@ -43,7 +49,12 @@ def render_report(result: Reportable) -> str:
         "example_trials": boundaries.plot_example_trials,
     }
     pictures = {name: picture(plot, result) for name, plot in plots.items()}
+    # These two would only repeat the tables of one comparison with set shares.
+    pictures["arms"] = picture(arms.plot_arms, result) if facts.has_several(result) else None
+    changes = allocation.can_change(result)
+    pictures["allocation"] = picture(arms.plot_allocation, result) if changes else None
     most = {
+        "arms": arms.MOST_SCENARIOS,
         "counts": counts.MOST_PANELS,
         "curves": curves.MOST_ANALYSES,
         "priors": priors.MOST_PRIORS,
@@ -51,30 +62,6 @@ def render_report(result: Reportable) -> str:
         "example_trials": boundaries.MOST_EXAMPLE_SCENARIOS,
     }
     return _render("run.html", result=result, pictures=pictures, most=most)
-
-
-def _render_arms_report(result: Reportable) -> str:
-    from seqstan.report.figures import boundaries, priors
-    from seqstan.report.figures.arms import MOST_SCENARIOS, plot_allocation, plot_arms
-    from seqstan.report.pictures import picture
-
-    plots = {
-        "boundaries": boundaries.plot_boundaries,
-        "priors": priors.plot_priors,
-        "arms": plot_arms,
-        "allocation": plot_allocation,
-    }
-    pictures = {name: picture(plot, result) for name, plot in plots.items()}
-    most = {"priors": priors.MOST_PRIORS, "scenarios": MOST_SCENARIOS}
-    return _render("arms.html", result=result, pictures=pictures, most=most)
-
-
-def _rules(result: Reportable) -> str:
-    return (arms_protocol.rules_paragraph if result.spec.named_arms else rules_paragraph)(result)
-
-
-def _excess(result: Reportable) -> str:
-    return (arms.excess if result.spec.named_arms else drift.excess)(result)
 
 
 def render_sweep_report(sweep: Swept) -> str:
@@ -109,8 +96,8 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.globals.update(
-        arms=arms,
-        arms_protocol=arms_protocol,
+        allocation=allocation,
+        computation=computation,
         formats=formats,
         facts=facts,
         drift=drift,
@@ -123,8 +110,8 @@ def _environment() -> jinja2.Environment:
         pending=pending,
         limits=limits,
         performance_paragraph=performance_paragraph,
-        rules_paragraph=_rules,
+        rules_paragraph=rules_paragraph,
+        excesses=excesses,
     )
-    environment.filters["rules"] = _rules
-    environment.filters["excess"] = _excess
+    environment.filters["rules"] = rules_paragraph
     return environment

@@ -4,29 +4,51 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from seqstan.report.base import TextTable, from_rows
-from seqstan.report.formats import counted, decimals_for, exact, figures, listed, region
+from seqstan.report.formats import ABSENT, counted, decimals_for, exact, figures, listed, region
 from seqstan.report.terminal import lay_out, warnings_notice
 
 Summary = Mapping[str, Any]
+
+_EARLIER = {"dropped": "dropped earlier", "succeeded": "succeeded earlier"}
+_PROBABILITIES = {
+    "posterior": "Pr(H1)",
+    "predictive": "Pr(final success)",
+    "enrolled": "Pr(enrolled succeed)",
+    "best": "Pr(best)",
+}
 
 
 def as_text(result: Summary) -> str:
     return lay_out(
         [
-            [result["title"], *standing(result)],
-            list(_decision(result)),
+            [result["title"], *_standing(result), _left_before(result)],
+            [*_decision(result), _allocation(result)],
+            _arms(result),
             _rules(result),
-            list(_findings(result)),
-            list(_borrowing(result)),
-            data_by_arm(result),
+            [*_findings(result), *_mixture_weights(result)],
+            [*_conflicts(result), _without_borrowing(result)],
+            _arms_without_borrowing(result),
+            _data_by_arm(result),
             list(data_source(result["data"])),
-            list(computation(result)),
+            list(_computation(result)),
             [warnings_notice(result["warnings"])],
         ]
     )
 
 
-def standing(result: Summary) -> Iterator[str]:
+def has_several(result: Summary) -> bool:
+    """Whether there are several comparisons, so that the findings are only those of each arm."""
+    return result["posterior_probability"] is None
+
+
+def comparisons(result: Summary) -> dict[str, Summary]:
+    """By arm, the record of each comparison: its `decision`, and how its rules came out."""
+    if has_several(result):
+        return {name: arm for name, arm in result["arms"].items() if arm["decision"]}
+    return {next(name for name in result["arms"] if name != "control"): result}
+
+
+def _standing(result: Summary) -> Iterator[str]:
     size, planned, count = result["n"], result["planned_n"], result["count"]
     plan = "as planned"
     if size != planned:
@@ -49,7 +71,15 @@ def _is_last(result: Summary) -> bool:
     return bool(result["analysis"] == result["analyses"])
 
 
-def verdict(result: Summary) -> str:
+def _left_before(result: Summary) -> str:
+    if left := [name for name, each in comparisons(result).items() if each["decision"] in _EARLIER]:
+        return f"Left the trial at an earlier analysis: {listed(left)}."
+    if result["analysis"] == 1 or not has_several(result):
+        return ""
+    return "Every arm is taken to be still in the trial. Name any that has left with --dropped."
+
+
+def _verdict(result: Summary) -> str:
     decision = result["decision"]
     words = decision.upper()
     if decision == "stop_enrolment":
@@ -60,24 +90,82 @@ def verdict(result: Summary) -> str:
 
 
 def _decision(result: Summary) -> Iterator[str]:
-    decision = result["decision"]
-    yield verdict(result)
-    if not (result["success"] or result["failure"]):
-        yield "The design has no rule at this analysis."
-    elif decision == "stop_enrolment":
+    judged, several = comparisons(result), has_several(result)
+    yield _verdict(result)
+    headings = {"success": "Success", "failure": "Failure" if _is_last(result) else "Drop"}
+    headings["waiting"] = "Not judged, for lack of outcomes"
+    for decision, words in headings.items() if several else ():
+        if names := [name for name, each in judged.items() if each["decision"] == decision]:
+            yield f"{words}: {listed(names)}."
+    failed = [c["failure"] for c in judged.values() if c["decision"] == "failure" and c["failure"]]
+    if not any(each["success"] or each["failure"] for each in judged.values()):
+        yield (
+            "No rule applies at this analysis."
+            if several
+            else "The design has no rule at this analysis."
+        )
+    elif result["decision"] == "stop_enrolment":
         yield (
             f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
             f"analyse their complete data with --analysis {result['analyses']}."
         )
-    elif decision == "failure" and result["failure"]:
-        yield (
-            "The failure rule is binding: the type I error holds only if the trial stops."
-            if result["failure"]["binding"]
-            else "The failure rule is not binding."
-        )
+    if failed and not failed[0].get("binding"):
+        yield "The failure rule is not binding."
+    elif failed and several:
+        yield "The failure rule is binding: the familywise error holds only if it is obeyed."
+    elif failed:
+        yield "The failure rule is binding: the type I error holds only if the trial stops."
 
 
-def probability(value: float, error: float, threshold: float | None = None) -> str:
+def _allocation(result: Summary) -> str:
+    """One comparison's shares are as planned, unless they follow the chance of being the best."""
+    adapts = any(arm.get("best_probability") is not None for arm in result["arms"].values())
+    if not (result.get("next_allocation") and (adapts or has_several(result))):
+        return ""
+    shares = (f"{name} {share:.3f}" for name, share in result["next_allocation"].items() if share)
+    return (
+        f"Until the next analysis, at {result['next_n']:,} {result['count']} in all, allocate new "
+        f"patients in these shares: {listed(shares)}."
+    )
+
+
+def _arms(result: Summary) -> TextTable | None:
+    if not has_several(result):
+        return None
+    words = _EARLIER | {"stopped": "ends with the trial", "stop_enrolment": "stop enrolment"}
+    words["failure"] = "failure" if _is_last(result) else "drop"
+    found = ("decision", "delta", "best_probability")
+    arms = {name: arm for name, arm in result["arms"].items() if any(arm[key] for key in found)}
+    columns = {
+        "Arm": list(arms),
+        "Decision": [words.get(a["decision"], a["decision"] or ABSENT) for a in arms.values()],
+    }
+    for key, heading in _PROBABILITIES.items():
+        cells = [_probability_of(arm, key) for arm in arms.values()]
+        if set(cells) != {ABSENT}:
+            columns[heading] = cells
+    columns["delta (95% interval)"] = [_estimate(arm["delta"], 3) for arm in arms.values()]
+    notes = [f"H1 is that {region(result['hypothesis'])}."] if "Pr(H1)" in columns else []
+    if result["delta"]["label"] != "delta":
+        notes.append(f"delta is {result['delta']['label']}.")
+    if "Pr(best)" in columns:
+        notes.append("For an arm that stays, Pr(best) is among those that stay.")
+    return TextTable("", columns, notes, ("Arm", "Decision"))
+
+
+def _probability_of(record: Summary, kind: str) -> str:
+    value = record.get(f"{kind}_probability")
+    return ABSENT if value is None else _probability(value, record[f"{kind}_probability_se"])
+
+
+def _estimate(delta: Summary | None, digits: int = 4) -> str:
+    if not delta:
+        return ABSENT
+    values = (delta["median"], *delta["interval"])
+    return "{} ({} to {})".format(*(figures(value, digits) for value in values))
+
+
+def _probability(value: float, error: float, threshold: float | None = None) -> str:
     """Never rounded onto 0, 1 or the threshold, which would misstate its side of them."""
     decimals = decimals_for([error])
     while threshold not in (None, value) and round(value, decimals) == threshold:
@@ -92,38 +180,52 @@ def probability(value: float, error: float, threshold: float | None = None) -> s
 
 
 def _rules(result: Summary) -> TextTable | None:
-    rules = {name: result[name] for name in ("success", "failure") if result[name]}
-    if not rules:
-        return None
     rows = [
-        {"Rule": f"  {rule['join']}" if position else name.capitalize()} | _condition(name, each)
-        for name, rule in rules.items()
-        for position, each in enumerate(rule.get("criteria", [rule]))
+        ({"Arm": "" if position else arm} if has_several(result) else {}) | row
+        for arm, comparison in comparisons(result).items()
+        for position, row in enumerate(_conditions(comparison))
     ]
-    if result.get("enrolled_probability") is not None and "success" in rules:
-        rows[0] |= {"Rule": "Enrolment", "Probability of": "success with those enrolled"}
-    return from_rows("", rows, [], tuple(rows[0]))
+    return from_rows("", rows, [], tuple(rows[0])) if rows else None
 
 
-def _condition(rule: str, found: Summary) -> dict[str, str]:
-    threshold = found["threshold"]
-    return {
-        "Probability of": "final success" if found["on"] == "predictive" else region(found),
-        "Needs": f"{'at least' if rule == 'success' else 'below'} {exact(threshold)}",
-        "Found (SE)": probability(found["probability"], found["probability_se"], threshold),
-        "Met": "yes" if found["met"] else "no",
-    }
+def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
+    """A row for each criterion of each rule that is on."""
+    for name, side in (("success", "at least"), ("failure", "below")):
+        rule = comparison[name]
+        for position, found in enumerate(rule["criteria"] if rule else ()):
+            label = f"  {rule['join']}" if position else name.capitalize()
+            if found["on"] == "predictive" and rule.get("stops") == "enrolment":
+                label, event = "Enrolment", "success with those enrolled"
+            elif found["on"] == "predictive":
+                event = "final success"
+            elif found["lower"] is None and found["upper"] is None:
+                event = "being the best"
+            else:
+                event = region(found)
+            threshold = found["threshold"]
+            yield {
+                "Rule": label,
+                "Probability of": event,
+                "Needs": f"{side} {exact(threshold)}",
+                "Found (SE)": _probability(
+                    found["probability"], found["probability_se"], threshold
+                ),
+                "Met": "yes" if found["met"] else "no",
+            }
 
 
 def _findings(result: Summary) -> Iterator[str]:
-    found = probability(result["posterior_probability"], result["posterior_probability_se"])
+    """Of the only comparison."""
+    if has_several(result):
+        return
+    found = _probability_of(result, "posterior")
     yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
     if result["predictive_probability"] is not None:
-        found = probability(result["predictive_probability"], result["predictive_probability_se"])
+        found = _probability_of(result, "predictive")
         end = f"{result['final_n']:,} {result['count']}"
         yield f"Predictive probability of success at {end}: {found}"
-    if result.get("enrolled_probability") is not None:
-        found = probability(result["enrolled_probability"], result["enrolled_probability_se"])
+    if result["enrolled_probability"] is not None:
+        found = _probability_of(result, "enrolled")
         yield f"Predictive probability of success with the {result['enrolled']:,} enrolled: {found}"
     delta = result["delta"]
     low, high = map(figures, delta["interval"])
@@ -133,13 +235,16 @@ def _findings(result: Summary) -> Iterator[str]:
         f"Posterior median of delta: {figures(delta['median'])}, with a {delta['level']:.0%} "
         f"credible interval from {low} to {high}"
     )
+
+
+def _mixture_weights(result: Summary) -> Iterator[str]:
     for name, weights in result["mixture_weights"].items():
         after, before = (listed(f"{w:.3f}" for w in weights[key]) for key in ("posterior", "prior"))
         yield f"Weights of the {name} prior's components: {after}, from {before} before the data"
 
 
-def _borrowing(result: Summary) -> Iterator[str]:
-    if not (borrowing := result.get("borrowing")):
+def _conflicts(result: Summary) -> Iterator[str]:
+    if not (borrowing := result["borrowing"]):
         return
     for name, found in borrowing["priors"].items():
         data, prior = (
@@ -157,18 +262,40 @@ def _borrowing(result: Summary) -> Iterator[str]:
             f"The data alone put {name} at {data}, and the informative part of its prior at "
             f"{prior}: {finding}."
         )
-    plain = borrowing["without"]
-    found = probability(plain["posterior_probability"], plain["posterior_probability_se"])
-    low, high = map(figures, plain["interval"])
+
+
+def _without_borrowing(result: Summary) -> str:
+    if not (plain := result["borrowing"] and result["borrowing"]["without"]):
+        return ""
     rule = {None: "", True: " It would meet", False: " It would not meet"}[plain["success_met"]]
-    yield (
-        f"Without borrowing, the posterior probability of H1 is {found}, and delta's median is "
-        f"{figures(plain['median'])} ({low} to {high})."
+    return (
+        "Without borrowing, the posterior probability of H1 is "
+        f"{_probability_of(plain, 'posterior')}, and delta's median is {_estimate(plain)}."
         f"{rule and f'{rule} the success rule, whose threshold was set for the borrowed prior.'}"
     )
 
 
-def data_by_arm(result: Summary) -> TextTable:
+def _arms_without_borrowing(result: Summary) -> TextTable | None:
+    if not (has_several(result) and result["borrowing"] and result["borrowing"]["without_by_arm"]):
+        return None
+    rows, met = [], "Would meet the success rule"
+    for arm, plain in result["borrowing"]["without_by_arm"].items():
+        row = {
+            "Arm": arm,
+            "Pr(best)" if result["hypothesis"].get("best") else "Pr(H1)": _probability_of(
+                plain, "posterior"
+            ),
+        }
+        row["delta (95% interval)"] = _estimate(plain, 3)
+        if plain["success_met"] is not None:
+            row[met] = "yes" if plain["success_met"] else "no"
+        rows.append(row)
+    judged = any(met in row for row in rows)
+    notes = ["The rule's threshold was set for the borrowed prior."] if judged else []
+    return from_rows("Without borrowing", rows, notes, ("Arm", met))
+
+
+def _data_by_arm(result: Summary) -> TextTable:
     arms = list(result["arms"].values())
     columns = {
         "Arm": list(result["arms"]),
@@ -206,7 +333,7 @@ def data_source(data: Summary) -> Iterator[str]:
     yield from data["reading"]
 
 
-def computation(result: Summary) -> Iterator[str]:
+def _computation(result: Summary) -> Iterator[str]:
     fit, prediction = result["diagnostics"], result["prediction"]
     yield (
         f"Stan: {fit['draws']:,} draws in {fit['chains']} chains, R-hat {fit['rhat']:.3f}, "

@@ -2,8 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
-from seqstan.report import facts
+from seqstan.report import drift, facts, sentences
 from seqstan.report.base import Reportable
+
+
+def excesses(results: Iterable[Reportable]) -> list[str]:
+    """Error rates above alpha. They are no fault of the run, but stand among its warnings."""
+    each = (say(result) for result in results for say in (sentences.excess_elsewhere, drift.excess))
+    return list(dict.fromkeys(filter(None, each)))
 
 
 def limits(results: Iterable[Reportable]) -> list[str]:
@@ -25,14 +31,17 @@ def limits(results: Iterable[Reportable]) -> list[str]:
 def _particular(result: Reportable) -> Iterator[str]:
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         yield "Under a design prior a probability is an average. It is not a bound over that prior."
+    several = facts.has_several(result)
     if facts.can_fail_early(result) and result["failure"]["binding"]:
-        yield "The type I error holds only if the trial always stops when its failure rule is met."
-    if result.spec.named_arms:
+        obeyed = "an arm is always dropped" if several else "the trial always stops"
+        yield f"The {facts.error_name(result)} holds only if {obeyed} when its failure rule is met."
+    if several:
         yield (
             "The familywise error is known only under the scenarios shown. Where some arms are "
             "effective and others are not, it can be higher than under the null."
         )
-    elif len(result["sizes"]) > 1:
+        yield "Estimates of delta are not adjusted for choosing among arms, which can bias them."
+    if len(result["sizes"]) > 1:
         yield "Estimates of delta are not adjusted for early stopping, which can bias them."
     if result["method"] == "surrogate":
         yield (

@@ -8,16 +8,12 @@ from seqstan.report.formats import exact, listed, size
 SPENDING = {"obrien-fleming": "O'Brien-Fleming spending", "pocock": "Pocock spending"}
 
 
-def found(result: Reportable) -> dict[str, Any] | None:
-    return getattr(result, "optimum", None)
-
-
 def measure(optimum: dict[str, Any]) -> str:
     return f"Mean expected {optimum['measure']}"
 
 
 def choice(result: Reportable) -> list[str]:
-    if not (optimum := found(result)):
+    if not (optimum := result["optimum"]):
         return []
     limit = ""
     if optimum["inflation"]:
@@ -36,7 +32,7 @@ def choice(result: Reportable) -> list[str]:
 
 
 def comparison(result: Reportable) -> TextTable | None:
-    if not (optimum := found(result)):
+    if not (optimum := result["optimum"]):
         return None
     last = result["sizes"][-1]["events" if result["count"] == "events" else "total"]
     rows = {"This design": (last, optimum["mean_expected"])}

@@ -10,7 +10,7 @@ ENROLLED = (
 
 
 def visits_sentence(result: Reportable) -> str:
-    if not (times := result["model"].get("visits")):
+    if not (times := result["model"]["visits"]):
         return ""
     said = f"Outcomes are measured at times {formats.listed(f'{time:g}' for time in times)}."
     if len(result["sizes"]) > 1 and "analysis_times" in next(iter(result["scenarios"].values())):
@@ -23,7 +23,7 @@ def visits_sentence(result: Reportable) -> str:
 
 def reversals(result: Reportable) -> TextTable | None:
     scenarios, last = result["scenarios"], len(result["sizes"]) - 1
-    if next(iter(scenarios.values())).get("reversed") is None:
+    if next(iter(scenarios.values()))["reversed"] is None:
         return None
     stops = "Enrolment stops" if facts.stops_enrolment(result) else "Stops for success"
     headings = {}
@@ -52,7 +52,7 @@ def reversals(result: Reportable) -> TextTable | None:
 def reversal_clause(result: Reportable, name: str) -> str:
     """For the protocol's sentence about a scenario."""
     scenario = result["scenarios"][name]
-    if scenario.get("reversed") is None:
+    if scenario["reversed"] is None:
         return ""
     if facts.first_possible(result, "success") >= len(result["sizes"]) - 1:
         return ""

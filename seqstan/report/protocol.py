@@ -1,15 +1,38 @@
 """The design and its performance in plain words, to be copied into a protocol."""
 
+from collections.abc import Iterator
 from itertools import groupby
 from string import ascii_lowercase
-from typing import Any
+from typing import Any, NamedTuple
 
-from seqstan.report import drift, facts, pending
+from seqstan.report import allocation, drift, facts, pending, sentences
 from seqstan.report.base import Reportable
-from seqstan.report.formats import exact, listed, region, settings, size
+from seqstan.report.formats import capitalised, exact, listed, settings, size
 from seqstan.report.sentences import inconclusive, overall
 
 _MOST_LISTED = 6
+
+
+class _EarlyEnds(NamedTuple):
+    """What a rule does at an interim analysis. `stops` is for a design with no success rule."""
+
+    succeeds: str
+    never_succeeds: str
+    fails: str
+    never_fails: str
+    stops: str
+
+
+_OF_TRIAL = _EarlyEnds(
+    "stops early for success",
+    "does not stop early for success",
+    "stops early for failure",
+    "does not stop early for failure",
+    "stops early",
+)
+_OF_ARM = _EarlyEnds(
+    "succeeds early", "cannot succeed early", "is dropped", "is not dropped early", "is dropped"
+)
 
 
 def rules_paragraph(result: Reportable) -> str:
@@ -17,10 +40,11 @@ def rules_paragraph(result: Reportable) -> str:
     parts = (
         _plan,
         pending.visits_sentence,
-        _allocation,
+        allocation.randomization,
         _question,
-        _interim_rules,
-        _last_rule,
+        _rules,
+        sentences.consequences,
+        allocation.changes,
         _binding,
     )
     return " ".join(filter(None, (part(result) for part in parts)))
@@ -28,86 +52,84 @@ def rules_paragraph(result: Reportable) -> str:
 
 def _plan(result: Reportable) -> str:
     sizes = list(map(size, facts.triggers(result)))
-    arms = "one arm" if len(facts.enrolled_arms(result)) == 1 else "two arms"
+    number = len(facts.enrolled_arms(result))
+    arms = {1: "one arm", 2: "two arms"}.get(number, f"{number} arms")
     at = listed(sizes)
     if result["count"] == "events":
         timing = f"held at {at} events, among at most {result['sizes'][-1]['total']:,} patients"
     else:
         timing = f"of {'the first ' * (len(sizes) > 1)}{at} patients"
+    if facts.can_leave(result) and result.spec.analyses.places == "lost":
+        timing += " if no arm leaves"
     if len(sizes) == 1:
         return f"This Bayesian trial has {arms} and a single analysis, {timing}."
     analyses = f"up to {len(sizes)} analyses"
     return f"This Bayesian group sequential trial has {arms} and {analyses}, {timing}."
 
 
-def _allocation(result: Reportable) -> str:
-    if len(result["model"]["arms"]) == 1:
-        return ""
-    if len(facts.enrolled_arms(result)) == 1:
-        prior = result["prior"]["distributions"].get("control")
-        return (
-            "Every patient is treated, and no controls are enrolled. The comparator is the prior "
-            f"for the control{f', {prior},' if prior else ','} so its uncertainty counts in "
-            "every probability."
-        )
-    given = result.spec.analyses.allocation or "1:1"
-    ratios = [given] if isinstance(given, str) else given
-    ratio = ratios[0] if len(set(ratios)) == 1 else f"{listed(ratios)} in successive stages"
-    treatment, control = (size(result["sizes"][-1][arm]) for arm in ("treatment", "control"))
-    how, gives = "in blocks", "gives"
-    if result["randomization"] == "simple":
-        how, gives = "independently", "is expected to give"
-    return (
-        f"Patients are randomized {how} to treatment or control, {ratio}, which at full enrolment "
-        f"{gives} {treatment} on treatment and {control} on control."
-    )
-
-
 def _question(result: Reportable) -> str:
     about = result["model"]
     meaning = "the model's parameter of interest" if about["delta"] == "delta" else about["delta"]
-    start = "The rules are about delta, which is"
-    if facts.can_succeed(result):
-        start = f"The hypothesis to be shown is H1: {region(result['hypothesis'])}, where delta is"
+    aim = f"The rules are about delta, which is {meaning}."
+    if facts.seeks_best(result):
+        aim = sentences.best_arm(result, f", where delta is {meaning}")
+    elif facts.can_succeed(result):
+        h1 = facts.hypotheses(result)
+        aim = f"The hypothesis to be shown is H1: {h1}, where delta is {meaning}."
     named = dict.fromkeys(each.estimand for each in result.spec.regions.values())
     others = ""
     if names := list(named)[1:]:
         others = f" The rules also read {listed(names)}, as defined in the Stan program."
-    return (
-        f"{start} {meaning}.{others} Inference uses the {about['name']} model and the priors in "
-        "this report."
-    )
+    return f"{aim}{others} Inference uses the {about['name']} model and the priors in this report."
 
 
-def _interim_rules(result: Reportable) -> str:
-    last = len(result["sizes"]) - 1
-    success = [b for b in facts.boundaries(result, "success") if b.analysis < last]
-    failure = [b for b in facts.boundaries(result, "failure") if b.analysis < last]
+def _rules(result: Reportable) -> str:
+    said, groups = [], facts.groups(result)
+    for group in groups:
+        who = "an arm" if facts.has_several(result) else "the trial"
+        if groups[1:]:
+            who = f"{'each of the arms' if group.names[1:] else 'the arm'} {listed(group.names)}"
+        said += _interim_rules(result, group, who)
+        if group is groups[-1]:
+            said.append(_prediction(result))
+        said.append(_last_rule(result, group, who))
+    return " ".join(filter(None, said))
+
+
+def _interim_rules(result: Reportable, group: facts.Group, who: str) -> Iterator[str]:
+    last, several = len(result["sizes"]) - 1, facts.has_several(result)
+    success, failure = ([b for b in group.of(rule) if b.analysis < last] for rule in facts.RULES)
+    words, subject, then = _OF_ARM if several else _OF_TRIAL, capitalised(who), "It"
     if not facts.can_succeed(result):
-        return f"The trial stops early if {condition(result, failure)}." if failure else ""
-    said = []
+        if failure:
+            yield f"{subject} {words.stops} if {condition(result, failure)}."
+        return
     if success and facts.stops_enrolment(result):
-        said.append(
-            f"Enrolment stops if {condition(result, success)}. That is {pending.ENROLLED}. They "
-            "are then followed up, and that rule is applied to their complete data."
+        then = f"If enrolment does not stop, {who}"
+        yield (
+            f"Enrolment stops if{f', for {who},' if several else ''} {condition(result, success)}. "
+            f"That is {pending.ENROLLED}. They are then followed up, and that rule is applied to "
+            "their complete data."
         )
     elif success:
-        said.append(f"The trial stops early for success if {condition(result, success)}.")
+        then = "It" if facts.seeks_best(result) else "Otherwise it"
+        yield f"{subject} {words.succeeds} if {condition(result, success)}."
     elif last:
-        said.append("The trial does not stop early for success.")
+        yield f"{subject} {words.never_succeeds}."
     if failure:
-        start = "Otherwise it" if success else "It"
-        if success and facts.stops_enrolment(result):
-            start = "If enrolment does not stop, the trial"
-        said.append(f"{start} stops early for failure if {condition(result, failure)}.")
+        yield f"{then} {words.fails} if {condition(result, failure)}."
     elif last:
-        said.append("It does not stop early for failure.")
-    if any(b.statistic == "predictive" for b in (*success, *failure)):
-        said.append(
-            "The predictive probability of final success is the probability, given the data so "
-            "far, that the last analysis would meet its success rule if the trial ran on."
-        )
-    return " ".join(said)
+        yield f"It {words.never_fails}."
+
+
+def _prediction(result: Reportable) -> str:
+    if not any(b.statistic == "predictive" for b in facts.boundaries(result)):
+        return ""
+    final = "the last analysis would meet its success rule if the trial ran on"
+    return (
+        "The predictive probability of final success is the probability, given the data so far, "
+        f"that {sentences.FINAL_SUCCESS_OF_ARM if facts.has_several(result) else final}."
+    )
 
 
 def condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
@@ -147,13 +169,10 @@ def _analyses(numbers: list[int]) -> str:
     return f"analysis {listed(numbers, 'or')}"
 
 
-def _last_rule(result: Reportable) -> str:
+def _last_rule(result: Reportable, group: facts.Group, who: str) -> str:
     last = len(result["sizes"]) - 1
-    success, failure = (
-        [b for b in facts.boundaries(result, rule) if b.analysis == last]
-        for rule in ("success", "failure")
-    )
-    start = "At the last analysis the trial" if last else "The trial"
+    success, failure = ([b for b in group.of(rule) if b.analysis == last] for rule in facts.RULES)
+    start = f"At the last analysis {who}" if last else capitalised(who)
     fails = f"fails if {condition(result, failure, dated=False)}" if failure else ""
     if not facts.can_succeed(result):
         completes = (
@@ -176,9 +195,12 @@ def _last_rule(result: Reportable) -> str:
 def _binding(result: Reportable) -> str:
     if not (facts.can_fail_early(result) and facts.can_succeed(result)):
         return ""
+    must, may = "the trial must stop when it is met", "the trial may continue when it is met"
+    if facts.has_several(result):
+        must, may = "an arm that meets it must be dropped", "an arm that meets it may be kept"
     if result["failure"]["binding"]:
-        return "The failure rule is binding: the trial must stop when it is met."
-    return "The failure rule is non-binding: the trial may continue when it is met."
+        return f"The failure rule is binding: {must}."
+    return f"The failure rule is non-binding: {may}."
 
 
 def performance_paragraph(result: Reportable) -> str:
@@ -193,49 +215,56 @@ def performance_paragraph(result: Reportable) -> str:
         + ("; they assume that the failure rule is obeyed, except where stated." if obeyed else ".")
     ]
     main = result.spec.calibrating_scenarios if facts.can_succeed(result) else ()
+    if facts.has_several(result):  # any scenario may have both errors and power
+        main = tuple(scenarios)
     for name in main or list(scenarios)[:_MOST_LISTED]:
         said.append(_under(result, name, scenarios[name]))
-    if "null" not in scenarios and facts.can_succeed(result):
-        said.append("No null scenario was simulated, so the type I error is not estimated.")
+    if facts.can_succeed(result) and not facts.nulls(result):
+        error = facts.error_name(result)
+        said.append(f"No null scenario was simulated, so the {error} is not estimated.")
     return " ".join(filter(None, [*said, drift.worst_case(result)]))
 
 
 def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
-    spec, key = result.spec, "success"
-    quantity = "probability of success"
-    if not facts.can_succeed(result):
-        quantity, key = "probability of being stopped", "failure"
-    elif name in ("null", *spec.success.under):
-        quantity = "type I error"
-    elif name in ("alternative", *spec.search.under):
-        quantity = "power"
-    is_null = quantity == "type I error"
-    if facts.has_design_prior(scenario):
-        quantity += ", averaged over the design prior,"
-    found = overall(result, name, key)
-    alpha, power = result["success"]["alpha"][-1], result.spec.search.power
-    if is_null:
-        limit = (
-            ""
-            if alpha is None or name not in spec.success.under
-            else f" against a nominal {exact(alpha)}"
-        )
-        ignored = overall(result, name, facts.UNHEEDED)
-        if not facts.can_fail_early(result):
-            found += limit
-        elif result["failure"]["binding"]:
-            found += f"{limit}, and would be {ignored} if the failure rule were ignored"
-        else:
-            found += f", and with the failure rule ignored it is {ignored}{limit}"
-    elif name in spec.search.under and power is not None and key == "success":
-        found += f" against a target of {exact(power)}"
-    if facts.fails_at_last(result) and key == "success":
-        found += (
-            f"; the trial fails with probability {overall(result, name, 'failure')}, and is "
+    averaged = ", averaged over the design prior" if facts.has_design_prior(scenario) else ""
+    found = []
+    for quantity, value in _findings(result, name):
+        quantity += averaged
+        found.append(f"the {quantity}{',' if ',' in quantity else ''} is {value}")
+    if facts.fails_at_last(result) and facts.can_succeed(result):
+        found.append(
+            f"the trial fails with probability {overall(result, name, 'failure')}, and is "
             f"inconclusive with probability {inconclusive(result, name)}"
         )
-    found += pending.reversal_clause(result, name)
     return (
-        f"Under the {name} scenario ({settings(scenario['values'])}), the {quantity} is {found}; "
-        f"the expected enrolment is {scenario['expected_n']:,.1f} patients."
+        f"Under the {name} scenario ({settings(scenario['values'])}), {'; '.join(found)}"
+        f"{pending.reversal_clause(result, name)}; the expected enrolment is "
+        f"{scenario['expected_n']:,.1f} patients."
     )
+
+
+def _findings(result: Reportable, name: str) -> list[tuple[str, str]]:
+    """A scenario's main probabilities: what each is, and its value against any target."""
+    if not facts.can_succeed(result):
+        return [("probability of being stopped", overall(result, name, "failure"))]
+    found, search = [], result.spec.search
+    if name in facts.alternatives(result):
+        power = overall(result, name, facts.power_key(result))
+        if name in search.under and search.power is not None:
+            power += f" against a target of {exact(search.power)}"
+        found.append((f"power{sentences.power_meaning(result)}", power))
+    if name in facts.nulls(result):
+        found.append((facts.error_name(result), _error(result, name)))
+    return found or [("probability of success", overall(result, name, "success"))]
+
+
+def _error(result: Reportable, name: str) -> str:
+    alpha = result["success"]["alpha"][-1] if name in result.spec.success.under else None
+    limit = "" if alpha is None else f" against a nominal {exact(alpha)}"
+    found = overall(result, name, facts.error_key(result))
+    if not facts.can_fail_early(result):
+        return found + limit
+    ignored = overall(result, name, facts.error_key(result, ignored=True))
+    if result["failure"]["binding"]:
+        return f"{found}{limit}, and would be {ignored} if the failure rule were ignored"
+    return f"{found}, and with the failure rule ignored it is {ignored}{limit}"

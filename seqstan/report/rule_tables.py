@@ -1,69 +1,78 @@
 """A design's rules as tables: in probabilities, in counts, and as estimates of delta."""
 
-from seqstan.report import facts, formats, pending, sentences
+from seqstan.report import allocation, facts, formats, pending, sentences
 from seqstan.report.base import Reportable, TextTable
-from seqstan.report.formats import ABSENT, exact, region, size
+from seqstan.report.formats import ABSENT, exact, size
 
 
 def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
-    sizes, arms = result["sizes"], facts.enrolled_arms(result)
-    arms = arms if len(arms) > 1 else []
-    columns, notes = by_analysis(result), []
-    if result["count"] == "events":
-        each = formats.listed(f"{size(sizes[-1][arm])} on {arm}" for arm in arms) if arms else ""
-        notes.append(f"Up to {sizes[-1]['total']:,} patients enrol{each and f', {each}'}.")
-    else:
-        columns |= {arm.capitalize(): [size(row[arm]) for row in sizes] for arm in arms}
-    if arms and result["randomization"] == "simple":
-        notes.append("Under simple randomization the sizes by arm are expected values.")
-    rules = {"Stop if": conditions(result, "failure", "<")}
-    if facts.can_succeed(result):
-        rules = {
-            "Success if": conditions(result, "success", at_least),
-            "Failure if": rules["Stop if"],
-        }
-    if facts.stops_enrolment(result):
-        rules = {"Stop enrolment if": [*rules["Success if"][:-1], ABSENT]} | rules
-        rules["Success if"][:-1] = [ABSENT] * (len(sizes) - 1)
-    if not facts.can_be_inconclusive(result):
-        rules["Failure if"][-1] = "otherwise"
-    notes += _meanings(result)
-    if any(ABSENT in cells for cells in rules.values()):
+    """A row for each analysis, repeated for any comparisons whose rules differ from the others'."""
+    groups, (by_arm, notes) = facts.groups(result), allocation.planned(result)
+    columns: dict[str, list[str]] = {}
+    for group in groups:
+        whose = [", ".join(group.names)] + [""] * (len(result["sizes"]) - 1)
+        rules = _rules(result, group, at_least)
+        own = ({"Arm": whose} if groups[1:] else {}) | by_analysis(result) | by_arm | rules
+        for heading, cells in own.items():
+            columns.setdefault(heading, []).extend(cells)
+    notes += [*_meanings(result), sentences.consequences(result), allocation.changes(result)]
+    if any(ABSENT in columns[heading] for heading in rules):
         notes.append("A dash is a rule that is off.")
-    return TextTable("Decision rules", columns | rules, notes, tuple(rules))
+    return TextTable("Decision rules", columns, list(filter(None, notes)), ("Arm", *rules))
 
 
-def conditions(result: Reportable, rule: str, sign: str) -> list[str]:
-    names = {"predictive": "final success", "posterior": "H1" * facts.can_succeed(result)}
-    names["enrolled"] = "enrolled succeed"
-    if result.spec.hypothesis.best:
-        names["posterior"] = "best"
-    cells: list[list[str]] = [[] for _ in result["sizes"]]
-    for b in facts.boundaries(result, rule):
+def _rules(result: Reportable, group: facts.Group, at_least: str) -> dict[str, list[str]]:
+    success = _conditions(result, group.of("success"), at_least)
+    failure = _conditions(result, group.of("failure"), "<")
+    rules, several = {}, facts.has_several(result)
+    if facts.stops_enrolment(result):
+        rules["Stop enrolment if"] = [*success[:-1], ABSENT]
+        success[:-1] = [ABSENT] * (len(success) - 1)
+    if facts.can_succeed(result):
+        rules["An arm succeeds if" if several else "Success if"] = success
+    if not several:
+        failure[-1] = failure[-1] if facts.can_be_inconclusive(result) else "otherwise"
+        rules["Failure if" if facts.can_succeed(result) else "Stop if"] = failure
+    elif result["failure"]:
+        rules["An arm is dropped if"] = failure
+    return rules
+
+
+def _conditions(result: Reportable, boundaries: list[facts.Boundary], sign: str) -> list[str]:
+    """Of one rule, by analysis."""
+    names = {"predictive": "final success", "enrolled": "enrolled succeed"}
+    if facts.can_succeed(result):
+        names["posterior"] = "best" if facts.seeks_best(result) else "H1"
+    cells = [""] * len(result["sizes"])
+    for b in boundaries:
         of = names.get(b.statistic) or facts.claim(result, b.statistic)
-        cells[b.analysis].append(f"Pr({of}) {sign} {exact(b.threshold)}")
-    return [f" {facts.join(result, rule)} ".join(cell) or ABSENT for cell in cells]
+        join = f" {facts.join(result, b.rule)} " if cells[b.analysis] else ""
+        cells[b.analysis] += f"{join}Pr({of}) {sign} {exact(b.threshold)}"
+    return [cell or ABSENT for cell in cells]
 
 
 def _meanings(result: Reportable) -> list[str]:
     if not facts.can_succeed(result):
         return ["Pr is the posterior probability."]
-    notes = [f"Pr(H1) is the posterior probability that {region(result['hypothesis'])}."]
+    if facts.seeks_best(result):
+        notes = ["Pr(best) is the posterior probability of being the best of the arms left."]
+    else:
+        notes = [f"Pr(H1) is the posterior probability that {facts.hypotheses(result)}."]
     if any(boundary.statistic == "predictive" for boundary in facts.boundaries(result)):
-        notes.append(
-            "Pr(final success) is the predictive probability that the last analysis would meet its "
-            "success rule."
-        )
+        final = "the last analysis would meet its success rule"
+        final = sentences.FINAL_SUCCESS_OF_ARM if facts.has_several(result) else final
+        notes.append(f"Pr(final success) is the predictive probability that {final}.")
     if facts.stops_enrolment(result):
         notes.append(
             f"Pr(enrolled succeed) is {pending.ENROLLED}. If enrolment stops, that rule decides on "
             "their complete data."
         )
-    if facts.boundaries(result, "failure"):
+    if facts.boundaries(result, "failure") and not facts.seeks_best(result):
         first = "Enrolment" if facts.stops_enrolment(result) else "Success"
         notes.append(f"{first} is checked first.")
     if facts.fails_at_last(result):
-        notes.append("A trial that meets neither rule at the end is inconclusive.")
+        who = "An arm" if facts.has_several(result) else "A trial"
+        notes.append(f"{who} that meets neither rule at the end is inconclusive.")
     return notes
 
 
@@ -110,7 +119,7 @@ def _span(low: int, high: int) -> str:
 
 def estimates(result: Reportable) -> TextTable | None:
     """Where one arm's counts are printed, they say the same exactly."""
-    found = getattr(result, "estimate_boundaries", None)
+    found = result["estimate_boundaries"]
     if not found or counts(result):
         return None
     values = [each["estimate"] for each in found]

@@ -1,15 +1,30 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from typing import Any
-
 from seqstan.report import drift, facts
 from seqstan.report.base import Reportable
-from seqstan.report.formats import counted, decimals_for, interval, listed, region, size, with_error
+from seqstan.report.formats import (
+    capitalised,
+    counted,
+    decimals_for,
+    interval,
+    listed,
+    size,
+    with_error,
+)
 
 OLD_COUNTS = (
     "These decisions in counts come from the first release, which read them off a regression for "
     "the simulated outcomes only. Some may be wrong: evaluate the design again before using them."
 )
+FINAL_SUCCESS_OF_ARM = (
+    "the arm would meet its success rule at the last analysis, if all the arms then in the trial "
+    "ran to the end"
+)
+_AFTER_SUCCESS = {
+    "trial": "The first success ends the trial.",
+    "arm": "An arm that succeeds leaves the trial, and the others go on.",
+    "enrolment": "One arm stops enrolment for all, and every arm left is then judged.",
+}
 
 
 def title(result: Reportable) -> str:
@@ -24,9 +39,42 @@ def model(result: Reportable) -> str:
     elif len(about["arms"]) > 1:
         arms = f"{len(about['arms'])} arms with {result['randomization']} randomization"
     meaning = "" if about["delta"] == "delta" else f", where delta is {about['delta']}"
+    start = f"Model: {about['name']}, {arms}"
     if not facts.can_succeed(result):
-        return f"Model: {about['name']}, {arms}{meaning}. There is only a rule for stopping."
-    return f"Model: {about['name']}, {arms}. H1: {region(result['hypothesis'])}{meaning}."
+        return f"{start}{meaning}. There is only a rule for stopping."
+    if facts.seeks_best(result):
+        return f"{start}. {best_arm(result, meaning)}"
+    return f"{start}. H1: {facts.hypotheses(result)}{meaning}."
+
+
+def best_arm(result: Reportable, meaning: str) -> str:
+    said = f"The best arm is the one with the {result.spec.hypothesis.best} delta{meaning}."
+    if "control" in result["model"]["arms"]:
+        said += " The control counts as an arm that makes no difference."
+    return said
+
+
+def consequences(result: Reportable) -> str:
+    """What one comparison's decision means for the others."""
+    if not facts.has_several(result):
+        return ""
+    if facts.seeks_best(result) and facts.boundaries(result, "failure"):
+        return (
+            "Arms are dropped first. The probabilities are then found anew among the rest, and a "
+            "success ends the trial. An arm that is left alone succeeds."
+        )
+    said = []
+    if facts.first_possible(result, "success") < len(result["sizes"]) - 1:
+        said.append(_AFTER_SUCCESS[result["success"]["stops"]])
+    if facts.can_fail_early(result):
+        said.append("The trial ends when no arm is left to judge.")
+    said += [
+        f"The first analysis to judge {listed(group.names)} is number {group.waits + 1}: an arm "
+        "waits until it has outcomes."
+        for group in facts.groups(result)
+        if group.waits
+    ]
+    return " ".join(said)
 
 
 def sample_size(result: Reportable) -> str:
@@ -35,13 +83,15 @@ def sample_size(result: Reportable) -> str:
         n += f" {result['count']}{' at the first analysis' * (len(result['sizes']) > 1)}"
     else:
         n += f", which the spacing multiplies to give each analysis' {result['count']}"
+    if facts.has_several(result):
+        n += ", over all arms"
     if search is None:
         return f"{n}, as given."
     low, high = result["n_interval"]
     text = (
         f"{n} (95% Monte Carlo interval {low:,} to {high:,}), for a power of {search['power']:g}."
     )
-    if search["first_answer"] is None or not result["confirmed"]:
+    if search["first_answer"] is None or not (result["confirmed"] and search["curve"]):
         return text
     anchors = listed(f"{anchor:,}" for anchor in search["anchors"])
     return (
@@ -63,8 +113,7 @@ def confirmation(result: Reportable) -> str:
 
 def overall(result: Reportable, name: str, key: str) -> str:
     """Where no trial differs, a standard error of 0 would claim certainty."""
-    scenario = result["scenarios"][name]
-    value, error = scenario[key][-1], scenario[f"{key}_se"][-1]
+    value, error = facts.overall(result["scenarios"][name], key)
     if value in (0, 1):
         low, high = interval(value, error, result["trials"])
         decimals = decimals_for([high - low])
@@ -77,20 +126,18 @@ def inconclusive(result: Reportable, name: str) -> str:
     return with_error(scenario["inconclusive"], scenario["inconclusive_se"], label="SE ")
 
 
-def _under(scenario: str, usual: str) -> str:
-    return f" under {scenario}" * (scenario != usual)
+def _under(result: Reportable, scenario: str, usual: str) -> str:
+    return "" if scenario == usual and not facts.has_several(result) else f" under {scenario}"
 
 
-def type_one_error(result: Reportable, scenario: str = "null") -> str:
-    null = result["scenarios"].get(scenario)
-    if null is None:
-        return "Type I error: not estimated, since no scenario is named null."
-    name = f"Type I error{_under(scenario, 'null')}"
-    if facts.has_design_prior(null):
-        name += ", averaged over the null's design prior"
-    found = overall(result, scenario, "success")
+def false_success(result: Reportable, scenario: str) -> str:
+    name = capitalised(facts.error_name(result)) + _under(result, scenario, "null")
+    if facts.has_design_prior(result["scenarios"][scenario]):
+        whose = "its" if facts.has_several(result) else "the null's"
+        name += f", averaged over {whose} design prior"
+    found = overall(result, scenario, facts.error_key(result))
     if facts.can_fail_early(result):
-        ignored = overall(result, scenario, facts.UNHEEDED)
+        ignored = overall(result, scenario, facts.error_key(result, ignored=True))
         found += f" if the failure rule is obeyed, {ignored} if it is ignored"
     return f"{name}: {found}."
 
@@ -102,7 +149,10 @@ def binding(result: Reportable) -> str:
     kind, way = (
         ("binding", "obeyed") if result["failure"]["binding"] else ("non-binding", "ignored")
     )
-    limit = "" if alpha is None else f": alpha = {alpha:g} is spent as if it were always {way}"
+    held = f"spent as if it were always {way}"
+    if facts.has_several(result) and way == "ignored":
+        held = "held both when it is always obeyed and when it is always ignored"
+    limit = "" if alpha is None else f": alpha = {alpha:g} is {held}"
     return f"The failure rule is {kind}{limit}."
 
 
@@ -123,27 +173,53 @@ def excess_alpha(result: Reportable) -> str:
     """A run warns only of a clear miss, but a reader will notice one that the interval shows."""
     if (alpha := result["success"]["alpha"][-1]) is None:
         return ""
-    key, null = facts.alpha_key(result), facts.worst_null(result)
-    low, _ = interval(null[key][-1], null[f"{key}_se"][-1], result["trials"])
+    low, _ = interval(*facts.held_error(result), result["trials"])
     if low <= alpha:
         return ""
     return (
-        f"The type I error's 95% interval lies above alpha = {alpha:g}. The thresholds were set on "
-        "simulated trials and have Monte Carlo error of their own: raise simulation.trials."
+        f"The {facts.error_name(result)}'s 95% interval lies above alpha = {alpha:g}. The "
+        "thresholds were set on simulated trials and have Monte Carlo error of their own: raise "
+        "simulation.trials."
     )
 
 
-def power(result: Reportable, scenario: str = "alternative") -> str:
-    alternative = result["scenarios"].get(scenario)
-    if alternative is None:
+def excess_elsewhere(result: Reportable) -> str:
+    """Borrowing among arms, above all, can take the error past alpha where it is not held."""
+    if not (alpha := result["success"]["alpha"][-1]) or not facts.has_several(result):
         return ""
-    name = f"Power{_under(scenario, 'alternative')}"
-    if facts.has_design_prior(alternative):
+    over = [
+        name
+        for name, each in result["scenarios"].items()
+        if name not in result.spec.success.under
+        and each["familywise_error"] > alpha + 3 * each["familywise_error_se"]
+    ]
+    if not over:
+        return ""
+    return (
+        f"The familywise error exceeds alpha = {alpha:g} under {listed(over)}. To hold it there "
+        "too, list that under success.under."
+    )
+
+
+def power_meaning(result: Reportable) -> str:
+    """A clause to follow the word "power", which needs none with one comparison."""
+    if not facts.has_several(result):
+        return ""
+    arms = {"any": "at least one effective arm", "all": "every effective arm"}
+    if facts.seeks_best(result):
+        arms["any"] = "the truly best arm"
+    wanted = result.spec.search.power_of or "any"
+    return f", the chance that {arms.get(wanted, wanted)} succeeds"
+
+
+def power(result: Reportable, scenario: str) -> str:
+    name = f"Power{_under(result, scenario, 'alternative')}{power_meaning(result)}"
+    if facts.has_design_prior(result["scenarios"][scenario]):
         name += ", averaged over the design prior"
     obeyed = " if the failure rule is obeyed" if facts.can_fail_early(result) else ""
     target = result.spec.search.power if scenario in result.spec.search.under else None
     against = "" if target is None else f", against a target of {target:g}"
-    return f"{name}: {overall(result, scenario, 'success')}{obeyed}{against}."
+    return f"{name}: {overall(result, scenario, facts.power_key(result))}{obeyed}{against}."
 
 
 def error_rates(result: Reportable) -> list[str]:
@@ -153,9 +229,14 @@ def error_rates(result: Reportable) -> list[str]:
             f"Chance of being stopped under {name}: {overall(result, name, 'failure')}."
             for name in result["scenarios"]
         ]
-    said = [power(result, name) for name in dict.fromkeys(("alternative", *spec.search.under))]
-    said += [type_one_error(result, name) for name in dict.fromkeys(("null", *spec.success.under))]
-    said.append(drift.worst_case(result))
+    said = [power(result, name) for name in facts.alternatives(result)]
+    if not facts.nulls(result):
+        lack = "has an ineffective arm" if facts.has_several(result) else "is named null"
+        said.append(
+            f"{capitalised(facts.error_name(result))}: not estimated, since no scenario {lack}."
+        )
+    said += [false_success(result, name) for name in facts.nulls(result)]
+    said += [excess_elsewhere(result), drift.worst_case(result)]
     if spec.failure and spec.failure.alpha is not None:
         said.append(f"The failure rule spends {spec.failure.overall_error:g} under null.")
     said.append(binding(result))
@@ -166,17 +247,18 @@ def one_analysis(result: Reportable) -> str:
     sizes, unit, said = facts.triggers(result), result["count"], []
     if len(sizes) == 1:
         return ""
+    error = facts.error_name(result)
     if (single := result["one_analysis_n"]) is not None:
         said.append(
-            f"One analysis with the same type I error and power would need about {single:,} "
+            f"One analysis with the same {error} and power would need about {single:,} "
             f"{unit}. This design's last analysis has {sizes[-1]:,} "
             f"({sizes[-1] / single - 1:+.0%})."
         )
-    if (alone := getattr(result, "one_analysis_power", None)) is not None:
+    if (alone := result["one_analysis_power"]) is not None:
+        own, _ = facts.overall(result["scenarios"]["alternative"], facts.power_key(result))
         said.append(
-            f"One analysis at {sizes[-1]:,} {unit}, within the same type I error, would have a "
-            f"power of about {alone:.3f}, where this design has "
-            f"{result['scenarios']['alternative']['success'][-1]:.3f}."
+            f"One analysis at {sizes[-1]:,} {unit}, within the same {error}, would have a "
+            f"power of about {alone:.3f}, where this design has {own:.3f}."
         )
         if facts.has_fixed_success_criterion(result):
             said.append("Criteria with fixed thresholds can keep it from spending all that error.")
@@ -186,16 +268,18 @@ def one_analysis(result: Reportable) -> str:
 
 
 def prior(result: Reportable) -> str:
-    chance = (result["prior"] or {}).get("probability_h1")
+    if facts.seeks_best(result):
+        return prior_worth(result)
+    chance = result["prior"]["probability_h1"]
     text = "not available" if chance is None else _share(chance)
-    about_what = "of H1" if facts.can_succeed(result) else f"that {region(result['hypothesis'])}"
+    about_what = "of H1" if facts.can_succeed(result) else f"that {facts.hypotheses(result)}"
     return f"Prior probability {about_what}: {text}. {prior_worth(result)}"
 
 
 def prior_worth(result: Reportable) -> str:
     each = [
         f"{name} {size(round(n, 1)) if abs(n) >= 0.05 else 'below 0.1'}"
-        for name, n in ((result["prior"] or {}).get("effective_sample_size") or {}).items()
+        for name, n in result["prior"]["effective_sample_size"].items()
         if n is not None
     ]
     return f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
@@ -206,55 +290,6 @@ def _share(chance: float) -> str:
     if chance < 0.005:
         return "below 0.005"
     return "above 0.995" if chance > 0.995 else f"{chance:.2f}"
-
-
-def computation(result: Reportable) -> str:
-    found = result["diagnostics"]
-    fits = f"{counted(result['stan_fits'], 'Stan fit')}"
-    if result["stan_fits"] < found["fits"]:
-        fits = f"{counted(found['fits'], 'Stan fit')}, {result['stan_fits']:,} of them new"
-    health = f"{found['retried']:,} tried again, {found['bad']:,} stayed bad"
-    health += f", {counted(found['divergences'], 'divergence')}"
-    if found["max_rhat"] is not None:
-        health += f"; in sound fits R-hat <= {found['max_rhat']:.3f}, ESS >= {found['min_ess']:.0f}"
-    return f"{fits} ({result['engine']} engine, {result['method']}): {health}."
-
-
-def audit(result: Reportable) -> str:
-    checks = result["audit"]
-    if not checks:
-        if not result["confirmed"]:
-            return "There was no audit at these thresholds."
-        fitted = "data set" if result["method"] == "mcmc" else "outcome near a threshold"
-        return f"No audit is needed: Stan fitted every {fitted}."
-    judged = [check for check in checks if check["passed"] and check["bias_se"]]
-    said = []
-    if judged:
-        worst = max(judged, key=lambda check: abs(check["bias"]))
-        said.append(
-            f"The surrogate's audit passed at {counted(len(judged), 'threshold')}; largest bias "
-            f"{abs(worst['bias']):.3f} probits (SE {worst['bias_se']:.3f})."
-        )
-    visible = [
-        f"{max(sizes):.3f} in a {kind} probability"
-        for kind in ("posterior", "predictive")
-        if (sizes := [c["visible_bias"] for c in judged if _audited(c) == kind])
-    ]
-    if visible:
-        said.append(f"At each it would have seen a bias of {listed(visible)}.")
-    if others := len(checks) - len(judged):
-        said.append(
-            f"The audit has not passed at {counted(others, 'threshold')}, since no fresh fit lay "
-            "near: hardly any simulated trial does."
-        )
-    return " ".join(said)
-
-
-def _audited(check: dict[str, Any]) -> str | None:
-    """The first release did not state what its audit could see."""
-    if not check.get("visible_bias"):
-        return None
-    return "predictive" if check["statistic"] in ("predictive", "enrolled") else "posterior"
 
 
 def two_arm_counts(result: Reportable) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seqstan.report import facts, tables
+from seqstan.report import computation, facts, tables
 from seqstan.report.base import Case, Reportable, Swept, TextTable, from_rows
 from seqstan.report.formats import ABSENT, counted, listed, shown, size, with_error
 
@@ -77,7 +77,7 @@ def characteristics(sweep: Swept) -> TextTable | None:
         "The probability of success is the type I error under null, and the power under "
         "alternative. Standard errors are in brackets."
     ] * any(map(facts.can_succeed, found))
-    if any(result.spec.named_arms for result in found):
+    if any(map(facts.has_several, found)):
         notes = ["Success is that of any arm. Standard errors are in brackets."]
     if can_fail:
         notes.append("The failure rule is obeyed, except where stated.")
@@ -88,7 +88,7 @@ def versions(sweep: Swept) -> TextTable:
     """A sweep that was resumed or extended may have been made by several."""
     found: dict[str, dict[str, None]] = {}
     for result in results(sweep):
-        for name, version in tables.software(result).items():
+        for name, version in computation.software(result).items():
             found.setdefault(name, {})[version] = None
     return tables.pairs("Software", "Version", {k: "; ".join(v) for k, v in found.items()})
 
@@ -99,19 +99,17 @@ def scenario_names(sweep: Swept) -> list[str]:
 
 def _performance(result: Reportable, scenario: dict[str, Any], can_fail: bool) -> dict[str, str]:
     def overall(key: str) -> str:
-        return with_error(scenario[key][-1], scenario[f"{key}_se"][-1])
+        return ABSENT if scenario[key] is None else with_error(*facts.overall(scenario, key))
 
     row = (
         {"Success": overall("success")}
         if facts.can_succeed(result)
         else {"Stopped": overall("failure")}
     )
-    for key, heading in (("familywise_error", "Familywise error"), ("power", "Power")):
-        if key in scenario:
-            found = scenario[key]
-            row[heading] = ABSENT if found is None else with_error(found, scenario[f"{key}_se"])
+    if facts.has_several(result):
+        row |= {"Familywise error": overall("familywise_error"), "Power": overall("power")}
     if facts.fails_at_last(result) and facts.can_succeed(result):
-        row["Inconclusive"] = with_error(scenario["inconclusive"], scenario["inconclusive_se"])
+        row["Inconclusive"] = overall("inconclusive")
     if can_fail and facts.can_succeed(result):
         ignored = overall(facts.UNHEEDED) if facts.can_fail_early(result) else ABSENT
         row["Success, failure rule ignored"] = ignored

@@ -1,30 +1,39 @@
 """A result's tables as finished text, for the terminal and the report."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from seqstan.report import facts, formats
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import ABSENT, figures, size
+from seqstan.report.formats import ABSENT, NOT_KNOWN, figures, size
 
-_HEADINGS = {
-    "success": "Success",
-    facts.UNHEEDED: "Success, failure rule ignored",
-    "failure": "Failure",
+_FIGURES_OF_ESTIMATE = {
+    "bias": "Bias",
+    "rmse": "RMSE",
+    "coverage": "Coverage",
+    "width": "Mean width",
 }
 
 
+def stopping_words(result: Reportable) -> str:
+    """One arm's success need not stop a trial that has others."""
+    return (
+        "probability for the whole trial"
+        if facts.has_several(result)
+        else "probability of stopping"
+    )
+
+
 def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
-    """With 95% intervals, or else with standard errors."""
-    scenario = result["scenarios"][name]
-    headings = dict(_HEADINGS) if facts.can_succeed(result) else {"failure": "Stopped"}
-    if not (name in ("null", *result.spec.success.under) and facts.can_fail_early(result)):
-        headings.pop(facts.UNHEEDED, None)
-    columns = {"Analysis": _analyses(result)}
-    for key, heading in headings.items():
-        columns[heading] = _probabilities(result, scenario, key, intervals)
+    """The whole trial's cumulative probabilities, with 95% intervals or else standard errors."""
+    scenario, columns = result["scenarios"][name], {"Analysis": _analyses(result)}
+    for key, heading in _headings(result, name).items():
+        if key in ("familywise_error", "power_lost"):  # these have no errors by analysis
+            values = scenario["familywise_error_by_analysis" if key != "power_lost" else key]
+            columns[heading] = [f"{value:.4f}" for value in values]
+        else:
+            columns[heading] = _probabilities(result, scenario, key, intervals)
         targets = facts.targets(result, name, key)
         if any(target is not None for target in targets):
             columns[f"Target {_aim(result, name, key)}"] = [figures(target) for target in targets]
@@ -32,12 +41,90 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
         neither = {key: [scenario[key]] for key in ("inconclusive", "inconclusive_se")}
         last = _probabilities(result, neither, "inconclusive", intervals)
         columns["Inconclusive"] = [ABSENT] * (len(result["sizes"]) - 1) + last
-    delta = f"{'median ' * facts.has_design_prior(scenario)}delta = {figures(scenario['delta'])}"
-    return TextTable(f"{name}: {formats.settings(scenario['values'])}; {delta}", columns)
+    title = f"{name}: {formats.settings(scenario['values'])}"
+    if not facts.has_several(result):
+        title += f"; {_median(scenario)}delta = {_deltas(scenario)}"
+    return TextTable(title, columns)
+
+
+def _headings(result: Reportable, name: str) -> dict[str, str]:
+    """By key, the probabilities that are shown for a scenario."""
+    if not facts.can_succeed(result):
+        return {"failure": "Stopped"}
+    is_null = name in facts.nulls(result)
+    if facts.has_several(result):
+        columns = [
+            ("success", "Any success", True),
+            ("familywise_error", "False success", is_null),
+            ("failure", "Trial fails", True),
+            ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
+        ]
+    else:
+        ignored = is_null and facts.can_fail_early(result)
+        columns = [
+            ("success", "Success", True),
+            (facts.UNHEEDED, "Success, failure rule ignored", ignored),
+            ("failure", "Failure", True),
+        ]
+    return {key: heading for key, heading, shown in columns if shown}
+
+
+def _median(scenario: dict[str, Any]) -> str:
+    return "median " if facts.has_design_prior(scenario) else ""
+
+
+def _deltas(scenario: dict[str, Any]) -> str:
+    return " / ".join(_delta(arm) for arm in scenario["arms"].values())
+
+
+def _delta(arm: dict[str, Any]) -> str:
+    return figures(arm["delta"] and round(arm["delta"], 12) + 0.0)
+
+
+def arms(result: Reportable) -> TextTable | None:
+    """What becomes of each arm. With one comparison, the trial's own tables say the same."""
+    if not facts.has_several(result):
+        return None
+    truth = "Best" if facts.seeks_best(result) else "Effective"
+    dropped_by = -1 if facts.fails_at_last(result) else -2
+
+    def cells(scenario: dict[str, Any], name: str) -> dict[str, str]:
+        row = {}
+        if arm := scenario["arms"].get(name):
+            row["True delta"] = _delta(arm)
+            row[truth] = {0: "no", 1: "yes"}.get(arm["effective"], f"{arm['effective']:.0%}")
+            if facts.can_succeed(result):
+                row["Succeeds (SE)"] = formats.with_error(*facts.overall(arm, "success"), 4)
+            if facts.boundaries(result, "failure"):
+                value, error = arm["failure"][dropped_by], arm["failure_se"][dropped_by]
+                row["Dropped (SE)"] = formats.with_error(value, error, 4)
+        row["Expected patients"] = f"{scenario['expected_sizes'][name]:,.1f}"
+        return row | {"Most": size(scenario["maximum_sizes"][name])}
+
+    notes = (
+        [] if facts.seeks_best(result) else ["An arm is effective if its success would be true."]
+    )
+    if any(map(facts.has_design_prior, result["scenarios"].values())):
+        notes.append("Under a design prior, the true delta is its median.")
+    rows = _by_arm(result, result["model"]["arms"], cells)
+    return from_rows("Each arm", rows, notes, ("Scenario", "Arm", truth))
+
+
+def _by_arm(
+    result: Reportable, names: list[str], cells: Callable[[dict[str, Any], str], dict[str, str]]
+) -> list[dict[str, str]]:
+    """A row for each scenario and arm. A single arm is not named."""
+    return [
+        {"Scenario": name if arm == names[0] else ""}
+        | ({"Arm": arm} if names[1:] else {})
+        | cells(scenario, arm)
+        for name, scenario in result["scenarios"].items()
+        for arm in names
+    ]
 
 
 def _aim(result: Reportable, scenario: str, key: str) -> str:
-    if key == "failure":
+    if key in ("failure", "power_lost"):
         return "beta" if scenario == "alternative" else "failure"
     return "alpha" if scenario in result.spec.success.under else "power"
 
@@ -70,7 +157,7 @@ def _by_scenario(
 
 
 def sizes(result: Reportable) -> TextTable:
-    arms = facts.enrolled_arms(result)
+    arms = [] if facts.has_several(result) else facts.enrolled_arms(result)  # see `arms`
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         row = {"Expected": f"{scenario['expected_n']:,.1f}"}
@@ -117,7 +204,7 @@ def calendar(result: Reportable) -> TextTable | None:
             )
             columns[heading] = [ABSENT if v is None else f"{v:,.{decimals}f}" for v in values]
     notes = ["Means by analysis are over all trials, as if none stopped early."]
-    if result.spec.named_arms:
+    if facts.has_several(result):
         notes = ["Means by analysis are over the trials that reach it."]
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
@@ -128,13 +215,14 @@ def calendar(result: Reportable) -> TextTable | None:
 
 def scenarios(result: Reportable) -> TextTable:
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
-        median = "median " * facts.has_design_prior(scenario)
         return {
             "True values": formats.settings(scenario["values"]),
-            "True delta": f"{median}{figures(scenario['delta'])}",
+            "True delta": _median(scenario) + _deltas(scenario),
         }
 
     notes = []
+    if facts.has_several(result):
+        notes.append(f"The true delta is for {' / '.join(result['comparisons'])}.")
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("A distribution is a design prior: each simulated trial draws its own value.")
     return TextTable("", _by_scenario(result, cells), notes, ("Scenario", "True values"))
@@ -190,90 +278,34 @@ def savings(result: Reportable) -> TextTable | None:
     return TextTable("", _by_scenario(result, cells), words=("Scenario",))
 
 
-def diagnostics(result: Reportable) -> TextTable:
-    found = result["diagnostics"]
-    values = {
-        "Stan fits that the result rests on": f"{found['fits']:,}",
-        "Posterior draws in all": f"{found['draws']:,}",
-        "Fits that were tried again with more effort": f"{found['retried']:,}",
-        "Fits that stayed bad": f"{found['bad']:,}",
-        "Divergent transitions": f"{found['divergences']:,}",
-    }
-    if found["max_rhat"] is not None:
-        values["Largest R-hat of a sound fit"] = f"{found['max_rhat']:.3f}"
-        values["Least effective sample size of a sound fit"] = f"{found['min_ess']:,.0f}"
-    return replace(pairs("Diagnostic", "Value", values), words=("Diagnostic",))
-
-
-def software(result: Reportable) -> dict[str, str]:
-    names = {"seqstan_source": "seqstan's source digest", "engine": f"{result['engine']} engine"}
-    return {names.get(key, key): version for key, version in result.versions.items()}
-
-
-def provenance(result: Reportable) -> TextTable:
-    values = {
-        "seed": str(result["seed"]),
-        "method": result["method"],
-        "trials per scenario": f"{result['trials']:,}",
-    }
-    if result["futures"]:
-        values["futures per predictive probability"] = f"{result['futures']:,}"
-    return pairs("Setting or software", "Value", values | software(result))
-
-
-def audit(checks: list[dict[str, Any]]) -> TextTable | None:
-    if not checks:
-        return None
-    rows = [
-        {
-            "Analysis": str(check["analysis"]),
-            "Threshold": check["rule"],
-            "Probability": "predictive" if check["statistic"] == "predictive" else "posterior",
-            "Fresh fits": f"{check['fits']:,}",
-            "Bias (SE)": f"{check['bias']:+.3f} ({check['bias_se']:.3f})"
-            if check["bias_se"]
-            else ABSENT,
-            "Spread": f"{check['spread']:.3f}" if check["bias_se"] else ABSENT,
-            "Visible bias": f"{seen:.3f}" if (seen := check.get("visible_bias")) else ABSENT,
-            "Verdict": "passed" if check["passed"] else f"not passed: {check['problem']}",
-        }
-        for check in sorted(checks, key=lambda check: check["analysis"])
-    ]
-    notes = [
-        "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
-        "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise. "
-        "The audit would have caught the visible bias 19 times in 20."
-    ]
-    if len({(row["Analysis"], row["Threshold"]) for row in rows}) < len(rows):
-        notes.append(
-            "A threshold has several rows if it is audited for several criteria, or again for "
-            "the predictions from an interim analysis."
-        )
-    if any(row["Spread"] == ABSENT for row in rows):
-        notes.append("A dash means that every fresh fit lay far from the threshold.")
-    return from_rows("", rows, notes, ("Threshold", "Probability", "Verdict"))
-
-
 def estimates(result: Reportable) -> TextTable | None:
-    if not any(scenario["estimate"] for scenario in result["scenarios"].values()):
+    found = [arm["estimate"] for s in result["scenarios"].values() for arm in s["arms"].values()]
+    if not any(found):
         return None
-
-    def cells(scenario: dict[str, Any]) -> dict[str, str]:
-        found = scenario["estimate"] or {}
-        if found.get("rmse") is None:
-            return dict.fromkeys(("Bias", "RMSE", "Coverage", "Mean width"), ABSENT)
-        decimals = formats.decimals_of(found["rmse"], 3)
-        return {
-            "Bias": f"{found['bias']:+z,.{decimals}f}",
-            "RMSE": f"{found['rmse']:,.{decimals}f}",
-            "Coverage": f"{found['coverage']:.3f}",
-            "Mean width": f"{width:,.{decimals}f}" if (width := found.get("width")) else ABSENT,
-        }
-
-    note = (
+    rows = _by_arm(
+        result,
+        list(result["comparisons"]),
+        lambda scenario, arm: _estimate(scenario["arms"][arm]["estimate"] or {}),
+    )
+    notes = [
         "Of the posterior median and the central 95% interval, on delta's own scale, with no "
         "adjustment for stopping."
-    )
-    return TextTable(
-        "Estimate of delta at stopping", _by_scenario(result, cells), [note], ("Scenario",)
-    )
+    ]
+    if facts.has_several(result):
+        notes.append("An arm's estimate is from the analysis at which it leaves or the trial ends.")
+    if any("(" in row[heading] for row in rows for heading in _FIGURES_OF_ESTIMATE.values()):
+        notes.append("Brackets hold standard errors.")
+    return from_rows("Estimate of delta at stopping", rows, notes, ("Scenario", "Arm"))
+
+
+def _estimate(found: dict[str, float | None]) -> dict[str, str]:
+    scale = found.get("rmse") or found.get("width") or found.get("bias") or 1
+    cells = {}
+    for key, heading in _FIGURES_OF_ESTIMATE.items():
+        value, error = found.get(key), found.get(f"{key}_se")
+        decimals = 3 if key == "coverage" else formats.decimals_of(scale, 3)
+        sign = "+" if key == "bias" else ""
+        cells[heading] = NOT_KNOWN if value is None else f"{value:{sign}z,.{decimals}f}"
+        if value is not None and error is not None:
+            cells[heading] += f" ({error:,.{decimals}f})"
+    return cells

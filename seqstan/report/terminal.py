@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.text import Text
 
 from seqstan.report import (
-    arms,
+    allocation,
+    computation,
     drift,
     facts,
     further,
@@ -30,8 +31,6 @@ Block = TextTable | list[str] | None
 
 
 def as_text(result: Reportable) -> str:
-    if result.spec.named_arms:
-        return _of_several_arms(result)
     obeyed = ", with the failure rule obeyed" if facts.can_fail_early(result) else ""
     return lay_out(
         [
@@ -44,8 +43,10 @@ def as_text(result: Reportable) -> str:
             optimum.choice(result),
             optimum.comparison(result),
             sentences.error_rates(result),
-            [f"Cumulative probability of stopping (standard error){obeyed}"],
+            [f"Cumulative {tables.stopping_words(result)} (standard error){obeyed}"],
             *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),
+            tables.arms(result),
+            allocation.table(result),
             pending.reversals(result),
             drift.table(result),
             tables.sizes(result),
@@ -53,24 +54,12 @@ def as_text(result: Reportable) -> str:
             tables.calendar(result),
             tables.estimates(result),
             further.true_successes(result),
-            [sentences.prior(result), sentences.computation(result), sentences.audit(result)],
-            [warnings_notice(result["warnings"])],
-        ]
-    )
-
-
-def _of_several_arms(result: Reportable) -> str:
-    return lay_out(
-        [
-            [sentences.title(result), arms.model(result)],
-            [arms.sample_size(result), sentences.confirmation(result)],
-            arms.decisions(result),
-            arms.error_rates(result),
-            *(arms.fates(result, name) for name in result["scenarios"]),
-            arms.course(result),
-            arms.allocation(result),
-            tables.calendar(result),
-            [arms.prior(result), sentences.computation(result), sentences.audit(result)],
+            [
+                sentences.prior(result),
+                computation.fits(result),
+                computation.audit(result),
+                computation.correction(result),
+            ],
             [warnings_notice(result["warnings"])],
         ]
     )

@@ -30,26 +30,25 @@ class Analysis(Keyed[AnalysisRecord]):
         """A row for each rule that is on here. Its `criteria` are among the result's keys."""
         import pandas as pd
 
-        judged = self["arms"] if self._has_named_arms else {None: self}
+        from seqstan.report import interim
+
         rules = [
             {"arm": arm, "rule": name, **found[name]}
-            for arm, found in judged.items()
+            for arm, found in interim.comparisons(self._summary).items()
             for name in ("success", "failure")
             if found[name]
         ]
-        columns = ["arm", "rule", "on", "threshold", "probability", "probability_se", "met"]
-        return pd.DataFrame(rules, columns=columns[not self._has_named_arms :])
-
-    @property
-    def _has_named_arms(self) -> bool:
-        return "next_allocation" in self._summary
+        columns = ["rule", "on", "threshold", "probability", "probability_se", "met"]
+        columns.insert(0 if interim.has_several(self._summary) else len(columns), "arm")
+        return pd.DataFrame(rules, columns=columns)
 
     def plot_posterior(self) -> "Figure":
-        """delta's posterior, with the part in H1 marked. For named arms, each one's interval."""
+        """delta's posterior, with the part in H1 marked. With several arms, each one's interval."""
         from seqstan.report.figures.arms import plot_deltas
         from seqstan.report.figures.posterior import plot_posterior
+        from seqstan.report.interim import has_several
 
-        if self._has_named_arms:
+        if has_several(self._summary):
             return plot_deltas(self._summary)
         return plot_posterior(self._summary, self._draws["posterior"]["delta"].ravel())
 
@@ -57,9 +56,9 @@ class Analysis(Keyed[AnalysisRecord]):
         return f"<Analysis {self['analysis']} of {self['title']!r}: {self['decision']}>"
 
     def __str__(self) -> str:
-        from seqstan.report import arms_interim, interim
+        from seqstan.report.interim import as_text
 
-        return (arms_interim if self._has_named_arms else interim).as_text(self._summary)
+        return as_text(self._summary)
 
     def _repr_html_(self) -> str:
         parts = [str(self), *(f"Warning: {warning}" for warning in self["warnings"])]

@@ -9,7 +9,7 @@ from seqstan.report.display import DisplayedSweep
 from seqstan.report.formats import shown
 from seqstan.results.keys import FORMAT
 from seqstan.results.result import Result
-from seqstan.results.tables import SEVERAL_ARMS, Findings
+from seqstan.results.tables import ERROR_AND_POWER, Findings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,10 +129,10 @@ def rows_of(result: Findings) -> Iterator[dict[str, Any]]:
         row |= {
             k: v for k, v in scenario.items() if k.startswith("expected_") and k != "expected_sizes"
         }
-        row |= {key: scenario[key] for key in SEVERAL_ARMS if key in scenario}
+        row |= {key: scenario[key] for key in ERROR_AND_POWER}
         for key in ("success", "success_se", "failure", "failure_se"):
             row |= _by_analysis(key, scenario[key])
-        yield row | {"delta": scenario["delta"], "inconclusive": scenario.get("inconclusive", 0.0)}
+        yield row | {"delta": scenario["delta"], "inconclusive": scenario["inconclusive"]}
 
 
 def _by_analysis(name: str, values: list[Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PROBABILITIES = ("success", "failure", "success_without_failure_rule")
-SEVERAL_ARMS = ("familywise_error", "familywise_error_se", "power", "power_se")
+ERROR_AND_POWER = ("familywise_error", "familywise_error_se", "power", "power_se")
 
 
 class Findings(Keyed[DesignRecord]):
@@ -45,14 +45,14 @@ class Findings(Keyed[DesignRecord]):
 
     @property
     def arm_table(self) -> "pd.DataFrame":
-        """Each named arm's cumulative success and failure, by scenario and analysis."""
+        """Each judged arm's cumulative success and failure, by scenario and analysis."""
         keys = ("success", "success_se", "failure", "failure_se")
         return _frame(
             [
                 {"scenario": name, "arm": label, "delta": arm["delta"], "analysis": t + 1}
                 | {key: arm[key][t] for key in keys}
                 for name, scenario in self["scenarios"].items()
-                for label, arm in scenario.get("arms", {}).items()
+                for label, arm in scenario["arms"].items()
                 for t in range(len(self["sizes"]))
             ]
         )
@@ -62,9 +62,7 @@ class Findings(Keyed[DesignRecord]):
         """Error rates by true control value. It is empty unless the design borrows."""
         import pandas as pd
 
-        return pd.DataFrame(
-            self._summary.get("drift"), columns=[*DriftPoint.__annotations__], dtype=float
-        )
+        return pd.DataFrame(self["drift"], columns=[*DriftPoint.__annotations__], dtype=float)
 
     @property
     def scenario_table(self) -> "pd.DataFrame":
@@ -76,12 +74,17 @@ class Findings(Keyed[DesignRecord]):
                     "delta": scenario["delta"],
                     "success": scenario["success"][-1],
                     "success_se": scenario["success_se"][-1],
-                    "inconclusive": scenario.get("inconclusive", 0.0),
+                    "inconclusive": scenario["inconclusive"],
                     **{f"expected_{k}": v for k, v in scenario["expected_sizes"].items()},
                     **{f"maximum_{k}": v for k, v in scenario["maximum_sizes"].items()},
                     **{
                         k: scenario[k]
-                        for k in ("expected_events", "expected_duration", "reversed", *SEVERAL_ARMS)
+                        for k in (
+                            "expected_events",
+                            "expected_duration",
+                            "reversed",
+                            *ERROR_AND_POWER,
+                        )
                         if scenario.get(k) is not None
                     },
                     **(scenario["estimate"] or {}),
@@ -113,7 +116,11 @@ class Findings(Keyed[DesignRecord]):
                     "failure_threshold": (point["failure_thresholds"] or [])[t]
                     if t < len(point["failure_thresholds"] or [])
                     else None,
-                    **{key: scenario[key][t] for key in _PROBABILITIES if key in scenario},
+                    **{
+                        key: scenario[key][t]
+                        for key in (*_PROBABILITIES, "familywise_error")
+                        if key in scenario
+                    },
                     **{key: scenario[key] for key in ("power",) if key in scenario},
                 }
                 for point in (*search["curve"], *search["simulated"])
@@ -131,7 +138,7 @@ def boundary_rows(record: DesignRecord) -> list[dict[str, Any]]:
             "treatment_from": run["treatment"][0],
             "treatment_to": run["treatment"][1],
             "decision": run["decision"],
-            "close_calls": " ".join(map(str, run.get("close_calls", []))),
+            "close_calls": " ".join(map(str, run["close_calls"] or [])),
         }
         for analysis, runs in enumerate(record["boundaries"] or [], start=1)
         for run in runs

@@ -24,6 +24,7 @@ from seqstan.store.locks import FolderInUseError, claimed
 from seqstan.store.manifest import MANIFEST
 from seqstan.store.revisions import check_revision, is_answer
 from seqstan.store.stored import read_run
+from seqstan.store.upgrades import upgraded
 
 if TYPE_CHECKING:
     from seqstan.parallel.runner import Cache
@@ -78,7 +79,7 @@ def _computed(
         threadpool_limits(1),
     ):
         planner = Planner(study, runner, progress, known, options.keep_all_draws)
-        summary = work(planner)
+        summary = upgraded(dict(work(planner)))
     manifest = replace(
         manifest,
         inherited=sum(simulation in planner.simulations for simulation in known),

@@ -2,18 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
 from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.provenance import Manifest
-from seqstan.results.records import DesignRecord
 from seqstan.results.result import Result
 from seqstan.store.draws import read_draws
 from seqstan.store.files import damaged
 from seqstan.store.folder import COMMITTED, DRAWS, RESULT, SIMULATIONS, TRIALS, file_checksum
 from seqstan.store.inputs import PROGRAM, spec_in
 from seqstan.store.manifest import MANIFEST, read_manifest, read_versioned
+from seqstan.store.upgrades import upgraded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,9 +27,15 @@ class StoredRun:
     def __init__(self, folder: Path) -> None:
         self._folder = folder.absolute()
         self.manifest = _finished_manifest(folder)
-        self.summary = cast(DesignRecord, read_versioned(folder / RESULT))
-        if missing := {"n", "sizes", "success", "scenarios", "warnings"} - self.summary.keys():
+        record = read_versioned(folder / RESULT)
+        if missing := {"n", "sizes", "success", "scenarios", "warnings"} - record.keys():
             raise damaged(folder / RESULT, f"it has no '{min(missing)}'")
+        try:
+            self.summary = upgraded(record)
+        except KeyError as key:
+            raise damaged(folder / RESULT, f"it has no {key}") from None
+        except (AttributeError, TypeError, ValueError) as error:
+            raise damaged(folder / RESULT, error) from None
         try:
             self.stan_code = (folder / PROGRAM).read_text(encoding="utf-8")
         except (OSError, ValueError) as error:

@@ -14,14 +14,9 @@ from seqstan.report.figures import canvas
 MOST_SCENARIOS = 6
 
 
-def _chosen(result: Reportable, scenarios: Sequence[str] | str | None) -> list[str]:
-    if not result.spec.named_arms:
-        raise NothingToDrawError("This figure is for a design with named arms.")
-    return canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
-
-
 def plot_arms(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    names, arms = _chosen(result, scenarios), result["model"]["arms"]
+    names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
+    arms = facts.enrolled_arms(result)
     figure, axes = canvas.panels(2 * len(names), 2, height=0.9 + 0.25 * len(arms))
     places, entries = np.arange(len(arms))[::-1], dict[str, Artist]()
     dropped_by = len(result["sizes"]) - (not facts.fails_at_last(result))
@@ -55,7 +50,10 @@ def plot_arms(result: Reportable, scenarios: Sequence[str] | str | None = None) 
 
 
 def plot_allocation(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    names, stages = _chosen(result, scenarios), np.arange(len(result["sizes"])) + 1
+    names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
+    stages = np.arange(len(result["sizes"])) + 1
+    if result["scenarios"][names[0]]["allocation"] is None:
+        raise NothingToDrawError("This run did not keep the arms' shares. Evaluate it again.")
     if len(stages) == 1:
         raise NothingToDrawError("With one analysis, the allocation never changes.")
     columns = 2 if len(names) in (2, 4) else 3

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from seqstan.report import facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
-from seqstan.report.formats import exact
+from seqstan.report.formats import capitalised, exact
 
 MOST_EXAMPLE_SCENARIOS = 3
 _MOST_VALUES = 10
@@ -25,13 +25,13 @@ def plot_boundaries(result: Reportable) -> Figure:
     figure, axes = canvas.panels(len(groups), 3, height=2.9)
     entries: dict[str, Artist] = {}
     for panel, (statistic, boundaries) in zip(axes, groups.items(), strict=True):
-        entries |= _draw_boundaries(panel, result, boundaries)
+        entries |= _draw_boundaries(panel, result, statistic)
         canvas.probit_axis(panel, [0.5, *(b.threshold for b in boundaries)])
-        title = canvas.literal(_meaning(result, statistic), 80 // len(groups))
+        title = canvas.literal(capitalised(facts.meaning(result, statistic)), 80 // len(groups))
         canvas.label(panel, title, _size_label(result), "Probability (probit scale)")
         if len(result["sizes"]) * len(groups) <= _MOST_VALUES:
             _write_values(panel, facts.triggers(result), boundaries)
-    canvas.legend(figure, entries)
+    canvas.legend(figure, entries, 2 if facts.groups(result)[1:] else 4)
     return figure
 
 
@@ -54,7 +54,8 @@ def _write_values(panel: Axes, sizes: list[int], boundaries: list[facts.Boundary
 
 
 def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    canvas.refuse_named_arms(result)
+    if not any(scenario["example_trials"] for scenario in result["scenarios"].values()):
+        raise NothingToDrawError("This result keeps no example trials. Use plot_arms instead.")
     groups, sizes = _by_statistic(result), facts.triggers(result)
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_EXAMPLE_SCENARIOS)
     figure, axes = canvas.panels(len(groups) * len(names), len(names))
@@ -64,7 +65,7 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
         statistic, boundaries = list(groups.items())[row]
         span = [*_TRIAL_RANGE, *(b.threshold for b in boundaries)]
         canvas.probit_axis(panel, span)
-        entries |= _draw_boundaries(panel, result, boundaries)
+        entries |= _draw_boundaries(panel, result, statistic)
         low, high = min(span), max(span)
         for trial in result["scenarios"][names[column]]["example_trials"]:
             path = np.array(trial.get(statistic, []), dtype=float).clip(low, high)
@@ -85,7 +86,9 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
             panel,
             canvas.literal(names[column], 72 // len(names)) if row == 0 else "",
             _size_label(result) if row == len(groups) - 1 else "",
-            canvas.literal(_meaning(result, statistic), 22) if column == 0 else "",
+            canvas.literal(capitalised(facts.meaning(result, statistic)), 22)
+            if column == 0
+            else "",
         )
         panel.tick_params(labelleft=column == 0)
     canvas.legend(figure, dict(sorted(entries.items())))
@@ -101,29 +104,29 @@ def _by_statistic(result: Reportable) -> dict[str, list[facts.Boundary]]:
     return groups
 
 
-def _meaning(result: Reportable, statistic: str) -> str:
-    words = facts.meaning(result, statistic)
-    return words[0].upper() + words[1:]
-
-
 def _size_label(result: Reportable) -> str:
     return f"{result['count'].capitalize()} analysed"
 
 
-def _draw_boundaries(
-    panel: Axes, result: Reportable, boundaries: list[facts.Boundary]
-) -> dict[str, Artist]:
+def _draw_boundaries(panel: Axes, result: Reportable, statistic: str) -> dict[str, Artist]:
     sizes = facts.triggers(result)
     entries: dict[str, Artist] = {}
     for rule, words in (("success", "Success at or above"), ("failure", "Failure below")):
-        by_analysis = {b.analysis: b.threshold for b in boundaries if b.rule == rule}
-        if boundaries[0].statistic == "enrolled":
+        if statistic == "enrolled":
             words = "Enrolment stops at or above"
-        if by_analysis:
-            (entries[words],) = panel.plot(
+        lines: dict[tuple[float, ...], list[str]] = {}
+        for group in facts.groups(result):
+            if on := {b.analysis: b.threshold for b in group.of(rule) if b.statistic == statistic}:
+                line = tuple(on.get(t, np.nan) for t in range(len(sizes)))
+                lines.setdefault(line, []).extend(group.names)
+        for number, (line, names) in enumerate(lines.items()):
+            whose = f": {canvas.literal(', '.join(names), 20, 1)}" if len(lines) > 1 else ""
+            (entries[canvas.distinct(words + whose, entries)],) = panel.plot(
                 sizes,
-                [by_analysis.get(t, np.nan) for t in range(len(sizes))],
-                marker="D" if boundaries[0].statistic == "enrolled" else _MARKERS[rule],
+                line,
+                linestyle=canvas.series(number)["linestyle"],
+                markerfacecolor="white" if number else None,
+                marker="D" if statistic == "enrolled" else _MARKERS[rule],
                 markersize=7 if len(sizes) <= _MOST_LARGE_MARKERS else 4,
                 color=canvas.LINE_COLOURS[rule],
                 label=rule,

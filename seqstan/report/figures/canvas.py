@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from scipy.special import ndtr, ndtri
 
 from seqstan.errors import InputError, suggest
-from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.base import NothingToDrawError
 from seqstan.report.figures.fonts import add_fallback_fonts
 from seqstan.report.formats import exact, printable
 
@@ -151,11 +151,6 @@ def chosen_scenarios(
     if not names:
         raise NothingToDrawError(f"Name at least one scenario: {', '.join(known)}.")
     return names
-
-
-def refuse_named_arms(result: Reportable) -> None:
-    if result.spec.named_arms:
-        raise NothingToDrawError("With several arms, use plot_arms or plot_allocation instead.")
 
 
 def size_ticks(panel: Axes, sizes: Sequence[float]) -> None:

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from seqstan.report import facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
+from seqstan.report.formats import capitalised
 
 MOST_PANELS = 6
 _CLOSE_CALL: dict[str, Any] = {"marker": ".", "markersize": 3, "color": "black", "linestyle": ""}
@@ -21,8 +22,8 @@ _CLOSE_CALL: dict[str, Any] = {"marker": ".", "markersize": 3, "color": "black",
 def plot_counts(result: Reportable) -> Figure:
     if not result["boundaries"]:
         raise NothingToDrawError(
-            "This result has no boundaries in counts. They need a binary outcome without "
-            "covariates, arm sizes that are set in advance, and a confirming run."
+            "This result has no boundaries in counts. They need one comparison, a binary outcome "
+            "without covariates, arm sizes that are set in advance, and a confirming run."
         )
     figure = _one_arm(result) if len(facts.enrolled_arms(result)) == 1 else _two_arms(result)
     entries = {
@@ -53,8 +54,8 @@ def _two_arms(result: Reportable) -> Figure:
     for panel, t in zip(axes, shown, strict=True):
         _fill(panel, [(run["control"], run) for run in result["boundaries"][t]], 1)
         x, y = (
-            f"{arm.capitalize()} responses of {result['sizes'][t][arm]:,}"
-            for arm in ("control", "treatment")
+            canvas.literal(f"{capitalised(arm)} responses of {result['sizes'][t][arm]:,}")
+            for arm in ("control", *result["comparisons"])
         )
         _zoom_to_boundaries(panel, result["boundaries"][t])
         canvas.whole_numbers(panel.xaxis, 5)
@@ -79,7 +80,7 @@ def _fill(panel: Axes, runs: list[tuple[float, dict[str, Any]]], width: float) -
                 left, right = x - width / 2, x + width / 2
                 boxes.append([(left, low), (right, low), (right, high), (left, high)])
         panel.add_collection(PolyCollection(boxes, color=colour, linewidth=0.3, label=decision))
-    if close := [(x, count) for x, run in runs for count in run.get("close_calls", [])]:
+    if close := [(x, count) for x, run in runs for count in run["close_calls"] or []]:
         panel.plot(*zip(*close, strict=True), **_CLOSE_CALL)
     panel.autoscale_view()
     canvas.whole_numbers(panel.yaxis, 8)

@@ -1,6 +1,8 @@
 """Stopping probabilities and thresholds against n."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,29 +23,43 @@ _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def plot_curves(result: Reportable) -> Figure:
-    names = [
-        name for name in ("alternative", "null") if name in _search(result)["curve"][0]["scenarios"]
-    ]
+    known = {name for point in _points(result) for name in point["scenarios"]}
+    names = [name for name in ("alternative", "null") if name in known]
     shown, last = _shown_analyses(result), len(result["sizes"]) - 1
     rules = ["success", "failure"] if facts.can_fail_early(result) else ["success"]
     figure, axes = canvas.panels(len(names) * len(rules), 2)
     entries: dict[str, Artist] = {}
-    for panel, (name, rule) in zip(axes, ((n, r) for n in names for r in rules), strict=True):
-        key = facts.alpha_key(result) if (name, rule) == ("null", "success") else rule
+    for panel, (name, rule) in zip(axes, product(names, rules), strict=True):
+        key = _key(result, name, rule)
         analyses = [t for t in shown if rule == "success" or t < last + facts.fails_at_last(result)]
-        for t in analyses:
-            entries |= _draw(panel, result, t, lambda p: p["scenarios"][name][key][t])  # noqa: B023
+        for t in [last] if key == "power" else analyses:
+            entries |= _draw(panel, result, t, partial(_probability, name, key, t))
             if (target := facts.targets(result, name, key)[t]) is not None:
                 entries["Target"] = panel.axhline(target, color="#888888", linewidth=0.8, zorder=1)
-        ignored = ",\nfailure rule ignored" if key == facts.UNHEEDED else ""
-        title = f"{rule.capitalize()} under the {name}{ignored}"
+        title = f"{key.replace('_', ' ').capitalize()} under the {name}"
+        if key == facts.UNHEEDED:
+            title = f"Success under the {name},\nfailure rule ignored"
         canvas.label(panel, title, _n_label(result), "Cumulative probability")
         panel.set_ylim(bottom=0)
     return _finished(figure, result, entries)
 
 
+def _key(result: Reportable, scenario: str, rule: str) -> str:
+    if rule == "failure":
+        return rule
+    if scenario == "alternative":
+        return facts.power_key(result)
+    return facts.error_key(result) if facts.has_several(result) else facts.alpha_key(result)
+
+
+def _probability(scenario: str, key: str, t: int, point: dict[str, Any]) -> float | None:
+    """A direct simulation has only what the search needed of it."""
+    found = point["scenarios"].get(scenario, {}).get(key)
+    return found[t] if isinstance(found, list) else found
+
+
 def plot_thresholds(result: Reportable) -> Figure:
-    points = [*_search(result)["curve"], *_search(result)["simulated"]]
+    points = _points(result)
     values = {
         rule: [
             point[f"{rule}_thresholds"][t]
@@ -76,18 +92,17 @@ def _n_label(result: Reportable) -> str:
     return f"n ({result['count']}{' at the first analysis' * (len(result['sizes']) > 1)})"
 
 
-def _search(result: Reportable) -> dict[str, Any]:
+def _points(result: Reportable) -> list[dict[str, Any]]:
     if result["search"] is None:
         raise NothingToDrawError("An evaluation is at one n. Use `design` for curves against n.")
-    canvas.refuse_named_arms(result)
-    return result["search"]
+    return [*result["search"]["curve"], *result["search"]["simulated"]]
 
 
 def _shown_analyses(result: Reportable) -> list[int]:
     """Of those with a rule: all, or a few evenly spread and the failure rule's last."""
     on = sorted({b.analysis for b in facts.boundaries(result)} | {len(result["sizes"]) - 1})
     spread = np.linspace(0, len(on) - 1, MOST_ANALYSES).round().astype(int)
-    last_failure = [b.analysis for b in facts.boundaries(result, "failure")][-1:]
+    last_failure = sorted(b.analysis for b in facts.boundaries(result, "failure"))[-1:]
     return sorted({*(on[place] for place in spread), *last_failure})
 
 

@@ -4,19 +4,19 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from seqstan.report import drift
+from seqstan.report import drift, facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
-from seqstan.report.formats import Z_95
+from seqstan.report.formats import Z_95, capitalised
 
 
 def plot_drift(result: Reportable) -> Figure:
-    if not (points := drift.points(result)):
+    if not (points := result["drift"]):
         raise NothingToDrawError(
             "This result has no curve against the control value. A confirmed design that borrows "
             "has one, and simulation.drift asks for one."
         )
-    shown = {"success": ("Type I error", result["success"]["alpha"][-1])}
+    shown = {"success": (capitalised(facts.error_name(result)), result["success"]["alpha"][-1])}
     if any(point["power"] is not None for point in points):
         shown["power"] = ("Power", result.spec.search.power)
     figure, axes = canvas.panels(len(shown), 2, height=2.8)

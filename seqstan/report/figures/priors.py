@@ -14,7 +14,7 @@ _LOG_AXIS_RATIO = 15  # of the top of the range to the median
 
 
 def plot_priors(result: Reportable) -> Figure:
-    priors = list(((result["prior"] or {}).get("distributions") or {}).items())[:MOST_PRIORS]
+    priors = list(result["prior"]["distributions"].items())[:MOST_PRIORS]
     if not priors:
         raise NothingToDrawError("This model's priors are written in its Stan program.")
     columns = 2 if len(priors) in (2, 4) else 3

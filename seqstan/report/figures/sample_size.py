@@ -7,14 +7,18 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from seqstan.report import facts
-from seqstan.report.base import Reportable
+from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 
 MOST_SCENARIOS = 6
 
 
 def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    canvas.refuse_named_arms(result)
+    if facts.can_leave(result) and result["success"]["stops"] == "arm":
+        raise NothingToDrawError(
+            "Where the trial goes on after an arm's success, the result does not say when it ends. "
+            "Use plot_arms for each arm's expected size."
+        )
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
     columns = 2 if len(names) in (2, 4) else 3
     figure, axes = canvas.panels(len(names), columns, height=2.4, sharey=True)
@@ -24,6 +28,8 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
         scenario = result["scenarios"][name]
         # Where enrolment ends early, several analyses have the same patients.
         at_analyses = facts.triggers(result) if by_events else scenario["analysis_patients"]
+        # An analysis that no trial reaches has no mean size, and no bar.
+        at_analyses = np.fmax.accumulate(np.array(at_analyses, dtype=float))
         sizes, slot = np.unique(at_analyses, return_inverse=True)
         width, below = 0.6 * np.diff(sizes, prepend=0).min(), np.zeros(len(sizes))
         ends = {

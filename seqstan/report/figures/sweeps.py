@@ -16,7 +16,7 @@ from seqstan.errors import InputError, suggest
 from seqstan.report import facts, sweeps
 from seqstan.report.base import Case, NothingToDrawError, Reportable, Swept
 from seqstan.report.figures import canvas
-from seqstan.report.formats import Z_95, interval, shown
+from seqstan.report.formats import Z_95, capitalised, interval, shown
 
 MOST_SCENARIOS = 3
 MOST_CURVES = 8
@@ -118,15 +118,16 @@ def _measures(sweep: Swept, scenarios: Sequence[str] | str | None) -> list[_Meas
         unit = " or ".join(dict.fromkeys(result["count"] for result in results)).capitalize()
         measures += [_Measure("n", unit, _n), _Measure("Maximum enrolment", "Patients", _maximum)]
     # One panel shows one quantity, so a single binding rule has every rule obeyed.
-    keys = {facts.alpha_key(result) for result in results if facts.can_fail_early(result)}
+    binding = {result["failure"]["binding"] for result in results if facts.can_fail_early(result)}
+    error = capitalised(" or ".join(dict.fromkeys(map(facts.error_name, results))))
     for name in canvas.chosen_scenarios(sweeps.scenario_names(sweep), scenarios, MOST_SCENARIOS):
-        key = facts.UNHEEDED if name == "null" and keys == {facts.UNHEEDED} else "success"
+        ignored = name == "null" and binding == {False}
         words = canvas.literal(name, 34, 1)
         under = "under" + (" " if len(words) < 14 else "\n") + words
-        title = {"null": "Type I error", "alternative": "Power"}.get(name, f"Success {under}")
-        title += ", failure rule ignored" * (key == facts.UNHEEDED)
+        title = {"null": error, "alternative": "Power"}.get(name, f"Success {under}")
+        title += ", failure rule ignored" if ignored else ""
         measures += [
-            _Measure(title, "Probability", partial(_probability, name, key)),
+            _Measure(title, "Probability", partial(_probability, name, ignored)),
             _Measure(f"Expected enrolment {under}", "Patients", partial(_expected, name)),
         ]
     return measures
@@ -141,11 +142,16 @@ def _maximum(result: Reportable) -> Point:
     return result["sizes"][-1]["total"], np.nan, np.nan
 
 
-def _probability(name: str, key: str, result: Reportable) -> Point:
-    if (scenario := result["scenarios"].get(name)) is None:
+def _probability(name: str, ignored: bool, result: Reportable) -> Point:
+    keys = {
+        "null": facts.error_key(result, ignored=ignored),
+        "alternative": facts.power_key(result),
+    }
+    scenario, key = result["scenarios"].get(name), keys.get(name, "success")
+    if scenario is None or scenario[key] is None:
         return _ABSENT
-    value = scenario[key][-1]
-    return value, *interval(value, scenario[f"{key}_se"][-1], result["trials"])
+    value, error = facts.overall(scenario, key)
+    return value, *interval(value, error, result["trials"])
 
 
 def _expected(name: str, result: Reportable) -> Point:

@@ -9,7 +9,7 @@ from seqstan.report.figures import canvas
 
 
 def plot_trade_off(result: Reportable) -> Figure:
-    if not (found := optimum.found(result)):
+    if not (found := result["optimum"]):
         raise NothingToDrawError("Only a design with search.minimise has this figure.")
     figure, (panel,) = canvas.panels(1, 1, height=3)
     entries: dict[str, Artist] = {}

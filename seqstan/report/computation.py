@@ -1,0 +1,156 @@
+"""How a result was computed, and the checks on that, in words and as tables."""
+
+from dataclasses import replace
+from typing import Any
+
+from seqstan.report.base import Reportable, TextTable, from_rows
+from seqstan.report.formats import ABSENT, NOT_KNOWN, counted, listed
+from seqstan.report.tables import pairs
+
+
+def fits(result: Reportable) -> str:
+    found = result["diagnostics"]
+    made = counted(result["stan_fits"], "Stan fit")
+    if result["stan_fits"] < found["fits"]:
+        made = f"{counted(found['fits'], 'Stan fit')}, {result['stan_fits']:,} of them new"
+    health = f"{found['retried']:,} tried again, {found['bad']:,} stayed bad"
+    health += f", {counted(found['divergences'], 'divergence')}"
+    if found["max_rhat"] is not None:
+        health += f"; in sound fits R-hat <= {found['max_rhat']:.3f}, ESS >= {found['min_ess']:.0f}"
+    return f"{made} ({result['engine']} engine, {result['method']}): {health}."
+
+
+def audit(result: Reportable) -> str:
+    checks = result["audit"]
+    if not checks:
+        if not result["confirmed"]:
+            return "There was no audit at these thresholds."
+        fitted = "data set" if result["method"] == "mcmc" else "outcome near a threshold"
+        return f"No audit is needed: Stan fitted every {fitted}."
+    judged = [check for check in checks if check["passed"] and check["bias_se"]]
+    said = []
+    if judged:
+        worst = max(judged, key=lambda check: abs(check["bias"]))
+        said.append(
+            f"The surrogate's audit passed at {counted(len(judged), 'threshold')}; largest bias "
+            f"{abs(worst['bias']):.3f} probits (SE {worst['bias_se']:.3f})."
+        )
+    visible = [
+        f"{max(sizes):.3f} in a {kind} probability"
+        for kind in ("posterior", "predictive")
+        if (sizes := [c["visible_bias"] for c in judged if c["visible_bias"] and _kind(c) == kind])
+    ]
+    if visible:
+        said.append(f"At each it would have seen a bias of {listed(visible)}.")
+    if others := len(checks) - len(judged):
+        said.append(
+            f"The audit has not passed at {counted(others, 'threshold')}, since no fresh fit lay "
+            "near: hardly any simulated trial does."
+        )
+    return " ".join(said)
+
+
+def _kind(check: dict[str, Any]) -> str:
+    return "predictive" if check["statistic"] in ("predictive", "enrolled") else "posterior"
+
+
+def correction(result: Reportable) -> str:
+    """What Stan's own fits of some of the confirming trials changed."""
+    each = [
+        f"{NOT_KNOWN if found['correction'] is None else format(found['correction'], '+z.4f')} "
+        f"under {name} ({counted(found['trials'], 'trial')})"
+        for name, scenario in result["scenarios"].items()
+        if (found := scenario.get("check")) and found["trials"]
+    ]
+    if not each:
+        return ""
+    return (
+        "Stan itself fitted a sample of the confirming trials, and the figures are corrected by "
+        f"it. The correction to the chance of success is {listed(each)}."
+    )
+
+
+def audit_table(checks: list[dict[str, Any]]) -> TextTable | None:
+    if not checks:
+        return None
+    rows = [
+        {
+            "Analysis": str(check["analysis"]),
+            "Threshold": check["rule"],
+            "Probability": _kind(check),
+            "Fresh fits": f"{check['fits']:,}",
+            "Bias (SE)": f"{check['bias']:+.3f} ({check['bias_se']:.3f})"
+            if check["bias_se"]
+            else ABSENT,
+            "Spread": f"{check['spread']:.3f}" if check["bias_se"] else ABSENT,
+            "Visible bias": f"{seen:.3f}" if (seen := check["visible_bias"]) else ABSENT,
+            "Verdict": "passed" if check["passed"] else f"not passed: {check['problem']}",
+        }
+        for check in sorted(checks, key=lambda check: check["analysis"])
+    ]
+    notes = [
+        "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
+        "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise. "
+        "The audit would have caught the visible bias 19 times in 20."
+    ]
+    if len({(row["Analysis"], row["Threshold"]) for row in rows}) < len(rows):
+        notes.append(
+            "A threshold has several rows if it is audited for several criteria, or again for "
+            "the predictions from an interim analysis."
+        )
+    if any(row["Spread"] == ABSENT for row in rows):
+        notes.append("A dash means that every fresh fit lay far from the threshold.")
+    return from_rows("", rows, notes, ("Threshold", "Probability", "Verdict"))
+
+
+def diagnostics(result: Reportable) -> TextTable:
+    found = result["diagnostics"]
+    values = {
+        "Stan fits that the result rests on": f"{found['fits']:,}",
+        "Posterior draws in all": f"{found['draws']:,}",
+        "Fits that were tried again with more effort": f"{found['retried']:,}",
+        "Fits that stayed bad": f"{found['bad']:,}",
+        "Divergent transitions": f"{found['divergences']:,}",
+    }
+    if found["max_rhat"] is not None:
+        values["Largest R-hat of a sound fit"] = f"{found['max_rhat']:.3f}"
+        values["Least effective sample size of a sound fit"] = f"{found['min_ess']:,.0f}"
+    return replace(pairs("Diagnostic", "Value", values), words=("Diagnostic",))
+
+
+def sampler(result: Reportable) -> TextTable | None:
+    if not (found := result["sampler"]):
+        return None
+    rows = [
+        {
+            "Try": str(number),
+            "Start": "the mode" if each["from_mode"] else "random",
+            "Chains": str(each["chains"]),
+            "Warm-up": f"{'up to ' * each['from_mode']}{each['warmup']:,}",
+            "Draws per chain": f"{each['draws']:,}",
+            "Target acceptance": f"{each['adapt_delta']:g}",
+        }
+        for number, each in enumerate(found["tries"], start=1)
+    ]
+    notes = [
+        f"Stan's No-U-Turn sampler, with a greatest tree depth of {found['max_tree_depth']}. A try "
+        "is made only if the one before failed its diagnostics, and the audit's fits begin at the "
+        "third. A fit that predicts, or that decides a close outcome, takes more draws."
+    ]
+    return from_rows("The sampler's settings", rows, notes, ("Start",))
+
+
+def software(result: Reportable) -> dict[str, str]:
+    names = {"seqstan_source": "seqstan's source digest", "engine": f"{result['engine']} engine"}
+    return {names.get(key, key): version for key, version in result.versions.items()}
+
+
+def provenance(result: Reportable) -> TextTable:
+    values = {
+        "seed": str(result["seed"]),
+        "method": result["method"],
+        "trials per scenario": f"{result['trials']:,}",
+    }
+    if result["futures"]:
+        values["futures per predictive probability"] = f"{result['futures']:,}"
+    return pairs("Setting or software", "Value", values | software(result))
