@@ -84,16 +84,13 @@ def _boundaries(result: Reportable, comparison: dict[str, Any]) -> Iterator[Boun
 
 
 def hypotheses(result: Reportable) -> str:
-    """H1's region, and with several comparisons whose it is."""
+    """H1's region, or where comparisons differ each region and whose it is."""
     regions: dict[str, list[str]] = {}
     for name, comparison in result["comparisons"].items():
         regions.setdefault(region(comparison), []).append(name)
-    if not has_several(result):
+    if len(regions) == 1:
         return next(iter(regions))
-    return ", and ".join(
-        f"{h1} for {'each of ' if names[1:] else ''}{listed(names)}"
-        for h1, names in regions.items()
-    )
+    return ", and ".join(f"{h1} for {listed(names)}" for h1, names in regions.items())
 
 
 def statistic_of(result: Reportable, rule: str, analysis: int) -> str:

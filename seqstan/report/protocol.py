@@ -74,8 +74,8 @@ def _question(result: Reportable) -> str:
     if facts.seeks_best(result):
         aim = sentences.best_arm(result, f", where delta is {meaning}")
     elif facts.can_succeed(result):
-        h1 = facts.hypotheses(result)
-        aim = f"The hypothesis to be shown is H1: {h1}, where delta is {meaning}."
+        apart, h1 = sentences.judged_apart(result), facts.hypotheses(result)
+        aim = f"{apart}The hypothesis to be shown is H1: {h1}, where delta is {meaning}."
     named = dict.fromkeys(each.estimand for each in result.spec.regions.values())
     others = ""
     if names := list(named)[1:]:
@@ -84,7 +84,8 @@ def _question(result: Reportable) -> str:
 
 
 def _rules(result: Reportable) -> str:
-    said, groups = [], facts.groups(result)
+    groups = facts.groups(result)
+    said: list[str] = []
     for group in groups:
         who = "an arm" if facts.has_several(result) else "the trial"
         if groups[1:]:

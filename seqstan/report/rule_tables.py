@@ -57,7 +57,8 @@ def _meanings(result: Reportable) -> list[str]:
     if facts.seeks_best(result):
         notes = ["Pr(best) is the posterior probability of being the best of the arms left."]
     else:
-        notes = [f"Pr(H1) is the posterior probability that {facts.hypotheses(result)}."]
+        whose = "the arm's" if facts.has_several(result) else "the"
+        notes = [f"Pr(H1) is {whose} posterior probability that {facts.hypotheses(result)}."]
     if any(boundary.statistic == "predictive" for boundary in facts.boundaries(result)):
         final = "the last analysis would meet its success rule"
         final = sentences.FINAL_SUCCESS_OF_ARM if facts.has_several(result) else final

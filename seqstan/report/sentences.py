@@ -44,7 +44,14 @@ def model(result: Reportable) -> str:
         return f"{start}{meaning}. There is only a rule for stopping."
     if facts.seeks_best(result):
         return f"{start}. {best_arm(result, meaning)}"
-    return f"{start}. H1: {facts.hypotheses(result)}{meaning}."
+    return f"{start}. {judged_apart(result)}H1: {facts.hypotheses(result)}{meaning}."
+
+
+def judged_apart(result: Reportable) -> str:
+    """To go before H1, which would otherwise read as a claim about all the arms at once."""
+    if not facts.has_several(result):
+        return ""
+    return f"Each of {listed(result['comparisons'])} is judged by itself. "
 
 
 def best_arm(result: Reportable, meaning: str) -> str:

@@ -98,12 +98,13 @@ def arms(result: Reportable) -> TextTable | None:
             if facts.boundaries(result, "failure"):
                 value, error = arm["failure"][dropped_by], arm["failure_se"][dropped_by]
                 row["Dropped (SE)"] = formats.with_error(value, error, 4)
-        row["Expected patients"] = f"{scenario['expected_sizes'][name]:,.1f}"
+        row["Patients"] = f"{scenario['expected_sizes'][name]:,.1f}"
         return row | {"Most": size(scenario["maximum_sizes"][name])}
 
     notes = (
         [] if facts.seeks_best(result) else ["An arm is effective if its success would be true."]
     )
+    notes.append("Patients is the expected number enrolled, and Most the largest in any trial.")
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("Under a design prior, the true delta is its median.")
     rows = _by_arm(result, result["model"]["arms"], cells)

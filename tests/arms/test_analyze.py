@@ -204,4 +204,4 @@ def test_the_report_shows_each_arm_and_the_allocation(adaptive):
     shares = [line.get_ydata()[-1] for line in adaptive.plot_allocation().axes[0].lines]
     assert shares == [each[-1] for each in scenario["allocation"].values()]
     with pytest.raises(InputError, match="plot_arms"):
-        adaptive.plot_sample_size()
+        adaptive.plot_example_trials()

@@ -70,3 +70,10 @@ def altered(result, **keys):
     """A copy with other values for some keys, for what is rare or slow to come by."""
     summary = result.to_dict() | plain(keys)
     return seqstan.Result(summary, result.spec, result.stan_code, [], result.manifest)
+
+
+def without_rules(result):
+    """A copy in which no success threshold could be placed."""
+    off = [None] * len(result["sizes"])
+    comparisons = {name: each | {"success": off} for name, each in result["comparisons"].items()}
+    return altered(result, success=result["success"] | {"thresholds": off}, comparisons=comparisons)

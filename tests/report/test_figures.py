@@ -8,7 +8,7 @@ from scipy import stats
 
 import seqstan
 from seqstan.report.figures.margins import fix_margins
-from tests.report.runs import altered
+from tests.report.runs import without_rules
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from")
 
@@ -92,12 +92,7 @@ def test_a_plot_that_is_not_there_says_why(survival, own_model, held):
         (survival.plot_curves, "Use `design`"),
         (survival.plot_counts, "binary outcome"),
         (own_model.plot_priors, "Stan program"),
-        (
-            altered(
-                survival, success={"on": "posterior", "thresholds": [None] * 2}
-            ).plot_boundaries,
-            "is off",
-        ),
+        (without_rules(survival).plot_boundaries, "is off"),
         (lambda: survival.plot_sample_size(["alternativ"]), "Did you mean 'alternative'"),
         (lambda: held.plot_curves(against="n"), "does not vary n"),
     ):

@@ -10,7 +10,7 @@ import seqstan
 from seqstan.cli.app import app
 from seqstan.results.sweep import Combination
 from tests.report.pages import RUNS, SWEEPS, Page
-from tests.report.runs import MARKUP, ODD_NAMES, altered
+from tests.report.runs import MARKUP, ODD_NAMES, without_rules
 
 ALWAYS = {
     "Boundaries by analysis",
@@ -136,8 +136,7 @@ def test_a_notebook_gets_a_fragment_that_styles_only_itself(request, name):
 
 
 def test_a_design_whose_rules_are_all_off_has_a_report(survival):
-    off = altered(survival, success=survival["success"] | {"thresholds": [None, None]})
-    assert "the trial cannot succeed" in Page(off.to_html()).text
+    assert "the trial cannot succeed" in Page(without_rules(survival).to_html()).text
 
 
 def test_a_loaded_run_gives_the_same_page_whatever_the_users_matplotlib_settings(html_of, one_arm):

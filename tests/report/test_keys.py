@@ -13,6 +13,7 @@ from tests.report.pages import RUNS
 
 MANUAL = Path(__file__).parents[2] / "docs" / "results.md"
 BY_USERS_NAMES = {"values", "distributions", "effective_sample_size", "reached", "success_change"}
+BY_USERS_NAMES |= {"allocation"}
 
 
 def test_one_analysis_has_the_power_of_the_exact_binomial_test(one_arm):
@@ -42,7 +43,7 @@ def keys_of(value, name=""):
         return set().union(*(keys_of(item) for item in value))
     if not isinstance(value, dict) or name in BY_USERS_NAMES:
         return set()
-    own = set() if name == "scenarios" else set(value)
+    own = set() if name in ("scenarios", "comparisons", "arms") else set(value)
     return own.union(*(keys_of(item, key) for key, item in value.items()))
 
 

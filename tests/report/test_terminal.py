@@ -5,7 +5,7 @@ from scipy.stats import binomtest
 
 from seqstan.report import formats
 from seqstan.report.terminal import WIDTH
-from tests.report.pages import RUNS, SWEEPS
+from tests.report.pages import RUNS, SWEEPS, Page
 from tests.report.runs import MARKUP, altered
 
 
@@ -88,3 +88,16 @@ def test_intervals_are_wilsons(count):
     share = count / 1000
     found = formats.interval(share, (share * (1 - share) / 1000) ** 0.5, 1000)
     assert found == pytest.approx(binomtest(count, 1000).proportion_ci(method="wilson"), abs=1e-6)
+
+
+def test_estimates_have_their_errors_and_a_correction_is_stated(survival):
+    scenario = survival["scenarios"]["alternative"]
+    estimate = {"bias": 0.0123, "bias_se": 0.004, "rmse": 0.2, "coverage": None, "width": 0.75}
+    scenario = scenario | {
+        "arms": {"treatment": scenario["arms"]["treatment"] | {"estimate": estimate}},
+        "check": {"trials": 1200, "correction": -0.0134},
+    }
+    result = altered(survival, scenarios={"alternative": scenario})
+    assert "alternative +0.012 (0.004) 0.200 not known 0.750" in words(result)
+    for text in (words(result), Page(result.to_html()).text):
+        assert "chance of success is -0.0134 under alternative (1,200 trials)." in text

@@ -32,6 +32,15 @@ def stored(path):
     return json.loads((KEPT / path).read_bytes())
 
 
+def changed(old, new):
+    """The values of `old` that differ in `new`, which may have gained keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return [f"{k}.{c}" for k in old for c in changed(old[k], new.get(k, "absent"))]
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return [change for both in zip(old, new, strict=True) for change in changed(*both)]
+    return [] if old == new else [f"{old!r} is now {new!r}"]
+
+
 def lacking(old, new, path=""):
     """The keys of `old` that `new` lacks, at any depth."""
     if not isinstance(old, dict):
@@ -44,7 +53,7 @@ def lacking(old, new, path=""):
 def test_a_run_opens_whole_and_unchanged(name):
     before, run = contents(KEPT / name), seqstan.load(KEPT / name)
     result, manifest = stored(f"{name}/result.json"), stored(f"{name}/run.json")
-    assert {key: run[key] for key in result} == result
+    assert changed(result, run.to_dict()) == []
     assert run.versions == manifest["versions"] and run.spec.title == result["title"]
     assert run.stan_code == (KEPT / name / "program.stan").read_text(encoding="utf-8")
     sizes = [int(file.split("-")[1].removeprefix("n")) for file in manifest["simulations"]]

@@ -12,6 +12,7 @@ import pytest
 
 import seqstan
 from tests.runs.specs import QUIET, contents
+from tests.runs.test_first_release import changed
 
 STORED = Path(__file__).with_name("format_1")
 
@@ -23,7 +24,7 @@ def run(tmp_path):
 
 def test_it_opens_whole_and_unchanged(run):
     stored = json.loads((STORED / "result.json").read_bytes())
-    assert {key: run[key] for key in stored} == stored and stored["format"] == 1
+    assert changed(stored, run.to_dict()) == [] and stored["format"] == 1
     assert (run.n, run.success["thresholds"], run.warnings) == (4, [0.99199, 0.9485], [])
     assert run.spec.title == "A few patients" and "delta" in run.stan_code
     assert [simulation.n for simulation in run.simulations] == [4, 7, 4, 3, 3, 2, 4]

@@ -15,7 +15,7 @@ import pytest
 
 import seqstan
 from tests.runs.specs import QUIET, contents
-from tests.runs.test_first_release import lacking
+from tests.runs.test_first_release import changed, lacking
 
 RELEASE = Path(__file__).with_name("second_release")
 SOURCES = RELEASE / "sources"
@@ -50,15 +50,6 @@ def pairs(old, new, path=""):
     elif isinstance(old, list):
         for position, both in enumerate(zip(old, new, strict=True)):
             yield from pairs(*both, f"{path}{position}.")
-
-
-def changed(old, new):
-    """The values of `old` that differ in `new`, which may have gained keys."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        return [f"{k}.{c}" for k in old for c in changed(old[k], new.get(k, "absent"))]
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        return [change for both in zip(old, new, strict=True) for change in changed(*both)]
-    return [] if old == new else [f"{old!r} is now {new!r}"]
 
 
 @pytest.mark.parametrize("name", ANSWERS)
