@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from seqstan.report import drift, facts, sentences
 from seqstan.report.base import Reportable
+from seqstan.report.formats import listed
 
 
 def excesses(results: Iterable[Reportable]) -> list[str]:
@@ -40,9 +41,9 @@ def _particular(result: Reportable) -> Iterator[str]:
             "The familywise error is known only under the scenarios shown. Where some arms are "
             "effective and others are not, it can be higher than under the null."
         )
-        yield "Estimates of delta are not adjusted for choosing among arms, which can bias them."
-    if len(result["sizes"]) > 1:
-        yield "Estimates of delta are not adjusted for early stopping, which can bias them."
+    causes = {"early stopping": len(result["sizes"]) > 1, "choosing among arms": several}
+    if found := [cause for cause, applies in causes.items() if applies]:
+        yield f"Estimates of delta are not adjusted for {listed(found, 'or')}, which can bias them."
     if result["method"] == "surrogate":
         yield (
             "Most simulated trials took their probabilities from a regression on Stan's fits of "

@@ -32,7 +32,7 @@ def test_each_combination_is_the_run_that_it_would_be_alone(rates, fixed):
 
 def test_the_csv_and_the_loaded_sweep_hold_the_same_table(rates):
     pd.testing.assert_frame_equal(seqstan.load_sweep(rates.folder).table, rates.table)
-    read = pd.read_csv(rates.folder / "sweep.csv", keep_default_na=False)
+    read = pd.read_csv(rates.folder / "sweep.csv", keep_default_na=False, na_values=[""])
     assert list(read.columns) == list(rates.table.columns)
     assert list(read.scenario) == list(rates.table.scenario)
     numbers = rates.table.select_dtypes("number")

@@ -71,7 +71,7 @@ def plot_allocation(result: Reportable, scenarios: Sequence[str] | str | None = 
         canvas.whole_numbers(panel.xaxis)
         share = "" if place % columns else "Mean share of new patients"
         canvas.label(panel, canvas.literal(name, 72 // columns, 2), "Stage", share)
-    axes[0].set_ylim(bottom=0)
+    axes[0].set_ylim(0, 1.1 * max(panel.dataLim.ymax for panel in axes))
     canvas.legend(figure, entries, 5)
     return figure
 

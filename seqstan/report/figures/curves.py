@@ -40,7 +40,7 @@ def plot_curves(result: Reportable) -> Figure:
         if key == facts.UNHEEDED:
             title = f"Success under the {name},\nfailure rule ignored"
         canvas.label(panel, title, _n_label(result), "Cumulative probability")
-        panel.set_ylim(bottom=0)
+        panel.set_ylim(0, 1.05 * panel.dataLim.ymax or None)
     return _finished(figure, result, entries)
 
 
@@ -129,6 +129,6 @@ def _finished(figure: Figure, result: Reportable, entries: dict[str, Artist]) ->
             result["n"], color=canvas.INK, linewidth=0.8, linestyle=":", zorder=1
         )
         canvas.whole_numbers(panel.xaxis)
-    in_order = sorted(entries, key=lambda words: not words.startswith("Analysis"))
-    canvas.legend(figure, {words: entries[words] for words in in_order})
+    in_order = [f"Analysis {t + 1}" for t in _shown_analyses(result)] + list(entries)
+    canvas.legend(figure, {words: entries[words] for words in in_order if words in entries})
     return figure
