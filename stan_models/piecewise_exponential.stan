@@ -1,8 +1,9 @@
 // Proportional hazards with a baseline that is constant within each interval of time on study.
 //
-// The slopes are the log hazard ratio, a coefficient for each standardised covariate, and the
-// interactions of some of them with treatment. Patients with the same arm and covariates share a
-// row, since events and exposure are sufficient.
+// The slopes are the log hazard ratio, a coefficient for each standardised covariate, the log hazard
+// ratios of any other arms, and each of those arms' interactions with the covariates that modify
+// its effect. Patients with the same arm and covariates share a row, since events and exposure are
+// sufficient.
 functions {
   #include mixed_levels.stanfunctions
 }
@@ -18,10 +19,11 @@ data {
 
   int<lower=0> covariates;
   int<lower=covariates + 1> slopes;
-  int<lower=0> others;                          // further arms, in place of any interactions
+  int<lower=0> others;                          // further arms
+  int<lower=0> modifiers;
   vector[slopes] slope_mean;
   vector<lower=0>[slopes] slope_sd;
-  vector<lower=0>[slopes - 1 - others] scales;  // the sd of each slope's covariate
+  vector<lower=0>[covariates + modifiers] scales;  // the covariates' sds, then the modifiers'
 
   vector<lower=0>[intervals] events;
   vector[slopes] design_by_event;
@@ -31,18 +33,19 @@ data {
 
   int<lower=1> profiles;                        // distinct sets of covariates
   matrix[profiles, covariates] profile_design;
-  matrix[profiles, slopes - 1 - covariates - others] interacting_profile;
+  matrix[profiles, modifiers] interacting_profile;
   vector<lower=0>[profiles] profile_patients;
 }
 transformed data {
-  int modifiers = slopes - 1 - covariates - others;
+  int main_slopes = 1 + covariates + others;
   // Each hazard is sampled as a root of its expected events, which is nearly normal however few
   // they are. The log hazard would have a cliff on one side. Softplus keeps the root positive.
   vector[intervals] total = (rep_row_vector(1, rows) * exposure)';
   vector[intervals] log_total = log(total + exp(-hazard_mu - 3 * hazard_sigma));
   vector[intervals] rough_root = sqrt(events);
-  // A sharp fit averages over several bootstrap samples at once, where they are cheap.
-  int bootstraps = modifiers > 0 ? max(1, min(8, 64 %/% profiles)) : 1;
+  // A sharp fit averages over several bootstrap samples at once, where they are cheap. Several
+  // arms must all meet the same one.
+  int bootstraps = modifiers > 0 && others == 0 ? max(1, min(8, 64 %/% profiles)) : 1;
   vector[bootstraps * profiles] shapes = to_vector(rep_matrix(profile_patients', bootstraps));
 }
 parameters {
@@ -88,8 +91,10 @@ generated quantities {
   }
   real hazard_ratio = exp(slope[1]);
   vector[covariates] coefficients = head(tail(slope, slopes - 1), covariates) ./ head(scales, covariates);
-  vector[others] other_effects = exp(tail(slope, others));
-  vector[modifiers] interactions = tail(slope, modifiers) ./ tail(scales, modifiers);
+  vector[others] other_effects = exp(tail(head(slope, main_slopes), others));
+  vector[modifiers] interactions;
+  matrix[others, modifiers] other_interactions;
+  vector[others] other_deltas = other_effects;
   vector[bootstraps] delta_by_component = rep_vector(hazard_ratio, bootstraps);
   vector[bootstraps] component_weights = rep_vector(1.0 / bootstraps, bootstraps);
   if (modifiers > 0) {
@@ -97,9 +102,16 @@ generated quantities {
     // Bayesian bootstrap weights on the patients. Gamma draws are Dirichlet ones but for a factor.
     matrix[bootstraps, profiles] weights = to_matrix(gamma_rng(shapes, 1), bootstraps, profiles);
     vector[profiles] untreated = exp(profile_design * segment(slope, 2, covariates));
-    vector[profiles] treated = untreated .* exp(interacting_profile * tail(slope, modifiers));
-    delta_by_component = hazard_ratio * (weights * treated) ./ (weights * untreated);
+    vector[modifiers] modifying = segment(slope, main_slopes + 1, modifiers);
+    interactions = modifying ./ tail(scales, modifiers);
+    delta_by_component = hazard_ratio * (weights * (untreated .* exp(interacting_profile * modifying)))
+                         ./ (weights * untreated);
+    for (k in 1:others) {
+      vector[modifiers] own = segment(slope, main_slopes + 1 + k * modifiers, modifiers);
+      other_interactions[k] = (own ./ tail(scales, modifiers))';
+      other_deltas[k] = other_effects[k] * sum(weights * (untreated .* exp(interacting_profile * own)))
+                        / sum(weights * untreated);
+    }
   }
   real delta = delta_by_component[1];
-  vector[others] other_deltas = other_effects;
 }

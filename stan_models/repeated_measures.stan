@@ -1,15 +1,16 @@
-// Normal outcomes at several visits, with an unstructured covariance that both arms share.
+// Normal outcomes at several visits, with an unstructured covariance that all arms share.
 //
-// Every visit has its own terms: the intercept, the treatment's effect, and a coefficient for each
-// standardised covariate. Patients who were seen at the same visits enter through one matrix of
-// sums of squares, so the cost does not grow with their number. The guesses and the axes speed up
-// sampling, and change no result.
+// Every visit has its own terms: the intercept, the treatment's effect, a coefficient for each
+// standardised covariate, and the effects of any other arms. Patients who were seen at the same
+// visits enter through one matrix of sums of squares, so the cost does not grow with their number.
+// The guesses and the axes speed up sampling, and change no result.
 data {
   int<lower=1> visits;
   int<lower=2> terms;
+  int<lower=0> others;
   matrix[terms, visits] prior_mean;
   matrix<lower=0>[terms, visits] prior_sd;
-  vector<lower=0>[terms - 2] scales;   // the covariates' sds
+  vector<lower=0>[terms - 2 - others] scales;  // the covariates' sds
   vector[2] sd_prior;                  // lognormal; every correlation matrix is equally likely
 
   matrix[terms, visits] guess;
@@ -85,7 +86,9 @@ generated quantities {
   int one_mode = 1;  // so seqstan does not search for others
   vector[visits] intercept;
   vector[visits] difference;
-  matrix[terms - 2, visits] coefficients;
+  matrix[terms - 2 - others, visits] coefficients;
+  matrix[others, visits] other_effects;
+  vector[others] other_deltas;
   vector[visits] sd;
   matrix[visits, visits] correlation;
   {
@@ -95,8 +98,12 @@ generated quantities {
     matrix[terms, visits] standardised = guess + (root * to_matrix(axes * score, visits, terms))';
     intercept = standardised[1]';
     difference = standardised[2]';
-    for (i in 3:terms) {
+    for (i in 3:(terms - others)) {
       coefficients[i - 2] = standardised[i] / scales[i - 2];
+    }
+    for (k in 1:others) {
+      other_effects[k] = standardised[terms - others + k];
+      other_deltas[k] = standardised[terms - others + k, visits];
     }
     sd = sqrt(diagonal(covariance));
     correlation = covariance ./ (sd * sd');

@@ -21,6 +21,7 @@ from seqstan.trial.patients import Patients
 
 _DRAWS = 600
 _THINNING = 4  # ranks are uniform only among independent draws
+_LEVELS = (np.arange(33) + 0.5) / 33
 _ELEMENTS = 12  # of a long vector, enough to show a fault without burying it in tests
 # What a model or Stan may raise over the extreme values of a vague prior.
 WILD_ERRORS = (InputError, ValueError, OverflowError)
@@ -38,22 +39,26 @@ class KnownTrial:
 
 @dataclass(frozen=True)
 class Replicate:
-    """The arrays have an entry for each comparison, on the model's delta scale.
+    """One fit beside its truth. The arrays' last axis is of comparisons, on delta's scale.
 
-    `estimate` and `sd` are delta's posterior mean and sd.
+    `quantiles` are evenly spaced ones of delta's posterior, which need not have a mean or an sd.
     """
 
     scores: dict[str, float]
     truth: Array
-    estimate: Array
-    sd: Array
+    quantiles: Array
     ess: float
+
+    @property
+    def estimate(self) -> Array:
+        """The posterior median."""
+        return self.quantiles[len(self.quantiles) // 2]
 
 
 def course_with(job: Job, *sizes: int) -> Course:
     """The spec's trial with other analyses, and its overall allocation in every stage.
 
-    Named arms get equal shares.
+    More than two arms get equal shares.
     """
     given = job.spec.analyses
     stages = np.diff([0.0, *map(float, given.multiples)])
@@ -62,7 +67,7 @@ def course_with(job: Job, *sizes: int) -> Course:
     overall = f"{ratio.numerator}:{(1 - ratio).numerator}"
     analyses = Analyses(
         sizes=sizes,
-        allocation=None if job.spec.named_arms else given.allocation and overall,
+        allocation=None if job.model.arms[2:] else given.allocation and overall,
         randomization=given.randomization,
         count=given.count,
     )
@@ -127,11 +132,12 @@ def _compared(job: Job, case: KnownTrial) -> Replicate | str:
         if name in draws and draws[name][0].size == truth.size:
             kept = draws[name][::_THINNING].reshape(-1, truth.size or 1)[:, :_ELEMENTS]
             each = rank_scores(truth.ravel()[:_ELEMENTS], kept, case.rng) if truth.size else ()
-            scores |= dict(zip(_labels(name, truth.shape), each, strict=False))
+            shape = np.squeeze(truth).shape if name == "delta" else truth.shape
+            scores |= dict(zip(_labels(name, shape), each, strict=False))
     scale = job.model.delta_scale
     delta, truth = to_scale(scale, draws["delta"]), to_scale(scale, case.truth["delta"])
-    delta = delta.reshape(len(delta), -1)
-    return Replicate(scores, np.ravel(truth), delta.mean(0), delta.std(0), fit.diagnostics.ess)
+    quantiles = np.quantile(delta.reshape(len(delta), -1), _LEVELS, axis=0, method="nearest")
+    return Replicate(scores, np.ravel(truth), quantiles, fit.diagnostics.ess)
 
 
 def elements_of(name: str, scores: Iterable[str]) -> list[str]:

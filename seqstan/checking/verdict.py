@@ -20,6 +20,7 @@ INTERIM = "Calibration from interim posteriors"
 # At a fixed truth a sound model still shows the pull of its prior.
 _RECOVERY_ALLOWANCE = Allowance(bias=0.4, factor=1.2)
 _LISTED = 3
+_OFTEN = 0.25  # of 97% intervals, to miss the truth
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,9 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
             warnings.append(f"Do not rely on this model's predictive probabilities. {advice}")
             at_interim = []
     found += at_prior + at_interim + ([] if exact else at_scenarios)
-    comparisons = range(len(job.model.compared))
-    found += dict.fromkeys(text for k in comparisons for text in _direction([*sound.values()], k))
+    for comparison in range(len(job.model.compared) if sound else 0):
+        fault = _unmoved([*sound.values()], comparison) or _reversed([*sound.values()], comparison)
+        found += [fault] if fault and fault not in found else []
     if found and (at_prior or at_interim or at_scenarios):
         found.append(
             f"Compare simulate, stan_data and delta with {job.program.name}: the order of the "
@@ -124,24 +126,36 @@ def _faults(experiment: Experiment, level: float) -> list[str]:
     ]
 
 
-def _direction(scenarios: list[list[Replicate]], comparison: int) -> list[str]:
-    """What ranks cannot see: a program that returns its prior is perfectly calibrated."""
-    columns = [
-        np.array([(r.truth, r.estimate, r.sd**2 / r.ess) for r in each])[..., comparison].T
-        for each in scenarios
-    ]
-    if not columns:
-        return []
-    if all(np.var(estimate) < 4 * np.mean(noise) for _, estimate, noise in columns):
-        return ["The posterior of delta is the same whatever the data. Is the likelihood missing?"]
-    (truth_a, estimate_a, _), (truth_b, estimate_b, _) = columns[0], columns[-1]
-    true_change, change = np.mean(truth_b) - np.mean(truth_a), estimate_b.mean() - estimate_a.mean()
-    error = np.sqrt(estimate_a.var() / len(estimate_a) + estimate_b.var() / len(estimate_b))
-    if abs(true_change) > 5 * error and change * np.sign(true_change) < -5 * error:
-        return [
-            "The estimate falls as the true delta rises. Are the arms swapped, or delta's sign?"
-        ]
-    return []
+def _unmoved(scenarios: list[list[Replicate]], comparison: int) -> str | None:
+    """Finds a program that returns its prior, and so is perfectly calibrated.
+
+    Each posterior is placed by its mean rank among them all, which heavy tails cannot upset.
+    """
+    fits = [replicate for each in scenarios for replicate in each]
+    quantiles = np.array([fit.quantiles[:, comparison] for fit in fits])
+    pooled = np.sort(quantiles, axis=None)
+    ranks = np.searchsorted(pooled, quantiles) + np.searchsorted(pooled, quantiles, side="right")
+    noise = ranks.var(axis=1) / [fit.ess for fit in fits]
+    if ranks.mean(axis=1).var() < 4 * noise.mean():
+        return "The posterior of delta is the same whatever the data. Is the likelihood missing?"
+    return None
+
+
+def _reversed(scenarios: list[list[Replicate]], comparison: int) -> str | None:
+    """Finds estimates that move against the truth from one scenario to the other.
+
+    Where the data say little, a sound model's may do so too, but its intervals then hold the truth.
+    """
+    first, last = (
+        np.array([(r.truth, r.estimate, *r.quantiles[[0, -1]]) for r in each])[..., comparison].T
+        for each in (scenarios[0], scenarios[-1])
+    )
+    true_change, change = np.median(last[0]) - np.median(first[0]), last[1].mean() - first[1].mean()
+    error = np.sqrt(sum(each[1].var() / len(each[1]) for each in (first, last)))
+    missed = max(np.mean((truth < low) | (truth > high)) for truth, _, low, high in (first, last))
+    if min(abs(true_change), -change * np.sign(true_change)) > 5 * error and missed > _OFTEN:
+        return "The estimate falls as the true delta rises. Are the arms swapped, or delta's sign?"
+    return None
 
 
 def _recoveries(
@@ -149,7 +163,7 @@ def _recoveries(
 ) -> Iterator[Recovery]:
     medians = np.median([(replicate.truth, replicate.estimate) for replicate in kept], axis=0)
     truths, estimates = from_scale(job.model.delta_scale, medians).tolist()
-    arms = job.model.compared if job.model.has_named_arms else [None]
+    arms = job.model.compared if job.model.compared[1:] else [None]
     labels = elements_of("delta", kept[0].scores)
     for arm, label, truth, estimate in zip(arms, labels, truths, estimates, strict=True):
         covered = np.mean([abs(replicate.scores[label]) < ndtri(0.95) for replicate in kept])

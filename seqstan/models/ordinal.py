@@ -1,6 +1,7 @@
-"""Ordered categories in two arms, with proportional odds."""
+"""Ordered categories in two arms or more, with proportional odds."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -9,9 +10,11 @@ from pydantic import Field, model_validator
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import DeltaScale, Model, Parameters
-from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared import arms
+from seqstan.models.shared.newton import find_modes, in_blocks
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
+from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Positive
 from seqstan.special import expit, logit
@@ -19,8 +22,6 @@ from seqstan.trial.patients import Patients
 
 _MAX_CATEGORIES = 50
 _ROUNDING = 0.011  # published percentages often sum to 99 or 101
-# Each arm's share of the log odds ratio, and then that of the distribution midway between them.
-_SIDES = np.array([0.5, -0.5, 0.0])
 
 
 class Ordinal(Model):
@@ -36,9 +37,10 @@ class Ordinal(Model):
             return self
 
     stan_file = STAN_MODELS / "ordinal.stan"
-    vectorised = grouped = True
+    vectorised = grouped = exchangeable = needs_control = True
     default_trials = 100_000  # each data set takes a search for its mode
-    arm_counts, takes_named_arms = (2,), False
+    arm_counts = (2,)
+    _other_arms = arms.OTHER_ARMS | {"log_odds_ratio": "other_effects"}
     outcomes: ClassVar = {"outcome": "category"}
 
     @property
@@ -51,7 +53,7 @@ class Ordinal(Model):
 
     @property
     def delta_label(self) -> str:
-        return "the odds ratio of a higher category, treatment over control"
+        return f"the odds ratio of a higher category, {arms.subject(self)} over control"
 
     @property
     def _columns(self) -> dict[int, str]:
@@ -65,8 +67,9 @@ class Ordinal(Model):
         return {"log_odds_ratio": "normal(0, 2.5)"}
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
-        require_keys(scenario, ["control", ("treatment", "effect")], lists=self.arms)
-        for arm in (arm for arm in self.arms if arm in scenario):
+        lists = [arm for arm in self.arms if arm == CONTROL or np.ndim(scenario.get(arm)) > 1]
+        require_keys(scenario, arms.arm_keys(self), lists=lists)
+        for arm in lists:
             shares, categories = scenario[arm], self.options.categories
             require(arm, shares.shape[1] == categories, f"give {categories} probabilities")
             require(arm, shares >= 0, "keep each probability at 0 or more")
@@ -75,24 +78,32 @@ class Ordinal(Model):
                 arm, abs(total - 1) < _ROUNDING, f"these sum to {total:.3g}. Make them sum to 1"
             )
             require(arm, (shares > 0).sum(axis=1) > 1, "give at least two categories a probability")
-        if "effect" in scenario:
-            require("effect", scenario["effect"] > 0, "keep the odds ratio above 0")
+        for key in sorted(scenario.keys() - lists):
+            require(key, scenario[key] > 0, "keep the odds ratio above 0")
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
-        control = _normalised(scenario["control"])
-        if "effect" in scenario:
-            ratio = np.maximum(scenario["effect"], 1e-300)
-            treatment = _shifted(control, np.log(ratio))
-        else:
-            treatment = _normalised(scenario["treatment"])
-            ratio = _common_odds_ratio(treatment, control)
-        return {"treatment": treatment, "control": control, "delta": ratio}
+        control = _normalised(scenario[CONTROL])
+
+        def truth(given: Array) -> tuple[Array, Array]:
+            """An arm's probabilities and its odds ratio, from either."""
+            if given.shape[1] > 1:
+                return _normalised(given), _common_odds_ratio(_normalised(given), control)
+            ratio = np.maximum(given, 1e-300)
+            return _shifted(control, np.log(ratio)), ratio
+
+        given = (scenario.get(arm, scenario.get("effect")) for arm in self.compared)
+        shares, ratios = zip(*map(truth, given), strict=True)
+        by_arm = dict(zip((*self.compared, CONTROL), (*shares, control), strict=True))
+        return {**arms.as_parameters(self, by_arm), "delta": np.hstack(ratios)}
+
+    def delta(self, parameters: Parameters) -> Array:
+        return arms.compared_values(parameters, "delta", "other_deltas")
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        treated = patients.in_arm("treatment")[..., np.newaxis]
-        shares = np.where(treated, *(_normalised(parameters[a])[:, np.newaxis] for a in self.arms))
+        by_arm = [_normalised(each)[:, np.newaxis] for each in arms.by_arm(self, parameters)]
+        shares = np.choose(patients["arm"][..., np.newaxis], by_arm)
         counts = rng.multinomial(patients["count"], shares)
         columns = {name: counts[..., k - 1] for k, name in self._columns.items()}
         return {"outcome": counts @ list(self._columns), **columns}
@@ -107,66 +118,82 @@ class Ordinal(Model):
         return patients.with_columns({name: outcome == k for k, name in self._columns.items()})
 
     def _counts(self, patients: Patients) -> Array:
-        """Shape (arms, categories), after any axis of trials."""
-        return np.stack([patients[name] for name in self._columns.values()], axis=-1).astype(float)
+        """Shape (arms, categories), after any axis of trials. The control comes last."""
+        counts = np.stack([patients[name] for name in self._columns.values()], axis=-1)
+        return counts[..., list(map(self.arms.index, (*self.compared, CONTROL))), :].astype(float)
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
-        treatment, control = self._counts(patients)
+        counts = self._counts(patients)
         return {
             "categories": self.options.categories,
-            "treatment_counts": treatment,
-            "control_counts": control,
+            "treatment_counts": counts[0],
+            "control_counts": counts[-1],
+            "other_arms": len(counts) - 2,
+            "other_counts": counts[1:-1],
             "prior_counts": self._prior_counts.astype(float),
             "effect_prior": self.priors["log_odds_ratio"].arguments[0],
         }
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
         counts = self._counts(patients)
-        cells = self.options.categories**2
+        cells = (self.options.categories + len(self.arms) - 2) ** 2
         return in_blocks(lambda trials: self._summarise(counts[trials]), len(counts), cells)
 
     def _summarise(self, by_arm: Array) -> dict[str, Array]:
-        # The Dirichlet prior acts as a third arm, midway between the others.
+        # The Dirichlet prior acts as one more arm, midway between the others.
         counts = np.concatenate(
             [by_arm, np.broadcast_to(self._prior_counts, by_arm[:, :1].shape)], 1
         )
         mean, sd = self.priors["log_odds_ratio"].arguments[0]
+        compared = len(self.compared)
+        sides, effects = _sides(compared), np.arange(-compared, 0)
 
         def derivatives(point: Array, trials: Any) -> tuple[Array, Array]:
             gradient, curvature = _derivatives(point, counts[trials])
-            gradient[:, -1] += (mean - point[:, -1]) / sd**2
-            curvature[:, -1, -1] += sd**-2
+            gradient[:, effects] += (mean - point[:, effects]) / sd**2
+            curvature[:, effects, effects] += sd**-2
             return gradient, curvature
 
-        pooled = _normalised(counts.sum(axis=1))
+        pooled, sizes = _normalised(counts.sum(axis=1)), counts.sum(axis=2)
         rank = 2 * pooled.cumsum(axis=1) - pooled - 1
-        # Start from the rank test's estimate of the effect.
-        sides = _SIDES - (counts.sum(axis=2) @ _SIDES / counts.sum(axis=(1, 2)))[:, np.newaxis]
-        information = (
-            (counts.sum(axis=2) * sides**2).sum(axis=1) * (1 - (pooled**3).sum(axis=1)) / 3
-        )
-        score = np.einsum("tak,ta,tk->t", counts, sides, rank)
-        effect = ((score + mean / sd**2) / (information + sd**-2))[:, np.newaxis]
-        start = np.hstack([_cutpoints(pooled) + effect * (_SIDES[0] - sides[:, :1]), effect])
-        modes, curvature = find_modes(derivatives, start, _share_that_keeps_order)
+        # Start from the rank test's estimates of the effects.
+        average = _normalised(sizes) @ sides
+        centred = sides - average[:, np.newaxis]
+        weights = sizes * (1 - (pooled**3).sum(axis=1, keepdims=True)) / 3
+        information = (centred.mT * weights[:, np.newaxis]) @ centred + np.eye(compared) / sd**2
+        score = centred.mT @ (counts @ rank[..., np.newaxis]) + mean / sd**2
+        rough = np.linalg.solve(information, score)[..., 0]
+        start = np.hstack([_cutpoints(pooled) + (rough * average).sum(1, keepdims=True), rough])
+        allowed = partial(_share_that_keeps_order, effects=compared)
+        modes, curvature = find_modes(derivatives, start, allowed)
+        units = np.eye(start.shape[1])[:, effects]
+        variances = np.linalg.solve(curvature, units[np.newaxis])[:, effects, range(compared)]
         return {
-            "estimate": modes[:, -1],
-            "standard_error": np.sqrt(variance_along(curvature, np.eye(start.shape[1])[-1])),
+            "estimate": modes[:, effects],
+            "standard_error": np.sqrt(variances),
             "lopsidedness": (pooled * rank**3).sum(axis=1),
-            "treated": by_arm[:, 0].sum(axis=1),
+            "treated": sizes[:, :compared],
         }
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         midway = rng.dirichlet(self._prior_counts, size)
-        effect = self.priors["log_odds_ratio"].sample(size, rng)
-        arms = {
-            arm: _shifted(midway, side * effect[:, np.newaxis])
-            for arm, side in zip(self.arms, _SIDES, strict=False)
-        }
-        return arms | {"log_odds_ratio": effect, "delta": np.exp(effect)}
+        effects = self.priors["log_odds_ratio"].sample((size, len(self.compared)), rng)
+        shifts = zip((*self.compared, CONTROL), _sides(effects.shape[1]) @ effects.T, strict=False)
+        shares = {arm: _shifted(midway, shift[:, np.newaxis]) for arm, shift in shifts}
+        first = {"log_odds_ratio": effects[:, 0], "delta": np.exp(effects[:, 0])}
+        others = {"other_effects": effects[:, 1:], "other_deltas": np.exp(effects[:, 1:])}
+        return arms.as_parameters(self, shares) | first | (others if self.compared[1:] else {})
 
     def prior_effective_sizes(self) -> Mapping[str, float]:
         return {"prior_counts": float(self._prior_counts.sum())}
+
+
+def _sides(compared: int) -> Array:
+    """From the log odds ratios to each arm's shift from the distribution midway between the arms.
+
+    The rows are the compared arms, the control, and that distribution itself.
+    """
+    return np.vstack([np.eye(compared + 1, compared) - 1 / (compared + 1), np.zeros(compared)])
 
 
 def _normalised(shares: Array) -> Array:
@@ -183,7 +210,7 @@ def _shifted(shares: Array, log_odds_ratio: Array) -> Array:
 
 
 def _common_odds_ratio(treatment: Array, control: Array) -> Array:
-    """What a very large trial with equal arms would estimate, even if odds are not proportional."""
+    """What a very large trial of these two equal arms would estimate, whatever their odds."""
     counts = 1e6 * np.stack([treatment, control, np.full_like(control, 1e-9)], axis=1)
     fixed = (counts == counts[0]).all()
     counts = counts[:1] if fixed else counts
@@ -196,8 +223,12 @@ def _common_odds_ratio(treatment: Array, control: Array) -> Array:
 
 
 def _derivatives(point: Array, counts: Array) -> tuple[Array, Array]:
-    """Of the log likelihood, in the cutpoints and then the log odds ratio."""
-    below = expit(point[:, np.newaxis, :-1] - _SIDES[:, np.newaxis] * point[:, np.newaxis, -1:])
+    """The log likelihood's gradient and curvature, in the cutpoints and then the log odds ratios.
+
+    The rows of `counts` are as in `_sides`.
+    """
+    sides, cuts = _sides(counts.shape[1] - 2), counts.shape[2] - 1
+    below = expit(point[:, np.newaxis, :cuts] - (point[:, cuts:] @ sides.T)[..., np.newaxis])
     density = below * (1 - below)
     shares = np.maximum(np.diff(below, prepend=0, append=1), 1e-14)
     first = counts / shares
@@ -207,16 +238,17 @@ def _derivatives(point: Array, counts: Array) -> tuple[Array, Array]:
     beside = -density[..., :-1] * density[..., 1:] * second[..., 1:-1]
     # Moving all of an arm's cutpoints together has this curvature, by cutpoint.
     together = density * (counts[..., :-1] + counts[..., 1:])
-    cut = np.arange(below.shape[-1])
+    cut = np.arange(cuts)
     curvature = np.zeros((*point.shape, point.shape[1]))
     curvature[:, cut, cut] = diagonal.sum(axis=1) * (1 + 1e-12) + 1e-12
     curvature[:, cut[1:], cut[:-1]] = curvature[:, cut[:-1], cut[1:]] = beside.sum(axis=1)
-    curvature[:, -1, :-1] = curvature[:, :-1, -1] = -_SIDES @ together
-    curvature[:, -1, -1] = together.sum(axis=2) @ _SIDES**2
-    return np.column_stack([slope.sum(axis=1), -slope.sum(axis=2) @ _SIDES]), curvature
+    curvature[:, cuts:, :cuts] = across = -sides.T @ together
+    curvature[:, :cuts, cuts:] = across.mT
+    curvature[:, cuts:, cuts:] = (sides.T * together.sum(axis=2)[:, np.newaxis]) @ sides
+    return np.column_stack([slope.sum(axis=1), -slope.sum(axis=2) @ sides]), curvature
 
 
-def _share_that_keeps_order(point: Array, step: Array) -> Array:
+def _share_that_keeps_order(point: Array, step: Array, effects: int = 1) -> Array:
     """No gap between cutpoints may lose more than three quarters of its width."""
-    shrinkage = -np.diff(step[:, :-1]) / np.maximum(np.diff(point[:, :-1]), 1e-300)
+    shrinkage = -np.diff(step[:, :-effects]) / np.maximum(np.diff(point[:, :-effects]), 1e-300)
     return 0.75 / shrinkage.max(axis=1, initial=0.75)

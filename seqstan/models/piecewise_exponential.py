@@ -47,9 +47,6 @@ class PiecewiseExponential(ProportionalHazards):
     @cached_property
     def interacting(self) -> list[int]:
         names, given = self.covariates.names, self.options.interactions
-        if given and self.others:
-            remedy = "these are for the two arms treatment and control. Remove the key."
-            raise BadKeyError("model.interactions", given, remedy)
         for name in given:
             if name not in names:
                 remedy = f"'{name}' is not under [covariates]. {suggest(name, names)}"
@@ -125,10 +122,13 @@ class PiecewiseExponential(ProportionalHazards):
             return top + np.log(np.exp(shifts - top[:, np.newaxis]).mean(axis=1))
 
         control = parameters["coefficients"]
-        treatment = np.array(control)
-        treatment[:, self.interacting] += parameters["interactions"]
-        treated, untreated = (self.over_population(log_average, b) for b in (treatment, control))
-        return parameters["hazard_ratio"] * np.exp(treated - untreated)
+        treated = []
+        for own in self.interactions_in(parameters):
+            coefficients = np.array(control)
+            coefficients[:, self.interacting] += own
+            treated.append(self.over_population(log_average, coefficients))
+        untreated = self.over_population(log_average, control)
+        return self.effects_in(parameters) * np.exp(np.hstack(treated) - untreated)
 
     def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
         baseline = self._intervals.cumulative(parameters["control_hazards"], time)
@@ -158,6 +158,7 @@ class PiecewiseExponential(ProportionalHazards):
             "design": rows,
             "exposure": np.column_stack(exposure),
             "covariates": covariates,
+            "modifiers": len(self.interacting),
             "profiles": len(profiles),
             "profile_design": profiles,
             "interacting_profile": profiles[:, self.interacting],
@@ -249,7 +250,7 @@ class PiecewiseExponential(ProportionalHazards):
         )
         hazard_priors = dict(enumerate(self.priors[key] for key in self._hazard_keys))
         terms, curvature = pulled(hazard_priors, *find_modes(derivatives, start))
-        found = [self._log_delta(terms[:, k:], design, sizes, place - 1) for place in self.effects]
+        found = [self._log_delta(terms[:, k:], design, sizes, i) for i in range(len(self.compared))]
         estimate = np.column_stack([each for each, _, _ in found])
         variance = np.column_stack(
             [
@@ -265,15 +266,19 @@ class PiecewiseExponential(ProportionalHazards):
         }
 
     def _log_delta(
-        self, slopes: Array, design: Array, sizes: Array, place: int
+        self, slopes: Array, design: Array, sizes: Array, arm: int
     ) -> tuple[Array, Array, Any]:
-        """With its gradient, and the variance that the Bayesian bootstrap adds."""
+        """A compared arm's log delta, its gradient, and the Bayesian bootstrap's added variance."""
+        place = self.effects[arm] - 1
         if not self.interacting:
             return slopes[:, place], np.eye(slopes.shape[1])[[place] * len(slopes)], 0.0
-        covariates = design[:, 1 : 1 + len(self.covariates.names)]
-        sizes = sizes + 1e-12
-        treated = np.hstack([1 + 0 * design[:, :1], covariates, covariates[:, self.interacting]])
-        untreated = np.hstack([0 * design[:, :1], covariates, 0 * covariates[:, self.interacting]])
+        covariates, modifiers = slice(1, 1 + len(self.covariates.names)), len(self.interacting)
+        first = slopes.shape[1] - (len(self.compared) - arm) * modifiers
+        sizes, untreated = sizes + 1e-12, np.zeros(design.shape)
+        untreated[:, covariates] = design[:, covariates]
+        treated = untreated.copy()
+        treated[:, place] = 1
+        treated[:, first : first + modifiers] = design[:, covariates][:, self.interacting]
         levels, gradients, shares = [], [], []
         for rows in (treated, untreated):
             log_terms = predict(rows, slopes) + np.log(sizes)

@@ -6,7 +6,6 @@ from importlib import import_module
 from seqstan.errors import suggest
 from seqstan.models.base import Model
 from seqstan.models.calls import calling
-from seqstan.models.calls.user_code import has_visits
 from seqstan.models.shared.scales import RANGES
 from seqstan.spec import Distribution, Spec, parse_distribution
 from seqstan.spec.arms import CONTROL
@@ -49,7 +48,7 @@ def build_model(spec: Spec) -> Model:
 def _arms(model: Model, spec: Spec) -> tuple[str, ...]:
     arms = spec.model.arms or model.arm_counts[0]
     if isinstance(arms, tuple):
-        if not model.takes_named_arms or has_visits(model):
+        if not model.takes_named_arms:
             remedy = f"this model takes no named arms, only arms = {model.arm_counts[0]}."
             raise BadKeyError("model.arms", arms, remedy)
         if model.needs_control and CONTROL not in arms:

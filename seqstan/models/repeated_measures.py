@@ -1,4 +1,4 @@
-"""Normal outcomes at several visits in two arms, with an unstructured covariance."""
+"""Normal outcomes at several visits in two arms or more, with an unstructured covariance."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import Parameters
-from seqstan.models.shared import priors
-from seqstan.models.shared.regression import EFFECT, INTERCEPT, RegressionModel
+from seqstan.models.shared import arms, priors
+from seqstan.models.shared.regression import INTERCEPT, RegressionModel
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.models.shared.visit_sums import VisitFit, VisitSums, fit_visits, visit_sums
 from seqstan.models.visits import VisitModel
@@ -35,7 +35,8 @@ class RepeatedMeasures(VisitModel, RegressionModel):
     @property
     def delta_label(self) -> str:
         adjusted = "adjusted " if self.covariates.names else ""
-        return f"the {adjusted}difference in means at the last visit, treatment minus control"
+        contrast = f"{arms.subject(self)} minus control"
+        return f"the {adjusted}difference in means at the last visit, {contrast}"
 
     @property
     def _visits(self) -> int:
@@ -50,11 +51,12 @@ class RepeatedMeasures(VisitModel, RegressionModel):
         """The standardised terms' means and sds, each of shape (visits, terms)."""
         mean, sd = (np.tile(each, (self._visits, 1)) for each in self.standardised_prior)
         if self._visits > 1:
-            mean[:-1, EFFECT], sd[:-1, EFFECT] = self.priors["earlier_difference"].arguments[0]
+            earlier = np.s_[:-1, self.effects]
+            mean[earlier], sd[earlier] = self.priors["earlier_difference"].arguments[0]
         return mean, sd
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
-        keys: list[Any] = ["control", ("treatment", "effect"), "sd", *self.coefficient_keys]
+        keys: list[Any] = [*arms.arm_keys(self), "sd", *self.coefficient_keys]
         lists = [key for key, values in scenario.items() if values.ndim > 1]
         keys += ["correlation"] * (self._visits > 1)
         require_keys(scenario, keys, ["correlation"] * (self._visits == 1), lists, ["correlation"])
@@ -64,13 +66,15 @@ class RepeatedMeasures(VisitModel, RegressionModel):
                 raise BadKeyError(key, None, remedy)
         self._check_correlation(scenario)
         truth = self._truth(scenario)
-        sd, given = truth["sd"], "effect" if "effect" in scenario else "treatment"
+        sd = truth["sd"]
         require("sd", sd > 0, "keep it above 0")
         priors.require_weak_spread(self, sd)
         priors.require_weak_mean(self, "intercept", "control", truth["intercept"], sd)
-        for name, part in (("difference", np.s_[:, -1:]), ("earlier_difference", np.s_[:, :-1])):
-            if name in self.priors:
-                priors.require_weak_mean(self, name, given, truth["difference"][part], sd[part])
+        parts = {"difference": np.s_[:, -1:], "earlier_difference": np.s_[:, :-1]}
+        for arm, effect in zip(self.compared, self._effects_in(truth).swapaxes(0, 1), strict=True):
+            given = arm if arm in scenario else "effect"
+            for name in (name for name in parts if name in self.priors):
+                priors.require_weak_mean(self, name, given, effect[parts[name]], sd[parts[name]])
         for i, key in enumerate(self.coefficient_keys):
             priors.require_weak_mean(
                 self, key, key, truth["coefficients"][:, i] * self.scales[i], sd
@@ -107,14 +111,25 @@ class RepeatedMeasures(VisitModel, RegressionModel):
             if key != "correlation"
         }
         coefficients = np.array([by_visit[key] for key in self.coefficient_keys])
-        if "effect" not in by_visit:
-            by_visit["effect"] = by_visit["treatment"] - by_visit["control"]
+        effects = [
+            by_visit[arm] - by_visit["control"] if arm in by_visit else by_visit["effect"]
+            for arm in self.compared
+        ]
         return {
             "intercept": by_visit["control"],
-            "difference": by_visit["effect"],
+            **self._as_effects(np.stack(effects, axis=1)),
             "coefficients": coefficients.reshape(-1, *shape).transpose(1, 0, 2),
             "sd": by_visit["sd"],
         }
+
+    def _as_effects(self, values: Array) -> dict[str, Array]:
+        """From shape (trials, compared arms, visits) to the Stan program's variables."""
+        return {**self.as_effects(values), self.effect: values[:, 0]}
+
+    def _effects_in(self, parameters: Parameters) -> Array:
+        """The inverse of `_as_effects`."""
+        first = parameters[self.effect][:, np.newaxis]
+        return np.hstack([first, parameters["other_effects"]]) if self.others else first
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         truth = self._truth(scenario)
@@ -128,20 +143,22 @@ class RepeatedMeasures(VisitModel, RegressionModel):
         root /= np.linalg.norm(root, axis=2, keepdims=True)
         return {
             "intercept": terms[:, INTERCEPT],
-            "difference": terms[:, EFFECT],
-            "coefficients": terms[:, 2:] / self.scales[:, np.newaxis],
+            **self._as_effects(terms[:, self.effects]),
+            "coefficients": terms[:, 2 : 2 + len(self.scales)] / self.scales[:, np.newaxis],
             "sd": self.priors["sd"].sample((size, visits), rng),
             "correlation": root @ root.mT,
         }
 
     def delta(self, parameters: Parameters) -> Array:
-        return parameters["difference"][:, -1]
+        return self._effects_in(parameters)[..., -1]
 
     def _means(self, parameters: Parameters, patients: Patients) -> Array:
         """Shape (trials, visits, rows)."""
         terms = [parameters[name][:, np.newaxis] for name in ("intercept", "difference")]
         if self.covariates.names:
             terms.append(parameters["coefficients"] * self.scales[:, np.newaxis])
+        if self.others:
+            terms.append(parameters["other_effects"])
         return np.concatenate(terms, axis=1).mT @ self.design(patients)
 
     def simulate(
@@ -188,6 +205,7 @@ class RepeatedMeasures(VisitModel, RegressionModel):
         return {
             "visits": visits,
             "terms": terms,
+            "others": len(self.others),
             "prior_mean": mean.T,
             "prior_sd": sd.T,
             "scales": self.scales,
@@ -209,12 +227,12 @@ class RepeatedMeasures(VisitModel, RegressionModel):
 
     def summarise(self, patients: Patients) -> dict[str, Array]:
         fit = self._fit(patients)[1]
-        place = (self._visits - 1) * fit.terms.shape[2] + EFFECT
+        place = (self._visits - 1) * fit.terms.shape[2] + np.array(self.effects)
         # Rounding can spoil the variance when there are fewer patients than terms.
         per_sd = np.sqrt(np.maximum(np.abs(fit.covariance[:, place, place]), 1e-300))
         return {
-            "estimate": fit.terms[:, -1, EFFECT],
-            "standard_error": per_sd * fit.scale[:, -1],
+            "estimate": fit.terms[:, -1, self.effects],
+            "standard_error": per_sd * fit.scale[:, -1:],
             "log_sd": np.log(np.linalg.norm(fit.root[:, -1], axis=1)),
         }
 

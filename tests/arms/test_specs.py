@@ -31,7 +31,11 @@ BASKET = EXAMPLES / "basket" / "basket.toml"
         (MAMS, {"model.arms": list("abcdefghijk")}, "2 to 10 arms"),
         (MAMS, {"model.arms": ["Low", "low"]}, "a name of its own"),
         (MAMS, {"model.arms": ["total", "control"]}, "another meaning"),
-        (MAMS, {"model": {"name": "ordinal", "arms": ["a", "control"]}}, "takes no named arms"),
+        (
+            MAMS,
+            {"model": {"name": "beta_quantile", "arms": ["a", "control"]}},
+            "takes no named arms",
+        ),
         (MAMS, {"model": {"name": "linear", "arms": ["a", "placebo"]}}, 'Name that one "control"'),
         (MAMS, {"model.arms": 2, "success.stops": "arm"}, "this is for several arms"),
         (MAMS, {"analyses.allocation": "2:1"}, "in the order low:middle:high:control"),

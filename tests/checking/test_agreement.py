@@ -11,6 +11,7 @@ from seqstan.errors import InputError, SeqstanError
 from tests.user_models.workshop import Workshop
 
 PRIORS = "  control ~ normal(0, 10);\n  effect ~ normal(0, 10);\n"
+RATIO = 'return parameters["control"] / parameters["effect"]'
 NO_PREDICTIVE = {"failure": None}
 
 
@@ -80,6 +81,18 @@ def test_a_reversed_delta_that_leaves_every_rank_uniform(shop):
 def test_a_program_that_ignores_the_data(shop):
     shop.edit(shop.stan, "outcome ~", "// outcome ~")
     assert "the same whatever the data" in found(checked(shop))
+
+
+@pytest.mark.parametrize("gain", [0.2, pytest.param(0.02, marks=pytest.mark.slow)])
+def test_a_ratio_with_heavy_tails_passes(shop, gain):
+    shop.edit(shop.stan, "delta = effect", "delta = control / effect")
+    shop.edit(shop.python, 'return parameters["effect"]', RATIO)
+    scenarios = {
+        name: {"control": 5, "effect": effect, "sigma": 1}
+        for name, effect in (("null", gain), ("alternative", 0.45))
+    }
+    result = checked(shop, {"scenarios": scenarios, "hypothesis": {"upper": 5 / gain}})
+    assert result.passed, str(result)
 
 
 def test_sample_prior_must_be_the_prior_that_stan_has(shop):

@@ -11,6 +11,7 @@ from seqstan.engines.fitting import fit_until_sound
 from seqstan.engines.program import Program
 from seqstan.models import calls
 from seqstan.models.registry import build_model
+from seqstan.models.shared.comparisons import answer_to
 from seqstan.models.shared.scenarios import check_scenarios, draw_parameters
 from seqstan.models.shared.stan_path import stan_path
 from seqstan.spec import load_spec
@@ -57,8 +58,10 @@ class Bench:
 
     def fit(self, trial, draws=2000, seed=1):
         data = calls.stan_data(self.model, trial)
-        engine, delta_of = load_engine("embedded", self.program), calls.posterior_delta(self.model)
-        fit = fit_until_sound(engine, data, delta_of, draws=draws, seed=seed)
+        delta_of = answer_to(None, self.model, self.spec.hypothesis)
+        fit = fit_until_sound(
+            load_engine("embedded", self.program), data, delta_of, draws=draws, seed=seed
+        )
         assert fit.problem is None
         return fit
 

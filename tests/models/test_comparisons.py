@@ -54,6 +54,8 @@ def effective(model, spec, name):
         ("linear", {}),
         ("logistic", {}),
         ("negative_binomial", {}),
+        ("ordinal", {}),
+        ("repeated_measures", {}),
         ("weibull", {}),
         ("piecewise_exponential", {}),
     ],

@@ -40,9 +40,13 @@ def arm_keys(model: Model) -> list[Any]:
 
 
 def as_parameters(model: Model, by_arm: Mapping[str, Array]) -> dict[str, Array]:
+    """From each arm's number, or its vector, to the Stan program's variables."""
     first, *others = (by_arm[arm] for arm in model.compared)
     found = {TREATMENT: first} | ({CONTROL: by_arm[CONTROL]} if has_control(model) else {})
-    return found | ({"others": np.column_stack(others)} if others else {})
+    if others:
+        stacked = np.stack(others, axis=1)
+        found["others"] = stacked[..., 0] if stacked.shape[2:] == (1,) else stacked
+    return found
 
 
 def compared_values(parameters: Parameters, first: str, others: str) -> Array:
@@ -54,7 +58,8 @@ def compared_values(parameters: Parameters, first: str, others: str) -> Array:
 
 def by_arm(model: Model, parameters: Parameters) -> list[Array]:
     """The inverse of `as_parameters`, in the order of the model's arms."""
-    values = iter(compared_values(parameters, TREATMENT, "others").T[..., np.newaxis])
+    others = np.atleast_3d(parameters["others"]).swapaxes(0, 1) if model.compared[1:] else ()
+    values = iter([parameters[TREATMENT], *others])
     return [parameters[CONTROL] if arm == CONTROL else next(values) for arm in model.arms]
 
 

@@ -24,9 +24,11 @@ _EFFECT_SD = 2.5
 
 
 class ProportionalHazards(SurvivalModel, RegressionModel):
-    """The `slopes` are the log hazard ratio, then standardised coefficients and interactions.
+    """A survival model whose log relative hazard is linear in the `slopes`.
 
-    With named arms, a scenario gives each compared arm's hazard ratio under that arm's name.
+    Those are the first arm's log hazard ratio, the standardised coefficients, the other arms' log
+    hazard ratios, and then each compared arm's interactions. With named arms, a scenario gives each
+    compared arm's hazard ratio under that arm's name.
     """
 
     effect = "hazard_ratio"
@@ -46,16 +48,17 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
 
     @cached_property
     def slope_scales(self) -> dict[str, float]:
-        """For each slope after the first, its key and the sd of its covariate."""
+        """The key of each coefficient and interaction, and the sd of its covariate."""
         keys = [*self.coefficient_keys, *self.interaction_keys]
         return dict(zip(keys, [*self.scales, *self.scales[self.interacting]], strict=True))
 
     @cached_property
     def slope_prior(self) -> tuple[Array, Array]:
         """The mean and sd of each slope."""
-        keys = ["hazard_ratio", *self.slope_scales, *["hazard_ratio"] * len(self.others)]
+        keys = ["hazard_ratio", *self.coefficient_keys, *["hazard_ratio"] * len(self.others)]
+        keys += self.interaction_keys * len(self.compared)
         arguments = np.vstack([self.priors[key].arguments for key in keys])
-        mean, sd = arguments.T * np.array([1, *self.slope_scales.values(), *[1] * len(self.others)])
+        mean, sd = arguments.T * np.array([self.slope_scales.get(key, 1) for key in keys])
         return mean, sd
 
     def default_priors(self) -> Mapping[str, str]:
@@ -70,7 +73,12 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         if not self.others:
             # Unless the spec names it, `treatment` could be meant as a median or a hazard.
             ratios = [(*ratios, self.effect) if self.has_named_arms else self.effect]
-        require_keys(scenario, [*baseline, *ratios, *self.slope_scales], ["effect_delay"], lists)
+        by_arm = [key for key in self.interaction_keys if np.ndim(scenario.get(key)) > 1]
+        required = [*baseline, *ratios, *self.slope_scales]
+        require_keys(scenario, required, ["effect_delay"], [*lists, *by_arm])
+        for key in by_arm:
+            remedy = f"give one value, or a list with one for each of {', '.join(self.compared)}"
+            require(key, scenario[key].shape[1] == len(self.compared), remedy)
         for key in (*baseline, *self.compared, self.effect):
             require(key, scenario.get(key, 1) > 0, "keep it above 0")
         require("effect_delay", scenario.get("effect_delay", 0) >= 0, "use a time of 0 or more")
@@ -89,15 +97,24 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         if self.effect not in values:
             ratios = self.as_effects(self.treated_values(values))
             values = {key: v for key, v in values.items() if key not in self.compared} | ratios
-        vectors = {"coefficients": self.coefficient_keys, "interactions": self.interaction_keys}
-        return values | {
-            name: np.column_stack([scenario[key] for key in keys])
-            for name, keys in vectors.items()
-            if keys
-        }
+        if self.coefficient_keys:
+            values["coefficients"] = np.column_stack([scenario[k] for k in self.coefficient_keys])
+        if self.interacting:
+            shape = (len(values[self.effect]), len(self.compared))
+            given = (scenario[key].reshape(shape[0], -1) for key in self.interaction_keys)
+            by_arm = np.stack([np.broadcast_to(each, shape) for each in given], axis=2)
+            values["interactions"] = by_arm[:, 0]
+            values |= {"other_interactions": by_arm[:, 1:]} if self.others else {}
+        return values
+
+    def interactions_in(self, parameters: Parameters) -> list[Array]:
+        """Each compared arm's, of shape (trials, interacting covariates)."""
+        others = parameters["other_interactions"].swapaxes(0, 1) if self.others else ()
+        return [parameters["interactions"], *others]
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
-        draws = {name: prior.sample(size, rng) for name, prior in self.priors.items()}
+        shapes = dict.fromkeys(self.interaction_keys, (size, len(self.compared)))
+        draws = {k: prior.sample(shapes.get(k, size), rng) for k, prior in self.priors.items()}
         return self.parameters(draws | self.other_draws(size, rng), rng)
 
     def relative_hazard(self, parameters: Parameters, patients: Patients) -> Array:
@@ -108,10 +125,10 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
             patients[name] - centre for name, centre in zip(names, self.centres, strict=True)
         ]
         shift = sum(parameters["coefficients"][:, [i]] * x for i, x in enumerate(centred))
-        for place, i in enumerate(self.interacting):
-            shift += parameters["interactions"][:, [place]] * (
-                centred[i] * patients.in_arm(self.compared[0])
-            )
+        if self.interacting:
+            for arm, own in zip(self.compared, self.interactions_in(parameters), strict=True):
+                for place, i in enumerate(self.interacting):
+                    shift += own[:, [place]] * (centred[i] * patients.in_arm(arm))
         return ratio * np.exp(np.clip(shift, -300, 300))
 
     def slope_design(self, patients: Patients, dtype: type = np.float64) -> Array:
@@ -119,8 +136,9 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         design = self.design(patients, dtype)[..., 1:, :]
         if not self.interacting:
             return design
-        products = design[..., :1, :] * design[..., 1:, :][..., self.interacting, :]
-        return np.concatenate([design, products], axis=-2)
+        modifiers = design[..., 1:, :][..., self.interacting, :]
+        products = [design[..., [place - 1], :] * modifiers for place in self.effects]
+        return np.concatenate([design, *products], axis=-2)
 
     def slope_data(self, design: Array, event: Array) -> dict[str, Any]:
         mean, sd = self.slope_prior
