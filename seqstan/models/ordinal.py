@@ -67,7 +67,7 @@ class Ordinal(Model):
         return {"log_odds_ratio": "normal(0, 2.5)"}
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
-        lists = [arm for arm in self.arms if arm == CONTROL or np.ndim(scenario.get(arm)) > 1]
+        lists = [arm for arm in self.arms if arm == CONTROL or np.ndim(scenario.get(arm, 0)) > 1]
         require_keys(scenario, arms.arm_keys(self), lists=lists)
         for arm in lists:
             shares, categories = scenario[arm], self.options.categories

@@ -244,3 +244,57 @@ def test_check_passes(name):
     result = seqstan.check(spec, n=60, replicates=50, jobs=1, progress=False)
     assert result.passed and not any(each.skipped for each in result.experiments), str(result)
     assert [each.arm for each in result.recovery] == ["low", "high"]
+
+
+WALK = """
+data { int N; array[N] int arm; matrix[N, 2] step; matrix[N, 2] seen; }
+parameters { vector[3] pace; }
+model {
+  pace ~ normal(0, 1);
+  for (k in 1:2) target += -0.5 * dot_self(col(seen, k) .* (col(step, k) - pace[arm]));
+}
+generated quantities { vector[2] delta = pace[{1, 3}] - pace[2]; }
+"""
+
+
+class Walk(seqstan.VisitModel):
+    """Between visits the outcome rises by the arm's pace, with standard normal noise."""
+
+    def delta(self, parameters):
+        return parameters["pace"][[0, 2]] - parameters["pace"][1]
+
+    def simulate(self, parameters, patients, rng):
+        pace = parameters["pace"][patients["arm"], np.newaxis]
+        return {"outcome": rng.normal(pace, 1, (patients.size, 2)).cumsum(axis=1)}
+
+    def complete(self, parameters, patients, rng):
+        fresh = self.simulate(parameters, patients, rng)["outcome"]
+        return {"outcome": fresh + np.nan_to_num(patients["outcome"] - fresh)[:, :1]}
+
+    def stan_data(self, patients):
+        step = np.nan_to_num(np.diff(patients["outcome"], prepend=0))
+        seen = self.seen(patients)
+        return {"N": patients.size, "arm": patients["arm"] + 1, "step": step, "seen": seen}
+
+
+@pytest.mark.slow
+def test_your_own_model_of_visits_takes_several_arms(tmp_path):
+    model = Walk()
+    model.stan_file = tmp_path / "walk.stan"
+    model.stan_file.write_text(WALK)
+    spec = {
+        "model": {"object": model, "arms": ARMS, "visits": [3, 6]},
+        "hypothesis": {"lower": 0},
+        "analyses": {"sizes": [30, 90]},
+        "accrual": {"rate": 5},
+        "scenarios": {"alternative": {"pace": [0, 0, 0.6]}},
+        "success": {"thresholds": 0.975},
+        "simulation": {"trials": 2000},
+    }
+    assert seqstan.check(spec, replicates=50, jobs=1, progress=False).passed
+    arms = seqstan.evaluate(spec, jobs=1, progress=False)["scenarios"]["alternative"]["arms"]
+    # At the interim an arm has 10 patients with two steps and 5 with one, and a prior worth one.
+    for arm, pace in (("low", 0), ("high", 0.6)):
+        chance = stats.norm.cdf((25 * pace - 1.96 * (2 * 26) ** 0.5) / (2 * 25) ** 0.5)
+        error = (chance * (1 - chance) / 2000) ** 0.5
+        assert arms[arm]["success"][0] == pytest.approx(chance, abs=4 * error)

@@ -73,7 +73,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         if not self.others:
             # Unless the spec names it, `treatment` could be meant as a median or a hazard.
             ratios = [(*ratios, self.effect) if self.has_named_arms else self.effect]
-        by_arm = [key for key in self.interaction_keys if np.ndim(scenario.get(key)) > 1]
+        by_arm = [key for key in self.interaction_keys if np.ndim(scenario.get(key, 0)) > 1]
         required = [*baseline, *ratios, *self.slope_scales]
         require_keys(scenario, required, ["effect_delay"], [*lists, *by_arm])
         for key in by_arm:
