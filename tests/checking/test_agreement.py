@@ -3,10 +3,13 @@
 import json
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from scipy.special import ndtri
 
 import seqstan
-from seqstan.checking import agreement
+from seqstan.checking import agreement, verdict
+from seqstan.checking.replicates import Replicate
 from seqstan.errors import InputError, SeqstanError
 from tests.user_models.workshop import Workshop
 
@@ -83,16 +86,28 @@ def test_a_program_that_ignores_the_data(shop):
     assert "the same whatever the data" in found(checked(shop))
 
 
-@pytest.mark.parametrize("gain", [0.2, pytest.param(0.02, marks=pytest.mark.slow)])
-def test_a_ratio_with_heavy_tails_passes(shop, gain):
+def test_a_ratio_whose_posterior_has_no_mean_passes(shop):
     shop.edit(shop.stan, "delta = effect", "delta = control / effect")
     shop.edit(shop.python, 'return parameters["effect"]', RATIO)
     scenarios = {
         name: {"control": 5, "effect": effect, "sigma": 1}
-        for name, effect in (("null", gain), ("alternative", 0.45))
+        for name, effect in (("null", 0.2), ("alternative", 0.45))
     }
-    result = checked(shop, {"scenarios": scenarios, "hypothesis": {"upper": 5 / gain}})
+    result = checked(shop, {"scenarios": scenarios, "hypothesis": {"upper": 25}})
     assert result.passed, str(result)
+
+
+def test_a_sound_ratios_estimates_may_fall_as_it_rises():
+    """Exact posteriors of 1 / mean, from one standard normal observation."""
+    rng, scores = np.random.default_rng(0), ndtri((np.arange(660) + 0.5) / 660)
+
+    def fits(mean):
+        draws = np.sort(1 / (rng.normal(mean, 1, (1000, 1)) + scores))[:, 10::20, np.newaxis]
+        return [Replicate({}, np.array([1 / mean]), quantiles, 660) for quantiles in draws]
+
+    large, small = fits(0.2), fits(2)
+    assert np.mean([r.estimate for r in large]) < np.mean([r.estimate for r in small]) - 0.2
+    assert verdict._reversed([large, small], 0) is None
 
 
 def test_sample_prior_must_be_the_prior_that_stan_has(shop):
