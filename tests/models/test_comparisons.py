@@ -116,6 +116,8 @@ def test_a_criterion_may_be_what_makes_a_null_or_an_alternative():
     both = {"and": {"estimand": "treatment", "lower": 0.3}}
     assert check_scenarios(*doses(both, null=(0.3, 0.2, 0.3))) == []
     assert check_scenarios(*doses({"or": {"upper": 0}}, alternative=(0.1, 0.2, 0.1))) == []
+    (warning,) = check_scenarios(*doses({"and": {"lower": 0.1}}, null=(0.3, 0.2, 0.3)))
+    assert "no success there counts as an error" in warning
     unknown = doses({"and": {"estimand": "harm", "upper": 1}}, null=(0.2,) * 3, more=(0.3,) * 3)
     (warning,) = check_scenarios(*unknown)
     assert "true value of harm is not among" in warning

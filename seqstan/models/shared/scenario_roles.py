@@ -10,7 +10,7 @@ from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.estimands import true_estimand
 from seqstan.models.calls.user_code import is_ours
-from seqstan.models.shared.comparisons import inside_h1
+from seqstan.models.shared.comparisons import effective_comparisons, inside_h1
 from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import DELTA
@@ -57,7 +57,8 @@ def role_warnings(model: Model, spec: Spec, name: str, parameters: Batch) -> Ite
     if not success.is_given:
         return
     inside, opening = inside_h1(model, spec, deltas), _opening(model, spec, name, deltas)
-    if name in ("null", *success.under) and not success.all_of:
+    is_null = name in ("null", *success.under)
+    if is_null and not success.all_of:
         _check_null(spec, opening, inside, _is_fixed(deltas))
     if name == "null" and not spec.hypothesis.best and _is_fixed(deltas):
         yield from _bound_warnings(spec, opening, deltas[0], inside[0])
@@ -65,6 +66,11 @@ def role_warnings(model: Model, spec: Spec, name: str, parameters: Batch) -> Ite
         yield from _alternative_warnings(spec, name, opening, inside)
     if len(spec.judged_arms) > 1:
         yield from _unknown_truths(model, spec, parameters)
+        if is_null and effective_comparisons(model, spec, parameters).mean() > 1 - _RARELY:
+            yield (
+                f"{opening}, and every arm is effective under the rule's criteria, so no success "
+                "there counts as an error. Move some arms to a bound of H1."
+            )
 
 
 def _check_null(spec: Spec, opening: str, inside: Array, is_fixed: bool) -> None:
