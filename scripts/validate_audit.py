@@ -12,6 +12,7 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+from seqstan.planning.samples import focus_on
 from threadpoolctl import threadpool_limits
 
 from scripts.markdown import header, row
@@ -19,7 +20,6 @@ from scripts.validate_surrogate import EXAMPLES, SIZES
 from seqstan.calibration.thresholds import calibrate
 from seqstan.parallel.runner import Runner
 from seqstan.planning.rules import rules_of
-from seqstan.planning.samples import focus_on
 from seqstan.simulation.audit import audit_once
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.effort import effort_for

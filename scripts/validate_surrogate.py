@@ -12,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
+from seqstan.calibration.base import Thresholds
+from seqstan.planning.samples import sample_of
 
 from scripts.markdown import header, row
-from seqstan.calibration.base import Thresholds
 from seqstan.calibration.thresholds import calibrate
 from seqstan.logits import logit_to_probit
 from seqstan.parallel.runner import Runner
 from seqstan.planning.planner import Planner
-from seqstan.planning.samples import sample_of
 from seqstan.simulation.base import SEARCH_STREAM
 from seqstan.simulation.fit_tasks import Future, Request, Trial, fit_data_sets
 from seqstan.simulation.job import Job

@@ -9,8 +9,13 @@ Array = NDArray[Any]
 
 
 def rows_among(*rows: Array) -> Array:
-    """The distinct ones, ascending. For row numbers, counting is many times as fast as sorting."""
-    return np.flatnonzero(np.bincount(np.concatenate([each.ravel() for each in rows], dtype=int)))
+    """The distinct row numbers, ascending. Counting them is many times as fast as sorting."""
+    return np.flatnonzero(row_counts(np.concatenate([each.ravel() for each in rows], dtype=int)))
+
+
+def row_counts(rows: Array, size: int = 0) -> Array:
+    """How often each of at least `size` rows occurs, leaving out the -1 that stands for none."""
+    return np.bincount(rows + 1, minlength=size + 1)[1:]
 
 
 def distinct_keys(keys: Array) -> tuple[Array, Array, Array]:

@@ -12,10 +12,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rule, RuleName, Rules, Sample
-from seqstan.calibration.power import power_of
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.loop import replay
+from seqstan.calibration.policy import Policy, Rule, RuleName, ScenarioRun
+from seqstan.calibration.power import least_power
+from seqstan.calibration.status import Status
 from seqstan.calibration.thresholds import calibrate
+from seqstan.calibration.trials import Sample
 
 _REACH = 6.0  # of a share's logit: a smaller share of an error could hardly be calibrated
 _SPACING_REACH = 2.5  # keeps analyses apart
@@ -37,17 +39,18 @@ class OpenErrors:
 
 @dataclass(frozen=True)
 class Plan:
-    """`size` is the last analysis', and `fractions` are every analysis' share of it."""
+    """A candidate design: its last size, every analysis' share of that, and its rules."""
 
     size: float
     fractions: Array
-    rules: Rules
+    policy: Policy
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`trials` gives a plan's sample, and by scenario the cost of stopping at each analysis.
+    """The search for the plan of least mean cost, at a given power.
 
+    `trials` gives a plan's sample, and by scenario the costs that `expected_cost` takes.
     `earliest` is the least first fraction, and None if the spacing is not to be chosen.
     """
 
@@ -58,14 +61,15 @@ class Problem:
 
     def outcome(self, plan: Plan) -> tuple[float, float]:
         """The mean expected cost, and the power."""
-        (sample, costs), rules = self.trials(plan), plan.rules
-        thresholds = calibrate(rules, sample)
-        stops = {name: apply_rules(sample[name], rules, thresholds).analysis for name in costs}
-        cost = np.mean([costs[name][stops[name]].mean() for name in costs])
-        return float(cost), power_of(rules, sample, thresholds)
+        (sample, costs), policy = self.trials(plan), plan.policy
+        thresholds = calibrate(policy, sample)
+        runs = dict.fromkeys(map(ScenarioRun, (*costs, *policy.power_under)))
+        statuses = replay(policy, sample, thresholds, runs)
+        cost = np.mean([expected_cost(statuses[ScenarioRun(k)], v) for k, v in costs.items()])
+        return float(cost), least_power(policy, statuses)
 
     def best(self, start: Plan, smallest: float, largest: float, rounds: int = _ROUNDS) -> Plan:
-        """Its power is only about right, and `with_power` settles that."""
+        """Find the plan of least cost. Its power is approximate until `with_power` adjusts it."""
         from scipy.optimize import minimize  # slow to import, and most designs never need it
 
         point, reach = self._point(start)
@@ -80,7 +84,7 @@ class Problem:
             return np.array([100 * cost / scale, (power - self.power) / _POWER_UNIT])
 
         def slopes(x: Array) -> Array:
-            """By differences so wide that many trials change sides, which smooths their steps."""
+            """Differences so wide that many trials change sides, which smooths their steps."""
             ends = [(x + sign * _STEP * np.eye(len(x))).clip(lowest, highest) for sign in (1, -1)]
             rises = [scaled(up) - scaled(down) for up, down in zip(*ends, strict=True)]
             return np.transpose(rises) / np.diag(ends[0] - ends[1]).clip(1e-9)
@@ -100,20 +104,20 @@ class Problem:
         )
         return self._plan(start, found.x)
 
-    def with_power(self, plan: Plan, power: Callable[[Rules], float]) -> Plan | None:
-        """With every interim's errors scaled as high as the power allows. None if none will do.
+    def with_power(self, plan: Plan, power: Callable[[Policy], float]) -> Plan | None:
+        """Scale every interim's errors as high as the power allows. None if no scale will do.
 
         As they shrink the design tends to one analysis, whose power is the most that there is.
         """
 
-        def scaled(factor: float) -> Rules:
-            rules = plan.rules
+        def scaled(factor: float) -> Policy:
+            policy = plan.policy
             for name, errors in self.open_.items():
-                budget = rules.named[name].targets.copy()
-                interims = budget[: rules.last]
+                budget = policy.rules[name].targets.copy()
+                interims = budget[: policy.last]
                 interims[:] = _rounded(np.minimum(factor * interims, errors.total))
-                rules = _with_budget(rules, name, budget, errors)
-            return rules
+                policy = _with_budget(policy, name, budget, errors)
+            return policy
 
         low, high = -_REACH, 0.3
         if power(scaled(np.exp(low))) < self.power:
@@ -124,13 +128,13 @@ class Problem:
             low, high = (
                 (middle, high) if power(scaled(np.exp(middle))) >= self.power else (low, middle)
             )
-        return replace(plan, rules=scaled(np.exp(low)))
+        return replace(plan, policy=scaled(np.exp(low)))
 
     def _point(self, plan: Plan) -> tuple[Array, Array]:
         """Each value as the logit of its share of the next, and how far each logit may go."""
         parts = []
         for name, errors in self.open_.items():
-            spent = _spent(plan.rules.named[name])
+            spent = _spent(plan.policy.rules[name])
             parts.append(_shares(spent if errors.exact else np.append(spent, errors.total)))
         reach = [_REACH] * sum(map(len, parts))
         if self.earliest is not None:
@@ -140,16 +144,28 @@ class Problem:
         return np.concatenate([np.empty(0), *parts]), np.array(reach)
 
     def _plan(self, start: Plan, point: Array) -> Plan:
-        rules, fractions, rest = start.rules, start.fractions, point[1:]
+        policy, fractions, rest = start.policy, start.fractions, point[1:]
         for name, errors in self.open_.items():
-            budget = rules.named[name].targets.copy()
+            budget = policy.rules[name].targets.copy()
             on = ~np.isnan(budget)
             own, rest = np.split(rest, [on.sum() - errors.exact])
             budget[on] = errors.total * _cumulative(own)[: on.sum()]
-            rules = _with_budget(rules, name, budget, errors)
+            policy = _with_budget(policy, name, budget, errors)
         if self.earliest is not None:
             fractions = self.earliest + (1 - self.earliest) * _cumulative(rest)
-        return Plan(start.size * float(np.exp(_SIZE_UNIT * point[0])), fractions, rules)
+        return Plan(start.size * float(np.exp(_SIZE_UNIT * point[0])), fractions, policy)
+
+
+def expected_cost(status: Status, costs: Array) -> float:
+    """The mean cost of the trials, from the cumulative `costs` by analysis.
+
+    Those have a row for each comparison's own arm, one for what lasts until the trial stops, and
+    one for what the follow-up adds where enrolment closes.
+    """
+    *own, follow_up = costs
+    stops = zip(own, [*status.decided_at, status.ended], strict=True)
+    until_stop = sum(cost[stop].mean() for cost, stop in stops)
+    return float(until_stop + follow_up[status.ended[status.closed]].sum() / status.trials)
 
 
 def _spent(rule: Rule) -> Array:
@@ -165,11 +181,11 @@ def _cumulative(shares: Array) -> Array:
     return np.append(np.cumprod(expit(shares)[::-1])[::-1], 1.0)
 
 
-def _with_budget(rules: Rules, name: RuleName, budget: Array, errors: OpenErrors) -> Rules:
+def _with_budget(policy: Policy, name: RuleName, budget: Array, errors: OpenErrors) -> Policy:
     budget[0] = np.minimum(budget[0], errors.first)
-    return rules.spending(name, budget)
+    return policy.spending(name, budget)
 
 
 def _rounded(errors: Array) -> Array:
-    """To three figures, as they are printed."""
+    """Round errors to three figures, as they are printed."""
     return np.array([float(f"{error:.3g}") for error in errors])

@@ -6,65 +6,76 @@ taken within bins of the true delta, since the slope depends on it.
 """
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Trials
+from seqstan.calibration.trials import Trials
 
 BINS = 10
 _NODE_SPACING = 0.25  # in logits of the last success threshold
+_Ends = dict[str, tuple[Array, Array]]  # by statistic, its logits at each anchor
 
 
 class Extrapolation:
-    """Predictive probabilities are exact at the threshold `final`, and interpolated around it."""
+    """Lines in n through two anchors' trials.
+
+    Predictive probabilities are exact at the threshold `final`, and interpolated around it.
+    """
 
     def __init__(self, n_a: int, a: Trials, n_b: int, b: Trials, final: float = 0.0) -> None:
         self._a, self._b = a, b
         self._n_a, self._n_b, self._origin = n_a, n_b, final
-        binned = min(a.delta.size, b.delta.size) >= BINS
+        binned = min(a.delta.shape[1], b.delta.shape[1]) >= BINS
         self._bins = [_bins(trials, binned) for trials in (a, b)]
-        self._posterior = self._ends(self._a.posterior, self._b.posterior)
-        self._others = {name: self._ends(a.others[name], b.others[name]) for name in a.others}
+        self._posteriors = self._ends(a.posteriors, b.posteriors)
         self._node = cache(self._predictive_ends)
 
     def at(self, n: float) -> Trials:
         way = np.float32((n - self._n_a) / (self._n_b - self._n_a))
 
-        def line(ends: tuple[Array, Array]) -> Array:
-            return (1 - way) * ends[0] + way * ends[1]
+        def lines(ends: _Ends) -> dict[str, Array]:
+            return {name: (1 - way) * a + way * b for name, (a, b) in ends.items()}
 
         @cache
-        def predictive(final: float) -> Array:
+        def predictions(final: float) -> dict[str, Array]:
             position = (final - self._origin) / _NODE_SPACING
             node = math.floor(position + 1e-9)
-            beyond = np.float32(position - node)
+            beyond, below = np.float32(position - node), lines(self._node(node))
             if beyond < 1e-6:
-                return line(self._node(node))
-            return (1 - beyond) * line(self._node(node)) + beyond * line(self._node(node + 1))
+                return below
+            above = lines(self._node(node + 1))
+            return {name: (1 - beyond) * below[name] + beyond * above[name] for name in below}
 
-        return Trials(
-            line(self._posterior),
-            self._a.delta,
-            predictive if self._a.predictive and self._b.predictive else None,
-            {name: line(ends) for name, ends in self._others.items()},
-            self._a.sharp,
+        return replace(
+            self._a,
+            posteriors=lines(self._posteriors),
+            predictions=predictions if self._a.predictions and self._b.predictions else None,
         )
 
-    def _predictive_ends(self, node: int) -> tuple[Array, Array]:
-        assert self._a.predictive and self._b.predictive
+    def _predictive_ends(self, node: int) -> _Ends:
+        assert self._a.predictions and self._b.predictions
         final = self._origin + node * _NODE_SPACING
-        return self._ends(self._a.predictive(final), self._b.predictive(final))
+        return self._ends(self._a.predictions(final), self._b.predictions(final))
 
-    def _ends(self, a: Array, b: Array) -> tuple[Array, Array]:
-        """`a`, and the values of `b` rearranged to the same ranks, or quantiles."""
+    def _ends(self, a: Mapping[str, Array], b: Mapping[str, Array]) -> _Ends:
+        return {name: (a[name], self._matched(a[name], b[name])) for name in a if name in b}
+
+    def _matched(self, a: Array, b: Array) -> Array:
+        """The values of `b`, rearranged to the ranks or quantiles of `a`."""
         matched = np.empty_like(a)
-        for in_a, in_b in zip(*self._bins, strict=True):
-            ranks = ((np.arange(len(in_a)) + 0.5) * len(in_b) / len(in_a)).astype(int)
-            for t in range(len(a)):
-                matched[t, in_a[_order(a[t, in_a])]] = np.sort(b[t, in_b])[ranks]
-        return a, matched
+        for comparison, both in enumerate(zip(*self._bins, strict=True)):
+            for in_a, in_b in zip(*both, strict=True):
+                for t in range(len(a)):
+                    own, other = a[t, comparison, in_a], np.sort(b[t, comparison, in_b])
+                    # NaN, for an arm with no outcomes yet, sorts last and takes no rank.
+                    known, ranked = (np.count_nonzero(~np.isnan(each)) for each in (own, other))
+                    ranks = ((np.arange(len(own)) + 0.5) * ranked / max(known, 1)).astype(int)
+                    matched[t, comparison, in_a[_order(own)]] = other.take(ranks, mode="clip")
+        return matched
 
 
 def _order(values: Array) -> Array:
@@ -76,7 +87,11 @@ def _order(values: Array) -> Array:
     return np.sort(keys) & 0xFFFFFFFF
 
 
-def _bins(trials: Trials, binned: bool) -> list[Array]:
-    if not binned:
-        return [np.arange(trials.size)]
-    return np.array_split(np.argsort(trials.delta, kind="stable"), BINS)
+def _bins(trials: Trials, binned: bool) -> list[list[Array]]:
+    """For each comparison, the trials of each bin."""
+    return [
+        np.array_split(np.argsort(delta, kind="stable"), BINS)
+        if binned and np.ptp(delta) > 0
+        else [np.arange(trials.size)]
+        for delta in trials.delta
+    ]

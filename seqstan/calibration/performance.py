@@ -1,75 +1,129 @@
-"""A design's stopping probabilities with standard errors, and whether they meet its targets."""
+"""A design's operating characteristics with standard errors, and whether they meet its targets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import RuleName, Rules, Sample, Thresholds
-from seqstan.calibration.stopping import in_force
-from seqstan.calibration.uncertainty import binomial_error, stopping_probabilities
+from seqstan.calibration.policy import Policy, RuleName, ScenarioRun, Thresholds
+from seqstan.calibration.status import Status
 
-SUCCESS, FAILURE, SUCCESS_UNHEEDED, INCONCLUSIVE, REVERSED = range(5)
 _MISS = 3  # standard errors
+TOTAL = "total"
 
 
 @dataclass(frozen=True)
-class Performance:
-    """By scenario, with rows as in `stopping_probabilities`. `errors` are standard errors.
+class Figures:
+    """The mean of each outcome over one run's trials, with its standard error."""
 
-    `estimation_errors` are their part that is due to the fits and the surrogate.
-    """
-
-    sample: Sample
-    probabilities: dict[str, Array]
+    means: dict[str, Array]
     errors: dict[str, Array]
-    estimation_errors: dict[str, Array]
 
     @classmethod
-    def of(
-        cls, sample: Sample, rules: Rules, thresholds: Thresholds, added: dict[str, Array]
-    ) -> "Performance":
-        found = {name: stopping_probabilities(t, rules, thresholds) for name, t in sample.items()}
-        # Until a rule has been on, its probability is known without any trials.
-        succeeds, fails = (_has_been_on(rules, thresholds, name) for name in ("success", "failure"))
-        neither = np.arange(len(fails)) == rules.last if rules.can_be_inconclusive else 0 * fails
-        fails[-1] = fails[-1] if rules.can_be_inconclusive else succeeds[-1]
-        errors = {
-            name: np.hypot(binomial_error(found[name], trials.size), added[name])
-            * [succeeds, fails, succeeds, neither, succeeds * rules.stops_enrolment]
-            for name, trials in sample.items()
-        }
-        return cls(sample, found, errors, added)
+    def of(cls, outcomes: Mapping[str, Array]) -> "Figures":
+        """From each trial's outcomes, along a last axis."""
+        means, errors = {}, {}
+        for name, values in outcomes.items():
+            trials = values.shape[-1]
+            if values.dtype == bool:
+                counts = [np.count_nonzero(each) for each in values.reshape(-1, trials)]
+                means[name] = np.reshape(counts, values.shape[:-1]) / trials
+                errors[name] = binomial_error(means[name], trials)
+            else:
+                means[name] = values.mean(axis=-1, dtype=float)
+                errors[name] = values.std(axis=-1, dtype=float) / trials**0.5
+        return cls(means, errors)
 
-    def misses(self, rules: Rules, power: float | None) -> Iterator[str]:
-        checks = []
-        if not rules.success.fixed:
-            row, targets = SUCCESS if rules.binding else SUCCESS_UNHEEDED, rules.success.targets
-            checks += [(s, row, targets, 1, "the type I error") for s in rules.under("success")]
-        if rules.failure and not rules.failure.fixed:
-            targets = rules.failure.targets
-            checks += [(s, FAILURE, targets, 1, "failure") for s in rules.under("failure")]
-        if power is not None:
-            targets = np.append(np.full(rules.last, np.nan), power)
-            checks += [(s, SUCCESS, targets, -1, "power") for s in rules.power_under]
-        for scenario, row, targets, sign, label in checks:
-            found, errors = self.probabilities[scenario][row], self.errors[scenario][row]
-            yield from missed_targets(f"under {scenario} {label}", found, errors, targets, sign)
+    def overall(self, outcome: str) -> tuple[float, float]:
+        """An outcome's mean by the end of the trial, and its standard error."""
+        return float(self.means[outcome].ravel()[-1]), float(self.errors[outcome].ravel()[-1])
 
 
-def missed_targets(
-    label: str, found: Array, errors: Array, targets: Array, sign: int
-) -> Iterator[str]:
-    """In words, by analysis unless one number is `found`. `sign` is 1 if `targets` are ceilings."""
-    values, errors = (np.atleast_1d(each)[: len(targets)] for each in (found, errors))
-    for t in np.flatnonzero(sign * (values - targets) > _MISS * errors):
-        when = f" by analysis {t + 1}" * np.ndim(found)
-        yield f"{label}{when} is {values[t]:.4f}, against {targets[t]:.4g}"
+Performance = dict[ScenarioRun, Figures]
 
 
-def _has_been_on(rules: Rules, thresholds: Thresholds, name: RuleName) -> Array:
-    on = np.zeros(rules.last + 1, bool)
-    for t in range(len(thresholds.logits(name)) if name in rules.named else 0):
-        on[t] = bool(in_force(rules, thresholds, name, t))
-    return np.logical_or.accumulate(on)
+def binomial_error(probability: Array, trials: int) -> Array:
+    """A share's standard error. It is never 0, as what no trial did may yet happen that seldom."""
+    return np.sqrt((probability * (1 - probability)).clip(1 / trials) / trials)
+
+
+def at_analysis(values: Array, analysis: Array) -> Array:
+    """From shape (analyses, trials or 1) to each trial's value at its own analysis."""
+    if values.shape[1] == 1:
+        return values[:, 0].take(analysis)
+    return values[analysis, np.arange(len(analysis))]
+
+
+def sizes_at_end(
+    status: Status, measures: Mapping[str, Array], arms: Sequence[str]
+) -> dict[str, Array]:
+    """Each trial's patients, by arm and in all, and where they apply its time and its events.
+
+    An arm keeps the patients that it had enrolled when it left. A trial that closes its enrolment
+    goes on until they are followed up.
+    """
+    stops = dict(zip(status.policy.comparisons, status.decided_at, strict=True))
+    found = {arm: at_analysis(measures[arm], stops.get(arm, status.ended)) for arm in arms}
+    found = {TOTAL: np.sum(list(found.values()), axis=0), **found}
+    for name in (name for name in ("time", "events") if name in measures):
+        found[name] = at_analysis(measures[name], status.ended)
+        if status.closed.any():
+            later = at_analysis(measures[f"follow_up_{name}"], status.ended)
+            found[name] = np.where(status.closed, later, found[name])
+    return found
+
+
+def outcomes_with_sizes(
+    status: Status, measures: Mapping[str, Array], arms: Sequence[str]
+) -> dict[str, Array]:
+    """Everything that is averaged over trials. The names of sizes begin with "expected "."""
+    sizes = sizes_at_end(status, measures, arms)
+    return status.outcomes() | {f"expected {name}": values for name, values in sizes.items()}
+
+
+def without_certain_errors(figures: Figures, policy: Policy, thresholds: Thresholds) -> Figures:
+    """Until a rule has been on, its probabilities are known without any trials."""
+
+    def has_been_on(name: RuleName) -> Array:
+        on = [policy.applies(thresholds, name, t) for t in range(policy.last + 1)]
+        return np.logical_or.accumulate(on)
+
+    fails = has_been_on("failure")
+    succeeds = has_been_on("success") | (policy.picks_best & fails)
+    ends = np.append(fails[:-1], fails[-1] if policy.can_be_inconclusive else succeeds[-1])
+    possible = dict.fromkeys(("success", "arm_success", "familywise_error"), succeeds)
+    possible |= {"failure": ends, "arm_failure": ends, "power_lost": fails, "dropped": fails}
+    possible |= {"inconclusive": np.array(policy.can_be_inconclusive)}
+    errors = {name: error * possible.get(name, 1) for name, error in figures.errors.items()}
+    return Figures(figures.means, errors)
+
+
+def alpha_run(policy: Policy, scenario: str) -> ScenarioRun:
+    """The run whose false successes are that scenario's type I error."""
+    return ScenarioRun(scenario, obeys=policy.binding or policy.failure is None)
+
+
+def misses(found: Performance, policy: Policy, power: float | None) -> Iterator[str]:
+    """Describe each target that is missed by more than its error explains."""
+    for name in policy.open_rules:
+        targets, outcome = policy.rules[name].targets, policy.error_outcome(name)
+        for run in policy.spending_runs(name):
+            label = _label(policy, name, run)
+            means, errors = (each[outcome][: len(targets)] for each in vars(found[run]).values())
+            for t in np.flatnonzero(means - targets > _MISS * errors):
+                yield f"{label} by analysis {t + 1} is {means[t]:.4f}, against {targets[t]:.4g}"
+    for scenario in policy.power_under if power else ():
+        mean, error = found[ScenarioRun(scenario)].overall("power")
+        if power and power - mean > _MISS * error:
+            yield f"under {scenario} the power is {mean:.4f}, against {power:.4g}"
+
+
+def _label(policy: Policy, name: RuleName, run: ScenarioRun) -> str:
+    if name == "failure":
+        what = "failure" if policy.single else "the error of the failure rule"
+    elif policy.single:
+        what = "the type I error"
+    else:
+        what = "the familywise error" + ("" if run.obeys else ", with the failure rule ignored,")
+    return f"under {run.scenario} {what}"

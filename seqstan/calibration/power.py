@@ -9,26 +9,35 @@ import numpy as np
 from scipy.special import ndtri
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Sample, Thresholds, Trials
 from seqstan.calibration.extrapolation import Extrapolation
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.loop import Statuses, replay
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.thresholds import calibrate
+from seqstan.calibration.trials import Sample
 
 _NEIGHBOURS = 3
 
 
-def power_of(rules: Rules, sample: Sample, thresholds: Thresholds) -> float:
-    """The least, where several scenarios must have it."""
-    stops = (apply_rules(sample[name], rules, thresholds) for name in rules.power_under)
-    return min(float(each.succeeded.mean()) for each in stops)
+def power_of(policy: Policy, sample: Sample, thresholds: Thresholds) -> float:
+    """The power of stored trials under those thresholds."""
+    runs = map(ScenarioRun, policy.power_under)
+    return least_power(policy, replay(policy, sample, thresholds, runs))
+
+
+def least_power(policy: Policy, statuses: Statuses) -> float:
+    """The least power among the scenarios that must have it."""
+    return min(float(statuses[ScenarioRun(name)].has_power.mean()) for name in policy.power_under)
 
 
 class PowerCurve:
-    """Between, and a little beyond, two anchors. The first supplies the dependence."""
+    """Stored trials and their power between two anchors, and a little beyond.
 
-    def __init__(self, rules: Rules, n_a: int, a: Sample, n_b: int, b: Sample) -> None:
-        self.rules, self.anchors = rules, (n_a, n_b)
-        final = calibrate(rules, a).final if rules.predictive else 0.0
+    The first anchor supplies the dependence between analyses and between comparisons.
+    """
+
+    def __init__(self, policy: Policy, n_a: int, a: Sample, n_b: int, b: Sample) -> None:
+        self.policy, self.anchors = policy, (n_a, n_b)
+        final = calibrate(policy, a).final if policy.predictive else 0.0
         self._lines = {name: Extrapolation(n_a, a[name], n_b, b[name], final) for name in a}
         self._design = cache(self._calibrated)
 
@@ -43,8 +52,8 @@ class PowerCurve:
 
     def _calibrated(self, n: float) -> tuple[Thresholds, float]:
         sample = self.sample(n)
-        thresholds = calibrate(self.rules, sample)
-        return thresholds, power_of(self.rules, sample, thresholds)
+        thresholds = calibrate(self.policy, sample)
+        return thresholds, power_of(self.policy, sample, thresholds)
 
 
 def smallest_n(
@@ -74,27 +83,30 @@ def smallest_n(
 
 
 def one_analysis(sample: Sample) -> Sample:
+    """The same trials with their last analysis alone."""
     return {
-        name: Trials(
-            t.posterior[-1:], t.delta, None, {k: v[-1:] for k, v in t.others.items()}, t.sharp
-        )
+        name: replace(t, posteriors={k: v[-1:] for k, v in t.posteriors.items()}, predictions=None)
         for name, t in sample.items()
     }
 
 
-def last_rule_alone(rules: Rules, alpha: float | None, analyses: int = 1) -> Rules:
-    """For trials of so many `analyses`. Without `alpha` it keeps its fixed threshold."""
-    success, last = rules.success, np.full(analyses, np.nan)
-    last[-1] = alpha or (np.nan if success.given is None else success.given[-1])
+def last_rule_alone(policy: Policy, alpha: float | None, analyses: int = 1) -> Policy:
+    """A policy for so many analyses that decides only at the last, at `alpha` or its threshold."""
+    success = policy.success
+
+    def at_last(value: float) -> Array:
+        return np.append(np.full(analyses - 1, np.nan), value)
+
     alone = replace(
         success,
         predictive=False,
-        given=None if alpha else last,
-        budget=last if alpha else None,
+        given=None if alpha else at_last(np.nan if success.given is None else success.given[-1]),
+        budget=at_last(alpha) if alpha else None,
         overall=None,
-        criteria={analyses - 1: success.criteria.get(rules.last, ())},
+        criteria={analyses - 1: success.criteria.get(policy.last, ())},
+        own={position: at_last(own[-1]) for position, own in success.own.items()},
     )
-    return Rules(alone, power_under=rules.power_under)
+    return replace(policy, success=alone, failure=None, binding=False, stops="trial")
 
 
 def growth_needed(power_now: float, power_with_no_data: float, target: float) -> float:
@@ -105,7 +117,7 @@ def growth_needed(power_now: float, power_with_no_data: float, target: float) ->
 
 
 def slope_of_power(power: Callable[[float], float], n: int) -> float:
-    """Per unit of n, over a span wide enough to smooth out jags."""
+    """The rise in power per unit of n, over a span wide enough to smooth out jags."""
     span = max(0.1 * n, 1.0)
     return (power(n + span) - power(n - span)) / (2 * span)
 

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable
 
+from seqstan.simulation.comparisons import kinds_of
 from seqstan.simulation.effort import effort_for
-from seqstan.simulation.fit_tasks import Request, Trial, fit_data_sets
+from seqstan.simulation.fit_tasks import Request, fit_data_sets
 from seqstan.simulation.job import Job
-from seqstan.simulation.nested import estimate_nested
+from seqstan.simulation.nested_cost import estimate_nested
 from seqstan.simulation.simulator import planned_fits
-from seqstan.simulation.trial_tasks import Span, simulate_trials
+from seqstan.simulation.trial_tasks import Span, Trial, simulate_trials
 
 _FITS = 4
 _LEAST_TRIALS = 40
@@ -42,7 +43,8 @@ def estimate_seconds(job: Job) -> float:
         return timed(fit_data_sets, requests) / _FITS
 
     trials = min(max(job.block_size, _LEAST_TRIALS), effort.trials)
-    each_trial = timed(simulate_trials, Span(scenarios[0], 0, trials)) / trials
+    kinds, asked = kinds_of(spec, False, False), dict.fromkeys(range(spec.analyses.number))
+    each_trial = timed(simulate_trials, Span(scenarios[0], 0, trials, kinds, asked)) / trials
     last = spec.analyses.number - 1
     at_last = effort.first_fits + (effort.near_fits + effort.audit_fits) // 2
     fits = at_last * fit_seconds(last)

@@ -1,30 +1,31 @@
 """From where the trial stands to the record of one analysis."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.calibration.policy import BEST
+from seqstan.calibration.status import Status
 from seqstan.engines.choice import engine_version, load_engine
 from seqstan.interim.conflict import check_borrowing
-from seqstan.interim.decision import (
-    TableEntry,
-    comparisons_at,
-    decide,
-    deciding,
-    doubts,
-    rulings_on,
-    table_entry,
-)
-from seqstan.interim.probabilities import CHAINS, STRICT_RHAT, find_probabilities
-from seqstan.interim.trial_state import TrialState
+from seqstan.interim.decision import Probability, Ruling, TableEntry, deciding, doubts, table_entry
+from seqstan.interim.probabilities import CHAINS, STRICT_RHAT
+from seqstan.interim.real_trial import RealTrial
+from seqstan.interim.trial_state import TrialState, planned_without
 from seqstan.models.base import Model
 from seqstan.models.shared.scales import from_scale
 from seqstan.parallel.runner import Runner
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import AnalysisRecord, Decision, DesignRecord
-from seqstan.simulation.fit_tasks import FitSummary, Observed
+from seqstan.simulation.fit_tasks import FitSummary
 from seqstan.simulation.job import Job
+from seqstan.simulation.live import next_weights
+from seqstan.simulation.policies import policy_of, thresholds_of
+from seqstan.trial.steering import shares_of
+
+_PROBABILITIES = ("posterior", "predictive", "enrolled")
 
 
 def analyse(
@@ -32,61 +33,53 @@ def analyse(
 ) -> tuple[AnalysisRecord, dict[str, Array]]:
     """The result's keys, and the posterior's draws. `warnings` are those known beforehand."""
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
-    rules, table = comparisons_at(design, state.analysis), _table_entry(design, state)
-    final = None if state.is_last else design["success"]["thresholds"][-1]
-    found = find_probabilities(job, runner, Observed(state.observed, state.pending), rules, final)
-    rulings = rulings_on(design, [(c, found.of(c.statistic, c.rule)) for c in rules], table)
-    outcomes = {ruling.name: ruling.outcome() for ruling in rulings}
-    if "failure" in outcomes and design["failure"]:
-        outcomes["failure"]["binding"] = design["failure"]["binding"]
-    if "success" in outcomes:
-        outcomes["success"]["stops"] = job.spec.success.stops
-    enrolled = found.of("enrolled") if job.spec.stops_enrolment and not state.is_last else None
-    posterior, fit, decision = (
-        found.of("posterior"),
-        found.fit,
-        decide(rulings, _otherwise(job, state)),
+    policy, table = policy_of(job.spec), _table_entry(design, state)
+    trial = RealTrial(job, runner, policy, thresholds_of(design), state, table)
+    entries = {arm: _probabilities(trial, arm) for arm in trial.open}
+    status = trial.decide()
+    decisions = dict(
+        zip(policy.comparisons, status.decisions(state.analysis - 1)[:, 0], strict=True)
     )
-    predictive = found.of("predictive") if job.spec.success.is_given and not state.is_last else None
-    low, median, high = from_scale(job.model.delta_scale, np.array(fit.quantiles)).tolist()
-    borrowing, conflicts = check_borrowing(job, runner, design, state, rules)
-    record: AnalysisRecord = {
-        **common_keys(job, design, state, fit),
-        "posterior_probability": posterior.value,
-        "posterior_probability_se": posterior.error,
-        "predictive_probability": predictive.value if predictive else None,
-        "predictive_probability_se": predictive.error if predictive else None,
-        "enrolled_probability": enrolled.value if enrolled else None,
-        "enrolled_probability_se": enrolled.error if enrolled else None,
-        "decision": decision,
-        "too_close_to_call": any(ruling.tied for ruling in deciding(rulings)),
-        "success": outcomes.get("success"),
-        "failure": outcomes.get("failure"),
-        "delta": {
-            "label": job.model.delta_label,
-            "median": median,
-            "interval": [low, high],
-            "level": 0.95,
-        },
-        "borrowing": borrowing,
-        "prediction": found.prediction,
-        "warnings": [
-            *doubts(rulings, decision, table),
-            *conflicts,
-            *warnings,
-            *state.warnings,
-            *roughness(fit),
-            *found.warnings,
-        ],
+    decisions |= {arm: "waiting" for arm in trial.waiting if decisions[arm] == "continue"}
+    decisions |= state.left
+    decision, allocation, next_n = _trial_decision(status, decisions, state.is_last), None, None
+    if decision == "continue":
+        allocation = _next_allocation(trial)
+        left = [
+            arm
+            for arm, is_open in zip(policy.comparisons, status.open[:, 0], strict=True)
+            if not is_open
+        ]
+        next_n = planned_without(job, left, state.arms)[state.analysis]
+    fit = trial.whole_fit()
+    arms = {
+        arm: {
+            **state.arms[arm],
+            "decision": decisions.get(arm),
+            **_arm_keys(trial, arm, fit),
+            **entries.get(arm, {}),
+        }
+        for arm in job.model.arms
     }
-    return plain(record), fit.variables
-
-
-def common_keys(
-    job: Job, design: DesignRecord, state: TrialState, fit: FitSummary
-) -> AnalysisRecord:
-    """What an analysis of any design has, with the other keys empty."""
-    return {
+    # With one comparison, its findings are the trial's.
+    only = policy.comparisons[0] if policy.single else None
+    own = arms[only] if only else _arm_keys(trial, None, fit)
+    close = _deciding(trial)
+    borrowing, conflicts = check_borrowing(job, runner, design, state)
+    answers = list(trial.answers.values())
+    said = [
+        *(
+            text if only else f"{arm}: {text}"
+            for arm, rulings in close.items()
+            for text in doubts(rulings, decision, table)
+        ),
+        *conflicts,
+        *warnings,
+        *state.warnings,
+        *(text for each in (fit, *(answer.fit for answer in answers)) for text in _roughness(each)),
+        *(text for answer in answers for text in answer.warnings),
+    ]
+    record: AnalysisRecord = {
         "format": FORMAT,
         "title": design["title"],
         "analysis": state.analysis,
@@ -96,22 +89,27 @@ def common_keys(
         "final_n": state.planned[-1],
         "count": job.spec.analyses.count,
         "pending": sum(arm["pending"] for arm in state.arms.values()),
-        "arms": state.arms,
+        "arms": arms,
         "hypothesis": design["hypothesis"],
-        "posterior_probability": None,
-        "posterior_probability_se": None,
-        "predictive_probability": None,
-        "predictive_probability_se": None,
+        "posterior_probability": own["posterior_probability"],
+        "posterior_probability_se": own["posterior_probability_se"],
+        "predictive_probability": own["predictive_probability"],
+        "predictive_probability_se": own["predictive_probability_se"],
         "enrolled": sum(arm["patients"] + arm["pending"] for arm in state.arms.values()),
-        "enrolled_probability": None,
-        "enrolled_probability_se": None,
-        "decision": "continue",
-        "too_close_to_call": False,
-        "success": None,
-        "failure": None,
-        "delta": {"label": job.model.delta_label, "median": None, "interval": None, "level": 0.95},
+        "enrolled_probability": own["enrolled_probability"],
+        "enrolled_probability_se": own["enrolled_probability_se"],
+        "decision": decision,
+        "too_close_to_call": any(r.tied for rulings in close.values() for r in deciding(rulings)),
+        "success": own["success"],
+        "failure": own["failure"],
+        "delta": {
+            "label": job.model.delta_label,
+            "median": own["delta"] and own["delta"]["median"],
+            "interval": own["delta"] and own["delta"]["interval"],
+            "level": 0.95,
+        },
         "mixture_weights": _mixture_weights(job.model, fit.variables),
-        "borrowing": None,
+        "borrowing": borrowing,
         "diagnostics": {
             "chains": CHAINS,
             "draws": fit.draws,
@@ -119,20 +117,75 @@ def common_keys(
             "ess": fit.ess,
             "divergences": fit.divergences,
         },
-        "prediction": None,
+        "prediction": trial.ask("delta", only).prediction if only else None,
+        "next_allocation": allocation,
+        "next_n": next_n,
         "engine": job.engine,
         "engine_version": engine_version(job.engine),
         "seed": job.spec.simulation.seed,
-        "warnings": [],
+        "warnings": list(dict.fromkeys(said)),
     }
+    return plain(record), fit.variables
 
 
-def _otherwise(job: Job, state: TrialState) -> Decision:
-    """The decision when no rule is met."""
-    if not state.is_last:
-        return "continue"
-    at_last = job.spec.failure and job.spec.failure.at_last
-    return "inconclusive" if at_last or not job.spec.success.is_given else "failure"
+def _keys(name: str, found: Probability | None) -> dict[str, float | None]:
+    key = f"{name}_probability"
+    return {key: found.value if found else None, f"{key}_se": found.error if found else None}
+
+
+def _probabilities(trial: RealTrial, arm: str) -> dict[str, Any]:
+    """An open comparison's probabilities and estimate, whether or not a rule reads them."""
+    spec, interim = trial.job.spec, not trial.state.is_last
+    if trial.policy.picks_best:
+        trial.probability(arm, BEST)
+        return {}
+    found = trial.ask("delta", arm)
+    predicts = interim and spec.success.is_given and (trial.policy.single or found.prediction)
+    names = _PROBABILITIES[: 2 + spec.stops_enrolment if predicts else 1]
+    quantiles = from_scale(trial.job.model.delta_scale, np.array(found.fit.quantiles))
+    each = (_keys(name, found.of(name)).items() for name in names)
+    return {key: value for items in each for key, value in items} | {"delta": _delta(quantiles)}
+
+
+def _arm_keys(trial: RealTrial, arm: str | None, fit: FitSummary) -> dict[str, Any]:
+    """The keys that every arm has, with what the rules and the whole fit say of this one."""
+    keys: dict[str, Any] = {k: v for name in _PROBABILITIES for k, v in _keys(name, None).items()}
+    keys |= _keys(BEST, trial.best.get(arm or "")) | dict.fromkeys(("delta", "success", "failure"))
+    keys |= {each.name: each.outcome(trial.job.spec) for each in trial.rulings.get(arm or "", ())}
+    if arm in (compared := trial.job.model.compared):
+        draws = fit.variables["delta"].reshape(-1, len(compared))[:, compared.index(arm)]
+        keys["delta"] = _delta(np.quantile(draws, [0.025, 0.5, 0.975]))
+    return keys
+
+
+def _delta(quantiles: Array) -> dict[str, Any]:
+    return {"median": quantiles[1], "interval": quantiles[[0, 2]].tolist()}
+
+
+def _trial_decision(status: Status, decisions: dict[str, str], is_last: bool) -> Decision:
+    if status.running.all() and not is_last:
+        return "stop_enrolment" if status.closed.all() else "continue"
+    if status.succeeded.any():
+        return "success"
+    return "inconclusive" if "inconclusive" in decisions.values() else "failure"
+
+
+def _next_allocation(trial: RealTrial) -> dict[str, float]:
+    """Each arm's share of the patients who enrol from now on."""
+    analyses, arms = trial.job.spec.analyses, trial.job.model.arms
+    weights = next_weights(trial.job, trial.status, trial.ranking)
+    shares = shares_of(weights, analyses.shares(len(arms))[trial.state.analysis], analyses.places)
+    return dict(zip(arms, shares[0].tolist(), strict=True))
+
+
+def _deciding(trial: RealTrial) -> dict[str, list[Ruling]]:
+    """The rulings that matter. Once a clear success ends the trial, others' drops do not."""
+    policy = trial.policy
+    successes = {arm: [r for r in own if r.name == "success"] for arm, own in trial.rulings.items()}
+    clear = {arm for arm, own in successes.items() if any(r.met and not r.tied for r in own)}
+    if not clear or policy.stops != "trial" or policy.picks_best:
+        return trial.rulings
+    return {arm: own if arm in clear else successes[arm] for arm, own in trial.rulings.items()}
 
 
 def _table_entry(design: DesignRecord, state: TrialState) -> TableEntry | None:
@@ -156,7 +209,7 @@ def _mixture_weights(
     return weights
 
 
-def roughness(fit: FitSummary) -> Iterator[str]:
+def _roughness(fit: FitSummary) -> Iterator[str]:
     if fit.divergences:
         yield (
             f"{fit.divergences} of {fit.draws:,} transitions diverged, even with small steps. Tail "

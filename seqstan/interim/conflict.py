@@ -7,8 +7,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import SeqstanError
-from seqstan.interim.decision import Comparison, rulings_on
-from seqstan.interim.probabilities import find_probabilities
+from seqstan.interim.real_trial import RealTrial
 from seqstan.interim.trial_state import TrialState
 from seqstan.models import calls
 from seqstan.models.base import Model
@@ -17,11 +16,10 @@ from seqstan.models.shared import borrowing
 from seqstan.models.shared.scales import from_scale
 from seqstan.models.visits import VisitModel
 from seqstan.parallel.runner import Runner
-from seqstan.results.records import BorrowingRecord, ConflictRecord, DesignRecord
-from seqstan.simulation.fit_tasks import Observed
+from seqstan.results.records import BorrowingRecord, ConflictRecord, DesignRecord, UnborrowedRecord
 from seqstan.simulation.job import Job
+from seqstan.simulation.policies import policy_of, thresholds_of
 from seqstan.spec import Distribution, load_spec
-from seqstan.surrogate.settings import PREDICTIONS
 
 _CONFLICT = 0.05  # a two-sided tail probability
 _PLAUSIBLE = 0.3  # of the likelihood's peak: data that allow the prior's values this well agree
@@ -30,9 +28,9 @@ _PRIOR_DRAWS = 20_000
 
 
 def check_borrowing(
-    job: Job, runner: Runner, design: DesignRecord, state: TrialState, rules: list[Comparison]
+    job: Job, runner: Runner, design: DesignRecord, state: TrialState
 ) -> tuple[BorrowingRecord | None, list[str]]:
-    """With warnings. None where the design borrows next to nothing, or has no controls."""
+    """The record, with warnings. None if the design borrows next to nothing, or has no controls."""
     model, spec, priors = job.model, job.spec, borrowing.borrowed_priors(job.model)
     with calls.calling(model, "without_borrowing"):
         changes = dict(model.without_borrowing())
@@ -44,38 +42,48 @@ def check_borrowing(
         return None, []
     changes = {f"priors.{name}": None for name in priors} | changes
     # Only the success rule on posterior probabilities is put to the test.
-    success = [rule for rule in rules if rule.rule == "success"]
-    success = [] if any(rule.statistic in PREDICTIONS for rule in success) else success
+    policy = replace(policy_of(spec), failure=None)
     try:
         plain_spec = load_spec(spec, changes)
         plain = replace(job, spec=plain_spec, model=build_model(plain_spec))
-        found = find_probabilities(plain, runner, Observed(state.observed, None), success, None)
+        trial = RealTrial(plain, runner, policy, thresholds_of(design), state, predicts=False)
+        without = {arm: _unborrowed(trial, arm) for arm in trial.open if arm in model.compared}
+        if state.is_last or not policy.success.predictive:
+            trial.decide()
+        variables = next(iter(trial.answers.values())).fit.variables
     except SeqstanError as error:
         return None, [f"The result without borrowing could not be found. {error}"]
-    rulings = rulings_on(design, [(c, found.of(c.statistic, c.rule)) for c in success], None)
-    low, median, high = from_scale(model.delta_scale, np.array(found.fit.quantiles)).tolist()
+    for arm, own in without.items():
+        own["success_met"] = next((ruling.met for ruling in trial.rulings[arm]), None)
     rng, conflicts = job.rng("conflict"), {}
     for name, prior in priors.items():
-        if (draws := _draws_of(model, name, found.fit.variables)) is not None:
+        if (draws := _draws_of(model, name, variables)) is not None:
             informative = borrowing.informative_part(model, spec, prior)
             conflicts[name] = _conflict(draws, plain.model.priors[name], informative, rng)
-    posterior = found.of("posterior")
     record: BorrowingRecord = {
         "conflict": any(each["conflict"] for each in conflicts.values()) if conflicts else None,
         "priors": conflicts,
-        "without": {
-            "posterior_probability": posterior.value,
-            "posterior_probability_se": posterior.error,
-            "median": median,
-            "interval": [low, high],
-            "success_met": rulings[0].met if rulings else None,
-        },
+        "without": without[policy.comparisons[0]] if policy.single else None,
+        "without_by_arm": without,
     }
     return record, list(_warnings(conflicts))
 
 
+def _unborrowed(trial: RealTrial, arm: str) -> UnborrowedRecord:
+    quantiles = np.array(trial.ask("delta", arm).fit.quantiles)
+    low, median, high = from_scale(trial.job.model.delta_scale, quantiles).tolist()
+    found = trial.probability(arm, trial.policy.success.statistic)
+    return {
+        "posterior_probability": found.value,
+        "posterior_probability_se": found.error,
+        "median": median,
+        "interval": [low, high],
+        "success_met": None,
+    }
+
+
 def _draws_of(model: Model, name: str, variables: dict[str, Array]) -> Array | None:
-    """Of the number that a prior is on, which may be an entry of the vector that drifts."""
+    """The draws of the number that a prior is on, perhaps an entry of the vector that drifts."""
     if name in variables and model.control_scale and isinstance(model, VisitModel):
         return variables[name][..., -1].ravel()  # a built-in model's, at the last visit
     if name in variables:

@@ -1,26 +1,29 @@
-"""The stored design's rules at one analysis, and what they decide."""
+"""A real trial's rules at one analysis: what each found, and what was too close to call."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple
 
-from scipy.special import ndtri
+import numpy as np
+from scipy.special import logit
 
-from seqstan.calibration.base import RuleName
-from seqstan.results.records import (
-    BoundsRecord,
-    ConditionOutcome,
-    Decision,
-    DesignRecord,
-    RuleOutcome,
-    RuleRecord,
-)
+from seqstan.arrays import Array
+from seqstan.calibration.loop import joined, meets
+from seqstan.calibration.policy import BEST, Policy, RuleName, Thresholds
+from seqstan.logits import probit_to_logit
+from seqstan.results.records import ConditionOutcome, Decision, DesignRecord, RuleOutcome
+from seqstan.spec import Spec
 from seqstan.surrogate.settings import PREDICTIONS, Statistic
+
+_HAIR = 1e-9  # in logits: enough to put a tie on one side of its threshold
 
 
 @dataclass(frozen=True)
 class Probability:
-    """`z` is its probit, which does not round to 1. `tied` is for one at its rule's threshold."""
+    """A probability of the real trial, with its standard error and its probit `z`.
+
+    It is `tied` if it cannot be told from its rule's threshold.
+    """
 
     value: float
     error: float
@@ -28,48 +31,21 @@ class Probability:
     tied: bool
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """One condition of a rule. `bounds` are where a posterior probability puts the `estimand`."""
+class Finding(NamedTuple):
+    """One condition of a rule, with the probability that is held against its threshold."""
 
-    rule: RuleName
-    threshold: float
     statistic: Statistic
-    estimand: str
-    bounds: BoundsRecord
+    threshold: float
+    probability: Probability
+
+    def logit(self, ties_reach: bool = True) -> float:
+        if self.probability.tied:
+            return float(logit(self.threshold)) + (_HAIR if ties_reach else -_HAIR)
+        return float(probit_to_logit(np.array(self.probability.z)))
 
     @property
-    def z(self) -> float:
-        return float(ndtri(self.threshold))
-
-
-def comparisons_at(design: DesignRecord, analysis: int) -> list[Comparison]:
-    """Those that are on, in the order in which they are checked."""
-    interim, hypothesis, found = analysis < len(design["sizes"]), design["hypothesis"], []
-    records: dict[RuleName, RuleRecord | None] = {
-        "success": design["success"],
-        "failure": design["failure"],
-    }
-    for name, rule in records.items():
-        if rule is None or analysis > len(rule["thresholds"]):
-            continue
-        own: tuple[str, str, BoundsRecord] = (
-            rule["on"] if interim else "posterior",
-            "delta",
-            hypothesis,
-        )
-        if interim and rule.get("stops") == "enrolment":
-            own = ("enrolled", "delta", hypothesis)
-        if name == "failure" and (failure := design["failure"]):
-            bounds = BoundsRecord(lower=failure["lower"], upper=failure["upper"])
-            if any(bound is not None for bound in bounds.values()):
-                own = ("harm", failure.get("estimand", "delta"), bounds)
-        each = [(rule["thresholds"], own)]
-        each += [(c["thresholds"], (c["name"], c["estimand"], c)) for c in rule.get("criteria", [])]
-        for thresholds, about in each:
-            if (threshold := thresholds[analysis - 1]) is not None:
-                found.append(Comparison(name, threshold, *about))
-    return found
+    def distance(self) -> tuple[bool, float]:
+        return not self.probability.tied, abs(self.logit() - float(logit(self.threshold)))
 
 
 @dataclass(frozen=True)
@@ -83,7 +59,7 @@ class TableEntry:
 def table_entry(
     design: DesignRecord, analysis: int, patients: list[int], responses: list[int]
 ) -> TableEntry | None:
-    """Both are by arm. None unless the table has the outcome."""
+    """Look up the patients and responses by arm. None unless the table has that outcome."""
     planned = [design["sizes"][analysis - 1][arm] for arm in design["model"]["arms"]]
     if not design["boundaries"] or patients != planned:
         return None
@@ -100,92 +76,115 @@ def table_entry(
 
 @dataclass(frozen=True)
 class Ruling:
-    """One rule, applied. Where it is too close to call, the table has the last word."""
+    """One rule, applied to the comparison at a `position`. `analysis` counts from 0.
 
+    Where it is too close to call, the design's `table` of counts has the last word.
+    """
+
+    policy: Policy
+    thresholds: Thresholds
     name: RuleName
-    join: Literal["and", "or"]
-    found: list[tuple[Comparison, Probability]]
+    analysis: int
+    position: int
+    findings: list[Finding]
     table: TableEntry | None
 
-    def _each(self, ties_reach: bool = True) -> list[bool]:
-        reached = (ties_reach if p.tied else p.z >= c.z for c, p in self.found)
-        return [each == (self.name == "success") for each in reached]
+    def logit(self, statistic: Statistic) -> float:
+        """What the trial loop reads for a statistic."""
+        if self.table and self.tied:
+            reaches = (self.table.decision == self.decision) == (self.name == "success")
+            return np.inf if reaches else -np.inf
+        return self._own_logit(statistic, ties_reach=True)
 
-    def _joined(self, ties_reach: bool = True) -> bool:
-        return (all if self.join == "and" else any)(self._each(ties_reach))
+    def _own_logit(self, statistic: Statistic, ties_reach: bool) -> float:
+        """A condition that is off can have any value."""
+        return next((f.logit(ties_reach) for f in self.findings if f.statistic == statistic), 0.0)
+
+    def _is_met(self, ties_reach: bool | None = None) -> bool:
+        def read(statistic: Statistic) -> Array:
+            own = (
+                self.logit(statistic)
+                if ties_reach is None
+                else self._own_logit(statistic, ties_reach)
+            )
+            return np.full(len(self.policy.comparisons), own)
+
+        logits = joined(self.policy, self.name, self.analysis, read)
+        limit = self.thresholds.logits(self.name)[self.analysis]
+        return bool(meets(logits, self.name, limit)[self.position])
 
     @property
     def tied(self) -> bool:
         in_table = bool(self.table and self.name in self.table.close_calls)
-        return in_table or self._joined() != self._joined(ties_reach=False)
+        return in_table or self._is_met(ties_reach=True) != self._is_met(ties_reach=False)
 
     @property
     def met(self) -> bool:
-        return self.table.decision == self.decision if self.tied and self.table else self._joined()
+        return self._is_met()
 
     @property
     def decision(self) -> Decision:
-        """If it is met."""
-        return "stop_enrolment" if self.found[0][0].statistic == "enrolled" else self.name
+        """What it decides if it is met."""
+        return "stop_enrolment" if self.findings[0].statistic == "enrolled" else self.name
 
     @property
-    def closest(self) -> tuple[Comparison, Probability]:
-        return min(self.found, key=lambda pair: (not pair[1].tied, abs(pair[1].z - pair[0].z)))
+    def closest(self) -> Finding:
+        return min(self.findings, key=lambda finding: finding.distance)
 
-    def outcome(self) -> RuleOutcome:
-        criteria = [
-            _outcome(*pair, self.met if self.tied and pair == self.closest else met)
-            for pair, met in zip(self.found, self._each(), strict=True)
-        ]
-        return {**criteria[0], "met": self.met, "join": self.join, "criteria": criteria}
+    def outcome(self, spec: Spec) -> RuleOutcome:
+        regions = spec.regions | {
+            "posterior": spec.hypothesis_of(spec.judged_arms[self.position]).region
+        }
 
+        def of(finding: Finding) -> ConditionOutcome:
+            met = (finding.logit() >= logit(finding.threshold)) == (self.name == "success")
+            predictive, region = finding.statistic in PREDICTIONS, regions.get(finding.statistic)
+            return {
+                "on": "predictive" if predictive else "posterior",
+                "estimand": region.estimand
+                if region
+                else "delta"
+                if finding.statistic == BEST
+                else None,
+                "lower": region.lower if region else None,
+                "upper": region.upper if region else None,
+                "threshold": finding.threshold,
+                "probability": finding.probability.value,
+                "probability_se": finding.probability.error,
+                "met": self.met if self.tied and finding == self.closest else bool(met),
+            }
 
-def _outcome(comparison: Comparison, probability: Probability, met: bool) -> ConditionOutcome:
-    predictive = comparison.statistic in PREDICTIONS
-    return {
-        "on": "predictive" if predictive else "posterior",
-        "estimand": None if predictive else comparison.estimand,
-        "lower": None if predictive else comparison.bounds["lower"],
-        "upper": None if predictive else comparison.bounds["upper"],
-        "threshold": comparison.threshold,
-        "probability": probability.value,
-        "probability_se": probability.error,
-        "met": met,
-    }
-
-
-def rulings_on(
-    design: DesignRecord, found: list[tuple[Comparison, Probability]], table: TableEntry | None
-) -> list[Ruling]:
-    return [
-        Ruling(name, rule.get("join", "and"), own, table)
-        for name in dict.fromkeys(comparison.rule for comparison, _ in found)
-        if (rule := design[name]) and (own := [pair for pair in found if pair[0].rule == name])
-    ]
+        criteria = list(map(of, self.findings))
+        found: RuleOutcome = {
+            **criteria[0],
+            "met": self.met,
+            "join": spec.rules[self.name].join,
+            "criteria": criteria,
+        }
+        if self.name == "success":
+            return {**found, "stops": spec.success.stops}
+        return {**found, "binding": self.policy.binding}
 
 
 def deciding(rulings: list[Ruling]) -> Iterator[Ruling]:
-    """Those that the decision hangs on. One that is clearly met ends the list."""
+    """The rulings that a comparison's decision hangs on. One that is clearly met ends the list."""
     for ruling in rulings:
         yield ruling
         if ruling.met and not ruling.tied:
             return
 
 
-def decide(rulings: list[Ruling], otherwise: Decision) -> Decision:
-    return next((ruling.decision for ruling in rulings if ruling.met), None) or otherwise
-
-
-def doubts(rulings: list[Ruling], decision: Decision, table: TableEntry | None) -> Iterator[str]:
+def doubts(rulings: list[Ruling], decision: str, table: TableEntry | None) -> Iterator[str]:
+    """Warnings about one comparison's decision."""
     for ruling in (ruling for ruling in deciding(rulings) if ruling.tied):
-        comparison, found = ruling.closest
-        on = "predictive" if comparison.statistic in PREDICTIONS else "posterior"
-        about = "" if comparison.statistic.isidentifier() else f" that {comparison.statistic}"
+        statistic, threshold, found = ruling.closest
+        on = "predictive" if statistic in PREDICTIONS else "posterior"
+        about = "" if statistic.isidentifier() else f" that {statistic}"
         way = "The design's table of counts decides" if table else "It counts as equal to it"
         yield (
             f"Too close to call: the {on} probability{about}, {found.value:.7g} (standard "
             f"error {found.error:.2g}), {'cannot' if found.tied else 'in the design could not'} be "
-            f"told from the {ruling.name} threshold {comparison.threshold}. {way}, so that "
+            f"told from the {ruling.name} threshold {threshold}. {way}, so that "
             f"rule is {'' if ruling.met else 'not '}met."
         )
     if len(rulings) > 1 and all(ruling.met for ruling in rulings):

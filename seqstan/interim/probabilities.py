@@ -10,7 +10,7 @@ from scipy.special import logit, ndtri
 
 from seqstan.engines.fitting import AFRESH
 from seqstan.errors import SeqstanError
-from seqstan.interim.decision import Comparison, Probability
+from seqstan.interim.decision import Probability
 from seqstan.logits import logit_to_probit
 from seqstan.parallel.runner import Runner
 from seqstan.results.records import PredictionRecord
@@ -21,7 +21,8 @@ from seqstan.simulation.fit_tasks import FitSummary, Observed
 from seqstan.simulation.fits import last_rule_of
 from seqstan.simulation.job import Job
 from seqstan.simulation.refinement import refine
-from seqstan.simulation.simulator import NoFeaturesError, Simulator, train
+from seqstan.simulation.simulator import NoFeaturesError, Simulator
+from seqstan.simulation.teaching import teach
 from seqstan.simulation.training import Trainer
 from seqstan.surrogate.selection import shared_error
 from seqstan.surrogate.settings import PREDICTIONS, Statistic
@@ -32,13 +33,14 @@ _DRAWS = 8000
 _TOLERANCE = 1e-3  # in probits
 _POSTERIOR_ERROR = 0.001  # that counts of draws are taken down to, where they must serve
 _FUTURES_SHARE = 0.4  # of a design's trials, which cost about as much each
+_UNREAD_SHARE, _UNREAD_FITS = 0.125, 24  # where no rule reads the prediction, two decimals do
 _NESTED_FUTURES = 400
 _NO_CARRY_OVER = 1e-9  # what the features miss of these data is the same in all their futures
 
 
 @dataclass(frozen=True)
 class Probabilities:
-    """`fit` is of the real data, with several chains from random starts."""
+    """The answer to one question. `fit` is of the real data, by chains from random starts."""
 
     fit: FitSummary
     simulation: Simulation
@@ -58,17 +60,21 @@ class Probabilities:
 
 
 def find_probabilities(
-    job: Job, runner: Runner, observed: Observed, rules: list[Comparison], final: float | None
+    job: Job, runner: Runner, observed: Observed, targets: list[Target], final: float | None
 ) -> Probabilities:
-    """`final` is the last success threshold, or None if there is nothing to predict."""
+    """Fit the data, and predict success at the last threshold `final` unless that is None."""
     simulator = Simulator(job, runner)
 
     def work(job: Job, nested: bool = False) -> Probabilities:
         effort = usual_effort(job)
         effort = replace(effort, futures=round(_FUTURES_SHARE * effort.trials))
+        if not any(target.statistic in PREDICTIONS for target in targets):
+            effort = replace(
+                effort, futures=round(_UNREAD_SHARE * effort.futures), near_fits=_UNREAD_FITS
+            )
         if nested:
             effort = replace(effort, futures=_NESTED_FUTURES, most_futures=0, nested=True)
-        return _found(job, effort, runner, observed, rules, final)
+        return _found(job, effort, runner, observed, targets, final)
 
     try:
         found = simulator.with_best_features(job.n, job.stream, work)
@@ -86,18 +92,16 @@ def _found(
     effort: Effort,
     runner: Runner,
     observed: Observed,
-    rules: list[Comparison],
+    targets: list[Target],
     final: float | None,
 ) -> Probabilities:
     information = [1.0] if final is None else [_NO_CARRY_OVER, 1.0]
     builder = Builder(job, effort, runner, information=information)
     builder.observe(observed)
     fit = _fit_real_data(builder)
-    targets = [Target(r.rule, r.statistic, 0, r.z, np.ones((1, 1))) for r in rules]
+    targets = [replace(target, analysis=0, masses=np.ones((1, 1))) for target in targets]
     focus = Focus(targets, 0.0 if final is None else float(logit(final)))
     trainer = Trainer(builder, (), lambda simulation, predictive: focus)
-    audit: list[AuditEntry] = []
-    warnings: list[str] = []
     try:
         if final is not None:
             for statistic, z in (("posterior", None), *last_rule_of(job.spec).criteria):
@@ -109,7 +113,8 @@ def _found(
             if effort.nested:
                 builder.fit(Order(1, row) for row in range(len(builder.indexes[1])))
             else:
-                audit, warnings = train(trainer)
+                trainer.explore()
+                teach(trainer, reported=True)
         refine(trainer)
         if any(ties.rows.size for ties in builder.ties if ties.statistic in PREDICTIONS):
             # The last analysis' error may be what leaves it open.
@@ -124,8 +129,8 @@ def _found(
             "values and units, and then the model."
         ) from None
     simulation = builder.simulation()
-    prediction = None if final is None else _prediction(builder, simulation, focus, audit)
-    return Probabilities(fit, simulation, focus.final, prediction, warnings)
+    prediction = None if final is None else _prediction(builder, simulation, focus, trainer.audit)
+    return Probabilities(fit, simulation, focus.final, prediction, trainer.warnings)
 
 
 def _fit_real_data(builder: Builder) -> FitSummary:

@@ -1,7 +1,7 @@
 """Where the real trial stands: its patients as the model sees them, and which analysis this is."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from numbers import Integral
@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import bdtr
 
 from seqstan.arrays import Array
-from seqstan.errors import InputError
+from seqstan.errors import InputError, suggest
 from seqstan.interim import enrolment, visit_state
 from seqstan.interim.surprises import UNLIKELY, surprises
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
+from seqstan.spec import Spec
 from seqstan.trial.patients import Patients
 
 _NOTABLE_DEPARTURE = 0.1
@@ -43,6 +44,29 @@ class TrialState:
     @property
     def is_last(self) -> bool:
         return self.analysis == len(self.planned)
+
+
+def earlier_decisions(
+    spec: Spec, dropped: str | Sequence[str] | None, succeeded: str | Sequence[str] | None
+) -> dict[str, str]:
+    """For each arm that has left the trial, the reason."""
+    left: dict[str, str] = {}
+    for reason, given in (("dropped", dropped), ("succeeded", succeeded)):
+        for arm in [given] if isinstance(given, str) else given or ():
+            if len(spec.judged_arms) == 1:
+                raise InputError(
+                    f"--{reason} {arm}: this design has one comparison, so no arm can have left it."
+                )
+            if arm not in spec.judged_arms:
+                remedy = suggest(str(arm), spec.judged_arms)
+                raise InputError(f"--{reason} {arm}: no such arm can leave the trial. {remedy}")
+            if left.setdefault(arm, reason) != reason:
+                raise InputError(f"{arm} is given as both dropped and succeeded. Keep one.")
+    if "succeeded" in left.values() and spec.success.stops != "arm":
+        raise InputError("--succeeded: in this design, a success ends the whole trial.")
+    if left and len(spec.judged_arms) - len(left) < 1 + bool(spec.hypothesis.best):
+        raise InputError("With those arms gone the trial has ended, and nothing is left to decide.")
+    return left
 
 
 def find_state(
@@ -94,7 +118,8 @@ def find_state(
             "The decision holds only if the design's rule stopped enrolment at an interim."
         )
     if closes:
-        warnings += enrolment.doubts(job, number, len(is_pending), following, _NOTABLE_DEPARTURE)
+        tolerance = np.inf if left else _NOTABLE_DEPARTURE  # the plan has no arm leaving
+        warnings += enrolment.doubts(job, number, len(is_pending), following, tolerance)
         by_arm = {arm: each["patients"] + each["pending"] for arm, each in arms.items()}
         as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
     warnings += _imbalances(job, number, arms, left)
@@ -207,7 +232,7 @@ def _imbalances(
 ) -> Iterator[str]:
     plan, analyses = job.course.planned_sizes()[number - 1], job.spec.analyses
     enrolled = {k: v["patients"] + v["pending"] for k, v in arms.items() if k not in left}
-    total, may_have_left = sum(enrolled.values()), bool(job.spec.named_arms) and number > 1
+    total, may_have_left = sum(enrolled.values()), len(job.spec.judged_arms) > 1 and number > 1
     for arm, values in arms.items():
         share = 0.0
         if arm in enrolled and not (analyses.adaptive and number > 1):
@@ -220,7 +245,12 @@ def _imbalances(
             )
         unseen = not (values["patients"] or any(values.get("seen", {}).values()))
         if unseen and job.course.planned_sizes()[-1][arm]:
-            yield f"No patient in the {arm} arm has an outcome, so only the prior speaks for it."
+            effect = (
+                "it is not judged yet"
+                if arm in job.spec.judged_arms
+                else "only the prior speaks for it"
+            )
+            yield f"No patient in the {arm} arm has an outcome, so {effect}."
         elif may_have_left and share and (too_few or _is_behind(job, enrolled[arm], share * total)):
             yield (
                 f"The {arm} arm has {enrolled[arm]} patients, where the design plans about "

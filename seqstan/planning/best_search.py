@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import RuleName, Rules, Sample
 from seqstan.calibration.best import OpenErrors, Plan, Problem
-from seqstan.calibration.power import PowerCurve, power_of, smallest_n
+from seqstan.calibration.policy import Policy, RuleName
+from seqstan.calibration.power import PowerCurve, least_power, power_of, smallest_n
 from seqstan.calibration.respacing import Respacing
 from seqstan.calibration.spending import spend
 from seqstan.calibration.thresholds import calibrate
+from seqstan.calibration.trials import Sample
 from seqstan.errors import SeqstanError
 from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
 from seqstan.planning.planner import Planner
-from seqstan.planning.search import MAX_REFINEMENTS, SHORT_EXTRAPOLATION, Answer, Search
+from seqstan.planning.search import MAX_REFINEMENTS, Answer, Search
 from seqstan.results.records import ComparedDesign, OptimumRecord
 from seqstan.spec import Spec
 
@@ -31,16 +32,20 @@ _MEASURES = {"patients": "expected_n", "events": "expected_events", "duration": 
 
 
 class BestSearch(Search):
-    """It leaves the planner with the ordinary spec that it chose."""
+    """The search for the least expected size. It leaves the planner with the spec that it chose.
+
+    Errors are always chosen on stored trials. Where the design's own must advance stage by stage,
+    those only stand in for them, and the ordinary search then finds n.
+    """
 
     def __init__(self, planner: Planner) -> None:
-        super().__init__(planner)
+        super().__init__(planner, stored=True)
         self._asked, self._settings = planner.spec, planner.spec.search
         self._open = _open_errors(planner.spec)
         self._measure = self._settings.measure or planner.spec.analyses.count
         self._keys: dict[str, Any] = {}
-        self._plan = Plan(0, self._fractions, planner.rules)
-        self._at_limit = False
+        self._plan = Plan(0, self._fractions, planner.policy)
+        self._at_limit, self._single = False, 0
 
     @property
     def _multiple(self) -> float:
@@ -55,7 +60,7 @@ class BestSearch(Search):
         base = self.anchors.nearest(self._first_answer())
         single, largest = self._limits(base)
         plan = replace(self._plan, size=min(1.1 * single, largest))
-        if "spacing" in self._settings.choose and self._planner.rules.last:
+        if "spacing" in self._settings.choose and self._planner.policy.last:
             plan = self._respaced(self._problem(base, _ROUGH_TRIALS), plan, single, largest)
             self._planner.progress.say("The chosen spacing needs trials of its own.")
             self._adopt(plan)
@@ -67,15 +72,41 @@ class BestSearch(Search):
         self._plan = self._problem(base, CURVE_TRIALS).best(plan, single, largest)
         self._at_limit = math.isclose(self._plan.size, largest, rel_tol=1e-3)
         self._adopt(self._plan)
-        return self.refine(self._clipped(math.floor(self._plan.size / self._multiple)))
+        n = self._clipped(math.floor(self._plan.size / self._multiple))
+        return self._steered(base, n, single, largest) if self._planner.advances else self.refine(n)
+
+    def _steered(self, base: int, n: int, single: int, largest: float) -> Answer:
+        """Choose again, allowing for the power that steering adds or loses, and then find n."""
+        planner, problem = self._planner, self._problem(base, CURVE_TRIALS)
+        steered = planner.search(n, "coarse", 3).steered
+        assert steered is not None
+        gain = least_power(planner.policy, steered.statuses) - problem.outcome(self._plan)[1]
+        problem = replace(problem, power=self.target - gain)
+        self._plan = problem.best(self._plan, 0.7 * single, largest, _NEARBY_ROUNDS)
+        self._adopt(self._plan)
+        n, self._single = self._clipped(self._plan.size / self._multiple), single
+        self.anchors = Anchors(planner.policy, [], steered=True)
+        self.first_anchors, self.first_answer = [self._clipped(_PARTNER * n), n], None
+        for each in self.first_anchors:
+            self._simulate(each, "coarse", 2.5)
+        answer = self.refine(self._first_answer())
+        if self._settings.inflation and answer.n * self._multiple > largest:
+            planner.warnings.append(
+                f"The last analysis has {answer.n * self._multiple / single:.3f} times the size "
+                "that one analysis needs, which is more than search.inflation. The errors were "
+                "chosen on trials in which no arm leaves, and the design's own need more."
+            )
+        return answer
 
     def refine(self, n: int) -> Answer:
         """Simulate in full, and spend what the power leaves at the interims."""
+        if self.anchors.steered:
+            return super().refine(n)
         for _ in range(MAX_REFINEMENTS):
             self._simulate(base := n, "full", 1.4)
             single, largest = self._limits(base)
             most = math.floor(largest / self._multiple)
-            reach = 1 if self.anchors.by_n[base].discrete else SHORT_EXTRAPOLATION
+            reach = self.anchors.reach(base)
             if self._at_limit and ratio(most, base) <= reach:
                 n = most  # the rougher trials may have put the limit too low
             if ratio(n := self._clipped(min(n, most)), base) > reach:
@@ -86,7 +117,7 @@ class BestSearch(Search):
             plan = self._problem(base, CURVE_TRIALS).with_power(self._plan, _power_on(sample))
             if plan:
                 self._adopt(plan)
-                return Answer(n, calibrate(plan.rules, sample), base)
+                return Answer(n, calibrate(plan.policy, sample), base)
             if n >= most:
                 break
             n = min(math.ceil(1.02 * n), most)
@@ -117,49 +148,60 @@ class BestSearch(Search):
     def _problem(self, base: int, trials: int) -> Problem:
         pair = (base, self.anchors.partner(base, base + 1))
         a, b = (self.anchors.sample(n, trials) for n in pair)
-        curve, multiple = PowerCurve(self.anchors.rules, base, a, pair[1], b), self._multiple
+        curve, multiple = PowerCurve(self.anchors.policy, base, a, pair[1], b), self._multiple
         names = self._settings.minimise or ()
         ends = {name: np.array([self._costs(n, name) for n in pair]) for name in names}
 
         def at(plan: Plan) -> tuple[Sample, dict[str, Array]]:
             way = (plan.size / multiple - base) / (pair[1] - base)
             return curve.sample(plan.size / multiple), {
-                k: [1 - way, way] @ v for k, v in ends.items()
+                k: (1 - way) * v[0] + way * v[1] for k, v in ends.items()
             }
 
         return Problem(self._open, self.target, at)
 
     def _costs(self, n: int, scenario: str) -> Array:
-        """By analysis, the mean of what is minimised."""
-        measures = self.anchors.by_n[n].scenarios[scenario].measures
-        keys = {"duration": ["time"], "events": ["events"]}.get(self._measure)
-        return np.sum([measures[k].mean(axis=1) for k in keys or self._planner.study.model.arms], 0)
+        """The means of what is minimised, in the rows that `expected_cost` takes."""
+        spec, measures = self._planner.spec, self.anchors.by_n[n].scenarios[scenario].measures
+        means = {name: values.mean(axis=1) for name, values in measures.items()}
+        costs = np.zeros((len(spec.judged_arms) + 2, spec.analyses.number))
+        if key := {"duration": "time", "events": "events"}.get(self._measure):
+            costs[-2:] = means[key], means.get(f"follow_up_{key}", means[key]) - means[key]
+            return costs
+        for arm in self._planner.study.model.arms:
+            saves = arm in spec.judged_arms and spec.analyses.places == "lost"
+            costs[spec.judged_arms.index(arm) if saves else -2] += means[arm]
+        return costs
 
     def _respaced(self, problem: Problem, start: Plan, single: int, largest: float) -> Plan:
         """A posterior rule that spends the same errors stands in for a predictive one."""
-        given, rules, rng = start.fractions, start.rules, np.random.default_rng(0)
+        given, policy, rng = start.fractions, start.policy, np.random.default_rng(0)
         sample = problem.trials(start)[0]
-        bridges = {name: Respacing(given, trials.size, rng) for name, trials in sample.items()}
+        bridges = {name: Respacing(given, trials, rng) for name, trials in sample.items()}
 
         def at(plan: Plan) -> tuple[Sample, dict[str, Array]]:
             sample, costs = problem.trials(plan)
             moved = {
                 name: bridges[name].at(trials, plan.fractions) for name, trials in sample.items()
             }
-            return moved, {name: _costs_at(plan.fractions, given, v) for name, v in costs.items()}
+            return moved, {
+                name: np.array([_costs_at(plan.fractions, given, own) for own in each])
+                for name, each in costs.items()
+            }
 
-        plain = replace(rules, success=replace(rules.success, predictive=False))
-        plain = replace(plain, failure=rules.failure and replace(rules.failure, predictive=False))
+        stops = "trial" if policy.stops_enrolment else policy.stops
+        plain = replace(policy, success=replace(policy.success, predictive=False), stops=stops)
+        plain = replace(plain, failure=policy.failure and replace(policy.failure, predictive=False))
         free = replace(problem, trials=at, earliest=self._settings.least_first_share)
-        found = free.best(replace(start, rules=plain), single, largest)
+        found = free.best(replace(start, policy=plain), single, largest)
         for name in self._open:
-            rules = rules.spending(name, found.rules.named[name].targets)
-        return replace(found, rules=rules)
+            policy = policy.spending(name, found.policy.rules[name].targets)
+        return replace(found, policy=policy)
 
     def _adopt(self, plan: Plan) -> None:
         keys: dict[str, Any] = {}
         for name in self._open:
-            rule = plan.rules.named[name]
+            rule = plan.policy.rules[name]
             keys[f"{name}.{self._asked.rules[name].error_key}"] = rule.targets[rule.active].tolist()
         if "spacing" in self._settings.choose:
             multiples = plan.fractions / plan.fractions[0]
@@ -169,35 +211,40 @@ class BestSearch(Search):
         analyses = self._planner.spec.analyses
         self.low = analyses.smallest_n
         self.high = min(math.floor(self.high * multiple / self._multiple), analyses.largest_n)
-        self.anchors = Anchors(self._planner.rules, self._planner.simulations)
+        self.anchors = Anchors(self._planner.policy, self._planner.simulations, steered=False)
 
     def record(self, answer: Answer, scenarios: Mapping[str, Mapping[str, Any]]) -> OptimumRecord:
         names, key = self._settings.minimise or (), _MEASURES[self._measure]
-        problem = self._problem(answer.base, _ROUGH_TRIALS)
-        plan = Plan(answer.n * self._multiple, self._fractions, self._planner.rules)
-        # So few trials misjudge the power, but alike for every design that is compared.
-        problem = replace(problem, power=problem.outcome(plan)[1])
-        single = self._limits(answer.base)[0]
-        return {
+        record: OptimumRecord = {
             "keys": self._keys,
             "scenarios": list(names),
             "measure": self._measure,
             "mean_expected": float(np.mean([scenarios[name][key] for name in names])),
             "inflation": self._settings.inflation,
-            "one_analysis_size": single,
-            "compared": list(self._spending_functions(problem, plan)),
-            "trade_off": list(_trade_off(problem, plan, single)),
+            "one_analysis_size": self._single,
+            "compared": [],
+            "trade_off": [],
         }
+        if self.anchors.steered:  # other designs' sizes would each need a search of their own
+            return record
+        problem = self._problem(answer.base, _ROUGH_TRIALS)
+        plan = Plan(answer.n * self._multiple, self._fractions, self._planner.policy)
+        # So few trials misjudge the power, but alike for every design that is compared.
+        problem = replace(problem, power=problem.outcome(plan)[1])
+        record["one_analysis_size"] = single = self._limits(answer.base)[0]
+        record["compared"] = list(self._spending_functions(problem, plan))
+        record["trade_off"] = list(_trade_off(problem, plan, single))
+        return record
 
     def _spending_functions(self, problem: Problem, best: Plan) -> Iterator[ComparedDesign]:
-        """At the same spacing. Each open rule spends its whole error."""
+        """The usual spending functions at the same spacing, each spending the whole error."""
         for function in ("obrien-fleming", "pocock"):
-            rules = best.rules
+            policy = best.policy
             for name, errors in self._open.items():
-                rule = rules.named[name]
+                rule = policy.rules[name]
                 budget = spend(function, None, errors.total, best.fractions[: len(rule.active)])
-                rules = rules.spending(name, np.where(rule.active, budget, np.nan))
-            if found := _smallest(problem, replace(best, rules=rules)):
+                policy = policy.spending(name, np.where(rule.active, budget, np.nan))
+            if found := _smallest(problem, replace(best, policy=policy)):
                 yield {"spending": function, "last_size": found[0], "mean_expected": found[1]}
 
 
@@ -230,8 +277,8 @@ def _with_power(problem: Problem, plan: Plan) -> Plan | None:
     return problem.with_power(plan, _power_on(problem.trials(plan)[0]))
 
 
-def _power_on(sample: Sample) -> Callable[[Rules], float]:
-    return lambda rules: power_of(rules, sample, calibrate(rules, sample))
+def _power_on(sample: Sample) -> Callable[[Policy], float]:
+    return lambda policy: power_of(policy, sample, calibrate(policy, sample))
 
 
 def _costs_at(fractions: Array, given: Array, costs: Array) -> Array:

@@ -5,15 +5,15 @@ from itertools import pairwise
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.stopping import in_force, joined, meets
-from seqstan.planning.samples import logits_of
+from seqstan.calibration.loop import decide
+from seqstan.calibration.policy import Policy, Thresholds
 from seqstan.results.records import CloseCall, CountRun
 from seqstan.simulation.base import Simulation
+from seqstan.simulation.samples import logits_of
 
 
 def count_boundaries(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds, calls: list[CloseCall]
+    simulation: Simulation, policy: Policy, thresholds: Thresholds, calls: list[CloseCall]
 ) -> list[list[CountRun]] | None:
     """For each analysis, runs of treatment responses with one decision, by control responses."""
     if not simulation.analyses[0].table.grid.size:
@@ -22,7 +22,7 @@ def count_boundaries(
     for t, analysis in enumerate(simulation.analyses):
         tied = {tuple(call["responses"] or ()) for call in calls if call["analysis"] == t + 1}
         runs: list[CountRun] = []
-        decisions = _decisions(simulation, rules, thresholds, t)
+        decisions = _decisions(simulation, policy, thresholds, t)
         for line, decided in zip(analysis.table.grid, decisions, strict=True):
             responses = np.hsplit(analysis.tallies[line], 2)[0].tolist()
             changes = np.flatnonzero(decided[1:] != decided[:-1]) + 1
@@ -39,13 +39,9 @@ def count_boundaries(
     return tables
 
 
-def _decisions(simulation: Simulation, rules: Rules, thresholds: Thresholds, t: int) -> Array:
+def _decisions(simulation: Simulation, policy: Policy, thresholds: Thresholds, t: int) -> Array:
     grid = simulation.analyses[t].table.grid
-    ending = "inconclusive" if rules.can_be_inconclusive else "failure"
-    closing = "stop_enrolment" if rules.stops_enrolment and t < rules.last else "success"
-    decisions = np.full(grid.shape, ending if t == rules.last else "continue", dtype=object)
-    for name in reversed(rules.named):  # success is checked first, and so overrules
-        if t < len(limits := thresholds.logits(name)) and in_force(rules, thresholds, name, t):
-            values = joined(rules, name, t, logits_of(simulation, t, thresholds.final, grid))
-            decisions[meets(values, name, limits[t])] = closing if name == "success" else name
-    return decisions
+    status = decide(
+        policy, thresholds, t, logits_of(simulation, t, thresholds.final, grid), grid.size
+    )
+    return status.decisions(t)[0].reshape(grid.shape)

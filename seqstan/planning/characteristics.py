@@ -1,124 +1,177 @@
-"""What a scenario's trials look like when they stop."""
+"""One scenario's operating characteristics, as a result's keys."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import FOLLOWED, Trials
-from seqstan.calibration.stopping import Stops
-from seqstan.calibration.uncertainty import binomial_error
-from seqstan.results.records import EstimateRecord, SizesRecord, TruthRecord
-from seqstan.simulation.base import Simulation
-from seqstan.surrogate.settings import PREDICTIONS
+from seqstan.calibration.performance import TOTAL, Figures, binomial_error, sizes_at_end
+from seqstan.calibration.policy import FOLLOWED, ScenarioRun
+from seqstan.calibration.status import Status
+from seqstan.calibration.trials import Trials
+from seqstan.planning.confirmation import Measured
+from seqstan.results.records import (
+    ArmRecord,
+    EstimateRecord,
+    ReversalRecord,
+    ScenarioRecord,
+    SizesRecord,
+)
+from seqstan.spec import Spec
 
 _EXAMPLES = 8
-_ESTIMATED_TRIALS = 200_000
 
 
-def sizes_at_stop(
-    stops: Stops, measures: dict[str, Array], arms: tuple[str, ...], stopping_errors: Array
+def scenario_record(
+    spec: Spec,
+    arms: Sequence[str],
+    name: str,
+    measured: Measured,
+    overturned: ReversalRecord,
+    estimates: Sequence[EstimateRecord | None],
+) -> ScenarioRecord:
+    """`estimates` are by comparison. What speaks of one delta is left out where there are more."""
+    run, trials = ScenarioRun(name), measured.sample[name]
+    status, found = measured.statuses[run], measured.figures[run]
+    unheeded = measured.figures.get(ScenarioRun(name, obeys=False), found)
+    means, errors, single = found.means, found.errors, status.policy.single
+    compared = {
+        arm: _comparison(trials, found, position, estimates[position])
+        for position, arm in enumerate(status.policy.comparisons)
+    }
+    power, power_se = found.overall("power") if status.wanted.any() else (None, None)
+    false, unheeded_false = (each.overall("familywise_error") for each in (found, unheeded))
+    return {
+        "values": spec.scenarios[name],
+        "delta": float(np.median(trials.delta)) if single else None,
+        "success": means["success"].tolist(),
+        "success_se": errors["success"].tolist(),
+        "failure": means["failure"].tolist(),
+        "failure_se": errors["failure"].tolist(),
+        "success_without_failure_rule": unheeded.means["success"].tolist(),
+        "success_without_failure_rule_se": unheeded.errors["success"].tolist(),
+        "inconclusive": float(means["inconclusive"]),
+        "inconclusive_se": float(errors["inconclusive"]),
+        "familywise_error": false[0],
+        "familywise_error_se": false[1],
+        "familywise_error_by_analysis": means["familywise_error"].tolist(),
+        "familywise_error_without_failure_rule": unheeded_false[0],
+        "familywise_error_without_failure_rule_se": unheeded_false[1],
+        "power": power,
+        "power_se": power_se,
+        "power_lost": means["power_lost"].tolist(),
+        "arms": compared,
+        **overturned,
+        **_sizes(
+            status,
+            measured.measures[run],
+            found,
+            arms,
+            as_if_unstopped=not spec.analyses.adaptive and single,
+        ),
+        "estimate": estimates[0] if single else None,
+        "true_success": _true_successes(trials, status) if single else None,
+        "example_trials": _example_trials(spec, trials, status, measured.thresholds.final)
+        if single
+        else [],
+    }
+
+
+def _comparison(
+    trials: Trials, found: Figures, position: int, estimate: EstimateRecord | None
+) -> ArmRecord:
+    delta = float(np.median(trials.delta[position]))
+    return {
+        "delta": None if np.isnan(delta) else delta,
+        "effective": float(trials.effective[position].mean()),
+        "success": found.means["arm_success"][position].tolist(),
+        "success_se": found.errors["arm_success"][position].tolist(),
+        "failure": found.means["arm_failure"][position].tolist(),
+        "failure_se": found.errors["arm_failure"][position].tolist(),
+        "estimate": estimate,
+    }
+
+
+def _sizes(
+    status: Status,
+    measures: dict[str, Array],
+    found: Figures,
+    arms: Sequence[str],
+    as_if_unstopped: bool,
 ) -> SizesRecord:
-    """Sizes count everyone enrolled. Lists by analysis are means, as if no trial stopped.
+    """Sizes count everyone enrolled.
 
-    `stopping_errors` are what the fits and the surrogate add to the standard error of having
-    stopped by each analysis.
+    Lists by analysis are means over the trials that get there, or over all `as_if_unstopped`.
     """
-    enrolled = {"total": np.sum(np.broadcast_arrays(*(measures[arm] for arm in arms)), axis=0)}
-    enrolled |= {arm: measures[arm] for arm in arms}
-    total = stops.at_stop(enrolled["total"])
-    patients = enrolled["total"].mean(axis=1, dtype=float)
-    # Cumulative probabilities share their errors, so these add up rather than in quadrature.
-    added = np.diff(patients) @ stopping_errors[:-1]
-    found: SizesRecord = {
-        "expected_n": _mean(total),
-        "expected_n_se": float(np.hypot(total.std(dtype=float) / total.size**0.5, added)),
-        "expected_sizes": {name: _mean(stops.at_stop(v)) for name, v in enrolled.items()},
-        "maximum_sizes": {name: round(float(v[-1].max())) for name, v in enrolled.items()},
-        "analysis_patients": patients.tolist(),
+    analyses = np.arange(status.policy.last + 1)[:, np.newaxis]
+    reached = np.ones((1, 1), bool) if as_if_unstopped else status.ended >= analyses
+
+    def by_analysis(values: Array) -> list[float]:
+        values, counted = np.broadcast_arrays(values, reached)
+        with np.errstate(invalid="ignore"):
+            return (values.sum(axis=1, where=counted, dtype=float) / counted.sum(axis=1)).tolist()
+
+    def enrolled(arm: str) -> Array:
+        if as_if_unstopped or arm not in status.policy.comparisons:
+            return measures[arm]
+        left = status.left[status.policy.comparisons.index(arm)]
+        own = np.broadcast_to(measures[arm], reached.shape)
+        return np.take_along_axis(own, np.minimum(analyses, left), axis=0)
+
+    patients = dict(zip(arms, np.broadcast_arrays(*map(enrolled, arms)), strict=True))
+    patients = {TOTAL: np.sum(list(patients.values()), axis=0), **patients}
+    added = {name: np.diff(values, axis=0, prepend=0) for name, values in patients.items()}
+    at_end = (
+        {k: v[-1] for k, v in patients.items()}
+        if as_if_unstopped
+        else sizes_at_end(status, measures, arms)
+    )
+    record: SizesRecord = {
+        "expected_n": found.overall(f"expected {TOTAL}")[0],
+        "expected_n_se": found.overall(f"expected {TOTAL}")[1],
+        "expected_sizes": {name: found.overall(f"expected {name}")[0] for name in patients},
+        "maximum_sizes": {name: round(float(at_end[name].max())) for name in patients},
+        "analysis_patients": by_analysis(patients[TOTAL]),
+        "allocation": {arm: by_analysis(added[arm] / np.maximum(added[TOTAL], 1)) for arm in arms},
     }
     if "time" in measures:
-        found["analysis_times"] = measures["time"].mean(axis=1, dtype=float).tolist()
-        found["expected_duration"] = _mean(_at_end(stops, measures, "time"))
+        record["analysis_times"] = by_analysis(measures["time"])
+        record["expected_duration"] = found.overall("expected time")[0]
     if "events" in measures:
-        found["analysis_events"] = measures["events"].mean(axis=1, dtype=float).tolist()
-        found["expected_events"] = _mean(_at_end(stops, measures, "events"))
-    return found
+        record["analysis_events"] = by_analysis(measures["events"])
+        record["expected_events"] = found.overall("expected events")[0]
+    return record
 
 
-def _at_end(stops: Stops, measures: dict[str, Array], name: str) -> Array:
-    """A trial that stops enrolling goes on until its patients are followed up."""
-    if not stops.closed.any():
-        return stops.at_stop(measures[name])
-    later, now = (stops.at_stop(measures[key]) for key in (f"follow_up_{name}", name))
-    return np.where(stops.closed, later, now)
-
-
-def _mean(values: Array) -> float:
-    return float(values.mean(dtype=float))
-
-
-def estimate_at_stop(stops: Stops, simulation: Simulation, scenario: str) -> EstimateRecord:
-    """Of delta's posterior median and central 95% interval, at the analysis where a trial stops."""
-    trials = simulation.scenarios[scenario]
-    first, last = stops.first(_ESTIMATED_TRIALS), stops.analyses - 1
-    stopped = np.where(first.closed, last, first.analysis)
-    quantiles = np.empty((len(stopped), 3))
-    for t in np.unique(stopped).tolist():
-        here = np.flatnonzero(stopped == t)
-        deciding = trials.deciding_rows(t, first.analysis, first.closed)[0]
-        rows, position = np.unique(deciding[here], return_inverse=True)
-        quantiles[here] = simulation.quantiles(t, rows)[position].clip(-1e30, 1e30)
-    low, median, high = quantiles.T
-    truth = trials.delta[:_ESTIMATED_TRIALS]
-    error = median - truth
-    return {
-        "bias": _mean(error),
-        "rmse": _mean(error**2) ** 0.5,
-        "coverage": _mean((low <= truth) & (truth <= high)),
-        "width": _mean(high - low),
-    }
-
-
-def true_successes(trials: Trials, stops: Stops, h1: tuple[float, float]) -> TruthRecord:
+def _true_successes(trials: Trials, status: Status) -> dict[str, float] | None:
     """Under a design prior on delta: its share in H1, and that share among the successes."""
-    if np.ptp(trials.delta) < 1e-9 or not (count := int(stops.succeeded.sum())):
-        return {"true_success": None}
-    inside = (trials.delta > h1[0]) & (trials.delta < h1[1])
-    share = _mean(inside[stops.succeeded])
+    if np.ptp(trials.delta) < 1e-9 or not (count := int(status.succeeded.sum())):
+        return None
+    inside = np.broadcast_to(trials.effective, status.succeeded.shape)
+    share = float(inside[status.succeeded].mean())
     error = float(binomial_error(np.array(share), count))
-    return {
-        "true_success": {"probability": share, "probability_se": error, "before": _mean(inside)}
-    }
+    return {"probability": share, "probability_se": error, "before": float(inside.mean())}
 
 
-def example_trials(
-    trials: Trials, stops: Stops, final: float, predicted: Callable[[int], list[str]]
+def _example_trials(
+    spec: Spec, trials: Trials, status: Status, final: float
 ) -> list[dict[str, Any]]:
-    """The first few trials' probabilities, up to where each stopped.
-
-    An interim has only the predictive statistics that are `predicted` there.
-    """
-    others = {name: each for name, each in trials.others.items() if not name.startswith(FOLLOWED)}
-    paths = {"posterior": trials.posterior, **others}
+    """The first few trials' probabilities, up to where each stopped."""
+    first, last = trials.take(slice(_EXAMPLES)), status.policy.last
+    paths = {k: v for k, v in first.posteriors.items() if not k.startswith(FOLLOWED)}
     paths = {"failure_posterior" if name == "harm" else name: each for name, each in paths.items()}
-    for statistic in PREDICTIONS if trials.predictive else ():
-        if len(logits := trials.of(statistic, final)[:, :_EXAMPLES]):
-            known = np.array([statistic in predicted(t) for t in range(len(logits))])
-            paths[statistic] = np.where(known[:, np.newaxis], logits, np.nan)
+    for statistic, logits in first.predictions(final).items() if first.predictions and last else ():
+        # Reused simulations may predict where this design does not.
+        is_read = np.array([statistic in spec.predictions(t) for t in range(last)])
+        paths[statistic] = np.where(is_read[:, np.newaxis, np.newaxis], logits, np.nan)
+    unmet = "inconclusive" if status.policy.can_be_inconclusive else "failure"
+    dropped = status.dropped[0]
     return [
         {
-            "decision": "success"
-            if stops.succeeded[i]
-            else "failure"
-            if stops.failed[i]
-            else "inconclusive",
-            **{
-                name: expit(logits[: stops.analysis[i] + 1, i].astype(float))
-                for name, logits in paths.items()
-            },
+            "decision": "success" if status.succeeded[0, i] else "failure" if dropped[i] else unmet,
+            **{k: expit(v[: status.ended[i] + 1, 0, i].astype(float)) for k, v in paths.items()},
         }
-        for i in range(min(_EXAMPLES, trials.size))
+        for i in range(first.size)
     ]

@@ -7,12 +7,12 @@ from itertools import groupby
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.stopping import apply_rules, in_force, joined, meets
+from seqstan.calibration.loop import joined, meets, replay
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.logits import probit_to_logit
-from seqstan.planning.samples import logits_of, sample_of
 from seqstan.results.records import CloseCall
-from seqstan.simulation.base import Simulation, Ties
+from seqstan.simulation.base import SimulatedTrials, Simulation, Ties
+from seqstan.simulation.samples import logits_of, sample_of
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.settings import PREDICTIONS
 
@@ -23,18 +23,18 @@ _TRIALS = 200_000
 
 
 def close_calls(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds, arms: tuple[str, ...]
+    simulation: Simulation, policy: Policy, thresholds: Thresholds, arms: tuple[str, ...]
 ) -> list[CloseCall]:
-    """Each with the chance of reaching it, and what the other decision would add to success."""
+    """The close calls, with the chance of each and what the other decision adds to success."""
     calls: list[CloseCall] = []
-    deciding = (_deciding(simulation, rules, thresholds, ties) for ties in simulation.ties)
+    deciding = (_deciding(simulation, policy, thresholds, ties) for ties in simulation.ties)
     for ties in (ties for ties in deciding if ties.rows.size):
         t = ties.analysis
-        conditions = in_force(rules, thresholds, ties.rule, t)
+        conditions = policy.in_force(thresholds, ties.rule, t)
         threshold = next(value for c, value in conditions if c.statistic == ties.statistic)
         estimates = simulation.estimates(ties.statistic, t, thresholds.final)
         assert estimates is not None
-        stakes = dict(_stakes(simulation, rules, thresholds, ties, estimates))
+        stakes = dict(_stakes(simulation, policy, thresholds, ties, estimates))
         tallies = simulation.analyses[t].tallies
         for i, row in sorted(enumerate(ties.rows), key=lambda pair: tallies[pair[1]].tolist()):
             probability, error = estimates.probability(row)
@@ -57,11 +57,11 @@ def close_calls(
     return calls
 
 
-def _deciding(simulation: Simulation, rules: Rules, thresholds: Thresholds, ties: Ties) -> Ties:
-    """Without the rows whose rule is settled by its other criteria."""
+def _deciding(simulation: Simulation, policy: Policy, thresholds: Thresholds, ties: Ties) -> Ties:
+    """The ties, without the rows whose rule is settled by its other criteria."""
     name, t = ties.rule, ties.analysis
-    if not (ties.rows.size and rules.conditions(name, t)[1:]):
-        return ties if in_force(rules, thresholds, name, t) else replace(ties, rows=ties.rows[:0])
+    if not (ties.rows.size and policy.conditions(name, t)[1:]):
+        return ties if policy.in_force(thresholds, name, t) else replace(ties, rows=ties.rows[:0])
     read = logits_of(simulation, t, thresholds.final, ties.rows)
     tied = [each for each in simulation.ties if (each.rule, each.analysis) == (name, t)]
 
@@ -70,37 +70,31 @@ def _deciding(simulation: Simulation, rules: Rules, thresholds: Thresholds, ties
         return read(statistic) - np.isin(ties.rows, rows)
 
     taken, other = (
-        meets(joined(rules, name, t, each), name, thresholds.logits(name)[t])
+        meets(joined(policy, name, t, each), name, thresholds.logits(name)[t])
         for each in (read, lowered)
     )
-    return replace(ties, rows=ties.rows[taken != other])
+    return replace(ties, rows=ties.rows[(taken != other)[0]])
 
 
 def _stakes(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds, ties: Ties, estimates: Estimates
+    simulation: Simulation, policy: Policy, thresholds: Thresholds, ties: Ties, estimates: Estimates
 ) -> Iterator[tuple[str, Array]]:
-    """By scenario and tied row: the share of trials that reach it, and the change in success."""
+    """By scenario and tied row, the share of trials that reach it and the change in success."""
 
-    def below(table: Estimates, size: int) -> Array:
+    def below(table: Estimates) -> Array:
         logits = table.logits.copy()
         if table is estimates:
             logits[ties.rows] = probit_to_logit(np.array(ties.z - 0.01))
         return logits
 
-    names = list(simulation.scenarios)
-    taken, other = (
-        sample_of(simulation, _TRIALS, names),
-        sample_of(simulation, _TRIALS, names, below),
-    )
-    for name in names:
-        own = apply_rules(taken[name], rules, thresholds)
-        trials = simulation.scenarios[name]
-        rows, reached = trials.deciding_rows(ties.analysis, own.analysis, own.closed)
+    simulated = SimulatedTrials.of([simulation])
+    taken, other = sample_of(simulated, _TRIALS), sample_of(simulated, _TRIALS, None, below)
+    for name in simulation.scenarios:
+        run = ScenarioRun(name)
+        own, flipped = (replay(policy, each, thresholds, [run])[run] for each in (taken, other))
+        rows = simulation.deciding_rows(name, ties.analysis, own)
         meeting = np.flatnonzero(np.isin(rows, ties.rows))
-        stops, flipped = (
-            apply_rules(s[name].take(meeting), rules, thresholds) for s in (taken, other)
-        )
-        effects = (reached[meeting], flipped.succeeded * 1 - stops.succeeded)
+        effects = (np.ones(len(meeting)), (flipped.succeeded[0] * 1 - own.succeeded[0])[meeting])
         position = np.searchsorted(ties.rows, rows[meeting])
         yield (
             name,
@@ -118,7 +112,7 @@ def _name(tallies: Array, arms: tuple[str, ...]) -> str:
 
 
 def close_call_warnings(calls: list[CloseCall]) -> Iterator[str]:
-    """One for each threshold at which close calls are likely enough to show in the result."""
+    """A warning for each threshold at which close calls are likely enough to show in the result."""
     for _, members in groupby(calls, key=lambda call: (call["analysis"], call["rule"], call["of"])):
         group = sorted(members, key=lambda call: -max(call["reached"].values()))
         first = group[0]

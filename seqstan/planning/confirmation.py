@@ -1,104 +1,110 @@
-"""A design's performance on a simulation, with the surrogate's error carried into it."""
+"""A design's performance on fresh trials, and one more try if that misses its targets."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from seqstan.arrays import Array, rows_among
-from seqstan.calibration.base import Rules, Thresholds
-from seqstan.calibration.performance import Performance
-from seqstan.calibration.uncertainty import estimation_error
-from seqstan.logits import probit_to_logit
+from seqstan.arrays import Array
+from seqstan.calibration.loop import Statuses, reported_runs
+from seqstan.calibration.performance import (
+    Figures,
+    Performance,
+    misses,
+    outcomes_with_sizes,
+    without_certain_errors,
+)
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
+from seqstan.calibration.trials import Sample
 from seqstan.planning.planner import Planner
-from seqstan.planning.samples import sample_of, targets_of
-from seqstan.simulation.base import Simulation
-from seqstan.surrogate.base import Estimates
-from seqstan.surrogate.settings import COPIES
+from seqstan.simulation.base import SimulatedTrials
+from seqstan.simulation.samples import sample_of, statuses_of
 
-Run = TypeVar("Run")
 Design = tuple[int, Thresholds]
-_COPIED_TRIALS = 50_000
+_ALONE = (
+    "An arm whose rivals have all been dropped succeeds, whatever the success threshold. If that "
+    "spends too much alpha, lower the failure thresholds."
+)
 
 
-def confirmed(
-    planner: Planner,
-    design: Design,
-    confirm: Callable[[int, Thresholds], tuple[Run, list[str]]],
-    refine: Callable[[Run], Design],
-) -> tuple[Run, list[str]]:
-    """A run on fresh trials and the targets that it misses, after refining once if it has to."""
+@dataclass(frozen=True)
+class Measured:
+    """A design, with the trials that it was measured on and how they ended.
 
-    def attempt(design: Design) -> tuple[Run, list[str]]:
-        features, searched = planner.simulator.job.features, planner.has_simulated
-        run, missed = confirm(*design)
-        if searched and planner.simulator.job.features != features:
-            missed.append("the features that the design was found with failed their audit")
-        return run, missed
+    `measures` are by run. Without `simulated`, the trials are extrapolated from other sizes.
+    """
 
-    run, missed = attempt(design)
-    if missed:
-        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
-        run, missed = attempt(refine(run))
-    planner.warnings += _missed_warning(missed, planner.rules)
-    return run, missed
+    n: int
+    thresholds: Thresholds
+    sample: Sample
+    statuses: Statuses
+    measures: dict[ScenarioRun, dict[str, Array]]
+    figures: Performance
+    simulated: SimulatedTrials | None
 
 
-def measure(
-    simulation: Simulation, rules: Rules, thresholds: Thresholds, copied: int = _COPIED_TRIALS
-) -> Performance:
-    names = list(simulation.scenarios)
-    added = estimation_errors(simulation, rules, thresholds, names, copied)
-    return Performance.of(sample_of(simulation, None, names), rules, thresholds, added)
-
-
-def estimation_errors(
-    simulation: Simulation,
-    rules: Rules,
+def figures_of(
+    statuses: Statuses,
+    measures: dict[ScenarioRun, dict[str, Array]],
     thresholds: Thresholds,
-    names: Iterable[str],
-    copied: int = _COPIED_TRIALS,
-) -> dict[str, Array]:
-    """From copies of the surrogate, each carried through the rules for `copied` trials."""
-    names = list(names)
-    near: dict[Estimates, Array] = {}
-    for target in targets_of(rules, thresholds):
-        t = target.analysis
-        estimates = simulation.estimates(target.statistic, t, thresholds.final, copied)
-        assert estimates is not None
-        seen = [simulation.scenarios[name].rows_in(t)[:, :copied] for name in names]
-        reached = estimates.within_reach(target.z, rows_among(*seen))
-        near[estimates] = rows_among(near.get(estimates, reached), reached)
-    copies = {each: probit_to_logit(each.copies(rows)) for each, rows in near.items() if rows.size}
-
-    def copy(estimates: Estimates, size: int, number: int) -> Array:
-        logits = estimates.logits[:size].copy()
-        if estimates in copies:
-            logits[near[estimates]] = copies[estimates][:, number]
-        return logits
-
-    centre = sample_of(simulation, copied, names)
-    samples = [
-        sample_of(simulation, copied, names, partial(copy, number=number))
-        for number in range(COPIES)
-    ]
+    arms: Sequence[str],
+) -> Performance:
     return {
-        name: estimation_error(centre[name], (s[name] for s in samples), rules, thresholds)
-        for name in names
+        run: without_certain_errors(
+            Figures.of(outcomes_with_sizes(status, measures[run], arms)), status.policy, thresholds
+        )
+        for run, status in statuses.items()
     }
 
 
-def _missed_warning(missed: list[str], rules: Rules) -> list[str]:
-    if not missed:
-        return []
+def measure(
+    planner: Planner,
+    simulated: SimulatedTrials,
+    policy: Policy,
+    thresholds: Thresholds,
+    runs: list[ScenarioRun],
+) -> Measured:
+    statuses = statuses_of(simulated, policy, thresholds, runs)
+    measures = {run: simulated.scenarios[simulated.key(run)].measures for run in runs}
+    figures = figures_of(statuses, measures, thresholds, planner.study.model.arms)
+    sample = sample_of(simulated, None, [run.scenario for run in runs])
+    return Measured(simulated.n, thresholds, sample, statuses, measures, figures, simulated)
+
+
+def confirmed(
+    planner: Planner, design: Design, power: float | None, refine: Callable[[Measured], Design]
+) -> Measured:
+    """Measure a design on fresh trials, after refining it once if it has to."""
+
+    def attempt(design: Design) -> tuple[Measured, list[str]]:
+        features, searched = planner.simulator.job.features, bool(planner.simulations)
+        simulated, policy = planner.confirm(*design), planner.policy
+        runs = reported_runs(policy, planner.spec.scenarios)
+        found = measure(planner, simulated, policy, design[1], runs)
+        missed = list(misses(found.figures, policy, power))
+        if searched and planner.simulator.job.features != features:
+            missed.append("the features that the design was found with failed their audit")
+        return found, missed
+
+    found, missed = attempt(design)
+    if missed:
+        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
+        found, missed = attempt(refine(found))
+    planner.warnings += _missed_warnings(missed, planner.policy) if missed else []
+    return found
+
+
+def _missed_warnings(missed: list[str], policy: Policy) -> list[str]:
     remedy = "Do not use this design before a run with more trials has met its targets."
-    for name, rule in rules.named.items():
+    for name in policy.open_rules:
+        rule = policy.rules[name]
         fixed = any(each.threshold for criteria in rule.criteria.values() for each in criteria)
-        if fixed and not (rule.every or rule.fixed):
+        if rule.own or (fixed and not rule.every):
+            what = "A comparison" if rule.own else f"A criterion under [[{name}.or]]"
             remedy = (
-                f"Do not use this design. A criterion under [[{name}.or]] has fixed thresholds, "
-                "and may spend more than the rule's whole error, whatever the rule's own are."
+                f"Do not use this design. {what} has fixed thresholds, and may spend more than "
+                "the rule's whole error, whatever the rule's own are."
             )
-    return [
+    warning = (
         f"On fresh trials, even after refining, {'; '.join(missed)}. That is more than three "
         f"standard errors off. {remedy}"
-    ]
+    )
+    return [warning, _ALONE] if policy.picks_best and policy.failure else [warning]

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import RuleName, Rules, Thresholds
-from seqstan.calibration.stopping import in_force
+from seqstan.calibration.policy import Policy, RuleName, Thresholds
 from seqstan.models.shared.scales import from_scale, to_scale
 from seqstan.results.records import EstimateBoundary
 from seqstan.simulation.base import Simulation
@@ -22,39 +21,41 @@ _RANGE = (0.025, 0.975)
 
 
 def estimate_boundaries(
-    simulation: Simulation, regions: Mapping[str, Region], rules: Rules, thresholds: Thresholds
+    simulation: Simulation, regions: Mapping[str, Region], policy: Policy, thresholds: Thresholds
 ) -> list[EstimateBoundary]:
-    """Criteria on other estimands are left aside. A boundary that no trial nears is left out."""
+    """Find one comparison's boundaries.
+
+    Criteria on other estimands are left aside. A boundary that no trial nears is left out.
+    """
     about = {**regions, **dict.fromkeys(PREDICTIONS, regions["posterior"])}
     return [
         boundary
-        for t in range(rules.last + 1)
-        for name in rules.named
-        if t < len(thresholds.logits(name))
-        for boundary in _boundaries(simulation, about, rules, thresholds, name, t)
+        for t in range(policy.last + 1)
+        for name in policy.rules
+        for boundary in _boundaries(simulation, about, policy, thresholds, name, t)
     ]
 
 
 def _boundaries(
     simulation: Simulation,
     about: Mapping[str, Region],
-    rules: Rules,
+    policy: Policy,
     thresholds: Thresholds,
     name: RuleName,
     t: int,
 ) -> Iterator[EstimateBoundary]:
-    conditions = in_force(rules, thresholds, name, t)
+    conditions = policy.in_force(thresholds, name, t)
     conditions = [pair for pair in conditions if about[pair[0].statistic].estimand == DELTA]
-    if not conditions:
+    seen = np.array([scenario.rows[t, :_TRIALS] for scenario in simulation.scenarios.values()])
+    rows, weights = np.unique(seen[seen >= 0], return_counts=True)
+    if not (conditions and rows.size):
         return
-    seen = [scenario.rows[t, :_TRIALS] for scenario in simulation.scenarios.values()]
-    rows, weights = np.unique(seen, return_counts=True)
     each = []
     for condition, threshold in conditions:
         estimates = simulation.estimates(condition.statistic, t, thresholds.final, _TRIALS)
         assert estimates is not None
         each.append(estimates.z[rows] - ndtri(threshold))
-    choose = np.argmin if rules.named[name].every == (name == "success") else np.argmax
+    choose = np.argmin if policy.rules[name].every == (name == "success") else np.argmax
     deciding = choose(each, axis=0)
     margins = np.choose(deciding, each)
     # From each side: with few events the trials cluster, and the nearest may all lie on one.
@@ -80,7 +81,7 @@ def _boundaries(
 
 
 def _middle(region: Region, scale: str) -> float:
-    """Below it, the region's probability rises with the estimate."""
+    """The estimate below which the region's probability rises with the estimate."""
     ends = np.array([region.lower, region.upper])
     return float(np.where(np.isfinite(ends), to_scale(scale, ends), ends).mean())
 

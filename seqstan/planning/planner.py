@@ -3,19 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from seqstan.calibration.base import Rules, Thresholds
+import numpy as np
+
+from seqstan.calibration.loop import reported_runs
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
+from seqstan.calibration.thresholds import calibrating_runs
 from seqstan.engines.choice import load_engine
 from seqstan.models.shared.borrowing import Control, borrows
 from seqstan.parallel.runner import Runner
-from seqstan.planning.rules import rules_of
-from seqstan.planning.samples import focus_on
-from seqstan.simulation.arm_trials import ArmSimulation
-from seqstan.simulation.base import SEARCH_STREAM, Precision, Simulation
+from seqstan.simulation.base import SEARCH_STREAM, Precision, SimulatedTrials, Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
-from seqstan.simulation.nested import estimate_nested
+from seqstan.simulation.nested_cost import estimate_nested
+from seqstan.simulation.policies import policy_of, why_not_replayable
 from seqstan.simulation.progress import Progress, duration
-from seqstan.simulation.simulator import Simulator
+from seqstan.simulation.simulator import Purpose, Simulator
 from seqstan.simulation.study import Study
 from seqstan.spec import Spec
 
@@ -25,7 +27,10 @@ _WORTH_AN_ESTIMATE = 600  # seconds
 
 
 class Planner:
-    """`simulations` starts with the `known` ones, which earlier runs of the same trials made."""
+    """Makes and keeps one run's simulations, starting with those `known` from earlier runs.
+
+    Where a decision changes later data, the design `advances` its trials stage by stage.
+    """
 
     def __init__(
         self,
@@ -36,10 +41,13 @@ class Planner:
         keep_all_draws: bool = False,
     ) -> None:
         self.study, self.spec, self.progress = study, study.spec, progress
-        self.rules = rules_of(study.spec)
-        self.simulations = list(known)
-        self.extensions: list[Simulation] = []  # of the confirming one, which are not stored
-        self.arm_simulations: list[ArmSimulation] = []  # in their place, with several arms
+        self.policy = policy_of(study.spec)
+        self.advances = why_not_replayable(study.spec, study.model) is not None
+        self.simulations = SimulatedTrials.gathered(list(known))
+        self.extensions: list[SimulatedTrials] = []  # of the confirming one, which are not stored
+        self.confirming: SimulatedTrials | None = None
+        self.searches = False  # whether it is asked for the power at each size
+        self._latest = self.policy.first_thresholds
         self.warnings = list(study.warnings)
         load_engine(study.engine, study.program)  # compiles once, before any worker tries
         n = study.spec.analyses.smallest_n
@@ -49,37 +57,56 @@ class Planner:
         )
         self._estimated = False
 
-    @property
-    def has_simulated(self) -> bool:
-        return bool(self.simulations or self.arm_simulations)
-
     def adopt(self, spec: Spec) -> None:
         """Go on with other errors or another spacing, and with the simulations that still serve."""
         if spec.analyses != self.spec.analyses:
             self.simulations = []
         self.study, self.spec = replace(self.study, spec=spec), spec
-        self.rules = replace(rules_of(spec), sized_under=self.rules.sized_under)
+        self.policy = replace(policy_of(spec), sized_under=self.policy.sized_under)
+        self.simulations = [each for each in self.simulations if not each.steered]
+        self._latest = self.policy.first_thresholds
         self.simulator.job = replace(self.simulator.job, spec=spec)
 
     def search(
-        self, n: int, precision: Precision, later: float, rules: Rules | None = None
-    ) -> Simulation:
-        """The calibrated scenarios at `n`. `later` is the work that is expected to follow."""
-        for known in self.simulations:
-            same = (known.n, known.stream) == (n, SEARCH_STREAM)
-            if same and WORK[known.precision] >= WORK[precision]:
-                return known
-        scenarios = [name for name in self.rules.scenarios if name in self.spec.scenarios]
-        label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
-        self._begin(f"{label} at n = {n}", n, precision, scenarios, later)
-        return self._simulate(n, SEARCH_STREAM, precision, scenarios, rules or self.rules, None)
+        self, n: int, precision: Precision, later: float, stored: Policy | None = None
+    ) -> SimulatedTrials:
+        """Simulate the scenarios that calibrate at `n`. `later` is the work expected to follow.
 
-    def confirm(self, n: int, thresholds: Thresholds) -> Simulation:
-        """Every scenario, on trials and fits that nothing has been tuned to."""
-        stream = 1 + max([SEARCH_STREAM, *(s.stream for s in self.simulations if s.n == n)])
-        scenarios = list(self.spec.scenarios)
-        self._begin(f"Confirming at n = {n}", n, "full", scenarios, 0)
-        return self._simulate(n, stream, "full", scenarios, self.rules, thresholds)
+        With a policy for `stored` trials, they never stop or adapt, whatever the design does.
+        """
+        steered, policy = self.advances and stored is None, stored or self.policy
+        # Steered trials that have missed a target are set anew on the very trials that showed it.
+        stream = self._last_stream(None) if steered else SEARCH_STREAM
+        for known in self.simulations:
+            same = (known.n, known.stream, bool(known.steered)) == (n, stream, steered)
+            if same and WORK[known.precision] >= WORK[precision] and known is not self.confirming:
+                return known
+        runs = [ScenarioRun(name) for name in self.policy.scenarios if name in self.spec.scenarios]
+        if steered:
+            runs = [run for name in policy.open_rules for run in calibrating_runs(policy, name)]
+            runs += map(ScenarioRun, policy.power_under if self.searches else ())
+        purpose = Purpose(
+            policy, list(dict.fromkeys(runs)), self._latest, steered, calibrating=True
+        )
+        label = {"pilot": "Pilot", "coarse": "Anchor", "full": "Calibrating"}[precision]
+        self._begin(f"{label} at n = {n}", n, precision, purpose.scenarios, later)
+        simulated = self._simulate(n, stream, precision, purpose)
+        if simulated.steered and not np.isnan(simulated.steered.thresholds.success[-1]):
+            self._latest = simulated.steered.thresholds
+        return simulated
+
+    def confirm(self, n: int, thresholds: Thresholds) -> SimulatedTrials:
+        """Simulate every scenario, on trials and fits that nothing has been tuned to."""
+        runs = reported_runs(self.policy, self.spec.scenarios)
+        purpose = Purpose(self.policy, runs, thresholds, self.advances, confirms=True)
+        self._begin(f"Confirming at n = {n}", n, "full", purpose.scenarios, 0)
+        self.confirming = self._simulate(n, 1 + self._last_stream(n), "full", purpose)
+        return self.confirming
+
+    def _last_stream(self, n: int | None) -> int:
+        """The latest stream at that size. Steered trials count those at every size."""
+        used = (s.stream for s in self.simulations if s.n == n or s.steered)
+        return max(used, default=SEARCH_STREAM)
 
     def drifting(self, n: int) -> Control | None:
         """The control value to move once a design of that size is confirmed, if any."""
@@ -90,21 +117,18 @@ class Planner:
         return control if asked or usual else None
 
     def _simulate(
-        self,
-        n: int,
-        stream: int,
-        precision: Precision,
-        scenarios: list[str],
-        rules: Rules,
-        thresholds: Thresholds | None,
-    ) -> Simulation:
-        focus, update = focus_on(rules, thresholds), self.progress.update
-        tabled, features = thresholds is not None, self.simulator.job.features
-        simulation = self.simulator.simulate(n, stream, precision, scenarios, focus, update, tabled)
+        self, n: int, stream: int, precision: Precision, purpose: Purpose
+    ) -> SimulatedTrials:
+        features = self.simulator.job.features
+        simulated = self.simulator.simulate(n, stream, precision, purpose, self.progress.update)
         if self.simulator.job.features != features:  # the earlier ones rest on what was set aside
             self.simulations = []
-        self.simulations.append(simulation)
-        return simulation
+        if simulated.steered and purpose.calibrating:  # their tables can serve nothing else
+            simulated = replace(
+                simulated, groups=[], steered=simulated.steered._replace(weights={})
+            )
+        self.simulations.append(simulated)
+        return simulated
 
     def _begin(
         self, label: str, n: int, precision: Precision, scenarios: list[str], later: float
@@ -112,20 +136,20 @@ class Planner:
         work = WORK[precision]
         if self.spec.simulation.method == "mcmc":
             work = 0.001 if precision == "pilot" else 1.0  # its anchors are never coarse
-            self.announce_cost(n, scenarios, round(work + later + 0.4))
+            self._announce_cost(n, scenarios, round(work + later + 0.4))
         self.progress.begin(label, work, later + DRIFT_WORK * bool(self.drifting(n)))
 
-    def announce_cost(self, n: int, scenarios: list[str], simulations: int) -> None:
-        """Once, before a long run by "mcmc"."""
+    def _announce_cost(self, n: int, scenarios: list[str], simulations: int) -> None:
+        """Say once how long a run by "mcmc" will take, if that is long."""
         if self._estimated or self.spec.simulation.method != "mcmc":
             return
         self._estimated = True
         job = self.simulator.job_at(n)
-        effort = effort_for(job, "full")
+        effort = effort_for(job, "full", self.advances)
         fits, seconds = estimate_nested(job, scenarios, effort, self.spec.predictive_analyses)
         workers = self.simulator.runner.workers
         if (total := simulations * seconds / workers) > _WORTH_AN_ESTIMATE:
-            about = "up to" if self.spec.named_arms else "about"
+            about = "up to" if self.advances else "about"
             self.progress.console.print(
                 f'method = "mcmc" will take {about} {duration(total)} with {workers} worker(s), '
                 f"for some {simulations * fits:,.0f} Stan fits. The default method takes minutes."

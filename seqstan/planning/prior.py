@@ -7,19 +7,24 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import AFRESH, fit_until_sound
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
+from seqstan.models.shared.comparisons import answer_to
 from seqstan.models.shared.scales import to_scale
 from seqstan.results.records import PriorRecord
 from seqstan.simulation.base import Simulation
 from seqstan.simulation.job import Job
-from seqstan.simulation.trial_tasks import generate_block
+from seqstan.simulation.trial_tasks import Trial, trial_data
 
 _PRIOR_DRAWS = {True: 200_000, False: 20_000}
 
 
 def summarise_prior(job: Job, simulation: Simulation | None) -> PriorRecord:
-    """Entries are None or empty for a prior that cannot be drawn from, such as an improper one."""
-    model, (lower, upper) = job.model, job.spec.hypothesis.interval
-    delta = _prior_delta(job)
+    """The prior's keys. They are None or empty where it cannot be drawn from, as if improper."""
+    model, spec = job.model, job.spec
+    lower, upper = spec.hypothesis_of(model.compared[0]).interval
+    traits = {(str(model.priors.get(arm)), spec.hypothesis_of(arm)) for arm in model.compared}
+    # One figure can speak for several comparisons only if they are alike.
+    alike = len(model.compared) == 1 or (model.exchangeable and len(traits) == 1)
+    delta = _prior_delta(job) if alike and not spec.hypothesis.best else None
     with calls.calling(model, "prior_effective_sizes"):
         sizes = dict(model.prior_effective_sizes())
     if not sizes and delta is not None and simulation is not None:
@@ -38,13 +43,15 @@ def _prior_delta(job: Job) -> Array | None:
     with np.errstate(all="ignore"):
         parameters = calls.sample_prior(model, _PRIOR_DRAWS[model.vectorised], job.rng("prior"))
         if parameters is not None:
-            delta = calls.delta(model, dict(parameters))
+            delta = calls.delta(model, dict(parameters)).reshape(-1, len(model.compared))[:, 0]
             return delta[~np.isnan(delta)] if np.isnan(delta).mean() < 0.01 else None
-        patients = generate_block(job, next(iter(job.spec.scenarios)), 0)[1][0].patients
-        nobody = patients.select(np.s_[0, :0])
+        nobody = trial_data(job, Trial(next(iter(job.spec.scenarios)), 0, 0)).select(np.s_[:0])
         try:
             data = calls.stan_data(model, nobody.summed_by_arm() if model.grouped else nobody)
-            engine, delta_of = load_engine(job.engine, job.program), calls.posterior_delta(model)
+            engine, delta_of = (
+                load_engine(job.engine, job.program),
+                answer_to(None, model, job.spec.hypothesis),
+            )
             fit = fit_until_sound(engine, data, delta_of, draws=4000, seed=1, level=AFRESH)
         except SeqstanError:  # a program need not accept an empty trial
             return None
@@ -54,6 +61,8 @@ def _prior_delta(job: Job) -> Array | None:
 def _worth_for_delta(job: Job, delta: Array, simulation: Simulation) -> dict[str, float]:
     """Patients who would inform delta as much as the prior does, by widths of 95% intervals."""
     rows, scale = next(iter(simulation.scenarios.values())).rows[-1, :10_000], job.model.delta_scale
+    if not (rows := rows[rows >= 0]).size:
+        return {}
     posterior = to_scale(scale, simulation.quantiles(len(simulation.analyses) - 1, rows))
     with np.errstate(invalid="ignore"):
         prior = np.quantile(to_scale(scale, delta).clip(-1e30, 1e30), [0.025, 0.975])

@@ -1,17 +1,22 @@
 """Which of one spec's simulations serve another spec."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.spec import Spec
 
 if TYPE_CHECKING:
     from seqstan.simulation.base import Simulation
+    from seqstan.simulation.study import Study
 
 
-def why_not_reusable(old: Spec, new: Spec) -> str | None:
-    """None when the new spec's trials are the old one's, at the same analyses or fewer."""
-    if old.named_arms or new.named_arms:
-        return "with several arms, the thresholds decide which patients a trial goes on to enrol"
+def why_not_reusable(old: Spec, study: "Study") -> str | None:
+    """None when the study's trials are the old spec's, at the same analyses or fewer."""
+    from seqstan.simulation.policies import why_not_replayable
+
+    new, arms = study.spec, max(len(study.model.arms), 2)
+    if reason := why_not_replayable(new, study.model):
+        return f"{reason}, and thresholds cannot be replayed on stored trials"
     if "spacing" in old.search.choose:
         return "their spacing was chosen by the search"
     before, after = _trial_keys(old), _trial_keys(new)
@@ -23,8 +28,8 @@ def why_not_reusable(old: Spec, new: Spec) -> str | None:
     if kept[-1] != old.analyses.number - 1 and new.accrual is not None and new.accrual.paced:
         return "accrual is planned around the last analysis, and that has changed"
     stages = [next(k for k, t in enumerate(kept) if t >= stage) for stage in range(kept[-1] + 1)]
-    shares = new.analyses.treatment_shares
-    if [shares[stage] for stage in stages] != list(old.analyses.treatment_shares[: len(stages)]):
+    shares = new.analyses.shares(arms)
+    if [shares[stage] for stage in stages] != list(old.analyses.shares(arms)[: len(stages)]):
         return "analyses.allocation differs, which changes the simulated trials"
     if missing := [r for r in new.regions.values() if r not in old.regions.values()]:
         return f"the probability that {missing[0]} was not simulated"
@@ -38,16 +43,35 @@ def why_not_reusable(old: Spec, new: Spec) -> str | None:
     return None
 
 
-def reusable(old: Spec, new: Spec, simulations: "list[Simulation]") -> "list[Simulation]":
+def reusable(old: Spec, study: "Study", simulations: "list[Simulation]") -> "list[Simulation]":
     """The simulations as the new spec sees them. Empty when they do not serve it."""
-    if why_not_reusable(old, new):
+    if why_not_reusable(old, study):
         return []
     from seqstan.simulation.fits import last_rule_of
 
+    new = study.spec
     known = {region: name for name, region in reversed(old.regions.items())}
     names = {name: known[region] for name, region in new.regions.items()}
     kept, rule = _kept_analyses(old, new), last_rule_of(new)
-    return [s.restricted(kept, names, rule) for s in simulations if s.precision != "pilot"]
+    served = (_with_effective(s, new) for s in simulations if s.precision != "pilot")
+    return [
+        s.restricted(kept, names, s.last_rule if s.subject.kind == "best" else rule) for s in served
+    ]
+
+
+def _with_effective(simulation: "Simulation", spec: Spec) -> "Simulation":
+    """Runs of formats 1 and 2 have one comparison, and did not store where it is effective."""
+    from seqstan.models.shared.comparisons import is_inside
+
+    scenarios = {
+        name: each
+        if each.effective.size
+        else replace(
+            each, effective=is_inside(each.delta.reshape(1, -1), *spec.hypothesis.interval)
+        )
+        for name, each in simulation.scenarios.items()
+    }
+    return replace(simulation, scenarios=scenarios)
 
 
 def _kept_analyses(old: Spec, new: Spec) -> list[int]:
@@ -55,12 +79,21 @@ def _kept_analyses(old: Spec, new: Spec) -> list[int]:
 
 
 def _trial_keys(spec: Spec) -> dict[str, Any]:
-    tables = ("model", "priors", "covariates", "hypothesis", "accrual", "scenarios", "simulation")
+    tables: tuple[str, ...] = (
+        "model",
+        "priors",
+        "covariates",
+        "hypothesis",
+        "accrual",
+        "scenarios",
+        "simulation",
+    )
+    tables += ("comparisons",)
     unsearched = {"simulation": {"drift"}}
     return {
         **{table: spec.model_dump(include={table}, exclude=unsearched) for table in tables},
         "the model object": id(spec.model.object),
         "analyses.randomization": spec.analyses.randomization,
-        "success.stops": spec.success.stops,
+        "success.stops": spec.stops_enrolment,
         "analyses.count": spec.analyses.count,
     }

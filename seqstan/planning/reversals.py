@@ -1,22 +1,18 @@
 """How often the patients who are still in follow-up overturn an early stop."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import Thresholds
-from seqstan.calibration.performance import REVERSED, Performance
-from seqstan.calibration.stopping import Stops, apply_rules, followed_statistic
-from seqstan.calibration.uncertainty import binomial_error
-from seqstan.logits import logit_to_probit
+from seqstan.calibration.loop import joined
+from seqstan.calibration.performance import Figures
+from seqstan.calibration.policy import FOLLOWED, ScenarioRun
+from seqstan.calibration.status import Status, any_of
+from seqstan.planning.confirmation import Measured
 from seqstan.planning.planner import Planner
 from seqstan.results.records import ReversalRecord
-from seqstan.simulation.base import Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
 from seqstan.simulation.stopped_trials import follow_stopped
-from seqstan.surrogate.selection import shared_error
 
 _UNKNOWN: ReversalRecord = {
     "reversed": None,
@@ -27,57 +23,67 @@ _UNKNOWN: ReversalRecord = {
 }
 
 
-def reversals(
-    planner: Planner, thresholds: Thresholds, found: Performance, simulation: Simulation | None
-) -> dict[str, ReversalRecord]:
-    """By scenario. The last success rule judges the complete data of those who had enrolled."""
-    rules, records = planner.rules, dict.fromkeys(found.sample, _UNKNOWN)
-    stops = {name: apply_rules(trials, rules, thresholds) for name, trials in found.sample.items()}
-    judged = np.isfinite(thresholds.success[-1])
-    if rules.stops_enrolment:
-        for name, trials in found.sample.items():
-            followed = stops[name].at_stop(np.array(followed_statistic(trials, rules)))
-            record = _record(stops[name], followed >= thresholds.success_logits[-1])
-            records[name] = record | {"reversed_se": float(found.errors[name][REVERSED, -1])}
-    elif simulation and judged and planner.simulator.job_at(simulation.n).has_pending:
-        records |= planner.simulator.with_best_features(
-            simulation.n,
-            simulation.stream,
-            lambda job: dict(_followed(planner, job, stops, thresholds.final)),
-        )
+def reversals(planner: Planner, found: Measured) -> dict[str, ReversalRecord]:
+    """Each scenario's overturned stops, by the last success rule on the complete data."""
+    policy, simulated = planner.policy, found.simulated
+    statuses = {run: found.statuses[run] for run in map(ScenarioRun, found.sample)}
+    followed: dict[ScenarioRun, Array] = {}
+    if policy.stops_enrolment:
+        followed = {run: _followed_already(found, status) for run, status in statuses.items()}
+    elif simulated and np.isfinite(found.thresholds.success[-1]):
+        stop_early = any((status.ended < policy.last).any() for status in statuses.values())
+        if stop_early and planner.simulator.job_at(found.n).has_pending:
+            planner.progress.say("Following up the patients of trials that stopped early")
+
+            def follow(job: Job) -> dict[ScenarioRun, Array]:
+                trials = min(effort_for(job, "full").training_trials, simulated.trials)
+                weights = simulated.steered and simulated.steered.weights
+                tables, logits = follow_stopped(
+                    job,
+                    planner.simulator.runner,
+                    policy,
+                    found.thresholds,
+                    statuses,
+                    weights,
+                    trials,
+                )
+                planner.simulator.fits += sum(len(each.own_fits) for each in tables.builders)
+                return logits
+
+            followed = planner.simulator.with_best_features(found.n, simulated.stream, follow)
+    records = dict.fromkeys(found.sample, _UNKNOWN)
+    for run, logits in followed.items():
+        succeeds = any_of(logits >= found.thresholds.logits("success")[-1])
+        records[run.scenario] = _record(statuses[run], succeeds)
     return records
 
 
-def _followed(
-    planner: Planner, job: Job, stops: dict[str, Stops], final: float
-) -> Iterator[tuple[str, ReversalRecord]]:
-    """An ordinary design's trials are followed up only now, and only the first of them."""
-    trials = effort_for(job, "full").training_trials
-    first = {name: each.first(trials) for name, each in stops.items()}
-    interims = {name: np.where(each.early, each.analysis, -1) for name, each in first.items()}
-    if not any(each.early.any() for each in first.values()):
-        return
-    planner.progress.say("Following up the patients of trials that stopped early")
-    followed = follow_stopped(job, planner.simulator.runner, interims, final)
-    planner.simulator.fits += followed.fits
-    success, z = followed.success, float(logit_to_probit(final))
-    for name, each in first.items():
-        rows, kinds = followed.rows[name], (each.succeeded, each.failed)
-        masses = [np.bincount(rows[each.early & kind], minlength=len(success.z)) for kind in kinds]
-        added = shared_error(success, z, np.array(masses) / len(rows))
-        yield name, _record(each, success.z[rows] >= z, added)
+def _followed_already(found: Measured, status: Status) -> Array:
+    policy, posteriors = status.policy, found.sample[status.run.scenario].posteriors
+    trials = np.arange(status.trials)
+
+    def read(statistic: str) -> Array:
+        return posteriors[FOLLOWED + statistic][status.ended, :, trials].T
+
+    logits = joined(policy, "success", policy.last, read)
+    return np.where(status.left >= status.ended, logits, np.nan)
 
 
-def _record(stops: Stops, succeeds: Array, added: Array | float = 0.0) -> ReversalRecord:
-    """`added` is the surrogate's error in each of the two kinds."""
-    early_failure = stops.early & stops.failed & ~stops.reversed
-    by_analysis = stops.cumulative(stops.early & ~early_failure & ~succeeds)
-    chances = np.array([by_analysis[-1], np.mean(early_failure & succeeds)])
-    errors = np.hypot(binomial_error(chances, succeeds.size), added)
+def _record(status: Status, succeeds: Array) -> ReversalRecord:
+    """`succeeds` marks those of the first trials whose complete data would succeed."""
+    ended, closed, won = (
+        v[: len(succeeds)] for v in (status.ended, status.closed, any_of(status.succeeded))
+    )
+    early, by = ended < status.policy.last, np.arange(status.policy.last + 1)[:, np.newaxis]
+    overturned = np.where(closed, ~won, early & won & ~succeeds)
+    figures = Figures.of(
+        {"success": overturned & (ended <= by), "failure": early & ~won & ~closed & succeeds}
+    )
+    success, failure = figures.overall("success"), figures.overall("failure")
     return {
-        "reversed": float(chances[0]),
-        "reversed_se": float(errors[0]),
-        "reversed_by_analysis": by_analysis.tolist(),
-        "reversed_failure": float(chances[1]),
-        "reversed_failure_se": float(errors[1]),
+        "reversed": success[0],
+        "reversed_se": success[1],
+        "reversed_by_analysis": figures.means["success"].tolist(),
+        "reversed_failure": failure[0],
+        "reversed_failure_se": failure[1],
     }

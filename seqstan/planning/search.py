@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from seqstan.calibration.base import Thresholds, Trials
+from seqstan.calibration.policy import Thresholds
 from seqstan.calibration.power import (
     PowerCurve,
     growth_needed,
@@ -17,20 +17,21 @@ from seqstan.calibration.power import (
     smallest_n,
 )
 from seqstan.calibration.thresholds import calibrate
+from seqstan.calibration.trials import Trials
 from seqstan.errors import SeqstanError
 from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
 from seqstan.planning.obstacles import obstacle
 from seqstan.planning.planner import Planner
-from seqstan.planning.samples import sample_of
 from seqstan.simulation.base import Precision
+from seqstan.simulation.samples import sample_of
 
-_PILOT_SIZE = 150  # patients or events at the last analysis
+_PILOT_SIZE = 75  # patients or events of each arm, at the last analysis
 _MAX_STEPS = 25
 MAX_REFINEMENTS = 8
 # The ratios to the nearest anchor that a first answer may have.
 _REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
-SHORT_EXTRAPOLATION = 1.06
 _CLOSE_ENOUGH = 0.007  # a share of n that is not worth another simulation
+_STEERED_LEEWAY = 2.5  # times that, since steered trials are fewer and cost more
 _SMOOTH_ENOUGH = 0.01  # smaller jumps in power are worth under 3% of n, and no scan
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
@@ -38,7 +39,7 @@ _LARGEST_SIZE = {True: 20_000, False: 5000}
 
 @dataclass(frozen=True)
 class Answer:
-    """`base` is the anchor whose trials gave the thresholds."""
+    """A sample size with its thresholds. `base` is the anchor whose trials gave them."""
 
     n: int
     thresholds: Thresholds
@@ -46,17 +47,20 @@ class Answer:
 
 
 class Search:
-    def __init__(self, planner: Planner) -> None:
-        self._planner, spec = planner, planner.spec
+    """The search for the smallest n with the power, on `stored` trials or the design's own kind."""
+
+    def __init__(self, planner: Planner, stored: bool = False) -> None:
+        self._planner, spec, planner.searches = planner, planner.spec, True
         assert spec.search.power is not None
         self.target = spec.search.power
-        self.anchors = Anchors(planner.rules, planner.simulations)
-        self.low, self.high = spec.analyses.smallest_n, spec.search.max_n or default_max_n(planner)
+        self.anchors = Anchors(planner.policy, planner.simulations, planner.advances and not stored)
+        self.high = spec.search.max_n or default_max_n(planner)
+        self.low = max(spec.analyses.smallest_n, min(len(planner.study.model.arms), self.high))
         self.first_anchors: list[int] = sorted(self.anchors.by_n)
         self.first_answer: int | None = None
 
     def from_known(self) -> Answer:
-        """From the anchors at hand, with no new simulation."""
+        """Answer from the anchors at hand, with no new simulation."""
         base = min(self.anchors.by_n, key=lambda n: abs(self.anchors.direct(n)[1] - self.target))
         n, _ = self.anchors.answer(base, self.target, self.low, self.high)
         base = self.anchors.nearest(n)
@@ -72,14 +76,18 @@ class Search:
     def run(self) -> Answer:
         self._place_anchors()
         n = self._first_answer()
-        return self.refine(self._aimed(n) if self._is_discrete(n) else n)
+        return self.refine(
+            self._aimed(n) if self.anchors.reach(self.anchors.nearest(n)) == 1 else n
+        )
 
     def one_analysis_size(self, base: int, alpha: float | None, trials: int) -> int | None:
-        """Of the last analysis alone, at the same power, along the lines from `base`."""
+        """The size that the last analysis alone needs for the power, by the lines from `base`."""
+        if self.anchors.steered:
+            return None
         pair = (base, self.anchors.partner(base, base - 1))
         totals = [self._planner.spec.analyses.sizes_at(n)[-1] for n in pair]
         a, b = (one_analysis(self.anchors.sample(n, trials)) for n in pair)
-        curve = PowerCurve(last_rule_alone(self.anchors.rules, alpha), totals[0], a, totals[1], b)
+        curve = PowerCurve(last_rule_alone(self.anchors.policy, alpha), totals[0], a, totals[1], b)
         low, high = max(totals[0] // 3, 1), 2 * totals[0]
         size = smallest_n(curve.power, self.target, totals[0], low, high)
         return size if low < size < high else None
@@ -90,19 +98,22 @@ class Search:
             for n, later in zip(self.first_anchors, (2.8, 2.5), strict=True):
                 self._simulate(n, "coarse", later)
 
-    def _is_discrete(self, n: int) -> bool:
-        return self.anchors.by_n[self.anchors.nearest(n)].discrete
+    @property
+    def _close_enough(self) -> float:
+        return _CLOSE_ENOUGH * (_STEERED_LEEWAY if self.anchors.steered else 1)
 
     def _aimed(self, n: int) -> int:
         """A size that misses either way costs another simulation, so aim between the two."""
-        return self._clipped(n * (1 + _CLOSE_ENOUGH / 2))
+        return self._clipped(n * (1 + self._close_enough / 2))
 
     def _simulate(self, n: int, precision: Precision, later: float) -> float:
-        if n not in self.anchors.by_n or self.anchors.by_n[n].precision not in (precision, "full"):
-            self.anchors.add(self._planner.search(n, precision, later))
+        known, steered = self.anchors.by_n.get(n), self.anchors.steered
+        if steered or known is None or known.precision not in (precision, "full"):
+            stored = None if steered else self._planner.policy
+            self.anchors.add(self._planner.search(n, precision, later, stored))
         kept = self._planner.simulations
         if any(anchor not in kept for anchor in self.anchors.by_n.values()):
-            self.anchors = Anchors(self._planner.rules, kept)
+            self.anchors = Anchors(self._planner.policy, kept, steered)
             self._simulate(max(self.first_anchors, key=lambda m: ratio(m, n)), "coarse", later)
         return self.anchors.direct(n)[1]
 
@@ -112,13 +123,14 @@ class Search:
     def _pilot(self) -> tuple[int, int]:
         """Anchors on either side of the size that one analysis would need."""
         spec, alpha = self._planner.spec, self._planner.spec.success.overall_error
-        rules = last_rule_alone(self._planner.rules, alpha, spec.analyses.number)
-        given = rules.success.given
+        policy = last_rule_alone(self._planner.policy, alpha, spec.analyses.number)
+        given = policy.success.given
         chance = alpha or 1 - (np.nan if given is None else given[-1])
-        n = self._clipped(_PILOT_SIZE / float(spec.analyses.multiples[-1]))
+        arms = max(len(self._planner.study.model.arms), 2)
+        n = self._clipped(_PILOT_SIZE * arms / float(spec.analyses.multiples[-1]))
         for _ in range(_MAX_STEPS):
-            sample = sample_of(self._planner.search(n, "pilot", 3.1, rules))
-            power = power_of(rules, sample, calibrate(rules, sample))
+            sample = sample_of(self._planner.search(n, "pilot", 3.1, policy))
+            power = power_of(policy, sample, calibrate(policy, sample))
             growth = growth_needed(power, chance, self.target)
             if n == self.high and growth > 1.5:
                 raise self._unreachable(power)
@@ -156,9 +168,9 @@ class Search:
             if n == self.high and powers[n] < self.target:
                 raise self._unreachable(powers[n])
             passing = [m for m, power in powers.items() if power >= self.target]
-            if not self.anchors.by_n[n].discrete:
+            if (reach := self.anchors.reach(n)) > 1:
                 answer, reached = self.anchors.answer(n, self.target, self.low, self.high)
-                if reached and ratio(answer, n) <= SHORT_EXTRAPOLATION:
+                if reached and ratio(answer, n) <= reach:
                     return Answer(answer, self.anchors.thresholds(n, answer), n)
             # Thresholds for discrete outcomes must come from the outcomes at their very own n.
             best = min(passing, default=None)
@@ -168,7 +180,7 @@ class Search:
                 n = answer
                 continue
             n = max(answer, failing + 1)
-            if best is not None and best - n <= _CLOSE_ENOUGH * best:
+            if best is not None and best - n <= self._close_enough * best:
                 break
             n = self._aimed(n) if best is None else min(self._aimed(n), best - 1)
         if not passing:
@@ -237,18 +249,20 @@ def default_max_n(planner: Planner) -> int:
 
 
 def _jaggedness(anchors: Anchors, n: int) -> float:
-    if not anchors.by_n[n].discrete:
+    if anchors.steered or not anchors.by_n[n].discrete:
         return 0.0
-    rules, final, sample = (
-        anchors.rules,
+    policy, final, sample = (
+        anchors.policy,
         anchors.direct(n)[0].final,
         anchors.sample(n, CURVE_TRIALS),
     )
 
     def of(trials: Trials) -> float:
-        conditions = rules.conditions("success", rules.last)
+        conditions = policy.conditions("success", policy.last)
         limits = [final if c.threshold is None else float(logit(c.threshold)) for c in conditions]
         each = zip(conditions, limits, strict=True)
-        return max(jaggedness(trials.of(c.statistic, final)[-1], limit) for c, limit in each)
+        return max(
+            jaggedness(trials.of(c.statistic, final)[-1].ravel(), limit) for c, limit in each
+        )
 
-    return max(of(sample[name]) for name in rules.power_under)
+    return max(of(sample[name]) for name in policy.power_under)

@@ -3,41 +3,40 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
-from seqstan.calibration.base import Rules, Sample, Thresholds
-from seqstan.calibration.performance import SUCCESS, Performance
-from seqstan.calibration.power import (
-    slope_of_power,
-)
+from seqstan.calibration.loop import Statuses, replay, reported_runs
+from seqstan.calibration.performance import Figures
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
+from seqstan.calibration.power import slope_of_power
 from seqstan.calibration.thresholds import calibrate
-from seqstan.calibration.uncertainty import (
-    bootstrap_power_error,
-    interval_for_n,
-    stopping_probabilities,
-)
+from seqstan.calibration.trials import Sample
+from seqstan.calibration.uncertainty import bootstrap_power_error, interval_for_n
 from seqstan.planning.anchors import CURVE_TRIALS
-from seqstan.planning.samples import sample_of
+from seqstan.planning.confirmation import Measured
 from seqstan.planning.search import Answer, Search
 from seqstan.planning.summary import compared_alpha
 from seqstan.results.keys import plain
 from seqstan.results.records import CurvePoint, SearchFindings
-from seqstan.simulation.base import Simulation
+from seqstan.simulation.base import SimulatedTrials
+from seqstan.simulation.samples import sample_of
 from seqstan.spec import Spec
+from seqstan.surrogate.predictive import density
 
 _CURVE_POINTS = 11
 
 
 def summarise_search(
-    spec: Spec, search: Search, answer: Answer, found: Performance, direct: list[Simulation]
+    spec: Spec, search: Search, answer: Answer, found: Measured, direct: list[SimulatedTrials]
 ) -> SearchFindings:
-    """`direct` simulations are laid over the curves, and take no part in them."""
-    anchors, rules = search.anchors, search.anchors.rules
+    """The search's keys. `direct` simulations are laid over the curves, and do not move them."""
+    anchors, policy = search.anchors, search.anchors.policy
     grid = [simulation.n for simulation in direct]
     ends = [*search.first_anchors, *grid, 0.8 * answer.n, 1.25 * answer.n]
     low = max(min(ends), min([answer.n / 2, *grid]), search.low)
     high = min(max(ends), max([answer.n * 2, *grid]), spec.analyses.largest_n)
     points = sorted({answer.n, *np.linspace(low, high, _CURVE_POINTS).round().astype(int).tolist()})
-    curves = {n: anchors.curve(answer.base, n) for n in points}
+    curves = {} if anchors.steered else {n: anchors.curve(answer.base, n) for n in points}
     return {
         "n_interval": _interval(search, answer, found),
         "one_analysis_n": _one_analysis_size(search, answer, found),
@@ -45,50 +44,65 @@ def summarise_search(
             "power": search.target,
             "anchors": search.first_anchors,
             "first_answer": search.first_answer,
-            "curve": [_point(n, rules, c.sample(n), c.thresholds(n)) for n, c in curves.items()],
+            "curve": [
+                _replayed(n, policy, c.sample(n), c.thresholds(n)) for n, c in curves.items()
+            ],
             "simulated": [
-                *(_simulated(s, rules, "anchor") for _, s in sorted(anchors.by_n.items())),
-                *(_simulated(s, rules, "grid") for s in direct),
+                *(_simulated(s, policy, "anchor") for _, s in sorted(anchors.by_n.items())),
+                *(_simulated(s, policy, "grid") for s in direct),
             ],
         },
     }
 
 
-def _simulated(simulation: Simulation, rules: Rules, role: str) -> CurvePoint:
-    sample = sample_of(simulation, CURVE_TRIALS, rules.scenarios)
-    point = _point(simulation.n, rules, sample, calibrate(rules, sample))
+def _simulated(simulated: SimulatedTrials, policy: Policy, role: str) -> CurvePoint:
+    if steered := simulated.steered:
+        point = _point(simulated.n, policy, steered.statuses, steered.thresholds)
+        return {**point, "role": role, "trials": simulated.trials}
+    sample = sample_of(simulated, CURVE_TRIALS, policy.scenarios)
+    point = _replayed(simulated.n, policy, sample, calibrate(policy, sample))
     return {**point, "role": role, "trials": sample["alternative"].size}
 
 
-def _point(n: int, rules: Rules, sample: Sample, thresholds: Thresholds) -> CurvePoint:
-    keys = ("success", "failure", "success_without_failure_rule")
+def _replayed(n: int, policy: Policy, sample: Sample, thresholds: Thresholds) -> CurvePoint:
+    statuses = replay(policy, sample, thresholds, reported_runs(policy, sample))
+    return _point(n, policy, statuses, thresholds)
+
+
+def _point(n: int, policy: Policy, statuses: Statuses, thresholds: Thresholds) -> CurvePoint:
+    means = {run: Figures.of(status.outcomes()).means for run, status in statuses.items()}
+    scenarios = {}
+    for run in (run for run in means if run == ScenarioRun(run.scenario)):
+        own = {key: means[run][key] for key in ("success", "failure", "familywise_error", "power")}
+        if unheeded := means.get(run._replace(obeys=policy.failure is None)):
+            own["success_without_failure_rule"] = unheeded["success"]
+        scenarios[run.scenario] = plain(own)
     return {
         "n": n,
         "success_thresholds": plain(thresholds.success),
-        "failure_thresholds": plain(thresholds.failure) if rules.failure else None,
-        "scenarios": {
-            name: dict(zip(keys, plain(stopping_probabilities(t, rules, thresholds)), strict=False))
-            for name, t in sample.items()
-        },
+        "failure_thresholds": plain(thresholds.failure) if policy.failure else None,
+        "scenarios": scenarios,
     }
 
 
-def _interval(search: Search, answer: Answer, found: Performance) -> list[int]:
-    anchors, base = search.anchors, answer.base
-    rng = np.random.default_rng([answer.n, base])
-    sample = anchors.sample(base, CURVE_TRIALS)
-    error = bootstrap_power_error(anchors.rules, sample, rng)
-    error *= math.sqrt(sample["alternative"].size / anchors.by_n[base].trials)
-    added = (found.estimation_errors[name][SUCCESS, -1] for name in anchors.rules.power_under)
-    error = math.hypot(error, max(added))
-    slope = slope_of_power(lambda n: anchors.curve(base, n).power(n), answer.n)
+def _interval(search: Search, answer: Answer, found: Measured) -> list[int]:
+    anchors, base, policy = search.anchors, answer.base, search.anchors.policy
+    trials = anchors.by_n[base].trials
+    if anchors.steered:
+        alpha, z = policy.success.targets[-1], ndtri(search.target)
+        threshold_error = np.nan_to_num(np.sqrt(alpha / trials) / density(ndtri(alpha)))
+        sampling = math.sqrt(search.target * (1 - search.target) / trials)
+        error = math.hypot(sampling, density(z) * threshold_error)
+    else:
+        sample = anchors.sample(base, CURVE_TRIALS)
+        error = bootstrap_power_error(policy, sample, np.random.default_rng([answer.n, base]))
+        error *= math.sqrt(sample["alternative"].size / trials)
+    slope = slope_of_power(lambda n: anchors.power(base, n)(n), answer.n)
     return interval_for_n(answer.n, error, slope, search.low, search.high)
 
 
-def _one_analysis_size(search: Search, answer: Answer, found: Performance) -> int | None:
-    """The last analysis alone, at the same type I error and power, along the same lines."""
-    if "null" not in found.probabilities:
-        return None
-    if not (alpha := compared_alpha(search.anchors.rules, found)):
+def _one_analysis_size(search: Search, answer: Answer, found: Measured) -> int | None:
+    """The size of the last analysis alone, at the same type I error and power."""
+    if "null" not in found.sample or not (alpha := compared_alpha(search.anchors.policy, found)):
         return None
     return search.one_analysis_size(answer.base, alpha, search.anchors.by_n[answer.base].trials)

@@ -78,7 +78,7 @@ def _split(text: str) -> Iterator[str]:
     yield text[start:]
 
 
-_DESIGN = ("hypothesis", "analyses", "success", "failure", "search")
+_DESIGN = ("hypothesis", "analyses", "success", "failure", "comparisons", "search")
 _SETTING = ("model", "priors", "covariates", "accrual", "the Stan program")
 
 
@@ -96,6 +96,7 @@ def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
     return {
         "hypothesis": given["hypothesis"],
         "analyses": given["analyses"],
+        "comparisons": given.get("comparisons"),
         "success": _fixed(run["success"], ("on", "stops")),
         "failure": _fixed(
             run["failure"], ("on", "binding", "estimand", "lower", "upper", "at_last")

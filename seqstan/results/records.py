@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
 
 if TYPE_CHECKING:
-    from seqstan.calibration.base import RuleName
+    from seqstan.calibration.policy import RuleName
     from seqstan.simulation.base import AuditEntry, FitDiagnostics
 
 Decision = Literal["success", "failure", "continue", "inconclusive", "stop_enrolment"]
@@ -50,6 +50,12 @@ class FailureRecord(RuleRecord, BoundsRecord):
     estimand: NotRequired[str]
 
 
+class ComparisonRecord(BoundsRecord):
+    success: Thresholds
+    failure: Thresholds | None
+    own: list[str]
+
+
 class EstimateBoundary(TypedDict):
     analysis: int
     rule: "RuleName"
@@ -65,16 +71,13 @@ class EstimateRecord(TypedDict):
     width: NotRequired[float]
 
 
-class TruthRecord(TypedDict):
-    true_success: dict[str, float] | None
-
-
 class SizesRecord(TypedDict):
     expected_n: float
     expected_n_se: float
     expected_sizes: dict[str, float]
     maximum_sizes: dict[str, int]
     analysis_patients: ByAnalysis
+    allocation: dict[str, ByAnalysis]
     analysis_times: NotRequired[ByAnalysis]
     expected_duration: NotRequired[float]
     analysis_events: NotRequired[ByAnalysis]
@@ -96,9 +99,10 @@ class ArmRecord(TypedDict):
     success_se: ByAnalysis
     failure: ByAnalysis
     failure_se: ByAnalysis
+    estimate: EstimateRecord | None
 
 
-class SeveralArmsRecord(TypedDict, total=False):
+class ScenarioRecord(SizesRecord, ReversalRecord):
     familywise_error: float
     familywise_error_se: float
     familywise_error_by_analysis: ByAnalysis
@@ -108,10 +112,7 @@ class SeveralArmsRecord(TypedDict, total=False):
     power_se: float | None
     power_lost: ByAnalysis
     arms: dict[str, ArmRecord]
-    allocation: dict[str, ByAnalysis]
-
-
-class ScenarioRecord(SizesRecord, TruthRecord, ReversalRecord, SeveralArmsRecord):
+    true_success: dict[str, float] | None
     values: dict[str, Any]
     delta: float | None
     success: ByAnalysis
@@ -242,6 +243,7 @@ class DesignRecord(SearchFindings, DriftFindings):
     sizes: list[dict[str, float]]
     success: SuccessRecord
     failure: FailureRecord | None
+    comparisons: dict[str, ComparisonRecord]
     scenarios: dict[str, ScenarioRecord]
     confirmed: bool
     model: ModelRecord
@@ -329,7 +331,8 @@ class UnborrowedRecord(TypedDict):
 class BorrowingRecord(TypedDict):
     conflict: bool | None
     priors: dict[str, ConflictRecord]
-    without: UnborrowedRecord
+    without: UnborrowedRecord | None
+    without_by_arm: dict[str, UnborrowedRecord]
 
 
 class AnalysisRecord(TypedDict):
@@ -365,5 +368,5 @@ class AnalysisRecord(TypedDict):
     seed: int
     warnings: list[str]
     data: NotRequired[dict[str, Any]]
-    next_allocation: NotRequired[dict[str, float] | None]
-    next_n: NotRequired[int | None]
+    next_allocation: dict[str, float] | None
+    next_n: int | None

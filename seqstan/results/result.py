@@ -1,7 +1,6 @@
 """The result that users hold: its keys and tables, with the ways to show them."""
 
 import re
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
@@ -17,12 +16,11 @@ if TYPE_CHECKING:
 
     from seqstan.results.draws import KeptFits
     from seqstan.results.provenance import Manifest
-    from seqstan.results.trial_frames import Piece
     from seqstan.simulation.base import Simulation
 
 
 class LargeParts(Protocol):
-    """What a stored result reads only when it is asked for."""
+    """The parts of a result that are made or read only when they are asked for."""
 
     def simulations(self) -> "list[Simulation]": ...
 
@@ -43,7 +41,7 @@ class Result(Findings, Displayed):
         summary: DesignRecord,
         spec: Spec,
         stan_code: str,
-        source: "list[Simulation] | LargeParts",
+        source: LargeParts | None,
         manifest: "Manifest",
         folder: Path | None = None,
     ) -> None:
@@ -74,46 +72,31 @@ class Result(Findings, Displayed):
         text = re.sub(r",\n *(?=\])|(?<=\[)\n +", "", tomli_w.dumps(self.manifest.step.spec))
         return re.sub(r",\n +", ", ", text)
 
+    @property
+    def _large_parts(self) -> LargeParts:
+        if self._source is None:
+            raise InputError("A sweep keeps its trials and draws only in a folder. Give it `out`.")
+        return self._source
+
     @cached_property
     def simulations(self) -> "list[Simulation]":
-        if self._source == []:
-            raise InputError("A sweep keeps its trials and draws only in a folder. Give it `out`.")
-        return self._source if isinstance(self._source, list) else self._source.simulations()
+        return self._large_parts.simulations()
 
     @cached_property
     def trials(self) -> "pd.DataFrame":
         """A row per scenario, sample size, trial and analysis. `result["trials"]` is a count."""
-        if not isinstance(self._source, list):
-            return self._source.trials()
-        from seqstan.results.trial_frames import as_frame
-        from seqstan.results.trials import trial_pieces
-
-        return as_frame(trial_pieces(self.simulations, self._summary))
+        return self._large_parts.trials()
 
     @cached_property
     def draws(self) -> "KeptFits":
         """Stan's draws: `draws[i]` is an ArviZ object, and `draws.table` says what each fitted."""
-        if not isinstance(self._source, list):
-            return self._source.draws()
-        from seqstan.results.trials import kept_fits
-
-        return kept_fits(self.simulations, self.manifest.keep_all_draws)
+        return self._large_parts.draws()
 
     def without_trials(self) -> "Result":
         """A light copy, which has the result's keys and tables only."""
-        return Result(self._summary, self.spec, self.stan_code, [], self.manifest, self.folder)
+        return Result(self._summary, self.spec, self.stan_code, None, self.manifest, self.folder)
 
     def __str__(self) -> str:
         from seqstan.report.terminal import as_text
 
         return as_text(self)
-
-
-def large_parts(result: Result) -> "tuple[list[Simulation] | LargeParts, Iterator[Piece]]":
-    """Of a result that is in memory: where they come from, and its table of trials in pieces."""
-    from seqstan.results.arm_trials import ArmParts
-    from seqstan.results.trials import trial_pieces
-
-    if isinstance(source := result._source, ArmParts):
-        return source, source.pieces()
-    return source, trial_pieces(result.simulations, result._summary)

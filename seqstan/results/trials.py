@@ -1,29 +1,109 @@
 """A result's simulations, as the rows of its table of trials and as its kept draws."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import logit, ndtr
+from scipy.special import expit, ndtr
 
-from seqstan.arrays import Array
+from seqstan.calibration.policy import FOLLOWED, ScenarioRun
+from seqstan.calibration.trials import of_trials
 from seqstan.results.draws import KeptFits, grouped
 from seqstan.results.records import DesignRecord
-from seqstan.simulation.arm_trials import ArmSimulation
-from seqstan.simulation.base import SEARCH_STREAM, Simulation
+from seqstan.results.trial_frames import Piece, as_frame
+from seqstan.simulation.base import SEARCH_STREAM, SimulatedTrials, Simulation
+from seqstan.simulation.policies import policy_of, thresholds_of
+from seqstan.simulation.samples import sample_of, statuses_of
+from seqstan.spec import Spec
 from seqstan.surrogate.settings import PREDICTIONS, Statistic
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ROWS_AT_ONCE = 500_000
 
 
+class InMemory:
+    """The large parts of a result that has just been made."""
+
+    def __init__(
+        self, simulated: list[SimulatedTrials], summary: DesignRecord, spec: Spec, every_draw: bool
+    ) -> None:
+        self._simulated, self._summary, self._spec = simulated, summary, spec
+        self._every_draw = every_draw
+
+    def simulations(self) -> list[Simulation]:
+        """Those that can serve another design, which steered trials cannot."""
+        return [group for each in self._simulated if not each.steered for group in each.groups]
+
+    def pieces(self) -> Iterator[Piece]:
+        return trial_pieces(self._simulated, self._summary, self._spec)
+
+    def trials(self) -> "pd.DataFrame":
+        return as_frame(self.pieces())
+
+    def draws(self) -> KeptFits:
+        return kept_fits(self._simulated, self._every_draw)
+
+
 def trial_pieces(
-    simulations: Sequence[Simulation], summary: DesignRecord
-) -> Iterator[dict[str, Any]]:
-    """From the most precise simulation at each n, and of those the last to confirm."""
-    ranked = sorted(simulations, key=lambda s: (s.precision == "full", s.stream))
-    best = {s.n: s for s in ranked if s.precision != "pilot"}
-    last = summary["success"]["thresholds"][-1]
-    final = np.inf if last is None else float(logit(last))
+    simulated: Sequence[SimulatedTrials], summary: DesignRecord, spec: Spec
+) -> Iterator[Piece]:
+    """The table of trials, from the most precise simulation at each n, and the last to confirm."""
+    ranked = sorted(simulated, key=lambda s: (s.precision == "full", s.stream))
+    best = {s.n: s for s in ranked if s.precision != "pilot" and s.groups}
+    if spec.named_arms:
+        return _by_arm(best[min(best, key=lambda n: abs(n - summary["n"]))], summary, spec)
+    return _by_trial({n: each.groups[0] for n, each in best.items()}, summary)
+
+
+def _by_arm(simulated: SimulatedTrials, summary: DesignRecord, spec: Spec) -> Iterator[Piece]:
+    """A row for each arm that is in its trial at an analysis, under the design's thresholds."""
+    policy, thresholds, arms = policy_of(spec), thresholds_of(summary), summary["model"]["arms"]
+    for name in (name for name in spec.scenarios if name in simulated.scenarios):
+        run, measures = ScenarioRun(name), simulated.scenarios[name].measures
+        status, trials = (
+            statuses_of(simulated, policy, thresholds, [run])[run],
+            sample_of(simulated, None, [name])[name],
+        )
+        logits = {
+            **trials.posteriors,
+            **(trials.predictions(thresholds.final) if trials.predictions else {}),
+        }
+        logits = {k: v for k, v in logits.items() if not k.startswith(FOLLOWED)}
+        logits = {k: v for k, v in logits.items() if k != "posterior" or not policy.picks_best}
+        for t, arm in product(range(policy.last + 1), arms):
+            place = policy.comparisons.index(arm) if arm in policy.comparisons else None
+            rows = np.flatnonzero(
+                (status.ended if place is None else status.decided_at[place]) >= t
+            )
+            leaves = np.zeros(len(rows), bool) if place is None else status.left[place, rows] == t
+            succeeded = leaves if place is None else status.succeeded[place, rows]
+            yield {
+                "scenario": name,
+                "n": np.int32(simulated.n),
+                "trial": rows.astype(np.int32),
+                "analysis": np.int8(t + 1),
+                "arm": arm,
+                "confirming": summary["confirmed"],
+                "delta": np.nan if place is None else of_trials(trials.delta[place], rows),
+                **{
+                    _column(statistic): np.float32(np.nan)
+                    if place is None or t >= len(values)
+                    else expit(values[t, place, rows])
+                    for statistic, values in sorted(logits.items())
+                },
+                "succeeded": leaves & succeeded,
+                "dropped": leaves & ~succeeded,
+                "patients": of_trials(measures[arm][t], rows),
+                **{k: of_trials(v[t], rows) for k, v in measures.items() if k not in arms},
+            }
+
+
+def _by_trial(best: dict[int, Simulation], summary: DesignRecord) -> Iterator[Piece]:
+    """A row for each trial at each analysis, as if it never stopped."""
+    final = thresholds_of(summary).final
     # Reused simulations may hold more than this design's own, and all rows need the same columns.
     analyses = [analysis for simulation in best.values() for analysis in simulation.analyses]
     predictive = [s for s in PREDICTIONS if any(analysis.futures_for(s) for analysis in analyses)]
@@ -43,7 +123,7 @@ def trial_pieces(
                         "trial": np.arange(part.start, part.stop, dtype=np.int32),
                         "analysis": np.int8(t + 1),
                         "confirming": confirming,
-                        "delta": _part(trials.delta, part).astype(float),
+                        "delta": of_trials(trials.delta.ravel(), part).astype(float),
                         **{
                             column: np.nan if each[t] is None else each[t][rows[part]]
                             for column, each in tables.items()
@@ -54,31 +134,32 @@ def trial_pieces(
                             else {}
                         ),
                         **{
-                            key: _part(values[t], part).astype(np.float32)
+                            key: of_trials(values[t], part).astype(np.float32)
                             for key, values in trials.measures.items()
                         },
                     }
 
 
-def _part(values: Array, part: slice) -> Array:
-    return values if len(values) == 1 else values[part]
+def _column(statistic: Statistic) -> str:
+    return f"{statistic}_probability" if statistic.isidentifier() else f"Pr({statistic})"
 
 
 def _probabilities(
     simulation: Simulation, statistics: list[Statistic], final: float
 ) -> dict[str, list[Any]]:
-    """By analysis and distinct data set, and None at an analysis that lacks the statistic."""
+    """Probabilities by analysis and data set, and None at an analysis that lacks the statistic."""
     tables = {}
     for statistic in statistics:
         found = [simulation.estimates(statistic, t, final) for t in range(len(simulation.analyses))]
-        column = f"{statistic}_probability" if statistic.isidentifier() else f"Pr({statistic})"
-        tables[column] = [e and ndtr(e.z.astype(float)) for e in found]
+        tables[_column(statistic)] = [
+            e and np.append(ndtr(e.z.astype(float)), np.nan) for e in found
+        ]
     return tables
 
 
-def kept_fits(simulations: Sequence[Simulation | ArmSimulation], every: bool) -> KeptFits:
-    """Of `every` simulation, or else of the confirming one, which a grid's may follow."""
-    confirming = [s for s in simulations if s.stream > SEARCH_STREAM and s.scenarios][-1:]
+def kept_fits(simulations: Sequence[SimulatedTrials], every: bool) -> KeptFits:
+    """The draws of `every` simulation, or else of the confirming one, which a grid's may follow."""
+    confirming = [s for s in simulations if s.stream > SEARCH_STREAM and s.groups][-1:]
     kept = [(s, fit) for s in (simulations if every else confirming) for fit in s.draws]
     labels = [
         {

@@ -80,7 +80,7 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
             {
                 "rule": aim.target.rule,
                 "statistic": aim.target.statistic,
-                "analysis": builder.analysis_of(t) + 1,
+                "analysis": t + 1,
                 "fits": len(rows),
                 "near_fits": verdict.near_fits,
                 "bias": verdict.bias,
@@ -128,8 +128,7 @@ def _fit_all_near(trainer: Trainer, entries: list[AuditEntry]) -> int:
     orders = [
         trainer.order_for(aim, row)
         for aim in trainer.aims()[2]
-        if aim.estimates.discrete
-        and (aim.target.rule, trainer.builder.analysis_of(aim.target.analysis)) in failed
+        if aim.estimates.discrete and (aim.target.rule, aim.target.analysis) in failed
         for row in _unfitted_near(aim)
     ]
     return len(trainer.builder.fit(orders)) if len(orders) <= MAX_REAL_FITS // 5 else 0
@@ -152,7 +151,10 @@ def check_summaries(trainer: Trainer) -> None:
     """
     builder, job = trainer.builder, trainer.builder.job
     bound = float(job.scaled(DELTA, _a_bound(job)))
-    for t in sorted({0, builder.last}):
+    for t in sorted({0, builder.last} - trainer.screened):
+        if not len(builder.fits[t]):
+            continue
+        trainer.screened.add(t)
         features, seen = builder.indexes[t].features, builder.seen(t)
         pool = seen if seen.size else np.arange(len(features))
         rows = np.unique(trainer.rng.choice(pool, _SCREENED))
@@ -200,6 +202,6 @@ def _judge_suspects(builder: Builder, analysis: int, suspects: Array) -> None:
         worst = int(np.argmax(np.abs(misses) * wrong))
         raise AuditError(
             f"the model's summaries are wrong for some trials at analysis "
-            f"{builder.analysis_of(analysis) + 1}: for one "
+            f"{analysis + 1}: for one "
             f"they imply a probit of {predicted[worst]:.2f}, where Stan finds {fresh.z[worst]:.2f}"
         )

@@ -5,13 +5,16 @@ Only those are stored. Every probability is derived from them when it is first a
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Literal, TypedDict
+from functools import cache, cached_property
+from itertools import groupby
+from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.base import RuleName
+from seqstan.calibration.loop import Statuses
+from seqstan.calibration.policy import RuleName, ScenarioRun, Thresholds
+from seqstan.calibration.status import Status
 from seqstan.logits import logit_to_probit
 from seqstan.models.shared.scales import from_scale
 from seqstan.surrogate import posterior
@@ -27,6 +30,24 @@ _INTERVAL_WIDTH = 3.92  # of 95%, in sds
 
 # A "pilot" only places the anchors, and a "coarse" anchor only gives slopes.
 Precision = Literal["pilot", "coarse", "full"]
+# What is asked about an arm: its delta, or its chance of being the best.
+Kind = Literal["delta", "best"]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a group's tables are about.
+
+    `comparisons` are their positions in the policy, with -1 for a control that is ranked but never
+    judged. `final` is the logit of their last success threshold, if they do not share the design's.
+    """
+
+    kind: Kind = "delta"
+    comparisons: tuple[int, ...] = (0,)
+    final: float | None = None
+
+
+ONE_COMPARISON = Subject()
 
 
 class FitDiagnostics(TypedDict):
@@ -58,9 +79,13 @@ class AuditEntry(TypedDict):
 
 @dataclass(frozen=True)
 class ScenarioTrials:
-    """`rows` has shape (analyses, trials), and points into each analysis' distinct data sets.
+    """A scenario's trials, as rows of one group's tables.
 
-    `delta` and each of `measures` end in an axis of trials, of length 1 if they never vary.
+    `rows` has shape (analyses, questions): for each trial in turn, one for each comparison of the
+    group, or -1 where it was not asked. `delta` and `effective` have a row for every comparison of
+    the design. They and each of `measures` end in an axis of trials, of length 1 if they never
+    vary.
+
     Where success stops enrolment, `followed` has for each interim the row, in the last analysis'
     table, of the enrolled patients' complete data.
     """
@@ -69,6 +94,7 @@ class ScenarioTrials:
     delta: Array
     measures: dict[str, Array]
     followed: Array | None = None
+    effective: Array = field(default_factory=lambda: np.empty((0, 1), bool))
 
     @property
     def complete(self) -> Array:
@@ -80,13 +106,6 @@ class ScenarioTrials:
     def rows_in(self, table: int) -> Array:
         """Shape (any, trials)."""
         return self.complete if table == len(self.rows) - 1 else self.rows[[table]]
-
-    def deciding_rows(self, table: int, stopped: Array, closed: Array) -> tuple[Array, Array]:
-        """Each trial's row in that table, and whether it gets there, given how it stops."""
-        rows, reached = self.rows[table, : len(stopped)], stopped >= table
-        if self.followed is None or table < len(self.followed):
-            return rows, reached
-        return self.complete[stopped, np.arange(len(stopped))], reached | closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,9 +181,9 @@ class Ties:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """It is `sharp` unless its probabilities had to be counted from draws.
+    """One group's tables at one sample size, with the trials that point into them.
 
-    `first_noise` continues that of earlier analyses, where these are not part of it.
+    It is `sharp` unless its probabilities had to be counted from draws.
     """
 
     n: int
@@ -180,28 +199,51 @@ class Simulation:
     audit: list[AuditEntry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     draws: list[KeptDraws] = field(default_factory=list)
-    first_noise: Array | None = None
+    subject: Subject = ONE_COMPARISON
 
     @property
     def trials(self) -> int:
-        return next(iter(self.scenarios.values())).rows.shape[1]
+        return next(iter(self.scenarios.values())).rows.shape[1] // len(self.subject.comparisons)
 
     @property
     def discrete(self) -> bool:
         return self.analyses[-1].table.discrete
 
+    @property
+    def regions(self) -> list[Statistic]:
+        """The posterior statistics that it has."""
+        return list(dict.fromkeys(name for each in self.analyses for name in each.regions))
+
+    def by_question(self, values: Array) -> Array:
+        """From shape (comparisons, trials), or (trials,), to the order of `rows`."""
+        own = list(self.subject.comparisons)
+        return values[own].T.ravel() if values.ndim > 1 else values.repeat(len(own))
+
+    def deciding_rows(self, run: str, table: int, status: Status) -> Array:
+        """Each question's row in that table, and -1 unless the comparison gets there."""
+        trials, stopped = self.scenarios[run], self.by_question(status.decided_at)
+        rows, reached = trials.rows[table, : len(stopped)], stopped >= table
+        if trials.followed is not None and table == len(trials.followed):
+            rows = trials.complete[stopped, np.arange(len(stopped))]
+            reached |= self.by_question(status.closed & (status.left >= status.ended))
+        return rows | (reached.view(np.int8) - np.int8(1))
+
     def estimates(
         self, statistic: Statistic, analysis: int, final: float = 0.0, trials: int | None = None
     ) -> Estimates | None:
-        """None where the simulation lacks it. `final` is the last success threshold's logit.
+        """A statistic for every row, or None if it is lacking. `final` is as in `Thresholds`.
 
         With `trials`, only the rows of each scenario's first so many trials need be covered.
         """
         if statistic not in PREDICTIONS:
-            return self._posteriors[analysis].get(statistic)
+            return self._posteriors(analysis).get(statistic)
         if not self.analyses[analysis].futures_for(statistic):
             return None
-        covered = (int(s.rows[analysis, :trials].max()) + 1 for s in self.scenarios.values())
+        final, asked = (
+            self.subject.final or final,
+            trials and trials * len(self.subject.comparisons),
+        )
+        covered = (int(s.rows[analysis, :asked].max()) + 1 for s in self.scenarios.values())
         size = max(covered) if trials else len(self.analyses[analysis].table)
         known = self._predicted.get(key := (statistic, analysis, final))
         if known is None or len(known.z) < size:
@@ -214,11 +256,11 @@ class Simulation:
 
     def last_success(self, final: float) -> Estimates:
         """The whole last rule, which is met where this reaches the probit `final`."""
-        return self.last_rule.estimates(self._posteriors[-1], final, 1.0)
+        return self.last_rule.estimates(self._posteriors(len(self.analyses) - 1), final, 1.0)
 
     def predictor(self, t: int, final: float, statistic: Statistic = "predictive") -> Predictor:
         """For an interim that has futures. `final` is a probit."""
-        rule, analysis, found = self.last_rule, self.analyses[t], self._posteriors[t]
+        rule, analysis, found = self.last_rule, self.analyses[t], self._posteriors(t)
         futures = analysis.futures_for(statistic)
         assert futures is not None
         if (key := (statistic, t, final * rule.shifts_with_final)) not in self._predictors:
@@ -239,7 +281,11 @@ class Simulation:
         """Shape (rows, 3), on delta's own scale."""
         fitted = self.analyses[analysis]
         found = fitted.quantiles_at(rows)
-        if not fitted.table.discrete:
+        if (
+            not fitted.table.discrete
+            and self.subject == ONE_COMPARISON
+            and self.analyses[0].regions
+        ):
             scatter = np.abs(fitted.regressed["posterior"].scatter[rows])
             sd = (found[:, 2] - found[:, 0]) / _INTERVAL_WIDTH
             found += (sd * scatter * self._noise["delta"][analysis][rows])[:, np.newaxis]
@@ -253,18 +299,20 @@ class Simulation:
         Futures go with the last analysis.
         """
         analyses = [
-            replace(a, regions={new: a.regions[old] for new, old in names.items()})
+            replace(
+                a, regions={new: a.regions[old] for new, old in names.items() if old in a.regions}
+            )
             for a in (self.analyses[t] for t in kept)
         ]
         if kept[-1] != len(self.analyses) - 1:
             analyses = [replace(analysis, futures=None) for analysis in analyses]
         index = np.array(kept)
         scenarios = {
-            name: ScenarioTrials(
-                s.rows[index],
-                s.delta,
-                {k: v[index] for k, v in s.measures.items()},
-                None if s.followed is None else s.followed[index[:-1]],
+            name: replace(
+                s,
+                rows=s.rows[index],
+                measures={k: v[index] for k, v in s.measures.items()},
+                followed=None if s.followed is None else s.followed[index[:-1]],
             )
             for name, s in self.scenarios.items()
         }
@@ -284,17 +332,17 @@ class Simulation:
         return {}
 
     @cached_property
-    def _posteriors(self) -> list[dict[Statistic, Estimates]]:
+    def _posteriors(self) -> Callable[[int], dict[Statistic, Estimates]]:
         def finished(statistic: Statistic, t: int) -> Estimates:
             found, region = (
                 self.analyses[t].regressed[statistic],
                 self.analyses[t].regions[statistic],
             )
-            if not found.discrete:
+            if not found.discrete and self.subject == ONE_COMPARISON and self.analyses[0].regions:
                 found = posterior.with_scatter(found, self._noise[region.estimand][t])
             return self._tied(found, statistic, t)
 
-        return [{s: finished(s, t) for s in a.regions} for t, a in enumerate(self.analyses)]
+        return cache(lambda t: {s: finished(s, t) for s in self.analyses[t].regions})
 
     def _tied(self, estimates: Estimates, statistic: Statistic, analysis: int) -> Estimates:
         for ties in self.ties:
@@ -320,7 +368,7 @@ class Simulation:
         for t, analysis in enumerate(self.analyses):
             rng = np.random.default_rng([self.n, self.stream, analysis.number, salt])
             fresh = rng.standard_normal(len(analysis.table), dtype=np.float32)
-            noise.append(fresh.copy() if t or self.first_noise is None else self.first_noise)
+            noise.append(fresh.copy())
             if t == 0:
                 continue
             trials = (scenario.rows for scenario in self.scenarios.values())
@@ -370,6 +418,67 @@ def _passed_on(
     return futures.rows, np.repeat(scores.clip(-4, 4), np.diff(futures.starts))
 
 
+class Steered(NamedTuple):
+    """How trials that advanced stage by stage ended, under the thresholds that steered them.
+
+    `weights` are by run, as in `Steering`.
+    """
+
+    thresholds: Thresholds
+    statuses: Statuses
+    weights: dict[ScenarioRun, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedTrials:
+    """Everything simulated at one sample size: a `Simulation` for each group of comparisons.
+
+    Trials that were `steered` can serve no other thresholds.
+    """
+
+    n: int
+    stream: int
+    precision: Precision
+    trials: int
+    discrete: bool
+    groups: list[Simulation]
+    diagnostics: list[FitDiagnostics]
+    draws: list[KeptDraws]
+    steered: Steered | None = None
+
+    @classmethod
+    def of(cls, groups: list[Simulation], steered: Steered | None = None) -> "SimulatedTrials":
+        first, discrete = groups[0], any(group.discrete for group in groups)
+        diagnostics = [group.diagnostics for group in groups]
+        draws = [fit for group in groups for fit in group.draws]
+        labels = first.n, first.stream, first.precision, first.trials, discrete
+        return cls(*labels, groups, diagnostics, draws, steered)
+
+    @classmethod
+    def gathered(cls, groups: Sequence[Simulation]) -> list["SimulatedTrials"]:
+        """From a run's stored simulations, in which the groups of one follow each other."""
+        runs = groupby(groups, lambda group: (group.n, group.stream, group.precision))
+        return [cls.of(list(alike)) for _, alike in runs]
+
+    @property
+    def scenarios(self) -> dict[str, ScenarioTrials]:
+        """By run, for the truth and the measures, which every group has alike."""
+        return self.groups[0].scenarios
+
+    @property
+    def audit(self) -> list[AuditEntry]:
+        return [entry for group in self.groups for entry in group.audit]
+
+    def key(self, run: ScenarioRun) -> str:
+        """That run's name in `scenarios`."""
+        return run_key(run) if self.steered else run.scenario
+
+
+def run_key(run: ScenarioRun) -> str:
+    """A name for a run of steered trials, which is the scenario's if it follows every rule."""
+    return run.scenario if run == ScenarioRun(run.scenario) else repr(tuple(run))
+
+
 @dataclass(frozen=True)
 class Target:
     """A threshold, as a probit, near which a statistic must be accurate.
@@ -377,7 +486,7 @@ class Target:
     `masses` has a row per scenario that it matters to: the chance of meeting each data set there.
     """
 
-    rule: RuleName
+    rule: RuleName | Literal["allocation"]
     statistic: Statistic
     analysis: int
     z: float

@@ -1,9 +1,9 @@
-"""One simulation in progress: its trials and fits, and the tasks that add to them."""
+"""One group's tables in progress: their data sets, and the Stan fits that are ordered of them."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from seqstan.errors import SeqstanError
 from seqstan.models.shared.comparisons import Question
 from seqstan.parallel.runner import Runner
 from seqstan.simulation.base import (
+    ONE_COMPARISON,
     FittedAnalysis,
     KeptDraws,
     Precision,
     ScenarioTrials,
     Simulation,
+    Subject,
     Ties,
 )
 from seqstan.simulation.data_sets import Arrival, DataSetIndex
@@ -30,7 +32,6 @@ from seqstan.simulation.fit_tasks import (
     Observed,
     Request,
     Source,
-    Trial,
     fit_data_sets,
 )
 from seqstan.simulation.fits import (
@@ -43,7 +44,6 @@ from seqstan.simulation.fits import (
     quantiles_of,
 )
 from seqstan.simulation.job import Job
-from seqstan.simulation.trial_tasks import Span, SpanOfTrials, compact, simulate_trials
 from seqstan.surrogate.base import DataSets
 from seqstan.surrogate.settings import Statistic
 
@@ -70,17 +70,43 @@ class Order(NamedTuple):
     predicts: Statistic = "predictive"
 
 
-class Followed(NamedTuple):
-    """A scenario's trials, with the patients who had enrolled by that interim followed up."""
+class Origin(Protocol):
+    """Where some rows came from. Each has a `number` among them."""
 
-    scenario: str
-    interim: int
+    @property
+    def order(self) -> float:
+        """Fits are made in this order, so that those of one block follow each other."""
+
+    def source(self, number: int) -> Source:
+        """How a worker can rebuild that data set."""
+
+    def question(self, number: int) -> Question | None: ...
+
+    def label(self, number: int) -> KeptDraws | None:
+        """What to call its draws, if they are worth keeping."""
+
+
+class _Given(NamedTuple):
+    """The origin of a real trial's data, or of the futures of a fit."""
+
+    data: Observed | Request
+    order: float = np.inf
+
+    def source(self, number: int) -> Source:
+        return self.data if isinstance(self.data, Observed) else Future(self.data, number)
+
+    def question(self, number: int) -> Question | None:
+        return self.data.question
+
+    def label(self, number: int) -> None:
+        return None
 
 
 class Builder:
-    """`advanced` hears of work as it finishes, as numbers of trials and of fits.
+    """One group's tables in progress: each analysis' distinct data sets, and the fits so far.
 
-    `information` is each analysis' size as a share of the last.
+    `advanced` hears of work as it finishes, as numbers of trials and of fits. `information` is
+    each table's size as a share of the last.
     """
 
     def __init__(
@@ -88,12 +114,12 @@ class Builder:
         job: Job,
         effort: Effort,
         runner: Runner,
-        scenarios: Sequence[str] = (),
-        advanced: Callable[[int, int], None] = lambda trials, fits: None,
+        advanced: Callable[[float, int], None] = lambda trials, fits: None,
         information: Sequence[float] | None = None,
+        subject: Subject = ONE_COMPARISON,
     ) -> None:
         self.job, self.effort, self.runner, self._advanced = job, effort, runner, advanced
-        multiples = job.spec.analyses.multiples
+        multiples, self.subject = job.spec.analyses.multiples, subject
         self.information = information or [float(m / multiples[-1]) for m in multiples]
         self.indexes = [DataSetIndex() for _ in self.information]
         self.fits = [Fits() for _ in self.information]
@@ -102,11 +128,8 @@ class Builder:
         self.scenarios: dict[str, ScenarioTrials] = {}
         self.ties: list[Ties] = []
         self.draws: list[KeptDraws] = []
-        self.trials = 0
         self.own_fits: list[FitSummary] = []  # not inherited
-        self._names = list(scenarios)
-        self._sources: list[str | Followed | Request | Observed] = list(scenarios)
-        self._numbers: dict[Followed, int] = {}
+        self._origins: list[Origin] = []
         self._repeats: Counter[tuple[int, int]] = Counter()
         self._kept: Counter[int] = Counter()
         self._simulation: tuple[tuple[object, ...], Simulation] | None = None
@@ -114,103 +137,61 @@ class Builder:
         self._analyses: dict[int, tuple[tuple[int, ...], FittedAnalysis]] = {}
 
     def inherit(self, earlier: "Builder") -> None:
-        """Before any trial: take its fits, and the data sets that they or its grids need."""
+        """Before any trial, take its fits, and the data sets that they or its grids need."""
         ends = [fit.ends for fits in earlier.fits for fit in fits.all if fit.ends is not None]
         kept = [
             rows_among(fits.tried(), grid, *(ends if t == self.last else ()))
             for t, (fits, grid) in enumerate(zip(earlier.fits, earlier.grids, strict=True))
         ]
         for t, rows in enumerate(kept):
-            self.indexes[t] = earlier.indexes[t].only(rows, len(self._sources))
-            self.grids[t], self._discrete[t] = (
+            self.indexes[t] = earlier.indexes[t].only(rows)
+            self.grids[t], self._kept[t] = (
                 rows.searchsorted(earlier.grids[t]),
-                earlier.is_discrete(t),
+                KEPT_FITS_PER_ANALYSIS,
             )
-            self._kept[t] = KEPT_FITS_PER_ANALYSIS
             for fit in earlier.fits[t].all:
                 row = int(rows.searchsorted(fit.row))
                 its_ends = None if fit.ends is None else kept[-1].searchsorted(fit.ends)
                 self.fits[t].add(replace(fit, row=row, ends=its_ends))
                 self._repeats[t, row] += 1
         self.ties = [replace(t, rows=kept[t.analysis].searchsorted(t.rows)) for t in earlier.ties]
-        self._sources += earlier._sources
+        self._origins, self._discrete = list(earlier._origins), dict(earlier._discrete)
 
-    def whole_tasks(self, trials: int) -> int:
-        """At least `trials`, and a point at which generation can pause."""
-        return -(-trials // trials_per_task(self.job)) * trials_per_task(self.job)
+    def enter(self, table: int, parts: Sequence[tuple[Origin, Description]]) -> list[Array]:
+        """Add data sets to a table, and give each part's rows."""
+        numbered = enumerate(parts, start=len(self._origins))
+        arrivals = [Arrival(number, description) for number, (_, description) in numbered]
+        self._origins += [origin for origin, _ in parts]
+        return self.indexes[table].add(arrivals)
 
-    def generate(self, trials: int) -> None:
-        """Bring every scenario up to that many trials."""
-        step = trials_per_task(self.job)
-        # Early trials first, so that a scenario's first trials use only the first rows.
-        starts = range(self.trials, trials, step)
-        spans = [Span(name, s, min(s + step, trials)) for s in starts for name in self._names]
-        if not spans:
-            return
-        made = self.runner.map(
-            simulate_trials, self.job, spans, lambda span: self._advanced(span.stop - span.start, 0)
-        )
-        pairs = list(zip(spans, made, strict=True))
-        rows = [
-            index.add(
-                [
-                    Arrival(self._names.index(s.scenario), s.start, m.descriptions[t])
-                    for s, m in pairs
-                ]
-            )
-            for t, index in enumerate(self.indexes)
-        ]
-        for t in range(len(made[0].descriptions) - len(self.indexes)):
-            # Complete data are judged alike whatever their size, so they share the last table.
-            own_data = ((s, m.descriptions[len(self.indexes) + t]) for s, m in pairs)
-            followed = [
-                Arrival(self.number_of(Followed(s.scenario, t)), s.start, d) for s, d in own_data
-            ]
-            rows.append(self.indexes[-1].add(followed))
-        for first, name in enumerate(self._names):
-            own = range(first, len(spans), len(self._names))
-            pieces = [_trials_of(np.array([each[i] for each in rows]), made[i]) for i in own]
-            self.scenarios[name] = _joined(
-                [self.scenarios[name], *pieces] if self.trials else pieces
-            )
-        self.trials = trials
-
-    def new_source(self) -> int:
-        """The number of one whose rows a subclass recovers by itself."""
-        self._sources.append("")
-        return len(self._sources) - 1
-
-    def number_of(self, source: Followed) -> int:
-        if source not in self._numbers:
-            self._numbers[source] = len(self._sources)
-            self._sources.append(source)
-        return self._numbers[source]
+    def hold(self, scenarios: dict[str, ScenarioTrials]) -> None:
+        """Take these as the trials whose rows the tables serve."""
+        self.scenarios, self._simulation = scenarios, None
 
     def observe(self, observed: Observed) -> None:
-        """A real trial's data, as the one row of the first analysis."""
+        """Enter a real trial's data, as the one row of the first table."""
         one = np.zeros(1, np.int32)
         alone = Description(one.astype(np.uint64), np.zeros((1, 2)), np.empty((1, 0)), one, one)
-        self.indexes[0].add([Arrival(len(self._sources), 0, alone)])
-        self._sources.append(observed)
+        self.enter(0, [(_Given(observed), alone)])
         self._discrete[0] = True
 
     def add_grid(self, analysis: int, tallies: Array) -> None:
-        """`tallies` has shape (lines, treatment counts, columns)."""
+        """Enter a table of counts. `tallies` has shape (lines, treatment counts, columns)."""
         flat = from_tallies(self.job, tallies.reshape(-1, tallies.shape[-1]))
-        (rows,) = self.indexes[analysis].add([Arrival(-1, 0, describe(self.job, flat))])
+        (rows,) = self.indexes[analysis].add([Arrival(-1, describe(self.job, flat))])
         self.grids[analysis], self._discrete[analysis] = rows.reshape(tallies.shape[:2]), True
 
     def seen(self, analysis: int) -> Array:
         """The rows of the first trials of every scenario."""
-        rows = [s.rows[analysis, :SEEN_TRIALS] for s in self.scenarios.values()]
-        return np.column_stack(rows).ravel() if rows else np.empty(0, int)
+        each = [s.rows[analysis, :SEEN_TRIALS] for s in self.scenarios.values()]
+        rows = np.column_stack(each).ravel() if each else np.empty(0, int)
+        return rows[rows >= 0]
 
     def seen_followed(self) -> Array:
-        """The same for their interims that were followed up, as rows of the last table."""
-        rows = [s.followed for s in self.scenarios.values() if s.followed is not None]
-        return np.concatenate(
-            [each[:, :SEEN_TRIALS].ravel() for each in rows] or [np.empty(0, int)]
-        )
+        """The rows, in the last table, of the first trials' interims once followed up."""
+        each = [s.followed for s in self.scenarios.values() if s.followed is not None]
+        rows = np.concatenate([own[:, :SEEN_TRIALS].ravel() for own in each] or [np.empty(0, int)])
+        return rows[rows >= 0]
 
     def future_masses(self) -> Array:
         """The chance of each last row among the futures, in which every fit counts alike."""
@@ -223,6 +204,8 @@ class Builder:
 
     def is_discrete(self, analysis: int) -> bool:
         """Whether trials often have the very same data at that analysis."""
+        if not len(self.indexes[analysis]):
+            return False
         if analysis not in self._discrete:
             seen = self.seen(analysis)
             masses = np.bincount(seen) / len(seen) if seen.size else self.future_masses()
@@ -233,43 +216,35 @@ class Builder:
             self._discrete[analysis] = bool(counts or repeats > often)
         return self._discrete[analysis]
 
-    def analysis_of(self, table: int) -> int:
-        """The analysis, counted from 0, whose data sets that table holds."""
-        return table
-
     def question(self, analysis: int, row: int) -> Question | None:
-        """A future is asked what its interim was."""
-        source = int(self.indexes[analysis].source[row])
-        origin = self._sources[source] if source >= 0 else None
-        return origin.question if isinstance(origin, Request | Observed) else None
+        origin, number = self._origin(analysis, row)
+        return origin.question(number) if origin else None
 
     def label(self, analysis: int, row: int) -> KeptDraws | None:
-        """For the draws of a simulated trial's own data set, and None for any other."""
-        index = self.indexes[analysis]
-        if not 0 <= index.source[row] < len(self._names):
-            return None
-        return KeptDraws(self._names[index.source[row]], int(index.number[row]), analysis, {})
+        origin, number = self._origin(analysis, row)
+        return origin.label(number) if origin else None
 
     def source(self, analysis: int, row: int) -> Source:
-        """Counts need not be simulated again."""
+        """Describe how a worker can rebuild this data set. Counts are sent as they are."""
+        (origin, number), tallies = self._origin(analysis, row), self.indexes[analysis].tallies
+        if origin is None or tallies.shape[1]:
+            return Counts(tuple(tallies[row].tolist()))
+        return origin.source(number)
+
+    def _origin(self, analysis: int, row: int) -> tuple[Origin | None, int]:
+        """None for a row that only a table of counts has."""
         index = self.indexes[analysis]
-        if index.tallies.shape[1]:
-            return Counts(tuple(index.tallies[row].tolist()))
-        origin, number = self._sources[index.source[row]], int(index.number[row])
-        if isinstance(origin, str):
-            return Trial(origin, number, analysis)
-        if isinstance(origin, Followed):
-            return Trial(origin.scenario, number, self.job.spec.analyses.number + origin.interim)
-        return origin if isinstance(origin, Observed) else Future(origin, number)
+        source, number = int(index.source[row]), int(index.number[row])
+        return self._origins[source] if source >= 0 else None, number
 
     def first_orders(self, analysis: int, row: int, predictive: bool) -> list[Order]:
         """A row's fit, or if it is `predictive` one for each kind of futures that a rule needs."""
-        kinds = self.job.spec.predictions(self.analysis_of(analysis)) if predictive else []
+        kinds = self.job.spec.predictions(analysis) if predictive else []
         orders = [Order(analysis, int(row), self.effort.futures, predicts=kind) for kind in kinds]
         return orders or [Order(analysis, int(row))]
 
     def fit(self, orders: Iterable[Order]) -> list[RowFit]:
-        """Run them, and enter their results and their futures. Each fit is independent."""
+        """Make those fits, and enter their results and their futures. Each fit is independent."""
         placed = [(order, request) for order in orders for request in self._requests(order)]
         placed.sort(key=lambda pair: self._locality(pair[0]))
         tasks = _batches(
@@ -279,14 +254,13 @@ class Builder:
             fit_data_sets, self.job, tasks, lambda task: self._advanced(0, len(task))
         )
         summaries = [summary for task in done for summary in task]
-        arrivals = []
+        futures = []
         for (order, request), summary in zip(placed, summaries, strict=True):
             if summary.futures:
-                arrivals.append(Arrival(len(self._sources), 0, summary.futures.description))
-                self._sources.append(request)
+                futures.append((_Given(request), summary.futures.description))
             if summary.variables and (label := self.label(order.analysis, order.row)):
                 self.draws.append(replace(label, variables=summary.variables))
-        ends, entered = iter(self.indexes[-1].add(arrivals)), []
+        ends, entered = iter(self.enter(self.last, futures)), []
         for (order, request), summary in zip(placed, summaries, strict=True):
             entered.append(
                 RowFit(order.row, request, summary, next(ends) if summary.futures else None)
@@ -318,13 +292,17 @@ class Builder:
                 question=self.question(t, row),
             )
 
-    def _locality(self, order: Order) -> tuple[int, int]:
+    def _locality(self, order: Order) -> tuple[float, int, int]:
         index = self.indexes[order.analysis]
-        return int(index.source[order.row]), int(index.number[order.row])
+        source, number = int(index.source[order.row]), int(index.number[order.row])
+        origin = self._origins[source] if source >= 0 else None
+        trial = origin and origin.label(number)
+        if origin and trial:
+            return origin.order, 0, trial.trial
+        return np.inf if origin else -1, source, number
 
     def _refuse_bad_fits(self) -> None:
-        for table, fits in enumerate(self.fits):
-            analysis = self.analysis_of(table) + 1
+        for analysis, fits in enumerate(self.fits, start=1):
             bad = [fit.summary.problem for fit in fits.all if fit.summary.problem]
             if len(bad) > MAX_BAD_SHARE * max(len(fits), _JUDGED_FITS) or 0 < len(bad) == len(fits):
                 raise BadFitsError(
@@ -335,8 +313,8 @@ class Builder:
                 )
 
     def simulation(self, precision: Precision = "full") -> Simulation:
-        """As far as it has come. It is the same object until that changes, and so are its parts."""
-        state = (precision, self.trials, len(self.ties), *map(self._state, range(self.last + 1)))
+        """The tables so far. It is the same object until they change, and so are its parts."""
+        state = (precision, *map(id, self.ties), *map(self._state, range(self.last + 1)))
         if self._simulation is None or self._simulation[0] != state:
             self._simulation = state, self._assembled(precision)
         return self._simulation[1]
@@ -353,11 +331,12 @@ class Builder:
             dict(self.scenarios),
             [self._analysis(t) for t in range(self.last + 1)],
             self.job.model.delta_scale,
-            bool(np.mean([summary.sharp for summary in summaries]) > 0.5),
+            2 * sum(summary.sharp for summary in summaries) > len(summaries) or not summaries,
             diagnostics_of(self.own_fits),
             last_rule_of(self.job.spec),
             list(self.ties),
             draws=list(self.draws),
+            subject=self.subject,
         )
 
     def _analysis(self, t: int) -> FittedAnalysis:
@@ -367,12 +346,13 @@ class Builder:
             discrete = self.is_discrete(t)
             own_fits = discrete or self.effort.nested or len(self.fits[t].by_row) == len(index)
             table = DataSets(index.features, discrete, own_fits, index.tallies, grid)
-            fits = self.fits[t].trusted(table)
+            fits = self.fits[t].trusted(table) if len(index) else []
+            regions = job.spec.regions if fits else {}
             analysis = FittedAnalysis(
                 t,
                 self.information[t],
                 table,
-                {name: evidence_of(job, fits, region) for name, region in job.spec.regions.items()},
+                {name: evidence_of(job, fits, region) for name, region in regions.items()},
                 futures_of(fits, "predictive"),
                 *quantiles_of(fits),
                 futures_of(fits, "enrolled"),
@@ -387,12 +367,6 @@ class BadFitsError(SeqstanError):
     def __init__(self, message: str, problem: str = "") -> None:
         super().__init__(message)
         self.problem = problem
-
-
-def trials_per_task(job: Job) -> int:
-    if job.features == "modes" or not job.model.vectorised:
-        return job.block_size * max(1, (128 if job.features == "modes" else 512) // job.block_size)
-    return job.block_size * (3 if job.model.grouped else 24)
 
 
 def _batches(requests: list[Request], draws: int) -> list[tuple[Request, ...]]:
@@ -411,25 +385,3 @@ def _batches(requests: list[Request], draws: int) -> list[tuple[Request, ...]]:
         batches[-1].append(request)
         load, left, parent = load + cost, left - cost, own
     return list(map(tuple, batches))
-
-
-def _trials_of(rows: Array, span: SpanOfTrials) -> ScenarioTrials:
-    own, followed = np.split(rows, [len(next(iter(span.measures.values())))])
-    return ScenarioTrials(own, span.delta, span.measures, followed if followed.size else None)
-
-
-def _joined(pieces: list[ScenarioTrials]) -> ScenarioTrials:
-    def join(values: list[Array]) -> Array:
-        if all(v.shape[-1] == 1 and (v == values[0]).all() for v in values):
-            return values[0]
-        sizes = [piece.rows.shape[1] for piece in pieces]
-        full = [np.broadcast_to(v, (*v.shape[:-1], n)) for v, n in zip(values, sizes, strict=True)]
-        return compact(np.concatenate(full, axis=-1))
-
-    followed = [piece.followed for piece in pieces if piece.followed is not None]
-    return ScenarioTrials(
-        np.hstack([piece.rows for piece in pieces]),
-        join([piece.delta for piece in pieces]),
-        {name: join([piece.measures[name] for piece in pieces]) for name in pieces[0].measures},
-        np.hstack(followed) if followed else None,
-    )

@@ -10,10 +10,9 @@ from seqstan.simulation.features import Description
 
 
 class Arrival(NamedTuple):
-    """Some trials or futures of one source, of which the first has the number `start`."""
+    """Some trials or futures, and the number of the source that they came from."""
 
     source: int
-    start: int
     description: Description
 
 
@@ -30,9 +29,10 @@ class DataSetIndex:
         return len(self.key)
 
     def add(self, arrivals: Sequence[Arrival]) -> list[Array]:
-        """Every trial's row, arrival by arrival. Rows already here keep their place."""
-        if not arrivals:
-            return []
+        """Enter data sets, and give every trial's row or -1. Known rows keep their place."""
+        everything = [arrival.description for arrival in arrivals]
+        if not (arrivals := [arrival for arrival in arrivals if len(arrival.description.key)]):
+            return [part.row for part in everything]
         parts, known = [arrival.description for arrival in arrivals], len(self)
         keys = np.concatenate([self.key, *(part.key for part in parts)])
         self.key, first, rows = distinct_keys(keys)
@@ -46,20 +46,17 @@ class DataSetIndex:
 
         sources = [np.full(len(a.description.key), a.source, dtype=np.int32) for a in arrivals]
         self.source = extended(self.source, sources)
-        self.number = extended(self.number, [a.description.first + a.start for a in arrivals])
+        self.number = extended(self.number, [part.first for part in parts])
         self.features = extended(self.features, [part.features for part in parts])
         self.tallies = extended(self.tallies, [part.tallies for part in parts])
-        starts = known + np.cumsum([0] + [len(part.key) for part in parts])
-        return [rows[start + part.row] for start, part in zip(starts, parts, strict=False)]
-
-    def only(self, rows: Array, later: int) -> "DataSetIndex":
-        """Those rows, in that order, with their sources so many places later."""
-        kept = DataSetIndex()
-        kept.key, kept.number, kept.features = (
-            self.key[rows],
-            self.number[rows],
-            self.features[rows],
+        each = np.split(
+            rows[known:], np.cumsum([len(part.key) for part in everything[:-1]], dtype=int)
         )
-        kept.source, kept.tallies = self.source[rows], self.tallies[rows]
-        kept.source[kept.source >= 0] += later
+        pairs = zip(each, everything, strict=True)
+        return [np.append(own, np.int32(-1))[part.row] for own, part in pairs]
+
+    def only(self, rows: Array) -> "DataSetIndex":
+        """An index of those rows, in that order."""
+        kept = DataSetIndex()
+        vars(kept).update({name: values[rows] for name, values in vars(self).items()})
         return kept

@@ -44,17 +44,20 @@ _SUMS = Effort(500_000, 40_000, 1000, 400_000)
 _VECTORISED = Effort(100_000, 20_000, 400, 100_000)
 _ONE_BY_ONE = Effort(20_000, 6000, 200, 20_000, first_fits=60, audit_fits=24)
 _LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
+_SHARE_OF_TRIALS, _LEAST_TRIALS = 0.4, 20_000  # where each trial has several comparisons
+_MOST_RANKED_TRIALS = 100_000  # each takes an integral over its arms
 _PAPER: dict[str, Any] = {"trials": 10_000, "futures": 1000}
 
 
 def usual_effort(job: Job) -> Effort:
-    """Before the spec has its say."""
+    """The effort that suits the model, before the spec has its say."""
     if not job.model.vectorised or job.features == "modes":
         return _ONE_BY_ONE
     return _SUMS if job.model.grouped else _VECTORISED
 
 
-def effort_for(job: Job, precision: Precision) -> Effort:
+def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
+    """The effort of one simulation. `steered` trials cost more each, so there are fewer."""
     model, given, effort = job.model, job.spec.simulation, usual_effort(job)
     if model.default_trials and job.features == "summaries":
         effort = replace(effort, trials=model.default_trials)
@@ -65,7 +68,15 @@ def effort_for(job: Job, precision: Precision) -> Effort:
     alpha = job.spec.success.overall_error
     least = round(_LEAST_FALSE_SUCCESSES / alpha) if alpha else 0
     effort = replace(effort, trials=min(max(effort.trials, 5 * least), 10 * effort.trials))
-    effort = replace(effort, **chosen)
+    if (comparisons := len(job.spec.judged_arms)) > 1 or steered:
+        fewest = max(_LEAST_TRIALS, 5 * least)
+        trials = max(round(_SHARE_OF_TRIALS * effort.trials), min(fewest, effort.trials))
+        if job.spec.hypothesis.best or job.spec.analyses.adaptive:
+            trials = min(trials, max(fewest, _MOST_RANKED_TRIALS))
+        effort = replace(
+            effort, trials=trials, training_trials=effort.training_trials // comparisons
+        )
+    effort = replace(replace(effort, trials=min(effort.trials, job.spec.most_trials)), **chosen)
     # Each of many interim analyses decides less.
     share = given.training * min(1, (4 / max(job.spec.analyses.number - 1, 1)) ** 0.5)
     effort = replace(

@@ -1,6 +1,6 @@
 """What the driver keeps of a data set: a key that tells it from others, and a few features."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,9 +20,10 @@ _MODE_FEATURES = 24  # parameters beyond these are mostly latent variables, and 
 
 @dataclass(frozen=True)
 class Description:
-    """`row` maps each trial to a distinct data set, and the rest have an entry for each of those.
+    """The distinct data sets among some trials, each with its key and its features.
 
-    `first` is the first trial that had it. `features` and `tallies` are as in `DataSets`.
+    `row` maps each trial to one of them, or is -1 where nothing was asked. `first` is the first
+    trial that had each. `features` and `tallies` are as in `DataSets`.
     """
 
     key: Array
@@ -30,6 +31,17 @@ class Description:
     tallies: Array
     first: Array
     row: Array
+
+    @classmethod
+    def empty(cls) -> "Description":
+        none = np.empty(0, np.int32)
+        return cls(none.astype(np.uint64), np.empty((0, 0)), np.empty((0, 0)), none, none)
+
+    def placed(self, places: Array, size: int) -> "Description":
+        """The same trials at those places among `size`, of which the others have no row."""
+        row = np.full(size, -1, np.int32)
+        row[places] = self.row
+        return replace(self, first=places[self.first].astype(np.int32), row=row)
 
 
 def describe(job: Job, patients: Patients) -> Description:
@@ -47,15 +59,17 @@ def described(job: Job, patients: Patients, each_key: Array) -> Description:
 
 
 def joined(parts: list[Description]) -> Description:
-    """As one of all their trials. A data set may then appear twice."""
-    names = [field.name for field in fields(Description)]
-    whole = Description(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
-    data_sets, trials = np.array([(len(part.key), len(part.row)) for part in parts]).T
-    return replace(
-        whole,
-        row=whole.row + np.repeat(data_sets.cumsum() - data_sets, trials).astype(np.int32),
-        first=whole.first + np.repeat(trials.cumsum() - trials, data_sets).astype(np.int32),
+    """One description of all their trials, in which a data set may appear twice."""
+    data_sets, trials = np.array([(len(part.key), len(part.row)) for part in parts], np.int32).T
+    filled = [part for part in parts if len(part.key)] or parts[:1]
+    key, features, tallies, first = (
+        np.concatenate([getattr(part, name) for part in filled])
+        for name in ("key", "features", "tallies", "first")
     )
+    row = np.concatenate([part.row for part in parts])
+    row += np.repeat(data_sets.cumsum(dtype=np.int32) - data_sets, trials) * (row >= 0)
+    first += np.repeat(trials.cumsum(dtype=np.int32) - trials, data_sets)
+    return Description(key, features, tallies, first, row)
 
 
 def are_counts(job: Job, patients: Patients) -> bool:

@@ -18,19 +18,17 @@ from seqstan.models import calls
 from seqstan.models.calls.estimands import posterior_estimand
 from seqstan.models.calls.user_code import is_default
 from seqstan.models.shared.comparisons import Question, answer_to
-from seqstan.simulation.arm_questions import describe_futures
-from seqstan.simulation.arm_tasks import SteeredTrial, steered_data
+from seqstan.simulation.comparisons import describe_futures, has_one_question
 from seqstan.simulation.features import (
     Description,
     are_counts,
-    describe,
     from_tallies,
     joined,
     mode_features,
 )
 from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
 from seqstan.simulation.job import Job
-from seqstan.simulation.trial_tasks import trial_data
+from seqstan.simulation.trial_tasks import Trial, trial_data
 from seqstan.spec.criteria import DELTA
 from seqstan.surrogate.settings import Statistic
 from seqstan.trial.course import SteeredCourse
@@ -46,12 +44,6 @@ _FUTURES_PER_POINT = 3000  # so that rounding is about as rough as the points ar
 _MOMENT_VARIANCE = 1 / 9 - 1 / 25  # of a uniform rank's fourth power
 _LATTICE_GAIN = 50  # over as many random points: the most that the halves' gap is believed
 _AGREEMENT = 0.005  # about what the lines' distribution function is good to
-
-
-class Trial(NamedTuple):
-    scenario: str
-    number: int
-    analysis: int
 
 
 class Future(NamedTuple):
@@ -71,7 +63,7 @@ class Observed(NamedTuple):
     question: Question | None = None
 
 
-Source = Trial | SteeredTrial | Future | Counts | Observed
+Source = Trial | Future | Counts | Observed
 
 
 class Request(NamedTuple):
@@ -140,9 +132,7 @@ def approximate_data_sets(job: Job, asked: Sequence[tuple[Source, Question | Non
 def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
     """`parents` holds the last parent that was fitted again, for its other futures."""
     if isinstance(source, Trial):
-        return trial_data(job, *source)
-    if isinstance(source, SteeredTrial):
-        return steered_data(job, source)
+        return trial_data(job, source)
     if isinstance(source, Counts):
         return from_tallies(job, np.array(source.tallies))
     if isinstance(source, Observed):
@@ -156,7 +146,7 @@ def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
 def enumerates(job: Job, patients: Patients) -> bool:
     """Whether the model's futures can be enumerated, as far as its kind shows."""
     fixed_sizes = job.spec.analyses.randomization == "blocked" or len(job.model.arms) == 1
-    fixed_sizes &= not job.model.has_named_arms
+    fixed_sizes &= job.whole is not None or has_one_question(job)
     return fixed_sizes and are_counts(job, patients) and not is_default(job.model, "response_rates")
 
 
@@ -172,6 +162,7 @@ class Fitted:
         self.batch_size = max(job.block_size, _FUTURES_AT_ONCE)
         self._data = calls.stan_data(job.model, patients)
         self._delta = answer_to(request.question, job.model, job.spec.hypothesis)
+        self._first_arm = job.model.arms.index(job.model.compared[0])
         self._points: list[WeightedPoints] = []
         self._sample(request.draws)
         # Many futures need many parameters, which points give far more cheaply than a chain.
@@ -246,13 +237,11 @@ class Fitted:
         closed = {"enrolling": False} if self.request.predicts == "enrolled" else {}
         course = job.course
         if (question := self.request.question) and isinstance(course, SteeredCourse):
-            course = course.towards(question.final)
+            course = course.towards(question.final, question.enrolled)
         return course.finish(self._patients, parameters, len(chosen), rng, pending, **closed)
 
     def _describe(self, futures: Patients) -> Description:
-        if question := self.request.question:
-            return describe_futures(self._job, futures, question)
-        return describe(self._job, futures)
+        return describe_futures(self._job, futures, self.request.question)
 
     @cached_property
     def _parameters(self) -> tuple[Mapping[str, Array], Array]:
@@ -272,8 +261,9 @@ class Fitted:
         return variables, order[np.searchsorted(edges, positions)]
 
     def _value(self, estimand: str, variables: Mapping[str, Array]) -> Array:
+        arm = self.request.question.arm if self.request.question else self._first_arm
         value_of = (
-            self._delta if estimand == DELTA else posterior_estimand(self._job.model, estimand)
+            self._delta if estimand == DELTA else posterior_estimand(self._job.model, estimand, arm)
         )
         return self._job.scaled(estimand, value_of(variables))
 

@@ -5,7 +5,7 @@ import json
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,11 +21,25 @@ from seqstan.trial.course import Course
 
 # What the surrogate reads of a data set, from the cheapest to the dearest.
 Features = Literal["summaries", "columns", "modes"]
+# The keys of a spec that no task reads. Any other, today's or a later one, is part of a signature.
+_ERRORS = {"alpha", "beta", "spending", "binding"}
+_UNREAD: dict[str, Any] = {
+    "title": True,
+    "search": True,
+    "model": {"file"},
+    "covariates": {"file"},
+    "success": _ERRORS,
+    "failure": _ERRORS,
+    "simulation": {"trials", "futures", "draws", "training", "drift", "engine"},
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`stream` tells independent simulations at one n apart. `model_code` is a digest."""
+    """A study at one sample size. `stream` tells independent simulations at that size apart.
+
+    `model_code` is a digest. A job that fits one arm of a larger design has that as its `whole`.
+    """
 
     spec: Spec
     model: Model
@@ -35,6 +49,7 @@ class Job:
     stream: int = 0
     features: Features = "summaries"
     model_code: str = ""
+    whole: "Job | None" = None
 
     @cached_property
     def course(self) -> Course:
@@ -42,7 +57,7 @@ class Job:
 
     @property
     def has_pending(self) -> bool:
-        """A user's own course need not say."""
+        """Whether patients can be in follow-up at an interim. A user's course need not say."""
         return getattr(self.course, "has_pending", False)
 
     @cached_property
@@ -60,35 +75,31 @@ class Job:
 
     @cached_property
     def estimands(self) -> tuple[str, ...]:
-        """delta comes first."""
+        """The estimands that the rules read, with delta first."""
         return tuple(dict.fromkeys(region.estimand for region in self.spec.regions.values()))
 
     def scaled(self, estimand: str, values: Array | float) -> Array:
-        """On the scale that the estimand's posterior is summarised on."""
+        """Put values on the scale that the estimand's posterior is summarised on."""
         own = estimand == DELTA and not self.spec.hypothesis.best
         return to_scale(self.model.delta_scale if own else "identity", np.asarray(values))
 
     @cached_property
     def signature(self) -> str:
-        """Equal for jobs whose tasks give equal results. Error rates and effort are no part."""
-        spec = self.spec.to_dict()
-        kept = {key: spec.get(key) for key in ("priors", "analyses", "accrual", "scenarios")}
+        """A digest that is equal only for jobs whose tasks give equal results."""
         earlier = self.model.covariates.earlier_patients
         identity = [
-            kept,
-            [self.spec.model.name, self.spec.model.options, self.model.arms, self.model_code],
-            [list(map(str, self.model.priors.values())), self.spec.hypothesis.best],
-            [list(self.spec.covariates.distributions.items()), list(earlier)],
+            self.spec.model_dump(mode="json", exclude=_UNREAD, warnings=False),
+            [list(self.spec.scenarios), self.spec.covariates.names],  # their order matters
+            [self.model.arms, self.model_code, list(map(str, self.model.priors.values()))],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
-            [self.program.code, self.engine, self.bounds, self.features, self.spec.success.stops],
-            [self.spec.simulation.seed, self.spec.simulation.method, self.n, self.stream],
-            [versions(), engine_version(self.engine)],
+            [self.program.code, self.engine, self.features, self.n, self.stream],
+            [versions(), engine_version(self.engine), self.whole and self.whole.signature],
         ]
         text = json.dumps(identity, sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()
 
     def seed(self, *purpose: str | int) -> int:
-        """For Stan, with room above it for harder tries."""
+        """A seed for Stan, with room above it for harder tries."""
         return int(self.rng(*purpose).integers(2**31 - 16))
 
     def rng(self, *purpose: str | int) -> np.random.Generator:

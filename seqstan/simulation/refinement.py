@@ -4,7 +4,7 @@ One whose side stays unknown is a close call, and counts as equal to the thresho
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import count
 
 import numpy as np
@@ -30,13 +30,13 @@ _MOST_LINES = 3000  # over all analyses, each of which costs some fits
 
 
 def add_grids(builder: Builder, predictive: Collection[int]) -> None:
-    """For counts with set arm sizes: every treatment count, at every plausible control count."""
+    """For counts with set arm sizes, add every treatment count at each plausible control count."""
     grids, reach = [], [1.0, 0.0]
     for t, index in enumerate(builder.indexes):
         arms = index.tallies.shape[1] // 2
         rows = rows_among(*(s.rows[t] for s in builder.scenarios.values()))
         responses, sizes = np.hsplit(index.tallies[rows], [arms])
-        if not arms or np.ptp(sizes, axis=0).any():
+        if not (arms and rows.size) or np.ptp(sizes, axis=0).any():
             return
         ranges = [np.arange(each.min(), each.max() + 1) for each in responses.T]
         if arms > 1:
@@ -60,12 +60,15 @@ def add_grids(builder: Builder, predictive: Collection[int]) -> None:
         builder.add_grid(t, grid)
 
 
-def refine(trainer: Trainer) -> list[str]:
-    """Posterior probabilities first, since the predictive ones rest on the last. Gives warnings."""
+def refine(trainer: Trainer, is_open: Callable[[Ties], bool] = lambda ties: True) -> None:
+    """Settle the outcomes in doubt, and find anew those ties that are open.
+
+    Posterior probabilities come first, since the predictive ones rest on the last.
+    """
     builder, unfitted = trainer.builder, 0
     if not any(map(builder.is_discrete, range(builder.last + 1))):
-        return []
-    builder.ties = []
+        return
+    builder.ties = [ties for ties in builder.ties if not is_open(ties)]
     for predictive in (False, True) if builder.future_masses().any() else (False,):
         for round_ in count():
             _, focus, aims = trainer.aims(predictive)
@@ -83,7 +86,7 @@ def refine(trainer: Trainer) -> list[str]:
         f"Stan could not fit {unfitted} outcome(s) beside a boundary of the table of counts, whose "
         "decisions therefore rest on the regression. Check them with `analyze`."
     )
-    return [warning] * bool(unfitted)
+    trainer.warnings += [warning] if unfitted else []
 
 
 def _is_scouted(builder: Builder) -> bool:
@@ -170,4 +173,5 @@ def _ties(builder: Builder, aim: Aim) -> Ties:
     rows = rows[np.logical_or(refined, spent)]
     gaps = np.abs(estimates.expected[rows] - target.z)
     exact = np.maximum(gaps, estimates.whole_error[rows]) < _EXACT
+    assert target.rule != "allocation"
     return Ties(target.rule, target.statistic, target.analysis, target.z, rows, exact)

@@ -1,26 +1,29 @@
 """Simulating one study at any sample size, by the method that its spec names."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import TypeVar, get_args
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
-from seqstan.models.calls.user_code import is_ours, place_of_method
+from seqstan.models.calls.user_code import place_of_method
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.parallel.runner import Runner
-from seqstan.simulation.audit import AuditError, audit, check_summaries
-from seqstan.simulation.base import AuditEntry, FindFocus, Precision, Simulation
-from seqstan.simulation.builder import Builder
+from seqstan.simulation.audit import AuditError
+from seqstan.simulation.base import Precision, SimulatedTrials
+from seqstan.simulation.comparisons import has_one_question, kinds_of
 from seqstan.simulation.effort import Effort, effort_for
+from seqstan.simulation.focus import stored_focus
 from seqstan.simulation.job import Features, Job
-from seqstan.simulation.nested import fit_every_data_set
-from seqstan.simulation.refinement import add_grids, refine
+from seqstan.simulation.live import steer
+from seqstan.simulation.refinement import add_grids
+from seqstan.simulation.tables import Tables, whole_tasks
+from seqstan.simulation.teaching import settle, teach
 from seqstan.simulation.training import Trainer
-from seqstan.surrogate.settings import FAR, ROUGH
 
 Outcome = TypeVar("Outcome")
 _TRIALS_SHARE = 0.3  # of a simulation's time, roughly, for the progress display
@@ -35,10 +38,31 @@ class NoFeaturesError(SeqstanError):
     """The surrogate failed with every kind of features."""
 
 
-class Simulator:
-    """`fits` counts every Stan fit made, and `warnings` gathers what each simulation reported.
+@dataclass(frozen=True)
+class Purpose:
+    """What a simulation is for: those `runs` of a policy, on trials that are `steered` or stored.
 
-    `changed` hears why the work ahead has changed. `confirming` built the latest tabled one.
+    While it is `calibrating`, the `thresholds` are a first guess. Otherwise they are fixed, and
+    it either `confirms` a design or adds scenarios to one.
+    """
+
+    policy: Policy
+    runs: Sequence[ScenarioRun]
+    thresholds: Thresholds
+    steered: bool
+    calibrating: bool = False
+    confirms: bool = False
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(dict.fromkeys(run.scenario for run in self.runs))
+
+
+class Simulator:
+    """Makes a study's simulations, with the best features that serve.
+
+    `fits` counts every Stan fit made, and `warnings` gathers what each simulation reported.
+    `changed` hears why the work ahead has changed. `confirming` has the latest confirming trials.
     """
 
     def __init__(
@@ -51,7 +75,7 @@ class Simulator:
         self.job = replace(job, features="summaries" if _gives_summaries(job) else "columns")
         self.runner, self.keep_all_draws, self._changed = runner, keep_all_draws, changed
         self.fits = 0
-        self.confirming: Builder | None = None
+        self.confirming: Tables | None = None
         self.warnings: list[str] = []
 
     def job_at(self, n: int, stream: int = 0) -> Job:
@@ -87,100 +111,123 @@ class Simulator:
         n: int,
         stream: int,
         precision: Precision,
-        scenarios: Sequence[str],
-        focus: FindFocus,
+        purpose: Purpose,
         progressed: Callable[[float], None] = lambda share: None,
-        tabled: bool = False,
-    ) -> Simulation:
-        """A "pilot" has no predictive probabilities. A `tabled` one's decisions will be printed."""
+    ) -> SimulatedTrials:
+        """Simulate at one sample size. A "pilot" has no predictive probabilities."""
 
-        def work(job: Job) -> Simulation:
-            effort = replace(effort_for(job, precision), keep_all_draws=self.keep_all_draws)
-            return self.build(job, effort, precision, scenarios, focus, progressed, None, tabled)
+        def work(job: Job) -> SimulatedTrials:
+            effort = effort_for(job, precision, purpose.steered)
+            effort = replace(effort, keep_all_draws=self.keep_all_draws)
+            return self._build(job, effort, precision, purpose, progressed, None, True)
 
         return self.with_best_features(n, stream, work)
 
-    def build(
+    def extend(
+        self,
+        scenarios: Mapping[str, Mapping[str, Any]],
+        trials: int,
+        purpose: Purpose,
+        progressed: Callable[[float], None] = lambda share: None,
+        *,
+        teaches: bool,
+    ) -> SimulatedTrials:
+        """Simulate further scenarios of the confirmed design, starting from its fits.
+
+        Unless it `teaches` the surrogate anew, their data must lie among the confirming trials'.
+        """
+        earlier = self.confirming
+        assert earlier is not None
+
+        def work(job: Job) -> SimulatedTrials:
+            # The earlier scenarios stay, as inherited fits name their trials.
+            settings = job.spec.simulation.model_copy(update={"method": "surrogate"})
+            changes = {"scenarios": {**job.spec.scenarios, **scenarios}, "simulation": settings}
+            job = replace(job, spec=job.spec.model_copy(update=changes))
+            effort = effort_for(job, "full", purpose.steered)
+            training = max(2 * effort.training_trials // len(scenarios), 1)
+            effort = replace(effort, trials=trials, training_trials=training)
+            inherited = earlier if job.features == earlier.job.features else None
+            return self._build(job, effort, "full", purpose, progressed, inherited, teaches)
+
+        return self.with_best_features(earlier.job.n, earlier.job.stream, work)
+
+    def _build(
         self,
         job: Job,
         effort: Effort,
         precision: Precision,
-        scenarios: Sequence[str],
-        focus: FindFocus,
+        purpose: Purpose,
         progressed: Callable[[float], None],
-        earlier: Builder | None,
-        tabled: bool = False,
-    ) -> Simulation:
-        """With the job's features, and starting from the fits of an `earlier` simulation."""
-        done = [0, 0]
+        earlier: Tables | None,
+        teaches: bool,
+    ) -> SimulatedTrials:
+        done, runs = [0.0, 0.0], len(purpose.runs if purpose.steered else purpose.scenarios)
 
-        def advanced(trials: int, fits: int) -> None:
+        def advanced(trials: float, fits: int) -> None:
             done[0], done[1], self.fits = done[0] + trials, done[1] + fits, self.fits + fits
-            rows = sum(map(len, builder.indexes))
-            planned = rows if effort.nested else planned_fits(job, effort)
+            rows = sum(len(index) for builder in tables.builders for index in builder.indexes)
+            planned = rows if effort.nested else planned_fits(job, effort) * len(tables.builders)
             weight = 0.01 if effort.nested else _TRIALS_SHARE
-            generated = done[0] / (effort.trials * len(scenarios))
+            generated = min(done[0] / (effort.trials * runs), 1)
             progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
 
-        builder = Builder(job, effort, self.runner, scenarios, advanced)
+        kinds = kinds_of(job.spec, purpose.steered, purpose.confirms)
+        tables = Tables(job, effort, self.runner, kinds, advanced)
         if earlier:
-            builder.inherit(earlier)
+            tables.inherit(earlier)
         predictive = set() if precision == "pilot" else job.spec.predictive_analyses
-        trainer = Trainer(builder, predictive, focus)
-        simulation = _simulated(trainer, precision, tabled, tabled or earlier is not None)
+        trainers, steered = [Trainer(builder, predictive) for builder in tables.builders], None
+        if purpose.steered:
+            policy, runs_ = purpose.policy, purpose.runs
+            open_rules = policy.open_rules if purpose.calibrating else []
+            steered = steer(
+                tables, trainers, policy, runs_, purpose.thresholds, open_rules, precision
+            )
+        elif teaches:
+            _store(tables, trainers, purpose, precision)
+        else:
+            tables.generate(purpose.scenarios, effort.trials)
+            for trainer in trainers:
+                trainer.fit_undescribed()
+        groups = [
+            replace(each.builder.simulation(precision), audit=each.audit, warnings=each.warnings)
+            for each in trainers
+        ]
         if precision == "full":
-            self.warnings += simulation.warnings
-        self.confirming = builder if tabled else self.confirming
-        return simulation
+            self.warnings += [warning for group in groups for warning in group.warnings]
+        self.confirming = tables if purpose.confirms else self.confirming
+        return SimulatedTrials.of(groups, steered)
 
 
-def _simulated(trainer: Trainer, precision: Precision, tabled: bool, reported: bool) -> Simulation:
-    builder, effort = trainer.builder, trainer.builder.effort
-    entries: list[AuditEntry] = []
-    warnings: list[str] = []
-    if effort.nested:
-        builder.generate(effort.trials)
-        fit_every_data_set(builder, trainer.predictive)
-    else:
-        builder.generate(min(builder.whole_tasks(effort.training_trials), effort.trials))
-        # More trials of discrete outcomes add few rows, and cost training nothing.
-        if builder.is_discrete(builder.last):
-            builder.generate(effort.trials)
-        # While discrete outcomes are calibrated, those that matter get fits of their own anyway.
-        entries, warnings = train(
-            trainer, audited=reported or not builder.is_discrete(builder.last)
-        )
-        builder.generate(effort.trials)
-    if tabled:
-        add_grids(builder, trainer.predictive)
-    if precision != "pilot":
-        warnings += refine(trainer)
-    trainer.fit_undescribed()
-    return replace(builder.simulation(precision), audit=entries, warnings=warnings)
-
-
-def train(trainer: Trainer, audited: bool = True) -> tuple[list[AuditEntry], list[str]]:
-    """The audit's entries and warnings. Raises AuditError if the features will not do."""
-    trainer.explore()
-    return teach(trainer, audited)
-
-
-def teach(trainer: Trainer, audited: bool) -> tuple[list[AuditEntry], list[str]]:
-    """The part of training that needs the thresholds."""
-    builder, job = trainer.builder, trainer.builder.job
-    thorough = builder.effort.audit_fits > 0
-    if thorough and job.features == "summaries" and not is_ours(type(job.model).summaries):
-        check_summaries(trainer)
-    trainer.learn()
-    if thorough and job.features != "modes":
-        analyses = builder.simulation().analyses
-        # Fits far from any threshold tell nothing of the scatter, and it cannot matter there.
-        each = (e for a in analyses for e in a.regressed.values())
-        near = (np.abs(e.scatter[np.abs(e.expected) < FAR]) for e in each)
-        scatter = max((np.median(e) for e in near if e.size), default=0)
-        if scatter > ROUGH:
-            raise AuditError(f"the surrogate misses Stan's probit by about {scatter:.2f}")
-    return audit(trainer) if audited and thorough else ([], [])
+def _store(
+    tables: Tables, trainers: Sequence[Trainer], purpose: Purpose, precision: Precision
+) -> None:
+    """Simulate trials that never stop, and teach the surrogate on the first of them."""
+    job, effort, scenarios = tables.job, tables.effort, purpose.scenarios
+    fixed = None if purpose.calibrating else purpose.thresholds
+    focus = stored_focus(purpose.policy, fixed, every_scenario=purpose.confirms)
+    tables.generate(scenarios, min(whole_tasks(job, effort.training_trials), effort.trials))
+    # More trials of discrete outcomes add few rows, and cost training nothing.
+    if effort.nested or all(builder.is_discrete(builder.last) for builder in tables.builders):
+        tables.generate(scenarios, effort.trials)
+    for trainer in trainers:
+        trainer.focus = lambda group, predictive: focus(tables.simulated(), group, predictive)
+        trainer.explore()
+    for trainer in trainers:
+        teach(trainer, reported=not purpose.calibrating)
+    tables.generate(scenarios, effort.trials)
+    for trainer in trainers:
+        if (
+            purpose.confirms
+            and has_one_question(job)
+            and job.model.compared[0] == job.model.arms[0]
+        ):
+            add_grids(trainer.builder, trainer.predictive)
+        if precision == "pilot":
+            trainer.fit_undescribed()
+        else:
+            settle(trainer)
 
 
 def _gives_summaries(job: Job) -> bool:
@@ -190,7 +237,7 @@ def _gives_summaries(job: Job) -> bool:
 
 
 def planned_fits(job: Job, effort: Effort) -> int:
-    """Roughly: a threshold takes about half of what it may."""
+    """Guess the number of fits: a threshold takes about half of what it may."""
     analyses, rules = job.spec.analyses.number, job.spec.rules.values()
     thresholds = sum(len(rule.analyses(analyses)) * (1 + len(rule.criteria)) for rule in rules)
     return analyses * effort.first_fits + thresholds * (effort.near_fits + effort.audit_fits) // 2

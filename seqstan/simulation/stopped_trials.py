@@ -1,107 +1,92 @@
 """Trials that stopped early, once the patients who had enrolled are followed up.
 
-Their data are a table of their own, so that this question costs the design's tables nothing.
+Their data are tables of their own, so that this question costs the design's tables nothing.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.logits import logit_to_probit
+from seqstan.calibration.loop import joined
+from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
+from seqstan.calibration.status import Status
 from seqstan.parallel.runner import Runner
-from seqstan.simulation.base import Focus, ScenarioTrials, Target
-from seqstan.simulation.builder import Builder, Followed
-from seqstan.simulation.data_sets import Arrival
+from seqstan.simulation.base import Focus, ScenarioTrials, Simulation
+from seqstan.simulation.comparisons import kinds_of
 from seqstan.simulation.effort import effort_for
-from seqstan.simulation.features import Description, describe, joined
-from seqstan.simulation.fits import last_rule_of
+from seqstan.simulation.focus import targets_at, weighed
 from seqstan.simulation.job import Job
-from seqstan.simulation.nested import fit_every_data_set
-from seqstan.simulation.refinement import refine
+from seqstan.simulation.samples import sample_of
+from seqstan.simulation.tables import Tables
+from seqstan.simulation.teaching import settle
 from seqstan.simulation.training import Trainer
-from seqstan.simulation.trial_tasks import generate_block
-from seqstan.surrogate.base import Estimates
+from seqstan.simulation.trial_tasks import Span
 
-_TRIALS_PER_TASK = 2000
 _NEAR_FITS = 48  # the answer is a small probability that no threshold rests on
 
 
-class Stopped(NamedTuple):
-    """From the trial `start` on, which begins a block: the interim that stopped each, or -1."""
-
-    scenario: str
-    start: int
-    interims: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class FollowedUp:
-    """`success` is the last rule's probit for each data set, and `rows` are by scenario and trial.
-
-    A trial that did not stop early has the row -1.
-    """
-
-    success: Estimates
-    rows: dict[str, Array]
-    fits: int
-
-
-def describe_followed(job: Job, task: Stopped) -> dict[int, tuple[Array, Description]]:
-    """By interim, the numbers of the trials that stopped there, and their data."""
-    parts: dict[int, list[tuple[Array, Description]]] = {}
-    for offset in range(0, len(task.interims), job.block_size):
-        interims, start = np.array(task.interims[offset:][: job.block_size]), task.start + offset
-        if interims.max() < 0:
-            continue
-        looks = generate_block(job, task.scenario, start // job.block_size, follow_up=True)[1]
-        for t in np.unique(interims[interims >= 0]).tolist():
-            chosen, patients = np.flatnonzero(interims == t), looks[t].followed_up
-            assert patients is not None
-            found = describe(job, patients.select(chosen))
-            parts.setdefault(t, []).append((start + chosen, found))
-    return {
-        t: (np.concatenate([numbers for numbers, _ in each]), joined([found for _, found in each]))
-        for t, each in parts.items()
-    }
-
-
 def follow_stopped(
-    job: Job, runner: Runner, interims: Mapping[str, Array], final: float
-) -> FollowedUp:
-    """`interims` are as in `Stopped`, and some trial must have stopped. `final` is a logit."""
-    trials, effort = len(next(iter(interims.values()))), effort_for(job, "full")
-    effort = replace(effort, trials=trials, near_fits=min(effort.near_fits, _NEAR_FITS))
-    builder = Builder(job, effort, runner, information=[1.0])
-    step = job.block_size * max(_TRIALS_PER_TASK // job.block_size, 1)
-    tasks = [
-        Stopped(name, start, tuple(each[start : start + step].tolist()))
-        for name, each in interims.items()
-        for start in range(0, trials, step)
-    ]
-    arrivals, places = [], []
-    for task, found in zip(tasks, runner.map(describe_followed, job, tasks), strict=True):
-        for t, (numbers, data) in found.items():
-            source = builder.number_of(Followed(task.scenario, t))
-            arrivals.append(Arrival(source, 0, replace(data, first=numbers[data.first])))
-            places.append((task.scenario, numbers))
-    rows = {name: np.full(trials, -1) for name in interims}
-    for (name, numbers), own in zip(places, builder.indexes[0].add(arrivals), strict=True):
-        rows[name][numbers] = own
-    stopped = np.column_stack(list(rows.values())).ravel()
-    builder.scenarios["stopped"] = ScenarioTrials(stopped[None, stopped >= 0], np.zeros(1), {})
+    job: Job,
+    runner: Runner,
+    policy: Policy,
+    thresholds: Thresholds,
+    statuses: Mapping[ScenarioRun, Status],
+    weights: Mapping[ScenarioRun, Array] | None,
+    trials: int,
+) -> tuple[Tables, dict[ScenarioRun, Array]]:
+    """The tables, and the last success rule's logits for each run's first `trials`.
 
-    size, z = len(builder.indexes[0]), float(logit_to_probit(final))
-    masses = np.array([np.bincount(r[r >= 0], minlength=size) for r in rows.values()]) / trials
-    conditions = (("posterior", None), *last_rule_of(job.spec).criteria)
-    targets = [Target("success", s, 0, z if own is None else own, masses) for s, own in conditions]
-    trainer = Trainer(builder, (), lambda simulation, predictive: Focus(targets, final))
-    if effort.nested:
-        fit_every_data_set(builder, ())
-    else:
+    Those have shape (comparisons, trials), and are NaN unless a comparison was decided at the
+    interim that stopped its trial. `weights` are those that steered the runs, if any did.
+    """
+    effort, number = effort_for(job, "full"), job.spec.analyses.number
+    effort = replace(effort, trials=trials, near_fits=min(effort.near_fits, _NEAR_FITS))
+    kinds = kinds_of(job.spec, steered=False, reported=False)
+    tables, spans = Tables(job, effort, runner, kinds, information=[1.0]), {}
+    for run, status in statuses.items():
+        asked = {number + t: _decided_at(job, status, t)[:trials] for t in range(policy.last)}
+        asked = {data_set: arms for data_set, arms in asked.items() if arms.any()}
+        if weights is None and asked:
+            spans[run, 0] = Span(run.scenario, 0, trials, kinds, asked)
+        for d, arms in asked.items() if weights else ():
+            steering = weights[run][: d - number, :trials]  # type: ignore[index]
+            spans[run, d] = Span(run.scenario, 0, trials, kinds, {d: arms}, steering)
+    entered, trainers = tables.enter(spans), []
+    for builder in tables.builders:
+        scenarios, size = {}, trials * len(builder.subject.comparisons)
+        for run, status in statuses.items():
+            own = (each.rows[builder].values() for (its, _), each in entered.items() if its == run)
+            rows = np.max([np.full(size, -1), *(r for each in own for r in each)], axis=0)
+            scenarios[run.scenario] = ScenarioTrials(rows[np.newaxis], status.left[:, :1], {})
+        builder.hold(scenarios)
+        trainers.append(Trainer(builder, (), lambda group, _: _focus(policy, thresholds, group)))
+    for trainer in trainers:
         trainer.explore()
         trainer.learn()
-    refine(trainer)
-    return FollowedUp(builder.simulation().last_success(z), rows, len(builder.fits[0]))
+        settle(trainer)
+    sample = sample_of(tables.simulated())
+
+    def logits(run: ScenarioRun) -> Array:
+        own, unknown = (
+            sample[run.scenario].posteriors,
+            np.full((1, len(policy.comparisons), trials), np.nan),
+        )
+        return joined(policy, "success", policy.last, lambda name: own.get(name, unknown)[0])
+
+    return tables, {run: logits(run) for run in statuses}
+
+
+def _decided_at(job: Job, status: Status, analysis: int) -> Array:
+    """Mark the arms that were still in a trial that stopped there, with shape (trials, arms)."""
+    arms, stopped = job.model.arms, status.ended == analysis
+    marked = np.repeat(stopped[:, np.newaxis], len(arms), axis=1)
+    marked[:, list(map(arms.index, job.spec.judged_arms))] &= (status.left >= analysis).T
+    return marked
+
+
+def _focus(policy: Policy, thresholds: Thresholds, group: Simulation) -> Focus:
+    targets = targets_at(policy, thresholds, group.subject, "success", policy.last)
+    rows = [each.rows[0] for each in group.scenarios.values()]
+    return Focus([weighed(replace(t, analysis=0), group, rows) for t in targets], thresholds.final)

@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seqstan.limits import MAX_TRIAL_ANALYSES
 from seqstan.software import checksum
 from seqstan.spec import Spec, SpecSource, load_spec
 from seqstan.spec.loading import guessed_encoding
@@ -68,7 +67,9 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
             "[accrual], and its delay unless the model has visits or event times."
         )
         raise BadKeyError("success.stops", "enrolment", remedy)
-    if spec.named_arms and not isinstance(course, SteeredCourse):
+    if (len(spec.judged_arms) > 1 or spec.analyses.adaptive) and not isinstance(
+        course, SteeredCourse
+    ):
         remedy = "this model has a course of its own, which cannot drop arms or allocate anew."
         raise BadKeyError("model.arms", spec.named_arms, remedy)
     check_drift(model, spec, typical_n(spec))
@@ -87,10 +88,6 @@ def _check_trials(spec: Spec) -> None:
     trials, alpha = spec.simulation.trials, spec.success.overall_error
     if trials is None:
         return
-    most = MAX_TRIAL_ANALYSES // (spec.analyses.number * len(spec.scenarios))
-    if trials > most:
-        remedy = f"with this many analyses and scenarios, the limit is {most:,}. Use fewer."
-        raise BadKeyError("simulation.trials", trials, remedy)
     if alpha and trials * alpha < _LEAST_FALSE_SUCCESSES:
         remedy = (
             f"too few to place a threshold for alpha = {alpha:g}. Use {50 / alpha:,.0f} or more."

@@ -1,15 +1,16 @@
 """Teaching the surrogate: rounds of Stan fits, each placed by what the earlier ones showed."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import SeqstanError
-from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
+from seqstan.simulation.base import AuditEntry, FindFocus, Focus, Simulation, Target
 from seqstan.simulation.builder import Builder, Order
+from seqstan.simulation.nested import fit_every_data_set
 from seqstan.surrogate import selection
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.settings import PREDICTIONS, limits_of
@@ -36,36 +37,63 @@ class Aim:
         return self.target.statistic in PREDICTIONS
 
 
-class Trainer:
-    """`focus` says where the thresholds lie, given the trials as they are estimated so far.
+def _no_focus(simulation: Simulation, predictive: bool) -> Focus:
+    return Focus([], 0.0)
 
-    `predictive` lists the analyses that need futures.
+
+class Trainer:
+    """Chooses one builder's training fits. `predictive` lists the analyses that need futures.
+
+    `focus` says where the thresholds lie, given the trials as they are estimated so far. `audit`
+    and `warnings` gather what teaching has found.
     """
 
-    def __init__(self, builder: Builder, predictive: Collection[int], focus: FindFocus) -> None:
-        self.builder, self.predictive, self._focus = builder, predictive, focus
+    def __init__(
+        self, builder: Builder, predictive: Collection[int], focus: FindFocus = _no_focus
+    ) -> None:
+        self.builder, self.predictive, self.focus = builder, predictive, focus
         self.rng = builder.job.rng("selection")
+        self.audit: list[AuditEntry] = []
+        self.warnings: list[str] = []
+        self.screened: set[int] = set()
         self._near: Counter[tuple[str, str, int]] = Counter()
+        self._explored: Counter[int] = Counter()
 
-    def explore(self) -> None:
-        """Fits all over each analysis' data sets, and then over the futures."""
-        builder = self.builder
-        orders = [
-            order
-            for t in range(builder.last + 1)
-            for row in self._spread(t, builder.seen(t), 1)
-            for order in builder.first_orders(t, row, t in self.predictive)
-        ]
-        builder.fit(orders[-_PROBES:])
-        builder.fit(orders[:-_PROBES])
-        followed = self._spread(builder.last, builder.seen_followed(), 1)
-        if followed.size:
+    def explore(self, analyses: Iterable[int] | None = None) -> bool:
+        """Fit all over the data sets of those analyses, and then over their futures.
+
+        A table that has had enough such fits is left alone. Returns whether any was not.
+        """
+        builder, orders = self.builder, []
+        if builder.effort.nested:
+            fit_every_data_set(builder, self.predictive)
+            return False
+        for t in range(builder.last + 1) if analyses is None else analyses:
+            if self._explored[t] < builder.effort.first_fits // 2:
+                rows = self._spread(t, builder.seen(t), 1)
+                self._explored[t] += len(rows)
+                orders += [
+                    o for row in rows for o in builder.first_orders(t, row, t in self.predictive)
+                ]
+        is_new, probes = (
+            bool(orders) or analyses is None,
+            _PROBES * (len(builder.own_fits) < _PROBES),
+        )
+        builder.fit(orders[len(orders) - probes :] if probes < len(orders) else orders)
+        builder.fit(orders[: max(len(orders) - probes, 0)])
+        if is_new:
+            followed = self._spread(builder.last, builder.seen_followed(), 1)
             builder.fit(Order(builder.last, int(row)) for row in followed.tolist())
-        if (masses := builder.future_masses()).any():
-            seen = self.rng.choice(len(masses), 10_000, p=masses / masses.sum())
-            rows = self._spread(builder.last, seen, 0.5 if builder.scenarios else 1)
+        if (analyses is None or any(o.futures for o in orders)) and (
+            m := builder.future_masses()
+        ).any():
+            seen = self.rng.choice(len(m), 10_000, p=m / m.sum())
+            rows = self._spread(
+                builder.last, seen, 0.5 if builder.scenarios and not analyses else 1
+            )
             builder.fit(Order(builder.last, int(row)) for row in rows.tolist())
         self.fit_undescribed()
+        return is_new
 
     def _spread(self, t: int, seen: Array, share: float) -> Array:
         if not seen.size:
@@ -77,7 +105,7 @@ class Trainer:
         return selection.spread(features, seen, tried, round(share * count), self.rng)
 
     def order_for(self, aim: Aim, row: int) -> Order:
-        """Only prediction needs futures."""
+        """The fit that teaches a row's value for that aim. Only prediction needs futures."""
         futures, z = self.builder.effort.futures * aim.predictive, aim.target.z
         if futures and aim.estimates.discrete:
             needed = round(_RARE_FUTURES / selection.tail(z))
@@ -86,10 +114,10 @@ class Trainer:
         return Order(aim.target.analysis, int(row), futures, predicts=predicts)
 
     def aims(self, predictive: bool | None = None) -> tuple[Simulation, Focus, list[Aim]]:
-        """For all targets, or only for those that are `predictive` or are not."""
+        """The present aims: all of them, or only those that are `predictive` or are not."""
         builder, effort, found = self.builder, self.builder.effort, []
         simulation = builder.simulation()
-        focus = self._focus(simulation, predictive is not False)
+        focus = self.focus(simulation, predictive is not False)
         for target in focus.targets:
             if predictive not in (None, target.statistic in PREDICTIONS):
                 continue
@@ -99,7 +127,7 @@ class Trainer:
             masses = target.masses
             if target.analysis == builder.last and (futures := builder.future_masses()).any():
                 masses = np.vstack([masses.reshape(-1, len(futures)), futures])
-            chance = masses @ ((estimates.z >= target.z) == (target.rule == "success"))
+            chance = masses @ ((estimates.z >= target.z) == (target.rule != "failure"))
             sampling = np.sqrt((chance * (1 - chance)).clip(2 / effort.trials) / effort.trials)
             goals = limits_of(target.statistic).error_share * sampling / effort.strictness
             found.append(Aim(target, estimates, masses, goals))
@@ -129,7 +157,7 @@ class Trainer:
             self.builder.fit(orders)
 
     def near_rows(self, aim: Aim, count: int, shares: Array | None = None) -> Array:
-        """Not yet fitted, and chosen by chance among the trials near the threshold."""
+        """Choose rows without a fit, by chance, among the trials near the threshold."""
         shares = np.ones(len(aim.goals)) if shares is None else shares
         weights = selection.nearness(aim.estimates, aim.target.z, aim.masses, shares)
         weights[self.builder.fits[aim.target.analysis].tried(aim.target.statistic)] = 0
@@ -139,7 +167,7 @@ class Trainer:
         """A data set for which Stan found no mode has no features, so it gets a fit of its own."""
         builder = self.builder
         for t, index in enumerate(builder.indexes):
-            rows = np.flatnonzero(np.isnan(index.features[:, 0]))
+            rows = np.flatnonzero(np.isnan(index.features[:, :1]).any(axis=1))
             if len(rows := np.setdiff1d(rows, builder.fits[t].tried())) > MAX_REAL_FITS:
                 raise SeqstanError(
                     f"Stan found no mode for {len(rows):,} data sets at analysis {t + 1}. Give the "

@@ -1,11 +1,10 @@
-"""What a design of several arms needs of its spec, and the pairings of rules that it refuses."""
+"""The names of a spec's arms, and the keys that need them."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 from seqstan.errors import suggest
 from seqstan.limits import MAX_ARMS
 from seqstan.spec.analyses import TWO_PARTS
-from seqstan.spec.criteria import DELTA
 from seqstan.spec.messages import BadKeyError
 
 CONTROL = "control"
@@ -38,9 +37,6 @@ def check_arms(spec: AnySpec) -> None:
         _check_unnamed(spec)
         return
     _check_allocation(spec)
-    _check_rules(spec)
-    if spec.hypothesis.best:
-        _check_best(spec)
     if spec.analyses.adaptive:
         _check_adaptive(spec)
     choices = ("any", "all", *spec.judged_arms)
@@ -74,74 +70,10 @@ def _check_allocation(spec: AnySpec) -> None:
         raise BadKeyError("analyses.allocation", analyses.allocation, remedy)
 
 
-def _check_rules(spec: AnySpec) -> None:
-    def refuse(key: str, value: Any, reason: str) -> NoReturn:
-        raise BadKeyError(key, value, f"with several arms, {reason}")
-
-    success, failure = spec.success, spec.failure
-    if not success.is_given:
-        refuse("success", None, "the design needs this table.")
-    for name, rule in spec.rules.items():
-        if rule.criteria:
-            refuse(f"{name}.{rule.join}", None, "a rule has one criterion.")
-    if success.stops == "enrolment":
-        refuse("success.stops", "enrolment", 'success stops the "trial" or the "arm".')
-    if spec.search.minimise:
-        reason = "other thresholds give other trials, so they cannot be optimised on stored ones."
-        refuse("search.minimise", spec.search.minimise, reason)
-    if spec.simulation.drift:
-        reason = "there is no such curve. Add a scenario for each control value instead."
-        refuse("simulation.drift", spec.simulation.drift, reason)
-    if failure and failure.estimand != DELTA:
-        refuse("failure.estimand", failure.estimand, "every rule is about an arm's delta.")
-    if failure and failure.alpha is not None:
-        refuse("failure.alpha", failure.alpha, "give the rule thresholds, or beta to spend.")
-    if failure and failure.thresholds is not None and failure.beta is not None:
-        refuse("failure.beta", failure.beta, "give the rule thresholds or beta, and not both.")
-
-
-def _refuse_predictions(spec: AnySpec, reason: str) -> None:
-    for name, rule in spec.rules.items():
-        if rule.on == "predictive":
-            raise BadKeyError(f"{name}.on", rule.on, f'{reason} Use on = "posterior".')
-
-
-def _check_best(spec: AnySpec) -> None:
-    _refuse_predictions(
-        spec,
-        "an arm's chance of ending as the best depends on which rivals are dropped on the way, "
-        "and so on this very rule.",
-    )
-    if spec.success.stops == "arm":
-        remedy = "only one arm can be the best, so its success ends the trial. Remove the key."
-        raise BadKeyError("success.stops", "arm", remedy)
-    if spec.search.power_of == "all":
-        raise BadKeyError("search.power_of", "all", 'only one arm can be the best. Use "any".')
-    if spec.failure and spec.failure.has_own_bounds:
-        side = "lower" if spec.failure.upper is None else "upper"
-        remedy = "with hypothesis.best, the rule reads the chance of being the best. Remove it."
-        raise BadKeyError(f"failure.{side}", getattr(spec.failure, side), remedy)
-
-
 def _check_adaptive(spec: AnySpec) -> None:
-    analyses, hypothesis, arms = spec.analyses, spec.hypothesis, spec.named_arms
-    adaptive = analyses.adaptive
-    _refuse_predictions(
-        spec,
-        "with adaptive allocation the final sizes depend on the outcomes to come, so a prediction "
-        "for fixed sizes would be of another trial.",
-    )
-    if analyses.number < 2:
+    adaptive, hypothesis, arms = spec.analyses.adaptive, spec.hypothesis, spec.named_arms
+    if spec.analyses.number < 2:
         raise BadKeyError("analyses.adaptive", None, "there is no interim analysis to adapt at.")
-    if analyses.dropped_places == "lost":
-        remedy = "adaptive allocation shares every place among the arms in the trial. Remove it."
-        raise BadKeyError("analyses.dropped_places", "lost", remedy)
-    if len(set(analyses.shares(len(arms)))) > 1:
-        remedy = "with adaptive allocation it serves only the first stage. Give one ratio."
-        raise BadKeyError("analyses.allocation", analyses.allocation, remedy)
-    if None not in (hypothesis.lower, hypothesis.upper):
-        remedy = "H1 has two bounds, so it does not say whether a higher delta is better."
-        raise BadKeyError("analyses.adaptive", None, remedy)
     if adaptive.control is not None and (CONTROL not in arms or hypothesis.best):
         remedy = f'this needs an arm named "{CONTROL}" that the others are compared with.'
         raise BadKeyError("analyses.adaptive.control", adaptive.control, remedy)

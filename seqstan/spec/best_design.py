@@ -35,23 +35,8 @@ def check_minimising(
     if failure and failure.is_open and failure.at_last and failure.error is None:
         remedy = "no expected size depends on the last analysis' rule. Give its overall error."
         raise BadKeyError("failure.beta", None, remedy)
-    if success.stops == "enrolment":
-        remedy = (
-            'with success.stops = "enrolment", only the thresholds can be chosen, for patients.'
-        )
-        if "spacing" in search.choose:
-            raise BadKeyError("search.choose", search.choose, remedy)
-        if (search.measure or analyses.count) != "patients":
-            raise BadKeyError("search.measure", search.measure, remedy)
-    if "spacing" in search.choose:
-        for name, rule in rules.items():
-            if rule.spending or (rule.on == "predictive" and not rule.is_open):
-                remedy = (
-                    f"[{name}] is set by spending or on predictions, whose meaning moves with the "
-                    "spacing. Leave its errors to be chosen too, or keep the spacing."
-                )
-                raise BadKeyError("search.choose", search.choose, remedy)
-    elif (first := analyses.multiples[0] / analyses.multiples[-1]) < (search.earliest or 0):
+    first = analyses.multiples[0] / analyses.multiples[-1]
+    if "spacing" not in search.choose and first < (search.earliest or 0):
         remedy = (
             f'the first analysis is at {float(first):.3g} of the last. Add "spacing" to '
             "search.choose, or change analyses.spacing."

@@ -13,10 +13,12 @@ from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
 from seqstan.spec.arms import CONTROL, check_arms, checked_names
 from seqstan.spec.best_design import check_minimising
+from seqstan.spec.comparisons import Comparison, as_shared_keys, check_comparisons
 from seqstan.spec.criteria import Hypothesis, Region
 from seqstan.spec.distributions import parse_distribution
 from seqstan.spec.loading import read_values
 from seqstan.spec.messages import BadKeyError, validate
+from seqstan.spec.refusals import refuse_pairs
 from seqstan.spec.rules import Failure, RuleTable, Success
 from seqstan.spec.section import Count, Section
 from seqstan.spec.settings import MINIMISING_KEYS, SearchSettings, SimulationSettings
@@ -124,6 +126,7 @@ class Spec(Section):
     ]
     success: Success = Field(default_factory=Success.left_out)
     failure: Failure | None = None
+    comparisons: dict[str, Comparison] = Field(default_factory=dict)
     search: SearchSettings = Field(default_factory=SearchSettings)
     simulation: SimulationSettings = Field(default_factory=SimulationSettings)
 
@@ -145,7 +148,7 @@ class Spec(Section):
 
     @property
     def named_arms(self) -> tuple[str, ...]:
-        """Empty unless the design is one of several arms, which are judged one by one."""
+        """The arms' names, or none where the spec only gives their number."""
         return self.model.arms if isinstance(self.model.arms, tuple) else ()
 
     @property
@@ -156,7 +159,8 @@ class Spec(Section):
 
     def hypothesis_of(self, arm: str) -> Hypothesis:
         """The H1 against which that arm is judged."""
-        return self.hypothesis
+        own = self.comparisons.get(arm, Comparison())
+        return self.hypothesis.model_copy(update=own.own_bounds)
 
     @property
     def calibrated(self) -> bool:
@@ -207,6 +211,14 @@ class Spec(Section):
         return list(dict.fromkeys(read)) if analysis in self.predictive_analyses else []
 
     @property
+    def most_trials(self) -> int:
+        """The most trials of each scenario that memory is allowed to hold."""
+        comparisons = len(self.judged_arms)
+        # Several comparisons have more features each, and may need a run that ignores failure.
+        cost = comparisons * (1 if comparisons == 1 else 4)
+        return MAX_TRIAL_ANALYSES // (self.analyses.number * len(self.scenarios) * cost)
+
+    @property
     def warnings(self) -> list[str]:
         failure, last = self.failure, self.analyses.number
         note = (
@@ -245,6 +257,7 @@ class Spec(Section):
         if not self.rules:
             raise BadKeyError("success", None, "a design needs [success], [failure] or both.")
         check_arms(self)
+        refuse_pairs(self)
         for table, rule in self.rules.items():
             if max(rule.at or [1]) > number:
                 raise BadKeyError(f"{table}.at", rule.at, f"use analyses from 1 to {number}.")
@@ -257,10 +270,12 @@ class Spec(Section):
             rule.check_lengths(table, number)
             if self.search.minimise is None:
                 rule.check_not_open(table, number)
+        check_comparisons(self)
         if self.search.minimise:
             check_minimising(self.search, self.analyses, self.success, self.failure, self.accrual)
-        if self.stops_enrolment:
-            self._check_enrolment_rule()
+        if self.stops_enrolment and len(self.success.analyses(number)) < 2:
+            remedy = "the success rule applies at no interim analysis, so it cannot stop enrolment."
+            raise BadKeyError("success.stops", "enrolment", remedy)
         if self.success.calibrated:
             self.require_scenario("null", "calibrating to alpha")
         for table, key in (("success", "under"), ("search", "under"), ("search", "minimise")):
@@ -279,26 +294,14 @@ class Spec(Section):
         self._check_effort()
         return self
 
-    def _check_enrolment_rule(self) -> None:
-        if len(self.success.analyses(self.analyses.number)) < 2:
-            remedy = "the success rule applies at no interim analysis, so it cannot stop enrolment."
-            raise BadKeyError("success.stops", "enrolment", remedy)
-        if self.failure and self.failure.at_last:
-            remedy = (
-                'with success.stops = "enrolment" the success rule alone decides on the complete '
-                "data. An inconclusive ending is not supported with it."
-            )
-            raise BadKeyError("failure.at_last", True, remedy)
-
     def _check_effort(self) -> None:
         alpha, power = self.success.alpha, self.search.power
         overall = alpha[-1] if isinstance(alpha, tuple) else alpha
         if overall and power and power <= overall:
             remedy = f"any design has a power of alpha = {overall:g}. Ask for more, such as 0.8."
             raise BadKeyError("search.power", power, remedy)
-        most = MAX_TRIAL_ANALYSES // (self.analyses.number * len(self.scenarios))
-        if (self.simulation.trials or 0) > most:
-            remedy = f"with these analyses and scenarios, use at most {most:,}."
+        if (self.simulation.trials or 0) > self.most_trials:
+            remedy = f"with these arms, analyses and scenarios, use at most {self.most_trials:,}."
             raise BadKeyError("simulation.trials", self.simulation.trials, remedy)
 
     def _check_failure(self, failure: Failure) -> None:
@@ -326,4 +329,7 @@ def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) ->
         given, source = source.model.object, source.to_dict()
         if given is not None:
             source["model"]["object"] = given
-    return validate(Spec, read_values(source, overrides))
+    spec = validate(Spec, read_values(source, overrides))
+    if len(spec.judged_arms) == 1 and spec.comparisons:  # it has nobody to differ from
+        return load_spec(spec, as_shared_keys(*spec.comparisons.values()))
+    return spec

@@ -1,3 +1,3 @@
 """A run's folder: JSON, TOML, Parquet, netCDF and npz. No pickles, and no statistics."""
 
-FORMAT = 2
+FORMAT = 3

@@ -14,10 +14,14 @@ from seqstan.store.files import read_arrays, write_arrays
 
 @dataclass(frozen=True)
 class Layout:
-    """One kind of record. `fields` maps each stored name to the attribute that it fills."""
+    """One kind of record. `fields` maps each stored name to the attribute that it fills.
+
+    Those that were `added` in a later format may be absent, and then take their defaults.
+    """
 
     build: Callable[..., Any]
     fields: Mapping[str, str]
+    added: tuple[str, ...] = ()
 
 
 Layouts = Mapping[str, Layout]  # by the record's stored name
@@ -63,12 +67,13 @@ def read_record(path: Path, layouts: Layouts) -> Any:
         kind, given = node["record"], node["fields"]
         if kind not in layouts:
             raise ValueError(f"it has the unknown record '{kind}'")
-        fields = layouts[kind].fields
+        layout = layouts[kind]
+        fields = {k: own for k, own in layout.fields.items() if k in given or k not in layout.added}
         for name in sorted(given.keys() ^ fields.keys()):
             raise ValueError(
                 f"its {kind} has {'the unknown field' if name in given else 'no'} '{name}'"
             )
-        return layouts[kind].build(**{own: decoded(given[name]) for name, own in fields.items()})
+        return layout.build(**{own: decoded(given[name]) for name, own in fields.items()})
 
     return decoded(json.loads(arrays["tree"].tobytes()))
 

@@ -7,29 +7,28 @@ from dataclasses import asdict, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from seqstan.options import NamedAfter, RunOptions, tell
 from seqstan.planning.reuse import reusable
 from seqstan.results.keys import record_of
 from seqstan.results.provenance import TRIALS, Manifest, changed_keys, same_release
 from seqstan.results.records import DesignRecord
-from seqstan.results.result import Result, large_parts
+from seqstan.results.result import Result
 from seqstan.simulation.study import Study
 from seqstan.software import checksum
-from seqstan.spec import Spec
 from seqstan.store.folder import REPORT, RunFolder, write_report
 from seqstan.store.inputs import Inputs, first_manifest, inputs_of, spec_in
 from seqstan.store.locks import FolderInUseError, claimed
 from seqstan.store.manifest import MANIFEST
 from seqstan.store.revisions import check_revision, is_answer
 from seqstan.store.stored import read_run
-from seqstan.store.upgrades import upgraded
 
 if TYPE_CHECKING:
     from seqstan.parallel.runner import Cache
     from seqstan.planning.planner import Planner
     from seqstan.results.provenance import Step
+    from seqstan.results.trials import InMemory
     from seqstan.simulation.base import Simulation
     from seqstan.store.cache import TaskCache
 
@@ -70,7 +69,7 @@ def _computed(
 
     from seqstan.parallel.runner import Runner
     from seqstan.planning.planner import Planner
-    from seqstan.results.arm_trials import ArmParts
+    from seqstan.results.trials import InMemory
     from seqstan.simulation.progress import Progress
 
     with (
@@ -79,15 +78,13 @@ def _computed(
         threadpool_limits(1),
     ):
         planner = Planner(study, runner, progress, known, options.keep_all_draws)
-        summary = upgraded(dict(work(planner)))
+        summary = work(planner)
+    source = InMemory(planner.simulations, summary, planner.spec, options.keep_all_draws)
     manifest = replace(
         manifest,
-        inherited=sum(simulation in planner.simulations for simulation in known),
+        inherited=sum(simulation in source.simulations() for simulation in known),
         versions=manifest.versions | {"engine": summary["engine_version"]},
     )
-    source: list[Simulation] | ArmParts = planner.simulations
-    if study.spec.named_arms:
-        source = ArmParts(planner.arm_simulations, options.keep_all_draws)
     return Result(summary, study.spec, study.program.code, source, manifest)
 
 
@@ -113,7 +110,7 @@ def _run_in_folder(
                 write_report(earlier, path)
             return earlier
         if earlier and not known:
-            manifest, known = _inheritance(earlier, manifest, spec)
+            manifest, known = _inheritance(earlier, manifest, study)
         tell(options, f"{'Continuing in' if folder.holds_work else 'Saving to'} {path}")
         folder.begin(manifest, inputs)
         try:
@@ -151,7 +148,7 @@ def claimed_out(options: RunOptions, identity: Any, marker: str, kind: str) -> I
 
 
 def _inheritance(
-    earlier: Result, manifest: Manifest, spec: Spec
+    earlier: Result, manifest: Manifest, study: Study
 ) -> tuple[Manifest, list["Simulation"]]:
     """The folder's simulations that the new run starts from, and the steps that made them."""
     old = earlier.manifest
@@ -160,13 +157,15 @@ def _inheritance(
         return manifest, []
     if not changed and old.step.confirm:  # made again, only to keep more of its draws
         return replace(manifest, steps=old.steps), earlier.simulations[: old.inherited]
-    known = reusable(spec, spec, earlier.simulations)
+    known = reusable(study.spec, study, earlier.simulations)
     return replace(manifest, steps=[*old.steps, manifest.step]), known
 
 
 def _stored(result: Result, folder: RunFolder, inputs: Inputs) -> Result:
     summary, simulations = record_of(result), result.simulations
-    source, pieces = large_parts(result)
-    manifest = folder.commit(result.manifest, inputs, summary, simulations, pieces, result.draws)
+    source = cast("InMemory", result._source)
+    manifest = folder.commit(
+        result.manifest, inputs, summary, simulations, source.pieces(), result.draws
+    )
     spec = spec_in(folder.path, inputs.spec, result.spec.model.object)
     return Result(summary, spec, result.stan_code, source, manifest, folder.path)

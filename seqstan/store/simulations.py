@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from seqstan.simulation.base import FittedAnalysis, ScenarioTrials, Simulation, Ties
+from seqstan.simulation.base import FittedAnalysis, ScenarioTrials, Simulation, Subject, Ties
 from seqstan.store import format_1
 from seqstan.store.files import DAMAGE, damaged
 from seqstan.store.records import Layout, read_record, write_record
@@ -26,11 +26,21 @@ _LAYOUTS = {
             "ties": "ties",
             "audit": "audit",
             "warnings": "warnings",
+            "subject": "subject",
         },
+        added=("subject",),
     ),
+    "subject": Layout(Subject, {"kind": "kind", "comparisons": "comparisons", "final": "final"}),
     "trials": Layout(
         ScenarioTrials,
-        {"rows": "rows", "delta": "delta", "measures": "measures", "followed": "followed"},
+        {
+            "rows": "rows",
+            "delta": "delta",
+            "measures": "measures",
+            "followed": "followed",
+            "effective": "effective",
+        },
+        added=("effective",),
     ),
     "analysis": Layout(
         FittedAnalysis,
@@ -86,7 +96,7 @@ _LAYOUTS = {
 
 
 def write_simulation(path: Path, simulation: Simulation) -> None:
-    """Without its draws, which have files of their own."""
+    """Write a simulation without its draws, which have files of their own."""
     # Rows of counts shrink by a third. Continuous features would take seconds, and hardly shrink.
     write_record(path, simulation, _LAYOUTS, compress=simulation.discrete)
 

@@ -60,11 +60,14 @@ class StoredRun:
         """An unconfirmed run has no Parquet file, since writing one takes longer than the run."""
         from seqstan.results.trial_frames import as_frame
         from seqstan.results.trials import trial_pieces
+        from seqstan.simulation.base import SimulatedTrials
         from seqstan.store.trials import read_trials
 
         if self.manifest.step.confirm:
             return read_trials(self._unchanged() / TRIALS)
-        return as_frame(trial_pieces(self.simulations(), self.summary))
+        simulated = SimulatedTrials.gathered(self.simulations())
+        spec = spec_in(self._folder, self.manifest.step.spec)
+        return as_frame(trial_pieces(simulated, self.summary, spec))
 
     def draws(self) -> KeptFits:
         def groups(position: int) -> Groups:

@@ -130,7 +130,7 @@ def _run_all(plans: list[PlannedRun], options: RunOptions, folder: Path | None) 
 
 def _serves(donor: PlannedRun, plan: PlannedRun) -> bool:
     old, new = donor.study.spec, plan.study.spec
-    if donor.n != plan.n or why_not_reusable(old, new):
+    if donor.n != plan.n or why_not_reusable(old, plan.study):
         return False
     if plan.n is None:
         return old.search.anchors == new.search.anchors
@@ -147,6 +147,6 @@ def _run_one(
     work = find_design if n is None else partial(evaluate_design, n=n)
     if donor is None or not same_release(donor[1].manifest, plan.manifest):
         return run(study, work, options, verb=plan.verb, n=n)
-    known = reusable(donor[0].study.spec, study.spec, donor[1].simulations)
+    known = reusable(donor[0].study.spec, study, donor[1].simulations)
     verb = "recalibrate" if n is None else plan.verb
     return run(study, work, options, known, verb=verb, n=n, after=donor[1].manifest.steps)

@@ -81,8 +81,7 @@ def analyze(
 
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
-    from seqstan.interim.arms import analyse_arms, earlier_decisions
-    from seqstan.interim.trial_state import find_state
+    from seqstan.interim.trial_state import earlier_decisions, find_state
     from seqstan.models.visits import visits_of
     from seqstan.parallel.runner import Runner
     from seqstan.results.analysis import Analysis
@@ -127,8 +126,7 @@ def analyze(
             check_unused(folder, state.analysis)
         tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")
         warnings = [*study.warnings, *patients.warnings]
-        work = analyse_arms if study.spec.named_arms else analyse
-        summary, variables = work(job, runner, record_of(design), state, warnings)
+        summary, variables = analyse(job, runner, record_of(design), state, warnings)
     summary["data"] = patients.record
     draws = grouped(variables)
     if folder:

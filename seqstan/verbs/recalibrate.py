@@ -38,14 +38,14 @@ def recalibrate(
     result = as_result(result)
     study = prepare_study(result.spec, overrides)
     check_searchable(study.spec)
-    reason = why_not_reusable(result.spec, study.spec)
+    reason = why_not_reusable(result.spec, study)
     if reason is None:
         model = changes_since(result)
         reason = next((f"{part} has changed since they were made" for part in model.changed), None)
         study = replace(study, warnings=(*study.warnings, *model.doubts))
-    known = [] if reason else reusable(result.spec, study.spec, result.simulations)
+    known = [] if reason else reusable(result.spec, study, result.simulations)
     if reason is None and len({simulation.n for simulation in known}) < 2:
-        reason = "they are all at one sample size"
+        reason = "they are all at one sample size" if known else "that run kept none to replay"
     if study.spec.search.minimise and not confirm:
         raise InputError(
             "search.minimise fits the noise of its trials, so its choice must be confirmed on "

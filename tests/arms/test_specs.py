@@ -14,7 +14,7 @@ from seqstan.errors import InputError
 from seqstan.models.binomial import Binomial
 from seqstan.simulation.job import Job
 from seqstan.simulation.study import prepare_study
-from seqstan.simulation.trial_tasks import trial_data
+from seqstan.simulation.trial_tasks import Trial, trial_data
 from seqstan.spec.analyses import Adaptive
 from seqstan.spec.loading import read_values
 from seqstan.trial.allocation import Allocation
@@ -44,7 +44,6 @@ BASKET = EXAMPLES / "basket" / "basket.toml"
         (MAMS, {"scenarios.null": by_arm(1, 1, 1, 0)}, "every arm is inside H1"),
         (MAMS, {"search.power_of": "hihg"}, "Did you mean 'high'"),
         (MAMS, {"search.power_of": "high", "scenarios.alternative.high": 0}, "high is not inside"),
-        (MAMS, {"success.and": [{"lower": 0.1}]}, "a rule has one criterion"),
         (MAMS, {"analyses.adaptive": {}, "failure.on": "predictive"}, "of another trial"),
         (MAMS, {"analyses.adaptive": {"least": 0.25, "control": 0.4}}, "at most 0.2"),
         (ADAPTIVE, {"analyses.dropped_places": "lost"}, "shares every place"),
@@ -155,5 +154,5 @@ def test_the_embedded_engine_compiles_the_whole_binomial_program(arms):
         ADAPTIVE, {"model.arms": arms, "scenarios": {"s": by_arm(0.2, 0.3, 0.4, arms=arms)}}
     )
     job = Job(study.spec, study.model, study.program, "embedded", 150)
-    data = study.model.stan_data(trial_data(job, "s", 0, 0))
+    data = study.model.stan_data(trial_data(job, Trial("s", 0, 0)))
     assert load_engine("embedded", study.program).density(data).notes == ""

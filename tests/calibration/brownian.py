@@ -1,9 +1,14 @@
 """Trials of a normal mean under a flat prior, whose probabilities have closed forms."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.special import log_ndtr
 
-from seqstan.calibration.base import Trials
+from seqstan.calibration.loop import replay
+from seqstan.calibration.performance import Figures
+from seqstan.calibration.policy import ScenarioRun
+from seqstan.calibration.trials import Trials
 from seqstan.logits import logit_to_probit
 
 
@@ -23,4 +28,17 @@ def brownian(drift, analyses, trials, seed, step=None):
         early = time[:-1]
         return logit_of((z[:-1] - logit_to_probit(final) * early**0.5) / (1 - early) ** 0.5)
 
-    return Trials(logit_of(z), np.atleast_1d(drift), predictive)
+    return one_comparison(logit_of(z), drift, predictive)
+
+
+def one_comparison(posterior, delta=0.0, predictive=None):
+    """From logits of shape (analyses, trials)."""
+    predictions = predictive and (lambda final: {"predictive": predictive(final)[:, np.newaxis]})
+    return Trials({"posterior": posterior[:, np.newaxis]}, np.atleast_2d(delta), predictions)
+
+
+def chances(trials, policy, thresholds, obey_failure=True):
+    """The mean of each outcome, as an attribute."""
+    run = ScenarioRun("", obey_failure)
+    status = replay(policy, {"": trials}, thresholds, [run])[run]
+    return SimpleNamespace(**Figures.of(status.outcomes()).means, status=status)

@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
 from seqstan.calibration.extrapolation import Extrapolation
+from seqstan.calibration.policy import Policy, Rule, Thresholds
 from seqstan.calibration.power import PowerCurve, jaggedness, power_of, smallest_n
 from seqstan.calibration.spending import spend
-from seqstan.calibration.stopping import apply_rules
 from seqstan.calibration.thresholds import calibrate
 from seqstan.calibration.uncertainty import bootstrap_power_error
 from seqstan.logits import logit_to_probit, probit_between, probit_to_logit
-from tests.calibration.brownian import brownian, logit_of
+from tests.calibration.brownian import brownian, chances, logit_of, one_comparison
 from tests.rpact import NORMAL
 
 TIME = np.arange(1, 4) / 3
@@ -30,7 +29,7 @@ def test_spending_and_thresholds_match_rpact(row):
     alpha = spend(*row.function, 0.025, TIME)
     np.testing.assert_allclose(alpha, row.alpha, rtol=1e-5)
     failure = row.beta and Rule(False, budget=np.array(row.beta))
-    rules = Rules(Rule(False, budget=alpha), failure, row.binding)
+    rules = Policy(Rule(False, budget=alpha), failure, row.binding)
     drift = 0.3 * (row.size / 4) ** 0.5
     sample = {"null": brownian(0.0, 3, TRIALS, 1), "alternative": brownian(drift, 3, TRIALS, 2)}
     thresholds = calibrate(rules, sample)
@@ -43,7 +42,7 @@ def test_spending_and_thresholds_match_rpact(row):
 
 def test_scaled_thresholds_keep_their_proportions_and_spend_the_error():
     start = np.array([0.999, 0.995, 0.93])
-    rules = Rules(Rule(False, start, overall=0.1))
+    rules = Policy(Rule(False, start, overall=0.1))
     found = calibrate(rules, {"null": brownian(0.0, 3, TRIALS, 3)}).success
     np.testing.assert_allclose((1 - found) / (1 - found[-1]), (1 - start) / 0.07, rtol=0.01)
     correlation = np.sqrt(np.minimum.outer(TIME, TIME) / np.maximum.outer(TIME, TIME))
@@ -53,9 +52,9 @@ def test_scaled_thresholds_keep_their_proportions_and_spend_the_error():
 
 def test_success_is_checked_before_failure():
     trials = brownian(0.0, 2, 1000, 4)
-    rules = Rules(Rule(False, np.array([0.3, 0.9])), Rule(False, np.array([0.8])))
-    stops = apply_rules(trials, rules, Thresholds(rules.success.given, rules.failure.given))
-    assert stops.success[0] == np.mean(trials.posterior[0] >= np.log(0.3 / 0.7))
+    rules = Policy(Rule(False, np.array([0.3, 0.9])), Rule(False, np.array([0.8])))
+    stops = chances(trials, rules, Thresholds(rules.success.given, rules.failure.given))
+    assert stops.success[0] == np.mean(trials.posteriors["posterior"][0, 0] >= np.log(0.3 / 0.7))
     assert stops.success[0] + stops.failure[0] == 1
 
 
@@ -67,7 +66,7 @@ def test_the_search_finds_the_size_of_a_z_test():
         }
 
     curve = PowerCurve(
-        Rules(Rule(False, budget=np.array([0.025]))), 240, sample(240), 290, sample(290)
+        Policy(Rule(False, budget=np.array([0.025]))), 240, sample(240), 290, sample(290)
     )
     exact = ((stats.norm.ppf(0.975) + stats.norm.ppf(0.9)) / 0.2) ** 2
     assert smallest_n(curve.power, 0.9, 240, 2, 1000) == pytest.approx(exact, abs=3.5)
@@ -78,7 +77,9 @@ def test_bins_follow_a_design_prior():
     a, b = (brownian(e * n**0.5, 1, TRIALS, n) for e, n in zip(effects, (200, 300), strict=True))
     between = Extrapolation(200, a, 300, b).at(250)
     exact = stats.norm.sf(1.96 - effects[0] * 250**0.5).mean()
-    assert np.mean(between.posterior[0] > logit_of(1.96)) == pytest.approx(exact, abs=0.004)
+    assert np.mean(between.posteriors["posterior"][0, 0] > logit_of(1.96)) == pytest.approx(
+        exact, abs=0.004
+    )
 
 
 def test_the_search_finds_an_earlier_tooth_and_stops_at_its_limits():
@@ -89,12 +90,15 @@ def test_the_search_finds_an_earlier_tooth_and_stops_at_its_limits():
 
 def test_only_clustered_outcomes_are_jagged():
     final = float(logit_of(1.96))
-    assert jaggedness(brownian(3.0, 1, 100_000, 6).posterior[0], final) < 0.002
-    assert jaggedness(brownian(3.0, 1, 100_000, 6, step=0.3).posterior[0], final) > 0.05
+    assert jaggedness(brownian(3.0, 1, 100_000, 6).posteriors["posterior"][0, 0], final) < 0.002
+    assert (
+        jaggedness(brownian(3.0, 1, 100_000, 6, step=0.3).posteriors["posterior"][0, 0], final)
+        > 0.05
+    )
 
 
 def test_the_bootstrap_gives_the_error_of_calibrated_power():
-    rules = Rules(Rule(False, budget=np.array([0.025])))
+    rules = Policy(Rule(False, budget=np.array([0.025])))
     sample = {"null": brownian(0.0, 1, 50_000, 7), "alternative": brownian(3.0, 1, 50_000, 8)}
     power, ratio = stats.norm.cdf(1.04), stats.norm.pdf(1.04) / stats.norm.pdf(1.96)
     exact = ((power * (1 - power) + ratio**2 * 0.025 * 0.975) / 50_000) ** 0.5
@@ -106,11 +110,11 @@ def test_the_bootstrap_gives_the_error_of_calibrated_power():
 @pytest.mark.parametrize(("predictive", "highest"), [(True, 0.9999), (False, 1 - 1e-14)])
 def test_a_budget_that_could_stop_every_trial_spares_those_certain_to_succeed(predictive, highest):
     certain = np.array([[0.0] * 5 + [600.0] * 5])
-    trials = Trials(np.vstack([certain, certain]), np.zeros(1), lambda final: certain)
-    rules = Rules(Rule(False, np.array([np.nan, 0.9])), Rule(predictive, budget=np.array([1.0])))
+    trials = one_comparison(np.vstack([certain, certain]), 0.0, lambda final: certain)
+    rules = Policy(Rule(False, np.array([np.nan, 0.9])), Rule(predictive, budget=np.array([1.0])))
     thresholds = calibrate(rules, {"alternative": trials})
     assert thresholds.failure[0] == pytest.approx(highest, abs=1e-15)
-    assert apply_rules(trials, rules, thresholds).failure[0] == 0.5
+    assert chances(trials, rules, thresholds).failure[0] == 0.5
 
 
 def test_logits_and_probits_survive_where_probabilities_round():

@@ -4,13 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seqstan.arrays import distinct_keys
-from seqstan.calibration.arms import ArmRules, Fates, threshold_for
-from seqstan.calibration.base import Rule, Rules
-from seqstan.calibration.cuts import CutLimits
 from seqstan.calibration.extrapolation import Extrapolation, _order
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.policy import Policy, Rule
 from seqstan.calibration.thresholds import calibrate
-from tests.calibration.brownian import brownian
+from seqstan.calibration.trials import Trials
+from tests.calibration.brownian import brownian, chances
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -34,7 +32,7 @@ def a_rule(draw, length, succeeds):
 def a_design(draw):
     analyses = draw(st.integers(1, 6))
     failure = draw(st.none() | a_rule(analyses - 1, False)) if analyses > 1 else None
-    rules = Rules(draw(a_rule(analyses, True)), failure, bool(failure) and draw(st.booleans()))
+    rules = Policy(draw(a_rule(analyses, True)), failure, bool(failure) and draw(st.booleans()))
     trials, seed = draw(st.sampled_from([300, 2000])), draw(st.integers(0, 1000))
     step = draw(st.sampled_from([None, 0.1, 0.7]))
     null = brownian(0.0, analyses, trials, seed, step)
@@ -48,15 +46,15 @@ def test_calibrated_designs_keep_every_budget_and_account_for_every_trial(design
     rules, null, alternative = design
     thresholds = calibrate(rules, {"null": null, "alternative": alternative})
     for trials in (null, alternative):
-        stops = apply_rules(trials, rules, thresholds)
+        stops = chances(trials, rules, thresholds)
         assert (np.diff(stops.success) >= 0).all() and (np.diff(stops.failure) >= 0).all()
         assert abs(stops.success[-1] + stops.failure[-1] - 1) < 1e-12
         assert not np.diff(stops.success, prepend=0)[~rules.success.active].any()
     assert np.isnan(thresholds.success[~rules.success.active]).all()
-    spent = apply_rules(null, rules, thresholds, obey_failure=rules.binding).success
+    spent = chances(null, rules, thresholds, obey_failure=rules.binding).success
     assert not (spent > rules.success.targets + 1e-12).any()
     if rules.failure:
-        failed = apply_rules(alternative, rules, thresholds).failure[:-1]
+        failed = chances(alternative, rules, thresholds).failure[:-1]
         assert not (failed > rules.failure.targets + 1e-12).any()
         assert not np.diff(failed, prepend=0)[~rules.failure.active].any()
 
@@ -65,12 +63,20 @@ def test_calibrated_designs_keep_every_budget_and_account_for_every_trial(design
 @given(st.integers(0, 1000), st.sampled_from([0.2, 0.5, 1.0]))
 def test_a_threshold_keeps_clear_of_attainable_values(seed, step):
     null, alternative = brownian(0.0, 3, 4000, seed, step), brownian(3.0, 3, 4000, seed + 1, step)
-    rules = Rules(Rule(False, budget=np.array([0.005, 0.015, 0.05])))
-    logits = calibrate(rules, {"null": null, "alternative": alternative}).success_logits[
+    rules = Policy(Rule(False, budget=np.array([0.005, 0.015, 0.05])))
+    logits = calibrate(rules, {"null": null, "alternative": alternative}).logits("success")[
         :, np.newaxis
     ]
     # Neighbouring values lie at least 1.6 steps apart in logits.
-    assert np.abs(np.hstack([null.posterior, alternative.posterior]) - logits).min() > 0.4 * step
+    assert (
+        np.abs(
+            np.hstack(
+                [null.posteriors["posterior"][:, 0], alternative.posteriors["posterior"][:, 0]]
+            )
+            - logits
+        ).min()
+        > 0.4 * step
+    )
 
 
 @seeded
@@ -80,11 +86,16 @@ def test_extrapolation_returns_each_anchor_at_that_anchor(seed, step, design_pri
     a = brownian(effect[0] * 100**0.5, 3, 500, seed, step)
     b = brownian(effect[1] * 250**0.5, 3, 500, seed + 1, step)
     lines = Extrapolation(100, a, 250, b, final=3.0)
-    np.testing.assert_array_equal(lines.at(100).posterior, a.posterior)
-    np.testing.assert_array_equal(lines.at(100).predictive(3.0), a.predictive(3.0))
-    np.testing.assert_array_equal(np.sort(lines.at(250).posterior), np.sort(b.posterior))
     np.testing.assert_array_equal(
-        np.sort(lines.at(250).predictive(3.0)), np.sort(b.predictive(3.0))
+        lines.at(100).posteriors["posterior"][:, 0], a.posteriors["posterior"][:, 0]
+    )
+    np.testing.assert_array_equal(lines.at(100).of("predictive", 3.0), a.of("predictive", 3.0))
+    np.testing.assert_array_equal(
+        np.sort(lines.at(250).posteriors["posterior"][:, 0]),
+        np.sort(b.posteriors["posterior"][:, 0]),
+    )
+    np.testing.assert_array_equal(
+        np.sort(lines.at(250).of("predictive", 3.0)), np.sort(b.of("predictive", 3.0))
     )
 
 
@@ -110,10 +121,17 @@ def test_distinct_keys_come_in_order_of_appearance(keys):
 def test_a_predictive_threshold_of_several_arms_keeps_off_foregone_conclusions(
     rule, logit, expected
 ):
-    rules = Rules(Rule(True, budget=np.array([0.1, 0.2])), Rule(True, budget=np.array([0.1])))
-    design = ArmRules(rules, np.ones(3, bool), False, True, "any")
-    fates = Fates(design, np.full((1000, 3), rule == "failure"))
-    logits = np.random.default_rng(0).normal(logit, 1, (1000, 3))
-    limits = CutLimits.of(sharp=True, predictive=True, fails=rule == "failure")
-    found = threshold_for(rule, 0.1, [(fates, logits)], [logits.ravel()], limits)
-    np.testing.assert_equal(found, expected)
+    success = Rule(True, budget=np.array([0.1, 0.2]))
+    failure = Rule(True, budget=np.array([0.1]))
+    if rule == "failure":
+        success = Rule(False, np.array([np.nan, 0.9]))
+    policy = Policy(success, failure if rule == "failure" else None, comparisons=("a", "b", "c"))
+    logits = np.random.default_rng(0).normal(logit, 1, (2, 3, 1000)).astype(np.float32)
+    trials = Trials(
+        {"posterior": logits},
+        np.zeros((3, 1)),
+        lambda final: {"predictive": logits[:1]},
+        effective=np.full((3, 1), rule == "failure"),
+    )
+    found = calibrate(policy, {"null": trials, "alternative": trials})
+    np.testing.assert_equal(found.of(rule)[0], expected)

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import seqstan
-from seqstan.calibration.base import Rule, Rules
 from seqstan.calibration.best import OpenErrors, Plan, Problem
+from seqstan.calibration.policy import Policy, Rule
 from seqstan.calibration.respacing import Respacing
 from seqstan.calibration.thresholds import calibrate
 from seqstan.logits import logit_to_probit
@@ -56,9 +56,11 @@ def test_the_optimiser_finds_the_best_errors_for_a_brownian_motion():
     drift = 0.3 * (459 / 4) ** 0.5
     sample = {"null": brownian(0.0, 3, 100_000, 1), "alternative": brownian(drift, 3, 100_000, 2)}
     errors = {"success": OpenErrors(0.025, True), "failure": OpenErrors(0.15, False)}
-    problem = Problem(errors, 0.85, lambda plan: (sample, dict.fromkeys(sample, sizes)))
-    poor = Rules(Rule(False, budget=0.025 * thirds**5), Rule(False, budget=0.15 * thirds[:2] ** 5))
-    found = calibrate(problem.best(Plan(459, thirds, poor), 459, 459).rules, sample)
+    problem = Problem(
+        errors, 0.85, lambda plan: (sample, dict.fromkeys(sample, np.outer([0, 1, 0], sizes)))
+    )
+    poor = Policy(Rule(False, budget=0.025 * thirds**5), Rule(False, budget=0.15 * thirds[:2] ** 5))
+    found = calibrate(problem.best(Plan(459, thirds, poor), 459, 459).policy, sample)
     alpha, power, size = judged(sizes, found.success, found.failure)
     assert (alpha, power) == pytest.approx((0.025, 0.85), abs=0.004)
     assert size < 1.01 * BEST
@@ -66,8 +68,8 @@ def test_the_optimiser_finds_the_best_errors_for_a_brownian_motion():
 
 def test_bridges_give_a_brownian_motion_at_other_times():
     times, trials = np.array([0.15, 0.5, 0.6, 1.0]), brownian(3.0, 3, 40_000, 1)
-    bridges = Respacing(np.array([1, 2, 3]) / 3, trials.size, np.random.default_rng(2))
-    z = logit_to_probit(bridges.at(trials, times).posterior)
+    bridges = Respacing(np.array([1, 2, 3]) / 3, trials, np.random.default_rng(2))
+    z = logit_to_probit(bridges.at(trials, times).posteriors["posterior"][:, 0])
     assert z.mean(axis=1) == pytest.approx(3 * times**0.5, abs=0.02)
     cov = np.sqrt(np.minimum.outer(times, times) / np.maximum.outer(times, times))
     assert np.cov(z) == pytest.approx(cov, abs=0.05)  # the bridges' steps lose up to 0.03

@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 import seqstan
-from seqstan.calibration.base import Rule, Rules, Thresholds, Trials
-from seqstan.calibration.performance import REVERSED, Performance
+from seqstan.calibration.performance import Figures, misses
+from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
 from tests.binomial_designs import binomial, random_design, true_probabilities, wrong_outcomes
+from tests.calibration.brownian import chances, one_comparison
 from tests.interim.trials import analyze, counts
 
 TRIALS = 40_000
@@ -125,13 +126,10 @@ def test_a_null_that_is_not_on_the_bound_draws_a_warning():
 
 def performance(successes, trials):
     logits = np.where(np.arange(trials) < successes, 5.0, -5.0)[np.newaxis]
-    rules = Rules(Rule(False, budget=np.array([0.025])))
-    thresholds, sample = (
-        Thresholds(np.array([0.5]), np.empty(0)),
-        {"null": Trials(logits, np.zeros(1))},
-    )
-    found = Performance.of(sample, rules, thresholds, {"null": np.zeros((REVERSED + 1, 1))})
-    return found.errors["null"][0, 0], list(found.misses(rules, None))
+    rules = Policy(Rule(False, budget=np.array([0.025])))
+    found = chances(one_comparison(logits), rules, Thresholds(np.array([0.5]), np.empty(0)))
+    figures = Figures.of(found.status.outcomes())
+    return figures.errors["success"][0], list(misses({ScenarioRun("null"): figures}, rules, None))
 
 
 def test_a_target_is_missed_at_three_standard_errors_and_no_error_is_0():

@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 import seqstan
-from seqstan.calibration.base import FOLLOWED, Rule, Rules, Trials
-from seqstan.calibration.stopping import apply_rules
+from seqstan.calibration.policy import FOLLOWED, Policy, Rule
 from seqstan.calibration.thresholds import calibrate
+from seqstan.calibration.trials import Trials
 from seqstan.report.protocol import performance_paragraph, rules_paragraph
+from tests.calibration.brownian import chances
 from tests.follow_up.designs import GOLDILOCKS, evaluate, one_arm_prediction, one_arm_truth
 
 RATES = {"null": 0.3, "alternative": 0.5}
@@ -110,11 +111,11 @@ def brownian(drift, trials, rng):
     def predictive(final):
         z, now, then = stats.norm.ppf(1 / (1 + np.exp(-final))), times[[0, 2]], times[[1, 3]]
         gap = score[[0, 2]] * then / now - z * then**0.5
-        return np.tile(logit(gap / np.sqrt((then - now) * then / now)), (2, 1))
+        return {"enrolled": logit(gap / np.sqrt((then - now) * then / now))[:, np.newaxis]}
 
-    posterior = logit(score / times**0.5)
-    others = {FOLLOWED + "posterior": posterior[[1, 3, 4]]}
-    return Trials(posterior[[0, 2, 4]], np.zeros(1), predictive, others, sharp=True)
+    posterior = logit(score / times**0.5)[:, np.newaxis]
+    posteriors = {"posterior": posterior[[0, 2, 4]], FOLLOWED + "posterior": posterior[[1, 3, 4]]}
+    return Trials(posteriors, np.zeros((1, 1)), predictive, sharp=True)
 
 
 @pytest.mark.parametrize(
@@ -127,14 +128,14 @@ def brownian(drift, trials, rng):
     ids=["spending", "more than stopping can spend", "scaled"],
 )
 def test_calibration_spends_alpha_on_confirmed_successes(rule):
-    rules = Rules(rule, stops_enrolment=True)
+    rules = Policy(rule, stops="enrolment")
     null = brownian(0, 40_000, np.random.default_rng(1))
     thresholds = calibrate(rules, {"null": null})
-    stops = apply_rules(null, rules, thresholds)
+    stops = chances(null, rules, thresholds)
     assert 0.0245 < stops.success[-1] <= 0.025
     assert not (stops.success > rule.targets).any()
     assert (thresholds.success >= 0.5).all()
-    assert stops.reversed.any()
+    assert (stops.status.closed & ~stops.status.succeeded).any()
 
 
 @pytest.mark.slow

@@ -27,7 +27,7 @@ def test_each_future_is_fitted_when_no_features_serve(monkeypatch):
     def failing(trainer):
         raise AuditError("the surrogate failed its audit")
 
-    monkeypatch.setattr("seqstan.interim.probabilities.train", failing)
+    monkeypatch.setattr("seqstan.interim.probabilities.teach", failing)
     design = one_arm([23, 40], fixed([0.999, 0.9], [0.05]))
     found = analyze(design, counts(treatment=(16, 23)))
     assert found.prediction["method"] == "nested" and "each of fewer futures" in found.warnings[-1]

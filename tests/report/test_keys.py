@@ -3,12 +3,9 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
 from scipy import stats
 
-from seqstan.calibration.stopping import Stops
-from seqstan.planning.characteristics import sizes_at_stop
 from tests.report.pages import RUNS
 
 MANUAL = Path(__file__).parents[2] / "docs" / "results.md"
@@ -28,14 +25,6 @@ def test_example_trials_predict_only_where_a_rule_does(one_arm):
     longer = [trial["predictive"] for trial in trials if len(trial["posterior"]) > 1]
     assert longer
     assert all(first >= 0.13 and second is None for first, second in longer)
-
-
-def test_the_expected_size_carries_the_error_of_the_stopping_probabilities():
-    always, never = np.ones(10_000, bool), np.zeros(10_000, bool)
-    stops = Stops(np.arange(10_000) % 2, always, never, analyses=2, closed=never)
-    measures = {"treatment": np.array([[100.0], [200.0]])}
-    found = sizes_at_stop(stops, measures, ("treatment",), np.array([0.012, 0.5]))
-    assert found["expected_n_se"] == pytest.approx(np.hypot(50 / 100, 100 * 0.012))
 
 
 def keys_of(value, name=""):

@@ -47,9 +47,11 @@ def test_a_grid_is_not_taken_for_the_confirming_run(smooth):
 
     from seqstan.results.trial_frames import as_frame
     from seqstan.results.trials import kept_fits, trial_pieces
+    from seqstan.simulation.base import SimulatedTrials
 
-    simulations = [*smooth.simulations, replace(smooth.simulations[-2], n=smooth.n)]
-    assert as_frame(trial_pieces(simulations, smooth.to_dict())).equals(smooth.trials)
+    simulations = SimulatedTrials.gathered(smooth.simulations)
+    simulations.append(replace(simulations[-2], n=smooth.n))
+    assert as_frame(trial_pieces(simulations, smooth.to_dict(), smooth.spec)).equals(smooth.trials)
     assert kept_fits(simulations, every=False).table.equals(smooth.draws.table)
 
 

@@ -6,7 +6,6 @@ from scipy.special import logit, ndtr, ndtri
 
 import seqstan
 from seqstan.planning import planner
-from seqstan.planning.arms.walk import Walk
 from tests.binomial_designs import binomial, example
 from tests.exact import ExactTrial
 
@@ -65,13 +64,12 @@ def test_identical_data_sets_are_fitted_once():
     assert (np.abs(found["success"] - true["success"]) < 4 * np.array(found["success_se"])).all()
 
 
-@pytest.mark.parametrize(("name", "words"), [("logistic", "about"), ("several_arms", "up to")])
+@pytest.mark.parametrize(("name", "words"), [("logistic", "about"), ("adaptive", "up to")])
 def test_a_long_mcmc_run_is_announced_before_it_starts(monkeypatch, capsys, name, words):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(planner.Simulator, "simulate", interrupt)
-    monkeypatch.setattr(Walk, "__init__", interrupt)
     spec = example(name)
     with pytest.raises(KeyboardInterrupt):
         seqstan.evaluate(spec, {"simulation.method": "mcmc"}, n=60, jobs=1, progress=False)

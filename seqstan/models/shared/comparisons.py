@@ -22,12 +22,13 @@ _ON_THE_BOUND = 1e-7  # relative: 0.6 - 0.7 is on the bound -0.1, whatever float
 class Question(NamedTuple):
     """About one arm, by its position: its delta, or with `rivals` its lead over the best of them.
 
-    Its futures end with the `final` patients by arm.
+    Its futures end with the `final` patients by arm, or with those `enrolled` so far.
     """
 
     arm: int
     rivals: tuple[int, ...] = ()
     final: tuple[int, ...] = ()
+    enrolled: tuple[int, ...] = ()
 
 
 def is_inside(delta: Array, lower: float, upper: float) -> Array:
@@ -67,13 +68,6 @@ def answer_to(
         return each[:, question.arm] - each[:, list(question.rivals)].max(axis=1)
 
     return lead
-
-
-def effective_arms(model: Model, hypothesis: Hypothesis, deltas: Array) -> Array:
-    """Marks, by trial and arm, where a success would be true. Of tied arms, none is the best."""
-    if not hypothesis.best:
-        return with_control(model, is_inside(deltas, *hypothesis.interval), False)
-    return _is_best(model, hypothesis, deltas)
 
 
 def _is_best(model: Model, hypothesis: Hypothesis, deltas: Array) -> Array:

@@ -1,1 +1,0 @@
-"""Designs of several arms, whose trials are simulated one analysis at a time."""
