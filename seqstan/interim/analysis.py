@@ -15,6 +15,8 @@ from seqstan.interim.probabilities import CHAINS, STRICT_RHAT
 from seqstan.interim.real_trial import RealTrial
 from seqstan.interim.trial_state import TrialState, planned_without
 from seqstan.models.base import Model
+from seqstan.models.calls.user_code import is_ours
+from seqstan.models.shared.arms import TREATMENT
 from seqstan.models.shared.scales import from_scale
 from seqstan.parallel.runner import Runner
 from seqstan.results.keys import FORMAT, plain
@@ -202,7 +204,9 @@ def _mixture_weights(
 ) -> dict[str, dict[str, list[float]]]:
     weights = {}
     for name in model.mixture_priors:
-        prior, drawn = model.priors.get(name), variables.get(f"{name}_weight")
+        # The built-in programs know the first compared arm as the treatment, whatever its name.
+        role = TREATMENT if name == model.compared[0] and is_ours(type(model)) else name
+        prior, drawn = model.priors.get(name), variables.get(f"{role}_weight")
         if prior is not None and len(prior.components) > 1 and drawn is not None:
             after = drawn.mean(axis=(0, 1))
             weights[name] = {"prior": prior.weights.tolist(), "posterior": after.tolist()}

@@ -43,7 +43,7 @@ def _prior_delta(job: Job) -> Array | None:
     with np.errstate(all="ignore"):
         parameters = calls.sample_prior(model, _PRIOR_DRAWS[model.vectorised], job.rng("prior"))
         if parameters is not None:
-            delta = calls.delta(model, dict(parameters)).reshape(-1, len(model.compared))[:, 0]
+            delta = calls.deltas(model, dict(parameters))[:, 0]
             return delta[~np.isnan(delta)] if np.isnan(delta).mean() < 0.01 else None
         nobody = trial_data(job, Trial(next(iter(job.spec.scenarios)), 0, 0)).select(np.s_[:0])
         try:

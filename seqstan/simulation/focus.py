@@ -64,8 +64,6 @@ def stored_focus(
         heeding = list(sample)
         if policy.failure and not every_scenario:
             spending = [*policy.spending_runs("success"), *policy.spending_runs("failure")]
-            if policy.single and thresholds is None:
-                spending = policy.spending_runs("failure")
             wanted = {*policy.power_under, *(run.scenario for run in spending if run.obeys)}
             heeding = [name for name in sample if name in wanted] or heeding
         runs = {

@@ -198,7 +198,7 @@ def _carried(look: Look, span: Span) -> Iterator[tuple[str, Array]]:
 
 def _judged_deltas(job: Job, parameters: Batch) -> Array:
     """Shape (trials, comparisons). A control that is ranked with the others has NaN."""
-    deltas = calls.delta(job.model, parameters).reshape(-1, len(job.model.compared))
+    deltas = calls.deltas(job.model, parameters)
     return with_control(job.model, deltas, np.nan) if job.spec.hypothesis.best else deltas
 
 
