@@ -17,11 +17,12 @@ from seqstan.results.records import PredictionRecord
 from seqstan.simulation.base import AuditEntry, Focus, Simulation, Target
 from seqstan.simulation.builder import BadFitsError, Builder, Order
 from seqstan.simulation.effort import Effort, usual_effort
+from seqstan.simulation.feature_choice import NoFeaturesError
 from seqstan.simulation.fit_tasks import FitSummary, Observed
 from seqstan.simulation.fits import last_rule_of
 from seqstan.simulation.job import Job
 from seqstan.simulation.refinement import refine
-from seqstan.simulation.simulator import NoFeaturesError, Simulator
+from seqstan.simulation.simulator import Simulator
 from seqstan.simulation.teaching import teach
 from seqstan.simulation.training import Trainer
 from seqstan.surrogate.selection import shared_error

@@ -2,40 +2,23 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar, get_args
-
-import numpy as np
-from threadpoolctl import threadpool_limits
+from typing import Any
 
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
-from seqstan.errors import SeqstanError
-from seqstan.models import calls
-from seqstan.models.calls.user_code import place_of_method
-from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.parallel.runner import Runner
-from seqstan.simulation.audit import AuditError
 from seqstan.simulation.base import Precision, SimulatedTrials
 from seqstan.simulation.comparisons import has_one_question, kinds_of
 from seqstan.simulation.effort import Effort, effort_for
+from seqstan.simulation.feature_choice import FeatureChooser
 from seqstan.simulation.focus import stored_focus
-from seqstan.simulation.job import Features, Job
+from seqstan.simulation.job import Job
 from seqstan.simulation.live import steer
 from seqstan.simulation.refinement import add_grids
 from seqstan.simulation.tables import Tables, whole_tasks
 from seqstan.simulation.teaching import settle, teach
 from seqstan.simulation.training import Trainer
 
-Outcome = TypeVar("Outcome")
 _TRIALS_SHARE = 0.3  # of a simulation's time, roughly, for the progress display
-_FEATURES: dict[Features, str] = {
-    "summaries": "the model's summaries",
-    "columns": "the means and products of the patients' columns",
-    "modes": "the posterior's mode and curvature from Stan",
-}
-
-
-class NoFeaturesError(SeqstanError):
-    """The surrogate failed with every kind of features."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +41,10 @@ class Purpose:
         return list(dict.fromkeys(run.scenario for run in self.runs))
 
 
-class Simulator:
+class Simulator(FeatureChooser):
     """Makes a study's simulations, with the best features that serve.
 
-    `fits` counts every Stan fit made, and `warnings` gathers what each simulation reported.
-    `changed` hears why the work ahead has changed. `confirming` has the latest confirming trials.
+    `confirming` has the latest confirming trials.
     """
 
     def __init__(
@@ -72,39 +54,9 @@ class Simulator:
         keep_all_draws: bool = False,
         changed: Callable[[str], None] = lambda reason: None,
     ) -> None:
-        self.job = replace(job, features="summaries" if _gives_summaries(job) else "columns")
-        self.runner, self.keep_all_draws, self._changed = runner, keep_all_draws, changed
-        self.fits = 0
+        super().__init__(job, runner, changed)
+        self.keep_all_draws = keep_all_draws
         self.confirming: Tables | None = None
-        self.warnings: list[str] = []
-
-    def job_at(self, n: int, stream: int = 0) -> Job:
-        return replace(self.job, n=n, stream=stream)
-
-    def with_best_features(self, n: int, stream: int, work: Callable[[Job], Outcome]) -> Outcome:
-        """Features that fail are set aside for the next dearer ones, in all later work too."""
-        while True:
-            job = self.job_at(n, stream)
-            try:
-                # One thread, as sums must come out the same however many cores there are.
-                with threadpool_limits(1):
-                    return work(job)
-            except AuditError as error:
-                ladder = get_args(Features)
-                if job.features == ladder[-1]:
-                    raise NoFeaturesError(
-                        f"At n = {n} {error}. No features that seqstan can find determine the "
-                        "posterior well enough. Give the model better summaries."
-                    ) from None
-                self.job = replace(job, features=ladder[ladder.index(job.features) + 1])
-                own = job.features == "summaries"
-                place = f" ({place_of_method(job.model, 'summaries')})" * own
-                note = (
-                    f"At n = {n} {error}. From there on {_FEATURES[job.features]}{place} were set "
-                    f"aside, and {_FEATURES[self.job.features]} were used instead."
-                )
-                self._changed(note)
-                self.warnings += [note] * own
 
     def simulate(
         self,
@@ -228,12 +180,6 @@ def _store(
             trainer.fit_undescribed()
         else:
             settle(trainer)
-
-
-def _gives_summaries(job: Job) -> bool:
-    rng = np.random.default_rng(0)
-    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 2, rng)
-    return calls.summaries(job.model, job.course.run(parameters, 2, rng)[-1].patients) is not None
 
 
 def planned_fits(job: Job, effort: Effort) -> int:
