@@ -18,7 +18,10 @@ _FINEST_SHARE = 12  # a ratio such as 1.41:1 is blocked as 7:5 would be, and sti
 
 @dataclass(frozen=True)
 class Allocation:
-    """`totals` are the patients at each analysis, and `shares` each stage's split among arms."""
+    """A randomization plan, in permuted blocks or else simple.
+
+    `totals` are the cumulative patients at each stage's end, and `shares` its split among arms.
+    """
 
     arms: tuple[str, ...]
     totals: tuple[int, ...]
@@ -31,7 +34,7 @@ class Allocation:
 
     @classmethod
     def ending_with(cls, arms: tuple[str, ...], sizes: Sequence[int]) -> "Allocation":
-        """One stage, which brings the arms to exactly those sizes."""
+        """A plan of one stage, which brings the arms to exactly those sizes."""
         total = max(sum(sizes), 1)
         return cls(arms, (sum(sizes),), (tuple(Fraction(size, total) for size in sizes),), True)
 
@@ -69,7 +72,7 @@ class Allocation:
         return rng.multinomial(self.stages[stages], shares, size=(trials, len(shares)))
 
     def draw_remaining(self, enrolled: Array, trials: int, rng: np.random.Generator) -> Array:
-        """Who joins after `enrolled` by arm, to reach the final size. Shape (trials or 1, arms)."""
+        """Draw how many join each arm after those `enrolled`. Shape (trials or 1, arms)."""
         left = max(self.totals[-1] - int(enrolled.sum()), 0)
         if self.blocked:
             # An arm that has overshot its plan takes nobody, and the others fill the trial.
@@ -81,13 +84,22 @@ class Allocation:
         return rng.multinomial(stages, shares, size=(trials, len(stages))).sum(axis=1)
 
     def sequence(self, trials: int, rng: np.random.Generator) -> Array:
-        """Each patient's arm, in order of enrolment. Shape (trials, patients)."""
+        """Draw each patient's arm, in order of enrolment. Shape (trials, patients)."""
+        if self.blocked and len(self.arms) > 1:
+            return np.hstack([_permuted(*stage, trials, rng) for stage in self._stage_places])
         return self.remaining_sequence(np.zeros(len(self.arms), int), trials, rng)
 
+    def stage_sequence(self, stage: int, trials: int, rng: np.random.Generator) -> Array:
+        """Draw the arms of one stage's patients, in order. Shape (trials, patients)."""
+        if self.blocked:
+            return _permuted(*self._stage_places[stage], trials, rng)
+        shares = np.array(self.shares[stage], dtype=float)
+        return rng.choice(len(shares), (trials, self.stages[stage]), p=shares)
+
     def remaining_sequence(self, enrolled: Array, trials: int, rng: np.random.Generator) -> Array:
-        """The same for those who join after `enrolled` by arm."""
+        """Draw the arms, in order, of those who join after the patients `enrolled` in each arm."""
         start = int(enrolled.sum())
-        if len(self.arms) == 1:
+        if len(self.arms) == 1 or start >= self.totals[-1]:
             return np.zeros((trials, max(self.totals[-1] - start, 0)), int)
         if not self.blocked:
             edges = np.array(self.shares, dtype=float).cumsum(axis=1)[:, :-1]
@@ -126,7 +138,7 @@ class Allocation:
 
 
 def _apportioned(total: int, due: list[Fraction], already: list[int]) -> list[int]:
-    """Whole numbers with that sum, near to what is `due`. No arm gives up what it `already` has."""
+    """Round what is `due` to whole patients with that total, and no fewer than `already`."""
     sizes = [max(math.floor(each), has) for each, has in zip(due, already, strict=True)]
     while excess := sum(sizes) - total:
         step = -1 if excess > 0 else 1
@@ -136,16 +148,14 @@ def _apportioned(total: int, due: list[Fraction], already: list[int]) -> list[in
 
 
 def _spread(counts: Array) -> Array:
-    """Arms for that many patients of each, with every arm spread evenly among the others."""
+    """Order that many patients of each arm so that every arm is spread evenly among the others."""
     turns = np.concatenate([(np.arange(count) + 0.5) / max(count, 1) for count in counts])
     return np.repeat(np.arange(len(counts)), counts)[np.argsort(turns, kind="stable")]
 
 
 def _permuted(places: Array, length: int, trials: int, rng: np.random.Generator) -> Array:
-    """For each trial, `places` in a random order within blocks of `length`, the last shorter."""
-    whole = len(places) // length * length
-    blocks = places[:whole].reshape(-1, length), places[np.newaxis, whole:]
-    shuffled = (rng.permuted(np.broadcast_to(b, (trials, *b.shape)), axis=2) for b in blocks)
-    return np.hstack(
-        [part.reshape(trials, b.size) for part, b in zip(shuffled, blocks, strict=True)]
-    )
+    """Permute `places` for each trial within blocks of `length`, of which the last may be short."""
+    whole, arms = len(places) // length * length, np.tile(places, (trials, 1))
+    for blocks in arms[:, :whole].reshape(trials, whole // length, length), arms[:, whole:]:
+        rng.permuted(blocks, axis=-1, out=blocks)
+    return arms

@@ -11,18 +11,16 @@ from seqstan.spec.accrual import PACE_KEYS, Accrual
 from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.observation import Cohort, Observation, refuse_counting_events
 from seqstan.trial.patients import Patients, first_rows
-from seqstan.trial.recruitment import Recruitment, sizes_by_arm
+from seqstan.trial.recruitment import sizes_by_arm
 
 
 class Delay(Observation):
     """An analysis waits for a set number of outcomes, and enrolment goes on meanwhile."""
 
-    _recruited_by = Recruitment
-
     def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
         refuse_counting_events(spec)
         self._totals = spec.analyses.sizes_at(n)
-        super().__init__(model, spec, self._totals, self._recruited_by)
+        super().__init__(model, spec, self._totals)
         self._accrual.refuse(
             [key for key in Accrual.model_fields if key not in (*PACE_KEYS, "delay")],
             "this model has no event times, so [accrual] takes only a pace and a delay",
@@ -70,4 +68,4 @@ class Delay(Observation):
         return plan.planned()[[plan.totals.index(size) for size in self.enrolled], :, None]
 
     def _time_of(self, outcomes: int) -> Array:
-        return self.recruitment.schedule.entry([outcomes]) + (self._accrual.delay or 0)
+        return self.recruitment.pace.entry([outcomes]) + (self._accrual.delay or 0)

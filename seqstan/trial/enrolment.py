@@ -10,14 +10,14 @@ from seqstan.spec.accrual import Accrual
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """Patients enrol at even intervals within each period, so `enrolled` is linear in `times`."""
+class Pace:
+    """The number `enrolled` by each of the `times`, between which patients enter at even steps."""
 
     times: Array
     enrolled: Array
 
     @classmethod
-    def of(cls, accrual: Accrual, patients: int) -> "Schedule":
+    def of(cls, accrual: Accrual, patients: int) -> "Pace":
         rates = np.array(accrual.rates)
         times = np.array([0.0, *(accrual.rate_changes or ())])
         enrolled = np.append(0, np.cumsum(rates[:-1] * np.diff(times)))

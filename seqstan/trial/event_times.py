@@ -24,7 +24,7 @@ from seqstan.trial.follow_up import (
     with_histories,
 )
 from seqstan.trial.observation import Cohort, Enrol, Observation, refuse_covariates
-from seqstan.trial.patients import Patients, concatenated, first_rows
+from seqstan.trial.patients import Patients, first_rows
 from seqstan.trial.recruitment import DatedRecruitment, filled
 from seqstan.trial.steering import Steering
 
@@ -38,13 +38,14 @@ class EventTimes(Observation):
     Without a pace of enrolment all enter at time 0, and it waits until their follow-up has ended.
     """
 
+    _recruited_by = DatedRecruitment
     recruitment: DatedRecruitment
 
     def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
         refuse_covariates(spec, _OWN_COLUMNS)
         self._sizes = spec.analyses.sizes_at(n)
         self.enrolled = totals = self._patients_at(spec, spec.accrual or Accrual())
-        super().__init__(model, spec, totals, DatedRecruitment)
+        super().__init__(model, spec, totals)
         if self._accrual.paced:
             last = self.recruitment.entry[np.array(totals[:-1], int) - 1]
             self._interims = last + (self._accrual.delay or 0)
@@ -76,8 +77,8 @@ class EventTimes(Observation):
         self, resumed: Patients, new: list[Patients], parameters: Batch, rng: Generator
     ) -> Patients:
         observed, names = resumed.select(0), ("arm", *self._model.covariates.names, "entry")
-        known = Patients(resumed.arms, {name: resumed[name] for name in names})
-        everyone = concatenated([known, *new]).with_columns({"count": np.int8(1)})
+        known = {name: np.hstack([each[name] for each in (resumed, *new)]) for name in names}
+        everyone = Patients(resumed.arms, known)
         now, later = observed["calendar_time"].max(initial=0), (0, everyone.size - observed.size)
         ended = np.pad(observed["at_risk"] == 0, later)
         followed = np.pad(observed["time"].astype(float), later, constant_values=-1)
@@ -163,12 +164,14 @@ class EventDriven(EventTimes):
         place that it does not reach has no bearing on its analysis, so it may stay as it was.
         """
         place = np.arange(self.recruitment.places)
-        planned = enrol(0, place[np.newaxis])
+        planned = enrol(0, place)
         columns = {name: np.array(values, order="C") for name, values in planned.items()}
         cohort = Cohort(Patients(planned.arms, columns), steered=True)  # views of the columns
         now = self._times(cohort, [0])[:, 0]
         for stage in range(1, len(steering.weights) + 1):
             cohort, settled = cohort._replace(now=now), self.recruitment.passed(now)[:, np.newaxis]
+            if settled.min() == len(place):
+                break
             if steering.places == "lost":
                 kept = steering.filled(stage, columns["arm"])
                 np.copyto(columns["count"], kept, where=place >= settled)
@@ -179,9 +182,9 @@ class EventDriven(EventTimes):
                     break
                 places = settled + np.arange(math.ceil(short * _SPARE_PLACES))
                 new, exists = enrol(stage, places.clip(max=place[-1])), places < len(place)
-                cells = np.nonzero(exists)[0], places[exists]
+                cells = (places + len(place) * np.arange(len(places))[:, np.newaxis])[exists]
                 for name, values in columns.items():
-                    values[cells] = new[name][exists]
+                    values.put(cells, new[name][exists])
                 settled += places.shape[1]
         return cohort._replace(now=now)
 

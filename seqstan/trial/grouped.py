@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.random import Generator
@@ -38,7 +39,7 @@ class GroupedRecruitment(Recruitment):
         plan = self.periods
 
         def recruit(held: int, places: Array, rng: Generator) -> Patients:
-            first, last = (bisect_right(plan.totals, places[0, end]) for end in (0, -1))
+            first, last = (bisect_right(plan.totals, places[end]) for end in (0, -1))
             planned = plan.draw(trials, rng, slice(first, last + 1))
             counts = [
                 steering.counts(held, planned[:, period], shares, rng)
@@ -94,15 +95,20 @@ class GroupedDelay(Delay):
 
     def _first(self, histories: Patients, sizes: set[int]) -> dict[int, Patients]:
         arms, ends = histories.arms, self.recruitment.periods.totals
-        by_period = (histories.shape[0], -1, len(arms))
-        sums = {k: v.reshape(by_period).cumsum(axis=1) for k, v in histories.items() if k != "arm"}
+        sums = {k: _running_sums(v, len(arms)) for k, v in histories.items() if k != "arm"}
         # Periods are counted from the end, since carried ones have been merged at the start.
         periods = {size: ends.index(size) - ends.index(max(sizes)) - 1 for size in sizes}
         arm = {"arm": np.arange(len(arms))}
         return {
-            size: Patients(arms, arm | {name: values[:, period] for name, values in sums.items()})
+            size: Patients(arms, arm | {name: each[period] for name, each in sums.items()})
             for size, period in periods.items()
         }
 
     def _by_arm(self, first: dict[int, Patients], enrolled: list[int]) -> Array:
         return np.array([first[size]["count"].T for size in enrolled])
+
+
+def _running_sums(values: Array, arms: int) -> list[Array]:
+    """Each arm's sum up to each period. It is `cumsum`, which is slow across so few columns."""
+    zero = values[:0].sum()  # of a type that cannot overflow
+    return list(accumulate(np.hsplit(values, values.shape[1] // arms), initial=zero))[1:]

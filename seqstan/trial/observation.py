@@ -17,7 +17,7 @@ from seqstan.trial.patients import Patients, concatenated
 from seqstan.trial.recruitment import Recruitment
 from seqstan.trial.steering import Steering
 
-# Simulates the histories in places of shape (trials or 1, places), filled after so many analyses.
+# Simulates the histories of the patients whom a `Recruiter` gives for that stage and those places.
 Enrol = Callable[[int, Array], Patients]
 
 
@@ -39,13 +39,12 @@ class Observation(ABC):
     """
 
     enrolled: Sequence[int]
+    _recruited_by = Recruitment
 
-    def __init__(
-        self, model: Outcomes, spec: Spec, totals: tuple[int, ...], kind: type[Recruitment]
-    ) -> None:
+    def __init__(self, model: Outcomes, spec: Spec, totals: tuple[int, ...]) -> None:
         self._model, self._accrual = model, spec.accrual or Accrual()
         allocation = Allocation.of(spec.analyses, model.arms, totals)
-        self.recruitment = kind(allocation, self._accrual, model.covariates)
+        self.recruitment = self._recruited_by(allocation, self._accrual, model.covariates)
 
     @property
     def has_pending(self) -> bool:
@@ -94,7 +93,7 @@ class Observation(ABC):
         """The histories of those who enter in each of those stages that has any places."""
         edges = [0, *self.enrolled]
         places = {stage: np.arange(edges[stage], edges[stage + 1]) for stage in stages}
-        return [enrol(stage, each[np.newaxis]) for stage, each in places.items() if each.size]
+        return [enrol(stage, each) for stage, each in places.items() if each.size]
 
 
 def refuse_counting_events(spec: Spec) -> None:

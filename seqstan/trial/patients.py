@@ -25,6 +25,7 @@ class Patients(Mapping[str, Array]):
         self.arms = arms
         arrays = {"count": np.int8(1), **columns}
         shapes = set(map(np.shape, arrays.values()))
+        shapes.discard(())
         self.shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         self._columns = {name: _read_only(v, self.shape) for name, v in arrays.items()}
         self._position: Array | None = None
@@ -113,6 +114,7 @@ class Patients(Mapping[str, Array]):
         return self.with_columns({"arm": np.broadcast_to(self["arm"], (trials, self.size))})
 
     def joined(self, more: "Patients") -> "Patients":
+        """These patients, followed by `more`."""
         return concatenated([self, more])
 
     def summed_by_arm(self) -> "Patients":
@@ -144,9 +146,11 @@ def element(name: str, index: int) -> str:
 
 
 def _read_only(values: Any, shape: tuple[int, ...]) -> Array:
-    """Broadcasting is slow beside the rest of one trial's work, and seldom needed."""
+    """A read-only view in that shape. Broadcasting is slow, so it is avoided where it can be."""
     if type(values) is not np.ndarray or values.shape != shape:
         return np.broadcast_to(values, shape)
+    if not values.flags.writeable:
+        return values
     view = values.view()
     view.flags.writeable = False
     return view

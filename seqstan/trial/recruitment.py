@@ -6,7 +6,7 @@ nobody fills, because its arm has left, is a row whose `count` is 0.
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -16,11 +16,11 @@ from seqstan.arrays import Array
 from seqstan.spec.accrual import Accrual
 from seqstan.trial.allocation import Allocation
 from seqstan.trial.covariates import CovariateSource
-from seqstan.trial.enrolment import Schedule
+from seqstan.trial.enrolment import Pace
 from seqstan.trial.patients import Patients
 from seqstan.trial.steering import Steering
 
-# Fills consecutive places, of shape (trials or 1, places), after so many analyses.
+# Fills consecutive places after so many analyses. Each trial may have a row of places of its own.
 Recruiter = Callable[[int, Array, Generator], Patients]
 
 
@@ -39,34 +39,37 @@ class Recruitment:
         return self.places
 
     @cached_property
-    def schedule(self) -> Schedule:
-        return Schedule.of(self._accrual, self.places)
+    def pace(self) -> Pace:
+        return Pace.of(self._accrual, self.places)
 
     def enrolled_at(self, outcomes: int) -> int:
         """The patients who have entered once that many have waited out the delay."""
         if not (delay := self._accrual.delay):
             return outcomes
-        return int(self.schedule.enrolled_by(self.schedule.entry(outcomes) + delay))
+        return int(self.pace.enrolled_by(self.pace.entry(outcomes) + delay))
 
     def planned(self, trials: int, rng: Generator) -> Patients:
         """Recruit whole trials in which no arm leaves."""
-        return self._enrol(self.allocation.sequence(trials, rng), np.arange(self.places), rng)
+        arm = self.allocation.sequence(trials, rng)
+        return self._patients(arm, rng, **self._dated(np.arange(self.places)))
 
     def steered(self, steering: Steering, trials: int, rng: Generator) -> Recruiter:
-        """Draw the trials' randomization lists, which the decisions so far then amend."""
-        plan, lists = self.allocation, self.allocation.sequence(trials, rng)
+        """Recruit by randomization lists, drawn as they are reached, that the decisions amend."""
+        plan, starts = self.allocation, [0, *self.allocation.totals]
+        lists = cache(lambda stage: plan.stage_sequence(stage, trials, rng))
 
-        def recruit(held: int, places: Array, rng: Generator) -> Patients:
-            # Pending patients may belong to a later stage, with another ratio.
-            stages = np.searchsorted(plan.totals, places[0], side="right")
-            listed = np.take_along_axis(lists, places, axis=1)
-            parts = [
-                steering.sequence(held, listed[:, stages == stage], plan.shares[stage], rng)
-                for stage in range(stages[0], stages[-1] + 1)
-            ]
+        def recruit(held: int, places: Array, stream: Generator) -> Patients:
+            # Pending patients may belong to a later stage of the plan, with another ratio.
+            stages, parts = np.searchsorted(plan.totals, np.atleast_2d(places)[0], "right"), []
+            for stage in range(stages[0], stages[-1] + 1):
+                own = places[..., stages == stage] - starts[stage]
+                listed = lists(stage).take(own + np.arange(trials)[:, None] * lists(stage).shape[1])
+                parts.append(steering.sequence(held, listed, plan.shares[stage], stream))
             arm = np.hstack(parts)
-            filled = {"count": steering.filled(held, arm).view(np.int8)}
-            return self._enrol(arm, places, rng).with_columns(filled).placed(places + 1)
+            count = steering.filled(held, arm).view(np.int8)
+            return self._patients(arm, stream, count=count, **self._dated(places)).placed(
+                places + 1
+            )
 
         return recruit
 
@@ -111,8 +114,8 @@ class Recruitment:
         """Recruit those who bring the arms from `enrolled` to the end of the plan."""
         return self._patients(plan.remaining_sequence(enrolled, futures, rng), rng)
 
-    def _enrol(self, arm: Array, places: Array, rng: Generator) -> Patients:
-        return self._patients(arm, rng)
+    def _dated(self, places: Array) -> dict[str, Array]:
+        return {}
 
     def _patients(self, arm: Array, rng: Generator, **known: Array) -> Patients:
         covariates = self._covariates.sample(arm.shape, rng)
@@ -127,7 +130,7 @@ class DatedRecruitment(Recruitment):
         """The date of every place."""
         if not self._accrual.paced:
             return np.zeros(self.places)
-        return self.schedule.entry(np.arange(self.places) + 1)
+        return self.pace.entry(np.arange(self.places) + 1)
 
     def passed(self, time: Array | float) -> Array:
         """The number of places whose date has come by then."""
@@ -160,8 +163,8 @@ class DatedRecruitment(Recruitment):
             entry = entry[: 0 if waiting else max(self.passed(now) - known, 0)]
         return [*waiting, self._patients(arm[:, : len(entry)], rng, entry=entry)]
 
-    def _enrol(self, arm: Array, places: Array, rng: Generator) -> Patients:
-        return self._patients(arm, rng, entry=self.entry[places])
+    def _dated(self, places: Array) -> dict[str, Array]:
+        return {"entry": self.entry[places]}
 
     def _dates_after(self, passed: int, now: float) -> Array:
         """The later places' dates. A real trial that is early or late goes on at the same pace."""

@@ -1,7 +1,8 @@
 """How the decisions at a trial's analyses change the allocation of its later places.
 
-A trial has a fixed list of places, each with its date. An arm that leaves either takes its places
-with it, so that nobody enrols in them, or they go to the others.
+A place is a slot in the randomization list. When an arm leaves, its places are "lost", so that
+nobody enrols in them, or "shared" among the other arms. "adaptive" allocation assigns every later
+place anew.
 """
 
 from dataclasses import dataclass
@@ -21,10 +22,11 @@ Shares = tuple[Fraction, ...]
 
 @dataclass(frozen=True)
 class Steering:
-    """`weights` has shape (analyses held so far, trials, arms), and is 0 for an arm that has left.
+    """The allocation updates of many trials, one after each analysis held so far.
 
-    For the others it is 1, or with adaptive `places` the arm's share. In the methods, `held` is the
-    number of analyses before the places are filled, and `shares` are those of the plan.
+    `weights` has shape (analyses held, trials, arms). It is 0 for an arm that has left, and else 1,
+    or under adaptive allocation the arm's share. In the methods, `held` is the number of analyses
+    before the places are filled, and `shares` are those of the plan.
     """
 
     weights: Array
@@ -32,7 +34,7 @@ class Steering:
     blocked: bool
 
     def counts(self, held: int, planned: Array, shares: Shares, rng: np.random.Generator) -> Array:
-        """The patients by arm, in place of the `planned` ones. Shape (trials or 1, arms)."""
+        """Draw the patients by arm, instead of the `planned` ones. Shape (trials or 1, arms)."""
         if not held:
             return planned
         weights = self.weights[held - 1]
@@ -44,7 +46,7 @@ class Steering:
     def sequence(
         self, held: int, planned: Array, shares: Shares, rng: np.random.Generator
     ) -> Array:
-        """Draw each place's arm, in place of the `planned` one. Shape (trials, places)."""
+        """Draw each place's arm, instead of the `planned` one. Shape (trials, places)."""
         if not held or self.places == "lost":
             return planned
         weights = self.weights[held - 1]
@@ -55,7 +57,8 @@ class Steering:
         """Whether anyone enrols in places that have those arms. Shape (trials, places)."""
         if not held or self.places != "lost":
             return np.ones(arm.shape, bool)
-        return np.take_along_axis(self.weights[held - 1] > 0, arm, axis=1)
+        stays = self.weights[held - 1] > 0
+        return stays.take(arm + np.arange(0, stays.size, stays.shape[1])[:, np.newaxis])
 
     def _as_planned(self, weights: Array) -> Array:
         return np.logical_and(weights.all(axis=1, keepdims=True), self.places == "shared")
@@ -71,7 +74,7 @@ class Steering:
         return np.diff(edges, axis=1, prepend=0)
 
     def _in_order(self, counts: Array, rng: np.random.Generator) -> Array:
-        """Under blocking, every arm is spread evenly through the others."""
+        """Put those patients by arm in random order. Blocking spreads each arm evenly."""
         trials, arms = counts.shape
         each = counts.ravel()
         arm = np.tile(np.arange(arms), trials).repeat(each).reshape(trials, -1)
@@ -92,7 +95,7 @@ def shares_of(weights: Array, planned: Shares, places: Places) -> Array:
 
 
 def adaptive_shares(best: Array, in_trial: Array, rule: Adaptive, control: int | None) -> Array:
-    """From the probits of being the best. All three arrays have shape (trials, arms)."""
+    """Each arm's next share, from its probit of being the `best`. All are (trials, arms)."""
     free, shares = in_trial.copy(), np.zeros(in_trial.shape)
     if rule.control is not None:
         shares[:, control], free[:, control] = rule.control * in_trial[:, control], False
@@ -112,7 +115,7 @@ def adaptive_shares(best: Array, in_trial: Array, rule: Adaptive, control: int |
 def final_sizes(
     plan: Allocation, analysis: int, sizes: Array, in_trial: Array, places: Places
 ) -> Array:
-    """By arm, if those `in_trial` went on from these `sizes` to the end. Shape (trials, arms)."""
+    """Each arm's final patients, from its `sizes` now, if no more leave. Shape (trials, arms)."""
     planned = plan.planned()
     if places == "lost":
         return np.where(in_trial, np.maximum(np.rint(planned[-1]).astype(int), sizes), sizes)

@@ -16,7 +16,7 @@ from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.follow_up import dropout_times
 from seqstan.trial.observation import Cohort, Observation, refuse_counting_events, refuse_covariates
 from seqstan.trial.patients import Patients, first_rows
-from seqstan.trial.recruitment import Recruitment, filled, sizes_by_arm
+from seqstan.trial.recruitment import filled, sizes_by_arm
 
 OWN_COLUMNS = ("visits_due", "at_risk", "dropped_out", "visit")
 
@@ -38,7 +38,7 @@ class Visits(Observation):
     def __init__(self, model: VisitOutcomes, visits: Sequence[float], spec: Spec, n: int) -> None:
         refuse_covariates(spec, OWN_COLUMNS)
         refuse_counting_events(spec)
-        super().__init__(model, spec, totals := spec.analyses.sizes_at(n), Recruitment)
+        super().__init__(model, spec, totals := spec.analyses.sizes_at(n))
         self._accrual.refuse(("patients", "patients_per_event"), "n sets the number of patients")
         self._accrual.refuse(
             ("delay", "follow_up", "final_follow_up", "visit_every"),
@@ -47,9 +47,9 @@ class Visits(Observation):
         self.visits = np.array(visits, dtype=float)
         reached = np.repeat(np.array(totals)[:, np.newaxis], 1 + len(visits), axis=1)
         if self._accrual.paced:
-            schedule = self.recruitment.schedule
-            self._times = schedule.entry(totals) + self.visits[-1]
-            reached = schedule.enrolled_by(self._times[:, np.newaxis] - [0, *visits])
+            pace = self.recruitment.pace
+            self._times = pace.entry(totals) + self.visits[-1]
+            reached = pace.enrolled_by(self._times[:, np.newaxis] - [0, *visits])
         # By analysis: the places passed, and those that are due for each visit.
         self.enrolled, self._due = reached[:, 0].tolist(), reached[:, 1:]
 
@@ -69,7 +69,7 @@ class Visits(Observation):
             if self._accrual.paced:
                 measures["time"] = self._times[[t]]
                 if follow_up:
-                    last_entry = self.recruitment.schedule.entry([everyone.size])
+                    last_entry = self.recruitment.pace.entry([everyone.size])
                     end = last_entry + self.visits[-1] * has_pending
                     measures["follow_up_time"] = np.maximum(end, measures["time"])
             seen = self._as_of(everyone, t) if has_pending else everyone

@@ -5,7 +5,7 @@ import pytest
 
 from seqstan.errors import InputError
 from seqstan.spec.accrual import Accrual
-from seqstan.trial.enrolment import Schedule
+from seqstan.trial.enrolment import Pace
 from tests.models.bench import Bench
 from tests.survival.trials import RPACT_ACCRUAL, assert_mean, course_of, weibull
 
@@ -85,7 +85,7 @@ def test_a_model_without_event_times_refuses_their_keys(keys):
     ],
 )
 def test_patients_enrol_at_the_pace(pace, patients, entries):
-    schedule = Schedule.of(Accrual(**pace), patients)
+    schedule = Pace.of(Accrual(**pace), patients)
     np.testing.assert_allclose(schedule.entry([10, 20, 100]), entries)
     everyone = np.arange(1, patients + 1)
     np.testing.assert_array_equal(schedule.enrolled_by(schedule.entry(everyone)), everyone)
