@@ -124,9 +124,8 @@ class EventTimes(Observation):
         """The calendar times of those analyses. Shape (trials, analyses)."""
         histories = cohort.histories
         if not self._accrual.paced:
-            return np.column_stack(
-                [last_exit(first_rows(histories, self._sizes[t])) for t in analyses]
-            )
+            analysed = (first_rows(histories, self._sizes[t]) for t in analyses)
+            return np.column_stack([last_exit(each) for each in analysed])
         times = np.tile(np.append(self._interims, 0), (histories.shape[0], 1))
         if len(self._interims) in analyses:
             times[:, -1] = np.maximum(self._end(histories), times.max(axis=1))
@@ -138,6 +137,7 @@ class EventTimes(Observation):
         return first_rows(histories, self.enrolled[analysis]), seen
 
     def _shortfall(self, histories: Patients, analysis: int, events: Array) -> dict[str, Array]:
+        """The measure of whether an analysis lacks the events that it waits for, if it does."""
         return {}
 
     def _end(self, histories: Patients) -> Array:
@@ -169,6 +169,7 @@ class EventDriven(EventTimes):
         cohort = Cohort(Patients(planned.arms, columns), steered=True)  # views of the columns
         now = self._times(cohort, [0])[:, 0]
         for stage in range(1, len(steering.weights) + 1):
+            # Each trial's first `settled` places are as this stage has them.
             cohort, settled = cohort._replace(now=now), self.recruitment.passed(now)[:, np.newaxis]
             if settled.min() == len(place):
                 break

@@ -62,14 +62,13 @@ class Recruitment:
             # Pending patients may belong to a later stage of the plan, with another ratio.
             stages, parts = np.searchsorted(plan.totals, np.atleast_2d(places)[0], "right"), []
             for stage in range(stages[0], stages[-1] + 1):
-                own = places[..., stages == stage] - starts[stage]
-                listed = lists(stage).take(own + np.arange(trials)[:, None] * lists(stage).shape[1])
+                own, whole = places[..., stages == stage] - starts[stage], lists(stage)
+                listed = whole.take(own + whole.shape[1] * np.arange(trials)[:, np.newaxis])
                 parts.append(steering.sequence(held, listed, plan.shares[stage], stream))
             arm = np.hstack(parts)
             count = steering.filled(held, arm).view(np.int8)
-            return self._patients(arm, stream, count=count, **self._dated(places)).placed(
-                places + 1
-            )
+            new = self._patients(arm, stream, count=count, **self._dated(places))
+            return new.placed(places + 1)
 
         return recruit
 
@@ -115,6 +114,7 @@ class Recruitment:
         return self._patients(plan.remaining_sequence(enrolled, futures, rng), rng)
 
     def _dated(self, places: Array) -> dict[str, Array]:
+        """The columns that say when those places are filled."""
         return {}
 
     def _patients(self, arm: Array, rng: Generator, **known: Array) -> Patients:
@@ -145,9 +145,9 @@ class DatedRecruitment(Recruitment):
         rng: Generator,
     ) -> list[Patients]:
         now = float(observed["calendar_time"].max(initial=0))
-        latest = float(observed["entry"].max(initial=0))
+        latest = float(observed["entry"].max(initial=0))  # up to which all entrants are known
         waiting, enrolled = self._pending(observed, pending, futures, rng)
-        if waiting:
+        if waiting:  # a real trial's enter today, and a simulated one's on their places' dates
             entry = np.array(now if self._accrual.paced else 0.0)
             since = self.entry[self.passed(latest) : self.passed(now)]
             if pending is None and since.size:
@@ -183,7 +183,8 @@ def _spread_over(dates: Array, patients: int) -> Array:
 def filled(patients: Patients) -> Array | bool:
     """Where a row holds a patient. A plain True, which is quicker, if no place can be empty."""
     count = patients["count"]
-    return count > 0 if any(count.strides) else True
+    is_constant = not any(count.strides)
+    return True if is_constant and count[..., :1].all() else count > 0
 
 
 def sizes_by_arm(patients: Patients, places: Sequence[int]) -> Array:

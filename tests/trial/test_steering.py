@@ -131,7 +131,7 @@ def test_many_analyses_of_events_draw_each_patient_only_a_few_times(places, monk
 
 
 @EVERY_KIND
-@pytest.mark.parametrize("places", ["lost", "shared"])
+@pytest.mark.parametrize("places", ["lost", pytest.param("shared", marks=pytest.mark.slow)])
 def test_futures_continue_a_trial_that_has_dropped_an_arm(kind, places):
     trials, course, rng = 400, course_of(kind), np.random.default_rng(4)
     weights = np.tile([0, 1, 1], (2, trials, 1))
