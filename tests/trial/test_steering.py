@@ -98,6 +98,30 @@ def test_later_analyses_have_the_same_past(kind, places):
         np.testing.assert_array_equal(now[name][there], then[name][there])
 
 
+@EVERY_KIND
+@pytest.mark.parametrize("places", ["lost", "shared"])
+def test_an_arm_that_has_left_keeps_its_patients_and_gets_no_more(kind, places):
+    course = course_of(kind)
+    looks, _ = walk(course, 500, places, lambda seen, weights: weights * [0, 1, 1])
+    first, *later = (enrolled(look) for look in looks)
+    assert all((each[:, 0] == first[:, 0]).all() for each in later)
+    assert (later[-1][:, 1:].sum(axis=1) > first[:, 1:].sum(axis=1)).all()
+
+
+def test_a_stage_that_reaches_further_than_the_plan_would_is_steered_to_its_end(monkeypatch):
+    """The arm that leaves has nearly all the events, so the next analysis comes much later."""
+    monkeypatch.setattr("tests.trial.courses.MEANS", np.array([0.01, 30, 30]))
+    course = course_of("events", {"rate": RATE, "patients": 300}, sizes=[5, 10, 20])
+    looks, _ = walk(course, 50, "shared", lambda seen, weights: weights * [0, 1, 1])
+    assert (enrolled(looks[1])[:, 0] == enrolled(looks[0])[:, 0]).all()
+    assert enrolled(looks[1]).sum(axis=1).mean() > 4 * enrolled(looks[0]).sum(axis=1).mean()
+
+
+def test_stages_share_no_random_numbers():
+    outcomes = steered(course_of("rows"), np.ones((2, 20, len(ARMS))), "lost").patients["y"]
+    assert np.unique(outcomes).size == outcomes.size
+
+
 @RULES
 @pytest.mark.parametrize("randomization", ["blocked", "simple"])
 @pytest.mark.parametrize("delay", [0, 0.7, 2, 3.1, 9])
@@ -151,6 +175,14 @@ def test_futures_continue_a_trial_that_has_dropped_an_arm(kind, places):
     # Whole patients are shared out by rounding in the one, and at random in the other.
     assert added[:, 0].mean(axis=0) == pytest.approx(expected[:, 0].mean(axis=0), abs=0.7)
     assert_same_law(added.sum(axis=2), expected.sum(axis=2))
+
+
+def test_pending_patients_of_a_future_entered_on_their_own_dates():
+    course = course_of("times")
+    look = steered(course, np.ones((1, 1, len(ARMS))), "lost")
+    continued = course.towards([30, 30, 30], enrolled(look)[0])
+    future = continued.finish(look.patients.trial(0), parameters(1), 1, np.random.default_rng(7))
+    assert future["entry"][0] == pytest.approx(np.arange(1, 91) / RATE)
 
 
 @EVERY_KIND
