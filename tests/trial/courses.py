@@ -72,9 +72,7 @@ def course_of(kind, accrual=None, **analyses):
         "success": {"thresholds": 0.975},
     }
     spec = seqstan.Spec.load(tables)
-    built = build_model(seqstan.Spec.load(tables | {"model": model, "analyses": counted}))
-    built.arms = tuple(ARMS)
-    return built.course(spec, spec.analyses.sizes[0])
+    return build_model(spec).course(spec, spec.analyses.sizes[0])
 
 
 def parameters(trials):
