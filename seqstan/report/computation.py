@@ -21,6 +21,10 @@ def fits(result: Reportable) -> str:
 
 
 def audit(result: Reportable) -> str:
+    return f"{_audit(result)} {_correction(result)}".rstrip()
+
+
+def _audit(result: Reportable) -> str:
     checks = result["audit"]
     if not checks:
         if not result["confirmed"]:
@@ -54,7 +58,7 @@ def _kind(check: dict[str, Any]) -> str:
     return "predictive" if check["statistic"] in ("predictive", "enrolled") else "posterior"
 
 
-def correction(result: Reportable) -> str:
+def _correction(result: Reportable) -> str:
     """What Stan's own fits of some of the confirming trials changed."""
     each = [
         f"{NOT_KNOWN if found['correction'] is None else format(found['correction'], '+z.4f')} "

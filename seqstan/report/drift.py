@@ -1,12 +1,8 @@
 """What borrowing costs, in words and as a table. All are empty unless the design borrows."""
 
-from typing import Any
-
 from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import ABSENT, Z_95, capitalised, exact, with_error
-
-Point = dict[str, Any]
+from seqstan.report.formats import Z_95, capitalised, chance, exact, overall, stated
 
 
 def quantity(result: Reportable) -> str:
@@ -16,34 +12,28 @@ def quantity(result: Reportable) -> str:
     return "control value" if run["key"] == "control" else run["key"]
 
 
-def _error_words(result: Reportable) -> str:
-    if not facts.can_fail_early(result):
-        return facts.error_name(result)
-    way = "obeyed" if result["failure"]["binding"] else "ignored"
-    return f"{facts.error_name(result)}, with the failure rule {way},"
-
-
 def worst_case(result: Reportable) -> str:
     if not (found := result["drift"]):
         return ""
     worst, first, last = max(found, key=lambda point: point["success"]), found[0], found[-1]
     where = f"from {exact(first['control'])} to {exact(last['control'])}"
     where = where if found[1:] else f"at {exact(first['control'])}"
+    error = facts.error_name(result)
+    if facts.can_fail_early(result):
+        way = "obeyed" if result["failure"]["binding"] else "ignored"
+        error += f", with the failure rule {way},"
     text = (
         f"The design borrows, so its error rates depend on the true {quantity(result)}. Among the "
-        f"values tried, {where}, the {_error_words(result)} is highest at "
-        f"{exact(worst['control'])}: {_estimate(worst, 'success')}, against {_nominal(result)}."
+        f"values tried, {where}, the {error} is highest at {exact(worst['control'])}: "
+        f"{stated(worst, 'success')}, against {_nominal(result)}."
     )
-    if found[1:] and worst in (first, last) and _is_rising(found, worst):
+    inner = found[1 if worst is first else -2] if found[1:] else worst
+    if worst in (first, last) and worst["success"] > inner["success"]:
         text += " It is still rising there, and may be higher beyond."
     if powered := [point for point in found if point["power"] is not None]:
         least = min(powered, key=lambda point: point["power"])
-        text += f" The power is lowest at {exact(least['control'])}: {_estimate(least, 'power')}."
+        text += f" The power is lowest at {exact(least['control'])}: {stated(least, 'power')}."
     return text
-
-
-def _estimate(point: Point, key: str) -> str:
-    return with_error(point[key], point[f"{key}_se"], label="SE ")
 
 
 def _nominal(result: Reportable) -> str:
@@ -53,12 +43,7 @@ def _nominal(result: Reportable) -> str:
 
 
 def _as_planned(result: Reportable) -> float:
-    return facts.overall(result["scenarios"]["null"], facts.alpha_key(result))[0]
-
-
-def _is_rising(found: list[Point], end: Point) -> bool:
-    inner = found[1 if end is found[0] else -2]
-    return bool(end["success"] > inner["success"])
+    return overall(result["scenarios"]["null"], facts.alpha_key(result))[0]
 
 
 def excess(result: Reportable) -> str:
@@ -81,15 +66,15 @@ def table(result: Reportable) -> TextTable | None:
     if not (found := result["drift"]):
         return None
     run, rows = result["drift_run"], []
+    powered = [point["power"] is not None for point in found]
     heading, error = f"True {quantity(result)}", facts.error_name(result)
     for point in found:
         row = {
             heading: exact(point["control"]),
-            f"{capitalised(error)} (SE)": with_error(point["success"], point["success_se"], 4),
-            "Power (SE)": ABSENT,
+            f"{capitalised(error)} (SE)": chance(point, "success", 4),
         }
-        if point["power"] is not None:
-            row["Power (SE)"] = with_error(point["power"], point["power_se"], 4)
+        if any(powered):
+            row["Power (SE)"] = chance(point, "power", 4)
         if point["effective_sample_size"] is not None:
             row["Patients borrowed"] = f"{point['effective_sample_size']:z,.0f}"
         rows.append(row)
@@ -106,9 +91,7 @@ def table(result: Reportable) -> TextTable | None:
         notes.append("The power is averaged over the alternative's design prior.")
     elif facts.has_design_prior(result["scenarios"].get("alternative", {"values": {}})):
         notes.append("The power is at the median of the alternative's design prior.")
-    if all(row["Power (SE)"] == ABSENT for row in rows):
-        rows = [{key: cell for key, cell in row.items() if key != "Power (SE)"} for row in rows]
-    elif any(row["Power (SE)"] == ABSENT for row in rows):
+    if any(powered) and not all(powered):
         notes.append("A dash is where the alternative's delta is impossible.")
     if "Patients borrowed" in rows[0]:
         notes.append(

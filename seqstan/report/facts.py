@@ -1,44 +1,22 @@
 """Facts that follow from a result's keys, on which its text, tables and figures must agree."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from seqstan.report.base import Reportable
-from seqstan.report.formats import Z_95, listed, region
+from seqstan.report.formats import listed, overall, region
 
 RULES = ("success", "failure")
 UNHEEDED = "success_without_failure_rule"
 
 
-@dataclass(frozen=True)
-class Boundary:
-    """One condition of a rule at one analysis, counted from 0.
-
-    `statistic` is a key of the example trials.
-    """
+class Boundary(NamedTuple):
+    """One condition of a rule at an analysis, from 0. `statistic` is a key of example trials."""
 
     rule: str
     analysis: int
     statistic: str
     threshold: float
-
-
-@dataclass(frozen=True)
-class Group:
-    """Comparisons that have the same H1 and the same thresholds, and so share their words.
-
-    `waits` is the number of analyses that pass before they have outcomes to be judged on.
-    """
-
-    names: list[str]
-    h1: str
-    boundaries: tuple[Boundary, ...]
-    waits: int
-
-    def of(self, rule: str) -> list[Boundary]:
-        return [boundary for boundary in self.boundaries if boundary.rule == rule]
 
 
 def has_several(result: Reportable) -> bool:
@@ -50,32 +28,25 @@ def seeks_best(result: Reportable) -> bool:
     return result.spec.hypothesis.best is not None
 
 
-def groups(result: Reportable) -> list[Group]:
-    alike: dict[tuple[str, tuple[Boundary, ...], int], list[str]] = {}
-    for name, comparison in result["comparisons"].items():
-        h1 = "" if seeks_best(result) else region(comparison)
-        waits = _waits(result, comparison)
-        found = tuple(b for b in _boundaries(result, comparison) if b.analysis >= waits)
-        alike.setdefault((h1, found, waits), []).append(name)
-    return [Group(names, *shared) for shared, names in alike.items()]
+def groups(result: Reportable) -> dict[tuple[Boundary, ...], list[str]]:
+    """Each set of boundaries, and the comparisons that are judged by it."""
+    alike: dict[tuple[Boundary, ...], list[str]] = {}
+    for name in result["comparisons"]:
+        alike.setdefault(tuple(_boundaries_of(result, name)), []).append(name)
+    return alike
 
 
-def _waits(result: Reportable, comparison: dict[str, Any]) -> int:
-    """Until it has outcomes, a comparison lacks the thresholds that the design has."""
-
-    def judged(*rules: list[float | None] | None) -> set[int]:
-        return {t for rule in rules for t, value in enumerate(rule or []) if value is not None}
-
-    others = judged(*(each[rule] for each in result["comparisons"].values() for rule in RULES))
-    first = min(judged(*(comparison[rule] for rule in RULES)), default=0)
-    return first if any(t < first for t in others) else 0
+def waits(result: Reportable, arm: str) -> int:
+    """The number of analyses that pass before the arm has patients, and so can be judged."""
+    return sum(not sizes[arm] for sizes in result["sizes"])
 
 
-def _boundaries(result: Reportable, comparison: dict[str, Any]) -> Iterator[Boundary]:
+def _boundaries_of(result: Reportable, arm: str) -> Iterator[Boundary]:
     """Each rule's own condition comes before its further criteria."""
+    comparison = result["comparisons"][arm]
     for rule in RULES:
-        for t, own in enumerate(comparison[rule] or []):
-            each = [(statistic_of(result, rule, t), own)]
+        for t, own in list(enumerate(comparison[rule] or []))[waits(result, arm) :]:
+            each = [(_statistic_of(result, rule, t), own)]
             for criterion in criteria(result, rule):
                 value = criterion["thresholds"][t]
                 follows = criterion["shared"] and value is not None and rule in comparison["own"]
@@ -93,8 +64,8 @@ def hypotheses(result: Reportable) -> str:
     return ", and ".join(f"{h1} for {listed(names)}" for h1, names in regions.items())
 
 
-def statistic_of(result: Reportable, rule: str, analysis: int) -> str:
-    if rule == "failure" and has_own_bounds(result):
+def _statistic_of(result: Reportable, rule: str, analysis: int) -> str:
+    if rule == "failure" and (result[rule]["lower"], result[rule]["upper"]) != (None, None):
         return "failure_posterior"
     if analysis == len(result["sizes"]) - 1:
         return "posterior"
@@ -113,15 +84,10 @@ def has_fixed_success_criterion(result: Reportable) -> bool:
     return any(not each["shared"] for each in criteria(result, "success"))
 
 
-def join(result: Reportable, rule: str) -> str:
-    return result[rule]["join"] if result[rule] else "and"
-
-
 def claim(result: Reportable, statistic: str) -> str:
     """What a posterior statistic is the probability of."""
     if statistic == "posterior":
-        regions = {group.h1 for group in groups(result)}
-        return regions.pop() if len(regions) == 1 else "H1 holds"
+        return hypotheses(result)
     named = {c["name"]: c for rule in RULES for c in criteria(result, rule)}
     return region((named | {"failure_posterior": result["failure"]})[statistic])
 
@@ -140,7 +106,7 @@ def meaning(result: Reportable, statistic: str) -> str:
 
 def boundaries(result: Reportable, *rules: str) -> list[Boundary]:
     """Those that are on for any comparison."""
-    found = (b for rule in rules or RULES for group in groups(result) for b in group.of(rule))
+    found = (b for group in groups(result) for b in group if b.rule in (rules or RULES))
     return list(dict.fromkeys(found))
 
 
@@ -168,13 +134,12 @@ def enrolled_arms(result: Reportable) -> list[str]:
     return [arm for arm in result["model"]["arms"] if result["sizes"][-1][arm]]
 
 
-def has_own_bounds(result: Reportable) -> bool:
-    failure = result["failure"]
-    return bool(failure) and (failure["lower"], failure["upper"]) != (None, None)
-
-
 def can_fail_early(result: Reportable) -> bool:
     return any(b.analysis < len(result["sizes"]) - 1 for b in boundaries(result, "failure"))
+
+
+def predicts(result: Reportable) -> bool:
+    return any(boundary.statistic == "predictive" for boundary in boundaries(result))
 
 
 def can_leave(result: Reportable) -> bool:
@@ -221,12 +186,6 @@ def alpha_key(result: Reportable) -> str:
     return error_key(result, ignored=can_fail_early(result) and not result["failure"]["binding"])
 
 
-def overall(scenario: dict[str, Any], key: str) -> tuple[float, float]:
-    """A probability for the whole trial, and its standard error."""
-    value, error = scenario[key], scenario[f"{key}_se"]
-    return (value[-1], error[-1]) if isinstance(value, list) else (value, error)
-
-
 def nulls(result: Reportable) -> list[str]:
     """The scenarios whose chance of a false success is stated."""
     if has_several(result):
@@ -264,7 +223,8 @@ def first_possible(result: Reportable, key: str) -> int:
     """Before this analysis the rule is off, so its probability is exactly 0."""
     rule = "failure" if key == "failure" else "success"
     otherwise = len(result["sizes"]) - (rule == "failure" and not can_be_inconclusive(result))
-    return min((boundary.analysis for boundary in boundaries(result, rule)), default=otherwise)
+    rules = RULES if seeks_best(result) else [rule]  # an arm that is left alone succeeds
+    return min((boundary.analysis for boundary in boundaries(result, *rules)), default=otherwise)
 
 
 def held_error(result: Reportable) -> tuple[float, float]:
@@ -275,13 +235,3 @@ def held_error(result: Reportable) -> tuple[float, float]:
     keys = {alpha_key(result), error_key(result)} if has_several(result) else {alpha_key(result)}
     held = (result["scenarios"][name] for name in result.spec.success.under)
     return max(overall(scenario, key) for scenario in held for key in keys)
-
-
-def unspent_alpha(result: Reportable) -> float | None:
-    """None unless it is more than the errors of calibrating and of confirming explain."""
-    if (alpha := result["success"]["alpha"][-1]) is None:
-        return None
-    spent, error = held_error(result)
-    error = max(error, math.sqrt(alpha * (1 - alpha) / result["trials"]))
-    left = alpha - spent
-    return left if left > Z_95 * math.sqrt(2) * error else None

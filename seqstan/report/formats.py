@@ -44,6 +44,22 @@ def with_error(value: float, error: float, decimals: int | None = None, label: s
     return f"{value:.{decimals}f} ({label}{error:.{decimals}f})"
 
 
+def overall(record: Mapping[str, Any], key: str) -> tuple[float, float]:
+    """A probability and its standard error. Of a cumulative one, those at the last analysis."""
+    value, error = record[key], record[f"{key}_se"]
+    return (value[-1], error[-1]) if isinstance(value, list) else (value, error)
+
+
+def chance(record: Mapping[str, Any], key: str, decimals: int | None = None) -> str:
+    """A record's overall probability as a table's cell, with its standard error in brackets."""
+    return ABSENT if record[key] is None else with_error(*overall(record, key), decimals)
+
+
+def stated(record: Mapping[str, Any], key: str) -> str:
+    """The same for a sentence."""
+    return with_error(*overall(record, key), label="SE ")
+
+
 def interval(value: float, error: float, trials: int) -> tuple[float, float]:
     """Wilson's 95% interval, for the number of trials that would have this standard error.
 

@@ -2,7 +2,7 @@
 
 from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import figures, settings, with_error
+from seqstan.report.formats import chance, figures, settings, stated
 
 
 def power_by_effect(result: Reportable) -> TextTable | None:
@@ -14,7 +14,7 @@ def power_by_effect(result: Reportable) -> TextTable | None:
         {
             "True delta": figures(round(point["delta"], 12)),
             "True values": settings({k: v for k, v in point["values"].items() if k in moving}),
-            "Success (SE)": with_error(point["success"], point["success_se"], 4),
+            "Success (SE)": chance(point, "success", 4),
         }
         for point in points
     ]
@@ -35,9 +35,9 @@ def true_successes(result: Reportable) -> list[str]:
                 f"every success is {kind}. One that spans the bound gives the chance of that."
             )
         else:
-            chance = with_error(found["probability"], found["probability_se"], label="SE ")
+            true = stated(found, "probability")
             said.append(
                 f"Under the design prior of {name}, H1 has a probability of {found['before']:.3f}, "
-                f"and the chance that a success is a true one is {chance}."
+                f"and the chance that a success is a true one is {true}."
             )
     return said

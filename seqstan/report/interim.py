@@ -21,13 +21,12 @@ _PROBABILITIES = {
 def as_text(result: Summary) -> str:
     return lay_out(
         [
-            [result["title"], *_standing(result), _left_before(result)],
+            [result["title"], *_standing(result)],
             [*_decision(result), _allocation(result)],
             _arms(result),
             _rules(result),
             [*_findings(result), *_mixture_weights(result)],
-            [*_conflicts(result), _without_borrowing(result)],
-            _arms_without_borrowing(result),
+            [*_conflicts(result), *_without_borrowing(result)],
             _data_by_arm(result),
             list(data_source(result["data"])),
             list(_computation(result)),
@@ -65,26 +64,20 @@ def _standing(result: Summary) -> Iterator[str]:
     elif result["pending"]:
         fate = "left out" if _is_last(result) else "left out of the fit, and predicted"
         yield f"Pending, with no outcome yet: {counted(result['pending'], 'more patient')}, {fate}."
+    if has_several(result) and result["analysis"] > 1:
+        left = [name for name, arm in result["arms"].items() if arm["decision"] in _EARLIER]
+        hint = "Every arm is taken to be still in the trial. Name any that has left with --dropped."
+        yield f"Left the trial at an earlier analysis: {listed(left)}." if left else hint
 
 
 def _is_last(result: Summary) -> bool:
     return bool(result["analysis"] == result["analyses"])
 
 
-def _left_before(result: Summary) -> str:
-    if left := [name for name, each in comparisons(result).items() if each["decision"] in _EARLIER]:
-        return f"Left the trial at an earlier analysis: {listed(left)}."
-    if result["analysis"] == 1 or not has_several(result):
-        return ""
-    return "Every arm is taken to be still in the trial. Name any that has left with --dropped."
-
-
 def _verdict(result: Summary) -> str:
     decision = result["decision"]
-    words = decision.upper()
-    if decision == "stop_enrolment":
-        words = "STOP ENROLMENT"
-    elif decision != "continue" and not _is_last(result):
+    words = decision.upper().replace("_", " ")
+    if decision not in ("continue", "stop_enrolment") and not _is_last(result):
         words = f"STOP FOR {words}"
     return f"Decision: {words}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
 
@@ -99,11 +92,7 @@ def _decision(result: Summary) -> Iterator[str]:
             yield f"{words}: {listed(names)}."
     failed = [c["failure"] for c in judged.values() if c["decision"] == "failure" and c["failure"]]
     if not any(each["success"] or each["failure"] for each in judged.values()):
-        yield (
-            "No rule applies at this analysis."
-            if several
-            else "The design has no rule at this analysis."
-        )
+        yield "No rule applies." if several else "The design has no rule at this analysis."
     elif result["decision"] == "stop_enrolment":
         yield (
             f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
@@ -141,7 +130,7 @@ def _arms(result: Summary) -> TextTable | None:
         "Decision": [words.get(a["decision"], a["decision"] or ABSENT) for a in arms.values()],
     }
     for key, heading in _PROBABILITIES.items():
-        cells = [_probability_of(arm, key) for arm in arms.values()]
+        cells = [_probability(arm, f"{key}_probability") for arm in arms.values()]
         if set(cells) != {ABSENT}:
             columns[heading] = cells
     columns["delta (95% interval)"] = [_estimate(arm["delta"], 3) for arm in arms.values()]
@@ -153,11 +142,6 @@ def _arms(result: Summary) -> TextTable | None:
     return TextTable("", columns, notes, ("Arm", "Decision"))
 
 
-def _probability_of(record: Summary, kind: str) -> str:
-    value = record.get(f"{kind}_probability")
-    return ABSENT if value is None else _probability(value, record[f"{kind}_probability_se"])
-
-
 def _estimate(delta: Summary | None, digits: int = 4) -> str:
     if not delta:
         return ABSENT
@@ -165,8 +149,11 @@ def _estimate(delta: Summary | None, digits: int = 4) -> str:
     return "{} ({} to {})".format(*(figures(value, digits) for value in values))
 
 
-def _probability(value: float, error: float, threshold: float | None = None) -> str:
+def _probability(record: Summary, key: str, threshold: float | None = None) -> str:
     """Never rounded onto 0, 1 or the threshold, which would misstate its side of them."""
+    if (value := record.get(key)) is None:
+        return ABSENT
+    error = record[f"{key}_se"]
     decimals = decimals_for([error])
     while threshold not in (None, value) and round(value, decimals) == threshold:
         decimals += 1
@@ -207,9 +194,7 @@ def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
                 "Rule": label,
                 "Probability of": event,
                 "Needs": f"{side} {exact(threshold)}",
-                "Found (SE)": _probability(
-                    found["probability"], found["probability_se"], threshold
-                ),
+                "Found (SE)": _probability(found, "probability", threshold),
                 "Met": "yes" if found["met"] else "no",
             }
 
@@ -218,14 +203,14 @@ def _findings(result: Summary) -> Iterator[str]:
     """Of the only comparison."""
     if has_several(result):
         return
-    found = _probability_of(result, "posterior")
+    found = _probability(result, "posterior_probability")
     yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
     if result["predictive_probability"] is not None:
-        found = _probability_of(result, "predictive")
+        found = _probability(result, "predictive_probability")
         end = f"{result['final_n']:,} {result['count']}"
         yield f"Predictive probability of success at {end}: {found}"
     if result["enrolled_probability"] is not None:
-        found = _probability_of(result, "enrolled")
+        found = _probability(result, "enrolled_probability")
         yield f"Predictive probability of success with the {result['enrolled']:,} enrolled: {found}"
     delta = result["delta"]
     low, high = map(figures, delta["interval"])
@@ -250,13 +235,10 @@ def _conflicts(result: Summary) -> Iterator[str]:
         data, prior = (
             "{1} ({0} to {2})".format(*map(figures, found[k])) for k in ("data", "prior")
         )
-        tail = (
-            "below 0.001"
-            if found["tail_probability"] < 0.001
-            else f"{found['tail_probability']:.3f}"
-        )
+        chance = found["tail_probability"]
+        tail = "below 0.001" if chance < 0.001 else f"{chance:.3f}"
         finding = f"{'CONFLICT' if found['conflict'] else 'no conflict'} (tail probability {tail})"
-        if found["tail_probability"] < 0.05 and not found["conflict"]:
+        if chance < 0.05 and not found["conflict"]:
             finding = "too few data to show a conflict"
         yield (
             f"The data alone put {name} at {data}, and the informative part of its prior at "
@@ -264,35 +246,21 @@ def _conflicts(result: Summary) -> Iterator[str]:
         )
 
 
-def _without_borrowing(result: Summary) -> str:
-    if not (plain := result["borrowing"] and result["borrowing"]["without"]):
-        return ""
-    rule = {None: "", True: " It would meet", False: " It would not meet"}[plain["success_met"]]
-    return (
-        "Without borrowing, the posterior probability of H1 is "
-        f"{_probability_of(plain, 'posterior')}, and delta's median is {_estimate(plain)}."
-        f"{rule and f'{rule} the success rule, whose threshold was set for the borrowed prior.'}"
-    )
-
-
-def _arms_without_borrowing(result: Summary) -> TextTable | None:
-    if not (has_several(result) and result["borrowing"] and result["borrowing"]["without_by_arm"]):
-        return None
-    rows, met = [], "Would meet the success rule"
-    for arm, plain in result["borrowing"]["without_by_arm"].items():
-        row = {
-            "Arm": arm,
-            "Pr(best)" if result["hypothesis"].get("best") else "Pr(H1)": _probability_of(
-                plain, "posterior"
-            ),
-        }
-        row["delta (95% interval)"] = _estimate(plain, 3)
-        if plain["success_met"] is not None:
-            row[met] = "yes" if plain["success_met"] else "no"
-        rows.append(row)
-    judged = any(met in row for row in rows)
-    notes = ["The rule's threshold was set for the borrowed prior."] if judged else []
-    return from_rows("Without borrowing", rows, notes, ("Arm", met))
+def _without_borrowing(result: Summary) -> Iterator[str]:
+    if not (borrowing := result["borrowing"]):
+        return
+    claim = "being the best" if "best" in result["hypothesis"] else "H1"
+    each = borrowing["without_by_arm"] if has_several(result) else {"": borrowing["without"]}
+    for arm, plain in each.items():
+        found, would = _probability(plain, "posterior_probability"), plain["success_met"]
+        rule = (
+            f" It would {'meet' if would else 'not meet'} the success rule, whose threshold was "
+            "set for the borrowed prior."
+        )
+        yield (
+            f"Without borrowing, the posterior probability of {claim}{arm and f' for {arm}'} is "
+            f"{found}, and delta's median is {_estimate(plain)}.{'' if would is None else rule}"
+        )
 
 
 def _data_by_arm(result: Summary) -> TextTable:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable
 from seqstan.report.formats import exact, listed, size
 
@@ -31,14 +32,19 @@ def choice(result: Reportable) -> list[str]:
     return [lead, *keys]
 
 
+def designs(result: Reportable) -> dict[str, tuple[int, float]]:
+    """This design and the usual ones: the size of each one's last analysis, and its mean size."""
+    found = result["optimum"]
+    usual = {
+        SPENDING[e["spending"]]: (e["last_size"], e["mean_expected"]) for e in found["compared"]
+    }
+    return {"This design": (facts.triggers(result)[-1], found["mean_expected"]), **usual}
+
+
 def comparison(result: Reportable) -> TextTable | None:
     if not (optimum := result["optimum"]):
         return None
-    last = result["sizes"][-1]["events" if result["count"] == "events" else "total"]
-    rows = {"This design": (last, optimum["mean_expected"])}
-    rows |= {
-        SPENDING[e["spending"]]: (e["last_size"], e["mean_expected"]) for e in optimum["compared"]
-    }
+    rows = designs(result)
     columns = {
         "Design": list(rows),
         f"Last analysis, {result['count']}": [size(last) for last, _ in rows.values()],

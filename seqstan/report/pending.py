@@ -33,7 +33,7 @@ def reversals(result: Reportable) -> TextTable | None:
         headings["reversed_failure"] = "Stops for failure, then succeeds"
     columns = {"Scenario": list(scenarios)}
     for key, heading in headings.items():
-        columns[heading] = [formats.with_error(s[key], s[f"{key}_se"]) for s in scenarios.values()]
+        columns[heading] = [formats.chance(s, key) for s in scenarios.values()]
     notes = [
         "Each is a share of all trials, with its standard error. The last analysis' success rule "
         "is applied to the complete data of everyone enrolled at the stop."
@@ -52,11 +52,10 @@ def reversals(result: Reportable) -> TextTable | None:
 def reversal_clause(result: Reportable, name: str) -> str:
     """For the protocol's sentence about a scenario."""
     scenario = result["scenarios"][name]
-    if scenario["reversed"] is None:
+    last = len(result["sizes"]) - 1
+    if scenario["reversed"] is None or facts.first_possible(result, "success") >= last:
         return ""
-    if facts.first_possible(result, "success") >= len(result["sizes"]) - 1:
-        return ""
-    chance = formats.with_error(scenario["reversed"], scenario["reversed_se"], label="SE ")
+    chance = formats.stated(scenario, "reversed")
     if facts.stops_enrolment(result):
         return f"; enrolment stops and the trial then fails with probability {chance}"
     return (

@@ -1,53 +1,23 @@
 """The design and its performance in plain words, to be copied into a protocol."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from string import ascii_lowercase
-from typing import Any, NamedTuple
+from typing import Any
 
 from seqstan.report import allocation, drift, facts, pending, sentences
 from seqstan.report.base import Reportable
-from seqstan.report.formats import capitalised, exact, listed, settings, size
-from seqstan.report.sentences import inconclusive, overall
+from seqstan.report.formats import capitalised, exact, listed, settings, size, stated
+from seqstan.report.sentences import overall
 
 _MOST_LISTED = 6
 
 
-class _EarlyEnds(NamedTuple):
-    """What a rule does at an interim analysis. `stops` is for a design with no success rule."""
-
-    succeeds: str
-    never_succeeds: str
-    fails: str
-    never_fails: str
-    stops: str
-
-
-_OF_TRIAL = _EarlyEnds(
-    "stops early for success",
-    "does not stop early for success",
-    "stops early for failure",
-    "does not stop early for failure",
-    "stops early",
-)
-_OF_ARM = _EarlyEnds(
-    "succeeds early", "cannot succeed early", "is dropped", "is not dropped early", "is dropped"
-)
-
-
 def rules_paragraph(result: Reportable) -> str:
     """The part that does not depend on the scenarios."""
-    parts = (
-        _plan,
-        pending.visits_sentence,
-        allocation.randomization,
-        _question,
-        _rules,
-        sentences.consequences,
-        allocation.changes,
-        _binding,
-    )
-    return " ".join(filter(None, (part(result) for part in parts)))
+    trial = (_plan, pending.visits_sentence, allocation.randomization, _question)
+    rules = (_rules, sentences.consequences, allocation.changes, _binding)
+    return " ".join(filter(None, (part(result) for part in (*trial, *rules))))
 
 
 def _plan(result: Reportable) -> str:
@@ -86,60 +56,56 @@ def _question(result: Reportable) -> str:
 def _rules(result: Reportable) -> str:
     groups = facts.groups(result)
     said: list[str] = []
-    for group in groups:
+    for position, (group, names) in enumerate(groups.items(), start=1):
         who = "an arm" if facts.has_several(result) else "the trial"
-        if groups[1:]:
-            who = f"{'each of the arms' if group.names[1:] else 'the arm'} {listed(group.names)}"
+        if len(groups) > 1:
+            who = f"{'each of the arms' if names[1:] else 'the arm'} {listed(names)}"
         said += _interim_rules(result, group, who)
-        if group is groups[-1]:
-            said.append(_prediction(result))
+        if position == len(groups) and facts.predicts(result):
+            going = "every arm still in the trial" if facts.has_several(result) else "the trial"
+            said.append(
+                "The predictive probability of final success is the probability, given the data so "
+                f"far, that the last analysis would meet its success rule if {going} ran on."
+            )
         said.append(_last_rule(result, group, who))
-    return " ".join(filter(None, said))
+    return " ".join(said)
 
 
-def _interim_rules(result: Reportable, group: facts.Group, who: str) -> Iterator[str]:
-    last, several = len(result["sizes"]) - 1, facts.has_several(result)
-    success, failure = ([b for b in group.of(rule) if b.analysis < last] for rule in facts.RULES)
-    words, subject, then = _OF_ARM if several else _OF_TRIAL, capitalised(who), "It"
+def _interim_rules(result: Reportable, group: Sequence[facts.Boundary], who: str) -> Iterator[str]:
+    last, subject, then = len(result["sizes"]) - 1, capitalised(who), "It"
+    success, failure = (
+        [b for b in group if b.rule == rule and b.analysis < last] for rule in facts.RULES
+    )
     if not facts.can_succeed(result):
         if failure:
-            yield f"{subject} {words.stops} if {condition(result, failure)}."
+            yield f"{subject} stops early if {_condition(result, failure)}."
         return
     if success and facts.stops_enrolment(result):
         then = f"If enrolment does not stop, {who}"
+        whose = f", for {who}," if facts.has_several(result) else ""
         yield (
-            f"Enrolment stops if{f', for {who},' if several else ''} {condition(result, success)}. "
+            f"Enrolment stops if{whose} {_condition(result, success)}. "
             f"That is {pending.ENROLLED}. They are then followed up, and that rule is applied to "
             "their complete data."
         )
     elif success:
         then = "It" if facts.seeks_best(result) else "Otherwise it"
-        yield f"{subject} {words.succeeds} if {condition(result, success)}."
+        yield f"{subject} stops early for success if {_condition(result, success)}."
     elif last:
-        yield f"{subject} {words.never_succeeds}."
+        yield f"{subject} does not stop early for success."
     if failure:
-        yield f"{then} {words.fails} if {condition(result, failure)}."
+        yield f"{then} stops early for failure if {_condition(result, failure)}."
     elif last:
-        yield f"It {words.never_fails}."
+        yield "It does not stop early for failure."
 
 
-def _prediction(result: Reportable) -> str:
-    if not any(b.statistic == "predictive" for b in facts.boundaries(result)):
-        return ""
-    final = "the last analysis would meet its success rule if the trial ran on"
-    return (
-        "The predictive probability of final success is the probability, given the data so far, "
-        f"that {sentences.FINAL_SUCCESS_OF_ARM if facts.has_several(result) else final}."
-    )
-
-
-def condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
+def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
     """Of one rule. Unless `dated`, the analyses are not named."""
     statistics = dict.fromkeys(b.statistic for b in boundaries)
     each = [_clause(result, [b for b in boundaries if b.statistic == s], dated) for s in statistics]
     if len(each) == 1:
         return each[0]
-    join = facts.join(result, boundaries[0].rule)
+    join = result[boundaries[0].rule]["join"]
     lead = {
         "and": ("both of these hold", "all of these hold"),
         "or": ("either of these holds", "any of these holds"),
@@ -170,11 +136,13 @@ def _analyses(numbers: list[int]) -> str:
     return f"analysis {listed(numbers, 'or')}"
 
 
-def _last_rule(result: Reportable, group: facts.Group, who: str) -> str:
+def _last_rule(result: Reportable, group: Sequence[facts.Boundary], who: str) -> str:
     last = len(result["sizes"]) - 1
-    success, failure = ([b for b in group.of(rule) if b.analysis == last] for rule in facts.RULES)
+    success, failure = (
+        [b for b in group if b.rule == rule and b.analysis == last] for rule in facts.RULES
+    )
     start = f"At the last analysis {who}" if last else capitalised(who)
-    fails = f"fails if {condition(result, failure, dated=False)}" if failure else ""
+    fails = f"fails if {_condition(result, failure, dated=False)}" if failure else ""
     if not facts.can_succeed(result):
         completes = (
             "A trial that is not stopped is completed; the design makes no claim of success."
@@ -182,7 +150,7 @@ def _last_rule(result: Reportable, group: facts.Group, who: str) -> str:
         return f"{start} {fails}. {completes}" if fails else completes
     succeeds = "cannot succeed: no threshold there keeps within alpha"
     if success:
-        succeeds = f"succeeds if {condition(result, success, dated=False)}"
+        succeeds = f"succeeds if {_condition(result, success, dated=False)}"
     if facts.fails_at_last(result):
         otherwise = f"Otherwise it {fails}. If neither" if fails else "Unless that"
         return f"{start} {succeeds}. {otherwise} is so, the result is inconclusive."
@@ -235,7 +203,7 @@ def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
     if facts.fails_at_last(result) and facts.can_succeed(result):
         found.append(
             f"the trial fails with probability {overall(result, name, 'failure')}, and is "
-            f"inconclusive with probability {inconclusive(result, name)}"
+            f"inconclusive with probability {stated(scenario, 'inconclusive')}"
         )
     return (
         f"Under the {name} scenario ({settings(scenario['values'])}), {'; '.join(found)}"

@@ -1,5 +1,7 @@
 """A design's rules as tables: in probabilities, in counts, and as estimates of delta."""
 
+from collections.abc import Sequence
+
 from seqstan.report import allocation, facts, formats, pending, sentences
 from seqstan.report.base import Reportable, TextTable
 from seqstan.report.formats import ABSENT, exact, size
@@ -9,10 +11,10 @@ def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
     """A row for each analysis, repeated for any comparisons whose rules differ from the others'."""
     groups, (by_arm, notes) = facts.groups(result), allocation.planned(result)
     columns: dict[str, list[str]] = {}
-    for group in groups:
-        whose = [", ".join(group.names)] + [""] * (len(result["sizes"]) - 1)
-        rules = _rules(result, group, at_least)
-        own = ({"Arm": whose} if groups[1:] else {}) | by_analysis(result) | by_arm | rules
+    for boundaries, names in groups.items():
+        whose = [", ".join(names)] + [""] * (len(result["sizes"]) - 1)
+        rules = _rules(result, boundaries, at_least)
+        own = ({"Arm": whose} if len(groups) > 1 else {}) | by_analysis(result) | by_arm | rules
         for heading, cells in own.items():
             columns.setdefault(heading, []).extend(cells)
     notes += [*_meanings(result), sentences.consequences(result), allocation.changes(result)]
@@ -21,9 +23,11 @@ def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
     return TextTable("Decision rules", columns, list(filter(None, notes)), ("Arm", *rules))
 
 
-def _rules(result: Reportable, group: facts.Group, at_least: str) -> dict[str, list[str]]:
-    success = _conditions(result, group.of("success"), at_least)
-    failure = _conditions(result, group.of("failure"), "<")
+def _rules(
+    result: Reportable, group: Sequence[facts.Boundary], at_least: str
+) -> dict[str, list[str]]:
+    success = _conditions(result, group, "success", at_least)
+    failure = _conditions(result, group, "failure", "<")
     rules, several = {}, facts.has_several(result)
     if facts.stops_enrolment(result):
         rules["Stop enrolment if"] = [*success[:-1], ABSENT]
@@ -38,15 +42,16 @@ def _rules(result: Reportable, group: facts.Group, at_least: str) -> dict[str, l
     return rules
 
 
-def _conditions(result: Reportable, boundaries: list[facts.Boundary], sign: str) -> list[str]:
-    """Of one rule, by analysis."""
+def _conditions(
+    result: Reportable, group: Sequence[facts.Boundary], rule: str, sign: str
+) -> list[str]:
     names = {"predictive": "final success", "enrolled": "enrolled succeed"}
     if facts.can_succeed(result):
         names["posterior"] = "best" if facts.seeks_best(result) else "H1"
     cells = [""] * len(result["sizes"])
-    for b in boundaries:
+    for b in (b for b in group if b.rule == rule):
         of = names.get(b.statistic) or facts.claim(result, b.statistic)
-        join = f" {facts.join(result, b.rule)} " if cells[b.analysis] else ""
+        join = f" {result[rule]['join']} " if cells[b.analysis] else ""
         cells[b.analysis] += f"{join}Pr({of}) {sign} {exact(b.threshold)}"
     return [cell or ABSENT for cell in cells]
 
@@ -59,10 +64,12 @@ def _meanings(result: Reportable) -> list[str]:
     else:
         whose = "the arm's" if facts.has_several(result) else "the"
         notes = [f"Pr(H1) is {whose} posterior probability that {facts.hypotheses(result)}."]
-    if any(boundary.statistic == "predictive" for boundary in facts.boundaries(result)):
-        final = "the last analysis would meet its success rule"
-        final = sentences.FINAL_SUCCESS_OF_ARM if facts.has_several(result) else final
-        notes.append(f"Pr(final success) is the predictive probability that {final}.")
+    if facts.predicts(result):
+        going = ", if every arm still in the trial ran on" if facts.has_several(result) else ""
+        notes.append(
+            "Pr(final success) is the predictive probability that the last analysis would meet its "
+            f"success rule{going}."
+        )
     if facts.stops_enrolment(result):
         notes.append(
             f"Pr(enrolled succeed) is {pending.ENROLLED}. If enrolment stops, that rule decides on "

@@ -1,24 +1,14 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from seqstan.report import drift, facts
+import math
+
+from seqstan.report import drift, facts, formats
 from seqstan.report.base import Reportable
-from seqstan.report.formats import (
-    capitalised,
-    counted,
-    decimals_for,
-    interval,
-    listed,
-    size,
-    with_error,
-)
+from seqstan.report.formats import Z_95, capitalised, interval, listed, size
 
 OLD_COUNTS = (
     "These decisions in counts come from the first release, which read them off a regression for "
     "the simulated outcomes only. Some may be wrong: evaluate the design again before using them."
-)
-FINAL_SUCCESS_OF_ARM = (
-    "the arm would meet its success rule at the last analysis, if all the arms then in the trial "
-    "ran to the end"
 )
 _AFTER_SUCCESS = {
     "trial": "The first success ends the trial.",
@@ -74,13 +64,12 @@ def consequences(result: Reportable) -> str:
     if facts.first_possible(result, "success") < len(result["sizes"]) - 1:
         said.append(_AFTER_SUCCESS[result["success"]["stops"]])
     if facts.can_fail_early(result):
-        said.append("The trial ends when no arm is left to judge.")
-    said += [
-        f"The first analysis to judge {listed(group.names)} is number {group.waits + 1}: an arm "
-        "waits until it has outcomes."
-        for group in facts.groups(result)
-        if group.waits
-    ]
+        said.append("An arm that fails is dropped, and the trial ends when none is left to judge.")
+    for arm in result["comparisons"]:
+        if waits := facts.waits(result, arm):
+            said.append(
+                f"The arm {arm} has no outcomes, and is not judged, before analysis {waits + 1}."
+            )
     return " ".join(said)
 
 
@@ -120,24 +109,19 @@ def confirmation(result: Reportable) -> str:
 
 def overall(result: Reportable, name: str, key: str) -> str:
     """Where no trial differs, a standard error of 0 would claim certainty."""
-    value, error = facts.overall(result["scenarios"][name], key)
+    value, error = formats.overall(result["scenarios"][name], key)
     if value in (0, 1):
         low, high = interval(value, error, result["trials"])
-        decimals = decimals_for([high - low])
+        decimals = formats.decimals_for([high - low])
         return f"{value:g} (95% interval {low:.{decimals}f} to {high:.{decimals}f})"
-    return with_error(value, error, label="SE ")
-
-
-def inconclusive(result: Reportable, name: str) -> str:
-    scenario = result["scenarios"][name]
-    return with_error(scenario["inconclusive"], scenario["inconclusive_se"], label="SE ")
+    return formats.with_error(value, error, label="SE ")
 
 
 def _under(result: Reportable, scenario: str, usual: str) -> str:
     return "" if scenario == usual and not facts.has_several(result) else f" under {scenario}"
 
 
-def false_success(result: Reportable, scenario: str) -> str:
+def _false_success(result: Reportable, scenario: str) -> str:
     name = capitalised(facts.error_name(result)) + _under(result, scenario, "null")
     if facts.has_design_prior(result["scenarios"][scenario]):
         whose = "its" if facts.has_several(result) else "the null's"
@@ -149,44 +133,39 @@ def false_success(result: Reportable, scenario: str) -> str:
     return f"{name}: {found}."
 
 
-def binding(result: Reportable) -> str:
+def _binding(result: Reportable) -> str:
     if not facts.can_fail_early(result):
         return "There is no early stopping for failure." if len(result["sizes"]) > 1 else ""
     alpha = result["success"]["alpha"][-1]
-    kind, way = (
-        ("binding", "obeyed") if result["failure"]["binding"] else ("non-binding", "ignored")
-    )
-    held = f"spent as if it were always {way}"
-    if facts.has_several(result) and way == "ignored":
+    kind, held = "non-binding", "spent as if it were always ignored"
+    if result["failure"]["binding"]:
+        kind, held = "binding", "spent as if it were always obeyed"
+    elif facts.has_several(result):
         held = "held both when it is always obeyed and when it is always ignored"
     limit = "" if alpha is None else f": alpha = {alpha:g} is {held}"
     return f"The failure rule is {kind}{limit}."
 
 
-def unspent_alpha(result: Reportable) -> str:
-    left = facts.unspent_alpha(result)
-    if left is None:
+def _away_from_alpha(result: Reportable) -> str:
+    """A run warns only of a clear miss, but a reader will notice a smaller one on either side."""
+    if (alpha := result["success"]["alpha"][-1]) is None:
+        return ""
+    spent, error = facts.held_error(result)
+    if interval(spent, error, result["trials"])[0] > alpha:
+        return (
+            f"The {facts.error_name(result)}'s 95% interval lies above alpha = {alpha:g}. The "
+            "thresholds were set on simulated trials and have Monte Carlo error of their own: "
+            "raise simulation.trials."
+        )
+    error = max(error, math.sqrt(alpha * (1 - alpha) / result["trials"]))
+    if alpha - spent <= Z_95 * math.sqrt(2) * error:  # calibrating and confirming both have it
         return ""
     reason = "That happens where outcomes are discrete, or nearly so, as with few events."
     if facts.has_fixed_success_criterion(result):
         reason = "Criteria with fixed thresholds, or discrete outcomes, can leave it so."
     return (
-        f"About {left:.2g} of alpha = {result['success']['alpha'][-1]:g} is left unspent, more "
-        f"than Monte Carlo error explains. {reason}"
-    )
-
-
-def excess_alpha(result: Reportable) -> str:
-    """A run warns only of a clear miss, but a reader will notice one that the interval shows."""
-    if (alpha := result["success"]["alpha"][-1]) is None:
-        return ""
-    low, _ = interval(*facts.held_error(result), result["trials"])
-    if low <= alpha:
-        return ""
-    return (
-        f"The {facts.error_name(result)}'s 95% interval lies above alpha = {alpha:g}. The "
-        "thresholds were set on simulated trials and have Monte Carlo error of their own: raise "
-        "simulation.trials."
+        f"About {alpha - spent:.2g} of alpha = {alpha:g} is left unspent, more than Monte Carlo "
+        f"error explains. {reason}"
     )
 
 
@@ -219,7 +198,7 @@ def power_meaning(result: Reportable) -> str:
     return f", the chance that {arms.get(wanted, wanted)} succeeds"
 
 
-def power(result: Reportable, scenario: str) -> str:
+def _power(result: Reportable, scenario: str) -> str:
     name = f"Power{_under(result, scenario, 'alternative')}{power_meaning(result)}"
     if facts.has_design_prior(result["scenarios"][scenario]):
         name += ", averaged over the design prior"
@@ -236,18 +215,17 @@ def error_rates(result: Reportable) -> list[str]:
             f"Chance of being stopped under {name}: {overall(result, name, 'failure')}."
             for name in result["scenarios"]
         ]
-    said = [power(result, name) for name in facts.alternatives(result)]
+    said = [_power(result, name) for name in facts.alternatives(result)]
     if not facts.nulls(result):
         lack = "has an ineffective arm" if facts.has_several(result) else "is named null"
         said.append(
             f"{capitalised(facts.error_name(result))}: not estimated, since no scenario {lack}."
         )
-    said += [false_success(result, name) for name in facts.nulls(result)]
+    said += [_false_success(result, name) for name in facts.nulls(result)]
     said += [excess_elsewhere(result), drift.worst_case(result)]
     if spec.failure and spec.failure.alpha is not None:
         said.append(f"The failure rule spends {spec.failure.overall_error:g} under null.")
-    said.append(binding(result))
-    return list(filter(None, (*said, unspent_alpha(result), excess_alpha(result))))
+    return list(filter(None, (*said, _binding(result), _away_from_alpha(result))))
 
 
 def one_analysis(result: Reportable) -> str:
@@ -262,7 +240,7 @@ def one_analysis(result: Reportable) -> str:
             f"({sizes[-1] / single - 1:+.0%})."
         )
     if (alone := result["one_analysis_power"]) is not None:
-        own, _ = facts.overall(result["scenarios"]["alternative"], facts.power_key(result))
+        own, _ = formats.overall(result["scenarios"]["alternative"], facts.power_key(result))
         said.append(
             f"One analysis at {sizes[-1]:,} {unit}, within the same {error}, would have a "
             f"power of about {alone:.3f}, where this design has {own:.3f}."
@@ -275,15 +253,15 @@ def one_analysis(result: Reportable) -> str:
 
 
 def prior(result: Reportable) -> str:
+    chance, worth = result["prior"]["probability_h1"], _prior_worth(result)
     if facts.seeks_best(result):
-        return prior_worth(result)
-    chance = result["prior"]["probability_h1"]
+        return worth
     text = "not available" if chance is None else _share(chance)
     about_what = "of H1" if facts.can_succeed(result) else f"that {facts.hypotheses(result)}"
-    return f"Prior probability {about_what}: {text}. {prior_worth(result)}"
+    return f"Prior probability {about_what}: {text}. {worth}"
 
 
-def prior_worth(result: Reportable) -> str:
+def _prior_worth(result: Reportable) -> str:
     each = [
         f"{name} {size(round(n, 1)) if abs(n) >= 0.05 else 'below 0.1'}"
         for name, n in result["prior"]["effective_sample_size"].items()
@@ -304,9 +282,7 @@ def two_arm_counts(result: Reportable) -> str:
         return ""
     if not facts.counts_rest_on_fits(result):
         return OLD_COUNTS
-    calls = len(result["close_calls"])
-    close = f" It marks {counted(calls, 'close call')}, counted as equal to a threshold." * bool(
-        calls
-    )
+    calls = formats.counted(len(result["close_calls"]), "close call")
+    close = f" It marks {calls}, counted as equal to a threshold." if result["close_calls"] else ""
     where = "boundaries.csv in the run's folder" if result.folder else "result.boundary_table"
     return f"The decision for every plausible pair of counts is in {where}.{close}"

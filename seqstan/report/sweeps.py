@@ -1,10 +1,11 @@
 """A sweep's sentences and tables, for the terminal and the report."""
 
+from functools import partial
 from typing import Any
 
 from seqstan.report import computation, facts, tables
 from seqstan.report.base import Case, Reportable, Swept, TextTable, from_rows
-from seqstan.report.formats import ABSENT, counted, listed, shown, size, with_error
+from seqstan.report.formats import ABSENT, chance, counted, listed, shown, size
 
 
 def results(sweep: Swept) -> list[Reportable]:
@@ -98,19 +99,14 @@ def scenario_names(sweep: Swept) -> list[str]:
 
 
 def _performance(result: Reportable, scenario: dict[str, Any], can_fail: bool) -> dict[str, str]:
-    def overall(key: str) -> str:
-        return ABSENT if scenario[key] is None else with_error(*facts.overall(scenario, key))
-
-    row = (
-        {"Success": overall("success")}
-        if facts.can_succeed(result)
-        else {"Stopped": overall("failure")}
-    )
+    overall = partial(chance, scenario)
+    succeeds = facts.can_succeed(result)
+    row = {"Success": overall("success")} if succeeds else {"Stopped": overall("failure")}
     if facts.has_several(result):
         row |= {"Familywise error": overall("familywise_error"), "Power": overall("power")}
-    if facts.fails_at_last(result) and facts.can_succeed(result):
+    if facts.fails_at_last(result) and succeeds:
         row["Inconclusive"] = overall("inconclusive")
-    if can_fail and facts.can_succeed(result):
+    if can_fail and succeeds:
         ignored = overall(facts.UNHEEDED) if facts.can_fail_early(result) else ABSENT
         row["Success, failure rule ignored"] = ignored
     row["Expected patients"] = f"{scenario['expected_n']:,.1f}"

@@ -8,21 +8,12 @@ from seqstan.report import facts, formats
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, NOT_KNOWN, figures, size
 
-_FIGURES_OF_ESTIMATE = {
-    "bias": "Bias",
-    "rmse": "RMSE",
-    "coverage": "Coverage",
-    "width": "Mean width",
-}
+_QUALITIES = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "width": "Mean width"}
 
 
 def stopping_words(result: Reportable) -> str:
     """One arm's success need not stop a trial that has others."""
-    return (
-        "probability for the whole trial"
-        if facts.has_several(result)
-        else "probability of stopping"
-    )
+    return f"probability {'for the whole trial' if facts.has_several(result) else 'of stopping'}"
 
 
 def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
@@ -51,21 +42,15 @@ def _headings(result: Reportable, name: str) -> dict[str, str]:
     """By key, the probabilities that are shown for a scenario."""
     if not facts.can_succeed(result):
         return {"failure": "Stopped"}
-    is_null = name in facts.nulls(result)
-    if facts.has_several(result):
-        columns = [
-            ("success", "Any success", True),
-            ("familywise_error", "False success", is_null),
-            ("failure", "Trial fails", True),
-            ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
-        ]
-    else:
-        ignored = is_null and facts.can_fail_early(result)
-        columns = [
-            ("success", "Success", True),
-            (facts.UNHEEDED, "Success, failure rule ignored", ignored),
-            ("failure", "Failure", True),
-        ]
+    is_null, several = name in facts.nulls(result), facts.has_several(result)
+    ignored = is_null and not several and facts.can_fail_early(result)
+    columns = [
+        ("success", "Any success" if several else "Success", True),
+        (facts.UNHEEDED, "Success, failure rule ignored", ignored),
+        ("familywise_error", "False success", is_null and several),
+        ("failure", "Trial fails" if several else "Failure", True),
+        ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
+    ]
     return {key: heading for key, heading, shown in columns if shown}
 
 
@@ -94,17 +79,16 @@ def arms(result: Reportable) -> TextTable | None:
             row["True delta"] = _delta(arm)
             row[truth] = {0: "no", 1: "yes"}.get(arm["effective"], f"{arm['effective']:.0%}")
             if facts.can_succeed(result):
-                row["Succeeds (SE)"] = formats.with_error(*facts.overall(arm, "success"), 4)
+                row["Succeeds (SE)"] = formats.chance(arm, "success", 4)
             if facts.boundaries(result, "failure"):
                 value, error = arm["failure"][dropped_by], arm["failure_se"][dropped_by]
                 row["Dropped (SE)"] = formats.with_error(value, error, 4)
         row["Patients"] = f"{scenario['expected_sizes'][name]:,.1f}"
         return row | {"Most": size(scenario["maximum_sizes"][name])}
 
-    notes = (
-        [] if facts.seeks_best(result) else ["An arm is effective if its success would be true."]
-    )
-    notes.append("Patients is the expected number enrolled, and Most the largest in any trial.")
+    notes = ["Patients is the expected number enrolled, and Most the largest in any trial."]
+    if not facts.seeks_best(result):
+        notes.append("An arm is effective if its success would be true.")
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("Under a design prior, the true delta is its median.")
     rows = _by_arm(result, result["model"]["arms"], cells)
@@ -158,23 +142,22 @@ def _by_scenario(
 
 
 def sizes(result: Reportable) -> TextTable:
-    arms = [] if facts.has_several(result) else facts.enrolled_arms(result)  # see `arms`
+    """Two arms' sizes are here too. Several have the table `arms`."""
+    arms = facts.enrolled_arms(result)
+    arms = arms if arms[1:] and not facts.has_several(result) else []
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         row = {"Expected": f"{scenario['expected_n']:,.1f}"}
         if result["confirmed"]:  # an extrapolation knows only each analysis' mean size
             row = {"Expected (SE)": f"{row['Expected']} ({scenario['expected_n_se']:,.2f})"}
-        if len(arms) > 1:
-            row["Expected by arm"] = " / ".join(
-                f"{scenario['expected_sizes'][a]:,.1f}" for a in arms
-            )
-        row["Maximum"] = size(scenario["maximum_sizes"]["total"])
-        if len(arms) > 1:
-            row["Maximum by arm"] = " / ".join(size(scenario["maximum_sizes"][a]) for a in arms)
-        return row
+        mean, most = scenario["expected_sizes"], scenario["maximum_sizes"]
+        row["Expected by arm"] = " / ".join(f"{mean[arm]:,.1f}" for arm in arms)
+        row["Maximum"] = size(most["total"])
+        row["Maximum by arm"] = " / ".join(size(most[arm]) for arm in arms)
+        return {heading: cell for heading, cell in row.items() if cell}
 
-    notes = [f"By arm is {' / '.join(arms)}."] if len(arms) > 1 else []
-    if len(arms) > 1 and result["randomization"] == "simple":
+    notes = [f"By arm is {' / '.join(arms)}."] if arms else []
+    if arms and result["randomization"] == "simple":
         notes.append(
             "An arm's maximum is the largest in any simulated trial."
             if result["confirmed"]
@@ -205,7 +188,7 @@ def calendar(result: Reportable) -> TextTable | None:
             )
             columns[heading] = [ABSENT if v is None else f"{v:,.{decimals}f}" for v in values]
     notes = ["Means by analysis are over all trials, as if none stopped early."]
-    if facts.has_several(result):
+    if facts.has_several(result) or result.spec.analyses.adaptive:
         notes = ["Means by analysis are over the trials that reach it."]
     if "Time" in columns:
         notes.append("Time runs from the start of enrolment, in the spec's unit.")
@@ -230,18 +213,13 @@ def scenarios(result: Reportable) -> TextTable:
 
 
 def priors(result: Reportable) -> TextTable | None:
-    distributions = result["prior"]["distributions"]
-    if not distributions:
-        return None
-    given = result.spec.priors
-    columns = {
-        "Parameter": list(distributions),
-        "Analysis prior": list(distributions.values()),
-        "From": ["the spec" if name in given else "the model's default" for name in distributions],
-    }
-    return TextTable(
-        "", columns, ["Distributions have Stan's names and arguments."], tuple(columns)
-    )
+    rows = [
+        {"Parameter": name, "Analysis prior": prior}
+        | {"From": "the spec" if name in result.spec.priors else "the model's default"}
+        for name, prior in result["prior"]["distributions"].items()
+    ]
+    notes = ["Distributions have Stan's names and arguments."]
+    return from_rows("", rows, notes, tuple(rows[0])) if rows else None
 
 
 def assumptions(result: Reportable) -> TextTable | None:
@@ -294,7 +272,7 @@ def estimates(result: Reportable) -> TextTable | None:
     ]
     if facts.has_several(result):
         notes.append("An arm's estimate is from the analysis at which it leaves or the trial ends.")
-    if any("(" in row[heading] for row in rows for heading in _FIGURES_OF_ESTIMATE.values()):
+    if any("(" in row[heading] for row in rows for heading in _QUALITIES.values()):
         notes.append("Brackets hold standard errors.")
     return from_rows("Estimate of delta at stopping", rows, notes, ("Scenario", "Arm"))
 
@@ -302,7 +280,7 @@ def estimates(result: Reportable) -> TextTable | None:
 def _estimate(found: dict[str, float | None]) -> dict[str, str]:
     scale = found.get("rmse") or found.get("width") or found.get("bias") or 1
     cells = {}
-    for key, heading in _FIGURES_OF_ESTIMATE.items():
+    for key, heading in _QUALITIES.items():
         value, error = found.get(key), found.get(f"{key}_se")
         decimals = 3 if key == "coverage" else formats.decimals_of(scale, 3)
         sign = "+" if key == "bias" else ""

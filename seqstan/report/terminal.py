@@ -54,12 +54,7 @@ def as_text(result: Reportable) -> str:
             tables.calendar(result),
             tables.estimates(result),
             further.true_successes(result),
-            [
-                sentences.prior(result),
-                computation.fits(result),
-                computation.audit(result),
-                computation.correction(result),
-            ],
+            [sentences.prior(result), computation.fits(result), computation.audit(result)],
             [warnings_notice(result["warnings"])],
         ]
     )

@@ -4,6 +4,7 @@ import html
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from seqstan.report import figures
 from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.keys import Keyed
 from seqstan.results.records import AnalysisRecord
@@ -44,13 +45,12 @@ class Analysis(Keyed[AnalysisRecord]):
 
     def plot_posterior(self) -> "Figure":
         """delta's posterior, with the part in H1 marked. With several arms, each one's interval."""
-        from seqstan.report.figures.arms import plot_deltas
-        from seqstan.report.figures.posterior import plot_posterior
         from seqstan.report.interim import has_several
 
         if has_several(self._summary):
-            return plot_deltas(self._summary)
-        return plot_posterior(self._summary, self._draws["posterior"]["delta"].ravel())
+            return figures.posterior.plot_deltas(self._summary)
+        delta = self._draws["posterior"]["delta"].ravel()
+        return figures.posterior.plot_posterior(self._summary, delta)
 
     def __repr__(self) -> str:
         return f"<Analysis {self['analysis']} of {self['title']!r}: {self['decision']}>"

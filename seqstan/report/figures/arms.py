@@ -1,7 +1,6 @@
 """What becomes of each arm, and how its share of the patients changes."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -73,20 +72,4 @@ def plot_allocation(result: Reportable, scenarios: Sequence[str] | str | None = 
         canvas.label(panel, canvas.literal(name, 72 // columns, 2), "Stage", share)
     axes[0].set_ylim(0, 1.1 * max(panel.dataLim.ymax for panel in axes))
     canvas.legend(figure, entries, 5)
-    return figure
-
-
-def plot_deltas(analysis: Mapping[str, Any]) -> Figure:
-    """For a running trial: each arm's posterior median and 95% interval."""
-    found = {name: arm["delta"] for name, arm in analysis["arms"].items() if arm["delta"]}
-    figure, (panel,) = canvas.panels(1, 1, height=0.9 + 0.3 * len(found))
-    places = np.arange(len(found))[::-1]
-    low, high = np.transpose([each["interval"] for each in found.values()])
-    panel.hlines(places, low, high, color=canvas.BLUE)
-    panel.plot([each["median"] for each in found.values()], places, "o", color=canvas.BLUE)
-    for bound in (analysis["hypothesis"][side] for side in ("lower", "upper")):
-        if bound is not None:
-            panel.axvline(bound, color=canvas.INK, linestyle="--", linewidth=1)
-    panel.set_yticks(places, [canvas.literal(name, 20, 1) for name in found])
-    canvas.label(panel, "Posterior medians and 95% intervals", "delta")
     return figure

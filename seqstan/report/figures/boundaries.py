@@ -31,7 +31,7 @@ def plot_boundaries(result: Reportable) -> Figure:
         canvas.label(panel, title, _size_label(result), "Probability (probit scale)")
         if len(result["sizes"]) * len(groups) <= _MOST_VALUES:
             _write_values(panel, facts.triggers(result), boundaries)
-    canvas.legend(figure, entries, 2 if facts.groups(result)[1:] else 4)
+    canvas.legend(figure, entries, 2 if len(facts.groups(result)) > 1 else 4)
     return figure
 
 
@@ -115,10 +115,11 @@ def _draw_boundaries(panel: Axes, result: Reportable, statistic: str) -> dict[st
         if statistic == "enrolled":
             words = "Enrolment stops at or above"
         lines: dict[tuple[float, ...], list[str]] = {}
-        for group in facts.groups(result):
-            if on := {b.analysis: b.threshold for b in group.of(rule) if b.statistic == statistic}:
+        for group, arms in facts.groups(result).items():
+            own = (b for b in group if (b.rule, b.statistic) == (rule, statistic))
+            if on := {b.analysis: b.threshold for b in own}:
                 line = tuple(on.get(t, np.nan) for t in range(len(sizes)))
-                lines.setdefault(line, []).extend(group.names)
+                lines.setdefault(line, []).extend(arms)
         for number, (line, names) in enumerate(lines.items()):
             whose = f": {canvas.literal(', '.join(names), 20, 1)}" if len(lines) > 1 else ""
             (entries[canvas.distinct(words + whose, entries)],) = panel.plot(

@@ -38,3 +38,19 @@ def plot_posterior(result: Mapping[str, Any], delta: Array) -> Figure:
     canvas.label(panel, title, canvas.literal(f"delta: {result['delta']['label']}", 90), "Density")
     canvas.legend(figure, entries)
     return figure
+
+
+def plot_deltas(analysis: Mapping[str, Any]) -> Figure:
+    """Each arm's posterior median and 95% interval."""
+    found = {name: arm["delta"] for name, arm in analysis["arms"].items() if arm["delta"]}
+    figure, (panel,) = canvas.panels(1, 1, height=0.9 + 0.3 * len(found))
+    places = np.arange(len(found))[::-1]
+    low, high = np.transpose([each["interval"] for each in found.values()])
+    panel.hlines(places, low, high, color=canvas.BLUE)
+    panel.plot([each["median"] for each in found.values()], places, "o", color=canvas.BLUE)
+    for bound in (analysis["hypothesis"][side] for side in ("lower", "upper")):
+        if bound is not None:
+            panel.axvline(bound, color=canvas.INK, linestyle="--", linewidth=1)
+    panel.set_yticks(places, [canvas.literal(name, 20, 1) for name in found])
+    canvas.label(panel, "Posterior medians and 95% intervals", "delta")
+    return figure

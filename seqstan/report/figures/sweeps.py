@@ -16,7 +16,7 @@ from seqstan.errors import InputError, suggest
 from seqstan.report import facts, sweeps
 from seqstan.report.base import Case, NothingToDrawError, Reportable, Swept
 from seqstan.report.figures import canvas
-from seqstan.report.formats import Z_95, capitalised, interval, shown
+from seqstan.report.formats import Z_95, capitalised, interval, overall, shown
 
 MOST_SCENARIOS = 3
 MOST_CURVES = 8
@@ -150,7 +150,7 @@ def _probability(name: str, ignored: bool, result: Reportable) -> Point:
     scenario, key = result["scenarios"].get(name), keys.get(name, "success")
     if scenario is None or scenario[key] is None:
         return _ABSENT
-    value, error = facts.overall(scenario, key)
+    value, error = overall(scenario, key)
     return value, *interval(value, error, result["trials"])
 
 

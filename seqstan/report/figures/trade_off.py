@@ -3,7 +3,7 @@
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from seqstan.report import facts, optimum
+from seqstan.report import optimum
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
 
@@ -18,10 +18,7 @@ def plot_trade_off(result: Reportable) -> Figure:
         (entries["The best at each last size"],) = panel.plot(
             *zip(*curve, strict=True), ".-", color=canvas.BLUE
         )
-    points = {"This design": (facts.triggers(result)[-1], found["mean_expected"])}
-    for each in found["compared"]:
-        points[optimum.SPENDING[each["spending"]]] = each["last_size"], each["mean_expected"]
-    for (name, point), marker in zip(points.items(), "o^s", strict=False):
+    for (name, point), marker in zip(optimum.designs(result).items(), "o^s", strict=False):
         (entries[name],) = panel.plot(*point, marker, color=canvas.INK, markerfacecolor="white")
     if found["inflation"]:
         limit = found["inflation"] * found["one_analysis_size"]

@@ -5,7 +5,6 @@ import io
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -30,15 +29,15 @@ class Picture:
     height: int
 
 
-def picture(plot: Callable[[Any], Figure], subject: Any) -> Picture | None:
-    """None where the subject has no such figure. The user's matplotlib settings play no part."""
+def picture(plot: Callable[[], Figure]) -> Picture | None:
+    """None where the result has no such figure. The user's matplotlib settings play no part."""
     stream = io.BytesIO()
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         try:
-            figure = plot(subject)
+            figure = plot()
         except NothingToDrawError:
             return None
         fix_margins(figure)
