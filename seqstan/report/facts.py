@@ -212,10 +212,11 @@ def targets(result: Reportable, scenario: str, key: str) -> list[float | None]:
         return result["success"]["alpha"]
     if scenario in spec.search.under and key == power_key(result):
         return [*none[1:], spec.search.power]
-    if spec.failure and scenario in spec.failure.under:
-        lost = "power_lost" if several and spec.failure.error_key == "beta" else "failure"
-        if key == lost:
-            return [*result["failure"][spec.failure.error_key], None][: len(none)]
+    if (failure := spec.failure) and scenario in failure.under:
+        # With several comparisons its alpha limits the chance of any drop, which has no key.
+        limited = {"beta": "power_lost"}.get(failure.error_key) if several else "failure"
+        if key == limited:
+            return [*result["failure"][failure.error_key], None][: len(none)]
     return none
 
 

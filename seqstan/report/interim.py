@@ -10,12 +10,7 @@ from seqstan.report.terminal import lay_out, warnings_notice
 Summary = Mapping[str, Any]
 
 _EARLIER = {"dropped": "dropped earlier", "succeeded": "succeeded earlier"}
-_PROBABILITIES = {
-    "posterior": "Pr(H1)",
-    "predictive": "Pr(final success)",
-    "enrolled": "Pr(enrolled succeed)",
-    "best": "Pr(best)",
-}
+_PROBABILITIES = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "best": "Pr(best)"}
 
 
 def as_text(result: Summary) -> str:
@@ -37,14 +32,12 @@ def as_text(result: Summary) -> str:
 
 def has_several(result: Summary) -> bool:
     """Whether there are several comparisons, so that the findings are only those of each arm."""
-    return result["posterior_probability"] is None
+    return len(comparisons(result)) > 1
 
 
 def comparisons(result: Summary) -> dict[str, Summary]:
     """By arm, the record of each comparison: its `decision`, and how its rules came out."""
-    if has_several(result):
-        return {name: arm for name, arm in result["arms"].items() if arm["decision"]}
-    return {next(name for name in result["arms"] if name != "control"): result}
+    return {name: arm for name, arm in result["arms"].items() if arm["decision"]}
 
 
 def _standing(result: Summary) -> Iterator[str]:
@@ -98,7 +91,7 @@ def _decision(result: Summary) -> Iterator[str]:
             f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
             f"analyse their complete data with --analysis {result['analyses']}."
         )
-    if failed and not failed[0].get("binding"):
+    if failed and not failed[0]["binding"]:
         yield "The failure rule is not binding."
     elif failed and several:
         yield "The failure rule is binding: the familywise error holds only if it is obeyed."
@@ -108,8 +101,8 @@ def _decision(result: Summary) -> Iterator[str]:
 
 def _allocation(result: Summary) -> str:
     """One comparison's shares are as planned, unless they follow the chance of being the best."""
-    adapts = any(arm.get("best_probability") is not None for arm in result["arms"].values())
-    if not (result.get("next_allocation") and (adapts or has_several(result))):
+    adapts = any(arm["best_probability"] is not None for arm in result["arms"].values())
+    if not (result["next_allocation"] and (adapts or has_several(result))):
         return ""
     shares = (f"{name} {share:.3f}" for name, share in result["next_allocation"].items() if share)
     return (
@@ -122,6 +115,7 @@ def _arms(result: Summary) -> TextTable | None:
     if not has_several(result):
         return None
     words = _EARLIER | {"stopped": "ends with the trial", "stop_enrolment": "stop enrolment"}
+    words["waiting"] = "waiting, on its prior"
     words["failure"] = "failure" if _is_last(result) else "drop"
     found = ("decision", "delta", "best_probability")
     arms = {name: arm for name, arm in result["arms"].items() if any(arm[key] for key in found)}
@@ -134,7 +128,11 @@ def _arms(result: Summary) -> TextTable | None:
         if set(cells) != {ABSENT}:
             columns[heading] = cells
     columns["delta (95% interval)"] = [_estimate(arm["delta"], 3) for arm in arms.values()]
-    notes = [f"H1 is that {region(result['hypothesis'])}."] if "Pr(H1)" in columns else []
+    notes = []
+    if "Pr(H1)" in columns:
+        notes.append(
+            f"H1 is that {region(result['hypothesis'])}, unless an arm has its own bounds."
+        )
     if result["delta"]["label"] != "delta":
         notes.append(f"delta is {result['delta']['label']}.")
     if "Pr(best)" in columns:
@@ -151,7 +149,7 @@ def _estimate(delta: Summary | None, digits: int = 4) -> str:
 
 def _probability(record: Summary, key: str, threshold: float | None = None) -> str:
     """Never rounded onto 0, 1 or the threshold, which would misstate its side of them."""
-    if (value := record.get(key)) is None:
+    if (value := record[key]) is None:
         return ABSENT
     error = record[f"{key}_se"]
     decimals = decimals_for([error])
@@ -250,15 +248,15 @@ def _without_borrowing(result: Summary) -> Iterator[str]:
     if not (borrowing := result["borrowing"]):
         return
     claim = "being the best" if "best" in result["hypothesis"] else "H1"
-    each = borrowing["without_by_arm"] if has_several(result) else {"": borrowing["without"]}
-    for arm, plain in each.items():
+    for arm, plain in borrowing["without_by_arm"].items():
+        whose = f" for {arm}" if has_several(result) else ""
         found, would = _probability(plain, "posterior_probability"), plain["success_met"]
         rule = (
             f" It would {'meet' if would else 'not meet'} the success rule, whose threshold was "
             "set for the borrowed prior."
         )
         yield (
-            f"Without borrowing, the posterior probability of {claim}{arm and f' for {arm}'} is "
+            f"Without borrowing, the posterior probability of {claim}{whose} is "
             f"{found}, and delta's median is {_estimate(plain)}.{'' if would is None else rule}"
         )
 

@@ -38,6 +38,8 @@ def reversals(result: Reportable) -> TextTable | None:
         "Each is a share of all trials, with its standard error. The last analysis' success rule "
         "is applied to the complete data of everyone enrolled at the stop."
     ]
+    if facts.has_several(result):
+        notes.append("Only stops of the whole trial count, and not those of single arms.")
     if not facts.stops_enrolment(result):
         notes.append("The other tables let the early decision stand.")
     elif "reversed" in headings:

@@ -13,7 +13,7 @@ OLD_COUNTS = (
 _AFTER_SUCCESS = {
     "trial": "The first success ends the trial.",
     "arm": "An arm that succeeds leaves the trial, and the others go on.",
-    "enrolment": "One arm stops enrolment for all, and every arm left is then judged.",
+    "enrolment": "One arm is enough to stop enrolment in all, and every arm left is then judged.",
 }
 
 
@@ -224,7 +224,8 @@ def error_rates(result: Reportable) -> list[str]:
     said += [_false_success(result, name) for name in facts.nulls(result)]
     said += [excess_elsewhere(result), drift.worst_case(result)]
     if spec.failure and spec.failure.alpha is not None:
-        said.append(f"The failure rule spends {spec.failure.overall_error:g} under null.")
+        on = ", as the chance that it drops any arm" if facts.has_several(result) else ""
+        said.append(f"The failure rule spends {spec.failure.overall_error:g} under null{on}.")
     return list(filter(None, (*said, _binding(result), _away_from_alpha(result))))
 
 
@@ -258,7 +259,8 @@ def prior(result: Reportable) -> str:
         return worth
     text = "not available" if chance is None else _share(chance)
     about_what = "of H1" if facts.can_succeed(result) else f"that {facts.hypotheses(result)}"
-    return f"Prior probability {about_what}: {text}. {worth}"
+    whose = ", for each arm" if facts.has_several(result) else ""
+    return f"Prior probability {about_what}{whose}: {text}. {worth}"
 
 
 def _prior_worth(result: Reportable) -> str:

@@ -35,7 +35,8 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
     title = f"{name}: {formats.settings(scenario['values'])}"
     if not facts.has_several(result):
         title += f"; {_median(scenario)}delta = {_deltas(scenario)}"
-    return TextTable(title, columns)
+    notes = ["Power lost is the chance that drops put the power out of reach."]
+    return TextTable(title, columns, notes if "Power lost" in columns else [])
 
 
 def _headings(result: Reportable, name: str) -> dict[str, str]:

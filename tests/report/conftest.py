@@ -26,6 +26,11 @@ def survival():
 
 
 @pytest.fixture(scope="package")
+def doses():
+    return seqstan.evaluate(runs.DOSES, **QUIET)
+
+
+@pytest.fixture(scope="package")
 def own_model(tmp_path_factory):
     return runs.own_model(tmp_path_factory.mktemp("own"))
 

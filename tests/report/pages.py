@@ -4,7 +4,7 @@ import base64
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-RUNS = ["designed", "unconfirmed", "one_arm", "survival", "own_model"]
+RUNS = ["designed", "unconfirmed", "one_arm", "survival", "own_model", "doses"]
 SWEEPS = ["held", "swept"]
 
 

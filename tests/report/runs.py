@@ -44,6 +44,22 @@ SURVIVAL = {
     "success": {"thresholds": [0.99, 0.95]},
     "simulation": CHEAP | {"trials": 300},
 }
+# One arm has its own bounds and thresholds, and another joins after the first analysis.
+DOSES = {
+    "title": "Doses",
+    "model": {"name": "binomial", "arms": ["low", "high", "late", "control"]},
+    "priors": {"control": "0.5 * beta(12, 28) + 0.5 * beta(1, 1)"},
+    "hypothesis": {"lower": 0.0},
+    "comparisons": {"high": {"lower": 0.1, "success": [0.98, 0.8], "failure": 0.2}},
+    "analyses": {"sizes": [30, 70], "allocation": ["1:1:0:1", "1:1:1:1"]},
+    "scenarios": {
+        "null": {"low": 0.3, "high": 0.3, "late": 0.3, "control": 0.3},
+        "alternative": {"low": 0.3, "high": 0.7, "late": 0.3, "control": 0.3},
+    },
+    "success": {"thresholds": [0.99, 0.9], "and": [{"lower": 0.15}]},
+    "failure": {"lower": -0.1, "thresholds": 0.3},
+    "simulation": CHEAP | {"trials": 500, "drift": [0.3, 0.5]},
+}
 
 
 def own_model(folder):

@@ -21,6 +21,7 @@ def line(panel, label):
     ("name", "plot"),
     [
         *(("designed", plot) for plot in ("curves", "thresholds", "counts", "boundaries")),
+        *(("doses", plot) for plot in ("boundaries", "arms", "allocation")),
         ("one_arm", "example_trials"),
         ("survival", "priors"),
         ("own_model", "sample_size"),

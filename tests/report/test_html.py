@@ -19,6 +19,8 @@ ALWAYS = {
 }
 PRIORS, COUNTS = {"Analysis priors"}, {"Boundaries as counts of responses"}
 CURVES = {"Stopping probabilities against n", "Thresholds against n"}
+EXAMPLES = {"Simulated trials against the boundaries"}
+ARMS = {"Each arm's outcome and size", "Allocation over time"}
 DRIFT = {"Error rates against the true control value"}
 
 
@@ -30,6 +32,7 @@ DRIFT = {"Error rates against the true control value"}
         ("one_arm", ALWAYS | PRIORS | COUNTS),
         ("survival", ALWAYS | PRIORS),
         ("own_model", ALWAYS),
+        ("doses", ALWAYS - EXAMPLES | PRIORS | DRIFT | ARMS),
         ("held", {"Sweep curves"}),
         ("swept", {"Sweep curves"}),
     ],

@@ -41,4 +41,5 @@ def test_the_manual_has_every_key_table_and_plot(request, name):
     result = request.getfixturevalue(name)
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MANUAL.read_text("utf-8")))))
     public = {name for name in dir(type(result)) if not name.startswith("_")}
+    named |= set(result["model"]["arms"])
     assert (keys_of(result.to_dict()) | public) - named <= {"simulations"}

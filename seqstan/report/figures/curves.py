@@ -40,7 +40,7 @@ def plot_curves(result: Reportable) -> Figure:
         if key == facts.UNHEEDED:
             title = f"Success under the {name},\nfailure rule ignored"
         canvas.label(panel, title, _n_label(result), "Cumulative probability")
-        panel.set_ylim(0, 1.05 * panel.dataLim.ymax or None)
+        panel.set_ylim(0, 1.05 * max(panel.dataLim.ymax, 0) or None)
     return _finished(figure, result, entries)
 
 
