@@ -1,4 +1,4 @@
-# Sourced by scripts/run and scripts/test: `prepare NAME EXTRAS [WHEEL]` makes a virtual
+# Sourced by scripts/run and the test scripts: `prepare NAME EXTRAS [WHEEL]` makes a virtual
 # environment on first use, installs the checkout in it, and leaves its interpreter in $python.
 # WHEEL is wanted only for its files, so it comes without dependencies, and may be unavailable.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -23,4 +23,14 @@ prepare() {
         "$python" -m pip install --quiet --disable-pip-version-check --no-deps --only-binary :all: \
             "$3" >&2 || echo "No wheel of $3: the tests that need it will be skipped." >&2
     fi
+}
+
+# `run_pytest ARGUMENTS` runs the prepared environment's pytest on every core.
+run_pytest() {
+    # joblib's count heeds a container's limits. Each of pytest's workers then keeps to one core.
+    local cores
+    cores=$("$python" -c 'import joblib; print(joblib.cpu_count())')
+    export LOKY_MAX_CPU_COUNT=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+    # Work stealing leaves neighbouring tests, which share costly fixtures, on one worker.
+    "$python" -m pytest -n "$cores" --dist worksteal "$@"
 }

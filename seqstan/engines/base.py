@@ -12,12 +12,13 @@ from seqstan.errors import InputError, SeqstanError
 
 StanData = Mapping[str, Any]
 INSTALL_CMDSTAN = (
-    "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan` or "
-    "`conda install -c conda-forge cmdstan`, and seqstan will use it."
+    "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan`, or "
+    "from conda-forge as docs/engines.md shows, and seqstan will use it."
 )
 REPAIR_CMDSTAN = '\nRepair CmdStan, or set engine = "embedded" under [simulation].'
 MAX_TREE_DEPTH = 10  # Stan's default
 DRAWS_FOR_SPREAD = 200
+SEEDS = 2**31  # CmdStan takes those below it
 
 
 class SamplingError(SeqstanError):
@@ -76,7 +77,8 @@ def plain_data(data: StanData) -> dict[str, Any]:
 class Sampling:
     """How to run NUTS. `draws` is per chain.
 
-    `from_mode` lets an engine skip adaptation by starting at the mode with its curvature.
+    `from_mode` lets an engine skip adaptation by starting at the mode with its curvature. Each
+    `stream`, up to a million, gives other draws under one seed, from the same transformed data.
     """
 
     draws: int
@@ -84,14 +86,15 @@ class Sampling:
     warmup: int = 150
     adapt_delta: float = 0.8
     from_mode: bool = False
+    stream: int = 0
 
 
 @dataclass(frozen=True)
 class Draws:
     """Each variable has shape (chains, draws, *its own), generated quantities included.
 
-    `points` has the parameters on the unconstrained scale, where the engine gives them.
-    `deepest` is the share of transitions that reached the greatest tree depth.
+    `points` has the parameters on the unconstrained scale, where the engine's density
+    holds for them. `deepest` is the share of transitions that reached the greatest tree depth.
     """
 
     variables: dict[str, Array]

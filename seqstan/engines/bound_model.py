@@ -79,18 +79,19 @@ def compiled(program: Program) -> str:
 class BoundModel:
     """For one thread. `data` is JSON, and points are rows of unconstrained values.
 
-    Raises RuntimeError where stanli refuses the program or the data.
+    `seed` is that of any random transformed data. Raises RuntimeError where stanli refuses the
+    program or the data.
     """
 
     @on_stanli_thread
-    def __init__(self, program: Program, data: str) -> None:
-        self.program, self._data = program, data
+    def __init__(self, program: Program, data: str, seed: int = 1) -> None:
+        self.program, self._data, self._seed = program, data, seed
         self._stanli = stanli = own_stanli()
         self._call = _library(stanli)
         # Not stanli's constructor, whose warnings would pass through the process's own filters.
         self._model = model = stanli.Model.__new__(stanli.Model)
         model._source, model._fast_math, model._m = (compiled(program), None, data), False, None
-        model._adopt(model._construct(1, 1), 1, 1)
+        model._adopt(model._construct(seed, 1), seed, 1)
         weakref.finalize(self, model.__del__)  # at exit too, while stanli is still there to free it
         self._m, self.constrained_names = model._m, model.constrained_names
         self.n_unconstrained: int = model.n_unconstrained
@@ -105,7 +106,7 @@ class BoundModel:
     def with_program(self, program: Program) -> "BoundModel":
         """Another program, on the same data."""
         try:
-            return BoundModel(program, self._data)
+            return BoundModel(program, self._data, self._seed)
         except RuntimeError as error:
             raise InputError(str(error)) from None
 
@@ -185,15 +186,6 @@ class BoundModel:
         return self._named(found)
 
     @on_stanli_thread
-    def points_of(self, variables: Mapping[str, Array]) -> Array:
-        """The inverse of `variables_at`."""
-        columns = {name.partition("[")[0] for name in self.constrained_names}
-        draws = range(len(next(iter(variables.values()))))
-        # Stan lists a container with its first index running fastest.
-        each = ({name: variables[name][i].ravel("F") for name in columns} for i in draws)
-        return np.array([self._model.unconstrain(one) for one in each])
-
-    @on_stanli_thread
     def nuts(
         self,
         sampling: Sampling,
@@ -207,7 +199,8 @@ class BoundModel:
         options, tuning = stanli._SampleOpts(), stanli._MetricOpts()
         stanli._lib.stanli_sample_opts_init(ctypes.byref(options))
         stanli._lib.stanli_metric_opts_init(ctypes.byref(tuning))
-        options.seed, options.chains, options.num_threads = seed % 2**32, chains, 1
+        options.seed = (seed + sampling.stream) % 2**32
+        options.chains, options.num_threads = chains, 1
         options.warmup, options.samples = sampling.warmup, sampling.draws
         options.delta = sampling.adapt_delta
         if start is not None:

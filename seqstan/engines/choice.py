@@ -80,7 +80,7 @@ def _build_problem(program: Program) -> str | None:
         if embedded_problem():
             raise
         load_engine("embedded", program)  # raises if the fault is the program's own
-        return " ".join(str(error).removesuffix(REPAIR_CMDSTAN).split())[:500]
+        return " ".join(str(error).removesuffix(REPAIR_CMDSTAN).split())
     return None
 
 
@@ -110,11 +110,11 @@ def approximate(name: str, program: Program, data: StanData) -> Approximation:
     return load_engine("embedded" if in_process else name, program).approximate(data)
 
 
-def _embedded_density(program: Program, data: StanData) -> BoundModel | None:
+def _embedded_density(program: Program, data: StanData, seed: int = 1) -> BoundModel | None:
     """For a program that CmdStan runs, which has the last word on what is valid."""
     engine = _embedded_engine(program)
     try:
-        return engine.density(data) if engine else None
+        return engine.density(data, seed) if engine else None
     except (UnsupportedProgramError, RejectedDataError):
         return None
 

@@ -1,10 +1,6 @@
 """Stan through CmdStanPy and an installed CmdStan."""
 
-import hashlib
-import os
-import platform
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -14,13 +10,12 @@ from typing import Any
 
 import cmdstanpy
 import numpy as np
-from filelock import FileLock
-from platformdirs import user_cache_path
 
+from seqstan.arrays import Array
 from seqstan.engines.base import (
     DRAWS_FOR_SPREAD,
     MAX_TREE_DEPTH,
-    REPAIR_CMDSTAN,
+    SEEDS,
     Approximation,
     Draws,
     RejectedDataError,
@@ -30,10 +25,13 @@ from seqstan.engines.base import (
     plain_data,
 )
 from seqstan.engines.bound_model import BoundModel
+from seqstan.engines.compilation import PRINTED, compile_program
 from seqstan.engines.program import Program
-from seqstan.errors import InputError, SeqstanError
 
-_PRINTED = "print: "  # tells the program's own output from CmdStan's
+_IS_CMDSTANPY_1 = cmdstanpy.__version__.startswith("1.")
+_SAVE_POINTS = "save_latent_dynamics" if _IS_CMDSTANPY_1 else "save_diagnostics"
+_CHAINS_PER_STREAM = 1000
+_SAME_DENSITY = 1e-3  # the sd of the difference between the two engines' log densities
 _DIGITS = 17  # enough to give back every double
 _EXCEPTION = re.compile(r"Exception: (?:Exception: )*(?:\w+_namespace::\w+: )?(.*)")
 # CmdStan prints one of these only once the program has accepted its data.
@@ -47,29 +45,35 @@ class CmdStanEngine:
         self,
         program: Program,
         executable: Path | None = None,
-        density: Callable[[StanData], BoundModel | None] = lambda data: None,
+        density: Callable[[StanData, int], BoundModel | None] = lambda data, seed: None,
     ) -> None:
         self.program, self._density = program, density
         executable = executable or compile_program(program)
         with cmdstanpy.disable_logging():
             self._model = cmdstanpy.CmdStanModel(exe_file=str(executable))
 
-    def density(self, data: StanData) -> BoundModel | None:
-        return self._density(data)
+    def density(self, data: StanData, seed: int = 1) -> BoundModel | None:
+        return self._density(data, seed)
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
         adaptation: dict[str, Any] = {"fixed_param": True}
         if self.program.text_of("parameters"):
             adaptation = {"iter_warmup": sampling.warmup, "adapt_delta": sampling.adapt_delta}
+        model = self.density(data, seed)
+        wants_points = bool(model and model.n_unconstrained)
+        # The seed also draws the transformed data, so another stream is other chains of that seed.
+        first = 1 + sampling.stream * _CHAINS_PER_STREAM
         with self._run(data) as settings:
             fit = self._model.sample(
                 chains=sampling.chains,
                 parallel_chains=1,
                 iter_sampling=sampling.draws,
-                seed=seed % 2**31,
+                seed=seed % SEEDS,
+                chain_ids=list(range(first, first + sampling.chains)),
                 show_progress=False,
                 refresh=sampling.warmup + sampling.draws,
                 force_one_process_per_chain=True,  # or CmdStanPy runs the program once more to ask
+                **{_SAVE_POINTS: wants_points},
                 **adaptation,
                 **settings,
             )
@@ -79,14 +83,16 @@ class CmdStanEngine:
                 for name, values in fit.stan_variables().items()
             }
             sampler = fit.method_variables()
+            points = _unconstrained(fit) if wants_points else None
         # Without parameters there are no transitions.
         log_density, divergent, depth = (
             np.reshape(sampler.get(name, np.zeros(by_chain[::-1])), by_chain[::-1]).T
             for name in ("lp__", "divergent__", "treedepth__")
         )
-        return Draws(
-            variables, log_density, divergent > 0, None, float(np.mean(depth >= MAX_TREE_DEPTH))
-        )
+        if not (model and points is not None and _same_density(model, points, log_density)):
+            points = None
+        deepest = float(np.mean(depth >= MAX_TREE_DEPTH))
+        return Draws(variables, log_density, divergent > 0, points, deepest)
 
     def approximate(self, data: StanData) -> Approximation:
         if not self.program.text_of("parameters"):
@@ -125,7 +131,7 @@ class CmdStanEngine:
                 raise SamplingError(self.program.locate(cause)[:1000]) from None
             finally:
                 if "print" in self.program.bare_code:
-                    sys.stderr.writelines(re.findall(f"(?m)^{_PRINTED}(.*\n)", _logs(folder)))
+                    sys.stderr.writelines(re.findall(f"(?m)^{PRINTED}(.*\n)", _logs(folder)))
 
     def _rejection(self, data: StanData, cause: str) -> RejectedDataError:
         message = f"{self.program.name} rejects the data from stan_data: {cause}"
@@ -136,39 +142,23 @@ def _logs(folder: str) -> str:
     return "".join(file.read_text(errors="replace") for file in sorted(Path(folder).glob("*.txt")))
 
 
-def compile_program(program: Program) -> Path:
-    """The program's executable, compiled once per host and CmdStan installation."""
-    identity = (program.code, cmdstanpy.cmdstan_path(), cmdstanpy.cmdstan_version())
-    digest = hashlib.sha256(repr((*identity, platform.node())).encode()).hexdigest()[:20]
-    cache = Path(os.environ.get("SEQSTAN_CACHE") or user_cache_path("seqstan"))
-    executable = cache / f"{digest}{'.exe' if os.name == 'nt' else ''}"
-    if executable.exists():
-        return executable
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(cache / f"{digest}.lock"):
-            if not executable.exists():
-                with tempfile.TemporaryDirectory(prefix="seqstan-") as folder:
-                    built = _build(program, Path(folder) / "program.stan")
-                    Path(shutil.copy2(built, cache / f"{digest}.partial")).replace(executable)
-    except OSError as error:
-        remedy = "Set SEQSTAN_CACHE to a folder that you can write to."
-        raise SeqstanError(f"Cannot keep the compiled {program.name}: {error}. {remedy}") from None
-    return executable
+def _unconstrained(fit: Any) -> Array:
+    """The sampler's own points, which constrained draws cannot always give back.
+
+    After the sampler's columns, a diagnostic file has the position, the momentum and the gradient.
+    """
+    chains = []
+    for file in (fit.runset if _IS_CMDSTANPY_1 else fit).diagnostic_files:
+        lines = Path(file).read_text(errors="replace").splitlines()
+        header, *rows = (line for line in lines if line and not line.startswith("#"))
+        own = [i for i, name in enumerate(header.split(",")) if not name.endswith("__")]
+        chains.append(np.loadtxt(rows, delimiter=",", usecols=own[: len(own) // 3], ndmin=2))
+    return np.array(chains)
 
 
-def _build(program: Program, source: Path) -> str:
-    code = program.code
-    for call in reversed(list(re.finditer(r"\bprint\s*\(", program.bare_code))):
-        code = f'{code[: call.end()]}"{_PRINTED}", {code[call.end() :]}'
-    # CmdStanPy reads it in the locale's encoding. Only comments and strings can hold other letters.
-    source.write_text(code, encoding="ascii", errors="replace")
-    try:
-        with cmdstanpy.disable_logging():
-            return str(cmdstanpy.CmdStanModel(stan_file=str(source)).exe_file)
-    except (ValueError, RuntimeError) as error:
-        cause = program.locate(str(error))
-        if fault := re.search(r"(Syntax|Semantic|Lexing) error.*?(?=\nmake|\Z)", cause, re.DOTALL):
-            raise InputError(f"{program.name} does not compile: {fault[0]}") from None
-        message = f"CmdStan cannot build {program.name}: {cause}"
-        raise SeqstanError(message + REPAIR_CMDSTAN) from None
+def _same_density(model: BoundModel, points: Array, log_density: Array) -> bool:
+    """Up to a constant. Versions of Stan differ in how they unconstrain a simplex, say."""
+    if points.shape[2] != model.n_unconstrained:
+        return False
+    gaps = model.log_densities(np.vstack(list(points))) - log_density.ravel()
+    return bool(np.isfinite(gaps).all() and gaps.std() < _SAME_DENSITY)

@@ -12,6 +12,7 @@ from seqstan.arrays import Array
 from seqstan.engines.base import (
     DRAWS_FOR_SPREAD,
     INSTALL_CMDSTAN,
+    SEEDS,
     Approximation,
     Draws,
     RejectedDataError,
@@ -52,7 +53,7 @@ class EmbeddedEngine:
         self._last = threading.local()
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
-        model = self.density(data)
+        model = self.density(data, seed)
         try:
             if not sampling.from_mode or not 0 < model.n_unconstrained <= MOST_PARAMETERS:
                 return model.nuts(sampling, seed)
@@ -80,14 +81,16 @@ class EmbeddedEngine:
         variables = model.variables_at(points, np.zeros(len(points), int) if has_rng else None)
         return Approximation(mode.centre, mode.sd, variables, _STEP)
 
-    def density(self, data: StanData) -> BoundModel:
+    def density(self, data: StanData, seed: int = 1) -> BoundModel:
         """Each thread keeps its last, since binding costs as much as hundreds of draws."""
-        program = self.program
+        program, seed = self.program, seed % SEEDS if self.program.draws_data else 1
         try:
             plain = plain_data(data)
-            if (content := _content(plain)) and getattr(self._last, "content", None) == content:
+            if (content := _content(plain, seed)) and getattr(
+                self._last, "content", None
+            ) == content:
                 return self._last.model
-            model = BoundModel(program, text := as_json(plain))
+            model = BoundModel(program, text := as_json(plain), seed)
         except (RuntimeError, TypeError, ValueError) as error:
             cause = program.locate(str(error))
             self._check_supported(cause)
@@ -108,10 +111,10 @@ class EmbeddedEngine:
             raise _unsupported(self.program, cause) from None
 
 
-def _content(data: StanData) -> bytes | None:
+def _content(data: StanData, seed: int) -> bytes | None:
     """The same for the same data, in a fiftieth of the time that their JSON takes."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):
-        return pickle.dumps(data)
+        return pickle.dumps((data, seed))
     return None
 
 

@@ -12,8 +12,11 @@ class Engine(Protocol):
 
     program: Program
 
-    def density(self, data: StanData) -> BoundModel | None:
-        """The program's density in this process. None where only CmdStan can run it."""
+    def density(self, data: StanData, seed: int = 1) -> BoundModel | None:
+        """The program's density in this process. None where only CmdStan can run it.
+
+        Random transformed data are those that `sample` draws with the same seed.
+        """
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws: ...
 

@@ -21,7 +21,7 @@ from seqstan.engines.diagnostics import MAX_RHAT, Diagnostics, diagnose, split_r
 from seqstan.engines.engine import Engine
 from seqstan.engines.laplace import Mode
 from seqstan.engines.mixtures import has_mixture
-from seqstan.engines.modes import ONE_MODE, REWRITE, ModeSearch, declares_one_mode, with_points
+from seqstan.engines.modes import ONE_MODE, REWRITE, ModeSearch, declares_one_mode
 from seqstan.errors import InputError
 
 QUICK, ADAPTED, AFRESH = 0, 1, 2
@@ -32,7 +32,7 @@ _RUNAWAY = 1e30  # no proper posterior's draws reach it, and a flat one's soon d
 class Fit:
     """`draws` is None, and `delta` empty, when Stan gave nothing. `problem` is None when sound.
 
-    `modes` is empty unless the posterior has several.
+    `modes` is empty unless the posterior has several. `seed` drew any random transformed data.
     """
 
     draws: Draws | None
@@ -41,6 +41,7 @@ class Fit:
     level: int
     problem: str | None
     modes: tuple[Mode, ...] = ()
+    seed: int = 1
 
 
 def _ladder(draws: int, chains: int) -> list[Sampling]:
@@ -58,7 +59,8 @@ def _ladder(draws: int, chains: int) -> list[Sampling]:
 
 def sampler_settings(draws: int) -> dict[str, Any]:
     """For a result: a simulated data set's tries, each made only if the one before was unsound."""
-    return {"max_tree_depth": MAX_TREE_DEPTH, "tries": list(map(asdict, _ladder(draws, 1)))}
+    tries = [{k: v for k, v in asdict(one).items() if k != "stream"} for one in _ladder(draws, 1)]
+    return {"max_tree_depth": MAX_TREE_DEPTH, "tries": tries}
 
 
 def fit_until_sound(
@@ -84,7 +86,7 @@ def fit_until_sound(
                 f"delta has shape {delta.shape[1:]} in each draw. Make it one real number."
             )
         diagnostics = diagnose(sampled, delta.reshape(sampled.log_density.shape))
-        return Fit(sampled, delta, diagnostics, step, diagnostics.problem)
+        return Fit(sampled, delta, diagnostics, step, diagnostics.problem, seed=seed)
 
     def of_several_modes(search: ModeSearch, step: int) -> Fit:
         sampled, effective = search.sample(ladder[step].draws, ladder[step].chains, seed + step)
@@ -93,7 +95,7 @@ def fit_until_sound(
         diagnostics = replace(fit.diagnostics, ess=min(fit.diagnostics.ess, effective))
         return replace(fit, diagnostics=diagnostics, modes=search.modes)
 
-    ladder, model, search = _ladder(draws, chains), engine.density(data), None
+    ladder, model, search = _ladder(draws, chains), engine.density(data, seed), None
     fit, step, too_deep = None, level, 0
     try:
         if model and _may_have_several_modes(model):
@@ -103,7 +105,7 @@ def fit_until_sound(
             return of_several_modes(search, step)
         for step in range(level, len(ladder)):
             try:
-                sampled = engine.sample(data, ladder[step], seed + step)
+                sampled = engine.sample(data, replace(ladder[step], stream=step), seed)
             except ImproperPosteriorError:
                 raise
             except SamplingError as error:
@@ -111,10 +113,12 @@ def fit_until_sound(
                 continue
             if model is None:
                 _require_one_mode(engine, sampled)
-            elif search:
-                points = (sampled := with_points(model, sampled)).points
-                if points is not None and search.from_draws(np.vstack(list(points))):
-                    return of_several_modes(search, step)
+            elif (
+                search
+                and (points := sampled.points) is not None
+                and search.from_draws(np.vstack(list(points)))
+            ):
+                return of_several_modes(search, step)
             fit = judged(sampled, step)
             if fit.problem is None:
                 break

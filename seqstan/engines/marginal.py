@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from seqstan.arrays import Array
-from seqstan.engines.base import Sampling, SamplingError, StanData
+from seqstan.engines.base import Draws, Sampling, SamplingError, StanData
+from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.choice import load_engine
 from seqstan.engines.diagnostics import diagnose, effective_size
 from seqstan.engines.engine import Engine
@@ -21,7 +22,6 @@ from seqstan.engines.integrand import Integrand, Quantity
 from seqstan.engines.laplace import Mode
 from seqstan.engines.line_sum import Integration, Interval, LineSum
 from seqstan.engines.lines import DrawPlacement, EvenPlacement, ModesPlacement, Placement, direction
-from seqstan.engines.modes import with_points
 from seqstan.engines.program import Program
 from seqstan.logits import LARGEST_PROBIT, probit_between
 
@@ -31,12 +31,17 @@ _CONTRADICTION = 5.0  # standard errors of a count: chance does not reach it in 
 _MOST_COUNTED = 4000  # draws, at a tolerance of 0.01, where counts must serve
 _COUNTS_AT_BEST = 0.02  # an error that a fit's own draws seldom beat
 _LAST_COUNTED = 10  # draws beyond a value, for their share to be better than a straight line
+_ROUGH_LINES = "integrating the density did no better than the draws, or did not agree with them"
 
 
 class Marginal:
-    """`sharp` is False where only counts of draws could serve."""
+    """`why_counted` is None unless only counts of draws could serve. It is a clause for users."""
 
-    sharp: bool
+    why_counted: str | None = None
+
+    @property
+    def sharp(self) -> bool:
+        return self.why_counted is None
 
     def probit(self, lower: float, upper: float) -> tuple[float, float]:
         """The probit of Pr(lower < quantity < upper), and its standard error."""
@@ -56,8 +61,6 @@ class Marginal:
 
 
 class IntegratedMarginal(Marginal):
-    sharp = True
-
     def __init__(self, lines: LineSum) -> None:
         self._lines = lines
 
@@ -76,10 +79,10 @@ class IntegratedMarginal(Marginal):
 class CountedMarginal(Marginal):
     """From draws of shape (chains, draws). Beyond the last few, the probit runs straight on."""
 
-    sharp = False
-
-    def __init__(self, values: Array, most_effective: float = np.inf) -> None:
-        self._values, self._most_effective = values, most_effective
+    def __init__(
+        self, values: Array, most_effective: float = np.inf, why: str = _ROUGH_LINES
+    ) -> None:
+        self._values, self._most_effective, self.why_counted = values, most_effective, why
 
     def probit(self, lower: float, upper: float) -> tuple[float, float]:
         values, size = self._values, self._values.size
@@ -140,8 +143,9 @@ def marginal(
     bounds = [(float(lower), float(upper)) for lower, upper in intervals]
 
     loaded, rng = load_engine(engine, program), np.random.default_rng(seed)
-    lines, model = None, loaded.density(data)
-    if model and model.n_unconstrained and (points := with_points(model, draws).points) is not None:
+    lines, model = None, loaded.density(data, fit.seed)
+    obstacle = _obstacle(program, model, draws)
+    if model and (points := draws.points) is not None and not obstacle:
         points = points.reshape(values.size, -1)
         with suppress(SamplingError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             integrand = Integrand(model, quantity, points)
@@ -150,7 +154,8 @@ def marginal(
             lines = integration.refined(bounds, tolerance)
 
     def better(values: Array) -> Marginal:
-        counted = CountedMarginal(values, fit.diagnostics.ess if fit.modes else np.inf)
+        most_effective = fit.diagnostics.ess if fit.modes else np.inf
+        counted = CountedMarginal(values, most_effective, obstacle or _ROUGH_LINES)
         if lines is None or not _agrees(lines, values):
             return counted
         integrated = IntegratedMarginal(lines)
@@ -160,7 +165,18 @@ def marginal(
     if found.sharp or fit.modes or fit.problem:
         return found
     # A short chain that missed a tail can contradict lines that are right. A longer one decides.
-    return better(_with_more_draws(loaded, data, quantity, values, tolerance, rng))
+    return better(_with_more_draws(loaded, data, fit.seed, quantity, values, tolerance, rng))
+
+
+def _obstacle(program: Program, model: BoundModel | None, draws: Draws) -> str | None:
+    """Why there is no density to integrate, if there is none."""
+    if not (model.n_unconstrained if model else program.text_of("parameters")):
+        return "the program has no parameters"
+    if model is None:
+        return "the embedded engine, whose density is integrated, cannot run the program"
+    if draws.points is None:
+        return "CmdStan's density differs from the embedded engine's, as an older CmdStan's can"
+    return None
 
 
 def _placement(
@@ -198,6 +214,7 @@ def _placement(
 def _with_more_draws(
     engine: Engine,
     data: StanData,
+    seed: int,
     quantity: Quantity,
     values: Array,
     tolerance: float,
@@ -209,7 +226,8 @@ def _with_more_draws(
     wanted = int(_MOST_COUNTED * cheap * min(0.01 / tolerance, 25))
     if wanted > values.size:
         with suppress(SamplingError):
-            more = engine.sample(data, Sampling(wanted, 1, 300, 0.9), int(rng.integers(2**31)))
+            stream = int(rng.integers(1000, 10**6))  # none that the fit's own tries used
+            more = engine.sample(data, Sampling(wanted, 1, 300, 0.9, stream=stream), seed)
             found = np.asarray(quantity(more.flat()), float).reshape(1, -1)
             if diagnose(more, found).problem is None:
                 return np.hstack([values.reshape(1, -1), found])

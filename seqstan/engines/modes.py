@@ -42,19 +42,6 @@ def declares_one_mode(variables: Mapping[str, Array]) -> bool:
     return ONE_MODE in variables and bool((variables[ONE_MODE] == 1).all())
 
 
-def with_points(model: BoundModel, draws: Draws) -> Draws:
-    """CmdStan's draws with their unconstrained points, if the model's density is the same there."""
-    if draws.points is not None:
-        return draws
-    try:
-        points = model.points_of(draws.flat())
-    except ValueError:  # a draw was rounded onto the edge of its range
-        return draws
-    if not np.std(model.log_densities(points) - draws.log_density.ravel()) < 1e-3:
-        return draws
-    return replace(draws, points=points.reshape(*draws.log_density.shape, -1))
-
-
 class ModeSearch:
     """`modes` are those found that matter, the heaviest first."""
 

@@ -1,6 +1,7 @@
 """A Stan program as text, complete, so that it can be sent to a worker that lacks its files."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,10 +9,11 @@ from pathlib import Path
 from seqstan.errors import InputError
 from seqstan.inputs.text import read_text
 
-_INCLUDE = re.compile(r"""\s*#include\s+(?:"([^"]+)"|<([^>]+)>|'([^']+)'|(\S+))""")
 _POSITION = re.compile(r"""(?:in )?'[^'\n]*', line (\d+)""")
 _EXCERPT_LINE = re.compile(r"^ +(\d+):(?=  )", re.MULTILINE)
 _NOT_CODE = re.compile(r""""[^"\n]*"|//[^\n]*|/\*.*?\*/""", re.DOTALL)
+_INCLUDE = re.compile(r"""#include\s+(?:"([^"\n]+)"|<([^>\n]+)>|'([^'\n]+)'|(\S+))""")
+_INCLUDE_OR_NOT_CODE = re.compile(f"{_INCLUDE.pattern}|{_NOT_CODE.pattern}", re.DOTALL)
 _BLOCK_NAME = re.compile(r"\s*([a-z][a-z\s]*?)\s*\{")
 _CLOSING = {"(": ")", "[": "]", "{": "}", "<": ">"}
 
@@ -57,6 +59,11 @@ class Program:
             found[" ".join(name[1].split())] = (name.start(1), place)
         return found
 
+    @cached_property
+    def draws_data(self) -> bool:
+        """Whether its transformed data are random, so that the seed decides the posterior."""
+        return bool(re.search(r"_rng\s*\(", self.text_of("transformed data")))
+
     def text_of(self, block: str) -> str:
         """What its braces hold, without comments."""
         whole = self.bare_code[slice(*self.blocks.get(block, (0, 0)))]
@@ -91,18 +98,58 @@ def arguments(code: str, opening: int) -> list[tuple[int, int]]:
 
 
 def _expand(path: Path, parents: tuple[Path, ...]) -> list[tuple[str, tuple[str, int]]]:
+    """A file's lines and their origins, with each included file on lines of its own."""
     if path.resolve() in parents:
         raise InputError(f"{path} includes itself. Remove that #include.")
-    lines = []
-    for number, line in enumerate(read_text(path, what="Stan file").splitlines(), start=1):
-        if match := _INCLUDE.match(line):
-            name = next(filter(None, match.groups()))
-            # stanc looks beside the main program; people also write paths from the including file.
-            places = [file.parent / name for file in (*parents[:1], path)]
-            found = next((place for place in places if place.is_file()), None)
-            if found is None:
-                raise InputError(f"{path}, line {number}: the included file '{name}' is missing.")
-            lines += _expand(found, (*parents, path.resolve()))
+    own = read_text(path, what="Stan file").splitlines()
+    text, place = "".join(f"{line}\n" for line in own), 0
+    lines: list[tuple[str, tuple[str, int]]] = []
+
+    def copy(start: int, stop: int) -> None:
+        numbered = enumerate(text[start:stop].splitlines(), text.count("\n", 0, start) + 1)
+        lines.extend((line, (str(path), number)) for number, line in numbered)
+
+    for include, in_comment in _includes(text):
+        name = next(filter(None, include.groups()))
+        # stanc looks beside the main program; people also write paths from the including file.
+        places = [file.parent / name for file in (*parents[:1], path)]
+        found = next((file for file in places if file.is_file()), None)
+        if in_comment:
+            if not (included := _as_comment(found, (*parents, path.resolve()))):
+                continue
+        elif found is None:
+            number = text.count("\n", 0, include.start()) + 1
+            raise InputError(f"{path}, line {number}: the included file '{name}' is missing.")
         else:
-            lines.append((line, (str(path), number)))
+            included = _expand(found, (*parents, path.resolve()))
+        line_start = max(text.rfind("\n", 0, include.start()) + 1, place)
+        copy(place, include.start() if text[line_start : include.start()].strip() else line_start)
+        lines += included
+        line_end = text.index("\n", include.end()) + 1
+        rest = _NOT_CODE.sub(lambda m: m[0] * (m[0][0] == '"'), text[include.end() : line_end])
+        place = include.end() if rest.strip().removeprefix(";") else line_end
+    copy(place, len(text))
     return lines
+
+
+def _includes(text: str) -> Iterator[tuple[re.Match[str], bool]]:
+    """Each #include in the code, and each that has a line of a block comment to itself."""
+    for token in _INCLUDE_OR_NOT_CODE.finditer(text):
+        if token[0].startswith("#"):
+            yield token, False
+        for line in re.compile(r"(?m)^[ \t]*(#include.*)$").finditer(text, *token.span()):
+            whole = token[0].startswith("/*") and line.end() < token.end()
+            if whole and (include := _INCLUDE.match(text, *line.span(1))):
+                yield include, True
+
+
+def _as_comment(path: Path | None, parents: tuple[Path, ...]) -> list[tuple[str, tuple[str, int]]]:
+    """The lines of a file that a block comment includes, if they would leave it a comment.
+
+    They change nothing for Stan, but stored runs know their program by a checksum that has them.
+    """
+    try:
+        lines = _expand(path, parents) if path else []
+    except InputError:
+        return []
+    return [] if any("*/" in line for line, _ in lines) else lines

@@ -14,7 +14,6 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import Fit
 from seqstan.engines.integrand import by_component
 from seqstan.engines.laplace import Mode
-from seqstan.engines.modes import with_points
 from seqstan.engines.program import Program
 
 _PRIMES = (2, 3, 7, 11)  # whose roots spread the parameters after the first two; more are too many
@@ -34,10 +33,10 @@ def weighted_points(
     engine: str, program: Program, data: StanData, fit: Fit, *, count: int, seeds: list[int]
 ) -> list[WeightedPoints]:
     """An independent set of about `count` for each seed, or none where it cannot be done."""
-    model = load_engine(engine, program).density(data)
+    model = load_engine(engine, program).density(data, fit.seed)
     if fit.draws is None or model is None or not 0 < model.n_unconstrained <= 2 + len(_PRIMES):
         return []
-    if (draws := with_points(model, fit.draws).points) is None:
+    if (draws := fit.draws.points) is None:
         return []
     draws = draws.reshape(-1, model.n_unconstrained)
     modes = fit.modes or [Mode(draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)), 0.0)]

@@ -14,10 +14,18 @@ def unavailable(reason):
     pytest.skip(reason)
 
 
-@pytest.fixture(scope="session", params=["embedded", "cmdstan"])
+@pytest.fixture(scope="session")
+def real_cmdstan():
+    if problem := cmdstan_problem():
+        unavailable(f"{problem} scripts/test-cmdstan installs it, and runs this test.")
+
+
+@pytest.fixture(
+    scope="session", params=["embedded", pytest.param("cmdstan", marks=pytest.mark.cmdstan)]
+)
 def engine_name(request):
-    if request.param == "cmdstan" and (problem := cmdstan_problem()):
-        unavailable(problem)
+    if request.param == "cmdstan":
+        request.getfixturevalue("real_cmdstan")
     return request.param
 
 

@@ -4,10 +4,11 @@ import os
 import re
 import subprocess
 import sys
+import time
 
 import pytest
 
-from seqstan.engines import choice, cmdstan
+from seqstan.engines import choice, compilation
 from seqstan.engines.base import Sampling, UnsupportedProgramError
 from seqstan.engines.choice import choose_engine
 from seqstan.engines.embedded import EmbeddedEngine
@@ -66,17 +67,17 @@ def test_a_program_is_compiled_once(installation, monkeypatch):
         source.write_text(program.code)
         return str(source)
 
-    monkeypatch.setattr(cmdstan, "_build", build)
+    monkeypatch.setattr(compilation, "_build", build)
     changed = Program(PROGRAM.name, PROGRAM.code + "\n// changed")
     for program in (PROGRAM, changed, PROGRAM):
-        assert cmdstan.compile_program(program).read_text() == program.code
+        assert compilation.compile_program(program).read_text() == program.code
     assert built == [PROGRAM, changed]
 
 
 def test_a_cache_that_cannot_be_written_has_a_remedy(installation, monkeypatch):
     monkeypatch.setenv("SEQSTAN_CACHE", str(installation / "makefile" / "cache"))
     with pytest.raises(SeqstanError, match="Set SEQSTAN_CACHE"):
-        cmdstan.compile_program(PROGRAM)
+        compilation.compile_program(PROGRAM)
 
 
 def test_auto_passes_over_a_cmdstan_that_cannot_build(installation):
@@ -85,6 +86,58 @@ def test_auto_passes_over_a_cmdstan_that_cannot_build(installation):
     assert "CmdStan cannot build mine.stan" in warning
     with pytest.raises(InputError, match="does not compile"):
         choose_engine("auto", Program("mine.stan", "parameters { real x }"))
+
+
+LINKER = "/usr/bin/ld: libtbb.so: undefined reference to `__cxa_call_terminate'"
+FAILED_BUILD = f"""
+--- Compiling C++ code ---
+g++ -std=c++17 {"-I stan/lib " * 100} -c -o program.o program.hpp
+{LINKER}
+collect2: error: ld returned 1 exit status
+make: *** [make/program:82: program] Error 1
+rm program.hpp program.o"""
+
+
+@pytest.mark.skipif(os.name == "nt", reason="its make is a shell script")
+def test_a_failed_build_shows_its_cause_and_waits_for_a_change(installation, monkeypatch):
+    tools, calls = installation / "bin", installation / "calls"
+    (output := installation / "output").write_text(FAILED_BUILD)
+    (tools / "make").write_text(f"#!/bin/sh\necho >> '{calls}'; /bin/cat '{output}'; exit 2")
+    (installation / "make").mkdir()
+
+    def builds_so_far():
+        for _ in range(2):
+            engine, warning = choose_engine("auto", PROGRAM)
+            assert engine == "embedded"
+            assert f"mine.stan: {LINKER} collect2: error: ld returned 1 exit status The" in warning
+        return len(calls.read_text())
+
+    def logs():
+        return list((installation.parent / "cache").glob("*.log"))
+
+    changes = [
+        lambda: None,
+        lambda: monkeypatch.setenv("CXX", "c++-14"),
+        lambda: (tools / "c++-14").touch(mode=0o755),
+        lambda: (tools / "c++-14").write_text("a later release"),
+        lambda: (installation / "make" / "local").write_text("LDFLAGS += -pthread"),
+        lambda: [os.utime(log, (0, time.time() - 25 * 3600)) for log in logs()],
+        lambda: [log.unlink() for log in logs()],
+    ]
+    for count, change in enumerate(changes, start=1):
+        change()
+        assert builds_so_far() == count
+    assert FAILED_BUILD in logs()[0].read_text()
+
+
+@pytest.mark.cmdstan
+def test_a_real_build_without_its_compiler_names_it(real_cmdstan, tmp_path, monkeypatch):
+    monkeypatch.setenv("SEQSTAN_CACHE", str(tmp_path))
+    monkeypatch.setenv("CXX", "no-such-g++")
+    with pytest.raises(
+        SeqstanError, match=r"build mine\.stan:\n.*no-such-g\+\+: (not found|No such)"
+    ):
+        compilation.compile_program(PROGRAM)
 
 
 def run(script):

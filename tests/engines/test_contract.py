@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from seqstan.engines.base import RejectedDataError, Sampling, SamplingError
 from seqstan.engines.choice import load_engine
 from seqstan.engines.diagnostics import effective_size
-from seqstan.engines.fitting import fit_until_sound
+from seqstan.engines.fitting import AFRESH, QUICK, fit_until_sound
 from seqstan.engines.marginal import marginal
 from seqstan.engines.program import Program
 from seqstan.errors import InputError
@@ -127,6 +127,7 @@ def test_a_program_without_parameters(engine_name):
     found = marginal(
         engine_name, program, data, fit, itemgetter("delta"), [], seed=1, tolerance=0.01
     )
+    assert found.why_counted == "the program has no parameters"
     z, error = found.probit(0.3, 1)
     assert z == approx(ndtri(1 - 0.3**3), abs=0.03)
     assert error < 0.01
@@ -134,6 +135,26 @@ def test_a_program_without_parameters(engine_name):
     delta = around.variables["delta"]
     assert delta[0] == approx(3 / 4, abs=0.05)
     assert ((delta - delta[0]) ** 2).sum() / around.step**2 == approx(3 / 80, rel=0.4)
+
+
+def test_random_transformed_data_follow_the_fits_seed(engine_name):
+    code = """transformed data { real centre = normal_rng(0, 1); } parameters { real delta; }
+        model { delta ~ normal(centre, 1); } generated quantities { real drawn = centre; }"""
+    program, delta = Program("imputed.stan", code), itemgetter("delta")
+    engine, centres = load_engine(engine_name, program), []
+    for seed, level in [(1, QUICK), (2, QUICK), (2**40 + 3, QUICK), (1, AFRESH)]:
+        fit = fit_until_sound(engine, {}, delta, draws=300, seed=seed, level=level)
+        [centre] = np.unique(fit.draws.variables["drawn"])
+        found = marginal(engine_name, program, {}, fit, delta, [], seed=7, tolerance=0.01)
+        assert found.probit(0, np.inf)[0] == approx(centre, abs=1e-4)
+        centres.append(centre)
+    assert len(set(centres)) == 3
+    assert centres[0] == centres[-1]
+
+
+def test_each_stream_of_a_seed_has_draws_of_its_own(engine):
+    once, other = (engine.sample(DATA, Sampling(50, 2, stream=s), 1) for s in (0, 10**6))
+    assert not np.intersect1d(once.variables["mu"], other.variables["mu"]).size
 
 
 def test_no_temporary_file_is_left(engine, files_left):

@@ -17,7 +17,7 @@ class Scripted:
 
     program = Program("scripted.stan", "")
 
-    def density(self, data):
+    def density(self, data, seed):
         return None
 
     def __init__(self, *outcomes):
@@ -41,11 +41,12 @@ def test_a_sound_fit_is_made_once():
     assert (result.level, result.delta.size) == (0, 1001)
 
 
-def test_each_try_is_harder_and_has_its_own_seed():
+def test_each_try_is_harder_and_has_its_own_stream():
     engine = Scripted("fails", "diverges", "fails", "sound")
     assert ((result := fit(engine)).level, result.problem) == (3, None)
     tries, seeds = zip(*engine.tries, strict=True)
-    assert len(set(seeds)) == 4
+    assert set(seeds) == {7}
+    assert len({one.stream for one in tries}) == 4
     assert [one.from_mode for one in tries] == [True, False, False, False]
     assert (np.diff([one.adapt_delta for one in tries]) > 0).all()
     assert min(one.chains * one.draws for one in tries) >= 1001

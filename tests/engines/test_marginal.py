@@ -1,5 +1,7 @@
 """Sharp probabilities, against answers that use no lines."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -102,10 +104,13 @@ def test_known_distributions(case):
     assert found.cdf(distribution.ppf(shares)) == approx(shares, abs=near)
 
 
-def test_draws_from_either_engine_are_sharpened(engine_name):
+def test_draws_from_either_engine_are_sharpened_whatever_the_parameters_types(engine_name):
     stan = program(
-        "simplex[3] p; matrix<lower=0>[2, 2] x;",
-        "p ~ dirichlet([9, 5, 7]'); to_vector(x) ~ gamma([5, 10, 20, 40]', 1);",
+        """simplex[3] p; vector[0] none; unit_vector[3] u; array[2] ordered[2] o;
+        array[2, 2] real a; cholesky_factor_corr[2] L; matrix<lower=0>[2, 2] x;""",
+        """p ~ dirichlet([9, 5, 7]'); o[1] ~ normal([0, 5], 1); o[2] ~ normal([3, 6], 1);
+        a[1] ~ normal(0, 1); a[2] ~ normal(2, 3); L ~ lkj_corr_cholesky(4);
+        to_vector(x) ~ gamma([5, 10, 20, 40]', 1);""",
         "real delta = x[2, 1];",
     )
     found = posterior(stan, [(3, INF)], engine=engine_name)
@@ -188,9 +193,18 @@ def test_lines_that_the_draws_contradict_are_not_used():
         real delta = x;"""
     found = posterior(program("real x;", "x ~ std_normal();", generated), [], level=ADAPTED)
     z, error = found.probit(-1, INF)
-    assert not found.sharp
+    assert "did not agree" in found.why_counted
     assert z == approx(1, abs=0.12)
     assert 0.02 < error < 0.06
+
+
+def test_draws_that_the_density_does_not_hold_for_are_counted_and_say_so():
+    stan = program("real delta;", "delta ~ std_normal();")
+    fit = fit_until_sound(load_engine("embedded", stan), {}, delta_of, draws=300, seed=1)
+    fit = replace(fit, draws=replace(fit.draws, points=None))
+    found = marginal("embedded", stan, {}, fit, delta_of, [], seed=1, tolerance=0.01)
+    assert not found.sharp
+    assert "density differs" in found.why_counted
 
 
 def test_the_seed_decides_the_result():

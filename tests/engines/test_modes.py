@@ -160,7 +160,7 @@ def test_too_many_modes_are_refused_with_a_remedy():
 
 def test_a_mixture_that_cannot_be_searched_is_refused():
     class OnlyCmdStan(EmbeddedEngine):
-        def density(self, data):
+        def density(self, data, seed):
             return None
 
         def sample(self, *arguments):
