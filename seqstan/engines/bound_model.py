@@ -193,6 +193,7 @@ class BoundModel:
         start: Array | None = None,
         metric: Array | None = None,
         step_size: float | None = None,
+        max_depth: int = MAX_TREE_DEPTH,
     ) -> Draws:
         """`metric` is variances or a covariance. With a `step_size`, nothing adapts."""
         stanli, chains, size = self._stanli, sampling.chains, self.n_unconstrained
@@ -202,7 +203,7 @@ class BoundModel:
         options.seed = (seed + sampling.stream) % 2**32
         options.chains, options.num_threads = chains, 1
         options.warmup, options.samples = sampling.warmup, sampling.draws
-        options.delta = sampling.adapt_delta
+        options.delta, options.max_depth = sampling.adapt_delta, max_depth
         if start is not None:
             starts = np.broadcast_to(start, (chains, size)).copy()
             options.inits = stanli._dptr(starts)
@@ -231,6 +232,17 @@ class BoundModel:
         )
         deepest = float(np.mean(depth >= MAX_TREE_DEPTH))
         return Draws(self._named(values), log_density, divergent > 0, points, deepest)
+
+    def draws_at(self, points: Array, chains: int, seed: int) -> Draws:
+        """Points that were drawn some other way, as if by that many chains."""
+        shape = (chains, len(points) // chains)
+        variables = self.variables_at(points, seed=seed)
+        return Draws(
+            {name: v.reshape(*shape, *v.shape[1:]) for name, v in variables.items()},
+            self.log_densities(points).reshape(shape),
+            np.zeros(shape, bool),
+            points.reshape(*shape, -1),
+        )
 
     def _named(self, values: Array) -> dict[str, Array]:
         return {name: values[..., index] for name, index in self._columns.items()}

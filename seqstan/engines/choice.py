@@ -106,8 +106,9 @@ def load_engine(name: str, program: Program) -> Engine:
 
 def approximate(name: str, program: Program, data: StanData) -> Approximation:
     """The mode and curvature, in process where possible: CmdStan takes many times as long."""
-    in_process = name == "embedded" or _embedded_density(program, data) is not None
-    return load_engine("embedded" if in_process else name, program).approximate(data)
+    in_process = name != "embedded" and _embedded_density(program, data) is not None
+    engine = _embedded_engine(program) if in_process else None
+    return (engine or load_engine(name, program)).approximate(data)
 
 
 def _embedded_density(program: Program, data: StanData, seed: int = 1) -> BoundModel | None:
@@ -121,7 +122,8 @@ def _embedded_density(program: Program, data: StanData, seed: int = 1) -> BoundM
 
 @lru_cache(maxsize=16)
 def _embedded_engine(program: Program) -> Engine | None:
+    """The one that works beside CmdStan, and leaves the printing to it."""
     try:
-        return None if embedded_problem() else load_engine("embedded", program)
+        return None if embedded_problem() else load_engine("embedded", program.without_prints())
     except InputError:
         return None

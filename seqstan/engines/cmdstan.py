@@ -64,6 +64,7 @@ class CmdStanEngine:
         # The seed also draws the transformed data, so another stream is other chains of that seed.
         first = 1 + sampling.stream * _CHAINS_PER_STREAM
         with self._run(data) as settings:
+            settings[_SAVE_POINTS] = wants_points
             fit = self._model.sample(
                 chains=sampling.chains,
                 parallel_chains=1,
@@ -73,7 +74,6 @@ class CmdStanEngine:
                 show_progress=False,
                 refresh=sampling.warmup + sampling.draws,
                 force_one_process_per_chain=True,  # or CmdStanPy runs the program once more to ask
-                **{_SAVE_POINTS: wants_points},
                 **adaptation,
                 **settings,
             )

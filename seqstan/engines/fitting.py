@@ -22,6 +22,7 @@ from seqstan.engines.engine import Engine
 from seqstan.engines.laplace import Mode
 from seqstan.engines.mixtures import has_mixture
 from seqstan.engines.modes import ONE_MODE, REWRITE, ModeSearch, declares_one_mode
+from seqstan.engines.separate_lines import SeparateLines
 from seqstan.errors import InputError
 
 QUICK, ADAPTED, AFRESH = 0, 1, 2
@@ -33,6 +34,7 @@ class Fit:
     """`draws` is None, and `delta` empty, when Stan gave nothing. `problem` is None when sound.
 
     `modes` is empty unless the posterior has several. `seed` drew any random transformed data.
+    `lines` gave the draws, where each of several parameters has a mixture of its own.
     """
 
     draws: Draws | None
@@ -42,6 +44,7 @@ class Fit:
     problem: str | None
     modes: tuple[Mode, ...] = ()
     seed: int = 1
+    lines: SeparateLines | None = None
 
 
 def _ladder(draws: int, chains: int) -> list[Sampling]:
@@ -75,8 +78,9 @@ def fit_until_sound(
 ) -> Fit:
     """At least `draws` draws, trying from `level` upwards. `delta_of` takes `Draws.flat()`.
 
-    From AFRESH on, several chains start at random points. A posterior with several modes is drawn
-    from by importance sampling instead. A fit that stays bad is returned with its problem.
+    From AFRESH on, several chains start at random points. A posterior with several modes, or with a
+    mixture for each of several parameters, is drawn from by importance sampling instead. A fit
+    that stays bad is returned with its problem.
     """
 
     def judged(sampled: Draws, step: int) -> Fit:
@@ -88,17 +92,26 @@ def fit_until_sound(
         diagnostics = diagnose(sampled, delta.reshape(sampled.log_density.shape))
         return Fit(sampled, delta, diagnostics, step, diagnostics.problem, seed=seed)
 
-    def of_several_modes(search: ModeSearch, step: int) -> Fit:
-        sampled, effective = search.sample(ladder[step].draws, ladder[step].chains, seed + step)
+    def resampled(sampled: Draws, effective: float, step: int) -> Fit:
         fit = judged(sampled, step)
         # The draws are shuffled, which hides their repeats from the diagnostics.
         diagnostics = replace(fit.diagnostics, ess=min(fit.diagnostics.ess, effective))
-        return replace(fit, diagnostics=diagnostics, modes=search.modes)
+        return replace(fit, diagnostics=diagnostics)
+
+    def of_several_modes(search: ModeSearch, step: int) -> Fit:
+        sampled, effective = search.sample(ladder[step].draws, ladder[step].chains, seed + step)
+        return replace(resampled(sampled, effective, step), modes=search.modes)
+
+    def of_separate_lines(lines: SeparateLines, step: int) -> Fit:
+        sampled, effective = lines.sample(ladder[step].draws, ladder[step].chains)
+        return replace(resampled(sampled, effective, step), lines=lines)
 
     ladder, model, search = _ladder(draws, chains), engine.density(data, seed), None
     fit, step, too_deep = None, level, 0
     try:
         if model and _may_have_several_modes(model):
+            if lines := SeparateLines.of(model, seed + step):
+                return of_separate_lines(lines, step)
             search = ModeSearch(model)
             search.from_mixtures()
         if search and len(search.modes) > 1:

@@ -61,8 +61,21 @@ class Integrand:
         ahead, behind = np.split(self._values(points, streams)[1].mean(axis=1), 2)
         return np.nan_to_num(ahead - behind)
 
-    def _values(self, points: Array, streams: Array | None) -> tuple[Array, Array]:
-        variables, chances = by_component(self.model.variables_at(points, streams))
+    def values(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The components' log chances and the quantity, each of shape (points, components)."""
+        chunks = np.split(points, range(self._chunk, len(points), self._chunk))
+        each = [self._values(chunk, None, int(rng.integers(2**32))) for chunk in chunks]
+        log_chances, values = map(np.vstack, zip(*each, strict=True))
+        return log_chances, np.clip(values, -_LARGEST, _LARGEST)
+
+    def differs(self, points: Array, moved: Array) -> bool:
+        """Whether the quantity does, with the same random numbers."""
+        streams = np.arange(len(points)) if self.is_random else None
+        before, after = (self._values(each, streams)[1] for each in (points, moved))
+        return not np.array_equal(before, after, equal_nan=True)
+
+    def _values(self, points: Array, streams: Array | None, seed: int = 1) -> tuple[Array, Array]:
+        variables, chances = by_component(self.model.variables_at(points, streams, seed))
         shape, log_weights = chances.shape, np.log(chances)
         # Where Stan objects, it gives no variable at all.
         first = next(iter(variables.values()))

@@ -1,5 +1,6 @@
 """A posterior's mode and curvature, on the unconstrained scale, and what they are good for."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -12,6 +13,8 @@ from seqstan.engines.bound_model import BoundModel
 MOST_PARAMETERS = 200  # beyond these, the curvature costs more than a fit, and is seldom a guide
 _NUDGE = 1e-5
 _ARRIVED = 0.1  # sds from the mode
+_ROUNDING = 1e-12
+_NEWTON_STEPS = 4
 _VAGUE = 100.0  # an sd at which a direction may be flat
 _FAR = 1e8  # proper priors, even normal(0, 1e7), have fallen by then
 MOST_MISFIT = 1.0  # beyond it, NUTS from the mode fails
@@ -71,6 +74,19 @@ def climb(model: BoundModel, start: Array | None) -> Mode:
         if not gradient @ mode.covariance @ gradient < _ARRIVED**2:
             raise SamplingError(complaint)
     return mode
+
+
+def peak_near(model: BoundModel, mode: Mode) -> Mode | None:
+    """Where the density levels off, or None in a funnel, where only rounding stops a climb."""
+    # Beside a very narrow direction the optimiser may stop short, where Newton's steps do not.
+    with suppress(SamplingError), np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            gradient = model.gradients(mode.centre[np.newaxis])[0]
+            if (step := mode.covariance @ gradient) @ gradient < 1:
+                resolved = mode.sd > _ROUNDING * np.maximum(np.abs(mode.centre), 1)
+                return mode if resolved.all() else None
+            mode = mode_at(model, mode.centre + step)
+    return None
 
 
 @lru_cache(maxsize=4)

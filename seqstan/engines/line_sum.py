@@ -18,9 +18,13 @@ _REACH = 6.0  # in sds, each way, of a line's first panel
 _ONE_LINE = 1e-6  # the tolerance where one line is the whole posterior, and precision is cheap
 _BLUR = 0.01  # the error allowed in the distribution function, away from the intervals
 _LAST_DECISION = 4.0  # no threshold lies beyond this probit
-_FAR_OFF = 1.5  # times the tolerance: an error still as large earns twice the usual lines
+FAR_OFF = 1.5  # times the tolerance: an error still as large earns twice the usual lines
 _MOST_ROUNDS = 60  # enough halvings to reach rounding error
 _LEAST_MASS = float(ndtr(-LARGEST_PROBIT))
+
+
+def allowed_error(z: float, tolerance: float) -> float:
+    return tolerance * (1 + 5 * max(abs(z) - _LAST_DECISION, 0) ** 2)
 
 
 class LineEstimate(NamedTuple):
@@ -135,14 +139,14 @@ class Integration:
             sampling = 0.0
             for interval in intervals:
                 estimate = found.estimate(*interval)
-                allowed = tolerance * (1 + 5 * max(abs(estimate.z) - _LAST_DECISION, 0) ** 2)
+                allowed = allowed_error(estimate.z, tolerance)
                 if abs(estimate.z) < LARGEST_PROBIT - 1e-6 or estimate.ends.sum() > allowed:
                     panels = np.maximum(panels, 2 * estimate.panels / allowed)
                     ends = np.maximum(ends, 2 * estimate.ends / allowed)
                     sampling = max(sampling, estimate.sampling / allowed)
             room = int(most_panels) - len(panels)
             spent = len(self._lines) >= usual_lines
-            most_lines = utmost_lines if spent and sampling > _FAR_OFF else usual_lines
+            most_lines = utmost_lines if spent and sampling > FAR_OFF else usual_lines
             if panels.sum() + ends.sum() > 1 and room > 0:
                 self._refine(panels, ends, room)
             elif sampling > 1 and len(self._lines) < most_lines and room > len(panels):

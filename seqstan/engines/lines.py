@@ -265,6 +265,12 @@ def _direction_by_curvature(integrand: Integrand, points: Array, gradients: Arra
     return scale * minres(curvature, slopes, rtol=1e-4, maxiter=_MOST_ITERATIONS)[0]
 
 
+def even_shares(dimensions: int, start: int, count: int, seed: int) -> Array:
+    """A stretch of a randomly shifted Sobol sequence, strictly inside the unit cube."""
+    shift = np.random.default_rng(seed).integers(2**_BITS, size=dimensions)
+    return ((_sobol(dimensions)[start : start + count] ^ shift) + 0.5) / 2**_BITS
+
+
 @lru_cache(maxsize=8)
 def _normal_scores(draws: int) -> Array:
     return ndtri((np.arange(draws) + 0.5) / draws)

@@ -22,6 +22,7 @@ from seqstan.engines.integrand import Integrand, Quantity
 from seqstan.engines.laplace import Mode
 from seqstan.engines.line_sum import Integration, Interval, LineSum
 from seqstan.engines.lines import DrawPlacement, EvenPlacement, ModesPlacement, Placement, direction
+from seqstan.engines.node_sum import NodeSum, summed_nodes
 from seqstan.engines.program import Program
 from seqstan.logits import LARGEST_PROBIT, probit_between
 
@@ -74,6 +75,19 @@ class IntegratedMarginal(Marginal):
     def _table(self) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             return self._lines.table()
+
+
+class SummedMarginal(Marginal):
+    def __init__(self, nodes: NodeSum) -> None:
+        self._nodes = nodes
+
+    def probit(self, lower: float, upper: float) -> tuple[float, float]:
+        z, error = self._nodes.estimate(lower, upper)
+        return z, min(max(error, _LEAST_ERROR), LARGEST_PROBIT)
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        return self._nodes.table()
 
 
 class CountedMarginal(Marginal):
@@ -142,7 +156,17 @@ def marginal(
         raise SamplingError(f"{np.count_nonzero(~np.isfinite(values))} draws are not finite")
     bounds = [(float(lower), float(upper)) for lower, upper in intervals]
 
-    loaded, rng = load_engine(engine, program), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
+    if fit.lines and draws.points is not None:
+        try:
+            with np.errstate(all="ignore"):
+                integrand = Integrand(fit.lines.model, quantity, np.vstack(list(draws.points)))
+                return SummedMarginal(summed_nodes(fit.lines, integrand, bounds, tolerance, rng))
+        except SamplingError as error:
+            why = f"the quantity fails away from the draws ({error})"
+            return CountedMarginal(values, fit.diagnostics.ess, why)
+
+    loaded = load_engine(engine, program)
     lines, model = None, loaded.density(data, fit.seed)
     obstacle = _obstacle(program, model, draws)
     if model and (points := draws.points) is not None and not obstacle:

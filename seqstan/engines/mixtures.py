@@ -31,6 +31,17 @@ def single_terms(program: Program) -> list[list[Program]]:
     return sums
 
 
+@lru_cache(maxsize=16)
+def raised_sums(program: Program) -> list[Program]:
+    """For each sum, the program with 1 added to it. The log density gains 1 at each repeat."""
+    whole, raised = program.before("generated quantities"), []
+    for call in _MIXTURE.finditer(whole.bare_code):
+        start, stop = call.start(), arguments(whole.bare_code, call.end() - 1)[-1][1] + 1
+        code = f"{whole.code[:start]}({whole.code[start:stop]} + 1){whole.code[stop:]}"
+        raised.append(Program(program.name, code))
+    return raised
+
+
 def without_vector_log_mix(program: Program) -> Program:
     """The same program, for the embedded engine, which has only the form with two terms."""
     code = program.code
@@ -51,4 +62,5 @@ def _terms(function: str, given: list[str]) -> list[str]:
     vector = f"to_vector{given[-1]}"
     if function == "log_mix":
         vector = f"(log(to_vector{given[0]}) + {vector})"
-    return [f"{vector}[min({k + 1}, num_elements{given[-1]})]" for k in range(_MOST_TERMS)]
+    # The embedded engine cannot take `num_elements` of a local vector inside `min`.
+    return [f"{vector}[min({k + 1}, rows(to_vector{given[-1]}))]" for k in range(_MOST_TERMS)]

@@ -8,6 +8,7 @@ known to have one mode skips the search with `int one_mode = 1;` in its generate
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.special import logsumexp
@@ -15,9 +16,16 @@ from scipy.special import logsumexp
 from seqstan.arrays import Array
 from seqstan.engines.base import Draws, ImproperPosteriorError, Sampling, SamplingError
 from seqstan.engines.bound_model import BoundModel
-from seqstan.engines.laplace import MOST_PARAMETERS, Mode, climb, first_mode, is_guide, mode_at
-from seqstan.engines.mixtures import single_terms
-from seqstan.errors import InputError
+from seqstan.engines.laplace import (
+    MOST_PARAMETERS,
+    Mode,
+    climb,
+    first_mode,
+    is_guide,
+    mode_at,
+    peak_near,
+)
+from seqstan.engines.terms import term_densities
 
 ONE_MODE = "one_mode"
 REWRITE = (
@@ -48,6 +56,7 @@ class ModeSearch:
     def __init__(self, model: BoundModel) -> None:
         self._model = model
         self._found: _Found = []
+        self._dismissed: list[Mode] = []
 
     @property
     def modes(self) -> tuple[Mode, ...]:
@@ -55,7 +64,7 @@ class ModeSearch:
 
     def from_mixtures(self) -> None:
         """Each term starts from every mode so far, which finds the modes of several mixtures."""
-        sums = single_terms(self._model.program)
+        sums = term_densities(self._model)
         if self._model.n_unconstrained <= MOST_PARAMETERS or sums:
             try:
                 self._add(first_mode(self._model), self._model)
@@ -63,21 +72,16 @@ class ModeSearch:
                 raise
             except SamplingError:  # a centred hierarchical model has no mode
                 pass
-        for programs in sums:
+        for terms in sums:
             starts = [mode.centre for mode in self.modes] or [np.zeros(self._model.n_unconstrained)]
-            last = None
-            for program in programs:
-                try:
-                    term = self._model.with_program(program)
-                except InputError:  # not a sum of log densities, such as a vectorised call
-                    break
-                height = term.log_densities(starts[0][np.newaxis] + 0.1)
-                if len(programs) > 2 and height == last:
-                    break
-                last = height
-                for start in starts:
-                    with suppress(SamplingError):
-                        self._add(climb(term, start), term)
+            found: _Found = []
+            for term, start in product(terms, starts):
+                with suppress(SamplingError):
+                    found.append((climb(term, start), term))
+            # A funnel that only some terms have is theirs, and a chain enters it from above.
+            peaks = [(peak, term) for mode, term in found if (peak := peak_near(term, mode))]
+            for mode, term in peaks or found:
+                self._add(mode, term)
 
     def from_draws(self, points: Array) -> bool:
         """Whether there is more than a chain's draws show. It scans outwards from them."""
@@ -124,13 +128,18 @@ class ModeSearch:
                     if not step @ gradient < 2 * _APART**2:
                         continue
                     mode = Mode(start + step, mode.covariance, mode.log_mass + step @ gradient / 2)
-                elif not is_guide(model, mode) and self._chain_returns(mode):
-                    continue
+                elif not is_guide(model, mode):
+                    if not _is_new(mode, self._dismissed):
+                        continue
+                    # A chain would take long to leave the foot of a funnel.
+                    if self._chain_returns(mode.centre if peak_near(model, mode) else start):
+                        self._dismissed.append(mode)
+                        continue
                 self._add(mode, model)
 
-    def _chain_returns(self, start: Mode) -> bool:
+    def _chain_returns(self, start: Array) -> bool:
         """A hierarchical model's peak lies far from its mass, and is no second mode."""
-        chain = self._model.nuts(Sampling(100, warmup=100), 1, start.centre)
+        chain = self._model.nuts(Sampling(100, warmup=100), 1, start)
         assert chain.points is not None
         mean, sd = chain.points[0].mean(axis=0), chain.points[0].std(axis=0)
         return any(
@@ -160,13 +169,7 @@ class ModeSearch:
         passed = np.exp(log_weights - logsumexp(log_weights)).cumsum()
         chosen = passed.searchsorted((np.arange(total) + rng.random()) / total * passed[-1])
         points = points[rng.permutation(chosen)]
-        variables = self._model.variables_at(points, seed=int(rng.integers(2**32)))
-        sampled = Draws(
-            {name: v.reshape(chains, draws, *v.shape[1:]) for name, v in variables.items()},
-            self._model.log_densities(points).reshape(chains, draws),
-            np.zeros((chains, draws), bool),
-            points.reshape(chains, draws, -1),
-        )
+        sampled = self._model.draws_at(points, chains, int(rng.integers(2**32)))
         return sampled, 1 / (1 / total + 1 / effective)
 
     def _add(self, mode: Mode, density: BoundModel) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -74,6 +74,14 @@ class Program:
 
     def through(self, block: str) -> "Program":
         return Program(self.name, self.code[: self.blocks.get(block, (0, 0))[1]])
+
+    def without_prints(self) -> "Program":
+        """With spaces in their place, so that every position stays."""
+        code = self.code
+        for call in re.finditer(r"\bprint\s*\(", self.bare_code):
+            start, stop = call.start(), arguments(self.bare_code, call.end() - 1)[-1][1] + 1
+            code = code[:start] + re.sub(".", " ", code[start:stop]) + code[stop:]
+        return replace(self, code=code)
 
     def _origin(self, line: int) -> tuple[str, int]:
         known = min(line, len(self.origins))

@@ -36,7 +36,7 @@ def weighted_points(
     model = load_engine(engine, program).density(data, fit.seed)
     if fit.draws is None or model is None or not 0 < model.n_unconstrained <= 2 + len(_PRIMES):
         return []
-    if (draws := fit.draws.points) is None:
+    if (draws := fit.draws.points) is None or fit.lines:  # a lattice would miss their funnels
         return []
     draws = draws.reshape(-1, model.n_unconstrained)
     modes = fit.modes or [Mode(draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)), 0.0)]

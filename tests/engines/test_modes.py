@@ -111,6 +111,23 @@ def test_a_spike_on_either_engine_and_to_a_fine_tolerance(engine_name):
     )
 
 
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "target += log_sum_exp([{}, {}]);",
+        "vector[2] terms = [{}, {}]'; target += log_sum_exp(log([0.5, 0.5]') + terms);",
+        "array[2] real terms = {{{}, {}}}; target += log_sum_exp(terms);",
+        "row_vector[2] terms = [{}, {}]; target += log_mix([0.5, 0.5], terms);",
+    ],
+)
+@pytest.mark.parametrize("narrow", [1e-3, 1e-6])
+def test_a_spike_is_found_from_its_term_however_the_vector_is_written(statements, narrow):
+    program = two_arms(statements.format(WIDE, NARROW))
+    search = ModeSearch(EmbeddedEngine(program).density(trial(3.7, narrow, 0.42)))
+    search.from_mixtures()
+    assert sorted(mode.centre[0] for mode in search.modes) == approx([3.7, 4.12], abs=0.01)
+
+
 def test_a_mixture_in_each_arm():
     prior, data = PRIORS["a function"], trial(2, 0.01, 0.42) | {"mean_treatment": 1.6}
     program = two_arms(prior + prior.replace("control", "treatment"))
