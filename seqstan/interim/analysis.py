@@ -79,7 +79,7 @@ def analyse(
         *warnings,
         *state.warnings,
         *(text for each in (fit, *(answer.fit for answer in answers)) for text in _roughness(each)),
-        *(text for answer in answers for text in answer.warnings),
+        *(text for answer in answers for text in (*_counting(answer.fit), *answer.warnings)),
     ]
     record: AnalysisRecord = {
         "format": FORMAT,
@@ -211,6 +211,14 @@ def _mixture_weights(
             after = drawn.mean(axis=(0, 1))
             weights[name] = {"prior": prior.weights.tolist(), "posterior": after.tolist()}
     return weights
+
+
+def _counting(fit: FitSummary) -> Iterator[str]:
+    if fit.why_counted:
+        yield (
+            f"Posterior probabilities are counts of draws, not integrals, since {fit.why_counted}. "
+            "Their standard errors allow for that."
+        )
 
 
 def _roughness(fit: FitSummary) -> Iterator[str]:

@@ -179,6 +179,7 @@ def _prediction(
         "distinct_futures": len(last.z),
         "fits": len(fits),
         "bad_fits": sum(bool(fit.summary.problem) for fit in fits),
+        "counted_fits": sum(bool(fit.summary.why_counted) for fit in fits),
         "errors": {
             "futures": sampling,
             "classification": (inherited**2 - regression**2) ** 0.5,

@@ -65,6 +65,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         *planner.simulator.warnings,
         *_too_few_trials(spec, policy, thresholds, trials),
         *_bad_fits(diagnostics),
+        *_counted_fits(diagnostics),
         *_short_of_target(found),
         *close_call_warnings(calls),
         *_both_met(spec, policy, found),
@@ -150,6 +151,9 @@ def _diagnostics(each: list[FitDiagnostics]) -> FitDiagnostics:
         "max_rhat": max(filter(None, (d["max_rhat"] for d in each)), default=None),
         "min_ess": min(filter(None, (d["min_ess"] for d in each)), default=None),
         "problem": next(filter(None, (d["problem"] for d in each)), None),
+        # Simulations that an earlier release stored lack these.
+        "counted": sum(d.get("counted", 0) for d in each),
+        "why_counted": next(filter(None, (d.get("why_counted") for d in each)), None),
     }
 
 
@@ -159,6 +163,16 @@ def _bad_fits(diagnostics: FitDiagnostics) -> Iterator[str]:
             f"{diagnostics['bad']:,} of {diagnostics['fits']:,} Stan fits stayed bad after harder "
             f"tries; in the first, {diagnostics['problem']}. Their trials are still counted, "
             "with probabilities from the regression where Stan gave none."
+        )
+
+
+def _counted_fits(diagnostics: FitDiagnostics) -> Iterator[str]:
+    """A few such fits only weigh less in the regression, so the diagnostics suffice for them."""
+    if 2 * diagnostics["counted"] > diagnostics["fits"]:
+        yield (
+            f"In {diagnostics['counted']:,} of {diagnostics['fits']:,} Stan fits the probabilities "
+            f"are counts of draws, not integrals, since {diagnostics['why_counted']}. They are "
+            "rougher, and say little about a threshold beyond about 0.9995."
         )
 
 

@@ -17,7 +17,10 @@ def fits(result: Reportable) -> str:
     health += f", {counted(found['divergences'], 'divergence')}"
     if found["max_rhat"] is not None:
         health += f"; in sound fits R-hat <= {found['max_rhat']:.3f}, ESS >= {found['min_ess']:.0f}"
-    return f"{made} ({result['engine']} engine, {result['method']}): {health}."
+    said = f"{made} ({result['engine']} engine, {result['method']}): {health}."
+    if found["counted"]:
+        said += f" Draws were counted in {found['counted']:,}, since {found['why_counted']}."
+    return said
 
 
 def audit(result: Reportable) -> str:
@@ -116,6 +119,8 @@ def diagnostics(result: Reportable) -> TextTable:
         "Fits that stayed bad": f"{found['bad']:,}",
         "Divergent transitions": f"{found['divergences']:,}",
     }
+    if found["counted"] is not None:
+        values["Fits whose probabilities are counts of draws"] = f"{found['counted']:,}"
     if found["max_rhat"] is not None:
         values["Largest R-hat of a sound fit"] = f"{found['max_rhat']:.3f}"
         values["Least effective sample size of a sound fit"] = f"{found['min_ess']:,.0f}"

@@ -309,6 +309,7 @@ class PredictionRecord(TypedDict):
     distinct_futures: int
     fits: int
     bad_fits: int
+    counted_fits: int
     errors: dict[str, float]
     audit: "AuditEntry | None"
 

@@ -51,7 +51,7 @@ ONE_COMPARISON = Subject()
 
 
 class FitDiagnostics(TypedDict):
-    """Over many fits. `bad` ones failed even the hardest try."""
+    """Over many fits. `bad` ones failed even the hardest try, and `counted` ones are not sharp."""
 
     fits: int
     draws: int
@@ -61,6 +61,8 @@ class FitDiagnostics(TypedDict):
     max_rhat: float | None
     min_ess: float | None
     problem: str | None
+    counted: int
+    why_counted: str | None
 
 
 class AuditEntry(TypedDict):

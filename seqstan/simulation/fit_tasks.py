@@ -101,13 +101,14 @@ class FutureSets:
 class FitSummary:
     """`z` and `error` are of exceeding each of the job's bounds, and empty if Stan failed.
 
-    `variables` are as in `KeptDraws`, and empty unless asked for.
+    `why_counted` is None unless draws had to be counted. `variables` are as in `KeptDraws`, and
+    empty unless asked for.
     """
 
     z: list[float]
     error: list[float]
     quantiles: list[float]
-    sharp: bool
+    why_counted: str | None
     problem: str | None
     retried: bool
     draws: int
@@ -116,6 +117,10 @@ class FitSummary:
     divergences: int
     futures: FutureSets | None
     variables: dict[str, Array]
+
+    @property
+    def sharp(self) -> bool:
+        return bool(self.z) and self.why_counted is None
 
 
 def fit_data_sets(job: Job, requests: Sequence[Request]) -> list[FitSummary]:
@@ -214,7 +219,7 @@ class Fitted:
             z=[float(z) for z, _ in tails],
             error=[float(error) for _, error in tails],
             quantiles=found.quantiles(_QUANTILES).tolist() if found else [],
-            sharp=bool(found) and all(each.sharp for each in self.marginals.values()),
+            why_counted=next((m.why_counted for m in self.marginals.values() if not m.sharp), None),
             problem=fit.problem,
             retried=fit.level > max(request.level, 1),
             draws=int(fit.delta.size),

@@ -122,4 +122,6 @@ def diagnostics_of(summaries: Sequence[FitSummary]) -> FitDiagnostics:
         "max_rhat": max((summary.rhat for summary in sound), default=None),
         "min_ess": min((summary.ess for summary in sound), default=None),
         "problem": next(filter(None, (summary.problem for summary in summaries)), None),
+        "counted": sum(bool(summary.why_counted) for summary in summaries),
+        "why_counted": next(filter(None, (summary.why_counted for summary in summaries)), None),
     }

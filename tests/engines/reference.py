@@ -45,7 +45,9 @@ class Trial:
         self.program = Program.read(stan_path(self.model))
 
     def delta(self, variables):
-        return to_scale(self.model.delta_scale, calls.posterior_delta(self.model)(variables))
+        """Of the last compared arm."""
+        deltas = calls.posterior_delta(self.model)(variables).reshape(-1, len(self.model.compared))
+        return to_scale(self.model.delta_scale, deltas[:, -1])
 
     def fit(self, draws, seed, engine="embedded", **settings):
         loaded = load_engine(engine, self.program)

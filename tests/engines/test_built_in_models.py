@@ -25,6 +25,17 @@ def without_covariates(effect, **values):
     return {"covariates": None, "scenarios": scenarios}
 
 
+def named_arms(low, high, arms=("low", "high", "control"), **values):
+    """Overrides for two doses, whose scenarios both have these values."""
+    scenario = {"low": low, "high": high} | values
+    plan = {"model.arms": list(arms), "analyses.allocation": None, "priors": None}
+    return plan | {"scenarios": {"null": scenario, "alternative": scenario}}
+
+
+HAZARDS = {"control_hazards": [0.055, 0.095, 0.04, 0.02], "x2_coefficient": 0.2}
+VISITS = {"control": [0, 0, 0], "sd": [1, 1, 1], "correlation": 0.7}
+DOSES = ("low", "high")
+
 # An example, and overrides. Most options give some parameter a length of zero.
 OPTIONS = {
     "binomial": ("mpox_d1", {}),
@@ -62,6 +73,30 @@ OPTIONS = {
         "null": {"control_hazards": [0.05], "hazard_ratio": 1.0},
         "alternative": {"control_hazards": [0.05], "hazard_ratio": 0.7}}}),
     "piecewise, one arm": ("performance_goal", PIECEWISE_GOAL),
+    "piecewise, no interaction": ("mpox_time_to_event", {"model.interactions": None,
+        "priors": None, **both_scenarios(x2_interaction=None)}),
+    "binomial, ratio": ("mpox_d1", {"model.delta": "ratio", "hypothesis.lower": 1.0}),
+    "normal, borrowing": ("normal", {"priors.control": "0.5 * normal(4, 1) + 0.5 * normal(0, 50)"}),
+    "normal, one arm, unknown sd": ("normal", {"model.arms": 1, "priors": None, "scenarios": {
+        "null": {"treatment": 0.0, "sd": 12.0}, "alternative": {"treatment": 3.0, "sd": 12.0}}}),
+    "binomial, named arms": ("mpox_d1", named_arms(0.7, 0.8, control=0.7)),
+    "binomial, no control": ("mpox_d1", {**named_arms(0.7, 0.8, DOSES), "hypothesis.lower": 0.6}),
+    "normal, named arms": ("normal", named_arms(6.0, 8.0, control=4.0, sd=12.0)),
+    "normal, no control, known sd": ("normal", {**named_arms(6.0, 8.0, DOSES), "model.sd": 12.0}),
+    "linear, named arms": ("linear", named_arms(7.8, 7.6, control=8.0, sd=0.9,
+        baseline_coefficient=0.6, age_coefficient=-0.01)),
+    "logistic, named arms": ("logistic", named_arms(0.6, 0.7, control=0.55,
+        age_coefficient=-0.04, severe_coefficient=-1.0)),
+    "negative binomial, named arms": (
+        "negative_binomial", named_arms(1.5, 1.2, control=1.8, dispersion=0.7)),
+    "ordinal, named arms": ("ordinal", named_arms(1.4, 1.8, control=[0.1] * 4 + [0.3] * 2)),
+    "repeated measures, named arms": (
+        "repeated_measures", named_arms([0, 0.1, 0.2], [0.1, 0.2, 0.3], **VISITS)),
+    "weibull, named arms": ("weibull", named_arms(0.8, 0.7, control_median=12, shape=1.2)),
+    "piecewise, named arms": (
+        "mpox_time_to_event", named_arms(1.1, 1.3, **HAZARDS, x2_interaction=[0.0, 0.1])),
+    "piecewise, named arms, no interaction": (
+        "mpox_time_to_event", {**named_arms(1.1, 1.3, **HAZARDS), "model.interactions": None}),
 }  # fmt: skip
 
 
@@ -99,7 +134,7 @@ def test_a_whole_design_agrees_with_normal_theory(real_cmdstan):
         }
     )
     assert result["engine"] == "cmdstan"
-    assert not any("count" in warning for warning in result["warnings"])
+    assert result["diagnostics"]["counted"] == 0
 
     def chance_of_success(bounds, difference):
         """With flat priors the probits are z statistics, which are jointly normal."""
