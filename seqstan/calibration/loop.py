@@ -207,7 +207,8 @@ class _Loop:
         def read(statistic: str) -> Array:
             logits = self._source.read(run, statistic, t)
             if statistic == BEST and run in self._statuses:
-                return np.where(is_alone(self._statuses[run].open), _CERTAIN, logits)
+                has_opened = np.array(self._policy.opens)[:, np.newaxis] <= t
+                return np.where(is_alone(self._statuses[run].open) & has_opened, _CERTAIN, logits)
             return logits
 
         return joined(self._policy, name, t, read)

@@ -118,7 +118,7 @@ class Policy:
     Success `stops` the whole trial, the one arm, or only enrolment, after which the last rule
     decides on the complete data. Power is of "any" effective comparison, of "all", or of the one
     at a position, and `power_under` are the scenarios that must have it. `sized_under` are those
-    whose expected size is to be least.
+    whose expected size is to be least. `opens` is each comparison's first analysis with outcomes.
     """
 
     success: Rule
@@ -129,6 +129,7 @@ class Policy:
     power_of: Literal["any", "all"] | int = "any"
     power_under: tuple[str, ...] = ("alternative",)
     sized_under: tuple[str, ...] = ()
+    opens: tuple[int, ...] = (0,)
 
     @property
     def last(self) -> int:

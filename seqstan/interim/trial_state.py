@@ -25,8 +25,9 @@ _NOTABLE_DEPARTURE = 0.1
 
 @dataclass(frozen=True)
 class TrialState:
-    """`analysis` counts from 1. `size` and `planned` are in what the analyses count.
+    """A real trial's data at one analysis, which counts from 1.
 
+    `size` and `planned` are in what the analyses count: patients or events.
     Unless it is `pending_as_planned`, a rule depends on other pending patients than the design's.
     `left` says why each named arm that is no longer in the trial has left it.
     """
@@ -76,7 +77,7 @@ def find_state(
     analysis: int | None,
     left: Mapping[str, str] = {},
 ) -> TrialState:
-    """`columns` and `is_pending` have an entry for each patient of the data file."""
+    """Place the data in the design. `columns` and `is_pending` have an entry for each patient."""
     model, count = job.model, job.spec.analyses.count
     if is_pending.all():
         raise InputError(
@@ -109,6 +110,9 @@ def find_state(
     if closes and analysis is None and not following:
         enrolment.require_analysis(size, planned, count)
     number = _choose_analysis(analysis, size, planned, count, bool(unfinished))
+    if isinstance(model, VisitModel) and analysis is None and number < len(planned):
+        warnings += visit_state.check_interim(job, known, following, number, planned)
+    _check_leavers(job, number, arms, left)
     as_planned = True
     if not closes or number < len(planned):
         warnings += _departures(number, size, planned, count)
@@ -120,9 +124,10 @@ def find_state(
     if closes:
         tolerance = np.inf if left else _NOTABLE_DEPARTURE  # the plan has no arm leaving
         warnings += enrolment.doubts(job, number, len(is_pending), following, tolerance)
-        by_arm = {arm: each["patients"] + each["pending"] for arm, each in arms.items()}
+        by_arm = {arm: _enrolled(each) for arm, each in arms.items()}
         as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
     warnings += _imbalances(job, number, arms, left)
+    warnings += _stalled(job, number, arms, left)
     if number == len(planned):
         warnings += _left_out(int(is_pending.sum()), unfinished)
     else:
@@ -142,7 +147,7 @@ def planned_without(
     planned = analyses.sizes_at(job.n)
     if analyses.places != "lost" or not left:
         return planned
-    enrolled = {arm: arms[arm]["patients"] + arms[arm]["pending"] for arm in left}
+    enrolled = {arm: _enrolled(arms[arm]) for arm in left}
     kept = [
         round(row["total"] - sum(max(row[arm] - size, 0) for arm, size in enrolled.items()))
         for row in plan
@@ -153,14 +158,14 @@ def planned_without(
 
 
 def _simulated(job: Job) -> Patients:
-    """One trial as the design imagines it."""
+    """Simulate one complete trial, whose columns show what the model expects."""
     rng = np.random.default_rng(0)
     parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 1, rng)
     return job.course.run(parameters, 1, rng)[-1].patients
 
 
 def _typed(columns: Mapping[str, Array], simulated: Patients) -> dict[str, Array]:
-    """A model that simulates booleans or integers may index with them, so floats will not do."""
+    """Give columns the types of the simulated ones, as a model may index with them."""
     typed = dict(columns)
     for name, values in columns.items():
         if name in simulated and simulated[name].dtype.kind in "biu":
@@ -196,7 +201,7 @@ def _choose_analysis(
 
 
 def _describe_arm(job: Job, known: Patients, pending: Patients, arm: str) -> dict[str, Any]:
-    """Enough for a reader to see that the file was read as it was meant."""
+    """Count an arm's patients and outcomes, to show that the file was read as it was meant."""
     members, outcomes = known.select(known.in_arm(arm)), job.model.outcomes
     binary = [name for name, kind in outcomes.items() if kind == "binary"]
     return {
@@ -231,7 +236,7 @@ def _imbalances(
     job: Job, number: int, arms: dict[str, dict[str, Any]], left: Collection[str]
 ) -> Iterator[str]:
     plan, analyses = job.course.planned_sizes()[number - 1], job.spec.analyses
-    enrolled = {k: v["patients"] + v["pending"] for k, v in arms.items() if k not in left}
+    enrolled = {k: _enrolled(v) for k, v in arms.items() if k not in left}
     total, may_have_left = sum(enrolled.values()), len(job.spec.judged_arms) > 1 and number > 1
     for arm, values in arms.items():
         share = 0.0
@@ -263,8 +268,67 @@ def _imbalances(
             )
 
 
+def _check_leavers(
+    job: Job, number: int, arms: dict[str, dict[str, Any]], left: Mapping[str, str]
+) -> None:
+    """Refuse an arm that is said to have left at an earlier analysis, and cannot have."""
+    for arm, reason in left.items():
+        if number == 1:
+            raise InputError(
+                f"--{reason} {arm}: this is the first analysis, so no arm has left at an earlier "
+                "one. Leave the option out, or name a later analysis with --analysis."
+            )
+        final, by_then = (
+            job.course.planned_sizes()[-1],
+            enrolment.planned_enrolment(job)[number - 2],
+        )
+        staying = [each for each in arms if each not in left]
+        # Arms that stay outgrow their plan when they share the places of those that leave.
+        growth = sum(_enrolled(arms[k]) for k in staying) / sum(final[k] for k in staying)
+        is_full = arms[arm]["patients"] >= final[arm] * max(growth, 1)
+        total, analyses = round(sum(by_then.values())), job.spec.analyses
+        most = by_then[arm] + _leeway(job, by_then[arm], total, 4)
+        if is_full and not analyses.adaptive and most < final[arm]:
+            raise InputError(
+                f"--{reason} {arm}: that arm has all its final patients, {arms[arm]['patients']}, "
+                f"and one that left by analysis {number - 1} would have about {by_then[arm]:.0f}. "
+                "Name only arms that left at an earlier analysis. If its enrolment did run so far "
+                "ahead, leave blank the outcomes that came after it left."
+            )
+
+
+def _stalled(
+    job: Job, number: int, arms: dict[str, dict[str, Any]], left: Collection[str]
+) -> Iterator[str]:
+    """Warn of an arm that has gained less than adaptive allocation gives any arm in the trial."""
+    adaptive = job.spec.analyses.adaptive
+    if not adaptive or number == 1:
+        return
+    first, total = enrolment.planned_enrolment(job)[0], sum(map(_enrolled, arms.values()))
+    later = total - (at_first := round(sum(first.values())))
+    for arm in (arm for arm in job.spec.judged_arms if arm not in left):
+        # Halfway between the least gain of an arm that stayed, and of one that left a stage ago.
+        gain = adaptive.least * later * (1 - 0.5 / (number - 1))
+        least = first[arm] + max(gain, _leeway(job, first[arm], at_first, 2))
+        if later > 0 and _enrolled(arms[arm]) <= least:
+            yield (
+                f"The {arm} arm has {_enrolled(arms[arm])} patients, and the first stage alone "
+                f"gave it about {first[arm]:.0f}. If it has left the trial, give --dropped {arm}."
+            )
+
+
+def _enrolled(arm: Mapping[str, Any]) -> int:
+    return int(arm["patients"] + arm["pending"])
+
+
+def _leeway(job: Job, planned: float, total: int, sds: float) -> float:
+    """How far randomization may take an arm beyond its `planned` patients, of `total`."""
+    is_simple = job.spec.analyses.randomization == "simple"
+    return 2 + (sds * math.sqrt(planned * (1 - planned / total)) if is_simple else 0)
+
+
 def _is_behind(job: Job, enrolled: int, due: float) -> bool:
-    """Blocks keep an arm far closer to its share than a coin would."""
+    """Whether an arm has too few for blocks, which keep far closer to a share than a coin."""
     blocked = job.spec.analyses.randomization == "blocked"
     return blocked and enrolled < (1 - _NOTABLE_DEPARTURE) * due - 2
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from seqstan.errors import InputError
 from seqstan.inputs.visits import visit_header
+from seqstan.interim.enrolment import planned_enrolment
 from seqstan.models.visits import VisitModel
+from seqstan.simulation.job import Job
 from seqstan.spec import Spec
 from seqstan.trial.patients import Patients
 from seqstan.trial.visits import hidden, seen_visits
@@ -50,8 +52,27 @@ def _doubts(spec: Spec, known: Patients, times: tuple[float, ...]) -> Iterator[s
         )
 
 
+def check_interim(
+    job: Job, known: Patients, following: int, number: int, planned: tuple[int, ...]
+) -> Iterator[str]:
+    """Keep a finished trial from being taken for interim `number`, for lack of its dropouts."""
+    due = [sum(by_arm.values()) for by_arm in planned_enrolment(job)]
+    if known.size >= planned[-1] and due[number - 1] < due[-1] and "dropped_out" not in known:
+        raise InputError(
+            f"All {known.size} patients have enrolled, and {following} lack the last visit. If "
+            "they have left, the trial is over. Add a column dropped_out, with 1 for each who has "
+            f"left, or say which this is, with --analysis {number} or --analysis {len(planned)}."
+        )
+    if not following and job.course.has_pending:
+        yield (
+            f"Nobody is still in follow-up, which the design does not expect of analysis {number}. "
+            "Give a row to everyone who has enrolled, dropouts too. If the trial is over, give "
+            f"--analysis {len(planned)}."
+        )
+
+
 def describe_arm(model: VisitModel, members: Patients) -> dict[str, Any]:
-    """`patients` have finished or left. Counts and means are among those `seen` at each visit."""
+    """Count an arm's outcomes by visit. Its `patients` are those who have finished or left."""
     pending, seen, times = int(members["at_risk"].sum()), seen_visits(members), model.options.visits
     counts, means = {}, {}
     for name in (name for name in model.outcomes if name in members.arrays):

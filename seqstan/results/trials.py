@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit, ndtr
 
-from seqstan.calibration.policy import FOLLOWED, ScenarioRun
+from seqstan.calibration.loop import is_alone
+from seqstan.calibration.policy import BEST, FOLLOWED, ScenarioRun
 from seqstan.calibration.trials import of_trials
 from seqstan.results.draws import KeptFits, grouped
 from seqstan.results.records import DesignRecord
@@ -73,6 +74,8 @@ def _by_arm(simulated: SimulatedTrials, summary: DesignRecord, spec: Spec) -> It
         }
         logits = {k: v for k, v in logits.items() if not k.startswith(FOLLOWED)}
         logits = {k: v for k, v in logits.items() if k != "posterior" or not policy.picks_best}
+        for t in range(policy.last + 1) if policy.picks_best else ():
+            logits[BEST][t][is_alone(~status.dropped | (status.left > t))] = np.inf
         for t, arm in product(range(policy.last + 1), arms):
             place = policy.comparisons.index(arm) if arm in policy.comparisons else None
             rows = np.flatnonzero(

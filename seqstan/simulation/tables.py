@@ -72,7 +72,8 @@ class SimulatedOrigin(NamedTuple):
         return self.group.question(arm, competing, self.ends[trial])
 
     def label(self, number: int) -> KeptDraws | None:
-        if self.data_set >= self.job.spec.analyses.number:
+        only_estimates = self.group.kind == "delta" and self.job.spec.hypothesis.best
+        if only_estimates or self.data_set >= self.job.spec.analyses.number:
             return None
         trial, arm = self._trial_and_arm(number)
         name = self.job.model.arms[arm] if self.job.spec.named_arms else None

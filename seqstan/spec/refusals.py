@@ -23,7 +23,7 @@ class Refusal(NamedTuple):
 def _key(path: str, is_asked: Callable[[Any], object] = bool) -> Asks:
     def asks(spec: AnySpec) -> tuple[str, Any] | None:
         table, key = path.split(".")
-        value = getattr(getattr(spec, table), key)
+        value = getattr(getattr(spec, table), key, None)
         shown = None if isinstance(value, Section) else value
         return (path, shown) if is_asked(value) else None
 
@@ -47,6 +47,16 @@ def _bounds_beside_h1(spec: AnySpec) -> Iterator[tuple[str, Any]]:
         yield "failure", None
     for name, rule in spec.rules.items():
         yield from ((f"{name}.{rule.join}", None) for c in rule.criteria if c.estimand == DELTA)
+
+
+def _harm_bound(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    if spec.failure and spec.failure.has_own_bounds:
+        yield "failure", None
+
+
+def _staged_allocation(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    if len(set(spec.analyses.shares(2))) > 1:
+        yield "analyses.allocation", spec.analyses.allocation
 
 
 def _ranked_control(spec: AnySpec) -> Iterator[tuple[str, Any]]:
@@ -76,9 +86,10 @@ FEATURES: dict[str, Asks] = {
     "a comparison's own bounds": _first(_own_bounds),
     "a further bound on delta": _first(_bounds_beside_h1),
     "lost places": _key("analyses.dropped_places", lambda places: places == "lost"),
-    "allocation by stage": _key(
-        "analyses.allocation", lambda given: isinstance(given, tuple) and len(set(given)) > 1
-    ),
+    "allocation by stage": _first(_staged_allocation),
+    "analyses that count events": _key("analyses.count", lambda count: count == "events"),
+    "the failure rule's own bounds": _first(_harm_bound),
+    "a predictive failure rule": _key("failure.on", lambda on: on == "predictive"),
     "an H1 with no better side": _first(_no_better_side),
     "a chosen spacing": _key("search.choose", lambda chosen: "spacing" in chosen),
     "a spending function, or fixed errors on predictions": _first(_rules_tied_to_spacing),
@@ -122,6 +133,17 @@ REFUSALS = (
         "adaptive allocation",
         "allocation by stage",
         "with adaptive allocation it serves only the first stage. Give one ratio.",
+    ),
+    Refusal(
+        "analyses that count events",
+        "allocation by stage",
+        "enrolment does not follow the stages when events are counted. Give one ratio.",
+    ),
+    Refusal(
+        "the failure rule's own bounds",
+        "a predictive failure rule",
+        "that predicts final success, which has the bounds of H1. To stop on it and on other "
+        "bounds as well, put those under [[failure.or]] with their thresholds.",
     ),
     Refusal(
         "an H1 with no better side",

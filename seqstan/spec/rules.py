@@ -203,10 +203,4 @@ class Failure(RuleTable, Bounds):
         if self.estimand != DELTA and not self.has_own_bounds:
             remedy = "H1's bounds are for delta. Give this estimand its own lower or upper."
             raise BadKeyError("estimand", self.estimand, remedy)
-        if self.has_own_bounds and self.on == "predictive":
-            remedy = (
-                "that predicts final success, which has the bounds of H1. To stop on it and on "
-                "other bounds as well, put those under [[failure.or]] with their thresholds."
-            )
-            raise BadKeyError("on", self.on, remedy)
         return self

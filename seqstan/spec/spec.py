@@ -133,7 +133,6 @@ class Spec(Section):
     @classmethod
     def load(cls, source: Any, overrides: dict[str, Any] | None = None) -> "Spec":
         """Read a TOML file or a dict. `overrides` maps dotted keys to new values."""
-
         return load_spec(source, overrides)
 
     def settled(self, chosen: Mapping[str, Any]) -> "Spec":
@@ -157,6 +156,12 @@ class Spec(Section):
         arms = self.named_arms or ("treatment",)
         return tuple(arm for arm in arms if self.hypothesis.best or arm != CONTROL)
 
+    def first_stage_of(self, arm: str) -> int:
+        """The first stage, counted from 0, in which that arm is allocated patients."""
+        arms = self.named_arms or ("treatment", CONTROL)
+        stages = enumerate(self.analyses.shares(len(arms)))
+        return next(stage for stage, shares in stages if shares[arms.index(arm)])
+
     def hypothesis_of(self, arm: str) -> Hypothesis:
         """The H1 against which that arm is judged."""
         own = self.comparisons.get(arm, Comparison())
@@ -169,7 +174,7 @@ class Spec(Section):
 
     @property
     def rules(self) -> dict[str, RuleTable]:
-        """Those that are given."""
+        """The rules that the spec gives, by name."""
         rules = {"success": self.success if self.success.is_given else None}
         return {k: rule for k, rule in {**rules, "failure": self.failure}.items() if rule}
 
@@ -184,7 +189,7 @@ class Spec(Section):
 
     @property
     def calibrating_scenarios(self) -> tuple[str, ...]:
-        """Those that a search simulates."""
+        """The scenarios that a search simulates."""
         wanted = ("null", "alternative", *self.success.under, *self.search.under)
         wanted += self.search.minimise or ()
         return tuple(name for name in dict.fromkeys(wanted) if name in self.scenarios)
@@ -225,7 +230,7 @@ class Spec(Section):
             f"failure.at lists the last analysis, {last}, where the rule applies only with "
             "at_last = true. That entry is ignored."
         )
-        return [note] * bool(failure and last in (failure.at or ()) and not failure.at_last)
+        return [note] if failure and last in (failure.at or ()) and not failure.at_last else []
 
     def require_scenario(self, name: str, purpose: str) -> None:
         if name not in self.scenarios:

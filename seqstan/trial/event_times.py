@@ -200,9 +200,6 @@ class EventDriven(EventTimes):
             raise BadKeyError("accrual.patients", None, remedy)
         if not accrual.paced:
             raise BadKeyError("accrual.duration", None, f"{purpose} a pace. Give duration or rate.")
-        if len(set(spec.analyses.shares(2))) > 1:
-            remedy = "enrolment does not follow the stages when events are counted. Give one ratio."
-            raise BadKeyError("analyses.allocation", spec.analyses.allocation, remedy)
         ratio = Fraction(accrual.patients_per_event or 1).limit_denominator(10**6)
         by_ratio = min(max(math.ceil(self._sizes[-1] * ratio), 2), MAX_SAMPLE_SIZE)
         return (accrual.patients or by_ratio,) * len(self._sizes)

@@ -122,13 +122,44 @@ def test_tied_arms_share_alike_and_a_lone_arm_succeeds(adaptive):
     assert (alone["decision"], alone["arms"]["c"]["best_probability"]) == ("success", 1)
 
 
-def test_an_arm_without_patients_has_its_prior(adaptive):
+def test_an_arm_without_patients_is_a_rival_on_its_prior_and_is_not_judged(adaptive):
     data = counted(a=(30, 90), b=(36, 90))
     found = seqstan.analyze(adaptive, data, analysis=2, **QUIET)
     exact = plain.beta_best(np.array([[30, 36, 0]]), np.array([[90, 90, 0]]), np.ones((1, 3), bool))
     chances = [arm["best_probability"] for arm in found["arms"].values()]
     assert chances == pytest.approx(exact[0], abs=0.002)
-    assert any("only the prior speaks" in warning for warning in found["warnings"])
+    assert any("c arm has an outcome, so it is not judged" in each for each in found["warnings"])
+    assert found["arms"]["c"]["success"] is found["arms"]["c"]["failure"] is None
+
+
+def test_an_arm_that_has_not_opened_does_not_win_by_default():
+    overrides = {
+        "analyses": {"sizes": [80, 200, 320], "allocation": ["1:1:0", "1:1:1", "1:1:1"]},
+        "scenarios": {"low": {"a": 0.01, "b": 0.01, "c": 0.01}},
+        "failure.thresholds": 0.2,
+        "simulation.trials": 300,
+    }
+    run = evaluate(ADAPTIVE, QUICK | overrides)
+    arms = run["scenarios"]["low"]["arms"]
+    assert arms["a"]["failure"][0] == arms["b"]["failure"][0] == 1  # against c's flat prior
+    assert arms["c"]["success"] == [0, 1, 1]
+    found = seqstan.analyze(run, counted(a=(0, 40), b=(1, 40)), **QUIET)
+    assert (found["decision"], found["arms"]["c"]["decision"]) == ("continue", "waiting")
+
+
+@pytest.mark.parametrize(
+    ("patients", "message"), [(20, "this is the first analysis"), (60, "all its final patients")]
+)
+def test_an_arm_whose_data_show_that_it_has_not_left(doses, patients, message):
+    with pytest.raises(InputError, match=message):
+        seqstan.analyze(doses, counted(**by_arm(*[(5, patients)] * 4)), dropped="low", **QUIET)
+
+
+@pytest.mark.parametrize(("patients", "warns"), [(31, True), (46, False)])
+def test_adaptive_allocation_notices_an_arm_that_has_stopped_growing(adaptive, patients, warns):
+    data = counted(a=(10, patients), b=(25, 105 - patients), c=(28, 75))
+    found = seqstan.analyze(adaptive, data, **QUIET)
+    assert any("give --dropped a" in warning for warning in found["warnings"]) == warns
 
 
 ORDER = ["low", "control", "high"]

@@ -102,7 +102,7 @@ def test_check_finds_two_later_arms_swapped(tmp_path):
     assert any("delta[3]" in problem or "delta[4]" in problem for problem in found.problems)
 
 
-def test_ties_that_no_fit_settles_are_warned_of():
+def test_arms_that_are_fitted_together_go_on_when_they_tie_with_the_control():
     """These arms share no parameter, but seqstan cannot know that of a subclass."""
 
     class Mine(Binomial):
@@ -112,15 +112,11 @@ def test_ties_that_no_fit_settles_are_warned_of():
         "model": {"object": Mine, "arms": MAMS["model"]["arms"]},
         "scenarios": {"null": by_arm(*[0.4] * 4)},
         "analyses.sizes": [160, 200],
+        "failure.thresholds": 0.46,
     }
-    result = evaluate(MAMS, QUICK | overrides)
-    assert any("as when arms tie" in warning for warning in result["warnings"])
-    # Nearly a tenth of the arms tie with the control, and all of those should go on.
-    low, tied = (
-        result["scenarios"]["null"]["arms"]["low"],
-        np.sum(binom.pmf(range(41), 40, 0.4) ** 2),
-    )
-    assert abs(low["failure"][0] - (1 - tied) / 2) < 3 * low["failure_se"][0] < 0.25
+    low = evaluate(MAMS, QUICK | overrides)["scenarios"]["null"]["arms"]["low"]
+    tied = np.sum(binom.pmf(range(41), 40, 0.4) ** 2)
+    assert abs(low["failure"][0] - (1 - tied) / 2) < 3 * low["failure_se"][0] < 0.05
 
 
 def test_no_arm_ever_loses_a_patient_to_rounding():

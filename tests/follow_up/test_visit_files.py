@@ -113,6 +113,22 @@ def likelihood_fit(y, treated):
     return best[5], np.linalg.inv(curvature)[2, 2], covariance[2, 2]
 
 
+def test_a_finished_trial_with_dropouts_is_not_taken_for_an_interim(light):
+    accrual = {"rate": 1, "dropout": 0.2, "dropout_per": 12}
+    changes = {"analyses.sizes": [80, 100], "success.thresholds": [0.99, 0.98], "accrual": accrual}
+    design = design_of(VISITS, changes)
+    left = np.arange(100) % 5 == 0
+    data = WIDE[:100].assign(outcome_12=np.where(left, np.nan, Y[:100, -1]))
+
+    def analyze(data):
+        return seqstan.analyze(design, data, jobs=1, progress=False)
+
+    assert analyze(data.assign(dropped_out=1 * left))["analysis"] == 2
+    assert "Nobody is still in follow-up" in analyze(data[~left])["warnings"][0]
+    with pytest.raises(seqstan.InputError, match="20 lack the last visit"):
+        analyze(data)
+
+
 def test_analyze_uses_early_visits_and_predicts_the_rest(light):
     success = {"on": "predictive", "stops": "enrolment", "thresholds": [0.99, 0.99, 0.977]}
     design = design_of(VISITS | {"success": success})

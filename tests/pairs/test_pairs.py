@@ -1,0 +1,66 @@
+"""Any two features work together, unless the table of refusals says why they cannot."""
+
+import random
+import re
+from itertools import combinations
+from pathlib import Path
+
+import pytest
+
+import seqstan
+from seqstan.errors import InputError
+from seqstan.simulation.study import prepare_study
+from seqstan.spec import load_spec
+from seqstan.spec.refusals import REFUSALS
+from tests.arms.designs import QUIET
+from tests.pairs.agreement import check_analysis, differences
+from tests.pairs.features import FEATURES, clash, spec_of
+
+PAIRS = [pair for pair in combinations(FEATURES, 2) if not clash(*pair)]
+EFFORT = {"simulation.trials": 6000, "simulation.training": 0.4}
+
+
+def refusal_of(spec, prepare=load_spec):
+    """The row of the table that refuses a spec, or None. Any other refusal is raised."""
+    try:
+        prepare(spec)
+    except InputError as error:
+        for refusal in REFUSALS:
+            if refusal.reason in str(error):
+                return refusal
+        raise
+    return None
+
+
+def test_every_pair_is_accepted_or_in_the_table_and_every_row_of_it_is_met():
+    found = {refusal_of(spec_of(*pair), prepare_study) for pair in PAIRS}
+    assert found == {None, *REFUSALS}
+
+
+def test_the_manual_has_the_table():
+    page = (Path(__file__).parents[2] / "docs" / "spec.md").read_text(encoding="utf-8")
+    section = page.partition("## What cannot be combined")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (.*) \| (.*) \| (.*) \|$", section.replace("`", ""), re.MULTILINE)[1:]
+    assert [tuple(map(str.lower, row)) for row in rows] == [
+        tuple(map(str.lower, refusal)) for refusal in REFUSALS
+    ]
+
+
+def seeded_choice(count):
+    """Pairs that several arms accept. The plain trials need a control, and one bound on delta."""
+    beyond = {"one arm", "several arms", "equivalence", "unknown sd"}
+    pairs = [pair for pair in PAIRS if not beyond & set(pair)]
+    random.Random(24).shuffle(pairs)
+    accepted = (pair for pair in pairs if not refusal_of(spec_of("several arms", *pair)))
+    return [next(accepted) for _ in range(count)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pair", seeded_choice(4), ids=" + ".join)
+def test_accepted_pairs_agree_with_plain_trials(pair):
+    spec = spec_of("several arms", *pair)
+    verb = seqstan.design if "minimise" in spec.get("search", {}) else seqstan.evaluate
+    result = verb(spec, EFFORT, **QUIET)
+    found, plain = differences(result)
+    assert found == [] and found.compared > 50
+    check_analysis(result, plain, 1)
