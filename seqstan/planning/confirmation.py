@@ -75,12 +75,12 @@ def confirmed(
     """Measure a design on fresh trials, after refining it once if it has to."""
 
     def attempt(design: Design) -> tuple[Measured, list[str]]:
-        features, searched = planner.simulator.job.features, bool(planner.simulations)
+        set_aside, searched = planner.simulator.set_aside, bool(planner.simulations)
         simulated, policy = planner.confirm(*design), planner.policy
         runs = reported_runs(policy, planner.spec.scenarios)
         found = measure(planner, simulated, policy, design[1], runs)
         missed = list(misses(found.figures, policy, power))
-        if searched and planner.simulator.job.features != features:
+        if searched and planner.simulator.set_aside > set_aside:
             missed.append("the features that the design was found with failed their audit")
         return found, missed
 

@@ -119,9 +119,9 @@ class Planner:
     def _simulate(
         self, n: int, stream: int, precision: Precision, purpose: Purpose
     ) -> SimulatedTrials:
-        features = self.simulator.job.features
+        set_aside = self.simulator.set_aside
         simulated = self.simulator.simulate(n, stream, precision, purpose, self.progress.update)
-        if self.simulator.job.features != features:  # the earlier ones rest on what was set aside
+        if self.simulator.set_aside > set_aside:  # the earlier ones rest on features that failed
             self.simulations = []
         if simulated.steered and purpose.calibrating:  # their tables can serve nothing else
             simulated = replace(

@@ -42,6 +42,10 @@ class ArmSummaries:
     @classmethod
     def of(cls, job: Job, patients: Patients) -> "ArmSummaries":
         model, sizes = job.model, patients.by_arm()
+        if job.gradients:
+            estimate, sd, corrections, steps = job.gradients.score(patients, job.stages)
+            terms = with_control(model, np.dstack([estimate, corrections]))
+            return cls(terms, np.maximum(with_control(model, sd), 1e-30), steps, sizes)
         if job.features == "columns":
             return cls(arm_means(job, patients), None, stan_scalars(job, patients), sizes)
         if job.features == "modes":

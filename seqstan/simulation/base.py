@@ -371,7 +371,7 @@ class Simulation:
             rng = np.random.default_rng([self.n, self.stream, analysis.number, salt])
             fresh = rng.standard_normal(len(analysis.table), dtype=np.float32)
             noise.append(fresh.copy())
-            if t == 0:
+            if t == 0 or not fresh.size:  # advancing trials have yet to reach that table
                 continue
             trials = (scenario.rows for scenario in self.scenarios.values())
             share = self.analyses[t - 1].information / analysis.information

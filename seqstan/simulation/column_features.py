@@ -79,6 +79,11 @@ def arm_means(job: Job, patients: Patients) -> Array:
     return _sums(layout, patients, present) / sizes
 
 
+def columns_read(job: Job) -> list[str]:
+    """The patients' columns that Stan's data depend on, with the outcomes first."""
+    return [column.name for column in _layout(job).columns]
+
+
 def stan_scalars(job: Job, patients: Patients) -> Array:
     """Those of Stan's data that vary between trials. Shape (trials, any)."""
     if not (names := _layout(job).scalars):

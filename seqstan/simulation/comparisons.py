@@ -186,6 +186,17 @@ def describe_futures(job: Job, futures: Patients, question: Question | None) -> 
     return _of_all_arms(job, keys, ArmSummaries.of(job, futures), trial, arm, nothing, nothing)
 
 
+def features_of_one(job: Job, trial: Patients, question: Question | None) -> Array:
+    """The features that one data set's posterior probability is regressed on."""
+    patients = trial.repeated(1)
+    if question is None:
+        return describe(job, patients).features[0]
+    competing = np.isin(np.arange(len(trial.arms)), [question.arm, *question.rivals])[np.newaxis]
+    asked = np.zeros(1, int), np.array([question.arm]), competing, np.empty((1, 0, 0), int)
+    found = ArmSummaries.of(job, patients)
+    return _of_all_arms(job, np.zeros(1, np.uint64), found, *asked).features[0]
+
+
 def _of_one_comparison(
     job: Job, patients: Patients, trial: Array, arm: Array, ends: Array
 ) -> Description:

@@ -90,6 +90,10 @@ def _features(job: Job, patients: Patients) -> Array:
         each = (calls.one_trial(job.model, patients, i) for i in range(trials))
         return np.array([mode_features(job, trial) for trial in each])
     leading = [np.zeros(trials), np.zeros(trials)]
+    if job.gradients:
+        estimate, error, corrections, step = job.gradients.score(patients, job.stages)
+        leading = [estimate[:, 0], np.log(error[:, 0])]
+        return np.column_stack([*leading, corrections[:, 0], step, patients.by_arm()])
     if job.features == "columns":
         return np.column_stack([*leading, column_features(job, patients)])
     summaries = calls.summaries(job.model, patients) or {}

@@ -134,6 +134,12 @@ def approximate_data_sets(job: Job, asked: Sequence[tuple[Source, Question | Non
     return np.array([mode_features(job, _data(job, s, []), question)[:2] for s, question in asked])
 
 
+def data_of(job: Job, sources: Sequence[Source]) -> list[Patients]:
+    """Rebuild those data sets. The futures of one fit should follow one another."""
+    parents: list[Fitted] = []
+    return [_data(job, source, parents) for source in sources]
+
+
 def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
     """`parents` holds the last parent that was fitted again, for its other futures."""
     if isinstance(source, Trial):

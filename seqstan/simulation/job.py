@@ -14,13 +14,14 @@ from seqstan.engines.choice import engine_version
 from seqstan.engines.program import Program
 from seqstan.models.base import Model
 from seqstan.models.shared.scales import to_scale
+from seqstan.simulation.gradient_features import GradientMap
 from seqstan.software import versions
 from seqstan.spec import Spec
 from seqstan.spec.criteria import DELTA
 from seqstan.trial.course import Course
 
 # What the surrogate reads of a data set, from the cheapest to the dearest.
-Features = Literal["summaries", "columns", "modes"]
+Features = Literal["summaries", "columns", "gradients", "modes"]
 # The keys of a spec that no task reads. Any other, today's or a later one, is part of a signature.
 _ERRORS = {"alpha", "beta", "spending", "binding"}
 _UNREAD: dict[str, Any] = {
@@ -50,6 +51,10 @@ class Job:
     features: Features = "summaries"
     model_code: str = ""
     whole: "Job | None" = None
+    gradients: GradientMap | None = None
+    """Where those are the features: the sums over patients that give Stan's gradient."""
+    choosing: bool = False
+    """Whether the first fits may still choose other features. No task reads this."""
 
     @cached_property
     def course(self) -> Course:
@@ -59,6 +64,11 @@ class Job:
     def has_pending(self) -> bool:
         """Whether patients can be in follow-up at an interim. A user's course need not say."""
         return getattr(self.course, "has_pending", False)
+
+    @cached_property
+    def stages(self) -> list[float]:
+        """The patients planned for each interim analysis."""
+        return [sizes["total"] for sizes in self.course.planned_sizes()[:-1]]
 
     @cached_property
     def block_size(self) -> int:
@@ -93,6 +103,7 @@ class Job:
             [self.model.arms, self.model_code, list(map(str, self.model.priors.values()))],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
             [self.program.code, self.engine, self.features, self.n, self.stream],
+            self.gradients and self.gradients.digest,
             [versions(), engine_version(self.engine), self.whole and self.whole.signature],
         ]
         text = json.dumps(identity, sort_keys=True, default=str)

@@ -2,38 +2,41 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from seqstan.models.calls.user_code import is_ours
-from seqstan.simulation.audit import AuditError, audit, check_summaries
+from seqstan.simulation.audit import audit, audit_once, check_summaries
 from seqstan.simulation.base import Ties
+from seqstan.simulation.feature_choice import compare_features
 from seqstan.simulation.refinement import refine
 from seqstan.simulation.training import Trainer
-from seqstan.surrogate.settings import FAR, ROUGH
+from seqstan.surrogate.audit import NO_FIT_NEAR
 
 
 def teach(trainer: Trainer, reported: bool) -> None:
-    """Train the surrogate near the thresholds. Raises AuditError if its features will not do."""
+    """Train the surrogate near the thresholds, within `FeatureChooser.with_best_features`."""
     builder, job = trainer.builder, trainer.builder.job
     if builder.effort.nested:
         return
     thorough = builder.effort.audit_fits > 0
     if thorough and job.features == "summaries" and not is_ours(type(job.model).summaries):
         check_summaries(trainer)
+    if job.choosing:
+        compare_features(trainer)
     trainer.learn()
-    if thorough and job.features != "modes":
-        analyses = builder.simulation().analyses
-        # Fits far from any threshold tell nothing of the scatter, and it cannot matter there.
-        each = (e for a in analyses for e in a.regressed.values())
-        near = (np.abs(e.scatter[np.abs(e.expected) < FAR]) for e in each)
-        scatter = max((np.median(e) for e in near if e.size), default=0)
-        if scatter > ROUGH:
-            raise AuditError(f"the surrogate misses Stan's probit by about {scatter:.2f}")
     # While discrete outcomes are calibrated, those that matter get fits of their own anyway.
-    if thorough and (reported or not builder.is_discrete(builder.last)):
+    if not (thorough and (reported or not builder.is_discrete(builder.last))):
+        return
+    if job.features == "summaries" or not builder.scenarios:  # these have a way out
         entries, warnings = audit(trainer)
-        trainer.audit += entries
-        trainer.warnings += warnings
+    else:
+        entries = audit_once(trainer)
+        warnings = [
+            f"At n = {job.n} the surrogate failed its audit at the {entry['rule']} threshold of "
+            f"analysis {entry['analysis']}: {entry['problem']}."
+            for entry in entries
+            if entry["problem"] not in (None, NO_FIT_NEAR)
+        ]
+    trainer.audit += entries
+    trainer.warnings += warnings
 
 
 def settle(trainer: Trainer, is_open: Callable[[Ties], bool] = lambda ties: True) -> None:

@@ -20,6 +20,8 @@ _PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fa
 _USUAL_FEATURES = 20  # more take more first fits, in proportion
 _FIRST_NEAR_FITS = 24
 _ROUNDS = 4
+_SMOOTH = 0.1  # in probits: with more scatter, fits are better spent on checking the figures
+_LEARNT = 0.5  # of the scatter: a regression's own error then adds only an eighth to it
 _RARE_FUTURES = 10  # that a fit of a discrete outcome should expect beyond the threshold
 
 
@@ -35,6 +37,15 @@ class Aim:
     @property
     def predictive(self) -> bool:
         return self.target.statistic in PREDICTIONS
+
+    @property
+    def is_limited_by_features(self) -> bool:
+        """Whether most of its error is what the features leave out, which no fit can teach."""
+        rows = np.flatnonzero(np.abs(self.estimates.z - self.target.z) < 1)[:1000]
+        if self.predictive or not rows.size:
+            return False
+        scatter = np.median(self.estimates.error[rows])
+        return bool(scatter > _SMOOTH and self.estimates.shifts(rows).std() < _LEARNT * scatter)
 
 
 def _no_focus(simulation: Simulation, predictive: bool) -> Focus:
@@ -56,6 +67,7 @@ class Trainer:
         self.audit: list[AuditEntry] = []
         self.warnings: list[str] = []
         self.screened: set[int] = set()
+        self.compared: set[int] = set()
         self._near: Counter[tuple[str, str, int]] = Counter()
         self._explored: Counter[int] = Counter()
 
@@ -141,7 +153,8 @@ class Trainer:
             for aim in self.aims()[2]:
                 key = (aim.target.rule, aim.target.statistic, aim.target.analysis)
                 # Discrete outcomes in doubt get fits of their own, which is cheaper.
-                if (had := self._near[key]) >= most or (had and aim.estimates.discrete):
+                had = self._near[key]
+                if had >= most or (had and (aim.estimates.discrete or aim.is_limited_by_features)):
                     continue
                 count, excess = _FIRST_NEAR_FITS, np.ones(len(aim.goals))
                 if had:

@@ -24,7 +24,7 @@ def test_useless_summaries_are_set_aside(monkeypatch):
 
 
 def test_each_future_is_fitted_when_no_features_serve(monkeypatch):
-    def failing(trainer):
+    def failing(trainer, reported):
         raise AuditError("the surrogate failed its audit")
 
     monkeypatch.setattr("seqstan.interim.probabilities.teach", failing)

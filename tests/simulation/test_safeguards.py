@@ -1,5 +1,6 @@
 """Poor summaries, a biased surrogate and bad fits never pass in silence."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -73,11 +74,11 @@ def test_summaries_that_are_wrong_for_a_few_trials_are_found_and_named():
     assert result.scenarios["alternative"]["success"][-1] == pytest.approx(POWER, abs=0.011)
 
 
-def test_the_run_stops_with_the_reason_when_no_features_serve(monkeypatch):
+def test_the_run_goes_on_and_gives_the_reason_when_no_features_serve(monkeypatch):
     call = Surrogate.__call__
     monkeypatch.setattr(Surrogate, "__call__", lambda self, rows: call(self, rows) + 0.03)
-    with pytest.raises(seqstan.SeqstanError, match=r"failed its audit.*biased by \+0\.0[23]"):
-        evaluate(MEANS, {"simulation.trials": 300})
+    warnings = evaluate(MEANS, {"simulation.trials": 300}).warnings
+    assert any(re.search(r"failed its audit.*biased by \+0\.0[23]", each) for each in warnings)
 
 
 def test_features_that_say_nothing_cost_precision_and_no_more(monkeypatch):
