@@ -1,6 +1,7 @@
 import copy
 from pathlib import Path
 
+import pandas as pd
 from scipy.special import ndtr
 
 import seqstan
@@ -55,3 +56,9 @@ BINARY = {
 
 def evaluate(spec, overrides=None, **options):
     return seqstan.evaluate(copy.deepcopy(spec), overrides, **(QUIET | options))
+
+
+def counted(**arms):
+    """From each arm's responses and patients."""
+    rows = [(arm, int(i < x)) for arm, (x, n) in arms.items() for i in range(n)]
+    return pd.DataFrame(rows, columns=["arm", "outcome"]).rename_axis("id").reset_index()

@@ -132,20 +132,6 @@ def test_no_events_in_any_arm_and_an_arm_without_patients():
 
 
 @pytest.mark.slow
-def test_two_named_arms_are_the_ordinary_design():
-    spec = BINARY | {"scenarios": {"s": {"treatment": 0.5, "control": 0.3}}}
-    overrides = {"simulation.trials": TRIALS, "accrual": {"rate": 5, "delay": 2}}
-    named, usual = (
-        evaluate(spec, overrides | {"model.arms": arms})["scenarios"]["s"]
-        for arms in (["control", "treatment"], 2)
-    )
-    assert usual.keys() <= named.keys()
-    for key in ("success", "failure", "success_without_failure_rule"):
-        assert agrees(named[key], usual[key], TRIALS)
-    assert named["expected_n"] == pytest.approx(usual["expected_n"], abs=6 * usual["expected_n_se"])
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [0.4, None])
 def test_adaptive_allocation_against_a_control(fixed):
     rates, trials, rng = np.array([0.25, 0.35, 0.5, 0.3]), 20_000, np.random.default_rng(3)

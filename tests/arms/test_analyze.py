@@ -11,13 +11,7 @@ from scipy import stats
 import seqstan
 from seqstan.errors import InputError
 from tests.arms import plain
-from tests.arms.designs import ADAPTIVE, BINARY, DOSES, QUICK, QUIET, by_arm, evaluate
-
-
-def counted(**arms):
-    """From each arm's responses and patients."""
-    rows = [(arm, int(i < x)) for arm, (x, n) in arms.items() for i in range(n)]
-    return pd.DataFrame(rows, columns=["arm", "outcome"]).rename_axis("id").reset_index()
+from tests.arms.designs import ADAPTIVE, BINARY, DOSES, QUICK, QUIET, by_arm, counted, evaluate
 
 
 @pytest.fixture(scope="module")
