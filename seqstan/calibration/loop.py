@@ -47,7 +47,7 @@ class _Settled:
     sharp = True
 
     def advance(self, analysis: int, statuses: Statuses) -> None:
-        """They are there already."""
+        """Do nothing, as the data are there already."""
 
     def prepare(
         self, name: RuleName, analysis: int, statuses: Statuses, place: Callable[[], Thresholds]

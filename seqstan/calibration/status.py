@@ -97,7 +97,7 @@ class Status:
 
     @property
     def decided_at(self) -> Array:
-        """For each comparison, the analysis at which it left the trial, or the trial ended."""
+        """The analysis at which each comparison left its trial, or the trial ended."""
         return np.minimum(self.left, self.ended)
 
     def decisions(self, analysis: int) -> Array:

@@ -36,7 +36,7 @@ class Trials:
         return self.predictions(final)[statistic]
 
     def take(self, index: Array | slice) -> "Trials":
-        """Those of the trials."""
+        """Select some of the trials."""
 
         def taken(logits: Mapping[str, Array]) -> dict[str, Array]:
             return {name: values[..., index] for name, values in logits.items()}

@@ -97,7 +97,7 @@ class Ruling:
         return self._own_logit(statistic, ties_reach=True)
 
     def _own_logit(self, statistic: Statistic, ties_reach: bool) -> float:
-        """A condition that is off can have any value."""
+        """A statistic's logit from the findings alone. A condition that is off gets any value."""
         return next((f.logit(ties_reach) for f in self.findings if f.statistic == statistic), 0.0)
 
     def _is_met(self, ties_reach: bool | None = None) -> bool:

@@ -12,7 +12,7 @@ _TRIALS = 20
 
 
 def planned_enrolment(job: Job) -> list[dict[str, float]]:
-    """By analysis and arm, on average under the first scenario."""
+    """The mean patients enrolled under the first scenario, by analysis and arm."""
     rng = np.random.default_rng(0)
     parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), _TRIALS, rng)
     looks = job.course.run(parameters, _TRIALS, rng)
@@ -20,7 +20,7 @@ def planned_enrolment(job: Job) -> list[dict[str, float]]:
 
 
 def require_analysis(size: int, planned: tuple[int, ...], count: str) -> None:
-    """With nobody in follow-up, the size cannot tell an interim from a trial that has ended."""
+    """Refuse data with nobody in follow-up, which could be an interim or a finished trial."""
     if size < planned[-1]:
         raise InputError(
             f"The data have {size} {count} and nobody still in follow-up, under a design that "
@@ -31,7 +31,7 @@ def require_analysis(size: int, planned: tuple[int, ...], count: str) -> None:
 
 
 def doubts(job: Job, number: int, enrolled: int, following: int, tolerance: float) -> Iterator[str]:
-    """`following` of the `enrolled` are still in follow-up, and `number` counts from 1."""
+    """Warn of enrolment unlike the plan's. `following` of the `enrolled` are in follow-up."""
     totals = [sum(by_arm.values()) for by_arm in planned_enrolment(job)]
     gap = min(abs(enrolled / total - 1) for total in totals)
     if number < len(totals):

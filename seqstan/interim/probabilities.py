@@ -50,7 +50,7 @@ class Probabilities:
     warnings: list[str]
 
     def of(self, statistic: Statistic, rule: str | None = None) -> Probability:
-        """`rule` is the one whose threshold it may be tied with."""
+        """One statistic's probability. `rule` is the one whose threshold it may be tied with."""
         estimates = self.simulation.estimates(statistic, 0, self.final)
         if estimates is None:  # with no last threshold, no future can succeed
             return Probability(0.0, 0.0, -np.inf, tied=False)

@@ -91,7 +91,7 @@ class RealTrial(ObservedSource):
     def probability(
         self, arm: str, statistic: Statistic, rule: RuleName | None = None
     ) -> Probability:
-        """`rule` is the one whose threshold it may be tied with."""
+        """An arm's value of a statistic. `rule` is the one whose threshold it may be tied with."""
         if statistic != BEST:
             return self.ask("delta", arm).of(statistic, rule)
         is_alone = self._competing().sum() == 1

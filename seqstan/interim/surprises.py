@@ -47,7 +47,7 @@ def _simulated(job: Job, analysis: int) -> list[Patients]:
 
 
 def _last_visit(patients: Patients) -> Patients:
-    """Its outcomes alone. Those who lack it count for nothing."""
+    """The outcomes of the last visit alone. Patients who lack it get a count of 0."""
     outcomes = {name: np.nan_to_num(patients[own[-1]]) for name, own in patients.arrays.items()}
     return Patients(patients.arms, {**outcomes, "count": seen_visits(patients)[..., -1]})
 
@@ -62,7 +62,9 @@ def _other_unit(times: Array, simulated: Patients) -> Iterator[str]:
             "give --start-date HEADER --end-date HEADER."
         )
     if not expected / _OTHER_UNIT <= found <= expected * _OTHER_UNIT:
-        remedy = " If they are in days and it is not, give --days-to UNIT." * bool(found > expected)
+        remedy = (
+            " If they are in days and it is not, give --days-to UNIT." if found > expected else ""
+        )
         yield (
             f"The mean time on study is {found:.3g}, where the design expects about "
             f"{expected:.3g}. Check that the data use the spec's unit of time.{remedy}"
@@ -72,7 +74,7 @@ def _other_unit(times: Array, simulated: Patients) -> Iterator[str]:
 def _other_count(
     known: Patients, scenarios: list[Patients], name: str, timed: bool
 ) -> Iterator[str]:
-    """Of both arms together. Events are judged by the time on study, and not by the enrolment."""
+    """Warn of a total count that no scenario explains. Events are judged by the time on study."""
 
     def exposure(patients: Patients) -> Array:
         return (patients["time"] * (patients["count"] > 0) if timed else patients["count"]).sum(-1)
@@ -98,8 +100,8 @@ def _other_count(
         yield (
             f"{found} of {size} patients were counted as {what}, where the design's "
             f"scenarios expect about {low if low == high else f'{low} to {high}'}"
-            f"{' in their time on study' * timed}. Check that the right column is read, and the "
-            f"right way round. If it is reversed, give {remedy}."
+            f"{' in their time on study' if timed else ''}. Check that the right column is read, "
+            f"and the right way round. If it is reversed, give {remedy}."
         )
 
 

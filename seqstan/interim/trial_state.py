@@ -50,7 +50,7 @@ class TrialState:
 def earlier_decisions(
     spec: Spec, dropped: str | Sequence[str] | None, succeeded: str | Sequence[str] | None
 ) -> dict[str, str]:
-    """For each arm that has left the trial, the reason."""
+    """Check the arms that are said to have left the trial, and give each one's reason."""
     left: dict[str, str] = {}
     for reason, given in (("dropped", dropped), ("succeeded", succeeded)):
         for arm in [given] if isinstance(given, str) else given or ():

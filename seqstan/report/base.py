@@ -63,10 +63,10 @@ class TextTable:
 def from_rows(
     title: str, rows: list[dict[str, str]], notes: list[str], words: tuple[str, ...]
 ) -> TextTable:
-    """A cell that a row does not have is empty."""
+    """Make a table from its rows. A cell that a row does not have is empty."""
     headings = dict.fromkeys(h for row in sorted(rows, key=len, reverse=True) for h in row)
     return TextTable(title, {h: [row.get(h, "") for row in rows] for h in headings}, notes, words)
 
 
 class NothingToDrawError(InputError):
-    """A figure that this result does not have. The report leaves it out."""
+    """Raised for a figure that this result does not have. The report leaves it out."""

@@ -17,7 +17,7 @@ def _render(template: str, **subject: object) -> str:
 
 
 class Displayed:
-    """A plot that the result does not have raises InputError, which says why."""
+    """A result's text, page and plots. A plot that it lacks raises InputError, which says why."""
 
     def to_html(self: Reportable) -> str:
         """The whole report, as one page that needs no other file."""

@@ -47,7 +47,7 @@ def _as_planned(result: Reportable) -> float:
 
 
 def excess(result: Reportable) -> str:
-    """For the report's warnings: it is no fault to mend, but a reader must not miss it."""
+    """The report's warning that alpha is exceeded at some true control value, if it is."""
     if not (found := result["drift"]):
         return ""
     alpha = result["success"]["alpha"][-1]

@@ -105,13 +105,13 @@ def meaning(result: Reportable, statistic: str) -> str:
 
 
 def boundaries(result: Reportable, *rules: str) -> list[Boundary]:
-    """Those that are on for any comparison."""
+    """The conditions of those rules that are on for any comparison."""
     found = (b for group in groups(result) for b in group if b.rule in (rules or RULES))
     return list(dict.fromkeys(found))
 
 
 def can_succeed(result: Reportable) -> bool:
-    """If not, the design only says when to stop."""
+    """Whether there is a success rule. If not, the design only says when to stop."""
     return result.spec.success.is_given
 
 
@@ -124,7 +124,7 @@ def can_be_inconclusive(result: Reportable) -> bool:
 
 
 def ending(result: Reportable, decision: str) -> str:
-    """Without a success rule, a trial that is not stopped has simply run its course."""
+    """The word for a trial's end. Without a success rule, one that never stops is completed."""
     if decision == "stop_enrolment":
         return "stop enrolment"
     return "completed" if decision == "inconclusive" and not can_succeed(result) else decision
@@ -205,7 +205,7 @@ def alternatives(result: Reportable) -> list[str]:
 
 
 def targets(result: Reportable, scenario: str, key: str) -> list[float | None]:
-    """By analysis, what one of a scenario's cumulative probabilities is meant to be."""
+    """The target of one of a scenario's cumulative probabilities, by analysis."""
     none: list[float | None] = [None] * len(result["sizes"])
     spec, several = result.spec, has_several(result)
     if scenario in spec.success.under and key == (error_key if several else alpha_key)(result):

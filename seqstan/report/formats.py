@@ -24,7 +24,7 @@ def figures(value: float | None, digits: int = 4) -> str:
 
 
 def decimals_of(largest: float, digits: int) -> int:
-    """For a column, so that its largest number has that many figures."""
+    """The decimals that give a column's largest number so many significant figures."""
     return max(digits - 1 - math.floor(math.log10(abs(largest) or 1)), 0)
 
 
@@ -108,7 +108,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def printable(text: object) -> str:
-    """Without control characters, which would steer a terminal or break an SVG file."""
+    """The text without control characters, which would steer a terminal or break an SVG file."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))
 
 

@@ -19,7 +19,7 @@ def power_by_effect(result: Reportable) -> TextTable | None:
         for point in points
     ]
     notes = ["The values run from the null's to the alternative's, and a little beyond."]
-    notes += ["The failure rule is obeyed."] * facts.can_fail_early(result)
+    notes += ["The failure rule is obeyed."] if facts.can_fail_early(result) else []
     return from_rows("Power over a range of effects", rows, notes, ("True values",))
 
 

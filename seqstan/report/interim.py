@@ -36,7 +36,7 @@ def has_several(result: Summary) -> bool:
 
 
 def comparisons(result: Summary) -> dict[str, Summary]:
-    """By arm, the record of each comparison: its `decision`, and how its rules came out."""
+    """The record of each arm that is judged: its `decision`, and how its rules came out."""
     return {name: arm for name, arm in result["arms"].items() if arm["decision"]}
 
 
@@ -100,7 +100,7 @@ def _decision(result: Summary) -> Iterator[str]:
 
 
 def _allocation(result: Summary) -> str:
-    """One comparison's shares are as planned, unless they follow the chance of being the best."""
+    """The sentence on the next stage's shares, unless they cannot differ from the plan."""
     adapts = any(arm["best_probability"] is not None for arm in result["arms"].values())
     if not (result["next_allocation"] and (adapts or has_several(result))):
         return ""
@@ -148,7 +148,7 @@ def _estimate(delta: Summary | None, digits: int = 4) -> str:
 
 
 def _probability(record: Summary, key: str, threshold: float | None = None) -> str:
-    """Never rounded onto 0, 1 or the threshold, which would misstate its side of them."""
+    """A probability and its error as text, never rounded onto 0, 1 or the threshold."""
     if (value := record[key]) is None:
         return ABSENT
     error = record[f"{key}_se"]
@@ -198,7 +198,7 @@ def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
 
 
 def _findings(result: Summary) -> Iterator[str]:
-    """Of the only comparison."""
+    """The probabilities and the estimate of a trial with one comparison."""
     if has_several(result):
         return
     found = _probability(result, "posterior_probability")

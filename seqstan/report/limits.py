@@ -14,7 +14,7 @@ def excesses(results: Iterable[Reportable]) -> list[str]:
 
 
 def limits(results: Iterable[Reportable]) -> list[str]:
-    """Those that apply to any of the results."""
+    """The caveats that apply to any of the results."""
     particular = dict.fromkeys(limit for result in results for limit in _particular(result))
     return [
         "Every probability is a simulation's estimate for the scenario beside it. Other true "

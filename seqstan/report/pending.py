@@ -52,7 +52,7 @@ def reversals(result: Reportable) -> TextTable | None:
 
 
 def reversal_clause(result: Reportable, name: str) -> str:
-    """For the protocol's sentence about a scenario."""
+    """The clause on overturned stops, for the protocol's sentence about a scenario."""
     scenario = result["scenarios"][name]
     last = len(result["sizes"]) - 1
     if scenario["reversed"] is None or facts.first_possible(result, "success") >= last:

@@ -100,7 +100,7 @@ def _interim_rules(result: Reportable, group: Sequence[facts.Boundary], who: str
 
 
 def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
-    """Of one rule. Unless `dated`, the analyses are not named."""
+    """One rule's conditions in words. Unless `dated`, the analyses are not named."""
     statistics = dict.fromkeys(b.statistic for b in boundaries)
     each = [_clause(result, [b for b in boundaries if b.statistic == s], dated) for s in statistics]
     if len(each) == 1:
@@ -113,7 +113,7 @@ def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool
     lettered = (
         f"({letter}) {clause}" for letter, clause in zip(ascii_lowercase, each, strict=False)
     )
-    together = " at the same analysis" * (dated and join == "and")
+    together = " at the same analysis" if dated and join == "and" else ""
     return f"{lead[join][len(each) > 2]}{together}: {f'; {join} '.join(lettered)}"
 
 
@@ -121,7 +121,7 @@ def _clause(result: Reportable, boundaries: list[facts.Boundary], dated: bool) -
     statistic = facts.meaning(result, boundaries[0].statistic)
     side = "at least" if boundaries[0].rule == "success" else "below"
     limits = [
-        exact(threshold) + f" at {_analyses([b.analysis + 1 for b in same])}" * dated
+        exact(threshold) + (f" at {_analyses([b.analysis + 1 for b in same])}" if dated else "")
         for threshold, same in groupby(boundaries, key=lambda b: b.threshold)
     ]
     if len(limits) > _MOST_LISTED:

@@ -92,14 +92,15 @@ def by_analysis(result: Reportable) -> dict[str, list[str]]:
 
 
 def counts(result: Reportable) -> TextTable | None:
-    """One arm only: two arms' boundaries have a row for every count on control."""
+    """A one-arm trial's decisions by its responses. Two arms would need too many rows."""
     if not result["boundaries"] or len(facts.enrolled_arms(result)) > 1:
         return None
     columns = by_analysis(result)
     headings = {"continue": "Continue", "inconclusive": "Completed", "failure": "Stop"}
     if facts.can_succeed(result):
-        shown = ["success", "continue", *["inconclusive"] * facts.fails_at_last(result), "failure"]
-        shown = ["stop_enrolment"] * facts.stops_enrolment(result) + shown
+        unmet = ["inconclusive", "failure"] if facts.fails_at_last(result) else ["failure"]
+        closing = ["stop_enrolment"] if facts.stops_enrolment(result) else []
+        shown = [*closing, "success", "continue", *unmet]
         headings = {decision: facts.ending(result, decision).capitalize() for decision in shown}
     for decision, heading in headings.items():
         columns[heading] = [
@@ -126,7 +127,7 @@ def _span(low: int, high: int) -> str:
 
 
 def estimates(result: Reportable) -> TextTable | None:
-    """Where one arm's counts are printed, they say the same exactly."""
+    """The estimates at which rules are just met, unless a table of counts says so exactly."""
     found = result["estimate_boundaries"]
     if not found or counts(result):
         return None
@@ -139,7 +140,7 @@ def estimates(result: Reportable) -> TextTable | None:
             centre, low, high = (f"{v:z,.{decimals}f}" for v in (each["estimate"], *each["range"]))
             varies = each["range"][1] - each["range"][0] > 2 * 10.0**-decimals
             cells[each["analysis"] - 1].append(
-                f"{each['met']} {centre}" + f" ({low} to {high})" * varies
+                f"{each['met']} {centre}" + (f" ({low} to {high})" if varies else "")
             )
         heading = rule.capitalize() if facts.can_succeed(result) else "Stop"
         if rule == "success" and facts.stops_enrolment(result):

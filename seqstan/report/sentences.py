@@ -108,7 +108,7 @@ def confirmation(result: Reportable) -> str:
 
 
 def overall(result: Reportable, name: str, key: str) -> str:
-    """Where no trial differs, a standard error of 0 would claim certainty."""
+    """A scenario's overall probability as text, never with a standard error of 0."""
     value, error = formats.overall(result["scenarios"][name], key)
     if value in (0, 1):
         low, high = interval(value, error, result["trials"])
@@ -255,7 +255,7 @@ def one_analysis(result: Reportable) -> str:
 
 def prior(result: Reportable) -> str:
     chance, worth = result["prior"]["probability_h1"], _prior_worth(result)
-    if facts.seeks_best(result):
+    if facts.seeks_best(result) or (chance is None and facts.has_several(result)):
         return worth
     text = "not available" if chance is None else _share(chance)
     about_what = "of H1" if facts.can_succeed(result) else f"that {facts.hypotheses(result)}"
@@ -273,7 +273,7 @@ def _prior_worth(result: Reportable) -> str:
 
 
 def _share(chance: float) -> str:
-    """It comes from draws, which cannot show that it is 0 or 1."""
+    """A share of draws as text, which never claims that it is 0 or 1."""
     if chance < 0.005:
         return "below 0.005"
     return "above 0.995" if chance > 0.995 else f"{chance:.2f}"

@@ -61,7 +61,7 @@ def _design(result: Reportable | None) -> dict[str, str]:
 
 
 def characteristics(sweep: Swept) -> TextTable | None:
-    """By scenario and then by combination, so that what is to be compared lies together."""
+    """The table of operating characteristics, by scenario and then by combination."""
     found = results(sweep)
     if not found:
         return None
@@ -86,7 +86,7 @@ def characteristics(sweep: Swept) -> TextTable | None:
 
 
 def versions(sweep: Swept) -> TextTable:
-    """A sweep that was resumed or extended may have been made by several."""
+    """The table of software, with every version that a resumed or extended sweep has used."""
     found: dict[str, dict[str, None]] = {}
     for result in results(sweep):
         for name, version in computation.software(result).items():

@@ -12,7 +12,7 @@ _QUALITIES = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "width": "
 
 
 def stopping_words(result: Reportable) -> str:
-    """One arm's success need not stop a trial that has others."""
+    """What a stopping table's probabilities are of. One arm's success need not stop the trial."""
     return f"probability {'for the whole trial' if facts.has_several(result) else 'of stopping'}"
 
 
@@ -40,7 +40,7 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
 
 
 def _headings(result: Reportable, name: str) -> dict[str, str]:
-    """By key, the probabilities that are shown for a scenario."""
+    """The heading of each probability that is shown for a scenario, by its key."""
     if not facts.can_succeed(result):
         return {"failure": "Stopped"}
     is_null, several = name in facts.nulls(result), facts.has_several(result)

@@ -44,7 +44,7 @@ def grouped(variables: dict[str, Array]) -> Groups:
     """A Stan variable with the name of an axis gains "__", in which no Stan name can end."""
     return {
         "posterior": {
-            name + "__" * (name in AXES): values
+            f"{name}__" if name in AXES else name: values
             for name, values in variables.items()
             if name not in _STATISTICS and values.size
         },

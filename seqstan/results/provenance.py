@@ -36,7 +36,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`steps` end with this run's own. The earlier ones made its first `inherited` simulations."""
+    """How a run was made. Its own step is last, and earlier ones made `inherited` simulations."""
 
     steps: list[Step]
     identity: dict[str, Any]
@@ -62,12 +62,12 @@ def command_of(manifest: Manifest, folder: Path | None) -> str:
     commands, out, previous = [], again, manifest.step.spec
     for number, step in enumerate(manifest.steps, start=1):
         if step.verb == "recalibrate":
-            words = [out, *_changes(previous, step.spec), *["--confirm"] * step.confirm]
+            words = [out, *_changes(previous, step.spec), *(["--confirm"] if step.confirm else [])]
             out = f"{again}-{number}"
         else:
             words = [spec, *_changes(manifest.step.spec, step.spec)]
             words += ["--set", f"simulation.engine={engine}"]
-            words += ["--n", str(step.n)] * (step.n is not None)
+            words += [] if step.n is None else ["--n", str(step.n)]
         commands.append(" ".join(map(_quoted, ["seqstan", step.verb, *words, "--out", out])))
         previous = step.spec
     return " && ".join(commands)
@@ -84,7 +84,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 
 def _literal(value: Any) -> str:
-    """As TOML. On Windows text takes single quotes, since its shells disagree about double ones."""
+    """A value as TOML. Windows gets single quotes, since its shells disagree about double ones."""
     text = json.dumps(value, ensure_ascii=False)
     plain = not re.search(r"['\\]", text)
     return text.replace('"', "'") if sys.platform == "win32" and plain else text
@@ -99,7 +99,7 @@ def _quoted(word: str) -> str:
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """By dotted key."""
+    """Nested tables as one, with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         nested = isinstance(value, Mapping)
@@ -108,7 +108,7 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def changed_keys(old: Manifest, new: Manifest) -> list[str]:
-    """Of the spec and the engine. Models are compared in `store/recognition.py`."""
+    """The keys of the spec and the engine that differ. `store/recognition.py` compares models."""
     before, after = old.identity, new.identity
     given = flattened(old.step.spec).keys() | flattened(new.step.spec).keys()
     return [

@@ -280,7 +280,7 @@ class ConditionOutcome(BoundsRecord):
 
 
 class RuleOutcome(ConditionOutcome):
-    """`met` is of the whole rule, and `criteria` has every condition, the rule's own first."""
+    """How a rule came out. `met` is of the whole, and `criteria` begins with the rule's own."""
 
     join: Literal["and", "or"]
     criteria: list[ConditionOutcome]

@@ -53,7 +53,7 @@ class Result(Findings, Displayed):
 
     @property
     def versions(self) -> dict[str, str]:
-        """Of the software that made the result."""
+        """The versions of the software that made the result."""
         return dict(self.manifest.versions)
 
     @property

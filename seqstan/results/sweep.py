@@ -19,7 +19,7 @@ NOT_RUN = "Not run yet."
 
 @dataclass
 class Combination:
-    """`values` are by varied key. It has a `result`, or else an `error`."""
+    """One setting of a sweep's varied keys, with its `result` or else an `error`."""
 
     values: dict[str, Any]
     result: Result | None = None
@@ -31,7 +31,7 @@ class Combination:
 
 
 class Sweep(DisplayedSweep):
-    """`held` says whether one run's design was held fixed. `folder` is None when not stored."""
+    """A result for each combination of values. `held` says whether one design was held fixed."""
 
     def __init__(
         self, title: str, combinations: list[Combination], held: bool, folder: Path | None = None
@@ -112,7 +112,7 @@ TRAILING = ("stan_fits", "warnings", "error", "folder")
 
 
 def rows_of(result: Findings) -> Iterator[dict[str, Any]]:
-    """A column that ends in a number is for that analysis. The others are for the whole trial."""
+    """A sweep's row for each scenario. A column that ends in a number is for that analysis."""
     low, high = result["n_interval"] or (None, None)
     design = {
         "n": result["n"],
@@ -140,7 +140,7 @@ def _by_analysis(name: str, values: list[Any]) -> dict[str, Any]:
 
 
 def aligned(rows: list[dict[str, Any]], varied: list[str]) -> list[dict[str, Any]]:
-    """With the same columns in every row, and None where a row has no value."""
+    """Give every row the same columns, with None where it has no value."""
     first = ["combination", *varied, *LEADING, *OVERALL]
     widest_first = sorted(rows, key=len, reverse=True)
     rest = [key for row in widest_first for key in row if key not in TRAILING]

@@ -66,7 +66,7 @@ class Findings(Keyed[DesignRecord]):
 
     @property
     def scenario_table(self) -> "pd.DataFrame":
-        """By scenario: overall success, sample sizes, and the quality of delta's estimate."""
+        """A row for each scenario: overall success, sizes, and the quality of delta's estimate."""
         return _frame(
             [
                 {

@@ -35,7 +35,7 @@ class InMemory:
         self._every_draw = every_draw
 
     def simulations(self) -> list[Simulation]:
-        """Those that can serve another design, which steered trials cannot."""
+        """The simulations that can serve another design, which advancing trials cannot."""
         return [group for each in self._simulated if not each.steered for group in each.groups]
 
     def pieces(self) -> Iterator[Piece]:

@@ -40,7 +40,7 @@ class Accrual(Section):
 
     @property
     def rates(self) -> tuple[float, ...]:
-        """One for each period. With `duration`, only their ratios count."""
+        """The enrolment rate in each period. With `duration`, only their ratios count."""
         given = self.rate or self.relative_rate or 1.0
         return given if isinstance(given, tuple) else (given,)
 

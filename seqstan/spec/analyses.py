@@ -85,7 +85,7 @@ class Analyses(Section):
         return {ratio.count(":") + 1 for ratio in self._ratios}
 
     def shares(self, arms: int) -> tuple[tuple[Fraction, ...], ...]:
-        """By stage, each arm's share of its places."""
+        """Each arm's share of the patients, by stage and then by arm."""
         ratios = [[Fraction(part.strip()) for part in ratio.split(":")] for ratio in self._ratios]
         if self.allocation is None or arms == 1:
             ratios = [[Fraction(1)] * arms]
@@ -104,7 +104,7 @@ class Analyses(Section):
 
     @property
     def enrols_controls(self) -> bool:
-        """If not, a two-arm model's prior for the control is the comparator."""
+        """Whether any stage has controls. If none has, the control's prior is the comparator."""
         return min(self.treatment_shares) < 1
 
     def sizes_at(self, n: int) -> tuple[int, ...]:

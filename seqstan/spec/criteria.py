@@ -41,7 +41,7 @@ class Region(NamedTuple):
     def __str__(self) -> str:
         if math.isinf(self.upper):
             return f"{self.estimand} > {self.lower:.15g}"
-        above = f"{self.lower:.15g} < " * math.isfinite(self.lower)
+        above = f"{self.lower:.15g} < " if math.isfinite(self.lower) else ""
         return f"{above}{self.estimand} < {self.upper:.15g}"
 
 
@@ -72,7 +72,7 @@ class Bounds(Section):
 
 
 class Hypothesis(Bounds):
-    """With `best`, an arm's delta is its lead over the best of the others, and H1 is a lead."""
+    """H1: bounds on delta, or with `best` that the arm leads all the others."""
 
     best: Literal["highest", "lowest"] | None = None
 

@@ -65,7 +65,7 @@ class Distribution:
 
     @property
     def arguments(self) -> Array:
-        """Shape (components, arguments), for a mixture of one family."""
+        """The arguments of a mixture of one family, with shape (components, arguments)."""
         return np.array([component.arguments for component in self.components])
 
     def cdf(self, x: Array) -> Array:

@@ -66,7 +66,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _retype(character: str) -> str | None:
-    """For what a word processor or a web page leaves, which looks like a plain character."""
+    """Advice on a character from a word processor or a web page that looks like a plain one."""
     plain = {"Zs": "an ordinary space", "Pd": "a hyphen", "Sm": "plain ASCII"}
     plain |= dict.fromkeys(("Pi", "Pf"), 'straight quotes ("beta(1, 1)")')
     if (category := unicodedata.category(character)).startswith("L"):

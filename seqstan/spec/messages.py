@@ -19,7 +19,7 @@ _WORDING = {
 
 
 class BadKeyError(InputError):
-    """`key` is dotted, and relative to the table being validated. `value` None means absent."""
+    """A fault in one dotted key, relative to the table being validated. None is an absent value."""
 
     def __init__(self, key: str, value: Any, problem: str) -> None:
         self.key, self.value, self.problem = key, value, problem

@@ -83,11 +83,11 @@ class RuleTable(Section):
         return name, argument
 
     def analyses(self, number: int) -> tuple[int, ...]:
-        """Where the rule applies, counted from 1, in a trial of `number` analyses."""
+        """The analyses at which the rule applies, counted from 1, in a trial with `number`."""
         raise NotImplementedError
 
     def criteria_analyses(self, number: int) -> tuple[int, ...]:
-        """Where its further criteria are checked."""
+        """The analyses at which the rule's further criteria are checked."""
         return self.analyses(number)
 
     @model_validator(mode="after")
@@ -188,7 +188,7 @@ class Failure(RuleTable, Bounds):
 
     def analyses(self, number: int) -> tuple[int, ...]:
         listed = range(1, number) if self.at is None else self.at
-        return (*(t for t in listed if t != number), *[number] * self.at_last)
+        return (*(t for t in listed if t != number), *([number] if self.at_last else []))
 
     @model_validator(mode="after")
     def _check_given(self) -> Self:

@@ -21,7 +21,7 @@ class Section(BaseModel):
 
     @classmethod
     def known_keys(cls) -> list[str]:
-        """As a spec writes them, which for `and` and `or` is not as Python can."""
+        """The table's keys as a spec writes them, such as `and`, which Python reserves."""
         return [field.alias or name for name, field in cls.model_fields.items()]
 
     @model_validator(mode="before")

@@ -38,7 +38,7 @@ class SearchSettings(Section):
 
     @property
     def least_first_share(self) -> float:
-        """Of the last analysis, for a spacing that is chosen."""
+        """The least size of a chosen first analysis, as a share of the last."""
         return self.earliest or 0.1
 
     @model_validator(mode="after")

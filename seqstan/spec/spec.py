@@ -137,7 +137,10 @@ class Spec(Section):
 
     def settled(self, chosen: Mapping[str, Any]) -> "Spec":
         """The ordinary spec that has the keys which `search.minimise` has `chosen`."""
-        dropped = (*MINIMISING_KEYS, *("anchors", "max_n") * ("analyses.spacing" in chosen))
+        dropped = (
+            *MINIMISING_KEYS,
+            *(("anchors", "max_n") if "analyses.spacing" in chosen else ()),
+        )
         given = (f"search.{key}" for key in dropped if key in self.search.model_fields_set)
         return load_spec(self, {**dict.fromkeys(given), **chosen})
 

@@ -16,7 +16,7 @@ class TaskCache:
         self._folder = folder
 
     def get(self, key: str, task: Task[Output]) -> Output | None:
-        """None for a task that is not there, or whose file is torn."""
+        """A saved task's result. None if it is not there, or its file is torn."""
         try:
             return read_record(self._folder / f"{key}.npz", _layouts(task))
         except DAMAGE:
@@ -32,7 +32,7 @@ class TaskCache:
 
 @cache
 def _layouts(task: Task[Any]) -> Layouts:
-    """Of the records that a task is declared to return.
+    """The stored layout of each record that a task is declared to return.
 
     Python's own names will do here, since a key holds the digest of the source that wrote it.
     """

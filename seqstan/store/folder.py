@@ -36,7 +36,7 @@ _INPUTS = (SPEC, PROGRAM, MODEL, "covariates")
 
 
 class RunFolder:
-    """Only for use while the folder is `claimed`."""
+    """A run's folder, to be used only while it is `claimed`."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.cache = path, TaskCache(path / CACHE)
@@ -65,7 +65,7 @@ class RunFolder:
             self.manifest = manifest
 
     def clear(self) -> None:
-        """For a run that failed before it had done anything."""
+        """Remove the files of a run that failed before it had done anything."""
         for name in (*_INPUTS, CACHE, MANIFEST):
             _remove(self.path / name)
 

@@ -132,7 +132,7 @@ def _digest(study: Study) -> str:
 
 
 class _TreatedFirst(Allocation):
-    """That release's order, where analyses wait for outcomes."""
+    """The first release's order of enrolment, where analyses wait for outcomes."""
 
     def sequence(self, trials: int, rng: np.random.Generator) -> Array:
         stages = self.draw(trials, rng)
@@ -142,7 +142,7 @@ class _TreatedFirst(Allocation):
 
 
 class _Alternating(Allocation):
-    """Its order for a time to an event."""
+    """The first release's order of enrolment for a time to an event."""
 
     def sequence(self, trials: int, rng: np.random.Generator) -> Array:
         if not self.blocked:

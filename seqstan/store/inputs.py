@@ -25,7 +25,7 @@ PROGRAM, MODEL = "program.stan", "model"
 
 @dataclass(frozen=True)
 class Inputs:
-    """`files` are by their path within the folder, which is also how `spec` names them.
+    """What a run is made from. `files` are by their path in the folder, as `spec` names them.
 
     `identity` is by dotted key, and holds everything that the result depends on but the software.
     """

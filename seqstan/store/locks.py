@@ -19,7 +19,7 @@ class FolderInUseError(InputError):
 
 @contextmanager
 def claimed(folder: Path, marker: str, kind: str) -> Iterator[None]:
-    """`folder` must be new, empty, or hold the file `marker`, which makes it a `kind`.
+    """Lock a folder that is new, empty, or has the file `marker`, which makes it a `kind`.
 
     The lock is the operating system's, so that it ends with the process however that ends.
     """

@@ -62,7 +62,8 @@ def read_manifest(folder: Path) -> Manifest:
     if not steps or "model" not in steps[-1]["spec"]:
         raise damaged(path, "it has no spec with a model")
     identity = stored["identity"]
-    for key in (STAN_PROGRAM, "simulation.engine", *[FINGERPRINT] * (MODEL_DIGEST not in identity)):
+    model = MODEL_DIGEST if MODEL_DIGEST in identity else FINGERPRINT
+    for key in (STAN_PROGRAM, "simulation.engine", model):
         if key not in identity:
             raise damaged(path, f"its identity has no '{key}'")
     if FINGERPRINT in identity:
@@ -91,7 +92,7 @@ def stored_fingerprint(model: Fingerprint) -> dict[str, Any]:
 
 
 def fingerprint_in(manifest: Manifest) -> Fingerprint | None:
-    """None for a run of the first release, which stored a digest in its place."""
+    """The model's stored fingerprint. None for the first release, which stored a digest."""
     if (stored := manifest.identity.get(FINGERPRINT)) is None:
         return None
     return Fingerprint(

@@ -24,7 +24,7 @@ _COVARIATES = "covariates.file"
 def revive(
     run: Result | str | os.PathLike[str], model: Any, overrides: Mapping[str, Any]
 ) -> tuple[Result, Study]:
-    """No code from the run's folder is run, unless `model` names it."""
+    """Open a run with its model. No code from its folder is run, unless `model` names it."""
     for key, value in overrides.items():
         if key not in _FREE_KEYS:
             remedy = f"the design is fixed once a trial runs. Set only {' or '.join(_FREE_KEYS)}."
@@ -90,7 +90,7 @@ def compare_models(old: Manifest, folder: Path | None, study: Study) -> ModelCha
 
 
 def changes_since(result: Result) -> ModelChanges:
-    """In the model and covariates that a result's own spec names. This runs the model's code."""
+    """Find what has changed in a result's model and covariates. This runs the model's code."""
     study = prepare_study(result.spec)
     if _covariates_differ(result, study):
         return ModelChanges([_COVARIATES])
@@ -98,7 +98,7 @@ def changes_since(result: Result) -> ModelChanges:
 
 
 def held_model_warnings(held: Result, study: Study) -> list[str]:
-    """For a sweep that holds a design, and brings a user's model of its own."""
+    """Warn if a sweep that holds a design brings a user's model that differs from the design's."""
     ours, theirs = study.spec.model, held.spec.model
     if ours.name is not None or theirs.name is not None:
         return []
@@ -112,7 +112,7 @@ def held_model_warnings(held: Result, study: Study) -> list[str]:
         f"The held design was made for another model, which differs in {changed}. Its thresholds "
         "are evaluated under the new one."
     )
-    return [note] * bool(changed) + found.doubts
+    return [note, *found.doubts] if changed else found.doubts
 
 
 def _covariates_differ(result: Result, study: Study) -> bool:

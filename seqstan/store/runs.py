@@ -47,7 +47,7 @@ def run(
     confirm: bool = True,
     after: Sequence["Step"] = (),
 ) -> Result:
-    """`verb`, `n` and `confirm` say what `work` does. The steps `after` made the `known`."""
+    """Do `work`, which `verb`, `n` and `confirm` describe. The steps `after` made the `known`."""
     inputs = inputs_of(study)
     first = first_manifest(inputs, verb, n, confirm)
     manifest = replace(first, steps=[*after, first.step], keep_all_draws=options.keep_all_draws)

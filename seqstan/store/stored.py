@@ -42,7 +42,7 @@ class StoredRun:
             raise damaged(folder / PROGRAM, error) from None
 
     def altered_files(self) -> list[str]:
-        """Those of the inputs and the result that are not as the run left them."""
+        """The inputs and results whose files are not as the run left them."""
         return [
             name
             for name, expected in self.manifest.checksums.items()
@@ -82,7 +82,7 @@ class StoredRun:
 
 
 def read_run(folder: Path, model: Any = None) -> Result:
-    """`model` gives back a model that was a Python object."""
+    """Open a finished run. `model` gives back a model that was a Python object."""
     stored = StoredRun(folder)
     summary, manifest = stored.summary, stored.manifest
     if altered := stored.altered_files():

@@ -18,7 +18,7 @@ _COMBINATION_FIELDS = {"values": dict, "folder": str, "error": str | None}
 
 
 def run_name(values: dict[str, Any]) -> str:
-    """By its values and not its position, so that a sweep can be given more of them."""
+    """Name a combination's folder by its values, so that a sweep can be given more of them."""
     return f"run-{checksum(json.dumps(values, sort_keys=True).encode())[:10]}"
 
 
@@ -29,7 +29,7 @@ def write_sweep(
     combinations: list[tuple[dict[str, Any], str | None]],
     rows: list[dict[str, Any]],
 ) -> Path:
-    """`combinations` are each one's values and error. Returns where the table went."""
+    """Save each combination's values and error, and the table. Returns where the table went."""
     listed = [{"values": v, "folder": run_name(v), "error": error} for v, error in combinations]
     manifest = {"format": FORMAT, "title": title, "held": held, "combinations": listed}
     with saving(folder):

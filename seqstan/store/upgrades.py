@@ -52,7 +52,7 @@ def _add_keys_of_second_release(record: Record) -> None:
 
 
 def _add_comparisons(record: Record) -> None:
-    """Up to the second release, every comparison had the design's bounds and thresholds."""
+    """Give each comparison the design's bounds and thresholds, which formats 1 and 2 shared."""
     hypothesis, failure = record["hypothesis"], record["failure"]
     record["comparisons"] = {
         arm: {

@@ -79,7 +79,7 @@ class Course(Protocol):
         """Whether an interim can come while some patients are still in follow-up."""
 
     def planned_sizes(self) -> list[dict[str, float]]:
-        """For each analysis, `total` and each arm's patients, and `events` if they trigger it."""
+        """Each analysis' `total` and patients by arm, and `events` if they trigger it."""
 
     def run(
         self, parameters: Batch, trials: int, rng: np.random.Generator, follow_up: bool = False

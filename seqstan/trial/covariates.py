@@ -44,7 +44,7 @@ _EVEN_SAMPLE_SIZE = 2**14
 
 
 def even_sample(source: CovariateSource) -> Array:
-    """Shape (_EVEN_SAMPLE_SIZE, covariates). Its first rows are an even sample too."""
+    """Evenly spread covariates, a row to a patient. The first rows are evenly spread too."""
     points = even_points(len(source.distributions) + 1, _EVEN_SAMPLE_SIZE)
     ranks = points.argsort(axis=1).argsort(axis=1)
     for_file, *for_distributions = (ranks + 0.5) / _EVEN_SAMPLE_SIZE

@@ -31,7 +31,7 @@ class Pace:
         return cls(np.append(times, end), np.append(enrolled, patients))
 
     def entry(self, patient: ArrayLike) -> Array:
-        """When that patient, counted from 1, enrols."""
+        """The time at which that patient, counted from 1, enrols."""
         return np.interp(np.asarray(patient), self.enrolled, self.times)
 
     def enrolled_by(self, time: Array) -> Array:

@@ -141,12 +141,12 @@ class EventTimes(Observation):
         return {}
 
     def _end(self, histories: Patients) -> Array:
-        """When follow-up closes, if no number of events closes it first. Shape (trials,)."""
+        """Each trial's time at which follow-up closes, if no number of events closes it first."""
         wait = self._accrual.final_follow_up
         return last_exit(histories) if wait is None else last_entry(histories) + wait
 
     def _last_analysis(self, histories: Patients, places: Array) -> Array:
-        """When the last analysis comes, in trials that were to fill so many `places`."""
+        """The time of the last analysis, in trials that were to fill so many `places`."""
         return self._end(histories)
 
 
@@ -227,7 +227,7 @@ class EventDriven(EventTimes):
         return self._due(histories, self._targets([-1], places))[:, 0]
 
     def _due(self, histories: Patients, targets: Array) -> Array:
-        """When those numbers of events are reached, or else follow-up closes."""
+        """The times at which those numbers of events are reached, or else follow-up closes."""
         dates = event_dates(histories, targets)
         if self._accrual.final_follow_up is not None:
             dates = np.minimum(dates, self._end(histories)[:, np.newaxis])

@@ -80,14 +80,14 @@ def last_entry(histories: Patients) -> Array:
 
 
 def last_exit(histories: Patients) -> Array:
-    """When the last follow-up ends that ever does. Shape (trials,)."""
+    """Each trial's time at which the last follow-up ends, of those that ever do."""
     exits = histories["calendar_time"]
     ends = np.where(np.isfinite(exits), exits, histories["entry"])
     return ends.max(axis=1, where=filled(histories), initial=0)
 
 
 def event_dates(histories: Patients, targets: Array) -> Array:
-    """When each trial has so many events, or infinity. `targets` has shape (trials or 1, any)."""
+    """The times of so many events, or infinity. `targets` has shape (trials or 1, any)."""
     trials, size = histories.shape
     dates = np.full((trials, size + 1), np.inf)
     counted = histories["event"] & filled(histories)

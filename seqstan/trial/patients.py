@@ -50,7 +50,7 @@ class Patients(Mapping[str, Array]):
 
     @property
     def arrays(self) -> dict[str, list[str]]:
-        """For each outcome that is an array per patient, the columns that hold it."""
+        """The columns that hold each outcome that is an array per patient."""
         firsts = (name.removesuffix("[1]") for name in self._columns if name.endswith("[1]"))
         held = self._columns.__contains__
         return {name: list(takewhile(held, (element(name, i) for i in count()))) for name in firsts}

@@ -181,7 +181,7 @@ def _spread_over(dates: Array, patients: int) -> Array:
 
 
 def filled(patients: Patients) -> Array | bool:
-    """Where a row holds a patient. A plain True, which is quicker, if no place can be empty."""
+    """Mark the rows that hold a patient. A plain True, which is quicker, if all must."""
     count = patients["count"]
     is_constant = not any(count.strides)
     return True if is_constant and count[..., :1].all() else count > 0

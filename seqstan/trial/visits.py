@@ -142,7 +142,7 @@ def seen_visits(patients: Patients) -> Array:
 
 
 def hidden(patients: Patients, unseen: Sequence[Array]) -> Patients:
-    """Without the outcomes of those whom `unseen` marks for each visit."""
+    """Blank the outcomes of the patients whom `unseen` marks for each visit."""
     return patients.with_columns(
         {
             name: np.where(marked, np.nan, patients[name])

@@ -77,4 +77,4 @@ def _other_software(result: Result, engine: str) -> list[str]:
     then = named(result.manifest.identity["simulation.engine"], **result.versions)
     now = named(engine, **versions())
     note = f"The reused simulations come from {then}. This is {now}, which may not reproduce them."
-    return [note] * (then != now)
+    return [] if then == now else [note]

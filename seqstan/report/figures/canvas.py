@@ -53,7 +53,7 @@ class NotebookFigure(Figure):
 def panels(
     count: int, columns: int, height: float = 2.5, **shared: Any
 ) -> tuple[Figure, list[Axes]]:
-    """`height` is a row's, in inches."""
+    """Make a figure with a grid of panels. `height` is a row's, in inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = NotebookFigure(figsize=(_WIDTH, rows * height + 0.5), layout="constrained")
@@ -139,7 +139,7 @@ def probit_axis(panel: Axes, values: Iterable[float]) -> None:
 def chosen_scenarios(
     known: Iterable[str], names: Sequence[str] | str | None, most: int
 ) -> list[str]:
-    """By default the first `most`, always with null and alternative among them."""
+    """The scenarios to draw: those named, or the first `most` with null and alternative."""
     known = list(known)
     if names is None:
         kept = sorted(known, key=lambda name: name not in ("null", "alternative"))[:most]
@@ -154,7 +154,7 @@ def chosen_scenarios(
 
 
 def size_ticks(panel: Axes, sizes: Sequence[float]) -> None:
-    """At the analyses, less those whose labels would collide. The last always has one."""
+    """Put a tick at each analysis whose label has room, and always at the last."""
     ticks = [sizes[-1]]
     for size in reversed(sizes[:-1]):
         if ticks[-1] - size > (sizes[-1] - sizes[0]) * len(f"{sizes[-1]:,.0f}") / 17:

@@ -99,7 +99,7 @@ def _points(result: Reportable) -> list[dict[str, Any]]:
 
 
 def _shown_analyses(result: Reportable) -> list[int]:
-    """Of those with a rule: all, or a few evenly spread and the failure rule's last."""
+    """The analyses to draw: all with a rule, or a few evenly spread and the failure rule's last."""
     on = sorted({b.analysis for b in facts.boundaries(result)} | {len(result["sizes"]) - 1})
     spread = np.linspace(0, len(on) - 1, MOST_ANALYSES).round().astype(int)
     last_failure = sorted(b.analysis for b in facts.boundaries(result, "failure"))[-1:]

@@ -17,7 +17,7 @@ _LINE, _DIGIT, _STOP = 1.25, 0.64, 0.32  # DejaVu Sans, in units of the font's s
 
 
 def fix_margins(figure: Figure) -> None:
-    """For the grid of `canvas.panels`, with any legend below it."""
+    """Set the margins of the grid of `canvas.panels`, with any legend below it."""
     figure.set_layout_engine(None)
     width, height = figure.get_size_inches() * _POINTS_PER_INCH
     grid = figure.axes[0].get_gridspec()

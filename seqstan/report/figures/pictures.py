@@ -22,7 +22,7 @@ _PIXELS_PER_INCH = 96
 
 @dataclass(frozen=True)
 class Picture:
-    """`address` is a data URL: as an image, an SVG file can neither run a script nor fetch."""
+    """A figure as a data URL. As an image, an SVG file can neither run a script nor fetch."""
 
     address: str
     width: int
@@ -30,7 +30,7 @@ class Picture:
 
 
 def picture(plot: Callable[[], Figure]) -> Picture | None:
-    """None where the result has no such figure. The user's matplotlib settings play no part."""
+    """Draw a figure, whatever the user's matplotlib settings. None if the result lacks it."""
     stream = io.BytesIO()
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()

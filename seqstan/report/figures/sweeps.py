@@ -79,7 +79,7 @@ def _identity(value: Any) -> str:
 
 
 def _values(sweep: Swept, key: str) -> list[Any]:
-    """Those with a result. One that failed throughout may be absurd, and would stretch the axis."""
+    """A key's values that have a result. One that always failed might stretch the axis absurdly."""
     found = (case.values[key] for case in sweep.combinations if case.result)
     return list({_identity(value): value for value in found}.values())
 
