@@ -157,6 +157,19 @@ class Builder:
         self.ties = [replace(t, rows=kept[t.analysis].searchsorted(t.rows)) for t in earlier.ties]
         self._origins, self._discrete = list(earlier._origins), dict(earlier._discrete)
 
+    def reuse(self, earlier: "Builder", table: int) -> int:
+        """Take over its fits without futures of this table's data sets, and count them."""
+        keys, before = self.indexes[table].key, len(self.own_fits)
+        for fit in (fit for fit in earlier.fits[table].all if not fit.request.futures):
+            for row in np.flatnonzero(keys == earlier.indexes[table].key[fit.row]).tolist():
+                self.fits[table].add(replace(fit, row=row))
+                self.own_fits.append(fit.summary)
+                self._repeats[table, row] = earlier._repeats[table, fit.row]  # for new seeds
+                if fit.summary.variables and (label := self.label(table, row)):
+                    self.draws.append(replace(label, variables=fit.summary.variables))
+                    self._kept[table] += 1
+        return len(self.own_fits) - before
+
     def enter(self, table: int, parts: Sequence[tuple[Origin, Description]]) -> list[Array]:
         """Add data sets to a table, and give each part's rows."""
         numbered = enumerate(parts, start=len(self._origins))

@@ -15,6 +15,7 @@ from seqstan.models.calls.user_code import is_ours, place_of_method
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.parallel.runner import Runner
 from seqstan.simulation.audit import AuditError
+from seqstan.simulation.base import Subject
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.comparisons import features_of_one
 from seqstan.simulation.fit_tasks import Future, data_of
@@ -35,7 +36,8 @@ _FEATURES: dict[Features, str] = {
 }
 _GOOD = 0.04  # in probits: three times a training fit's own error, so little is left to gain
 # The share of the error that other features must come below. Modes take a call of Stan per trial.
-_WORTH_A_CHANGE = {"columns": 0.7, "gradients": 0.7, "modes": 0.35}
+_WORTH_A_CHANGE = {"columns": 0.75, "gradients": 0.75, "modes": 0.35}
+_LEAST_GAIN = 0.02  # beyond that share, to pay for simulating the first trials again
 _LEAST_FITS = 16  # in a table, for it to have a say
 _QUANTILE_VARIANCE = {True: 1e-4, False: 0.03}  # in posterior variances, by whether a fit is sharp
 
@@ -70,6 +72,7 @@ class FeatureChooser:
         self.runner, self._changed = runner, changed
         self.fits = self.set_aside = 0
         self.warnings: list[str] = []
+        self._begun: dict[Subject, Builder] = {}
 
     def job_at(self, n: int, stream: int = 0) -> Job:
         return replace(self.job, n=n, stream=stream)
@@ -103,8 +106,14 @@ class FeatureChooser:
                 self.set_aside += 1
                 self._explain(job, error, warns=True)
             else:
-                self.job = replace(self.job, choosing=False)
+                self.job, self._begun = replace(self.job, choosing=False), {}
                 return outcome
+
+    def hand_over(self, trainers: Sequence[Trainer]) -> None:
+        """Let work that begins again keep the fits that it had made with other features."""
+        for trainer in trainers:
+            trainer.abandoned = self._begun.get(trainer.builder.subject)
+        self._begun = {trainer.builder.subject: trainer.builder for trainer in trainers}
 
     def _explain(self, before: Job, reason: Exception, warns: bool) -> None:
         """Only the model's own summaries are the user's to mend, and so worth a warning."""
@@ -152,11 +161,11 @@ def compare_features(trainer: Trainer) -> None:
         trials = data_of(job, [builder.source(t, row) for row in rows])
         asked.append(list(zip(trials, (builder.question(t, row) for row in rows), strict=True)))
     for rival in _rivals(job):
-        if least <= (ROUGH if rival.features == "modes" else _GOOD):
+        if rival.features == "modes" and least <= ROUGH:
             break
         features = [np.array([features_of_one(rival, *each) for each in sets]) for sets in asked]
         found = _error(rival, tables, features, job.features == "summaries")
-        if found < _WORTH_A_CHANGE[rival.features] * least:
+        if found + _LEAST_GAIN < _WORTH_A_CHANGE[rival.features] * least:
             best, least = rival, found
     if best is not job:
         raise _RougherError(error, best, least)

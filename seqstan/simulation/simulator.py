@@ -130,6 +130,7 @@ class Simulator(FeatureChooser):
             tables.inherit(earlier)
         predictive = set() if precision == "pilot" else job.spec.predictive_analyses
         trainers, steered = [Trainer(builder, predictive) for builder in tables.builders], None
+        self.hand_over(trainers)
         if purpose.steered:
             policy, runs_ = purpose.policy, purpose.runs
             open_rules = policy.open_rules if purpose.calibrating else []

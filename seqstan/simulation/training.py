@@ -68,6 +68,7 @@ class Trainer:
         self.warnings: list[str] = []
         self.screened: set[int] = set()
         self.compared: set[int] = set()
+        self.abandoned: Builder | None = None  # of the same trials, with other features
         self._near: Counter[tuple[str, str, int]] = Counter()
         self._explored: Counter[int] = Counter()
 
@@ -76,11 +77,14 @@ class Trainer:
 
         A table that has had enough such fits is left alone. Returns whether any was not.
         """
-        builder, orders = self.builder, []
+        builder, orders, reused = self.builder, [], 0
         if builder.effort.nested:
             fit_every_data_set(builder, self.predictive)
             return False
         for t in range(builder.last + 1) if analyses is None else analyses:
+            if self.abandoned and not self._explored[t] and t not in self.predictive:
+                self._explored[t] = builder.reuse(self.abandoned, t)
+                reused += self._explored[t]
             if self._explored[t] < builder.effort.first_fits // 2:
                 rows = self._spread(t, builder.seen(t), 1)
                 self._explored[t] += len(rows)
@@ -88,7 +92,7 @@ class Trainer:
                     o for row in rows for o in builder.first_orders(t, row, t in self.predictive)
                 ]
         is_new, probes = (
-            bool(orders) or analyses is None,
+            bool(orders or reused) or analyses is None,
             _PROBES * (len(builder.own_fits) < _PROBES),
         )
         builder.fit(orders[len(orders) - probes :] if probes < len(orders) else orders)

@@ -9,7 +9,7 @@ from scipy import stats
 import seqstan
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.models.shared.scenarios import draw_parameters
-from seqstan.simulation import feature_choice
+from seqstan.simulation import feature_choice, fit_tasks
 from seqstan.simulation.gradient_learning import learn_gradients
 from seqstan.simulation.job import Job
 from seqstan.simulation.study import prepare_study
@@ -146,6 +146,17 @@ def test_advancing_trials_choose_the_gradient_and_resume_on_two_workers(
     resumed = evaluate(spec, few, out=tmp_path / "run", jobs=2)
     assert len(set(saved)) == len(saved)
     assert resumed.to_dict()["scenarios"] == unbroken.to_dict()["scenarios"]
+
+
+def test_the_fits_that_chose_the_features_are_kept(spec_of, monkeypatch):
+    fit, made = fit_tasks.fit_until_sound, []
+    monkeypatch.setattr(
+        fit_tasks, "fit_until_sound", lambda *a, **k: made.append(k["seed"]) or fit(*a, **k)
+    )
+    one_look = {"analyses.sizes": [40], "success.thresholds": 0.975, "simulation.trials": 500}
+    result = evaluate(spec_of(TWO_ARMS), one_look)
+    assert largest_error(result) < 0.01
+    assert len(made) == len(set(made)) == result.diagnostics["fits"]
 
 
 def least_squares(patients):
