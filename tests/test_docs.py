@@ -42,8 +42,8 @@ def test_commands_and_snippets_run(page, tmp_path, monkeypatch):
         light = replace(getattr(effort, tier), trials=trials, **LIGHT)
         monkeypatch.setattr(effort, tier, light)
     monkeypatch.setattr(effort, "_LEAST_FALSE_SUCCESSES", 1)
-    monkeypatch.setattr("seqstan.planning.search._CLOSE_ENOUGH", 0.1)
-    monkeypatch.setattr("seqstan.planning.search._SMOOTH_ENOUGH", 1)
+    monkeypatch.setattr("seqstan.planning.bracket._CLOSE_ENOUGH", 0.1)
+    monkeypatch.setattr("seqstan.planning.bracket._WORTH_A_SCAN", 1)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}

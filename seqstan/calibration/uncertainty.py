@@ -12,6 +12,7 @@ from seqstan.calibration.trials import Sample, Trials
 
 _RESAMPLES = 40
 _RESAMPLE_SIZE = 20_000
+LEAST_RESAMPLED_ALPHA = 20 / _RESAMPLE_SIZE  # fewer false successes cannot place a threshold
 
 
 def bootstrap_power_error(policy: Policy, sample: Sample, rng: np.random.Generator) -> float:

@@ -1,38 +1,38 @@
 """Simulated sample sizes, and what they say of the power at other sizes."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import logit, ndtr, ndtri
 
 from seqstan.calibration.policy import Policy, Thresholds
-from seqstan.calibration.power import PowerCurve, least_power, power_of, smallest_n
+from seqstan.calibration.power import PowerCurve, jaggedness, least_power, power_of, smallest_n
 from seqstan.calibration.thresholds import calibrate
 from seqstan.calibration.trials import Sample
+from seqstan.planning.bracket import LEAST_LEVER, Power, Trend, ratio
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.samples import sample_of
+from seqstan.surrogate.predictive import density
 
-CURVE_TRIALS = 100_000
-_LEAST_LEVER = 1.15  # closer anchors give a slope that is mostly noise
+_CURVE_TRIALS = 100_000
+_FALSE_SUCCESSES = 20  # among a curve's null trials, for it to place the last threshold
 # The ratios of n over which thresholds for continuous outcomes may be extrapolated, or be kept.
 _SHORT_EXTRAPOLATION, _SAME_THRESHOLDS = 1.06, 1.04
-
-
-def ratio(a: float, b: float) -> float:
-    return max(a / b, b / a)
+_FARTHEST = 2.5  # the ratio to the outermost anchor at which a curve ends
 
 
 class Anchors:
     """The most precise and most recent simulation at each n, of trials that are `steered` or not.
 
     Algorithm 1 joins stored trials by lines. Steered ones follow their own thresholds, so only
-    their power can be carried to another n, and its probit is taken to be linear in the root of n.
+    their power can be carried to another n, by its trend. Curves rest on `curve_trials` trials.
     """
 
     def __init__(self, policy: Policy, simulations: list[SimulatedTrials], steered: bool) -> None:
         self.policy, self.steered = policy, steered
+        self._alpha = float(np.nan_to_num(policy.success.targets[-1]))  # 0 if nothing spends it
+        self.curve_trials = max(_CURVE_TRIALS, round(_FALSE_SUCCESSES / (self._alpha or 1)))
         self.by_n: dict[int, SimulatedTrials] = {}
         self._direct: dict[int, tuple[Thresholds, float]] = {}
         self._curves: dict[tuple[int, int], PowerCurve] = {}
@@ -67,11 +67,15 @@ class Anchors:
         )
 
     def partner(self, base: int, towards: float) -> int:
-        """The anchor that gives `base` its slope: the nearest far enough away, on that side."""
+        """The anchor that gives `base` its slope: the nearest to `towards` that has leverage.
+
+        With none on that side, it is one that lies twice as far away on the other.
+        """
 
         def drawbacks(m: int) -> tuple[bool, bool, float]:
-            close = ratio(m, base) < _LEAST_LEVER
-            return close, (m - base) * (towards - base) < 0, (-1 if close else 1) * ratio(m, base)
+            lever, behind = ratio(m, base), (m - base) * (towards - base) < 0
+            wanted, close = ratio(max(towards, 1), base) ** (1 + behind), lever < LEAST_LEVER
+            return close, behind, -lever if close else ratio(lever, wanted)
 
         return min((m for m in self.by_n if m != base), key=drawbacks)
 
@@ -85,12 +89,42 @@ class Anchors:
                 self._direct[n] = thresholds, power_of(self.policy, sample, thresholds)
         return self._direct[n]
 
+    def powers(self) -> dict[int, Power]:
+        """Every anchor's own power."""
+        found = {}
+        for n, simulated in self.by_n.items():
+            z = _probit(self.direct(n)[1], simulated.trials)
+            error, jump = self.error(z, simulated.trials), partial(self._jump, n, z)
+            found[n] = Power(z, error, simulated.precision == "full", jump)
+        return found
+
+    def error(self, z: float, trials: float) -> float:
+        """The standard error of a power's probit, with that of the thresholds calibrated for it."""
+        each = np.array([z, ndtri(self._alpha)] if self._alpha else [z])
+        return math.sqrt(np.sum(ndtr(each) * ndtr(-each) / density(each) ** 2) / trials)
+
+    def _jump(self, n: int, z: float) -> float:
+        """The probits of power that hang on one cluster of outcomes at the last analysis."""
+        if not self.by_n[n].discrete:
+            return 0.0
+        if self.steered:  # only the powers themselves show their roughness
+            return Trend.near(self.powers(), n).roughness
+        policy, final = self.policy, self.direct(n)[0].final
+        sample = self.sample(n, self.curve_trials)
+        jumps = (
+            jaggedness(logits, final if each.threshold is None else float(logit(each.threshold)))
+            for name in policy.power_under
+            for each in policy.conditions("success", policy.last)
+            for logits in sample[name].of(each.statistic, final)[-1]
+        )
+        return max(jumps) / float(density(np.array(z)))
+
     def curve(self, base: int, towards: float) -> PowerCurve:
         pair = (base, self.partner(base, towards))
         if pair not in self._curves:
             if len(self._curves) > 2:
                 del self._curves[next(iter(self._curves))]
-            self._curves[pair] = self._curve(*pair, CURVE_TRIALS)
+            self._curves[pair] = self._curve(*pair, self.curve_trials)
         return self._curves[pair]
 
     def thresholds(self, base: int, n: int) -> Thresholds:
@@ -100,7 +134,7 @@ class Anchors:
         return self.whole_curve(base, n).thresholds(n)
 
     def whole_curve(self, base: int, towards: float) -> PowerCurve:
-        if self.by_n[base].trials <= CURVE_TRIALS:
+        if self.by_n[base].trials <= self.curve_trials:
             return self.curve(base, towards)
         pair = (base, self.partner(base, towards))
         if pair not in self._whole:
@@ -108,35 +142,35 @@ class Anchors:
         return self._whole[pair]
 
     def _curve(self, base: int, partner: int, trials: int | None) -> PowerCurve:
-        a, b = self.sample(base, trials), self.sample(partner, CURVE_TRIALS)
+        a, b = self.sample(base, trials), self.sample(partner, self.curve_trials)
         return PowerCurve(self.policy, base, a, partner, b)
 
-    def power(self, base: int, towards: float) -> Callable[[float], float]:
-        """The power at any n on that side of an anchor, on a curve through the anchor's own."""
-        at_base = self.direct(base)[1]
+    def power(self, base: int, n: float) -> float:
+        """The power at any n, on a curve through that anchor's own."""
+        if n == base:
+            return self.direct(base)[1]
+        powers, trials = self.powers(), min(self.curve_trials, self.by_n[base].trials)
         if self.steered:
-            other = self.partner(base, towards)
-            start, end = (ndtri(np.clip(self.direct(n)[1], 1e-4, 1 - 1e-4)) for n in (base, other))
-            # Noise or saturation must not flatten it below what a z statistic's growth implies.
-            slope = max((end - start) / (other**0.5 - base**0.5), (start + 2) / 3 / base**0.5, 1e-9)
-            return lambda n: float(ndtr(start + slope * (n**0.5 - base**0.5)))
-        curve = self.curve(base, towards)
+            return float(ndtr(powers[base].z + Trend.near(powers, base).rise(base, n)))
+        curve = self.curve(base, n)
         # The curve rests on fewer trials than the anchor has, and away from it smooths over
         # discrete outcomes that leave errors unspent. So it is moved to pass through the anchor.
         step = 0.02 * base * self.by_n[base].discrete
-        offset = at_base - (curve.power(base - step) + curve.power(base + step)) / 2
-        return lambda n: curve.power(n) + offset
+        around = (curve.power(base - step) + curve.power(base + step)) / 2
+        rise = _probit(curve.power(n), trials) - _probit(around, trials)
+        return float(ndtr(powers[base].z + rise))
 
     def answer(self, base: int, target: float, low: int, high: int) -> tuple[int, bool]:
         """The smallest n that the curve from `base` gives that power, and whether any does.
 
         It stays within reach of the anchors.
         """
-        at_base = self.direct(base)[1]
-        towards = base + (1 if at_base < target else -1)
-        curve, pair = self.power(base, towards), (base, self.partner(base, towards))
-        power = cache(lambda n: at_base if n == base else curve(n))
-        low = max(low, math.floor(min(pair) / 2.5))
-        high = min(high, math.ceil(max(pair) * 2.5))
+        power = cache(partial(self.power, base))
+        low = max(low, math.floor(min(self.by_n) / _FARTHEST))
+        high = min(high, math.ceil(max(self.by_n) * _FARTHEST))
         n = smallest_n(power, target, base, min(low, high), high)
         return n, power(n) >= target
+
+
+def _probit(share: float, trials: int) -> float:
+    return float(ndtri(min(max(share, 0.5 / trials), 1 - 0.5 / trials)))

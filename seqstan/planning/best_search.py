@@ -17,9 +17,10 @@ from seqstan.calibration.spending import spend
 from seqstan.calibration.thresholds import calibrate
 from seqstan.calibration.trials import Sample
 from seqstan.errors import SeqstanError
-from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
+from seqstan.planning.anchors import Anchors
+from seqstan.planning.bracket import ratio
 from seqstan.planning.planner import Planner
-from seqstan.planning.search import MAX_REFINEMENTS, Answer, Search
+from seqstan.planning.search import Answer, Search
 from seqstan.results.records import ComparedDesign, OptimumRecord
 from seqstan.spec import Spec
 
@@ -69,7 +70,7 @@ class BestSearch(Search):
             for n in self.first_anchors:
                 self._simulate(n, "coarse", 2.5)
             plan = replace(plan, fractions=self._fractions)
-        self._plan = self._problem(base, CURVE_TRIALS).best(plan, single, largest)
+        self._plan = self._problem(base).best(plan, single, largest)
         self._at_limit = math.isclose(self._plan.size, largest, rel_tol=1e-3)
         self._adopt(self._plan)
         n = self._clipped(math.floor(self._plan.size / self._multiple))
@@ -77,7 +78,7 @@ class BestSearch(Search):
 
     def _steered(self, base: int, n: int, single: int, largest: float) -> Answer:
         """Choose again, allowing for the power that steering adds or loses, and then find n."""
-        planner, problem = self._planner, self._problem(base, CURVE_TRIALS)
+        planner, problem = self._planner, self._problem(base)
         steered = planner.search(n, "coarse", 3).steered
         assert steered is not None
         gain = least_power(planner.policy, steered.statuses) - problem.outcome(self._plan)[1]
@@ -102,30 +103,29 @@ class BestSearch(Search):
         """Simulate in full, and spend what the power leaves at the interims."""
         if self.anchors.steered:
             return super().refine(n)
-        for _ in range(MAX_REFINEMENTS):
-            self._simulate(base := n, "full", 1.4)
-            single, largest = self._limits(base)
-            most = math.floor(largest / self._multiple)
-            reach = self.anchors.reach(base)
-            if self._at_limit and ratio(most, base) <= reach:
-                n = most  # the rougher trials may have put the limit too low
-            if ratio(n := self._clipped(min(n, most)), base) > reach:
-                continue
+        self._simulate(base := n, "full", 1.4)
+        # The limit is found once: it would move with the noise of each simulation.
+        self._single, largest = self._limits(base)
+        most, growth = self._clipped(math.floor(largest / self._multiple)), 0.02
+        if self._at_limit and ratio(most, base) <= self.anchors.reach(base):
+            n = most  # the rougher trials may have put the limit too low
+        while True:
+            if ratio(n := min(n, most), base) > self.anchors.reach(base):
+                self._simulate(base := n, "full", 1.4)
             sample = (
                 self.anchors.sample(n) if n == base else self.anchors.whole_curve(base, n).sample(n)
             )
-            plan = self._problem(base, CURVE_TRIALS).with_power(self._plan, _power_on(sample))
-            if plan:
+            if plan := self._problem(base).with_power(self._plan, _power_on(sample)):
                 self._adopt(plan)
                 return Answer(n, calibrate(plan.policy, sample), base)
-            if n >= most:
+            if n == most:
                 break
-            n = min(math.ceil(1.02 * n), most)
+            n, growth = math.ceil((1 + growth) * n), 1.5 * growth
         raise SeqstanError(
             f"No design with these rules has a power of {self.target:g} within "
             f"{most * self._multiple:,.0f} {self._asked.analyses.count}, where one analysis needs "
-            f"about {single:,}. Raise search.inflation or search.max_n, or stop less readily where "
-            "the rules are fixed."
+            f"about {self._single:,}. Raise search.inflation or search.max_n, or stop less readily "
+            "where the rules are fixed."
         )
 
     def _limits(self, base: int) -> tuple[int, float]:
@@ -145,9 +145,9 @@ class BestSearch(Search):
             )
         return single, largest
 
-    def _problem(self, base: int, trials: int) -> Problem:
+    def _problem(self, base: int, trials: int | None = None) -> Problem:
         pair = (base, self.anchors.partner(base, base + 1))
-        a, b = (self.anchors.sample(n, trials) for n in pair)
+        a, b = (self.anchors.sample(n, trials or self.anchors.curve_trials) for n in pair)
         curve, multiple = PowerCurve(self.anchors.policy, base, a, pair[1], b), self._multiple
         names = self._settings.minimise or ()
         ends = {name: np.array([self._costs(n, name) for n in pair]) for name in names}
@@ -231,9 +231,8 @@ class BestSearch(Search):
         plan = Plan(answer.n * self._multiple, self._fractions, self._planner.policy)
         # So few trials misjudge the power, but alike for every design that is compared.
         problem = replace(problem, power=problem.outcome(plan)[1])
-        record["one_analysis_size"] = single = self._limits(answer.base)[0]
         record["compared"] = list(self._spending_functions(problem, plan))
-        record["trade_off"] = list(_trade_off(problem, plan, single))
+        record["trade_off"] = list(_trade_off(problem, plan, self._single))
         return record
 
     def _spending_functions(self, problem: Problem, best: Plan) -> Iterator[ComparedDesign]:

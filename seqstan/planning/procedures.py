@@ -5,8 +5,8 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.calibration.loop import replay, reported_runs
 from seqstan.calibration.thresholds import calibrate
-from seqstan.planning.anchors import ratio
 from seqstan.planning.best_search import BestSearch
+from seqstan.planning.bracket import ratio
 from seqstan.planning.confirmation import Design, Measured, confirmed, figures_of
 from seqstan.planning.drift import find_drift
 from seqstan.planning.effects import power_by_effect
@@ -34,6 +34,7 @@ def find_design(planner: Planner) -> DesignRecord:
         return answer.n, answer.thresholds
 
     found = confirmed(planner, (answer.n, answer.thresholds), search.target, refine)
+    planner.warnings += answer.warnings
     searched = summarise_search(planner.spec, search, answer, found, _grid(planner))
     record: DesignRecord = {**_with_curves(planner, found), **searched}
     if isinstance(search, BestSearch):

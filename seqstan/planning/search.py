@@ -1,38 +1,36 @@
 """The search for the smallest n: a pilot, Algorithm 1 on two anchors, then refinement."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import ndtri
 
 from seqstan.calibration.policy import Thresholds
 from seqstan.calibration.power import (
     PowerCurve,
     growth_needed,
-    jaggedness,
     last_rule_alone,
     one_analysis,
     power_of,
     smallest_n,
 )
 from seqstan.calibration.thresholds import calibrate
-from seqstan.calibration.trials import Trials
 from seqstan.errors import SeqstanError
-from seqstan.planning.anchors import CURVE_TRIALS, Anchors, ratio
+from seqstan.planning.anchors import Anchors
+from seqstan.planning.bracket import REACH, Bracket, ratio
 from seqstan.planning.obstacles import obstacle
 from seqstan.planning.planner import Planner
 from seqstan.simulation.base import Precision
 from seqstan.simulation.samples import sample_of
+from seqstan.trial.allocation import Allocation
 
 _PILOT_SIZE = 75  # patients or events of each arm, at the last analysis
-_MAX_STEPS = 25
-MAX_REFINEMENTS = 8
-# The ratios to the nearest anchor that a first answer may have.
-_REACH_BETWEEN, _REACH_BEYOND = 1.6, 1.25
-_CLOSE_ENOUGH = 0.007  # a share of n that is not worth another simulation
-_STEERED_LEEWAY = 2.5  # times that, since steered trials are fewer and cost more
-_SMOOTH_ENOUGH = 0.01  # smaller jumps in power are worth under 3% of n, and no scan
+_MOST_PILOTS = 8  # each may move n eightfold, and the anchors go on from wherever they end
+_MOST_SIMULATIONS = 40  # of one refinement
+_REACH_BEYOND = 1.25  # the ratio to the nearest anchor that a first answer outside them may have
+_SMALL_ARM = 100  # patients, among whom one more is worth a mention
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
 
@@ -44,6 +42,7 @@ class Answer:
     n: int
     thresholds: Thresholds
     base: int
+    warnings: tuple[str, ...] = ()
 
 
 class Search:
@@ -61,24 +60,24 @@ class Search:
 
     def from_known(self) -> Answer:
         """Answer from the anchors at hand, with no new simulation."""
-        base = min(self.anchors.by_n, key=lambda n: abs(self.anchors.direct(n)[1] - self.target))
-        n, _ = self.anchors.answer(base, self.target, self.low, self.high)
-        base = self.anchors.nearest(n)
-        n, reached = self.anchors.answer(base, self.target, self.low, self.high)
+        anchors, limits = self.anchors, (self.target, self.low, self.high)
+        n, _ = anchors.answer(self._most_like_target(), *limits)
+        # A coarse anchor has too few trials to place thresholds, however near it lies.
+        most = max(each.trials for each in anchors.by_n.values())
+        precise = (m for m, each in anchors.by_n.items() if each.trials == most)
+        base = min(precise, key=lambda m: ratio(m, n))
+        n, reached = anchors.answer(base, *limits)
         if not reached:
             raise SeqstanError(
                 f"The stored simulations, at n = {self.first_anchors}, do not reach a power of "
                 f"{self.target:g} by n = {n}. Run the design again, or confirm it, to add anchors."
             )
         self.first_answer = n
-        return Answer(n, self.anchors.thresholds(base, n), base)
+        return Answer(n, anchors.thresholds(base, n), base)
 
     def run(self) -> Answer:
         self._place_anchors()
-        n = self._first_answer()
-        return self.refine(
-            self._aimed(n) if self.anchors.reach(self.anchors.nearest(n)) == 1 else n
-        )
+        return self.refine(self._first_answer())
 
     def one_analysis_size(self, base: int, alpha: float | None, trials: int) -> int | None:
         """The size that the last analysis alone needs for the power, by the lines from `base`."""
@@ -98,15 +97,7 @@ class Search:
             for n, later in zip(self.first_anchors, (2.8, 2.5), strict=True):
                 self._simulate(n, "coarse", later)
 
-    @property
-    def _close_enough(self) -> float:
-        return _CLOSE_ENOUGH * (_STEERED_LEEWAY if self.anchors.steered else 1)
-
-    def _aimed(self, n: int) -> int:
-        """A size that misses either way costs another simulation, so aim between the two."""
-        return self._clipped(n * (1 + self._close_enough / 2))
-
-    def _simulate(self, n: int, precision: Precision, later: float) -> float:
+    def _simulate(self, n: int, precision: Precision, later: float) -> None:
         known, steered = self.anchors.by_n.get(n), self.anchors.steered
         if steered or known is None or known.precision not in (precision, "full"):
             stored = None if steered else self._planner.policy
@@ -115,7 +106,6 @@ class Search:
         if any(anchor not in kept for anchor in self.anchors.by_n.values()):
             self.anchors = Anchors(self._planner.policy, kept, steered)
             self._simulate(max(self.first_anchors, key=lambda m: ratio(m, n)), "coarse", later)
-        return self.anchors.direct(n)[1]
 
     def _clipped(self, n: float) -> int:
         return min(max(round(n), self.low), self.high)
@@ -128,7 +118,7 @@ class Search:
         chance = alpha or 1 - (np.nan if given is None else given[-1])
         arms = max(len(self._planner.study.model.arms), 2)
         n = self._clipped(_PILOT_SIZE * arms / float(spec.analyses.multiples[-1]))
-        for _ in range(_MAX_STEPS):
+        for _ in range(_MOST_PILOTS):
             sample = sample_of(self._planner.search(n, "pilot", 3.1, policy))
             power = power_of(policy, sample, calibrate(policy, sample))
             growth = growth_needed(power, chance, self.target)
@@ -142,100 +132,110 @@ class Search:
             smaller = self._clipped(0.7 * larger)
         return smaller, max(larger, smaller + 1)
 
+    def _most_like_target(self) -> int:
+        powers = self.anchors.powers()
+        return min(powers, key=lambda n: abs(powers[n].z - ndtri(self.target)))
+
     def _first_answer(self) -> int:
-        anchors = self.anchors
-        base = min(anchors.by_n, key=lambda n: abs(anchors.direct(n)[1] - self.target))
-        for _ in range(_MAX_STEPS):
+        """Add coarse anchors until the answer lies near one. Each narrows the range left."""
+        base = self._most_like_target()
+        while True:
+            anchors = self.anchors
             n, reached = anchors.answer(base, self.target, self.low, self.high)
             self.first_answer = self.first_answer or n
-            between = min(anchors.by_n) <= n <= max(anchors.by_n)
-            if reached and ratio(n, base) <= (_REACH_BETWEEN if between else _REACH_BEYOND):
-                return n
-            if n == self.high and n in anchors.by_n:
-                return n
-            if n in anchors.by_n and n != base:  # the lines disagree: look between their anchors
-                n = self._clipped(math.sqrt(n * base))
+            passing = [m for m in anchors.by_n if anchors.direct(m)[1] >= self.target]
+            above = min(passing, default=math.inf)
+            below = max((m for m in anchors.by_n if m < above), default=0)
+            if below and passing:
+                if not below < n <= above:  # the lines contradict an anchor
+                    n = self._clipped(math.sqrt(below * above))
+                if ratio(n, base) <= REACH or ratio(below, above) <= REACH:
+                    return n
+            else:
+                end = below or int(above)
+                if end >= self.high if below else end <= self.low:
+                    return self._clipped(end)
+                if reached and below < n <= above and ratio(n, base) <= _REACH_BEYOND:
+                    return n
+                farther = max(n, _REACH_BEYOND * end + 1) if below else min(n, end // _REACH_BEYOND)
+                n = self._clipped(farther)
             self._simulate(base := n, "coarse", 2.5)
-        raise self._unreachable(anchors.direct(base)[1], base)
 
     def refine(self, n: int) -> Answer:
-        """Simulate in full at `n`, and search again from there."""
-        powers: dict[int, float] = {}
-        for _ in range(MAX_REFINEMENTS):
-            powers[n] = self._simulate(n, "full", 1.4)
-            full = [m for m, anchor in self.anchors.by_n.items() if anchor.precision == "full"]
-            powers = {m: power for m, power in powers.items() if m in full}
-            if n == self.high and powers[n] < self.target:
-                raise self._unreachable(powers[n])
-            passing = [m for m, power in powers.items() if power >= self.target]
-            if (reach := self.anchors.reach(n)) > 1:
-                answer, reached = self.anchors.answer(n, self.target, self.low, self.high)
-                if reached and ratio(answer, n) <= reach:
-                    return Answer(answer, self.anchors.thresholds(n, answer), n)
+        """Simulate in full from `n` on, until the smallest size with the power is bracketed."""
+        bracket = Bracket(lambda: self.anchors.powers(), ndtri(self.target), self.low, self.high)
+        warnings = []
+        for done, (size, precision) in enumerate(bracket.sizes(n)):
+            if done == _MOST_SIMULATIONS:
+                warnings.append(self._unfinished(bracket, size))
+                break
+            self._simulate(size, precision, 1.4)
             # Thresholds for discrete outcomes must come from the outcomes at their very own n.
-            best = min(passing, default=None)
-            failing = max((m for m in powers if best is None or m < best), default=0)
-            answer, _ = self.anchors.answer(best or failing, self.target, self.low, self.high)
-            if best and answer < failing and answer not in powers and self._is_dip(failing):
-                n = answer
-                continue
-            n = max(answer, failing + 1)
-            if best is not None and best - n <= self._close_enough * best:
-                break
-            n = self._aimed(n) if best is None else min(self._aimed(n), best - 1)
-        if not passing:
-            best = self._step_up(n)
-        assert best is not None
-        best = self._scan_below(best)
-        return Answer(best, self.anchors.direct(best)[0], best)
+            if precision == "full" and (reach := self.anchors.reach(size)) > 1:
+                n, reached = self.anchors.answer(size, self.target, self.low, self.high)
+                if reached and ratio(n, size) <= reach:
+                    thresholds = self.anchors.thresholds(size, n)
+                    return Answer(n, thresholds, size, tuple(self._unequal_arms(n, bracket)))
+        if (best := bracket.ends[1]) is None:
+            raise self._unreachable(self.anchors.direct(self.high)[1])
+        thresholds = self.anchors.direct(best)[0]
+        return Answer(best, thresholds, best, (*warnings, *self._unequal_arms(best, bracket)))
 
-    def _is_dip(self, n: int) -> bool:
-        """Whether it misses the power so narrowly that a smaller size may reach it."""
-        return self.target - self.anchors.direct(n)[1] < _jaggedness(self.anchors, n)
+    def _unfinished(self, bracket: Bracket, untried: int) -> str:
+        """The warning for a search that is out of steps. Raises if no size has had the power."""
+        failing, passing = bracket.ends
+        text = f"The search did not finish in {_MOST_SIMULATIONS} simulations"
+        if passing is None:
+            raise SeqstanError(
+                f"{text}: none up to n = {failing:,} has a power of {self.target:g}. Give larger "
+                "search.anchors."
+            )
+        return (
+            f"{text}. n = {passing:,} has the power, but a smaller size such as {untried:,} may "
+            "have it too. Try some with search.grid."
+        )
 
-    def _step_up(self, n: int) -> int:
-        """For a power that keeps just short of the target: ever longer steps until it is met."""
-        step = 1
-        while (power := self._simulate(n, "full", 1.0)) < self.target:
-            if n == self.high:
-                raise self._unreachable(power)
-            n, step = self._clipped(n + step), 2 * step
-        return n
+    def _unequal_arms(self, n: int, bracket: Bracket) -> Iterator[str]:
+        """Among several small arms, the one that gets an odd patient has more of the power."""
+        analyses, arms = self._planner.spec.analyses, self._planner.study.model.arms
+        planned = analyses.randomization == "blocked" and not analyses.adaptive
+        if self._planner.policy.single or not planned or analyses.count != "patients":
+            return
 
-    def _scan_below(self, best: int) -> int:
-        """Power is a sawtooth in n for few discrete outcomes, and an earlier tooth may suffice."""
-        jag = _jaggedness(self.anchors, best)
-        if jag < _SMOOTH_ENOUGH:
-            return best
-        step, above, failed_teeth = max(best // 100, 1), self.anchors.direct(best)[1], 0
-        for scanned, n in enumerate(range(best - step, self.low - 1, -step)):
-            power = self._simulate(n, "coarse", 2.0)
-            noise = 3 * math.sqrt(power * (1 - power) / self.anchors.by_n[n].trials)
-            if power >= self.target - noise:
-                power = self._simulate(n, "full", 2.0)
-            if power >= self.target:
-                best, failed_teeth = n, 0
-            elif power > above + noise:
-                failed_teeth += 1
-            if failed_teeth == 3 or power < self.target - jag:
-                break
-            if scanned == _MAX_STEPS:
-                self._planner.warnings.append(
-                    f"Power is very jagged in n, and sizes below {n} were not tried. One of them "
-                    "may also reach the target."
-                )
-                break
-            above = power
-        return best
+        def first_unequal(m: int) -> list[int] | None:
+            plan = Allocation.of(analyses, arms, analyses.sizes_at(m))
+            for sizes, due in zip(
+                plan.planned(), replace(plan, blocked=False).planned(), strict=True
+            ):
+                if len(set(zip(sizes, due, strict=True))) > len(set(due)):
+                    return sizes.tolist()
+            return None
 
-    def _unreachable(self, power: float, n: int | None = None) -> SeqstanError:
+        if not (sizes := first_unequal(n)) or min(filter(None, sizes)) >= _SMALL_ARM:
+            return
+        each = ", ".join(f"{size} on {arm}" for arm, size in zip(arms, sizes, strict=True))
+        text = (
+            f"At n = {n:,} the arms are unequal: {sum(sizes):,} patients are {each}. The power and "
+            "the errors are for exactly those sizes."
+        )
+        for m in filter(lambda m: not first_unequal(m), range(n, min(2 * n, self.high) + 1)):
+            if self.anchors.reach(self.anchors.nearest(n)) == 1:  # more may have less power
+                for size, precision in bracket.settled(m):
+                    self._simulate(size, precision, 1.4)
+                if self.anchors.direct(m)[1] < self.target:
+                    continue
+            text += f" Equal arms need n = {m:,}: `evaluate` with --n {m} gives that design."
+            break
+        yield text
+
+    def _unreachable(self, power: float) -> SeqstanError:
         can_grow = self.high < self._planner.spec.analyses.largest_n
         cause = obstacle(self._planner.spec, self._planner.simulations) or (
             "Lower search.power, move the alternative farther inside H1"
             + (", or raise search.max_n." if can_grow else ", or loosen the stopping rules.")
         )
         return SeqstanError(
-            f"No n up to {n or self.high:,} reaches a power of {self.target:g}: there it is about "
+            f"No n up to {self.high:,} reaches a power of {self.target:g}: there it is about "
             f"{power:.3f}. {cause}"
         )
 
@@ -246,23 +246,3 @@ def default_max_n(planner: Planner) -> int:
         return analyses.largest_n
     largest = math.floor(_LARGEST_SIZE[model.vectorised] / analyses.multiples[-1])
     return max(largest, analyses.smallest_n + 1, *(planner.spec.search.anchors or ()))
-
-
-def _jaggedness(anchors: Anchors, n: int) -> float:
-    if anchors.steered or not anchors.by_n[n].discrete:
-        return 0.0
-    policy, final, sample = (
-        anchors.policy,
-        anchors.direct(n)[0].final,
-        anchors.sample(n, CURVE_TRIALS),
-    )
-
-    def of(trials: Trials) -> float:
-        conditions = policy.conditions("success", policy.last)
-        limits = [final if c.threshold is None else float(logit(c.threshold)) for c in conditions]
-        each = zip(conditions, limits, strict=True)
-        return max(
-            jaggedness(trials.of(c.statistic, final)[-1].ravel(), limit) for c, limit in each
-        )
-
-    return max(of(sample[name]) for name in policy.power_under)

@@ -1,6 +1,7 @@
 """What the search learnt on its way: curves in n, an interval for n, and a yardstick."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,8 +12,12 @@ from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.power import slope_of_power
 from seqstan.calibration.thresholds import calibrate
 from seqstan.calibration.trials import Sample
-from seqstan.calibration.uncertainty import bootstrap_power_error, interval_for_n
-from seqstan.planning.anchors import CURVE_TRIALS
+from seqstan.calibration.uncertainty import (
+    LEAST_RESAMPLED_ALPHA,
+    bootstrap_power_error,
+    interval_for_n,
+)
+from seqstan.planning.anchors import Anchors
 from seqstan.planning.confirmation import Measured
 from seqstan.planning.search import Answer, Search
 from seqstan.planning.summary import compared_alpha
@@ -38,7 +43,7 @@ def summarise_search(
     points = sorted({answer.n, *np.linspace(low, high, _CURVE_POINTS).round().astype(int).tolist()})
     curves = {} if anchors.steered else {n: anchors.curve(answer.base, n) for n in points}
     return {
-        "n_interval": _interval(search, answer, found),
+        "n_interval": _interval(search, answer),
         "one_analysis_n": _one_analysis_size(search, answer, found),
         "search": {
             "power": search.target,
@@ -48,18 +53,19 @@ def summarise_search(
                 _replayed(n, policy, c.sample(n), c.thresholds(n)) for n, c in curves.items()
             ],
             "simulated": [
-                *(_simulated(s, policy, "anchor") for _, s in sorted(anchors.by_n.items())),
-                *(_simulated(s, policy, "grid") for s in direct),
+                *(_simulated(s, anchors, "anchor") for _, s in sorted(anchors.by_n.items())),
+                *(_simulated(s, anchors, "grid") for s in direct),
             ],
         },
     }
 
 
-def _simulated(simulated: SimulatedTrials, policy: Policy, role: str) -> CurvePoint:
+def _simulated(simulated: SimulatedTrials, anchors: Anchors, role: str) -> CurvePoint:
+    policy = anchors.policy
     if steered := simulated.steered:
         point = _point(simulated.n, policy, steered.statuses, steered.thresholds)
         return {**point, "role": role, "trials": simulated.trials}
-    sample = sample_of(simulated, CURVE_TRIALS, policy.scenarios)
+    sample = sample_of(simulated, anchors.curve_trials, policy.scenarios)
     point = _replayed(simulated.n, policy, sample, calibrate(policy, sample))
     return {**point, "role": role, "trials": sample["alternative"].size}
 
@@ -85,19 +91,21 @@ def _point(n: int, policy: Policy, statuses: Statuses, thresholds: Thresholds) -
     }
 
 
-def _interval(search: Search, answer: Answer, found: Measured) -> list[int]:
+def _interval(search: Search, answer: Answer) -> list[int]:
     anchors, base, policy = search.anchors, answer.base, search.anchors.policy
-    trials = anchors.by_n[base].trials
-    if anchors.steered:
-        alpha, z = policy.success.targets[-1], ndtri(search.target)
-        threshold_error = np.nan_to_num(np.sqrt(alpha / trials) / density(ndtri(alpha)))
-        sampling = math.sqrt(search.target * (1 - search.target) / trials)
-        error = math.hypot(sampling, density(z) * threshold_error)
+    trials: float = anchors.by_n[base].trials
+    if answer.n != base:  # the slope's anchor adds noise of its own
+        other = anchors.partner(base, answer.n)
+        way = (answer.n - base) / (other - base)
+        trials = 1 / ((1 - way) ** 2 / trials + way**2 / anchors.by_n[other].trials)
+    if anchors.steered or policy.success.targets[-1] < LEAST_RESAMPLED_ALPHA:
+        z = ndtri(search.target)
+        error = float(density(z)) * anchors.error(z, trials)
     else:
-        sample = anchors.sample(base, CURVE_TRIALS)
+        sample = anchors.sample(base, anchors.curve_trials)
         error = bootstrap_power_error(policy, sample, np.random.default_rng([answer.n, base]))
         error *= math.sqrt(sample["alternative"].size / trials)
-    slope = slope_of_power(lambda n: anchors.power(base, n)(n), answer.n)
+    slope = slope_of_power(partial(anchors.power, base), answer.n)
     return interval_for_n(answer.n, error, slope, search.low, search.high)
 
 

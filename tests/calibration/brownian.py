@@ -34,7 +34,8 @@ def brownian(drift, analyses, trials, seed, step=None):
 def one_comparison(posterior, delta=0.0, predictive=None):
     """From logits of shape (analyses, trials)."""
     predictions = predictive and (lambda final: {"predictive": predictive(final)[:, np.newaxis]})
-    return Trials({"posterior": posterior[:, np.newaxis]}, np.atleast_2d(delta), predictions)
+    posteriors, delta = {"posterior": posterior[:, np.newaxis]}, np.atleast_2d(delta)
+    return Trials(posteriors, delta, predictions, effective=delta > 0)
 
 
 def chances(trials, policy, thresholds, obey_failure=True):

@@ -4,6 +4,7 @@ These tests keep to the public interface, so that they outlive any rewrite.
 """
 
 import json
+import re
 import shutil
 import tarfile
 import warnings
@@ -14,6 +15,7 @@ import pandas as pd
 import pytest
 
 import seqstan
+from tests.follow_up.designs import one_arm_truth
 from tests.runs.specs import QUIET, contents
 from tests.runs.test_first_release import changed, lacking
 
@@ -90,8 +92,20 @@ def test_a_run_can_be_printed_and_reported(kept, name, tmp_path):
 @pytest.mark.parametrize("name", RECALIBRATED)
 def test_a_design_can_be_recalibrated(kept, name):
     again = seqstan.recalibrate(kept / name, ANSWERS[name]["changes"], **QUIET)
-    assert changed(ANSWERS[name]["recalibrated"], again.to_dict()) == []
-    assert again.stan_fits == 0
+    then = ANSWERS[name]["recalibrated"]
+    # Extrapolated thresholds carry the noise of the anchors that the search chooses.
+    differences = changed(then, again.to_dict())
+    assert [each for each in differences if not re.match(r"n\.|\w+\.thresholds", each)] == []
+    assert again.n_interval[0] <= then["n"] <= again.n_interval[1] and again.stan_fits == 0
+    last, error = then["success"]["thresholds"][-1], (0.05 / again["trials"]) ** 0.5
+    assert again.success["thresholds"][-1] == pytest.approx(last, abs=error)
+
+
+def test_a_goldilocks_design_can_be_recalibrated_far_beyond_its_anchors(kept):
+    again = seqstan.recalibrate(kept / "goldilocks", {"search.power": 0.88}, **QUIET)
+    sizes, thresholds = (again.n, 2 * again.n), again.success["thresholds"]
+    power = one_arm_truth(0.55, thresholds, 0.05, sizes, pending=6)["success"][-1]
+    assert power == pytest.approx(0.88, abs=3 * (0.88 * 0.12 / again["trials"]) ** 0.5)
 
 
 @pytest.mark.slow
