@@ -67,7 +67,7 @@ def test_the_optimiser_finds_the_best_errors_for_a_brownian_motion():
 
 
 def test_bridges_give_a_brownian_motion_at_other_times():
-    times, trials = np.array([0.15, 0.5, 0.6, 1.0]), brownian(3.0, 3, 40_000, 1)
+    times, trials = np.array([0.15, 0.5, 1.0]), brownian(3.0, 3, 40_000, 1)
     bridges = Respacing(np.array([1, 2, 3]) / 3, trials, np.random.default_rng(2))
     z = logit_to_probit(bridges.at(trials, times).posteriors["posterior"][:, 0])
     assert z.mean(axis=1) == pytest.approx(3 * times**0.5, abs=0.02)

@@ -142,7 +142,9 @@ def test_a_recalibrated_threshold_rests_on_the_most_trials():
     again = seqstan.recalibrate(result, {"search.power": 0.8}, **QUIET)
     assert again["trials"] == 20_000
     assert again.success["thresholds"][0] == pytest.approx(0.975, abs=3 * (0.025 / 20_000) ** 0.5)
-    assert abs(again.n - z_test_size(0.025, 0.8)) < 1.5 * half_width(again) < 0.15 * again.n
+    # Three standard errors, mostly of the power on the slope's 2,500 trials.
+    assert again.n == pytest.approx(z_test_size(0.025, 0.8), rel=0.075)
+    assert again.n_interval[0] < z_test_size(0.025, 0.8) < again.n_interval[1]
 
 
 ONE_ARM = binomial(
