@@ -52,7 +52,7 @@ class _Settled:
     def prepare(
         self, name: RuleName, analysis: int, statuses: Statuses, place: Callable[[], Thresholds]
     ) -> None:
-        """Their probabilities are known already."""
+        """Do nothing, as the probabilities are known already."""
 
 
 class Observed(_Settled):
@@ -150,6 +150,8 @@ def reported_runs(policy: Policy, scenarios: Iterable[str]) -> list[ScenarioRun]
 
 
 class _Loop:
+    """One pass of `run_trials`, with its own copy of the thresholds, which it may set."""
+
     def __init__(
         self,
         policy: Policy,

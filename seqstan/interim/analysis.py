@@ -1,6 +1,7 @@
 """From where the trial stands to the record of one analysis."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -33,25 +34,20 @@ _PROBABILITIES = ("posterior", "predictive", "enrolled")
 def analyse(
     job: Job, runner: Runner, design: DesignRecord, state: TrialState, warnings: Sequence[str]
 ) -> tuple[AnalysisRecord, dict[str, Array]]:
-    """The result's keys, and the posterior's draws. `warnings` are those known beforehand."""
+    """Analyse the trial, for its record and draws. `warnings` are those known beforehand."""
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
     policy, table = policy_of(job.spec), _table_entry(design, state)
     trial = RealTrial(job, runner, policy, thresholds_of(design), state, table)
     entries = {arm: _probabilities(trial, arm) for arm in trial.open}
     status = trial.decide()
-    decisions = dict(
-        zip(policy.comparisons, status.decisions(state.analysis - 1)[:, 0], strict=True)
-    )
+    words = status.decisions(state.analysis - 1)[:, 0]
+    decisions = dict(zip(policy.comparisons, words, strict=True))
     decisions |= {arm: "waiting" for arm in trial.waiting if decisions[arm] == "continue"}
     decisions |= state.left
     decision, allocation, next_n = _trial_decision(status, decisions, state.is_last), None, None
     if decision == "continue":
         allocation = _next_allocation(trial)
-        left = [
-            arm
-            for arm, is_open in zip(policy.comparisons, status.open[:, 0], strict=True)
-            if not is_open
-        ]
+        left = list(compress(policy.comparisons, ~status.open[:, 0]))
         next_n = planned_without(job, left, state.arms)[state.analysis]
     fit = trial.whole_fit()
     arms = {

@@ -36,9 +36,8 @@ def check_borrowing(
         changes = dict(model.without_borrowing())
     control = borrowing.Control.of(model, spec)
     slight = bool(priors and control and not borrowing.borrows(model, spec, control, job.n))
-    if not (changes or (priors and not slight)) or not state.arms.get("control", {}).get(
-        "patients"
-    ):
+    has_controls = state.arms.get("control", {}).get("patients")
+    if not (has_controls and (changes or (priors and not slight))):
         return None, []
     changes = {f"priors.{name}": None for name in priors} | changes
     # Only the success rule on posterior probabilities is put to the test.

@@ -139,13 +139,10 @@ class Ruling:
         def of(finding: Finding) -> ConditionOutcome:
             met = (finding.logit() >= logit(finding.threshold)) == (self.name == "success")
             predictive, region = finding.statistic in PREDICTIONS, regions.get(finding.statistic)
+            unbounded = "delta" if finding.statistic == BEST else None
             return {
                 "on": "predictive" if predictive else "posterior",
-                "estimand": region.estimand
-                if region
-                else "delta"
-                if finding.statistic == BEST
-                else None,
+                "estimand": region.estimand if region else unbounded,
                 "lower": region.lower if region else None,
                 "upper": region.upper if region else None,
                 "threshold": finding.threshold,

@@ -25,6 +25,7 @@ from seqstan.surrogate.settings import PREDICTIONS, Statistic
 from seqstan.trial.course import has_outcomes
 
 _CERTAIN = Probability(1.0, 0.0, np.inf, tied=False)
+_REASONS: dict[RuleName, str] = {"success": "succeeded", "failure": "dropped"}
 
 
 class RealTrial(ObservedSource):
@@ -47,9 +48,9 @@ class RealTrial(ObservedSource):
         self.job, self.policy, self.thresholds, self.state = job, policy, thresholds, state
         self._runner, self._table, self._predicts = runner, table, predicts and not state.is_last
         self.status, self._analysis = undecided(policy, 1), state.analysis - 1
-        for name, reason in (("success", "succeeded"), ("failure", "dropped")):
+        for name, reason in _REASONS.items():
             left = np.array([[state.left.get(arm) == reason] for arm in policy.comparisons])
-            self.status.leave(-1, left, name)  # type: ignore[arg-type]
+            self.status.leave(-1, left, name)
         self._in_trial = arms_in_trial(job, self.status)
         self.open = [arm for arm in policy.comparisons if arm not in state.left]
         seen = dict(zip(job.model.arms, has_outcomes(state.observed).ravel(), strict=True))
@@ -74,12 +75,8 @@ class RealTrial(ObservedSource):
             conditions = self.policy.in_force(self.thresholds, name, analysis, position)
             if arm not in self.open or arm in self.waiting or is_out or not conditions:
                 continue
-            findings = [
-                Finding(
-                    condition.statistic, threshold, self.probability(arm, condition.statistic, name)
-                )
-                for condition, threshold in conditions
-            ]
+            each = ((condition.statistic, threshold) for condition, threshold in conditions)
+            findings = [Finding(k, limit, self.probability(arm, k, name)) for k, limit in each]
             where = (name, analysis, position, findings, self._table)
             self._now[position] = Ruling(self.policy, self.thresholds, *where)
             self.rulings[arm].append(self._now[position])
@@ -113,19 +110,16 @@ class RealTrial(ObservedSource):
         """Fit the data for one question about an arm, as precisely as its thresholds need."""
         job, state, place, t = self.job, self.state, self.job.model.arms.index(arm), self._analysis
         group = next(each for each in groups_of(job) if each.kind == kind and place in each.arms)
-        subject, policy = subject_of(job, group), self.policy
-        targets = [
-            k
-            for name in policy.rules
-            for k in targets_at(policy, self.thresholds, subject, name, t)
-        ]
-        targets = [each for each in targets if self._predicts or each.statistic not in PREDICTIONS]
+        subject, policy, thresholds = subject_of(job, group), self.policy, self.thresholds
+        every = (
+            k for rule in policy.rules for k in targets_at(policy, thresholds, subject, rule, t)
+        )
+        targets = [each for each in every if self._predicts or each.statistic not in PREDICTIONS]
         is_read = any(target.statistic in PREDICTIONS for target in targets)
-        final = np.nan
+        final = None
         if kind == "delta" and self._predicts and (is_read or has_one_question(job)):
-            final = policy.success.own.get(policy.comparisons.index(arm), self.thresholds.success)[
-                -1
-            ]
+            last = policy.success.own.get(policy.comparisons.index(arm), thresholds.success)[-1]
+            final = None if np.isnan(last) else float(last)
         ends = np.empty((0, len(job.model.arms)), int)
         if is_read and not has_one_question(job):
             analysed = state.observed.by_arm()[np.newaxis]
@@ -139,9 +133,8 @@ class RealTrial(ObservedSource):
                 observed = Observed(
                     seen_alone(group.job, data, first, first + place).select(0), None, question
                 )
-            ahead = None if np.isnan(final) else float(final)
             self.answers[key] = find_probabilities(
-                group.job, self._runner, observed, targets, ahead
+                group.job, self._runner, observed, targets, final
             )
         return self.answers[key]
 

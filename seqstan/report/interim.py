@@ -1,5 +1,6 @@
 """One analysis of a running trial, as text."""
 
+import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -87,9 +88,11 @@ def _decision(result: Summary) -> Iterator[str]:
     if not any(each["success"] or each["failure"] for each in judged.values()):
         yield "No rule applies." if several else "The design has no rule at this analysis."
     elif result["decision"] == "stop_enrolment":
+        left = (k for k, each in judged.items() if each["decision"] in ("failure", "dropped"))
+        flags = "".join(f" --dropped {shlex.quote(name)}" for name in left)
         yield (
             f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
-            f"analyse their complete data with --analysis {result['analyses']}."
+            f"analyse their complete data with --analysis {result['analyses']}{flags}."
         )
     if failed and not failed[0]["binding"]:
         yield "The failure rule is not binding."

@@ -32,20 +32,23 @@ class ArmSummaries:
     """By trial and arm. The first of the `terms` says most, and `shared` ones are of all arms.
 
     `error` is the standard error of that first term where it estimates the arm's delta.
+    `columns` are the means of the data's columns, where a rule reads another estimand than delta.
     """
 
     terms: Array
     error: Array | None
     shared: Array
     sizes: Array
+    columns: Array | None = None
 
     @classmethod
     def of(cls, job: Job, patients: Patients) -> "ArmSummaries":
         model, sizes = job.model, patients.by_arm()
+        columns = arm_means(job, patients) if len(job.estimands) > 1 else None
         if job.gradients:
             estimate, sd, corrections, steps = job.gradients.score(patients, job.stages)
             terms = with_control(model, np.dstack([estimate, corrections]))
-            return cls(terms, np.maximum(with_control(model, sd), 1e-30), steps, sizes)
+            return cls(terms, np.maximum(with_control(model, sd), 1e-30), steps, sizes, columns)
         if job.features == "columns":
             return cls(arm_means(job, patients), None, stan_scalars(job, patients), sizes)
         if job.features == "modes":
@@ -65,7 +68,7 @@ class ArmSummaries:
             error = np.maximum(by_arm.pop("standard_error"), 1e-30)
             leading = [by_arm.pop("estimate")]
         terms = np.stack([*leading, *by_arm.values()] or [0.0 * sizes], axis=2)
-        return cls(terms, error, shared, sizes)
+        return cls(terms, error, shared, sizes, columns)
 
 
 def _at_mode(job: Job, trial: Patients) -> Array:
@@ -87,6 +90,10 @@ def comparison_features(job: Job, found: ArmSummaries, trial: Array, arm: Array)
         control = found.terms[trial, (place := model.arms.index(CONTROL))]
         blocks += [control, np.log(sizes[trial, place])]
         contrast, variance = own - control, variance + 1 / sizes[trial, place]
+    if found.columns is not None:
+        pooled = np.einsum("ta,tac->tc", sizes / sizes.sum(axis=1, keepdims=True), found.columns)
+        controls = [found.columns[trial, i] for i, name in enumerate(model.arms) if name == CONTROL]
+        blocks += [found.columns[trial, arm], *controls, pooled[trial]]
     if not is_ours(type(model)):  # the built-in ones' estimates have taken the other arms in
         blocks += _of_other_arms(job, found, trial, arm)
     if found.error is not None:

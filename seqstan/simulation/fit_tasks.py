@@ -131,7 +131,8 @@ def fit_data_sets(job: Job, requests: Sequence[Request]) -> list[FitSummary]:
 
 def approximate_data_sets(job: Job, asked: Sequence[tuple[Source, Question | None]]) -> Array:
     """For each, delta's estimate and its log standard error at the posterior's mode."""
-    return np.array([mode_features(job, _data(job, s, []), question)[:2] for s, question in asked])
+    each = zip(data_of(job, [source for source, _ in asked]), asked, strict=True)
+    return np.array([mode_features(job, data, question)[:2] for data, (_, question) in each])
 
 
 def data_of(job: Job, sources: Sequence[Source]) -> list[Patients]:

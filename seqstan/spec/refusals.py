@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from seqstan.spec.arms import CONTROL, AnySpec
-from seqstan.spec.criteria import DELTA
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Section
 
@@ -43,10 +42,8 @@ def _own_bounds(spec: AnySpec) -> Iterator[tuple[str, Any]]:
 
 
 def _bounds_beside_h1(spec: AnySpec) -> Iterator[tuple[str, Any]]:
-    if spec.failure and spec.failure.has_own_bounds and spec.failure.estimand == DELTA:
-        yield "failure", None
-    for name, rule in spec.rules.items():
-        yield from ((f"{name}.{rule.join}", None) for c in rule.criteria if c.estimand == DELTA)
+    yield from _harm_bound(spec)
+    yield from ((f"{name}.{rule.join}", None) for name, rule in spec.rules.items() if rule.criteria)
 
 
 def _harm_bound(spec: AnySpec) -> Iterator[tuple[str, Any]]:
@@ -84,7 +81,7 @@ FEATURES: dict[str, Asks] = {
     "success that stops one arm": _key("success.stops", lambda stops: stops == "arm"),
     "the power of all arms": _key("search.power_of", lambda wanted: wanted == "all"),
     "a comparison's own bounds": _first(_own_bounds),
-    "a further bound on delta": _first(_bounds_beside_h1),
+    "a further criterion or bound": _first(_bounds_beside_h1),
     "lost places": _key("analyses.dropped_places", lambda places: places == "lost"),
     "allocation by stage": _first(_staged_allocation),
     "analyses that count events": _key("analyses.count", lambda count: count == "events"),
@@ -115,8 +112,9 @@ REFUSALS = (
     ),
     Refusal(
         "the best arm, with a control among them",
-        "a further bound on delta",
-        "the control competes too, and has no delta to bound. Rename that arm, or drop the bound.",
+        "a further criterion or bound",
+        "bounds are met by an arm against the control, which here competes too. Rename that arm, "
+        "or drop the bound.",
     ),
     Refusal(
         "adaptive allocation",

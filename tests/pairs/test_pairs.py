@@ -56,7 +56,7 @@ def seeded_choice(count):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pair", seeded_choice(3), ids=" + ".join)
+@pytest.mark.parametrize("pair", [*seeded_choice(3), ("another estimand",)], ids=" + ".join)
 def test_accepted_pairs_agree_with_plain_trials(pair):
     spec = spec_of("several arms", *pair)
     verb = seqstan.design if "minimise" in spec.get("search", {}) else seqstan.evaluate
