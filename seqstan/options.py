@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,16 @@ class RunOptions:
             )
         if not isinstance(self.out, str | os.PathLike | NamedAfter | None):
             raise InputError(f"out = {self.out!r}: give the path of a folder.")
+
+
+def with_engine(overrides: Mapping[str, Any] | None, engine: str | None) -> dict[str, Any]:
+    """The overrides, with a verb's `engine` argument as the spec key that it stands for."""
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f"overrides = {overrides!r}: give a dict.")
+    key, given = "simulation.engine", dict(overrides or {})
+    if engine is not None and given.setdefault(key, engine) != engine:
+        raise InputError(f"--engine is {engine!r}, and {key} is set to {given[key]!r}. Keep one.")
+    return given
 
 
 def tell(options: RunOptions, note: str) -> None:

@@ -96,6 +96,7 @@ def analyze(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="simulation.seed or simulation.engine."),
     ] = None,
+    engine: shared.Engine = None,
     jobs: shared.Jobs = None,
     as_json: shared.AsJson = False,
 ) -> None:
@@ -127,6 +128,7 @@ def analyze(
         sheet=sheet,
         encoding=encoding,
         out=out,
+        engine=engine,
         jobs=jobs,
     )
     shared.show(result, as_json)

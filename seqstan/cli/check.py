@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 import seqstan
-from seqstan.cli.shared import AsJson, Assignments, Jobs, SpecPath, overrides_of, show
+from seqstan.cli.shared import AsJson, Assignments, Engine, Jobs, SpecPath, overrides_of, show
 
 
 def check(
@@ -15,11 +15,14 @@ def check(
         int, typer.Option("--replicates", metavar="R", help="Trials in each calibration.")
     ] = 200,
     assignments: Assignments = None,
+    engine: Engine = None,
     jobs: Jobs = None,
     as_json: AsJson = False,
 ) -> None:
     """Validate the spec, and check that the simulator and the Stan program agree."""
-    result = seqstan.check(spec, overrides_of(assignments), n=n, replicates=replicates, jobs=jobs)
+    result = seqstan.check(
+        spec, overrides_of(assignments), n=n, replicates=replicates, engine=engine, jobs=jobs
+    )
     show(result, as_json)
     if not result.passed:
         raise typer.Exit(1)

@@ -59,6 +59,7 @@ def prior(
     sheet: shared.Sheet = None,
     encoding: shared.Encoding = None,
     seed: Annotated[int, typer.Option("--seed", metavar="N", help="For Stan.")] = 1,
+    engine: shared.Engine = None,
     as_json: shared.AsJson = False,
 ) -> None:
     """Derive a prior for the control arm from earlier studies."""
@@ -81,6 +82,7 @@ def prior(
         sheet=sheet,
         encoding=encoding,
         seed=seed,
+        engine=engine,
         out=out,
     )
     shared.show(result, as_json)

@@ -15,6 +15,10 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted spec key. Repeatable."),
 ]
+Engine = Annotated[
+    str | None,
+    typer.Option("--engine", metavar="NAME", help="What runs Stan: auto, embedded or cmdstan."),
+]
 Jobs = Annotated[
     int | None, typer.Option("--jobs", metavar="N", help="Worker processes. Default: one per core.")
 ]

@@ -21,6 +21,7 @@ def sweep(
     out: shared.OutPath = None,
     assignments: shared.Assignments = None,
     removals: shared.Removals = None,
+    engine: shared.Engine = None,
     jobs: shared.Jobs = None,
     scheduler: shared.Scheduler = None,
     as_json: shared.AsJson = False,
@@ -35,6 +36,7 @@ def sweep(
         hold=hold,
         n=n,
         out=shared.folder_for(out, f"{spec.stem}-sweep"),
+        engine=engine,
         jobs=jobs,
         scheduler=scheduler,
     )

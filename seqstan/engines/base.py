@@ -15,7 +15,7 @@ INSTALL_CMDSTAN = (
     "CmdStan runs every Stan program: install it with `python -m cmdstanpy.install_cmdstan`, or "
     "from conda-forge as docs/engines.md shows, and seqstan will use it."
 )
-REPAIR_CMDSTAN = '\nRepair CmdStan, or set engine = "embedded" under [simulation].'
+REPAIR_CMDSTAN = '\nRepair CmdStan, or use --engine embedded, in Python engine="embedded".'
 MAX_TREE_DEPTH = 10  # Stan's default
 DRAWS_FOR_SPREAD = 200
 SEEDS = 2**31  # CmdStan takes those below it

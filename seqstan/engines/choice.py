@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from collections.abc import Container
 from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -72,6 +73,12 @@ def choose_engine(requested: str, program: Program) -> tuple[str, str | None]:
     return "embedded", warning
 
 
+def choose_training_engine(requested: str, engine: str, program: Program) -> str:
+    """The engine for the many fits that only train a surrogate, once `engine` has been chosen."""
+    by_choice = requested == "auto" and engine == "cmdstan"
+    return "embedded" if by_choice and _embedded_engine(program) else engine
+
+
 def _build_problem(program: Program) -> str | None:
     """Only building shows a missing compiler, or a CmdStan too old for the program's syntax."""
     try:
@@ -84,7 +91,17 @@ def _build_problem(program: Program) -> str | None:
     return None
 
 
-def engine_version(name: str) -> str:
+def engines_in_use(chosen: str, fitted_by: Container[str]) -> list[str]:
+    """The chosen engine and then the embedded one, each if it is here and made any of the fits."""
+    here = dict.fromkeys([chosen] if embedded_problem() else [chosen, "embedded"])
+    return [name for name in here if name in fitted_by] or [chosen]
+
+
+def engine_version(*names: str) -> str:
+    return ", ".join(map(_version, sorted(set(names))))
+
+
+def _version(name: str) -> str:
     if name == "embedded":
         return f"stanli {version('stanli')}"
     import cmdstanpy

@@ -118,8 +118,8 @@ def analyse(
         "prediction": trial.ask("delta", only).prediction if only else None,
         "next_allocation": allocation,
         "next_n": next_n,
-        "engine": job.engine,
-        "engine_version": engine_version(job.engine),
+        "engine": fit.engine,
+        "engine_version": engine_version(fit.engine),
         "seed": job.spec.simulation.seed,
         "warnings": list(dict.fromkeys(said)),
     }

@@ -52,9 +52,8 @@ class Planner:
         load_engine(study.engine, study.program)  # compiles once, before any worker tries
         n = study.spec.analyses.smallest_n
         job = Job(study.spec, study.model, study.program, study.engine, max(n, 20))
-        self.simulator = Simulator(
-            replace(job, model_code=study.model_code), runner, keep_all_draws, progress.explain
-        )
+        job = replace(job, model_code=study.model_code, training_engine=study.training_engine)
+        self.simulator = Simulator(job, runner, keep_all_draws, progress.explain)
         self._estimated = False
 
     def adopt(self, spec: Spec) -> None:

@@ -89,7 +89,7 @@ def _trial_keys(spec: Spec) -> dict[str, Any]:
         "simulation",
     )
     tables += ("comparisons",)
-    unsearched = {"simulation": {"drift"}}
+    unsearched = {"simulation": {"drift", "engine"}}
     return {
         **{table: spec.model_dump(include={table}, exclude=unsearched) for table in tables},
         "the model object": id(spec.model.object),

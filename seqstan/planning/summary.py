@@ -10,7 +10,7 @@ from seqstan.calibration.performance import alpha_run, at_analysis
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.power import last_rule_alone, one_analysis, power_of
 from seqstan.calibration.thresholds import calibrate
-from seqstan.engines.choice import engine_version
+from seqstan.engines.choice import engine_version, engines_in_use
 from seqstan.engines.fitting import sampler_settings
 from seqstan.models.visits import visits_of
 from seqstan.planning.boundaries import count_boundaries
@@ -28,6 +28,7 @@ from seqstan.results.records import DesignRecord, HypothesisRecord
 from seqstan.simulation.base import FitDiagnostics
 from seqstan.simulation.comparisons import has_one_question
 from seqstan.simulation.effort import effort_for
+from seqstan.simulation.fits import fits_by_engine
 from seqstan.spec import Spec
 from seqstan.spec.criteria import DELTA
 
@@ -74,6 +75,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
     if spec.hypothesis.best:
         hypothesis["best"] = spec.hypothesis.best
     effort = effort_for(job, "full")
+    engines = engines_in_use(job.engine, diagnostics["engines"])
     record: DesignRecord = {
         "format": FORMAT,
         "title": spec.title,
@@ -105,8 +107,8 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         "boundaries": boundaries,
         "estimate_boundaries": estimates,
         "close_calls": calls,
-        "engine": job.engine,
-        "engine_version": engine_version(job.engine),
+        "engine": engines[0],
+        "engine_version": engine_version(*engines),
         "method": spec.simulation.method,
         "trials": trials,
         "futures": effort.futures if policy.predictive else None,
@@ -154,6 +156,7 @@ def _diagnostics(each: list[FitDiagnostics]) -> FitDiagnostics:
         # Simulations that an earlier release stored lack these.
         "counted": sum(d.get("counted", 0) for d in each),
         "why_counted": next(filter(None, (d.get("why_counted") for d in each)), None),
+        "engines": fits_by_engine(d.get("engines", {}) for d in each),
     }
 
 

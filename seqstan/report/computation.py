@@ -7,6 +7,13 @@ from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, NOT_KNOWN, counted, listed
 from seqstan.report.tables import pairs
 
+_PURPOSES = {"training": "training fit", "check": "checking fit"}
+
+
+def _engines(result: Reportable) -> str:
+    names = list(result["diagnostics"]["engines"] or [result["engine"]])
+    return f"{listed(names)} {'engines' if len(names) > 1 else 'engine'}"
+
 
 def fits(result: Reportable) -> str:
     found = result["diagnostics"]
@@ -17,7 +24,11 @@ def fits(result: Reportable) -> str:
     health += f", {counted(found['divergences'], 'divergence')}"
     if found["max_rhat"] is not None:
         health += f"; in sound fits R-hat <= {found['max_rhat']:.3f}, ESS >= {found['min_ess']:.0f}"
-    said = f"{made} ({result['engine']} engine, {result['method']}): {health}."
+    said = f"{made} ({_engines(result)}, {result['method']}): {health}."
+    if len(engines := found["engines"] or {}) > 1:
+        for engine, purposes in engines.items():
+            work = [counted(number, _PURPOSES[purpose]) for purpose, number in purposes.items()]
+            said += f" The {engine} engine made {listed(work)}."
     if found["counted"]:
         said += f" Draws were counted in {found['counted']:,}, since {found['why_counted']}."
     return said
@@ -150,7 +161,7 @@ def sampler(result: Reportable) -> TextTable | None:
 
 
 def software(result: Reportable) -> dict[str, str]:
-    names = {"seqstan_source": "seqstan's source digest", "engine": f"{result['engine']} engine"}
+    names = {"seqstan_source": "seqstan's source digest", "engine": _engines(result)}
     return {names.get(key, key): version for key, version in result.versions.items()}
 
 

@@ -62,7 +62,7 @@ def audit_once(trainer: Trainer, times: int = 1) -> list[AuditEntry]:
         chosen.append((aim, trainer.near_rows(aim, times * min(max(count, _LEAST_FITS), most))))
     orders = [trainer.order_for(aim, row) for aim, rows in chosen for row in rows]
     before = [len(fits) for fits in builder.fits]
-    builder.fit(order._replace(level=AFRESH, futures=2 * order.futures) for order in orders)
+    builder.fit((o._replace(level=AFRESH, futures=2 * o.futures) for o in orders), "check")
     entries: list[AuditEntry] = []
     for aim, rows in chosen:
         t = aim.target.analysis

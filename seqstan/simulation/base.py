@@ -63,6 +63,7 @@ class FitDiagnostics(TypedDict):
     problem: str | None
     counted: int
     why_counted: str | None
+    engines: dict[str, dict[str, int]]  # the number of fits, by engine and then by purpose
 
 
 class AuditEntry(TypedDict):

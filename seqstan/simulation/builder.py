@@ -43,7 +43,7 @@ from seqstan.simulation.fits import (
     last_rule_of,
     quantiles_of,
 )
-from seqstan.simulation.job import Job
+from seqstan.simulation.job import Job, Purpose
 from seqstan.surrogate.base import DataSets
 from seqstan.surrogate.settings import Statistic
 
@@ -256,9 +256,10 @@ class Builder:
         orders = [Order(analysis, int(row), self.effort.futures, predicts=kind) for kind in kinds]
         return orders or [Order(analysis, int(row))]
 
-    def fit(self, orders: Iterable[Order]) -> list[RowFit]:
+    def fit(self, orders: Iterable[Order], purpose: Purpose = "training") -> list[RowFit]:
         """Make those fits, and enter their results and their futures. Each fit is independent."""
-        placed = [(order, request) for order in orders for request in self._requests(order)]
+        purpose = "check" if self.effort.nested else purpose  # there is no surrogate to train
+        placed = [(order, each) for order in orders for each in self._requests(order, purpose)]
         placed.sort(key=lambda pair: self._locality(pair[0]))
         tasks = _batches(
             [request for _, request in placed], _DRAWS_PER_TASK[self.job.model.grouped]
@@ -283,7 +284,7 @@ class Builder:
         self._refuse_bad_fits()
         return entered
 
-    def _requests(self, order: Order) -> Iterable[Request]:
+    def _requests(self, order: Order, purpose: Purpose) -> Iterable[Request]:
         t, row, effort, index = order.analysis, order.row, self.effort, self.indexes[order.analysis]
         parts = max(-(-order.futures // _FUTURES_PER_FIT[self.job.model.grouped]), 1)
         tolerance = effort.count_tolerance if self.is_discrete(t) else effort.tolerance
@@ -303,6 +304,7 @@ class Builder:
                 keep_draws=bool(keep) or order.chains > 1,
                 predicts=order.predicts,
                 question=self.question(t, row),
+                purpose=purpose,
             )
 
     def _locality(self, order: Order) -> tuple[float, int, int]:

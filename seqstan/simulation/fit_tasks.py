@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.engines.base import SamplingError
+from seqstan.engines.base import RejectedDataError, SamplingError, UnsupportedProgramError
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
 from seqstan.engines.marginal import Marginal, marginal
@@ -27,7 +27,7 @@ from seqstan.simulation.features import (
     mode_features,
 )
 from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
-from seqstan.simulation.job import Job
+from seqstan.simulation.job import Job, Purpose
 from seqstan.simulation.trial_tasks import Trial, trial_data
 from seqstan.spec.criteria import DELTA
 from seqstan.surrogate.settings import Statistic
@@ -70,7 +70,7 @@ class Request(NamedTuple):
     """One fit. `tolerance` is the standard error wanted of each probit.
 
     Its `futures` are those of the statistic that it `predicts`. With several arms, the `question`
-    says which number stands for delta.
+    says which number stands for delta. Its `purpose` decides its engine.
     """
 
     source: Source
@@ -83,6 +83,7 @@ class Request(NamedTuple):
     keep_draws: bool = False
     predicts: Statistic = "predictive"
     question: Question | None = None
+    purpose: Purpose = "training"
 
     def futures_for(self, statistic: Statistic) -> int:
         return self.futures * (self.predicts == statistic)
@@ -102,7 +103,7 @@ class FitSummary:
     """`z` and `error` are of exceeding each of the job's bounds, and empty if Stan failed.
 
     `why_counted` is None unless draws had to be counted. `variables` are as in `KeptDraws`, and
-    empty unless asked for.
+    empty unless asked for. `engine` is the one that gave the draws.
     """
 
     z: list[float]
@@ -117,6 +118,8 @@ class FitSummary:
     divergences: int
     futures: FutureSets | None
     variables: dict[str, Array]
+    purpose: Purpose
+    engine: str
 
     @property
     def sharp(self) -> bool:
@@ -176,7 +179,15 @@ class Fitted:
         self._delta = answer_to(request.question, job.model, job.spec.hypothesis)
         self._first_arm = job.model.arms.index(job.model.compared[0])
         self._points: list[WeightedPoints] = []
-        self._sample(request.draws)
+        self._engine = job.engine_for(request.purpose)
+        try:
+            self._sample(request.draws)
+        except (UnsupportedProgramError, RejectedDataError):
+            # Only data show what the embedded engine lacks, and CmdStan decides what is valid.
+            if self._engine == job.engine:
+                raise
+            self._engine = job.engine
+            self._sample(request.draws)
         # Many futures need many parameters, which points give far more cheaply than a chain.
         if (wanted := request.futures // _FUTURES_PER_DRAW) > request.draws:
             self._points = self._weighted_points()
@@ -186,7 +197,7 @@ class Fitted:
     def _sample(self, draws: int) -> None:
         job, request = self._job, self.request
         self.fit: Fit = fit_until_sound(
-            load_engine(job.engine, job.program),
+            load_engine(self._engine, job.program),
             self._data,
             self._delta,
             draws=draws,
@@ -204,7 +215,7 @@ class Fitted:
         bounds = [float(job.scaled(name, bound)) for name, bound in job.bounds if name == estimand]
         try:
             return marginal(
-                job.engine,
+                self._engine,
                 job.program,
                 self._data,
                 self.fit,
@@ -237,6 +248,9 @@ class Fitted:
             if found and request.futures
             else None,
             variables=self._variables() if request.keep_draws else {},
+            purpose=request.purpose,
+            # Those draws are not a sampler's, but come from the embedded engine's density.
+            engine="embedded" if fit.modes or fit.lines else self._engine,
         )
 
     def futures(self, batch: int, size: int | None = None) -> Patients:
@@ -290,7 +304,7 @@ class Fitted:
             return []
         seeds = [job.seed("points", request.seed, half) for half in range(2)]
         halves = weighted_points(
-            job.engine, job.program, self._data, self.fit, count=self._point_count, seeds=seeds
+            self._engine, job.program, self._data, self.fit, count=self._point_count, seeds=seeds
         )
         agree = all(np.abs(self._moments(half) - 1 / 5).max() < _AGREEMENT for half in halves)
         return halves if agree else []

@@ -1,7 +1,7 @@
 """One analysis' fits as they come in, and what they add up to."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -124,4 +124,14 @@ def diagnostics_of(summaries: Sequence[FitSummary]) -> FitDiagnostics:
         "problem": next(filter(None, (summary.problem for summary in summaries)), None),
         "counted": sum(bool(summary.why_counted) for summary in summaries),
         "why_counted": next(filter(None, (summary.why_counted for summary in summaries)), None),
+        "engines": fits_by_engine({summary.engine: {summary.purpose: 1}} for summary in summaries),
     }
+
+
+def fits_by_engine(tallies: Iterable[dict[str, dict[str, int]]]) -> dict[str, dict[str, int]]:
+    """Add up numbers of fits, each by engine and then by purpose."""
+    total: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for tally in tallies:
+        for engine, fits in tally.items():
+            total[engine].update(fits)
+    return {engine: dict(sorted(total[engine].items())) for engine in sorted(total)}

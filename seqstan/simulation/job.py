@@ -5,7 +5,7 @@ import json
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from seqstan.trial.course import Course
 
 # What the surrogate reads of a data set, from the cheapest to the dearest.
 Features = Literal["summaries", "columns", "gradients", "modes"]
+# Why Stan fits a data set: to train a surrogate, or to have the last word on a figure.
+Purpose = Literal["training", "check"]
 # The keys of a spec that no task reads. Any other, today's or a later one, is part of a signature.
 _ERRORS = {"alpha", "beta", "spending", "binding"}
 _UNREAD: dict[str, Any] = {
@@ -40,6 +42,7 @@ class Job:
     """A study at one sample size. `stream` tells independent simulations at that size apart.
 
     `model_code` is a digest. A job that fits one arm of a larger design has that as its `whole`.
+    `engine` makes every fit, unless there is a `training_engine` for those that train.
     """
 
     spec: Spec
@@ -55,6 +58,12 @@ class Job:
     """Where those are the features: the sums over patients that give Stan's gradient."""
     choosing: bool = False
     """Whether the first fits may still choose other features. No task reads this."""
+    training_engine: str | None = None
+
+    def engine_for(self, purpose: Purpose) -> str:
+        return (
+            self.training_engine if self.training_engine and purpose == "training" else self.engine
+        )
 
     @cached_property
     def course(self) -> Course:
@@ -97,14 +106,15 @@ class Job:
     def signature(self) -> str:
         """A digest that is equal only for jobs whose tasks give equal results."""
         earlier = self.model.covariates.earlier_patients
+        engines = [self.engine_for(purpose) for purpose in get_args(Purpose)]
         identity = [
             self.spec.model_dump(mode="json", exclude=_UNREAD, warnings=False),
             [list(self.spec.scenarios), self.spec.covariates.names],  # their order matters
             [self.model.arms, self.model_code, list(map(str, self.model.priors.values()))],
             [zlib.crc32(np.ascontiguousarray(column).data) for column in earlier.values()],
-            [self.program.code, self.engine, self.features, self.n, self.stream],
+            [self.program.code, engines, self.features, self.n, self.stream],
             self.gradients and self.gradients.digest,
-            [versions(), engine_version(self.engine), self.whole and self.whole.signature],
+            [versions(), engine_version(*engines), self.whole and self.whole.signature],
         ]
         text = json.dumps(identity, sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()

@@ -30,6 +30,19 @@ class Study:
     data_files: tuple[Path, ...] = ()
     curves: bool = True
     """Whether a design is also tried at other effects and control values, unasked."""
+    passed_over: str | None = None
+    """Among the warnings: why an installed CmdStan is not the engine."""
+
+    @property
+    def training_engine(self) -> str:
+        from seqstan.engines.choice import choose_training_engine
+
+        return choose_training_engine(self.spec.simulation.engine, self.engine, self.program)
+
+    @property
+    def engine_setting(self) -> str:
+        """The value of simulation.engine that gives this study's engines again."""
+        return self.engine if self.training_engine == self.engine else "auto"
 
     @cached_property
     def fingerprint(self) -> "Fingerprint":
@@ -81,7 +94,9 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     program = Program.read(stan_path(model))
     engine, passed_over = choose_engine(spec.simulation.engine, program)
     warnings += filter(None, [passed_over])
-    return Study(spec, model, program, engine, tuple(warnings), tuple(data_files))
+    return Study(
+        spec, model, program, engine, tuple(warnings), tuple(data_files), passed_over=passed_over
+    )
 
 
 def _check_trials(spec: Spec) -> None:

@@ -52,7 +52,7 @@ def inputs_of(study: Study) -> Inputs:
         files[place] = file.read_bytes()
         identity["covariates.file"] = checksum(files[place])
     identity |= {
-        "simulation.engine": study.engine,
+        "simulation.engine": study.engine_setting,
         "the order of the scenarios": list(spec.scenarios),
         "the order of the covariates": list(spec.covariates.names),
         FINGERPRINT: stored_fingerprint(study.fingerprint),

@@ -135,5 +135,7 @@ def _doubts(design: Result, study: Study) -> Iterator[str]:
             f"The thresholds hold only for the design's. Give the model as it was then.{copy}"
         )
     yield from found.doubts
+    if study.passed_over:
+        yield study.passed_over
     if not design["confirmed"]:
         yield "The design was never confirmed on fresh trials, so its error rates may not hold."

@@ -21,7 +21,7 @@ def upgraded(record: Record) -> DesignRecord:
     _add_keys_of_second_release(record)
     if "comparisons" not in record:
         _add_comparisons(record)
-    _add(record["diagnostics"], "counted", "why_counted")
+    _add(record["diagnostics"], "counted", "why_counted", "engines")
     return cast(DesignRecord, record)
 
 

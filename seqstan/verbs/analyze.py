@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seqstan.errors import InputError
-from seqstan.options import RunOptions, tell
+from seqstan.options import RunOptions, tell, with_engine
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +42,7 @@ def analyze(
     sheet: str | int | None = None,
     encoding: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    engine: str | None = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> "Analysis":
@@ -52,7 +52,8 @@ def analyze(
     1, and by default follows from the size of the data. `model` is a user's model as the design
     was given it: a file, a class or an instance. `out` is a folder for the result and its draws;
     without it nothing is written. With several arms, `dropped` and `succeeded` name those that
-    left the trial at earlier analyses. Their patients stay in the data.
+    left the trial at earlier analyses. Their patients stay in the data. `engine` is as for
+    `design`.
 
     The other arguments say how to read the data, and the result's `data` records them.
 
@@ -71,11 +72,10 @@ def analyze(
     - `decimal` is "point" or "comma", `sheet` a workbook's sheet, and `encoding` that of the text.
     """
     options = RunOptions(jobs, progress, out)
-    if not isinstance(overrides, Mapping | None):
-        raise InputError(f"overrides = {overrides!r}: give a dict.")
+    overrides = with_engine(overrides, engine)
     from seqstan.store.recognition import revive
 
-    design, study = revive(run, model, overrides or {})
+    design, study = revive(run, model, overrides)
 
     from threadpoolctl import threadpool_limits
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.options import RunOptions
+from seqstan.options import RunOptions, with_engine
 from seqstan.simulation.study import prepare_study
 from seqstan.spec import SpecSource
 
@@ -26,6 +26,7 @@ def check(
     *,
     n: int | None = None,
     replicates: int = 200,
+    engine: str | None = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> "CheckResult":
@@ -41,7 +42,7 @@ def check(
             raise InputError(f"{name} = {value!r}: give a whole number.")
     if int(replicates) not in _REPLICATES:
         raise InputError(f"replicates = {replicates}: use {_REPLICATES[0]} to {_REPLICATES[-1]:,}.")
-    study = prepare_study(spec, overrides)
+    study = prepare_study(spec, with_engine(overrides, engine))
     if study.spec.accrual and study.spec.accrual.visit_every:
         unrounded = prepare_study(study.spec, {"accrual.visit_every": None})
         study = replace(unrounded, warnings=(*study.warnings, _ROUNDED))
@@ -65,5 +66,6 @@ def check(
         result = check_agreement(job, int(replicates), runner, display)
         if result.passed:
             display.say("Timing a sample of the design's work")
-        seconds = estimate_seconds(job) if result.passed else None
+        as_in_a_design = replace(job, training_engine=study.training_engine)
+        seconds = estimate_seconds(as_in_a_design) if result.passed else None
     return replace(result, warnings=study.warnings + result.warnings, estimated_seconds=seconds)

@@ -13,6 +13,8 @@ from seqstan.meta_analysis.outcomes import OUTCOMES
 from seqstan.meta_analysis.spec_keys import doubts_about, key_for
 from seqstan.options import RunOptions, tell
 from seqstan.spec import SpecSource, load_spec
+from seqstan.spec.messages import validate
+from seqstan.spec.settings import SimulationSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +42,7 @@ def prior(
     sheet: str | int | None = None,
     encoding: str | None = None,
     seed: int = 1,
+    engine: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> "Prior":
@@ -54,7 +57,7 @@ def prior(
 
     `sd` is one known sd for all of a normal model's studies. `rows_are_controls` vouches that a
     column of a few labels does not tell arms apart. The other arguments say how to read the table,
-    as for `analyze`.
+    as for `analyze`. `engine` is as for `design`, but "auto" prefers the embedded one.
     """
     options = RunOptions(progress=progress, out=out)
     if (name := str(model).strip().lower()) not in OUTCOMES:
@@ -64,6 +67,7 @@ def prior(
     _check_whole("--components", components, 1, _MOST_COMPONENTS)
     _check_whole("--interval", interval, 1, 51)
     _check_whole("--seed", -1 if seed is None else seed, 0, 2**63 - 1)
+    engine = validate(SimulationSettings, {"engine": engine or "auto"}).engine
     outcome, given = OUTCOMES[name], None if spec is None else load_spec(spec)
     key = key_for(name, outcome.key, interval, given)
     reading: dict[str, Any] = {"columns": columns, "where": where, "sd": sd}
@@ -85,8 +89,9 @@ def prior(
         check_folder(folder)
     if given is not None and key not in build_model(given).priors:
         raise InputError(f"--spec: its model has no prior '{key}', as it has no control arm.")
-    # One fit takes less time than CmdStan does to compile its program.
-    engine, _ = choose_engine("auto" if embedded_problem() else "embedded", program())
+    if engine == "auto" and not embedded_problem():
+        engine = "embedded"  # one fit takes less time than CmdStan does to compile its program
+    engine, _ = choose_engine(engine, program())
     request = PriorRequest(name, key, mean, between, float(robust), components, int(seed))
     with threadpool_limits(1):
         summary, variables = derive_prior(outcome, table, request, engine)

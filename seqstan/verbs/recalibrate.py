@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from seqstan.errors import InputError
-from seqstan.options import Out, RunOptions
+from seqstan.options import Out, RunOptions, with_engine
 from seqstan.planning.reuse import reusable, why_not_reusable
 from seqstan.results.result import Result
 from seqstan.simulation.study import prepare_study
@@ -23,6 +23,7 @@ def recalibrate(
     *,
     confirm: bool = False,
     out: Out = None,
+    engine: str | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     keep_all_draws: bool = False,
@@ -36,7 +37,7 @@ def recalibrate(
     """
     options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
     result = as_result(result)
-    study = prepare_study(result.spec, overrides)
+    study = prepare_study(result.spec, with_engine(overrides, engine))
     check_searchable(study.spec)
     reason = why_not_reusable(result.spec, study)
     if reason is None:
@@ -63,7 +64,8 @@ def recalibrate(
         doubts = [text for s in known if s.precision == "full" for text in s.warnings]
         study = replace(study, warnings=(*study.warnings, *doubts))
     if known:
-        study = replace(study, warnings=(*study.warnings, *_other_software(result, study.engine)))
+        doubts = _other_software(result, study.engine_setting)
+        study = replace(study, warnings=(*study.warnings, *doubts))
     from seqstan.planning.procedures import find_design, read_design
 
     if not known:

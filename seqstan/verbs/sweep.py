@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.options import Out, RunOptions, tell
+from seqstan.options import Out, RunOptions, tell, with_engine
 from seqstan.planning.sweeps import (
     combinations_of,
     held_tables,
@@ -33,6 +33,7 @@ def sweep(
     hold: "Result | str | os.PathLike[str] | None" = None,
     n: int | None = None,
     out: Out = None,
+    engine: str | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = True,
@@ -45,7 +46,7 @@ def sweep(
     """
     options = RunOptions(jobs, progress, out, scheduler)
     combinations = [Combination(values) for values in combinations_of(vary)]
-    fixed = dict(overrides or {})
+    fixed = with_engine(overrides, engine)
     for key in fixed:
         if whole := next((other for other in vary if f"{key}.".startswith(f"{other}.")), None):
             raise InputError(f"{key} is set, and varying {whole} would undo that. Do only one.")

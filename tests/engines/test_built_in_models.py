@@ -133,7 +133,7 @@ def test_a_whole_design_agrees_with_normal_theory(real_cmdstan):
             "simulation": {"engine": "cmdstan", "trials": trials},
         }
     )
-    assert result["engine"] == "cmdstan"
+    assert [result["engine"]] == list(result["diagnostics"]["engines"]) == ["cmdstan"]
     assert result["diagnostics"]["counted"] == 0
 
     def chance_of_success(bounds, difference):
