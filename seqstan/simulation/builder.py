@@ -287,7 +287,9 @@ class Builder:
     def _requests(self, order: Order, purpose: Purpose) -> Iterable[Request]:
         t, row, effort, index = order.analysis, order.row, self.effort, self.indexes[order.analysis]
         parts = max(-(-order.futures // _FUTURES_PER_FIT[self.job.model.grouped]), 1)
-        tolerance = effort.count_tolerance if self.is_discrete(t) else effort.tolerance
+        # A posterior of many arms is dear to sharpen, so that waits until its row is in doubt.
+        is_small = index.tallies.shape[1] or self.question(t, row) is None
+        tolerance = effort.count_tolerance if is_small and self.is_discrete(t) else effort.tolerance
         for _ in range(parts):
             self._repeats[t, row] += 1
             wanted = effort.keep_all_draws or self._kept[t] < KEPT_FITS_PER_ANALYSIS
