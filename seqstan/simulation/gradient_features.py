@@ -58,19 +58,29 @@ class GradientMap:
 
     def score(self, patients: Patients, stages: Sequence[float]) -> Scoring:
         """`stages` are the patients planned for each interim analysis."""
-        sums = term_sums(self.terms, patients, stages)
+        sums = np.nan_to_num(term_sums(self.terms, patients, stages))
         design = with_intercept(sums)
         information = np.tensordot(with_intercept(sums[..., : self.counts]), self.information, 1)
         slopes = np.broadcast_to(self.slopes, (len(sums), *self.slopes.shape))
-        solved = np.linalg.solve(information, np.dstack([design @ self.gradient, slopes]))
+        gradient = (design @ self.gradient)[..., np.newaxis]
+        solved = np.linalg.solve(information, np.dstack([gradient, slopes]))
         step, directions = solved[..., 0], solved[..., 1:]
         variance = (directions * slopes).sum(axis=1)
         corrections = np.empty((*variance.shape, 0))
         if self.curvature is not None:
-            excess = (np.tensordot(design, self.curvature, 1) - information) @ directions
+            observed = np.tensordot(design, self.curvature, 1)
+            excess = (observed - information) @ directions
             of_estimate = (excess * step[..., np.newaxis]).sum(axis=1) / np.sqrt(variance)
             corrections = np.dstack([of_estimate, (excess * directions).sum(axis=1) / variance])
+            # On the way to the mode the curvature goes from the observed to about the expected.
+            step = np.linalg.solve((positive_part(observed) + information) / 2, gradient)[..., 0]
         return Scoring(self.delta + step @ self.slopes, np.sqrt(variance), corrections, step)
+
+
+def positive_part(matrices: Array) -> Array:
+    """The nearest symmetric matrices that have no negative eigenvalue."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * values.clip(0)[:, np.newaxis]) @ vectors.swapaxes(1, 2)
 
 
 def with_intercept(sums: Array) -> Array:

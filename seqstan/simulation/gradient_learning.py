@@ -14,7 +14,7 @@ from seqstan.models import calls
 from seqstan.models.shared.scales import to_scale
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.column_features import columns_read
-from seqstan.simulation.gradient_features import GradientMap
+from seqstan.simulation.gradient_features import GradientMap, positive_part
 from seqstan.simulation.job import Job
 from seqstan.simulation.patient_terms import (
     ONE,
@@ -80,11 +80,13 @@ def _learnt(job: Job) -> GradientMap:
     sums = np.vstack([term_sums(terms, trial.repeated(1), job.stages) for trial in trials])
     flat, shape = curvatures.reshape(len(trials), -1), (-1, len(point), len(point))
     information, unexplained = fit_terms(sums[..., : len(counts)], flat)
+    information = positive_part(information.reshape(shape))  # no patient takes any away
+    information[0] += _LEAST_INFORMATION * np.eye(len(point))
     return GradientMap(
         terms,
         gradient=fit_terms(sums, gradients)[0],
         curvature=fit_terms(sums, flat)[0].reshape(shape) if unexplained > _EXACT else None,
-        information=_positive(information.reshape(shape)),
+        information=information,
         counts=len(counts),
         delta=delta,
         slopes=slopes,
@@ -181,11 +183,3 @@ def _pair_sums(
         by_arm = (own[:, member > 0].astype(float) for member in members_of(trial))
         sums.append([(each @ each.T)[firsts, seconds] for each in by_arm])
     return list(combinations_with_replacement(factors, 2)), np.array(sums)
-
-
-def _positive(matrices: Array) -> Array:
-    """Neither the prior nor any patient takes information away."""
-    values, vectors = np.linalg.eigh(matrices)
-    values = values.clip(0)
-    values[0] += _LEAST_INFORMATION
-    return (vectors * values[:, np.newaxis]) @ vectors.swapaxes(1, 2)
