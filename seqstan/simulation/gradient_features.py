@@ -20,7 +20,7 @@ from seqstan.trial.patients import Patients
 class Scoring(NamedTuple):
     """One step's results, by trial. The first three are also by compared arm.
 
-    `corrections` are what the observed curvature would change of the estimate and of its variance.
+    `corrections` are what the observed curvature changes of the estimate and of its variance.
     `step` is the change in each parameter.
     """
 
@@ -69,11 +69,11 @@ class GradientMap:
         corrections = np.empty((*variance.shape, 0))
         if self.curvature is not None:
             observed = np.tensordot(design, self.curvature, 1)
-            excess = (observed - information) @ directions
-            of_estimate = (excess * step[..., np.newaxis]).sum(axis=1) / np.sqrt(variance)
-            corrections = np.dstack([of_estimate, (excess * directions).sum(axis=1) / variance])
             # On the way to the mode the curvature goes from the observed to about the expected.
-            step = np.linalg.solve((positive_part(observed) + information) / 2, gradient)[..., 0]
+            midway = (positive_part(observed) + information) / 2
+            plain, step = step, np.linalg.solve(midway, gradient)[..., 0]
+            of_variance = (observed @ directions * directions).sum(axis=1) / variance
+            corrections = np.dstack([(step - plain) @ self.slopes / variance**0.5, of_variance])
         return Scoring(self.delta + step @ self.slopes, np.sqrt(variance), corrections, step)
 
 
