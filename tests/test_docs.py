@@ -15,7 +15,7 @@ from seqstan.simulation import effort
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LIGHT = {"futures": 100, "most_futures": 2000, "first_fits": 24, "near_fits": 24, "audit_fits": 10}
+LIGHT = {"futures": 100, "most_futures": 2000, "first_fits": 24, "near_fits": 24, "check_fits": 100}
 
 
 def text_of(page):

@@ -1,13 +1,13 @@
 """A design's operating characteristics with standard errors, and whether they meet its targets."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.policy import Policy, RuleName, ScenarioRun, Thresholds
-from seqstan.calibration.status import Status
+from seqstan.calibration.status import Status, any_of
 
 _MISS = 3  # standard errors
 TOTAL = "total"
@@ -15,10 +15,18 @@ TOTAL = "total"
 
 @dataclass(frozen=True)
 class Figures:
-    """The mean of each outcome over one run's trials, with its standard error."""
+    """The mean of each outcome over one run's trials, with its standard error.
+
+    The outcomes in `shares` are yes or no. Once Stan has fitted some `checked` trials, the means
+    include its `corrections`, and the errors what those have `added`.
+    """
 
     means: dict[str, Array]
     errors: dict[str, Array]
+    shares: frozenset[str] = frozenset()
+    corrections: dict[str, Array] = field(default_factory=dict)
+    added: dict[str, Array] = field(default_factory=dict)
+    checked: int = 0
 
     @classmethod
     def of(cls, outcomes: Mapping[str, Array]) -> "Figures":
@@ -33,7 +41,7 @@ class Figures:
             else:
                 means[name] = values.mean(axis=-1, dtype=float)
                 errors[name] = values.std(axis=-1, dtype=float) / trials**0.5
-        return cls(means, errors)
+        return cls(means, errors, frozenset(k for k, v in outcomes.items() if v.dtype == bool))
 
     def overall(self, outcome: str) -> tuple[float, float]:
         """An outcome's mean by the end of the trial, and its standard error."""
@@ -75,11 +83,15 @@ def sizes_at_end(
 
 
 def outcomes_with_sizes(
-    status: Status, measures: Mapping[str, Array], arms: Sequence[str]
+    status: Status, measures: Mapping[str, Array], arms: Sequence[str], effective: Array
 ) -> dict[str, Array]:
-    """Everything that is averaged over trials. The names of sizes begin with "expected "."""
+    """Everything that is averaged over trials. The names of sizes begin with "expected ".
+
+    `effective` is each trial's own truth, whatever the role of its scenario.
+    """
     sizes = sizes_at_end(status, measures, arms)
-    return status.outcomes() | {f"expected {name}": values for name, values in sizes.items()}
+    true = {"true_success": any_of(status.succeeded & effective)}
+    return status.outcomes() | true | {f"expected {name}": values for name, values in sizes.items()}
 
 
 def without_certain_errors(figures: Figures, policy: Policy, thresholds: Thresholds) -> Figures:
@@ -96,7 +108,7 @@ def without_certain_errors(figures: Figures, policy: Policy, thresholds: Thresho
     possible |= {"failure": ends, "arm_failure": ends, "power_lost": fails, "dropped": fails}
     possible |= {"inconclusive": np.array(policy.can_be_inconclusive)}
     errors = {name: error * possible.get(name, 1) for name, error in figures.errors.items()}
-    return Figures(figures.means, errors)
+    return replace(figures, errors=errors)
 
 
 def alpha_run(policy: Policy, scenario: str) -> ScenarioRun:
@@ -110,7 +122,9 @@ def misses(found: Performance, policy: Policy, power: float | None) -> Iterator[
         targets, outcome = policy.rules[name].targets, policy.error_outcome(name)
         for run in policy.spending_runs(name):
             label = _label(policy, name, run)
-            means, errors = (each[outcome][: len(targets)] for each in vars(found[run]).values())
+            means, errors = (
+                v[outcome][: len(targets)] for v in (found[run].means, found[run].errors)
+            )
             for t in np.flatnonzero(means - targets > _MISS * errors):
                 yield f"{label} by analysis {t + 1} is {means[t]:.4f}, against {targets[t]:.4g}"
     for scenario in policy.power_under if power else ():

@@ -31,6 +31,7 @@ class Rule:
     together to that error. They are held against the posterior `statistic`, unless `predictive`.
     `criteria` has the further conditions by analysis, of which `every` one must hold, or any.
     `own` has the fixed thresholds of comparisons that do not share the rule's, by their position.
+    `allowance` is the error that the surrogate shows, as a multiple of the true one.
     """
 
     predictive: bool
@@ -42,6 +43,7 @@ class Rule:
     criteria: Mapping[int, tuple[Condition, ...]] = field(default_factory=dict)
     every: bool = True
     own: Mapping[int, Array] = field(default_factory=dict)
+    allowance: Array | float = 1.0
 
     @property
     def fixed(self) -> bool:
@@ -66,6 +68,11 @@ class Rule:
         if self.overall is not None:
             targets[np.flatnonzero(self.active)[-1]] = self.overall
         return targets
+
+    @property
+    def allowed(self) -> Array:
+        """The cumulative errors to spend on the surrogate, for the true ones to be the targets."""
+        return self.targets * self.allowance
 
 
 @dataclass(frozen=True)
@@ -119,6 +126,7 @@ class Policy:
     decides on the complete data. Power is of "any" effective comparison, of "all", or of the one
     at a position, and `power_under` are the scenarios that must have it. `sized_under` are those
     whose expected size is to be least. `opens` is each comparison's first analysis with outcomes.
+    `power_correction` is the true power less the surrogate's.
     """
 
     success: Rule
@@ -130,6 +138,7 @@ class Policy:
     power_under: tuple[str, ...] = ("alternative",)
     sized_under: tuple[str, ...] = ()
     opens: tuple[int, ...] = (0,)
+    power_correction: float = 0.0
 
     @property
     def last(self) -> int:

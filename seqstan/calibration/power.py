@@ -26,7 +26,8 @@ def power_of(policy: Policy, sample: Sample, thresholds: Thresholds) -> float:
 
 def least_power(policy: Policy, statuses: Statuses) -> float:
     """The least power among the scenarios that must have it."""
-    return min(float(statuses[ScenarioRun(name)].has_power.mean()) for name in policy.power_under)
+    least = min(statuses[ScenarioRun(name)].has_power.mean() for name in policy.power_under)
+    return float(np.clip(least + policy.power_correction, 0, 1))
 
 
 class PowerCurve:
@@ -103,6 +104,7 @@ def last_rule_alone(policy: Policy, alpha: float | None, analyses: int = 1) -> P
         given=None if alpha else at_last(np.nan if success.given is None else success.given[-1]),
         budget=at_last(alpha) if alpha else None,
         overall=None,
+        allowance=np.ravel(success.allowance)[-1],
         criteria={analyses - 1: success.criteria.get(policy.last, ())},
         own={position: at_last(own[-1]) for position, own in success.own.items()},
     )

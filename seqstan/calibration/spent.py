@@ -49,7 +49,7 @@ def budgeted_threshold(
         values, erred = _at_stake(status, name, analysis, evidence, final)
         spent = int(np.count_nonzero(erred | (values == np.inf)))
         values = values.compress(np.isfinite(values) & ~erred)
-        budget = rule.targets[analysis] * status.trials
+        budget = rule.allowed[analysis] * status.trials
         cuts.append(cut_above(values, spent, budget, pools, limits.margin))
     return as_threshold(sign * limits.applied(cuts))
 
@@ -115,7 +115,7 @@ def _scaled_tails(status: Status, name: RuleName, tails: Array) -> Array:
     `tails`. So each trial has one critical factor, and the answer is a quantile of them.
     """
     rule, false, size = status.policy.rules[name], ~status.effective, status.trials
-    assert rule.overall is not None
+    overall = np.nanmax(rule.allowed)
 
     def log_factor(logits: Array, t: int) -> Array:
         values = _sign(name) * logits.astype(float)
@@ -124,7 +124,7 @@ def _scaled_tails(status: Status, name: RuleName, tails: Array) -> Array:
 
     seen = {t: each for t, each in status.overlooked.items() if not np.isnan(tails[t])}
     deciding = np.array([log_factor(logits, t) for t, (logits, _) in seen.items()])
-    largest, allowed = -np.log(np.nanmax(tails)), min(int(rule.overall * size + 1e-9), size - 1)
+    largest, allowed = -np.log(np.nanmax(tails)), min(int(overall * size + 1e-9), size - 1)
     if name == "success" and status.policy.stops_enrolment:
         confirming = [
             np.where(false & ~np.isnan(own), log_factor(own if last is None else last, -1), np.inf)

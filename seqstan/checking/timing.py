@@ -46,7 +46,7 @@ def estimate_seconds(job: Job) -> float:
     kinds, asked = kinds_of(spec, False, False), dict.fromkeys(range(spec.analyses.number))
     each_trial = timed(simulate_trials, Span(scenarios[0], 0, trials, kinds, asked)) / trials
     last = spec.analyses.number - 1
-    at_last = effort.first_fits + (effort.near_fits + effort.audit_fits) // 2
+    at_last = effort.first_fits + effort.near_fits // 2
     fits = at_last * fit_seconds(last)
     if last:
         interim = max(predictive, default=last // 2)

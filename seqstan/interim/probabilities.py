@@ -3,28 +3,33 @@
 The trial is a simulation of one data set, whose futures fill the last analysis.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import logit, ndtr, ndtri
 
+from seqstan.arrays import Array
 from seqstan.engines.fitting import AFRESH
 from seqstan.errors import SeqstanError
 from seqstan.interim.decision import Probability
 from seqstan.logits import logit_to_probit
 from seqstan.parallel.runner import Runner
 from seqstan.results.records import PredictionRecord
-from seqstan.simulation.base import AuditEntry, Focus, Simulation, Target
+from seqstan.simulation.base import Focus, Simulation, Target
 from seqstan.simulation.builder import BadFitsError, Builder, Order
 from seqstan.simulation.effort import Effort, usual_effort
-from seqstan.simulation.feature_choice import NoFeaturesError
 from seqstan.simulation.fit_tasks import FitSummary, Observed
 from seqstan.simulation.fits import last_rule_of
 from seqstan.simulation.job import Job
+from seqstan.simulation.own_fits import OwnFits
 from seqstan.simulation.refinement import refine
 from seqstan.simulation.simulator import Simulator
+from seqstan.simulation.stan_futures import Counted, StanFutures
+from seqstan.simulation.stan_values import audit_entry
 from seqstan.simulation.teaching import teach
 from seqstan.simulation.training import Trainer
+from seqstan.surrogate.predictive import counted, density
 from seqstan.surrogate.selection import shared_error
 from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
@@ -35,19 +40,22 @@ _TOLERANCE = 1e-3  # in probits
 _POSTERIOR_ERROR = 0.001  # that counts of draws are taken down to, where they must serve
 _FUTURES_SHARE = 0.4  # of a design's trials, which cost about as much each
 _UNREAD_SHARE, _UNREAD_FITS = 0.125, 24  # where no rule reads the prediction, two decimals do
-_NESTED_FUTURES = 400
-_NO_CARRY_OVER = 1e-9  # what the features miss of these data is the same in all their futures
+_INFORMATION = 1e-9  # with one interim data set, nothing is regressed on its share of the last
 
 
 @dataclass(frozen=True)
 class Probabilities:
-    """The answer to one question. `fit` is of the real data, by chains from random starts."""
+    """The answer to one question. `fit` is of the real data, by chains from random starts.
+
+    `checked` has the predictions that Stan's fits of some futures have corrected.
+    """
 
     fit: FitSummary
     simulation: Simulation
     final: float
     prediction: PredictionRecord | None
     warnings: list[str]
+    checked: dict[Statistic, Counted]
 
     def of(self, statistic: Statistic, rule: str | None = None) -> Probability:
         """One statistic's probability. `rule` is the one whose threshold it may be tied with."""
@@ -57,7 +65,16 @@ class Probabilities:
         own = (rule, statistic, 0)
         ties = (t for t in self.simulation.ties if (t.rule, t.statistic, t.analysis) == own)
         tied = any(each.rows.size for each in ties)
+        if statistic in self.checked and not tied:
+            z, errors = _with_errors(self.checked[statistic])
+            return Probability(float(ndtr(z)), float(np.hypot(*errors)), z, tied)
         return Probability(*estimates.probability(0), float(estimates.expected[0]), tied)
+
+
+def _with_errors(found: Counted) -> tuple[float, Array]:
+    """A prediction's probit, and its standard errors from the futures and from their residuals."""
+    (z,), (error,) = counted(found.share, found.effective)
+    return float(z), density(z) * np.array([error, found.error])
 
 
 def find_probabilities(
@@ -66,25 +83,16 @@ def find_probabilities(
     """Fit the data, and predict success at the last threshold `final` unless that is None."""
     simulator = Simulator(job, runner)
 
-    def work(job: Job, nested: bool = False) -> Probabilities:
+    def work(job: Job) -> Probabilities:
         effort = usual_effort(job)
         effort = replace(effort, futures=round(_FUTURES_SHARE * effort.trials))
         if not any(target.statistic in PREDICTIONS for target in targets):
             effort = replace(
                 effort, futures=round(_UNREAD_SHARE * effort.futures), near_fits=_UNREAD_FITS
             )
-        if nested:
-            effort = replace(effort, futures=_NESTED_FUTURES, most_futures=0, nested=True)
         return _found(job, effort, runner, observed, targets, final)
 
-    try:
-        found = simulator.with_best_features(job.n, job.stream, work)
-    except NoFeaturesError as error:
-        found = work(simulator.job, nested=True)
-        simulator.warnings.append(
-            f"{error} Stan fitted each of fewer futures instead, so the predictive probability has "
-            "a larger standard error."
-        )
+    found = simulator.with_best_features(job.n, job.stream, work)
     return replace(found, warnings=simulator.warnings + found.warnings)
 
 
@@ -96,7 +104,7 @@ def _found(
     targets: list[Target],
     final: float | None,
 ) -> Probabilities:
-    information = [1.0] if final is None else [_NO_CARRY_OVER, 1.0]
+    information = [1.0] if final is None else [_INFORMATION, 1.0]
     builder = Builder(job, effort, runner, information=information)
     builder.observe(observed)
     fit = _fit_real_data(builder)
@@ -111,11 +119,8 @@ def _found(
                 )
             kinds = PREDICTIONS[: 1 + job.spec.stops_enrolment]
             builder.fit(Order(0, 0, effort.futures, predicts=kind) for kind in kinds)
-            if effort.nested:
-                builder.fit(Order(1, row) for row in range(len(builder.indexes[1])))
-            else:
-                trainer.explore()
-                teach(trainer, reported=True)
+            trainer.explore()
+            teach(trainer)
         refine(trainer)
         if any(ties.rows.size for ties in builder.ties if ties.statistic in PREDICTIONS):
             # The last analysis' error may be what leaves it open.
@@ -130,8 +135,21 @@ def _found(
             "values and units, and then the model."
         ) from None
     simulation = builder.simulation()
-    prediction = None if final is None else _prediction(builder, simulation, focus, trainer.audit)
-    return Probabilities(fit, simulation, focus.final, prediction, trainer.warnings)
+    if final is None:
+        return Probabilities(fit, simulation, focus.final, None, trainer.warnings, {})
+    futures = StanFutures(OwnFits(builder), simulation, float(ndtri(final)))
+    checked = _checked(futures, simulation, kinds)
+    prediction = _prediction(builder, simulation, focus, futures, checked)
+    return Probabilities(fit, simulation, focus.final, prediction, trainer.warnings, checked)
+
+
+def _checked(
+    futures: StanFutures, simulation: Simulation, kinds: Sequence[Statistic]
+) -> dict[Statistic, Counted]:
+    """The predictions that Stan's fits of some futures correct. Those of counts are all settled."""
+    one = np.zeros(1, int)
+    found = {kind: futures.count(0, kind, one, np.zeros(1)) for kind in kinds}
+    return {} if simulation.analyses[-1].table.own_fits else found
 
 
 def _fit_real_data(builder: Builder) -> FitSummary:
@@ -159,7 +177,11 @@ def _unsound(problem: str) -> SeqstanError:
 
 
 def _prediction(
-    builder: Builder, simulation: Simulation, focus: Focus, audit: list[AuditEntry]
+    builder: Builder,
+    simulation: Simulation,
+    focus: Focus,
+    futures: StanFutures,
+    checked: dict[Statistic, Counted],
 ) -> PredictionRecord:
     final = float(logit_to_probit(focus.final))
     predictive, last = (
@@ -172,7 +194,11 @@ def _prediction(
     inherited = max(whole**2 - sampling**2, 0) ** 0.5
     masses = builder.future_masses()[np.newaxis]
     regression = min(float(shared_error(last, final, masses)[0]), inherited)
-    fits = builder.fits[1].all
+    if checked:
+        sampling, inherited = _with_errors(checked["predictive"])[1].tolist()
+        regression = inherited
+    fits, residuals = builder.fits[1].all, futures.residuals
+    target = Target("success", "posterior", 1, final)
     return {
         "method": "nested" if last.fitted.all() else "regression",
         "futures": sum(fit.request.futures for fit in builder.fits[0].all),
@@ -185,5 +211,5 @@ def _prediction(
             "classification": (inherited**2 - regression**2) ** 0.5,
             "regression": regression,
         },
-        "audit": audit[0] if audit else None,
+        "audit": audit_entry(target, residuals) if residuals.near.size else None,
     }

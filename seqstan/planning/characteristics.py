@@ -12,10 +12,11 @@ from seqstan.calibration.policy import FOLLOWED, ScenarioRun
 from seqstan.calibration.status import Status
 from seqstan.calibration.trials import Trials
 from seqstan.planning.confirmation import Measured
+from seqstan.planning.estimates import estimate_record
+from seqstan.planning.reversals import reversal_record
 from seqstan.results.records import (
     ArmRecord,
-    EstimateRecord,
-    ReversalRecord,
+    CheckRecord,
     ScenarioRecord,
     SizesRecord,
 )
@@ -29,16 +30,14 @@ def scenario_record(
     arms: Sequence[str],
     name: str,
     measured: Measured,
-    overturned: ReversalRecord,
-    estimates: Sequence[EstimateRecord | None],
 ) -> ScenarioRecord:
-    """`estimates` are by comparison. What speaks of one delta is left out where there are more."""
+    """What speaks of one delta is left out where there are more."""
     run, trials = ScenarioRun(name), measured.sample[name]
     status, found = measured.statuses[run], measured.figures[run]
     unheeded = measured.figures.get(ScenarioRun(name, obeys=False), found)
     means, errors, single = found.means, found.errors, status.policy.single
     compared = {
-        arm: _comparison(trials, found, position, estimates[position])
+        arm: _comparison(trials, found, position)
         for position, arm in enumerate(status.policy.comparisons)
     }
     power, power_se = found.overall("power") if status.wanted.any() else (None, None)
@@ -63,7 +62,8 @@ def scenario_record(
         "power_se": power_se,
         "power_lost": means["power_lost"].tolist(),
         "arms": compared,
-        **overturned,
+        "check": _check(found) if measured.simulated else None,
+        **reversal_record(found),
         **_sizes(
             status,
             measured.measures[run],
@@ -71,17 +71,20 @@ def scenario_record(
             arms,
             as_if_unstopped=not spec.analyses.adaptive and single,
         ),
-        "estimate": estimates[0] if single else None,
-        "true_success": _true_successes(trials, status) if single else None,
+        "estimate": estimate_record(found, 0) if single else None,
+        "true_success": _true_successes(trials, found) if single else None,
         "example_trials": _example_trials(spec, trials, status, measured.thresholds.final)
         if single
         else [],
     }
 
 
-def _comparison(
-    trials: Trials, found: Figures, position: int, estimate: EstimateRecord | None
-) -> ArmRecord:
+def _check(found: Figures) -> CheckRecord:
+    correction = np.ravel(found.corrections.get("success", 0.0))[-1]
+    return {"trials": found.checked, "correction": float(correction)}
+
+
+def _comparison(trials: Trials, found: Figures, position: int) -> ArmRecord:
     delta = float(np.median(trials.delta[position]))
     return {
         "delta": None if np.isnan(delta) else delta,
@@ -90,7 +93,7 @@ def _comparison(
         "success_se": found.errors["arm_success"][position].tolist(),
         "failure": found.means["arm_failure"][position].tolist(),
         "failure_se": found.errors["arm_failure"][position].tolist(),
-        "estimate": estimate,
+        "estimate": estimate_record(found, position),
     }
 
 
@@ -145,14 +148,23 @@ def _sizes(
     return record
 
 
-def _true_successes(trials: Trials, status: Status) -> dict[str, float] | None:
+def _true_successes(trials: Trials, found: Figures) -> dict[str, float] | None:
     """Under a design prior on delta: its share in H1, and that share among the successes."""
-    if np.ptp(trials.delta) < 1e-9 or not (count := int(status.succeeded.sum())):
+    if np.ptp(trials.delta) < 1e-9 or not (success := found.overall("success")[0]):
         return None
-    inside = np.broadcast_to(trials.effective, status.succeeded.shape)
-    share = float(inside[status.succeeded].mean())
-    error = float(binomial_error(np.array(share), count))
-    return {"probability": share, "probability_se": error, "before": float(inside.mean())}
+    share = min(found.overall("true_success")[0] / success, 1)
+    added = (np.ravel(found.added.get(name, 0))[-1] for name in ("true_success", "success"))
+    true, every = (error**2 for error in added)
+    # The corrections to the true and to the false successes come from different trials.
+    variance = (1 - share) ** 2 * true + share**2 * max(every - true, 0)
+    error = np.hypot(
+        binomial_error(np.array(share), round(success * trials.size) or 1), variance**0.5 / success
+    )
+    return {
+        "probability": share,
+        "probability_se": float(error),
+        "before": float(trials.effective.mean()),
+    }
 
 
 def _example_trials(

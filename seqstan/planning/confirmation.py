@@ -1,23 +1,25 @@
 """A design's performance on fresh trials, and one more try if that misses its targets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from threadpoolctl import threadpool_limits
+
 from seqstan.arrays import Array
+from seqstan.calibration.correction import allowing_for, is_unallowed
 from seqstan.calibration.loop import Statuses, reported_runs
-from seqstan.calibration.performance import (
-    Figures,
-    Performance,
-    misses,
-    outcomes_with_sizes,
-    without_certain_errors,
-)
+from seqstan.calibration.performance import Performance, misses, without_certain_errors
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.trials import Sample
+from seqstan.planning.aspects import Surrogated
+from seqstan.planning.check import Check
+from seqstan.planning.estimates import Estimates
 from seqstan.planning.planner import Planner
+from seqstan.planning.reversals import Reversals
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.samples import sample_of, statuses_of
 
+_CURVE_SHARE = 0.3  # of the fits that the check of a design may take
 Design = tuple[int, Thresholds]
 _ALONE = (
     "An arm whose rivals have all been dropped succeeds, whatever the success threshold. If that "
@@ -41,20 +43,6 @@ class Measured:
     simulated: SimulatedTrials | None
 
 
-def figures_of(
-    statuses: Statuses,
-    measures: dict[ScenarioRun, dict[str, Array]],
-    thresholds: Thresholds,
-    arms: Sequence[str],
-) -> Performance:
-    return {
-        run: without_certain_errors(
-            Figures.of(outcomes_with_sizes(status, measures[run], arms)), status.policy, thresholds
-        )
-        for run, status in statuses.items()
-    }
-
-
 def measure(
     planner: Planner,
     simulated: SimulatedTrials,
@@ -62,17 +50,34 @@ def measure(
     thresholds: Thresholds,
     runs: list[ScenarioRun],
 ) -> Measured:
+    """The figures of the latest simulation, corrected by Stan's own fits of a sample of its trials.
+
+    A confirming run also gives the estimates and the reversals. Any other is of a curve's points.
+    """
+    tables, is_curve = planner.simulator.latest, simulated is not planner.confirming
+    assert tables is not None
     statuses = statuses_of(simulated, policy, thresholds, runs)
-    measures = {run: simulated.scenarios[simulated.key(run)].measures for run in runs}
-    figures = figures_of(statuses, measures, thresholds, planner.study.model.arms)
     sample = sample_of(simulated, None, [run.scenario for run in runs])
+    design = Surrogated(policy, thresholds, simulated, tables, sample, statuses)
+    with threadpool_limits(1):  # sums must come out the same however many cores there are
+        aspects = [] if is_curve else [Estimates(design), Reversals.of(planner, design)]
+        fits = round(tables.effort.check_fits * (_CURVE_SHARE if is_curve else 1))
+        check = Check(design, [a for a in aspects if a], fits, is_curve, planner.begin_check)
+        figures = {
+            run: without_certain_errors(own, policy, thresholds) for run, own in check.run().items()
+        }
+    measures = {run: simulated.scenarios[simulated.key(run)].measures for run in runs}
     return Measured(simulated.n, thresholds, sample, statuses, measures, figures, simulated)
 
 
 def confirmed(
     planner: Planner, design: Design, power: float | None, refine: Callable[[Measured], Design]
 ) -> Measured:
-    """Measure a design on fresh trials, after refining it once if it has to."""
+    """Measure a design on fresh trials, after refining it once if it has to.
+
+    It has to if it misses a target, or if Stan's fits show that it was found with a surrogate that
+    errs. `refine` then finds the planner's policy moved by their corrections.
+    """
 
     def attempt(design: Design) -> tuple[Measured, list[str]]:
         set_aside, searched = planner.simulator.set_aside, bool(planner.simulations)
@@ -81,12 +86,15 @@ def confirmed(
         found = measure(planner, simulated, policy, design[1], runs)
         missed = list(misses(found.figures, policy, power))
         if searched and planner.simulator.set_aside > set_aside:
-            missed.append("the features that the design was found with failed their audit")
+            missed.append("the features that the design was found with were set aside")
         return found, missed
 
     found, missed = attempt(design)
-    if missed:
-        planner.progress.explain(f"on fresh trials {missed[0]}, so the design is refined.")
+    if is_moved := is_unallowed(planner.policy, found.figures, power is not None):
+        planner.policy = allowing_for(planner.policy, found.figures)
+    if missed or is_moved:
+        reason = "Stan's own fits correct the surrogate" if is_moved else missed[0]
+        planner.progress.explain(f"on fresh trials {reason}, so the design is refined.")
         found, missed = attempt(refine(found))
     planner.warnings += _missed_warnings(missed, planner.policy) if missed else []
     return found

@@ -17,7 +17,7 @@ from seqstan.simulation.job import Job
 from seqstan.simulation.nested_cost import estimate_nested
 from seqstan.simulation.policies import policy_of, why_not_replayable
 from seqstan.simulation.progress import Progress, duration
-from seqstan.simulation.simulator import Purpose, Simulator
+from seqstan.simulation.simulator import Purpose, Simulator, planned_fits
 from seqstan.simulation.study import Study
 from seqstan.spec import Spec
 
@@ -101,6 +101,19 @@ class Planner:
         self._begin(f"Confirming at n = {n}", n, "full", purpose.scenarios, 0)
         self.confirming = self._simulate(n, 1 + self._last_stream(n), "full", purpose)
         return self.confirming
+
+    def begin_check(self, trials: int, fits: float) -> None:
+        """Show the progress of a round of the check, which will take about so many fits."""
+        tables, first = self.simulator.latest, self.simulator.fits
+        assert tables is not None
+        later = DRIFT_WORK * bool(
+            tables is self.simulator.confirming and self.drifting(tables.job.n)
+        )
+        work = fits / planned_fits(tables.job, tables.effort) / len(tables.builders)
+        self.progress.begin(f"Checking {trials:,} trials with Stan's own fits", work, later)
+        self.simulator.progressed = lambda _: self.progress.update(
+            min((self.simulator.fits - first) / max(fits, 1), 1)
+        )
 
     def _last_stream(self, n: int | None) -> int:
         """The latest stream at that size. Steered trials count those at every size."""

@@ -4,10 +4,11 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.loop import replay, reported_runs
+from seqstan.calibration.performance import Figures, outcomes_with_sizes, without_certain_errors
 from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.best_search import BestSearch
 from seqstan.planning.bracket import ratio
-from seqstan.planning.confirmation import Design, Measured, confirmed, figures_of
+from seqstan.planning.confirmation import Design, Measured, confirmed
 from seqstan.planning.drift import find_drift
 from seqstan.planning.effects import power_by_effect
 from seqstan.planning.planner import Planner
@@ -29,6 +30,7 @@ def find_design(planner: Planner) -> DesignRecord:
     def refine(found: Measured) -> Design:
         nonlocal answer
         assert found.simulated is not None
+        search.anchors.aim_at(planner.policy)
         search.anchors.add(found.simulated)
         answer = search.refine(answer.n)
         return answer.n, answer.thresholds
@@ -43,9 +45,8 @@ def find_design(planner: Planner) -> DesignRecord:
 
 
 def evaluate_design(planner: Planner, n: int) -> DesignRecord:
-    policy = planner.policy
-
     def calibrated(missed: Measured | None) -> Design:
+        policy = planner.policy
         if not policy.open_rules:
             return n, policy.first_thresholds
         if missed and not planner.advances:
@@ -67,7 +68,10 @@ def read_design(planner: Planner) -> DesignRecord:
     statuses = replay(policy, sample, answer.thresholds, reported_runs(policy, sample))
     a, b = anchors.by_n[n_a], anchors.by_n[n_b]
     measures = {run: _measures_at(planner, n, a, b, run.scenario) for run in statuses}
-    figures = figures_of(statuses, measures, answer.thresholds, planner.study.model.arms)
+    figures, arms = {}, planner.study.model.arms
+    for run, status in statuses.items():
+        outcomes = outcomes_with_sizes(status, measures[run], arms, sample[run.scenario].effective)
+        figures[run] = without_certain_errors(Figures.of(outcomes), policy, answer.thresholds)
     found = Measured(n, answer.thresholds, sample, statuses, measures, figures, None)
     outside = not min(anchors.by_n) <= n <= max(anchors.by_n)
     far = outside and ratio(n, answer.base) > _FAR_FROM_ANCHORS

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqstan.calibration.correction import allowing_for
 from seqstan.calibration.loop import Stored, fresh_statuses, run_trials
 from seqstan.calibration.performance import alpha_run, at_analysis
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
@@ -18,10 +19,9 @@ from seqstan.planning.characteristics import scenario_record
 from seqstan.planning.close_calls import close_call_warnings, close_calls
 from seqstan.planning.confirmation import Measured
 from seqstan.planning.estimate_boundaries import estimate_boundaries
-from seqstan.planning.estimates import estimates_at_stop
 from seqstan.planning.planner import Planner
+from seqstan.planning.poorly_known import poorly_known
 from seqstan.planning.prior import summarise_prior
-from seqstan.planning.reversals import reversals
 from seqstan.planning.rules import comparison_records, failure_record, success_record
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import DesignRecord, HypothesisRecord
@@ -44,13 +44,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         found.thresholds,
         found.simulated,
     )
-    overturned = reversals(planner, found)
-    scenarios = {
-        name: scenario_record(
-            spec, model.arms, name, found, overturned[name], estimates_at_stop(found, name)
-        )
-        for name in found.sample
-    }
+    scenarios = {name: scenario_record(spec, model.arms, name, found) for name in found.sample}
     # Boundaries are of one comparison, whose data sets then have tables to themselves.
     group = simulated.groups[0] if simulated and has_one_question(job) else None
     boundaries, estimates, calls = None, [], []
@@ -67,6 +61,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         *_too_few_trials(spec, policy, thresholds, trials),
         *_bad_fits(diagnostics),
         *_counted_fits(diagnostics),
+        *poorly_known(found, scenarios),
         *_short_of_target(found),
         *close_call_warnings(calls),
         *_both_met(spec, policy, found),
@@ -138,7 +133,7 @@ def _one_analysis_power(policy: Policy, found: Measured) -> float | None:
     alpha = compared_alpha(policy, found)
     if alpha * sample["null"].size < _FEW_TRIALS:
         return None
-    single = last_rule_alone(policy, alpha)
+    single = last_rule_alone(allowing_for(policy, found.figures), alpha)
     return power_of(single, sample, calibrate(single, sample))
 
 

@@ -65,10 +65,19 @@ class EstimateBoundary(TypedDict):
 
 
 class EstimateRecord(TypedDict):
-    bias: float
-    rmse: float
-    coverage: float
-    width: NotRequired[float]
+    bias: float | None
+    bias_se: float | None
+    rmse: float | None
+    rmse_se: float | None
+    coverage: float | None
+    coverage_se: float | None
+    width: float | None
+    width_se: float | None
+
+
+class CheckRecord(TypedDict):
+    trials: int
+    correction: float
 
 
 class SizesRecord(TypedDict):
@@ -112,6 +121,7 @@ class ScenarioRecord(SizesRecord, ReversalRecord):
     power_se: float | None
     power_lost: ByAnalysis
     arms: dict[str, ArmRecord]
+    check: CheckRecord | None
     true_success: dict[str, float] | None
     values: dict[str, Any]
     delta: float | None

@@ -3,7 +3,7 @@
 Only those are stored. Every probability is derived from them when it is first asked for.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import groupby
@@ -25,8 +25,6 @@ from seqstan.surrogate.settings import PREDICTIONS, Statistic
 
 SEARCH_STREAM = 1  # confirming runs take the streams after it
 _REMEMBERED_THRESHOLDS = 4
-_SIZED_ROWS = 200  # whose posterior widths show how much a set of data holds
-_INTERVAL_WIDTH = 3.92  # of 95%, in sds
 
 # A "pilot" only places the anchors, and a "coarse" anchor only gives slopes.
 Precision = Literal["pilot", "coarse", "full"]
@@ -148,6 +146,10 @@ class FittedAnalysis:
         }
 
     @cached_property
+    def regressions(self) -> dict[Statistic, Callable[[Array], Array]]:
+        return {s: posterior.regression_of(self.table, each) for s, each in self.regions.items()}
+
+    @cached_property
     def quantiles_at(self) -> Callable[[Array], Array]:
         return posterior.quantiles(self.table, self.quantile_rows, self.quantiles)
 
@@ -261,6 +263,13 @@ class Simulation:
         """The whole last rule, which is met where this reaches the probit `final`."""
         return self.last_rule.estimates(self._posteriors(len(self.analyses) - 1), final, 1.0)
 
+    def last_success_of(self, features: Array, final: float) -> Array:
+        """The same for data sets that the last table lacks, by the regression alone."""
+        if not len(features):
+            return np.empty(0)
+        regressions = self.analyses[-1].regressions
+        return self.last_rule.probit(lambda name: regressions[name](features), final, 1.0)
+
     def predictor(self, t: int, final: float, statistic: Statistic = "predictive") -> Predictor:
         """For an interim that has futures. `final` is a probit."""
         rule, analysis, found = self.last_rule, self.analyses[t], self._posteriors(t)
@@ -282,17 +291,7 @@ class Simulation:
 
     def quantiles(self, analysis: int, rows: Array) -> Array:
         """Shape (rows, 3), on delta's own scale."""
-        fitted = self.analyses[analysis]
-        found = fitted.quantiles_at(rows)
-        if (
-            not fitted.table.discrete
-            and self.subject == ONE_COMPARISON
-            and self.analyses[0].regions
-        ):
-            scatter = np.abs(fitted.regressed["posterior"].scatter[rows])
-            sd = (found[:, 2] - found[:, 0]) / _INTERVAL_WIDTH
-            found += (sd * scatter * self._noise["delta"][analysis][rows])[:, np.newaxis]
-        return from_scale(self.delta_scale, found)
+        return from_scale(self.delta_scale, self.analyses[analysis].quantiles_at(rows))
 
     def restricted(
         self, kept: Sequence[int], names: Mapping[Statistic, Statistic], last_rule: LastRule
@@ -336,89 +335,16 @@ class Simulation:
 
     @cached_property
     def _posteriors(self) -> Callable[[int], dict[Statistic, Estimates]]:
-        def finished(statistic: Statistic, t: int) -> Estimates:
-            found, region = (
-                self.analyses[t].regressed[statistic],
-                self.analyses[t].regions[statistic],
-            )
-            if not found.discrete and self.subject == ONE_COMPARISON and self.analyses[0].regions:
-                found = posterior.with_scatter(found, self._noise[region.estimand][t])
-            return self._tied(found, statistic, t)
+        def tied(t: int) -> dict[Statistic, Estimates]:
+            return {s: self._tied(found, s, t) for s, found in self.analyses[t].regressed.items()}
 
-        return cache(lambda t: {s: finished(s, t) for s in self.analyses[t].regions})
+        return cache(tied)
 
     def _tied(self, estimates: Estimates, statistic: Statistic, analysis: int) -> Estimates:
         for ties in self.ties:
             if (ties.statistic, ties.analysis) == (statistic, analysis):
                 estimates = estimates.with_ties(ties.rows, ties.z, ties.exact)
         return estimates
-
-    @cached_property
-    def _noise(self) -> dict[str, list[Array]]:
-        """By estimand, each from its first region."""
-        first: dict[str, Statistic] = {}
-        for statistic, region in self.analyses[0].regions.items():
-            first.setdefault(region.estimand, statistic)
-        return {name: self._noise_of(first[name], salt) for salt, name in enumerate(first)}
-
-    def _noise_of(self, statistic: Statistic, salt: int) -> list[Array]:
-        """By analysis and row: standard normal, to stand for what the features leave out.
-
-        That is a sum over patients, so it carries from one analysis to a later one as such a sum
-        does, and from an interim's own fits to its futures.
-        """
-        noise: list[Array] = []
-        for t, analysis in enumerate(self.analyses):
-            rng = np.random.default_rng([self.n, self.stream, analysis.number, salt])
-            fresh = rng.standard_normal(len(analysis.table), dtype=np.float32)
-            noise.append(fresh.copy())
-            if t == 0 or not fresh.size:  # advancing trials have yet to reach that table
-                continue
-            trials = (scenario.rows for scenario in self.scenarios.values())
-            share = self.analyses[t - 1].information / analysis.information
-            links = [(share, rows[t], noise[t - 1][rows[t - 1]]) for rows in trials]
-            if t == len(self.analyses) - 1:
-                links = [*self._followed_links(statistic, noise), *links]
-                continued = ((a, a.futures) for a in self.analyses if a.futures)
-                links += [
-                    (a.information / analysis.information, *_passed_on(a, futures, statistic))
-                    for a, futures in continued
-                ]
-            for share, rows, carried in links:
-                noise[t][rows] = share**0.5 * carried + (1 - share) ** 0.5 * fresh[rows]
-        return noise
-
-    def _followed_links(
-        self, statistic: Statistic, noise: list[Array]
-    ) -> Iterator[tuple[float, Array, Array]]:
-        """From each interim to its enrolled patients' complete data, with the share carried."""
-        last = self.analyses[-1]
-
-        def variance(rows: Array) -> float:
-            return float(np.median(np.ptp(last.quantiles_at(rows[:_SIZED_ROWS]), axis=1)) ** 2)
-
-        for t, interim in enumerate(self.analyses[:-1]):
-            share = interim.information
-            for each in (s for s in self.scenarios.values() if s.followed is not None):
-                rows = each.complete
-                enrolled = variance(rows[-1]) / max(variance(rows[t]), 1e-300)
-                share = interim.information / np.clip(enrolled, interim.information, 1)
-                yield share, rows[t], noise[t][each.rows[t]]
-            if interim.enrolled_futures:
-                yield share, *_passed_on(interim, interim.enrolled_futures, statistic)
-
-
-def _passed_on(
-    interim: FittedAnalysis, futures: Futures, statistic: Statistic
-) -> tuple[Array, Array]:
-    """Its futures' rows, and for each its parent's residual, in units of the scatter."""
-    regressed = interim.regressed[statistic]
-    residuals = (
-        interim.own_probits(statistic, futures.parents) - regressed.expected[futures.parents]
-    )
-    scatter = regressed.scatter[futures.parents]
-    scores = np.divide(residuals, scatter, out=np.zeros(len(scatter)), where=scatter != 0)
-    return futures.rows, np.repeat(scores.clip(-4, 4), np.diff(futures.starts))
 
 
 class Steered(NamedTuple):

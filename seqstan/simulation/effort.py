@@ -24,8 +24,8 @@ class Effort:
     """At each analysis, all over its data sets."""
     near_fits: int = 240
     """At most, near each threshold."""
-    audit_fits: int = 40
-    """At most, near each threshold. None are made where it is 0."""
+    check_fits: int = 3000
+    """About the most for the check of a confirming run. It is 0 in a pilot or a coarse anchor."""
     draws: int = 300
     """Enough for the diagnostics and the futures. Probabilities do not come from counting them."""
     most_draws: int = 300_000
@@ -42,7 +42,7 @@ class Effort:
 
 _SUMS = Effort(500_000, 40_000, 1000, 400_000)
 _VECTORISED = Effort(100_000, 20_000, 400, 100_000)
-_ONE_BY_ONE = Effort(20_000, 6000, 200, 20_000, first_fits=60, audit_fits=24)
+_ONE_BY_ONE = Effort(20_000, 6000, 200, 20_000, first_fits=60)
 _LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
 _SHARE_OF_TRIALS, _LEAST_TRIALS = 0.4, 20_000  # where each trial has several comparisons
 _MOST_RANKED_TRIALS = 100_000  # each takes an integral over its arms
@@ -83,7 +83,7 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
         effort,
         first_fits=max(round(effort.first_fits * share**0.5), 24),
         near_fits=round(effort.near_fits * share),
-        audit_fits=max(round(effort.audit_fits * share), 8),
+        check_fits=round(effort.check_fits * given.training),
         strictness=given.training**0.5,
     )
     if precision == "full":
@@ -96,6 +96,6 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
         futures=max(effort.futures // 2, min(effort.futures, 100)),
         first_fits=max(effort.first_fits * 2 // 3, 16),
         near_fits=0 if pilot else effort.near_fits // 16,
-        audit_fits=0,
+        check_fits=0,
         strictness=effort.strictness / 2,
     )

@@ -14,7 +14,6 @@ from seqstan.models import calls
 from seqstan.models.calls.user_code import is_ours, place_of_method
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.parallel.runner import Runner
-from seqstan.simulation.audit import AuditError
 from seqstan.simulation.base import Subject
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.comparisons import features_of_one
@@ -23,6 +22,7 @@ from seqstan.simulation.fits import RowFit, evidence_of
 from seqstan.simulation.gradient_learning import learn_gradients
 from seqstan.simulation.job import Features, Job
 from seqstan.simulation.training import Trainer
+from seqstan.simulation.wrong_summaries import WrongSummariesError
 from seqstan.surrogate.posterior import Surrogate
 from seqstan.surrogate.regression import Regression
 from seqstan.surrogate.settings import ROUGH
@@ -42,10 +42,6 @@ _LEAST_FITS = 16  # in a table, for it to have a say
 _QUANTILE_VARIANCE = {True: 1e-4, False: 0.03}  # in posterior variances, by whether a fit is sharp
 
 
-class NoFeaturesError(SeqstanError):
-    """The surrogate failed its audit with every kind of features."""
-
-
 class _RougherError(SeqstanError):
     """The features of the `better` job predict the first fits with less error."""
 
@@ -60,7 +56,7 @@ class _RougherError(SeqstanError):
 class FeatureChooser:
     """Holds a study's `job`, with the best features that have served so far.
 
-    `fits` counts every Stan fit made, `set_aside` the features that failed an audit, and
+    `fits` counts every Stan fit made, `set_aside` the summaries that proved wrong, and
     `warnings` gathers what the work reported. `changed` hears why the work ahead has changed.
     """
 
@@ -80,7 +76,7 @@ class FeatureChooser:
     def with_best_features(self, n: int, stream: int, work: Callable[[Job], Outcome]) -> Outcome:
         """Do the work, and begin it again if its features change.
 
-        The first work's first fits choose them. After that only a failed audit changes them.
+        The first work's first fits choose them. Later, only wrong summaries are changed.
         """
         while True:
             job = self.job_at(n, stream)
@@ -94,15 +90,8 @@ class FeatureChooser:
                     job, features=better.features, gradients=better.gradients, choosing=False
                 )
                 self._explain(job, found, warns=found.error > ROUGH)
-            except AuditError as error:
-                if job.features == "modes":
-                    raise NoFeaturesError(
-                        f"At n = {n} {error}. No features that seqstan can find determine the "
-                        "posterior well enough. Give the model better summaries."
-                    ) from None
-                own = job.features == "summaries"
-                features: Features = "columns" if own else "modes"
-                self.job = replace(job, features=features, gradients=None, choosing=own)
+            except WrongSummariesError as error:
+                self.job = replace(job, features="columns", choosing=True)
                 self.set_aside += 1
                 self._explain(job, error, warns=True)
             else:

@@ -46,9 +46,9 @@ class Fits:
         self.all.append(fit)
         self.by_row[fit.row].append(fit)
 
-    def tried(self, statistic: Statistic = "posterior") -> Array:
+    def tried(self, statistic: Statistic = "posterior", below: float = np.inf) -> Array:
         """The rows that have had a fit for it, sound or not."""
-        rows = {fit.row for fit in self.all if fit.serves(statistic)}
+        rows = {fit.row for fit in self.all if fit.serves(statistic) and fit.row < below}
         return np.array(sorted(rows), dtype=int)
 
     def trusted(self, table: DataSets) -> list[RowFit]:

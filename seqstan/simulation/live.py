@@ -137,7 +137,7 @@ class Live:
         for trainer in self._trainers:
             trainer.focus = lambda group, predictive: self._focus(group, name, analysis, place)
             if self._teaches or (trainer, analysis) in self._new:
-                teach(trainer, reported=not self._calibrating)
+                teach(trainer)
             if self._settles:
                 settle(trainer, lambda ties: (ties.rule, ties.analysis) in places)
 
@@ -248,7 +248,7 @@ class Live:
                     effort, near_fits=round(_ALLOCATION_SHARE * effort.near_fits)
                 )
                 trainer.focus = lambda group, predictive: Focus([_weighed(target, group)], 0.0)
-                teach(trainer, reported=not self._calibrating)
+                teach(trainer)
                 builder.effort = effort
 
     def _focus(

@@ -44,7 +44,7 @@ class Purpose:
 class Simulator(FeatureChooser):
     """Makes a study's simulations, with the best features that serve.
 
-    `confirming` has the latest confirming trials.
+    `confirming` has the tables of the latest confirming trials, and `latest` those of any.
     """
 
     def __init__(
@@ -57,6 +57,8 @@ class Simulator(FeatureChooser):
         super().__init__(job, runner, changed)
         self.keep_all_draws = keep_all_draws
         self.confirming: Tables | None = None
+        self.latest: Tables | None = None
+        self.progressed: Callable[[float], None] = lambda share: None
 
     def simulate(
         self,
@@ -114,6 +116,7 @@ class Simulator(FeatureChooser):
         earlier: Tables | None,
         teaches: bool,
     ) -> SimulatedTrials:
+        self.progressed = progressed
         done, runs = [0.0, 0.0], len(purpose.runs if purpose.steered else purpose.scenarios)
 
         def advanced(trials: float, fits: int) -> None:
@@ -122,7 +125,7 @@ class Simulator(FeatureChooser):
             planned = rows if effort.nested else planned_fits(job, effort) * len(tables.builders)
             weight = 0.01 if effort.nested else _TRIALS_SHARE
             generated = min(done[0] / (effort.trials * runs), 1)
-            progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
+            self.progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
 
         kinds = kinds_of(job.spec, purpose.steered, purpose.confirms)
         tables = Tables(job, effort, self.runner, kinds, advanced)
@@ -144,11 +147,11 @@ class Simulator(FeatureChooser):
             for trainer in trainers:
                 trainer.fit_undescribed()
         groups = [
-            replace(each.builder.simulation(precision), audit=each.audit, warnings=each.warnings)
-            for each in trainers
+            replace(each.builder.simulation(precision), warnings=each.warnings) for each in trainers
         ]
         if precision == "full":
             self.warnings += [warning for group in groups for warning in group.warnings]
+        self.latest = None if purpose.calibrating else tables
         self.confirming = tables if purpose.confirms else self.confirming
         return SimulatedTrials.of(groups, steered)
 
@@ -168,7 +171,7 @@ def _store(
         trainer.focus = lambda group, predictive: focus(tables.simulated(), group, predictive)
         trainer.explore()
     for trainer in trainers:
-        teach(trainer, reported=not purpose.calibrating)
+        teach(trainer)
     tables.generate(scenarios, effort.trials)
     for trainer in trainers:
         if (
@@ -187,4 +190,4 @@ def planned_fits(job: Job, effort: Effort) -> int:
     """Guess the number of fits: a threshold takes about half of what it may."""
     analyses, rules = job.spec.analyses.number, job.spec.rules.values()
     thresholds = sum(len(rule.analyses(analyses)) * (1 + len(rule.criteria)) for rule in rules)
-    return analyses * effort.first_fits + thresholds * (effort.near_fits + effort.audit_fits) // 2
+    return analyses * effort.first_fits + thresholds * effort.near_fits // 2

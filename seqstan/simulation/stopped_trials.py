@@ -9,17 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.loop import joined
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.status import Status
-from seqstan.parallel.runner import Runner
-from seqstan.simulation.base import Focus, ScenarioTrials, Simulation
+from seqstan.simulation.base import Focus, ScenarioTrials, Simulation, Target
 from seqstan.simulation.comparisons import kinds_of
-from seqstan.simulation.effort import effort_for
 from seqstan.simulation.focus import targets_at, weighed
 from seqstan.simulation.job import Job
-from seqstan.simulation.samples import sample_of
-from seqstan.simulation.tables import Tables
+from seqstan.simulation.tables import Tables, whole_tasks
 from seqstan.simulation.teaching import settle
 from seqstan.simulation.training import Trainer
 from seqstan.simulation.trial_tasks import Span
@@ -28,25 +24,24 @@ _NEAR_FITS = 48  # the answer is a small probability that no threshold rests on
 
 
 def follow_stopped(
-    job: Job,
-    runner: Runner,
+    design: Tables,
     policy: Policy,
     thresholds: Thresholds,
     statuses: Mapping[ScenarioRun, Status],
     weights: Mapping[ScenarioRun, Array] | None,
-    trials: int,
-) -> tuple[Tables, dict[ScenarioRun, Array]]:
-    """The tables, and the last success rule's logits for each run's first `trials`.
+) -> Tables:
+    """The tables of each run's first trials, with a surrogate for the last success rule.
 
-    Those have shape (comparisons, trials), and are NaN unless a comparison was decided at the
-    interim that stopped its trial. `weights` are those that steered the runs, if any did.
+    A comparison has a row if it was decided at the interim that stopped its trial. `weights` are
+    those that steered the runs, if any did.
     """
-    effort, number = effort_for(job, "full"), job.spec.analyses.number
+    job, effort, number = design.job, design.effort, policy.last + 1
+    trials = min(whole_tasks(job, effort.training_trials), effort.trials)
     effort = replace(effort, trials=trials, near_fits=min(effort.near_fits, _NEAR_FITS))
     kinds = kinds_of(job.spec, steered=False, reported=False)
-    tables, spans = Tables(job, effort, runner, kinds, information=[1.0]), {}
+    tables, spans = Tables(job, effort, design.runner, kinds, design.advanced, [1.0]), {}
     for run, status in statuses.items():
-        asked = {number + t: _decided_at(job, status, t)[:trials] for t in range(policy.last)}
+        asked = {number + t: decided_at(job, status, t)[:trials] for t in range(policy.last)}
         asked = {data_set: arms for data_set, arms in asked.items() if arms.any()}
         if weights is None and asked:
             spans[run, 0] = Span(run.scenario, 0, trials, kinds, asked)
@@ -66,19 +61,10 @@ def follow_stopped(
         trainer.explore()
         trainer.learn()
         settle(trainer)
-    sample = sample_of(tables.simulated())
-
-    def logits(run: ScenarioRun) -> Array:
-        own, unknown = (
-            sample[run.scenario].posteriors,
-            np.full((1, len(policy.comparisons), trials), np.nan),
-        )
-        return joined(policy, "success", policy.last, lambda name: own.get(name, unknown)[0])
-
-    return tables, {run: logits(run) for run in statuses}
+    return tables
 
 
-def _decided_at(job: Job, status: Status, analysis: int) -> Array:
+def decided_at(job: Job, status: Status, analysis: int) -> Array:
     """Mark the arms that were still in a trial that stopped there, with shape (trials, arms)."""
     arms, stopped = job.model.arms, status.ended == analysis
     marked = np.repeat(stopped[:, np.newaxis], len(arms), axis=1)
@@ -86,7 +72,13 @@ def _decided_at(job: Job, status: Status, analysis: int) -> Array:
     return marked
 
 
-def _focus(policy: Policy, thresholds: Thresholds, group: Simulation) -> Focus:
+def last_targets(policy: Policy, thresholds: Thresholds, group: Simulation) -> list[Target]:
+    """The last success rule's thresholds, in the group's last table."""
     targets = targets_at(policy, thresholds, group.subject, "success", policy.last)
+    return [replace(target, analysis=len(group.analyses) - 1) for target in targets]
+
+
+def _focus(policy: Policy, thresholds: Thresholds, group: Simulation) -> Focus:
     rows = [each.rows[0] for each in group.scenarios.values()]
-    return Focus([weighed(replace(t, analysis=0), group, rows) for t in targets], thresholds.final)
+    targets = last_targets(policy, thresholds, group)
+    return Focus([weighed(target, group, rows) for target in targets], thresholds.final)

@@ -109,7 +109,7 @@ class Tables:
         advanced: Callable[[float, int], None] = lambda trials, fits: None,
         information: Sequence[float] | None = None,
     ) -> None:
-        self.job, self.effort, self.runner, self._advanced = job, effort, runner, advanced
+        self.job, self.effort, self.runner, self.advanced = job, effort, runner, advanced
         self.kinds, self.trials = tuple(kinds), 0
         self.groups: dict[Builder, Group] = {}
         for group in (group for group in groups_of(job) if group.kind in kinds):
@@ -183,7 +183,7 @@ class Tables:
 
     def _finished(self, span: Span) -> None:
         share = 1 if span.weights is None else 1 / self.job.spec.analyses.number
-        self._advanced(share * (span.stop - span.start), 0)
+        self.advanced(share * (span.stop - span.start), 0)
 
     def _rows(
         self, tasks: list[Span], made: list[SpanOfTrials]

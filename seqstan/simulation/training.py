@@ -8,7 +8,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import SeqstanError
-from seqstan.simulation.base import AuditEntry, FindFocus, Focus, Simulation, Target
+from seqstan.simulation.base import FindFocus, Focus, Simulation, Target
 from seqstan.simulation.builder import Builder, Order
 from seqstan.simulation.nested import fit_every_data_set
 from seqstan.surrogate import selection
@@ -55,8 +55,8 @@ def _no_focus(simulation: Simulation, predictive: bool) -> Focus:
 class Trainer:
     """Chooses one builder's training fits. `predictive` lists the analyses that need futures.
 
-    `focus` says where the thresholds lie, given the trials as they are estimated so far. `audit`
-    and `warnings` gather what teaching has found.
+    `focus` says where the thresholds lie, given the trials as they are estimated so far.
+    `warnings` gathers what teaching has found.
     """
 
     def __init__(
@@ -64,7 +64,6 @@ class Trainer:
     ) -> None:
         self.builder, self.predictive, self.focus = builder, predictive, focus
         self.rng = builder.job.rng("selection")
-        self.audit: list[AuditEntry] = []
         self.warnings: list[str] = []
         self.screened: set[int] = set()
         self.compared: set[int] = set()

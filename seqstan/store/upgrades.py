@@ -22,6 +22,10 @@ def upgraded(record: Record) -> DesignRecord:
     if "comparisons" not in record:
         _add_comparisons(record)
     _add(record["diagnostics"], "counted", "why_counted", "engines")
+    for scenario in record["scenarios"].values():
+        _add(scenario, "check")
+        if scenario["estimate"]:
+            _add(scenario["estimate"], "bias_se", "rmse_se", "coverage_se", "width_se")
     return cast(DesignRecord, record)
 
 

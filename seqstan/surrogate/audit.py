@@ -1,29 +1,31 @@
-"""The surrogate against Stan fits that took no part in its training."""
+"""How far the surrogate lies from Stan's fits of the same data sets, around one threshold."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from seqstan.arrays import Array
 from seqstan.surrogate.settings import (
     ALARM,
     AUDIT_WINDOW,
+    FAR,
     GROSS_ERROR,
     GROSS_SCATTERS,
+    LEAST_NEAR,
+    MISS_DEGREES,
     SURE,
     VISIBLE_BIAS,
     Limits,
 )
 
-NO_FIT_NEAR = "no fit lay near the threshold"
-
 
 @dataclass(frozen=True)
 class Verdict:
-    """Bias is Stan less the surrogate, near the threshold, and `spread` the sd of that.
+    """The bias near a threshold, which is Stan less the surrogate, and the `spread` around 0.
 
-    `visible_bias` would have been caught 19 times in 20. It is None, and the audit has not
-    passed, if no fit lay near.
+    `visible_bias` would have been caught 19 times in 20. It is None if too few fits lay near.
     """
 
     near_fits: int
@@ -33,48 +35,86 @@ class Verdict:
     visible_bias: float | None
     problem: str | None
 
-    @property
-    def refuted(self) -> bool:
-        return self.problem not in (None, NO_FIT_NEAR)
-
-
-def fits_needed(noise: float) -> float:
-    """To see `VISIBLE_BIAS`, when each fit misses by about `noise`."""
-    return ((ALARM + SURE) * noise / VISIBLE_BIAS) ** 2
-
 
 def gross_errors(misses: Array, noise: Array | float) -> Array:
+    """Mark the misses that are faults, since chance does not give them."""
     return np.abs(misses) > np.maximum(GROSS_SCATTERS * noise, GROSS_ERROR)
 
 
-def judge(
-    threshold: float,
-    predicted: Array,
-    claimed: Array,
-    shifts: Array,
-    observed: Array,
-    variances: Array,
-    limits: Limits,
-) -> Verdict:
-    """An entry per fresh fit. `claimed` is a row's own error, and `shifts` its shared one."""
-    misses, total = observed - predicted, variances + claimed**2 + shifts.var(axis=1)
-    near = np.abs(predicted - threshold) < AUDIT_WINDOW
-    crossed = (predicted >= threshold) != (observed >= threshold)
-    problem = None
-    if (gross := gross_errors(misses, np.sqrt(total)) & crossed).any():
-        problem = f"it misses Stan's probit by {np.abs(misses[gross]).max():.2f} for some data sets"
-    if not near.any():
-        return Verdict(0, 0.0, 0.0, 0.0, None, problem or NO_FIT_NEAR)
-    misses, total, count = misses[near], total[near], int(near.sum())
-    weights = 1 / total / np.sum(1 / total)
-    bias = float(weights @ misses)
-    # The larger of the claimed and the seen scatter, since few fits may understate it.
-    seen = weights**2 @ (misses - bias) ** 2 * count / max(count - 1, 1)
-    error = float(np.sqrt(max(weights**2 @ total, seen) + np.mean((weights @ shifts[near]) ** 2)))
-    spread = float(np.sqrt(max(weights @ (misses**2 - variances[near]), 0)))
-    alarm = max(ALARM * error, limits.harmless_bias)
-    if abs(bias) > alarm:
-        problem = f"its probit is biased by {-bias:+.3f}"
-    elif np.median(misses**2 / total) > ALARM**2 / 2 and spread > GROSS_ERROR / 4:
-        problem = f"it misses Stan's probit by about {spread:.2f}, far more than it claims"
-    return Verdict(count, bias, error, spread, alarm + SURE * error, problem)
+def heavy_tail(scores: Array) -> Array:
+    """About the chance that a regression errs by so many of its sds, in one given direction."""
+    return (1 + scores**2 / MISS_DEGREES) ** (-MISS_DEGREES / 2) / 2
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The surrogate's probits and Stan's for some data sets, with the `variances` of Stan's."""
+
+    threshold: float
+    predicted: Array
+    observed: Array
+    variances: Array
+
+    @cached_property
+    def _is_near(self) -> Array:
+        return np.abs(self.predicted - self.threshold) < AUDIT_WINDOW
+
+    @cached_property
+    def _misses(self) -> Array:
+        """Depths beyond any threshold decide nothing, so they are not compared."""
+        reach = max(FAR, abs(self.threshold) + 2 * AUDIT_WINDOW)
+        return self.observed.clip(-reach, reach) - self.predicted.clip(-reach, reach)
+
+    @property
+    def near(self) -> Array:
+        """The residuals near the threshold."""
+        return self._misses[self._is_near]
+
+    @cached_property
+    def spread(self) -> float:
+        """Their root mean square, beyond the fits' own noise."""
+        if not self.near.size:
+            return 0.0
+        return float(np.mean(self.near**2 - self.variances[self._is_near]).clip(0) ** 0.5)
+
+    @cached_property
+    def stray_share(self) -> float:
+        """The share of the others whose miss is gross, and takes them towards the threshold."""
+        gaps, far = self.threshold - self.predicted.clip(-FAR, FAR), ~self._is_near
+        towards = self._misses * np.sign(gaps) > np.abs(gaps) / 2
+        usual = 1.5 * np.median(np.abs(self.near)) if self.near.size else 0.0
+        stray = gross_errors(self._misses, np.sqrt(usual**2 + self.variances)) & towards
+        return float(stray[far].mean()) if far.any() else 0.0
+
+    def crossing(self, gaps: Array, claimed: Array | float) -> Array:
+        """The chance that Stan's value lies across the threshold, at those distances from it.
+
+        The sd that the regression has `claimed` serves until enough residuals are known.
+        """
+        sizes = np.sort(np.abs(self.near))
+        if len(sizes) < LEAST_NEAR:
+            return ndtr(-gaps / (claimed + 1e-9)) + self.stray_share / 2
+        beyond = 1 - np.searchsorted(sizes, gaps) / len(sizes)
+        return np.maximum(beyond * (gaps < AUDIT_WINDOW), self.stray_share) / 2
+
+    def doubt(self, gaps: Array, claimed: Array | float) -> Array:
+        """The same with heavier tails, to sample by: a surprise must not get a great weight."""
+        seen = np.mean(self.near**2) ** 0.5 if self.near.size else 0.0
+        return heavy_tail(gaps / (np.maximum(claimed, seen) + 1e-9)) + self.crossing(gaps, claimed)
+
+    def verdict(self, limits: Limits) -> Verdict:
+        """It has no `problem` only if it found no bias, and would have found one that matters."""
+        misses, variances, count = self.near, self.variances[self._is_near], len(self.near)
+        if count < LEAST_NEAR:
+            return Verdict(count, 0.0, 0.0, 0.0, None, "too few data sets lie near the threshold")
+        scatter = max(misses.var(ddof=1) - variances.mean(), 0)
+        precisions = 1 / (variances + scatter + 1e-12)
+        bias, error = float(precisions @ misses / precisions.sum()), float(precisions.sum() ** -0.5)
+        alarm, problem = max(ALARM * error, limits.harmless_bias), None
+        if self.stray_share:
+            problem = "it misses Stan's probit grossly for some data sets"
+        elif abs(bias) > alarm:
+            problem = f"its probit is biased by {-bias:+.3f}"
+        elif alarm + SURE * error > VISIBLE_BIAS * limits.harmless_bias:
+            problem = f"a bias below {alarm + SURE * error:.2f} would not have shown"
+        return Verdict(count, bias, error, self.spread, alarm + SURE * error, problem)

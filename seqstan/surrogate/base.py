@@ -67,6 +67,10 @@ class Interval:
     upper: Evidence | None
     estimand: str = "delta"
 
+    @property
+    def rows(self) -> Array:
+        return next(end.rows for end in (self.lower, self.upper) if end)
+
 
 @dataclass(frozen=True)
 class Futures:

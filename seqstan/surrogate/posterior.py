@@ -150,16 +150,6 @@ def with_own_fits(
     )
 
 
-def with_scatter(estimates: Estimates, noise: Array) -> Estimates:
-    """A regression's values vary less than the truth, which would understate every tail.
-
-    So each trial gets back a draw of the scatter, from the standard normal `noise`.
-    """
-    if estimates.discrete:
-        return estimates
-    return replace(estimates, z=estimates.expected + estimates.scatter * noise)
-
-
 def quantiles(table: DataSets, fitted: Array, values: Array) -> Callable[[Array], Array]:
     """From rows to delta's, given the `values` of the `fitted` ones, which ascend."""
 
@@ -186,14 +176,24 @@ def quantiles(table: DataSets, fitted: Array, values: Array) -> Callable[[Array]
 
 
 def own_probits(interval: Interval, rows: Array) -> Array:
-    """Of the interval, for rows that have fits, from those alone."""
-    lower, upper = (
-        np.full(len(rows), beyond) if end is None else end.z[np.searchsorted(end.rows, rows)]
-        for end, beyond in ((interval.lower, np.inf), (interval.upper, -np.inf))
-    )
-    if interval.lower and interval.upper:
-        return probit_between(lower, upper).clip(-LARGEST_PROBIT, LARGEST_PROBIT)
-    return lower if interval.lower else -upper
+    """The interval's probit for rows that have fits, from those alone."""
+    ends = (interval.lower, interval.upper)
+    return _of_ends(*(end.z[np.searchsorted(end.rows, rows)] if end else None for end in ends))
+
+
+def regression_of(table: DataSets, interval: Interval) -> Callable[[Array], Array]:
+    """From the features of data sets that are not in the table, to the interval's probit."""
+    ends = [end and Surrogate.fit(table.features, end) for end in (interval.lower, interval.upper)]
+    return lambda features: _of_ends(*(end(features) if end else None for end in ends))
+
+
+def _of_ends(lower: Array | None, upper: Array | None) -> Array:
+    if upper is None:
+        assert lower is not None
+        return lower
+    if lower is None:
+        return -upper
+    return probit_between(lower.astype(float), upper).clip(-LARGEST_PROBIT, LARGEST_PROBIT)
 
 
 def own_errors(interval: Interval) -> Array:

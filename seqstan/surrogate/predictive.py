@@ -47,9 +47,10 @@ def _shares(futures: Futures, last_rows: int) -> csr_array:
     return csr_array((shares, futures.rows, futures.starts), (len(totals), last_rows))
 
 
-def successes(futures: Futures, succeeds: Array) -> Array:
-    """The share of each parent's futures that end in one of the marked rows."""
-    return _shares(futures, len(succeeds)) @ succeeds.astype(float)
+def future_shares(futures: Futures, chances: Array) -> Array:
+    """The share of each parent's futures that succeed, from the chance of each of its entries."""
+    totals = np.add.reduceat(futures.counts, futures.starts[:-1], dtype=float)
+    return np.add.reduceat(futures.counts * chances, futures.starts[:-1]) / totals
 
 
 @dataclass(frozen=True, eq=False)

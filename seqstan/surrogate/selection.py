@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from seqstan.arrays import Array
+from seqstan.surrogate.audit import heavy_tail
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.basis import Basis, farthest_points
-from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, CANDIDATES, MISS_DEGREES, NEAR
+from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, CANDIDATES, NEAR
 
 
 def spread(
@@ -65,8 +66,7 @@ def in_doubt(
     for many, so those errors add up. Only the `open_` ones can be refined.
     """
     scores = np.abs(estimates.expected - threshold) / (estimates.error + 1e-9)
-    heavy_tail = (1 + scores**2 / MISS_DEGREES) ** (-MISS_DEGREES / 2) / 2
-    doubt = np.where(estimates.fitted, ndtr(-scores), heavy_tail)
+    doubt = np.where(estimates.fitted, ndtr(-scores), heavy_tail(scores))
     together = np.where(tied, 0.5, doubt * ~estimates.fitted)
     wanted = np.zeros(len(scores))
     for mass, goal in zip(masses, goals, strict=True):

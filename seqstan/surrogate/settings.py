@@ -42,13 +42,15 @@ NEAR = 0.2  # fits within about this of a threshold decide where the regression 
 BLUR = 0.1  # counting trials across a threshold this softly takes their own noise out of an error
 AUDIT_WINDOW = 1.0  # a fit farther than this from a threshold says little about it
 ALARM = 3.5  # standard errors: over a run's thresholds, chance reaches it once in some 400 runs
-VISIBLE_BIAS = 0.028  # an audit is made large enough to see this, as far as its effort allows
 GROSS_ERROR = 0.4  # a miss this large, and many times the scatter, is a fault and not scatter
 ROUGH = 0.4  # with more scatter than this, better features are worth their cost
 FAR = 4.5  # no threshold lies beyond it, so fits there may count for ever less
 LAST_COUNTED = 3.3  # beyond it, a fit's futures are too few to count a predictive probability
 
 # The audit
+LEAST_NEAR = 4  # fits, for their scatter to mean anything
+VISIBLE_BIAS = 5  # harmless biases: an audit that would have missed so much has not passed
+EXACT = 0.05  # with less scatter than this, the features hold all that a prediction reads
 SURE = 1.645  # standard errors beyond the alarm, for it to ring 19 times in 20
 GROSS_SCATTERS = 6  # the "many times" of GROSS_ERROR: chance does not give such a miss
 

@@ -14,7 +14,7 @@ def light(monkeypatch):
         "most_futures": 4000,
         "first_fits": 20,
         "near_fits": 24,
-        "audit_fits": 10,
+        "check_fits": 100,
     }
     monkeypatch.setattr(probabilities, "usual_effort", lambda job: replace(usual(job), **less))
     monkeypatch.setattr(probabilities, "_DRAWS", 2000)

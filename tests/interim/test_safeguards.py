@@ -7,7 +7,7 @@ from seqstan import SeqstanError
 from seqstan.engines.base import SamplingError
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.models.binomial import Binomial
-from seqstan.simulation.audit import AuditError
+from seqstan.simulation.wrong_summaries import WrongSummariesError
 from tests.binomial_designs import example
 from tests.exact import ExactTrial
 from tests.interim.trials import D1, analyze, counts, design_of, fixed, one_arm, within_error
@@ -25,7 +25,7 @@ def test_useless_summaries_are_set_aside(monkeypatch):
 
 def test_each_future_is_fitted_when_no_features_serve(monkeypatch):
     def failing(trainer, reported):
-        raise AuditError("the surrogate failed its audit")
+        raise WrongSummariesError("the surrogate failed its audit")
 
     monkeypatch.setattr("seqstan.interim.probabilities.teach", failing)
     design = one_arm([23, 40], fixed([0.999, 0.9], [0.05]))

@@ -1,0 +1,252 @@
+"""Stan's own probabilities for chosen rows of a table, whatever the surrogate says of them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.logits import logit_to_probit
+from seqstan.simulation.base import AuditEntry, Simulation, Target
+from seqstan.simulation.builder import Builder
+from seqstan.simulation.own_fits import OwnFits
+from seqstan.simulation.stan_futures import StanFutures
+from seqstan.surrogate import selection
+from seqstan.surrogate.audit import Residuals, gross_errors
+from seqstan.surrogate.base import Estimates
+from seqstan.surrogate.posterior import own_errors, own_probits
+from seqstan.surrogate.predictive import counted, linearised
+from seqstan.surrogate.settings import (
+    AUDIT_WINDOW,
+    EXACT,
+    FAR,
+    JUST_ABOVE,
+    LEAST_NEAR,
+    NEAR,
+    PREDICTIONS,
+    Statistic,
+    limits_of,
+)
+
+_UNCLEAR = 2.5  # standard errors, within which a value is made sharper or a bias is not believed
+_SHARPEST, _SHARP_ENOUGH = 0.002, 0.04  # in probits; at the second, no figure moves noticeably
+_AUDITED_PREDICTIONS = 10  # counts of futures are rough, so it takes more of them to show a bias
+_SHARED_ROWS = 2000
+
+_Place = tuple[int, Statistic]
+_Seen = dict[int, tuple[float, float, float]]  # by row, as in `Residuals`
+
+
+class StanValues:
+    """Real fits of one group's rows, beside the `surrogate` that was made before them.
+
+    `targets` are the thresholds in force, and `final` is the last success threshold's logit.
+    `shared_errors` has, for each prediction, the error in probits that no sample can remove.
+    """
+
+    def __init__(
+        self, builder: Builder, surrogate: Simulation, targets: Sequence[Target], final: float
+    ) -> None:
+        self.builder, self.surrogate, self.targets = builder, surrogate, targets
+        self._final = surrogate.subject.final or final
+        self._final_z = float(logit_to_probit(self._final))
+        self.fits = OwnFits(builder)
+        self.futures = StanFutures(self.fits, surrogate, self._final_z)
+        self.shared_errors: dict[_Place, float] = {}
+        self._seen: defaultdict[_Place, _Seen] = defaultdict(dict)
+        self._counts: defaultdict[_Place, _Seen] = defaultdict(dict)
+        self._tied: defaultdict[_Place, dict[int, float]] = defaultdict(dict)
+
+    def estimates(self, target: Target) -> Estimates | None:
+        return self.surrogate.estimates(target.statistic, target.analysis, self._final)
+
+    def guesses(self, target: Target, rows: Array) -> tuple[Array, Array, Array]:
+        """The surrogate's probits and errors for those rows, and which Stan has settled before.
+
+        Rows that came after the surrogate was made have NaN.
+        """
+        z, error, settled = *np.full((2, len(rows)), np.nan), np.zeros(len(rows), bool)
+        if estimates := self.estimates(target):
+            own = rows[known := rows < len(estimates.z)]
+            z[known], error[known] = estimates.z[own], estimates.error[own]
+            is_tied = estimates.z[own] == np.float32(target.z + JUST_ABOVE)
+            is_clear = np.abs(z - target.z)[known] >= _UNCLEAR * error[known]
+            settled[known] = estimates.fitted[own] & (is_tied | is_clear)
+        return z, error, settled
+
+    def probits(self, target: Target, rows: Array) -> Array:
+        """The statistic for those rows, which ascend, sharp enough to hold against the target."""
+        guess, error, settled = self.guesses(target, rows)
+        if (is_open := ~settled).any():
+            find = self._predicted if target.statistic in PREDICTIONS else self._posterior
+            found = find(target, rows[is_open], guess[is_open], error[is_open])
+            # Where Stan fails, the run says so, and the surrogate's value stands.
+            guess[is_open] = np.where(np.isnan(found), guess[is_open], found)
+        return guess
+
+    def residuals(self, target: Target) -> Residuals:
+        """The differences between the values that `probits` gave and the surrogate's."""
+        seen: _Seen = {}
+        if region := self.surrogate.analyses[target.analysis].regions.get(target.statistic):
+            # The training fits show gross errors too, which a small sample may miss.
+            z = self.guesses(target, region.rows)[0]
+            values = region.rows, z, own_probits(region, region.rows), own_errors(region) ** 2
+            far = (np.abs(z - target.z) >= AUDIT_WINDOW) & self._is_regressed(target, region.rows)
+            seen = _by_row(*(each[far] for each in values))
+        return _residuals(target, seen | self._seen[target.analysis, target.statistic])
+
+    def audit(self) -> list[AuditEntry]:
+        """An entry for each threshold whose neighbours rest on the regression."""
+        entries = []
+        for target in self.targets:
+            if (estimates := self.estimates(target)) is None:
+                continue
+            gaps = np.abs(estimates.z - target.z)
+            weights = ~estimates.fitted * (gaps < AUDIT_WINDOW) * (1 + (gaps / NEAR) ** 2) ** -2.0
+            if estimates.fitted.all() or (estimates.discrete and not weights.any()):
+                continue
+            least = _AUDITED_PREDICTIONS if target.statistic in PREDICTIONS else LEAST_NEAR + 1
+            if (lacking := least - len(self._tested(target).near)) > 0:
+                weights[self.builder.fits[target.analysis].tried(target.statistic, len(gaps))] = 0
+                rng = self.builder.job.rng("audit", target.rule, target.analysis)
+                self.probits(target, np.sort(selection.drawn_by(weights, lacking, rng)))
+            entries.append(audit_entry(target, self._tested(target)))
+        return entries
+
+    def _tested(self, target: Target) -> Residuals:
+        """The residuals that owe nothing to the regression."""
+        if target.statistic in PREDICTIONS:
+            return _residuals(target, self._counts[target.analysis, target.statistic])
+        return self.residuals(target)
+
+    def _is_regressed(self, target: Target, rows: Array) -> Array:
+        found = np.zeros(len(rows), bool)
+        if estimates := self.estimates(target):
+            found[rows < len(estimates.z)] = ~estimates.fitted[rows[rows < len(estimates.z)]]
+        return found
+
+    def _note(self, target: Target, rows: Array, *values: Array) -> None:
+        regressed = self._is_regressed(target, rows)
+        found = _by_row(*(each[regressed] for each in (rows, *values)))
+        self._seen[target.analysis, target.statistic] |= found
+
+    def _fit_missing(self, table: int, rows: Array) -> None:
+        """A row's first fit has futures if its prediction may lie near a threshold."""
+        predicts = np.zeros(len(rows), bool)
+        for target in self.targets:
+            if target.analysis == table and target.statistic in PREDICTIONS:
+                z, _, settled = self.guesses(target, rows)
+                predicts |= ~(np.abs(z - target.z) >= AUDIT_WINDOW) & ~settled
+        self.fits.fit_missing(table, rows, predicts)
+
+    def _posterior(self, target: Target, rows: Array, guess: Array, claimed: Array) -> Array:
+        t, limits, model = target.analysis, limits_of(target.statistic), self.builder.job.model
+        self._fit_missing(t, rows)
+        # Counts can lie exactly at a threshold, and then count as equal to it, as in `analyze`.
+        are_counts = set(model.outcomes.values()) == {"binary"} and not model.covariates.names
+        can_tie = self.builder.is_discrete(t) or are_counts
+        enough = np.nan_to_num(claimed / 3, nan=1).clip(_SHARPEST, _SHARP_ENOUGH)
+        while True:
+            z, error = self.fits.probits(t, target.statistic, rows)
+            # Sharp fits part all but true ties cheaply.
+            wanted = np.where(can_tie & (error < limits.tabled_error), _SHARPEST / 10, enough)
+            unclear = np.abs(z - target.z) < (limits.clear if can_tie else _UNCLEAR) * error
+            unclear &= target.rule != "allocation"
+            rough = unclear & (error > wanted)
+            if not self.fits.sharpen(t, rows[rough], error[rough]):
+                break
+        self._note(target, rows, guess, z, error**2)
+        is_gross = gross_errors(z.clip(-FAR, FAR) - guess.clip(-FAR, FAR), np.hypot(claimed, error))
+        if self.fits.from_random_starts(t, rows[is_gross]).any():
+            self.fits.distrusts_quick_chains = True
+        tied = self._tied[t, target.statistic]
+        is_tied = can_tie & unclear & (error < limits.tabled_error)
+        tied |= dict.fromkeys(rows[is_tied].tolist(), target.z + JUST_ABOVE)
+        return np.array(list(map(tied.get, rows.tolist(), z.tolist())))
+
+    def _predicted(self, target: Target, rows: Array, guess: Array, claimed: Array) -> Array:
+        """Count each row's own futures, unless the regression is borne out and is the sharper.
+
+        A few hundred futures give a probit to about 0.1, and the regression pools many thousands.
+        """
+        place = t, statistic = target.analysis, target.statistic
+        self._fit_missing(t, rows)
+        pooled, surprises = self._pooled(target, rows)
+        # A rough row that was fitted before is worth sharpening only if many trials share it.
+        enough = np.where(np.isnan(pooled), np.fmin(claimed / 2, _SHARP_ENOUGH), _SHARP_ENOUGH)
+        while True:
+            share, futures, inherited = self.futures.count(t, statistic, rows, surprises)
+            own, error = counted(share, futures)
+            centre = np.where(np.isnan(pooled), own, pooled)
+            self._counts[place] |= _by_row(rows, pooled, *linearised(share, futures, centre))
+            # When no future differs, the count is only a bound, and the regression may say more.
+            own = np.select(
+                [share <= 0, share >= 1 - 1e-12], [np.fmin(own, centre), np.fmax(own, centre)], own
+            )
+            is_pooled = self._is_borne_out(target) & ~np.isnan(pooled)
+            is_pooled &= ~gross_errors(own.clip(-2, 2) - pooled.clip(-2, 2), error * 2 / 3)
+            unclear = (np.abs(own - target.z) < _UNCLEAR * error) & (error > enough)
+            if not self.fits.add_futures(
+                t, statistic, rows[~is_pooled & (unclear | np.isnan(share))]
+            ):
+                break
+        self.shared_errors[place] = self._regression_error(target) if is_pooled.any() else inherited
+        found = np.where(is_pooled, pooled, own)
+        self._note(target, rows, guess, found, np.zeros(len(rows)))
+        return found
+
+    def _pooled(self, target: Target, rows: Array) -> tuple[Array, Array]:
+        """The regression's predictions at the rows' own posteriors, and the posteriors' residuals."""
+        now = self.futures.last_rule(target.analysis, rows)
+        pooled, surprises = np.full(len(rows), np.nan), np.zeros(len(rows))
+        if (own := self._is_regressed(target, rows) & ~np.isnan(now)).any():
+            predictor = self.surrogate.predictor(target.analysis, self._final_z, target.statistic)
+            pooled[own] = predictor.regression(self._final_z)(rows[own], now[own])
+            surprises[own] = now[own].clip(-FAR, FAR) - predictor.now.z[rows[own]].clip(-FAR, FAR)
+        return pooled, surprises
+
+    def _is_borne_out(self, target: Target) -> bool:
+        """Whether the features hold all that a prediction reads, and the counts agree with it."""
+        counts, estimates = self._tested(target), self.estimates(target)
+        verdict = counts.verdict(limits_of(target.statistic))
+        if estimates is None or abs(verdict.bias) > max(_UNCLEAR * verdict.bias_error, EXACT):
+            return False
+        scatter = np.median(estimates.error[~estimates.fitted][:_SHARED_ROWS].tolist() or [0])
+        last = self.futures.residuals
+        return max(scatter, last.spread) <= EXACT and not (counts.stray_share or last.stray_share)
+
+    def _regression_error(self, target: Target) -> float:
+        """The error that the predictive regression's rows near the threshold have in common."""
+        estimates = self.estimates(target)
+        assert estimates is not None
+        is_near = ~estimates.fitted & (np.abs(estimates.z - target.z) < NEAR)
+        if not (near := np.flatnonzero(is_near)[:_SHARED_ROWS]).size:
+            return 0.0
+        return float(np.mean(estimates.shifts(near).mean(axis=0) ** 2) ** 0.5)
+
+
+def audit_entry(target: Target, residuals: Residuals) -> AuditEntry:
+    verdict = residuals.verdict(limits_of(target.statistic))
+    return {
+        "rule": target.rule,
+        "statistic": target.statistic,
+        "analysis": target.analysis + 1,
+        "fits": verdict.near_fits,
+        "near_fits": verdict.near_fits,
+        "bias": verdict.bias,
+        "bias_se": verdict.bias_error,
+        "spread": verdict.spread,
+        "visible_bias": verdict.visible_bias,
+        "passed": verdict.problem is None,
+        "problem": verdict.problem,
+    }
+
+
+def _by_row(rows: Array, predicted: Array, observed: Array, variances: Array) -> _Seen:
+    known = np.isfinite(predicted + observed)
+    each = (values[known].tolist() for values in (predicted, observed, variances))
+    return dict(zip(rows[known].tolist(), zip(*each, strict=True), strict=True))
+
+
+def _residuals(target: Target, seen: _Seen) -> Residuals:
+    return Residuals(target.z, *np.reshape(list(seen.values()), (-1, 3)).T)
