@@ -190,7 +190,7 @@ class Check:
             sampling = figures.errors[name] ** 2 - added
             whole = error_goals(name, np.minimum(means, self._plain[run].means[name])) / strictness
             goal = np.maximum(whole**2 - sampling, (_ALWAYS / strictness) ** 2 * sampling)
-            cheap = np.maximum(_CHEAPLY.get(name, np.inf) ** 2 * sampling, _NEGLIGIBLE**2)
+            cheap = np.maximum(_CHEAPLY.get(name, 1e6) ** 2 * sampling, _NEGLIGIBLE**2)
             foreseen = {cause: own.get(name, 0 * added) for cause, own in by_cause.items()}
             largest = np.max(list(foreseen.values()), axis=0)
             for cause, own in foreseen.items():

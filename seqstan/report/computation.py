@@ -35,36 +35,39 @@ def fits(result: Reportable) -> str:
 
 
 def audit(result: Reportable) -> str:
-    return f"{_audit(result)} {_correction(result)}".rstrip()
+    return f"{_correction(result)} {_audit(result)}".strip()
 
 
 def _audit(result: Reportable) -> str:
     checks = result["audit"]
     if not checks:
         if not result["confirmed"]:
-            return "There was no audit at these thresholds."
+            return "Stan has not checked these figures."
         fitted = "data set" if result["method"] == "mcmc" else "outcome near a threshold"
         return f"No audit is needed: Stan fitted every {fitted}."
-    judged = [check for check in checks if check["passed"] and check["bias_se"]]
-    said = []
-    if judged:
-        worst = max(judged, key=lambda check: abs(check["bias"]))
-        said.append(
-            f"The surrogate's audit passed at {counted(len(judged), 'threshold')}; largest bias "
-            f"{abs(worst['bias']):.3f} probits (SE {worst['bias_se']:.3f})."
+    passed, said = [check for check in checks if check["passed"] and check["bias_se"]], []
+    if passed:
+        visible = [
+            f"{max(sizes):.3f} in a {kind} probability"
+            for kind in ("posterior", "predictive")
+            if (sizes := [s for c in passed if _kind(c) == kind and (s := c["visible_bias"])])
+        ]
+        seen = (
+            f", where it would have seen a bias, in probits, of {listed(visible)}"
+            if visible
+            else ""
         )
-    visible = [
-        f"{max(sizes):.3f} in a {kind} probability"
-        for kind in ("posterior", "predictive")
-        if (sizes := [c["visible_bias"] for c in judged if c["visible_bias"] and _kind(c) == kind])
-    ]
-    if visible:
-        said.append(f"At each it would have seen a bias of {listed(visible)}.")
-    if others := len(checks) - len(judged):
-        said.append(
-            f"The audit has not passed at {counted(others, 'threshold')}, since no fresh fit lay "
-            "near: hardly any simulated trial does."
+        said.append(f"The surrogate's audit passed at {counted(len(passed), 'threshold')}{seen}.")
+    if others := [check for check in checks if check not in passed]:
+        spread = max(check["spread"] for check in others)
+        why = (
+            f"It lies up to about {spread:.2f} probits from Stan there"
+            if spread
+            else "Few fits lay near"
         )
+        if all(scenario.get("check") for scenario in result["scenarios"].values()):
+            why += ", which the corrections and the standard errors allow for"
+        said.append(f"The audit has not passed at {counted(len(others), 'threshold')}. {why}.")
     return " ".join(said)
 
 
@@ -80,7 +83,7 @@ def _correction(result: Reportable) -> str:
         for name, scenario in result["scenarios"].items()
         if (found := scenario.get("check")) and found["trials"]
     ]
-    if not each:
+    if not each or result["method"] == "mcmc":
         return ""
     return (
         "Stan itself fitted a sample of the confirming trials, and the figures are corrected by "
@@ -108,16 +111,16 @@ def audit_table(checks: list[dict[str, Any]]) -> TextTable | None:
     ]
     notes = [
         "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
-        "is the standard deviation of that difference, beyond the fits' own Monte Carlo noise. "
+        "is the root mean square of that difference, beyond the fits' own Monte Carlo noise. "
         "The audit would have caught the visible bias 19 times in 20."
     ]
     if len({(row["Analysis"], row["Threshold"]) for row in rows}) < len(rows):
         notes.append(
-            "A threshold has several rows if it is audited for several criteria, or again for "
-            "the predictions from an interim analysis."
+            "A threshold has several rows if it has several criteria, or if its arms have "
+            "different surrogates."
         )
     if any(row["Spread"] == ABSENT for row in rows):
-        notes.append("A dash means that every fresh fit lay far from the threshold.")
+        notes.append("A dash means that too few data sets lie near the threshold.")
     return from_rows("", rows, notes, ("Threshold", "Probability", "Verdict"))
 
 
@@ -154,8 +157,8 @@ def sampler(result: Reportable) -> TextTable | None:
     ]
     notes = [
         f"Stan's No-U-Turn sampler, with a greatest tree depth of {found['max_tree_depth']}. A try "
-        "is made only if the one before failed its diagnostics, and the audit's fits begin at the "
-        "third. A fit that predicts, or that decides a close outcome, takes more draws."
+        "is made only if the one before failed its diagnostics, and the check's first fits begin "
+        "at the third. A fit that predicts, or that decides a close outcome, takes more draws."
     ]
     return from_rows("The sampler's settings", rows, notes, ("Start",))
 

@@ -47,5 +47,6 @@ def _particular(result: Reportable) -> Iterator[str]:
     if result["method"] == "surrogate":
         yield (
             "Most simulated trials took their probabilities from a regression on Stan's fits of "
-            "other trials, the surrogate. It is audited near the thresholds only."
+            "other trials, the surrogate. Stan's own fits of a sample correct the overall figures, "
+            "but not the single trials."
         )

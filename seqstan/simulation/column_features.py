@@ -1,7 +1,7 @@
 """Features of a data set that need no knowledge of its model, and no call of Stan.
 
 They are each arm's means of the columns that Stan reads, of their squares and of their products.
-Whatever they leave out is measured as scatter, so a poor choice costs precision and nothing else.
+Whatever they leave out the check corrects, so a poor choice costs time and precision only.
 """
 
 from dataclasses import dataclass

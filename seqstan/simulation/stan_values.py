@@ -196,7 +196,7 @@ class StanValues:
         return found
 
     def _pooled(self, target: Target, rows: Array) -> tuple[Array, Array]:
-        """The regression's predictions at the rows' own posteriors, and the posteriors' residuals."""
+        """The regression's predictions at the rows' own posteriors, and those ones' residuals."""
         now = self.futures.last_rule(target.analysis, rows)
         pooled, surprises = np.full(len(rows), np.nan), np.zeros(len(rows))
         if (own := self._is_regressed(target, rows) & ~np.isnan(now)).any():

@@ -91,23 +91,19 @@ class Futures:
 class Estimates:
     """One probability for every row of a table.
 
-    `z` decides. It is `expected` plus, where each row is one trial, a draw of the `scatter` that
-    the features leave unexplained. `scatter` has the sign of the probit's slope in delta. `error`
-    is a row's own standard error, and `fitted` marks the rows whose value is their own fits'.
-    `shifts` gives how far some rows move in each of `COPIES` refits of the regression.
-    Where neighbours' fits settle a row's side, its `error` is 0, but its value is still only good
-    to `settled_error`.
+    `z` decides. It is `expected`, but for close calls, which count as equal to their threshold.
+    `error` is a row's own standard error, and 0 where its neighbours' fits settle its side.
+    `fitted` marks the rows whose value is their own fits'. `shifts` gives how far some rows move
+    in each of `COPIES` refits of the regression.
     """
 
     z: Array
     expected: Array
-    scatter: Array
     error: Array
     fitted: Array
     discrete: bool
     shifts: Callable[[Array], Array]
     salt: int = 0
-    settled_error: float = 0.0
 
     @cached_property
     def logits(self) -> Array:
@@ -119,11 +115,6 @@ class Estimates:
         error, rows = self.error.copy(), np.flatnonzero(self.fitted)
         error[rows] = np.sqrt(error[rows] ** 2 + np.mean(self.shifts(rows) ** 2, axis=1))
         return error
-
-    @cached_property
-    def claimed_error(self) -> Array:
-        """Of each row's value, whether or not that can change its decision."""
-        return np.where(self.error > 0, self.error, self.settled_error)
 
     def probability(self, row: int) -> tuple[float, float]:
         """A row's own, with its standard error."""

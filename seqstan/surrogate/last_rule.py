@@ -55,7 +55,6 @@ class LastRule:
             parts[0],
             z=np.choose(deciding, z),
             expected=self.probit(lambda name: found[name].expected, final, information),
-            scatter=np.choose(deciding, [part.scatter for part in parts]),
             error=np.choose(deciding, [part.error for part in parts]),
             shifts=shifts,
         )

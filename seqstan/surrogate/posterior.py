@@ -64,7 +64,7 @@ def estimate(table: DataSets, interval: Interval, salt: int) -> Estimates:
         return lower
     if lower is None:
         z, shifts = -upper.z, upper.shifts
-        return replace(upper, z=z, expected=z, scatter=-upper.scatter, shifts=lambda r: -shifts(r))
+        return replace(upper, z=z, expected=z, shifts=lambda r: -shifts(r))
     return _between(lower, upper)
 
 
@@ -79,9 +79,8 @@ def _between(lower: Estimates, upper: Estimates) -> Estimates:
         moved = by_low[rows, np.newaxis] * lower.shifts(rows)
         return moved - by_high[rows, np.newaxis] * upper.shifts(rows)
 
-    scatter = by_low * lower.scatter - by_high * upper.scatter
     error = np.hypot(by_low * lower.error, by_high * upper.error)
-    return replace(lower, z=z, expected=z, scatter=scatter, error=error, shifts=shifts)
+    return replace(lower, z=z, expected=z, error=error, shifts=shifts)
 
 
 def _above(table: DataSets, evidence: Evidence, salt: int) -> Estimates:
@@ -91,7 +90,7 @@ def _above(table: DataSets, evidence: Evidence, salt: int) -> Estimates:
         surrogate = Surrogate.fit(table.features, evidence)
         z, shifts = surrogate(table.features), cache(lambda: surrogate.shifts(salt))
         scatter = np.full(len(z), surrogate.regression.scatter, np.float32)
-        guess = replace(guess, z=z, expected=z, scatter=scatter, error=scatter)
+        guess = replace(guess, z=z, expected=z, error=scatter)
         guess = replace(guess, shifts=lambda chosen: shifts()(table.features[chosen]))
     shared = evidence.shared[own].astype(np.float32)
 
@@ -108,7 +107,7 @@ def blank(table: DataSets, salt: int) -> Estimates:
     def shifts(rows: Array) -> Array:
         return np.zeros((len(rows), COPIES), np.float32)
 
-    return Estimates(zeros, zeros, zeros, zeros, fitted, table.discrete, shifts, salt)
+    return Estimates(zeros, zeros, zeros, fitted, table.discrete, shifts, salt)
 
 
 def with_own_fits(
@@ -122,7 +121,7 @@ def with_own_fits(
     """A row's own fits have the last word. `rows` ascend, and `own_shifts` takes positions."""
     if not rows.size:
         return guess
-    z, scatter, error = guess.z.copy(), guess.scatter.copy(), guess.error.copy()
+    z, error = guess.z.copy(), guess.error.copy()
     fitted, residual = np.zeros(len(z), bool), np.zeros(len(z), np.float32)
     fitted[rows], residual[rows] = True, own_z - z[rows]
     # Neighbouring counts share the regression's error, so a boundary is found in few steps.
@@ -135,7 +134,7 @@ def with_own_fits(
     error[settled] = 0
     # Far out, a fit may hardly know its own depth, but it does know its side of any threshold.
     own_error = np.minimum(own_error, np.where(np.abs(own_z) > 2 * FAR, ROUGH, np.inf))
-    z[rows], scatter[rows], error[rows] = own_z, 0, own_error
+    z[rows], error[rows] = own_z, own_error
 
     def shifts(chosen: Array) -> Array:
         found, own = np.zeros((len(chosen), COPIES), np.float32), fitted[chosen]
@@ -144,10 +143,7 @@ def with_own_fits(
             found[regressed] = guess.shifts(chosen[regressed])
         return found
 
-    settled_error = float(guess.error.max())
-    return Estimates(
-        z, z, scatter, error, fitted, table.discrete, shifts, guess.salt, settled_error
-    )
+    return Estimates(z, z, error, fitted, table.discrete, shifts, guess.salt)
 
 
 def quantiles(table: DataSets, fitted: Array, values: Array) -> Callable[[Array], Array]:

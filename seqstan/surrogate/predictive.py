@@ -193,8 +193,8 @@ class PredictiveRegression:
         z = self._corrected(predictor.columns(rows, predictor.now.z[rows]), mean, sd)
         error = np.full(len(z), self.correction.scatter if self.correction else ROUGH, np.float32)
         empty = blank(predictor.table, predictor.salt)
-        scatter, fitted = empty.scatter[: len(z)], empty.fitted[: len(z)]
-        return Estimates(z, z, scatter, error, fitted, empty.discrete, self._shifts, empty.salt)
+        fitted = empty.fitted[: len(z)]
+        return Estimates(z, z, error, fitted, empty.discrete, self._shifts, empty.salt)
 
     def _normal_shifts(self, columns: Array) -> Array:
         mean, sd = (part[:, np.newaxis] for part in self.predictor.mean_and_sd(columns))

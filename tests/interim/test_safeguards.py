@@ -1,13 +1,15 @@
 """When the regression or Stan cannot be trusted, the answer is right or is withheld."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import ndtr, ndtri
 
 from seqstan import SeqstanError
 from seqstan.engines.base import SamplingError
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.models.binomial import Binomial
-from seqstan.simulation.wrong_summaries import WrongSummariesError
+from seqstan.surrogate.posterior import Surrogate
 from tests.binomial_designs import example
 from tests.exact import ExactTrial
 from tests.interim.trials import D1, analyze, counts, design_of, fixed, one_arm, within_error
@@ -23,15 +25,27 @@ def test_useless_summaries_are_set_aside(monkeypatch):
     assert "summaries) were set aside" in right_answer().warnings[0]
 
 
-def test_each_future_is_fitted_when_no_features_serve(monkeypatch):
-    def failing(trainer, reported):
-        raise WrongSummariesError("the surrogate failed its audit")
-
-    monkeypatch.setattr("seqstan.interim.probabilities.teach", failing)
-    design = one_arm([23, 40], fixed([0.999, 0.9], [0.05]))
-    found = analyze(design, counts(treatment=(16, 23)))
-    assert found.prediction["method"] == "nested" and "each of fewer futures" in found.warnings[-1]
-    assert found.predictive_probability == pytest.approx(0.5655589, abs=0.001)
+def test_fits_of_some_futures_correct_a_biased_surrogate(monkeypatch):
+    call = Surrogate.__call__
+    monkeypatch.setattr(Surrogate, "__call__", lambda self, rows: call(self, rows) + 0.3)
+    spec = {
+        "model": {"name": "normal", "sd": 1.0},
+        "hypothesis": {"lower": 0.0},
+        "analyses": {"sizes": [50, 100]},
+        "scenarios": {"null": {"control": 0, "effect": 0}},
+        **fixed([0.999, 0.975], [0.05]),
+    }
+    noise = np.tile([-1.0, 1.0, -0.5, 0.5, 0.0], 10)
+    data = {
+        "arm": ["treatment"] * 25 + ["control"] * 25,
+        "outcome": noise + 0.4 * (np.arange(50) < 25),
+    }
+    found = analyze(spec, pd.DataFrame(data))
+    exact = ndtr((0.4 * 12.5**0.5 - ndtri(0.975) * 0.5**0.5) / 0.5**0.5)
+    assert found.predictive_probability_se < 0.02 and not found.prediction["audit"]["passed"]
+    assert found.predictive_probability == pytest.approx(
+        exact, abs=4 * found.predictive_probability_se
+    )
 
 
 def right_answer():

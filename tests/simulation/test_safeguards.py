@@ -1,6 +1,5 @@
-"""Poor summaries, a biased surrogate and bad fits never pass in silence."""
+"""Poor summaries and bad fits never pass in silence."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +9,7 @@ from scipy import stats
 import seqstan
 from seqstan.models.binomial import Binomial
 from seqstan.models.normal import Normal
-from seqstan.simulation import features, fit_tasks
-from seqstan.surrogate.posterior import Surrogate
+from seqstan.simulation import fit_tasks
 from tests.binomial_designs import binomial, true_probabilities, wrong_outcomes
 
 TRIALS = 4000
@@ -72,21 +70,6 @@ def test_summaries_that_are_wrong_for_a_few_trials_are_found_and_named():
     assert "summaries are wrong for some trials" in warning and "SeldomWrong.summaries" in warning
     # Left in, the fault would take 0.025 off.
     assert result.scenarios["alternative"]["success"][-1] == pytest.approx(POWER, abs=0.011)
-
-
-def test_the_run_goes_on_and_gives_the_reason_when_no_features_serve(monkeypatch):
-    call = Surrogate.__call__
-    monkeypatch.setattr(Surrogate, "__call__", lambda self, rows: call(self, rows) + 0.03)
-    warnings = evaluate(MEANS, {"simulation.trials": 300}).warnings
-    assert any(re.search(r"failed its audit.*biased by \+0\.0[23]", each) for each in warnings)
-
-
-def test_features_that_say_nothing_cost_precision_and_no_more(monkeypatch):
-    monkeypatch.setattr(features, "_features", lambda job, trials: np.zeros((trials.shape[0], 2)))
-    alone = {"scenarios.null": None, "simulation.trials": 3000}
-    found = evaluate(MEANS, alone).scenarios["alternative"]
-    assert 0.012 < found["success_se"][-1] < 0.05
-    assert found["success"][-1] == pytest.approx(POWER, abs=0.12)
 
 
 def spoil_fits(monkeypatch, one_in):

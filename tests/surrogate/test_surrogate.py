@@ -1,14 +1,12 @@
 """The surrogate on made-up fits, whose true probits are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from seqstan.surrogate import posterior, selection
-from seqstan.surrogate.audit import fits_needed, judge
+from seqstan.surrogate.audit import Residuals
 from seqstan.surrogate.base import DataSets, Evidence, Futures, Interval
 from seqstan.surrogate.predictive import Predictor
 from seqstan.surrogate.settings import limits_of
@@ -37,17 +35,6 @@ def test_it_follows_a_curved_probit_on_data_sets_that_it_has_not_seen():
     surrogate = posterior.Surrogate.fit(table_of(estimate, other).features, evidence)
     misses = surrogate(table_of(estimate[200:], other[200:]).features) - true[200:]
     assert np.median(np.abs(misses)) < 0.005
-
-
-def test_scatter_is_given_back_so_that_a_tail_keeps_its_mass():
-    rng = np.random.default_rng(1)
-    estimate, unseen = rng.standard_normal((2, 200_000))
-    true = 0.8 * estimate + 0.6 * unseen  # standard normal
-    found = fitted(table_of(estimate), np.arange(4000), true, 0.01, rng)
-    restored = posterior.with_scatter(found, rng.standard_normal(len(true)))
-    # 4,000 fits place the mean to 0.01 and the sd to 0.01, which is 0.0013 of the tail.
-    assert np.mean(restored.z > CUT) == pytest.approx(0.025, abs=0.005)
-    assert np.mean(found.expected > CUT) < 0.012
 
 
 def test_the_copies_state_the_error_that_repeated_training_shows():
@@ -93,43 +80,35 @@ def test_a_predictive_probability_follows_brownian_motion_and_never_bends_back(s
     assert (found.z[true > 4] > 3).all() and (found.z[true < -4] < -3).all()
 
 
-def audited(bias, noise, rng):
-    count = max(round(fits_needed(noise)), 10)
-    predicted, nothing = rng.normal(CUT, 0.2, count), np.zeros((count, 2))
+def residuals_of(bias, noise, rng, count=8):
+    predicted = rng.normal(CUT, 0.2, count)
     observed = predicted + bias + noise * rng.standard_normal(count)
-    claimed = np.full(count, noise / 2**0.5)
-    return judge(CUT, predicted, claimed, nothing, observed, claimed**2, limits_of("posterior"))
+    return Residuals(CUT, predicted, observed, np.full(count, noise**2 / 2))
 
 
-@pytest.mark.parametrize("noise", [0.002, 0.015, 0.03])
-def test_an_audit_sees_a_bias_of_003_and_leaves_a_sound_surrogate_alone(noise):
-    rng = np.random.default_rng(4)
-    planted, sound = ([audited(bias, noise, rng) for _ in range(1000)] for bias in (0.03, 0))
-    assert sum(verdict.problem is not None for verdict in planted) >= stats.binom.ppf(
-        0.001, 1000, 0.95
-    )
-    assert sum(verdict.problem is not None for verdict in sound) <= 4  # a run has about five
-    assert np.median([verdict.visible_bias for verdict in sound]) <= 0.03
+@pytest.mark.parametrize("noise", [0.002, 0.015, 0.03, 0.3])
+def test_an_audit_seldom_passes_a_bias_that_it_says_it_would_see(noise):
+    rng, limits = np.random.default_rng(4), limits_of("posterior")
+    sound = [residuals_of(0, noise, rng).verdict(limits) for _ in range(1000)]
+    visible = np.quantile([verdict.visible_bias for verdict in sound], 0.75)
+    planted = [residuals_of(visible, noise, rng).verdict(limits) for _ in range(1000)]
+    assert sum(verdict.problem is None for verdict in planted) <= stats.binom.isf(0.001, 1000, 0.05)
+    passes = np.mean([verdict.problem is None for verdict in sound])
+    assert passes == 0 if noise > 0.1 else passes > (0.99 if noise < 0.02 else 0.5)
 
 
 def test_an_audit_with_no_fit_near_its_threshold_has_not_passed():
-    far, tiny = np.full(10, -3.0), np.full(10, 1e-4)
-    verdict = judge(CUT, far, tiny, np.zeros((10, 2)), far, tiny, limits_of("posterior"))
+    far = np.full(10, -3.0)
+    verdict = Residuals(CUT, far, far, np.full(10, 1e-4)).verdict(limits_of("posterior"))
     assert verdict.problem and verdict.visible_bias is None
 
 
-def test_a_row_whose_side_is_settled_does_not_claim_an_exact_value():
-    rng, estimate = np.random.default_rng(5), np.linspace(0, 4, 2000)
-    true = estimate + 0.15 * rng.standard_normal(len(estimate))
-    table = replace(table_of(estimate, discrete=True), grid=np.arange(2000).reshape(200, 10))
-    found = fitted(table, np.arange(0, 2000, 4), true, 1e-3, rng)
-    rows = np.flatnonzero(~found.fitted)
-    assert not found.error[rows].any()
-    # 500 fits give an sd to about 4%.
-    assert found.claimed_error[rows] == pytest.approx(0.15, rel=0.15)
-    errors = (found.claimed_error[rows], found.shifts(rows))
-    variances, limits = np.full(len(rows), 1e-6), limits_of("posterior")
-    assert judge(CUT, found.expected[rows], *errors, true[rows], variances, limits).problem is None
+def test_the_chance_of_crossing_follows_the_residuals():
+    residuals, gaps = residuals_of(0, 0.2, np.random.default_rng(5), 4000), np.array([0, 0.2, 0.4])
+    assert residuals.crossing(gaps, 0.01) == pytest.approx(
+        ndtr(-gaps / 0.2), abs=4 * 0.25 / 4000**0.5
+    )
+    assert (residuals.doubt(gaps, 0.01) > residuals.crossing(gaps, 0.01)).all()
 
 
 def test_a_likely_outcome_is_in_doubt_and_an_unlikely_one_is_not():
