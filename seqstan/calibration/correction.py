@@ -16,6 +16,8 @@ from seqstan.calibration.performance import Figures, Performance, binomial_error
 from seqstan.calibration.policy import Policy, Rule, RuleName, ScenarioRun
 
 Outcomes = Mapping[str, Array]  # each with a last axis of trials
+_CUMULATIVE = {"success", "failure", "familywise_error", "power_lost", "dropped", "reversed"}
+_CUMULATIVE |= {"arm_success", "arm_failure"}
 _SURE = 3  # standard errors
 _WORTH_REFINING = 1.5  # standard errors of a correction, and of the trials' own sampling
 
@@ -36,7 +38,8 @@ class Doubt(NamedTuple):
         found = {}
         for name, squares in self.squares.items():
             pool = min(lengths[name], len(chances))
-            found[name] = squares @ (1 / chances[self.trials] - pool / lengths[name]) / pool**2
+            odds = (1 / chances[self.trials] - pool / lengths[name]) * (self.trials < pool)
+            found[name] = squares @ odds / pool**2
         return found
 
 
@@ -71,6 +74,10 @@ def corrected(
         means[name], sampling = figures.means[name] + corrections[name], figures.errors[name]
         if name in figures.shares:
             means[name] = means[name].clip(0, 1)
+            if (
+                name in _CUMULATIVE
+            ):  # a correction's noise must not make an earlier chance the larger
+                means[name] = np.flip(np.minimum.accumulate(np.flip(means[name], -1), -1), -1)
             sampling = binomial_error(means[name], lengths[name])
         errors[name] = np.hypot(sampling, added[name])
     return replace(figures, means=means, errors=errors, corrections=corrections, added=added)

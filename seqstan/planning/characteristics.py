@@ -135,6 +135,7 @@ def _sizes(
         "expected_n": found.overall(f"expected {TOTAL}")[0],
         "expected_n_se": found.overall(f"expected {TOTAL}")[1],
         "expected_sizes": {name: found.overall(f"expected {name}")[0] for name in patients},
+        "expected_sizes_se": {name: found.overall(f"expected {name}")[1] for name in patients},
         "maximum_sizes": {name: round(float(at_end[name].max())) for name in patients},
         "analysis_patients": by_analysis(patients[TOTAL]),
         "allocation": {arm: by_analysis(added[arm] / np.maximum(added[TOTAL], 1)) for arm in arms},

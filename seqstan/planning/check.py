@@ -15,7 +15,7 @@ from seqstan.calibration.loop import run_trials
 from seqstan.calibration.performance import Figures, Performance
 from seqstan.calibration.policy import ScenarioRun
 from seqstan.planning.aspects import Aspect, Surrogated
-from seqstan.planning.decisions import Decisions
+from seqstan.planning.decisions import MOVED, Decisions
 from seqstan.simulation.fits import diagnostics_of
 from seqstan.simulation.sampled_trials import SampledTrials
 
@@ -29,6 +29,7 @@ _SUCCESSES = ("success", "arm_success", "familywise_error", "power")
 # In sampling errors: what a correction may add where that is cheap, and what it always may.
 _CHEAPLY = dict.fromkeys(_SUCCESSES, 0.4) | dict.fromkeys(("failure", "arm_failure"), 1.5)
 _ALWAYS, _NEGLIGIBLE = 0.7, 1e-4
+_REDRAWN = 4  # variances: twice a random trial's, as those near a threshold are seldom typical
 _COVERAGE_SHARE = 0.25  # of the fits, at most, for figures that no decision rests on
 
 _Sizes = dict[tuple[str, str], float]  # by scenario and by cause of doubt
@@ -106,10 +107,26 @@ class Check:
         return np.flatnonzero(self._draws[scenario] < self._chances[scenario])
 
     def _doubts(self) -> _Doubts:
-        return {
-            run: {cause: v for aspect in self._aspects for cause, v in aspect.doubts(run).items()}
-            for run in self._design.statuses
+        found: _Doubts = {}
+        for run in self._design.statuses:
+            found[run] = {k: self._spread(run, v) for k, v in self._decisions.doubts(run).items()}
+            for aspect in self._aspects[1:]:
+                found[run] |= aspect.doubts(run)
+        return found
+
+    def _spread(self, run: ScenarioRun, doubt: Doubt) -> Doubt:
+        """A trial that ends at another analysis is taken to draw its other outcomes anew."""
+        if not doubt.squares:
+            return doubt
+        plain, lengths = self._plain[run], self._lengths[run]
+        anew = {
+            name: _REDRAWN * lengths[name] * errors[..., np.newaxis] ** 2 * doubt.squares[MOVED]
+            for name, errors in plain.errors.items()
+            if name not in doubt.squares
         }
+        return doubt._replace(
+            squares={k: v for k, v in (anew | dict(doubt.squares)).items() if k != MOVED}
+        )
 
     def _first_sizes(self, doubts: _Doubts) -> _Sizes:
         causes = {cause for own in doubts.values() for cause in own}

@@ -20,6 +20,8 @@ from seqstan.simulation.samples import sample_of
 from seqstan.simulation.stan_values import StanValues
 from seqstan.surrogate.settings import BLUR
 
+MOVED = "moved"  # among a doubt's squares: the share of comparisons that leave at another analysis
+
 
 class _Decision(NamedTuple):
     """One comparison's statistic at one threshold, in those `trials` where Stan has yet to say."""
@@ -158,10 +160,12 @@ class Decisions:
             statuses = fresh_statuses(policy, sample, [run])
             source = _Altered(sample, thresholds.final, policy.last, changes)
             run_trials(policy, source, statuses, thresholds)
-            return outcomes_with_sizes(statuses[run], measures, self._arms, own.effective)
+            found = outcomes_with_sizes(statuses[run], measures, self._arms, own.effective)
+            return found | {MOVED: statuses[run].decided_at}
 
         before, after = outcomes(()), outcomes(changes)
-        return {name: np.subtract(after[name], before[name], dtype=np.float32) for name in before}
+        found = {name: np.subtract(after[name], before[name], dtype=np.float32) for name in before}
+        return found | {MOVED: (found[MOVED] != 0).mean(axis=0) ** 0.5}
 
 
 def _mirrored(threshold: float, logits: Array) -> Array:

@@ -70,12 +70,10 @@ class Reversals:
     def outcomes(self, run: ScenarioRun) -> Outcomes:
         if run not in self._runs:
             return {}
-        found = {}
-        for values, target in self._targets():
-            rows = self._rows[values.builder][run]
-            found[values, target.statistic] = np.where(
-                rows < 0, np.nan, values.guesses(target, rows)[0]
-            )
+        found = {
+            (values, target.statistic): values.guesses(target, self._rows[values.builder][run])[0]
+            for values, target in self._targets()
+        }
         return self._outcomes(self._design.statuses[run], found)
 
     def doubts(self, run: ScenarioRun) -> dict[str, Doubt]:
@@ -88,7 +86,7 @@ class Reversals:
                 values.residuals(target),
             )
             z, error, settled = values.guesses(target, rows)
-            gaps, is_open = np.abs(z - target.z), (rows >= 0) & ~settled & ~np.isnan(z)
+            gaps, is_open = np.abs(z - target.z), ~settled & ~np.isnan(z)
             weights[: len(rows)] += residuals.doubt(gaps, error).sum(axis=1, where=is_open)
             chances[: len(rows)] += residuals.crossing(gaps, error).sum(axis=1, where=is_open)
         status, trials = self._design.statuses[run], np.flatnonzero(chances)

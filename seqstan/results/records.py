@@ -84,6 +84,7 @@ class SizesRecord(TypedDict):
     expected_n: float
     expected_n_se: float
     expected_sizes: dict[str, float]
+    expected_sizes_se: dict[str, float] | None
     maximum_sizes: dict[str, int]
     analysis_patients: ByAnalysis
     allocation: dict[str, ByAnalysis]

@@ -63,11 +63,11 @@ class StanValues:
     def guesses(self, target: Target, rows: Array) -> tuple[Array, Array, Array]:
         """The surrogate's probits and errors for those rows, and which Stan has settled before.
 
-        Rows that came after the surrogate was made have NaN.
+        The row -1, and rows that came after the surrogate was made, have NaN.
         """
-        z, error, settled = *np.full((2, len(rows)), np.nan), np.zeros(len(rows), bool)
+        z, error, settled = *np.full((2, *rows.shape), np.nan), np.zeros(rows.shape, bool)
         if estimates := self.estimates(target):
-            own = rows[known := rows < len(estimates.z)]
+            own = rows[known := (rows >= 0) & (rows < len(estimates.z))]
             z[known], error[known] = estimates.z[own], estimates.error[own]
             is_tied = estimates.z[own] == np.float32(target.z + JUST_ABOVE)
             is_clear = np.abs(z - target.z)[known] >= _UNCLEAR * error[known]

@@ -23,7 +23,7 @@ def upgraded(record: Record) -> DesignRecord:
         _add_comparisons(record)
     _add(record["diagnostics"], "counted", "why_counted", "engines")
     for scenario in record["scenarios"].values():
-        _add(scenario, "check")
+        _add(scenario, "check", "expected_sizes_se")
         if scenario["estimate"]:
             _add(scenario["estimate"], "bias_se", "rmse_se", "coverage_se", "width_se")
     return cast(DesignRecord, record)

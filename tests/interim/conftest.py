@@ -18,4 +18,3 @@ def light(monkeypatch):
     }
     monkeypatch.setattr(probabilities, "usual_effort", lambda job: replace(usual(job), **less))
     monkeypatch.setattr(probabilities, "_DRAWS", 2000)
-    monkeypatch.setattr(probabilities, "_NESTED_FUTURES", 100)

@@ -35,12 +35,12 @@ def test_fits_of_some_futures_correct_a_biased_surrogate(monkeypatch):
         "scenarios": {"null": {"control": 0, "effect": 0}},
         **fixed([0.999, 0.975], [0.05]),
     }
-    noise = np.tile([-1.0, 1.0, -0.5, 0.5, 0.0], 10)
+    noise = np.tile(np.linspace(-1.6, 1.6, 25), 2)
     data = {
         "arm": ["treatment"] * 25 + ["control"] * 25,
         "outcome": noise + 0.4 * (np.arange(50) < 25),
     }
-    found = analyze(spec, pd.DataFrame(data))
+    found = analyze(design_of(spec), pd.DataFrame(data))
     exact = ndtr((0.4 * 12.5**0.5 - ndtri(0.975) * 0.5**0.5) / 0.5**0.5)
     assert found.predictive_probability_se < 0.02 and not found.prediction["audit"]["passed"]
     assert found.predictive_probability == pytest.approx(

@@ -70,7 +70,8 @@ def _hold_trials(found, name, scenario, plain):
         hold("reversed", plain.overturned)
     for arm, patients in zip(plain.arms, plain.patients.T, strict=True):
         # The plain trials' blocks are even only on average.
-        found.hold(f"{name} size of {arm}", scenario["expected_sizes"][arm], patients, slack=0.7)
+        size, error = (scenario[key][arm] for key in ("expected_sizes", "expected_sizes_se"))
+        found.hold(f"{name} size of {arm}", size, patients, error, slack=0.7)
 
 
 def _can_be_inconclusive(plain):

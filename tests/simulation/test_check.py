@@ -129,7 +129,10 @@ def test_every_kind_of_design_is_corrected(monkeypatch, names):
     corrected_z = PredictiveRegression._corrected
     monkeypatch.setattr(PredictiveRegression, "_corrected", lambda *a: corrected_z(*a) - 0.3)
     effort = {"simulation.trials": 4000, "simulation.training": 0.3}
-    result = seqstan.evaluate(spec_of(*names), effort, **QUIET)
+    spec = spec_of(*names)
+    if spec["model"]["arms"] == 2:
+        effort["model.arms"] = ["treatment", "control"]
+    result = seqstan.evaluate(spec, effort, **QUIET)
     found, _ = differences(result)
     # A withheld estimate is no wrong one.
     assert [each for each in found if ": None" not in each] == []
