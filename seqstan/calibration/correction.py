@@ -104,6 +104,17 @@ def allowing_for(policy: Policy, found: Performance) -> Policy:
     )
 
 
+def allowing_as(policy: Policy, other: Policy) -> Policy:
+    """The policy with the allowances of another, which has the same rules but other errors."""
+    rules = {
+        k: replace(rule, allowance=other.rules[k].allowance) for k, rule in policy.rules.items()
+    }
+    power = other.power_correction
+    return replace(
+        policy, success=rules["success"], failure=rules.get("failure"), power_correction=power
+    )
+
+
 def _allowance(policy: Policy, name: RuleName, found: Performance) -> Array:
     """By analysis, the surrogate's error rate as a multiple of the true one."""
     outcome, length = policy.error_outcome(name), len(policy.rules[name].active)

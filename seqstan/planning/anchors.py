@@ -50,10 +50,6 @@ class Anchors:
         self._curves = {pair: curve for pair, curve in self._curves.items() if n not in pair}
         self._whole = {}
 
-    def aim_at(self, policy: Policy) -> None:
-        """Go on with that policy. Thresholds that steered trials cannot be set anew on them."""
-        self.policy, self._direct, self._curves, self._whole = policy, {}, {}, {}
-
     def sample(self, n: int, trials: int | None = None) -> Sample:
         return sample_of(self.by_n[n], trials, self.policy.scenarios)
 

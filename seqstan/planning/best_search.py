@@ -10,6 +10,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.best import OpenErrors, Plan, Problem
+from seqstan.calibration.correction import allowing_as
 from seqstan.calibration.policy import Policy, RuleName
 from seqstan.calibration.power import PowerCurve, least_power, power_of, smallest_n
 from seqstan.calibration.respacing import Respacing
@@ -75,6 +76,10 @@ class BestSearch(Search):
         self._adopt(self._plan)
         n = self._clipped(math.floor(self._plan.size / self._multiple))
         return self._steered(base, n, single, largest) if self._planner.advances else self.refine(n)
+
+    def allow_as(self, policy: Policy) -> None:
+        super().allow_as(policy)
+        self._plan = replace(self._plan, policy=allowing_as(self._plan.policy, policy))
 
     def _steered(self, base: int, n: int, single: int, largest: float) -> Answer:
         """Choose again, allowing for the power that steering adds or loses, and then find n."""

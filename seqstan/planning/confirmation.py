@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
 from seqstan.arrays import Array
-from seqstan.calibration.correction import allowing_for, is_unallowed
+from seqstan.calibration.correction import is_unallowed
 from seqstan.calibration.loop import Statuses, reported_runs
 from seqstan.calibration.performance import Performance, misses, without_certain_errors
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
@@ -91,7 +91,7 @@ def confirmed(
 
     found, missed = attempt(design)
     if is_moved := is_unallowed(planner.policy, found.figures, power is not None):
-        planner.policy = allowing_for(planner.policy, found.figures)
+        planner.allow_for(found.figures)
     if missed or is_moved:
         reason = "Stan's own fits correct the surrogate" if is_moved else missed[0]
         planner.progress.explain(f"on fresh trials {reason}, so the design is refined.")

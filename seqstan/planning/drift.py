@@ -87,7 +87,7 @@ def find_drift(planner: Planner, design: Measured) -> DriftFindings:
             "planned": control.value_in(null),
             "power_is_averaged": any(averaged),
             "trials": trials,
-            "audit": simulation.wrong_summaries,
+            "audit": simulation.audit,
         },
     }
 

@@ -80,7 +80,7 @@ class Estimates:
             stan = _fitted(values, np.hstack(list(rows.values())), misses)
             for run, own in rows.items():
                 _fill(quantiles[run], group, own, stan)
-        self._misses = (found := np.concatenate(misses or [[]]))[np.isfinite(found)]
+        self._misses = (found := np.concatenate(misses or [np.empty(0)]))[np.isfinite(found)]
         truths = source.trials[self._design.tables.builders[0]]
         return {run: _outcomes(quantiles[run], truths[run].delta) for run in self._runs}
 

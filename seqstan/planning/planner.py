@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from seqstan.calibration.correction import allowing_as, allowing_for
 from seqstan.calibration.loop import reported_runs
+from seqstan.calibration.performance import Performance
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.thresholds import calibrating_runs
 from seqstan.engines.choice import load_engine
@@ -61,10 +63,22 @@ class Planner:
         if spec.analyses != self.spec.analyses:
             self.simulations = []
         self.study, self.spec = replace(self.study, spec=spec), spec
-        self.policy = replace(policy_of(spec), sized_under=self.policy.sized_under)
+        policy = replace(policy_of(spec), sized_under=self.policy.sized_under)
+        self.policy = allowing_as(policy, self.policy)
         self.simulations = [each for each in self.simulations if not each.steered]
         self._latest = self.policy.first_thresholds
         self.simulator.job = replace(self.simulator.job, spec=spec)
+
+    def allow_for(self, found: Performance) -> None:
+        """Go on with targets moved by those corrections.
+
+        Trials that were steered to the earlier ones can give no thresholds now, but only slopes.
+        """
+        self.policy = allowing_for(self.policy, found)
+        self.simulations = [
+            replace(each, precision="coarse") if each.steered and not each.groups else each
+            for each in self.simulations
+        ]
 
     def search(
         self, n: int, precision: Precision, later: float, stored: Policy | None = None

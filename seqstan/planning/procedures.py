@@ -30,7 +30,7 @@ def find_design(planner: Planner) -> DesignRecord:
     def refine(found: Measured) -> Design:
         nonlocal answer
         assert found.simulated is not None
-        search.anchors.aim_at(planner.policy)
+        search.allow_as(planner.policy)
         search.anchors.add(found.simulated)
         answer = search.refine(answer.n)
         return answer.n, answer.thresholds

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from seqstan.calibration.policy import Thresholds
+from seqstan.calibration.correction import allowing_as
+from seqstan.calibration.policy import Policy, Thresholds
 from seqstan.calibration.power import (
     PowerCurve,
     growth_needed,
@@ -78,6 +79,11 @@ class Search:
     def run(self) -> Answer:
         self._place_anchors()
         return self.refine(self._first_answer())
+
+    def allow_as(self, policy: Policy) -> None:
+        """Go on with that policy's allowances for the surrogate's error."""
+        own, steered = allowing_as(self.anchors.policy, policy), self.anchors.steered
+        self.anchors = Anchors(own, self._planner.simulations, steered)
 
     def one_analysis_size(self, base: int, alpha: float | None, trials: int) -> int | None:
         """The size that the last analysis alone needs for the power, by the lines from `base`."""

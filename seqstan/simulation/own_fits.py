@@ -43,7 +43,7 @@ class OwnFits:
                 self._ordered[table] += 1
                 afresh = self.distrusts_quick_chains or self._ordered[table] <= _FROM_RANDOM_STARTS
                 orders.append(order._replace(level=AFRESH if afresh else QUICK))
-        self.builder.fit(orders)
+        self.builder.fit(orders, "check")
 
     def from_random_starts(self, table: int, rows: Array) -> Array:
         """Mark the rows that had such a fit."""
@@ -75,7 +75,7 @@ class OwnFits:
                 draws = _GROWTH * sum(fit.request.draws for fit in fits)
                 sharper = Order(table, row, tolerance=error / _GROWTH)
                 orders.append(sharper if fits[-1].summary.sharp else Order(table, row, draws=draws))
-        return bool(self.builder.fit(orders))
+        return bool(self.builder.fit(orders, "check"))
 
     def add_futures(self, table: int, statistic: Statistic, rows: Array) -> bool:
         """Give those rows their first futures, or several times more. Returns whether any was."""
@@ -87,7 +87,7 @@ class OwnFits:
             if had < effort.most_futures // _GROWTH and self._may_sharpen(table, row, statistic):
                 futures = (_GROWTH - 1) * had or effort.futures
                 orders.append(Order(table, row, futures, predicts=statistic))
-        return bool(self.builder.fit(orders))
+        return bool(self.builder.fit(orders, "check"))
 
     def _may_sharpen(self, *key: int | Statistic) -> bool:
         self._sharpenings[key] += 1  # type: ignore[index]
