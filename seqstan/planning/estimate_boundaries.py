@@ -1,12 +1,14 @@
-"""The estimate of delta at which each rule is just met, from the trials that all but meet it."""
+"""The estimate of delta at which each rule is just met, from the trials on either side of it."""
 
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 from scipy.special import ndtri
 
 from seqstan.arrays import Array
-from seqstan.calibration.policy import Policy, RuleName, Thresholds
+from seqstan.calibration.policy import Policy, Thresholds
 from seqstan.models.shared.scales import from_scale, to_scale
 from seqstan.results.records import EstimateBoundary
 from seqstan.simulation.base import Simulation
@@ -14,10 +16,8 @@ from seqstan.spec.criteria import DELTA, Region
 from seqstan.surrogate.settings import PREDICTIONS
 
 _TRIALS = 40_000
-_ROWS = 1500
-# In probits. The window widens until it has trials on both sides, which counts may need.
-_WINDOW, _WIDEST = 0.2, 2.5
-_RANGE = (0.025, 0.975)
+_WIDEST_GAP = 0.4  # of a 95% interval: estimates farther apart do not place a boundary between them
+_SHARES = (0.5, 0.025, 0.975)  # of trials, for the boundary and its range
 
 
 def estimate_boundaries(
@@ -31,8 +31,7 @@ def estimate_boundaries(
     return [
         boundary
         for t in range(policy.last + 1)
-        for name in policy.rules
-        for boundary in _boundaries(simulation, about, policy, thresholds, name, t)
+        for boundary in _boundaries(simulation, about, policy, thresholds, t)
     ]
 
 
@@ -41,43 +40,36 @@ def _boundaries(
     about: Mapping[str, Region],
     policy: Policy,
     thresholds: Thresholds,
-    name: RuleName,
     t: int,
 ) -> Iterator[EstimateBoundary]:
-    conditions = policy.in_force(thresholds, name, t)
-    conditions = [pair for pair in conditions if about[pair[0].statistic].estimand == DELTA]
     seen = np.array([scenario.rows[t, :_TRIALS] for scenario in simulation.scenarios.values()])
     rows, weights = np.unique(seen[seen >= 0], return_counts=True)
-    if not (conditions and rows.size):
-        return
-    each = []
-    for condition, threshold in conditions:
-        estimates = simulation.estimates(condition.statistic, t, thresholds.final, _TRIALS)
-        assert estimates is not None
-        each.append(estimates.z[rows] - ndtri(threshold))
-    choose = np.argmin if policy.rules[name].every == (name == "success") else np.argmax
-    deciding = choose(each, axis=0)
-    margins = np.choose(deciding, each)
-    # From each side: with few events the trials cluster, and the nearest may all lie on one.
-    order = np.argsort(np.abs(margins))
-    above = margins[order] >= 0
-    near = np.concatenate([order[above][: _ROWS // 2], order[~above][: _ROWS // 2]])
-    rows, weights, deciding, margins = (v[near] for v in (rows, weights, deciding, margins))
     scale = simulation.delta_scale
-    medians = to_scale(scale, simulation.quantiles(t, rows)[:, 1])
-    middles = np.array([_middle(about[condition.statistic], scale) for condition, _ in conditions])
-    for rising in (True, False):
-        side = (medians < middles[deciding]) == rising
-        if found := _crossing(margins[side], medians[side], weights[side]):
-            centre, *ends = from_scale(scale, np.array(found)).tolist()
-            met_above = rising == (name == "success")
-            yield {
-                "analysis": t + 1,
-                "rule": name,
-                "met": "above" if met_above else "below",
-                "estimate": centre,
-                "range": ends,
-            }
+    quantiles = cache(lambda: to_scale(scale, simulation.quantiles(t, rows)))
+    for name, rule in policy.rules.items():
+        conditions = policy.in_force(thresholds, name, t)
+        conditions = [pair for pair in conditions if about[pair[0].statistic].estimand == DELTA]
+        if not (conditions and rows.size):
+            continue
+        margins = []
+        for condition, threshold in conditions:
+            estimates = simulation.estimates(condition.statistic, t, thresholds.final, _TRIALS)
+            assert estimates is not None
+            margins.append(estimates.z[rows] - ndtri(threshold))
+        deciding = (np.argmin if rule.every == (name == "success") else np.argmax)(margins, axis=0)
+        reaches = np.choose(deciding, margins) >= 0
+        middles = np.array([_middle(about[each.statistic], scale) for each, _ in conditions])
+        for rising in (True, False):
+            side = (quantiles()[:, 1] < middles[deciding]) == rising
+            if found := _crossing(reaches[side] == rising, quantiles()[side], weights[side]):
+                centre, *ends = from_scale(scale, np.array(found)).tolist()
+                yield {
+                    "analysis": t + 1,
+                    "rule": name,
+                    "met": "above" if rising == (name == "success") else "below",
+                    "estimate": centre,
+                    "range": ends,
+                }
 
 
 def _middle(region: Region, scale: str) -> float:
@@ -86,13 +78,19 @@ def _middle(region: Region, scale: str) -> float:
     return float(np.where(np.isfinite(ends), to_scale(scale, ends), ends).mean())
 
 
-def _crossing(margins: Array, medians: Array, weights: Array) -> list[float] | None:
-    """Where a line through the nearest trials crosses, and the range of their own crossings."""
-    nearest = [np.abs(margins[side]).min(initial=np.inf) for side in (margins >= 0, margins < 0)]
-    if max(nearest) > _WIDEST:
+def _crossing(beyond: Array, quantiles: Array, weights: Array) -> list[float] | None:
+    """The estimates at which each of `_SHARES` of the trials lie `beyond` the boundary.
+
+    Only sides are read, since a probability may jump from 0 to 1 between neighbouring counts.
+    """
+    medians, first, place = np.unique(quantiles[:, 1], return_index=True, return_inverse=True)
+    if len(medians) < 2:
         return None
-    near = np.abs(margins) <= max(_WINDOW, *nearest)
-    margins, medians, weights = margins[near], medians[near], weights[near]
-    slope, centre = np.polyfit(margins, medians, 1, w=np.sqrt(weights))
-    own = np.repeat(medians - slope * margins, np.ceil(weights * _ROWS / weights.sum()).astype(int))
-    return [float(centre), *np.quantile(own, _RANGE).tolist()]
+    totals = np.bincount(place, weights)
+    shares = isotonic_regression(np.bincount(place, weights * beyond) / totals, weights=totals).x
+    if not shares[0] < 0.5 <= shares[-1]:
+        return None
+    after = np.searchsorted(shares, np.clip(_SHARES, shares[0] + 1e-9, shares[-1]))
+    if medians[after[0]] - medians[after[0] - 1] > _WIDEST_GAP * np.ptp(quantiles[first[after[0]]]):
+        return None
+    return ((medians[after - 1] + medians[after]) / 2).tolist()
