@@ -17,7 +17,7 @@ from seqstan.surrogate.settings import PREDICTIONS
 
 _TRIALS = 40_000
 _WIDEST_GAP = 0.4  # of a 95% interval: estimates farther apart do not place a boundary between them
-_SHARES = (0.5, 0.025, 0.975)  # of trials, for the boundary and its range
+_SHARES = (0.5, 0.025, 0.975)  # of trials, for the middle of the boundary and its range
 
 
 def estimate_boundaries(
@@ -79,7 +79,7 @@ def _middle(region: Region, scale: str) -> float:
 
 
 def _crossing(beyond: Array, quantiles: Array, weights: Array) -> list[float] | None:
-    """The estimates at which each of `_SHARES` of the trials lie `beyond` the boundary.
+    """The mean and range of the boundary, from the share of trials `beyond` it at each estimate.
 
     Only sides are read, since a probability may jump from 0 to 1 between neighbouring counts.
     """
@@ -93,4 +93,5 @@ def _crossing(beyond: Array, quantiles: Array, weights: Array) -> list[float] | 
     after = np.searchsorted(shares, np.clip(_SHARES, shares[0] + 1e-9, shares[-1]))
     if medians[after[0]] - medians[after[0] - 1] > _WIDEST_GAP * np.ptp(quantiles[first[after[0]]]):
         return None
-    return ((medians[after - 1] + medians[after]) / 2).tolist()
+    cuts = (medians[:-1] + medians[1:]) / 2
+    return [float(np.average(cuts, weights=np.diff(shares))), *cuts[after[1:] - 1].tolist()]

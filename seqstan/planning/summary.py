@@ -159,8 +159,8 @@ def _bad_fits(diagnostics: FitDiagnostics) -> Iterator[str]:
     if diagnostics["bad"]:
         yield (
             f"{diagnostics['bad']:,} of {diagnostics['fits']:,} Stan fits stayed bad after harder "
-            f"tries; in the first, {diagnostics['problem']}. Their trials are still counted, "
-            "with probabilities from the regression where Stan gave none."
+            f"tries; in the first, {diagnostics['problem']}. Their trials take probabilities "
+            "from the regression, unless Stan also found no mode for it to start from."
         )
 
 

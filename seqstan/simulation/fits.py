@@ -52,13 +52,12 @@ class Fits:
         return np.array(sorted(rows), dtype=int)
 
     def trusted(self, table: DataSets) -> list[RowFit]:
-        """A regression can do without a bad fit. A row that stands alone has nothing better."""
+        """The sound fits, and the bad ones of rows with no features, which have nothing better."""
 
         def stands_alone(fit: RowFit) -> bool:
             own = fit.request.predicts if fit.request.futures else "posterior"
             alike = (f for f in self.by_row[fit.row] if f.serves(own))
-            unaided = table.own_fits or not table.described[fit.row]
-            return unaided and all(other.summary.problem for other in alike)
+            return not table.described[fit.row] and all(other.summary.problem for other in alike)
 
         return [f for f in self.all if f.summary.z and (not f.summary.problem or stands_alone(f))]
 

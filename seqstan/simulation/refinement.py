@@ -5,16 +5,16 @@ One whose side stays unknown is a close call, and counts as equal to the thresho
 
 import math
 from collections.abc import Callable, Collection
-from itertools import count
 
 import numpy as np
 
 from seqstan.arrays import Array, rows_among
-from seqstan.simulation.base import Ties
+from seqstan.logits import logit_to_probit
+from seqstan.simulation.base import Focus, Ties
 from seqstan.simulation.builder import Builder, Order
 from seqstan.simulation.training import Aim, Trainer
 from seqstan.surrogate import selection
-from seqstan.surrogate.settings import limits_of
+from seqstan.surrogate.settings import BLUR, limits_of
 
 _ROUNDS = 12  # for likely outcomes; a table's boundary takes as many as it needs
 # One line in so many goes first, and teaches the regression where the others' boundaries lie.
@@ -25,6 +25,7 @@ _LONGEST_FIT = 40_000
 _GROWTH = 7  # at most, in one round, since an outcome may come clear long before the end
 _EXACT = 3e-4  # in probits: an outcome this close is all but surely tied by symmetry
 _REACH = 2  # sds of the futures' control rate, beyond the least plausible interim counts
+_HEAVY = 0.02  # of a threshold's rarer side: one future this likely moves a probit by about 0.01
 _MOST_OUTCOMES = 200_000
 _MOST_LINES = 3000  # over all analyses, each of which costs some fits
 
@@ -63,30 +64,65 @@ def add_grids(builder: Builder, predictive: Collection[int]) -> None:
 def refine(trainer: Trainer, is_open: Callable[[Ties], bool] = lambda ties: True) -> None:
     """Settle the outcomes in doubt, and find anew those ties that are open.
 
-    Posterior probabilities come first, since the predictive ones rest on the last.
+    Posterior probabilities come first, since the predictive ones rest on the last. Where those then
+    turn out to hang on single futures, both are settled again with fits of these.
     """
-    builder, unfitted = trainer.builder, 0
+    builder = trainer.builder
     if not any(map(builder.is_discrete, range(builder.last + 1))):
         return
-    builder.ties = [ties for ties in builder.ties if not is_open(ties)]
-    for predictive in (False, True) if builder.future_masses().any() else (False,):
-        for round_ in count():
-            _, focus, aims = trainer.aims(predictive)
-            aims = [aim for aim in aims if aim.estimates.discrete]
-            orders = [
-                order for aim in aims for order in _orders(trainer, aim, focus.calibrating, round_)
-            ]
-            if not orders and (round_ >= _SCOUTING_ROUNDS or not _is_scouted(builder)):
-                break
-            builder.fit(orders)
-        for aim in aims if not focus.calibrating else []:
-            builder.ties.append(_ties(builder, aim))
-            unfitted += int(np.sum(~aim.estimates.fitted[_boundary(builder, aim)]))
+    heavy = np.empty(0, int)
+    while True:
+        builder.ties = [ties for ties in builder.ties if not is_open(ties)]
+        unfitted, known = 0, len(heavy)
+        for predictive in (False, True) if builder.future_masses().any() else (False,):
+            focus, aims = _settled(trainer, predictive, heavy)
+            for aim in aims if not focus.calibrating else []:
+                builder.ties.append(_ties(builder, aim))
+                unfitted += int(np.sum(~aim.estimates.fitted[_boundary(builder, aim)]))
+                if predictive:
+                    heavy = np.union1d(heavy, _heavy_futures(builder, aim, focus.final))
+        if len(heavy) == known:
+            break
     warning = (
         f"Stan could not fit {unfitted} outcome(s) beside a boundary of the table of counts, whose "
         "decisions therefore rest on the regression. Check them with `analyze`."
     )
     trainer.warnings += [warning] if unfitted else []
+
+
+def _settled(trainer: Trainer, predictive: bool, heavy: Array) -> tuple[Focus, list[Aim]]:
+    """Fit until no outcome is in doubt, and give the aims as they then stand."""
+    round_ = 0
+    while True:
+        _, focus, aims = trainer.aims(predictive)
+        aims = [aim for aim in aims if aim.estimates.discrete]
+        each = (_orders(trainer, aim, focus.calibrating, round_, heavy) for aim in aims)
+        orders = [order for own in each for order in own]
+        if not orders and (round_ >= _SCOUTING_ROUNDS or not _is_scouted(trainer.builder)):
+            return focus, aims
+        trainer.builder.fit(orders)
+        round_ += 1
+
+
+def _heavy_futures(builder: Builder, aim: Aim, final: float) -> Array:
+    """The last rows near their threshold on which a printed or a real decision may turn.
+
+    Nearness is not judged by the regression's error, which rare outcomes exceed a hundredfold.
+    """
+    simulation, target, z = builder.simulation(), aim.target, float(logit_to_probit(final))
+    futures = simulation.analyses[target.analysis].futures_for(target.statistic)
+    assert futures is not None
+    deciding = _boundary(builder, aim) if builder.scenarios else futures.parents
+    if deciding.size:
+        unclear = selection.unclear(aim.estimates, target.z, limits_of(target.statistic).clear)
+        deciding = np.union1d(deciding, np.flatnonzero(unclear))
+    lengths = np.diff(futures.starts)
+    totals = np.add.reduceat(futures.counts, futures.starts[:-1], dtype=float)
+    least = np.where(np.isin(futures.parents, deciding), _HEAVY * selection.tail(target.z), np.inf)
+    rows = np.unique(futures.rows[futures.counts > np.repeat(least * totals, lengths)])
+    last = simulation.last_success(z)
+    rows = rows[np.abs(last.z[rows] - z) < BLUR + 5 * last.error[rows]]
+    return np.setdiff1d(rows, builder.grids[-1])
 
 
 def _is_scouted(builder: Builder) -> bool:
@@ -99,7 +135,9 @@ def _boundary(builder: Builder, aim: Aim, step: int = 1) -> Array:
     return selection.at_boundary(aim.estimates, aim.target.z, grid) if grid.size else grid.ravel()
 
 
-def _orders(trainer: Trainer, aim: Aim, calibrating: bool, round_: int) -> list[Order]:
+def _orders(
+    trainer: Trainer, aim: Aim, calibrating: bool, round_: int, heavy: Array
+) -> list[Order]:
     builder, estimates, target = trainer.builder, aim.estimates, aim.target
     limits, grid = limits_of(target.statistic), builder.grids[target.analysis]
     unclear = selection.unclear(estimates, target.z, limits.clear)
@@ -115,6 +153,8 @@ def _orders(trainer: Trainer, aim: Aim, calibrating: bool, round_: int) -> list[
         rows = selection.in_doubt(estimates, target.z, aim.masses, aim.goals, tied, open_)
         wanted[rows[:_ROWS_PER_ROUND]] = True
     edge = _boundary(builder, aim, _SCOUTED if scouting else 1)
+    if target.analysis == builder.last and target.rule == "success" and not scouting:
+        edge, grid = np.append(edge, heavy), np.append(grid, heavy)
     wanted[edge] |= ~estimates.fitted[edge]
     tabled = np.zeros(len(open_), bool)
     # Sharp fits part all but true ties cheaply, and a false one would pass into the predictions.

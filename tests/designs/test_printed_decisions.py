@@ -8,8 +8,11 @@ from scipy import stats
 import seqstan
 from seqstan.calibration.performance import Figures, misses
 from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
+from seqstan.simulation import teaching
+from seqstan.surrogate.posterior import Surrogate
 from tests.binomial_designs import binomial, random_design, true_probabilities, wrong_outcomes
 from tests.calibration.brownian import chances, one_comparison
+from tests.exact import ExactTrial
 from tests.interim.trials import analyze, counts
 
 TRIALS = 40_000
@@ -116,6 +119,45 @@ def test_an_exact_tie_counts_as_equal_in_the_design_and_in_analyze(tmp_path):
     assert seqstan.load(file.parent).warnings == result.warnings
     file.write_text("\n".join(lines[:-1]))
     assert "since the run was made: boundaries.csv" in seqstan.load(file.parent).warnings[-1]
+
+
+def complications(size, pending, threshold):
+    """A Goldilocks design, and each outcome's exact chance that its enrolled patients succeed."""
+    spec = binomial(
+        (0.1, 0.2),
+        (0.1, 0.1),
+        hypothesis={"upper": 0.1},
+        analyses={"sizes": [size, size + 100]},
+        accrual={"rate": pending, "delay": 1},
+        success={"on": "predictive", "stops": "enrolment", "thresholds": [threshold, 0.975]},
+    )
+    followed = ExactTrial(spec | {"analyses": {"sizes": [size, size + pending]}})
+    return spec, followed.predictive(1, 0.975)
+
+
+def test_a_printed_decision_does_not_rest_on_the_regression_for_a_likely_future(monkeypatch):
+    """The bias is what the regression showed at rare counts, where it claimed 0.0001."""
+    regressed = Surrogate.__call__
+    monkeypatch.setattr(Surrogate, "__call__", lambda *given: regressed(*given) - np.float32(0.04))
+    monkeypatch.setattr(teaching, "audit", lambda trainer: ([], []))
+    spec, exact = complications(200, 8, 0.8)
+    for run in evaluate(spec, 20_000).boundaries[0]:
+        for count in range(run["treatment"][0], run["treatment"][1] + 1):
+            chance = exact[count, run["control"]]
+            if count in run["close_calls"]:
+                assert chance == pytest.approx(0.8, abs=0.014)  # 0.05 probits
+            else:
+                assert (chance >= 0.8) == (run["decision"] == "stop_enrolment"), (count, run)
+
+
+def test_a_boundary_is_found_where_the_probability_jumps_between_counts():
+    spec, exact = complications(200, 4, 0.9)
+    # For each count on control, midway between the last difference that stops and the next.
+    cuts = ((exact >= 0.9).sum(axis=0) - 0.5 - np.arange(101)) / 102
+    mean = stats.binom.pmf(range(101), 100, 0.1) @ cuts
+    first = evaluate(spec, 20_000).estimate_boundaries[0]
+    assert first["met"] == "below" and first["estimate"] == pytest.approx(mean, abs=0.005)
+    assert first["range"][0] < mean < first["range"][1]
 
 
 def test_a_null_that_is_not_on_the_bound_draws_a_warning():

@@ -94,6 +94,22 @@ def test_failed_fits_are_reported_and_the_regression_decides_their_trials(monkey
     assert_near_enumeration(result)  # at one half each, they would take 0.08 off the power
 
 
+@pytest.mark.parametrize("method", ["surrogate", "mcmc"])
+def test_a_fit_that_stays_bad_decides_nothing(monkeypatch, method):
+    summary = fit_tasks.Fitted.summary
+
+    def misleading(self):
+        found = summary(self)
+        if (self._data["responses"] @ [1, 2]) % 8:
+            return found
+        return replace(found, z=[-z for z in found.z], rhat=3.1, problem="R-hat is 3.1")
+
+    monkeypatch.setattr(fit_tasks.Fitted, "summary", misleading)
+    result = evaluate(COUNTS, {"simulation.method": method})
+    assert any("R-hat is 3.1" in warning for warning in result.warnings)
+    assert_near_enumeration(result)
+
+
 def test_fits_that_keep_failing_stop_the_run_at_once(monkeypatch):
     spoil_fits(monkeypatch, one_in=1)
     with pytest.raises(seqstan.SeqstanError, match=r"3 of 3 Stan fits.*it was spoilt"):
