@@ -15,7 +15,7 @@ from tests.binomial_designs import (
     type_one_key,
     wrong_outcomes,
 )
-from tests.exact import smallest_n
+from tests.exact import ExactTrial, smallest_n
 
 LIGHT = {"simulation.trials": 60_000, "simulation.training": 0.25}
 
@@ -74,6 +74,35 @@ def test_the_search_finds_the_first_tooth_of_a_jagged_power():
     # At n = 33 a type I error of 0.0508 must be told from 0.05: that is 3.7 standard errors here.
     effort = LIGHT | {"simulation.trials": 1_000_000}
     assert seqstan.design(spec, effort, progress=False).n == smallest_n(spec, range(20, 50))
+
+
+@pytest.mark.slow
+def test_unequal_arms_are_named_and_equal_ones_offered():
+    spec = binomial(
+        (0.2, 0.2),
+        (0.2, 0.6),
+        model={"name": "binomial", "arms": ["a", "b", "control"]},
+        analyses={"spacing": [1]},
+        scenarios={
+            "null": {"a": 0.2, "b": 0.2, "control": 0.2},
+            "alternative": {"a": 0.6, "b": 0.2, "control": 0.2},
+        },
+        success={"thresholds": 0.975},
+        search={"power": 0.768, "power_of": "a"},
+    )
+
+    def power(n):
+        """Arm a against the control, with the odd patients going to the first arms."""
+        a, control = -(-n // 3), n // 3
+        pair = {"sizes": [a + control], "allocation": f"{a}:{control}"}
+        trial = ExactTrial(binomial((0.2, 0.2), (0.2, 0.6), analyses=pair))
+        return trial.operating("alternative", [0.975])["success"][-1]
+
+    smallest, equal = (next(n for n in range(30, 99, k) if power(n) >= 0.768) for k in (1, 3))
+    result = seqstan.design(spec, LIGHT, jobs=1, progress=False)
+    assert result.n == smallest
+    (warning,) = (each for each in result.warnings if "unequal" in each)
+    assert f"{smallest // 3} on control" in warning and f"Equal arms need n = {equal}:" in warning
 
 
 def test_probabilities_that_round_to_0_or_1_stop_every_trial_at_once():
