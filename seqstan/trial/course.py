@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -35,11 +34,6 @@ class Look:
     measures: dict[str, Array]
     followed_up: Patients | None = None
     carried: dict[str, Array] = field(default_factory=dict)
-
-    @cached_property
-    def has_outcomes(self) -> Array:
-        """Whether anything has been observed in each arm. Shape (trials, arms)."""
-        return has_outcomes(self.patients)
 
 
 def has_outcomes(patients: Patients) -> Array:

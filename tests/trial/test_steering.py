@@ -199,10 +199,10 @@ def test_an_arm_has_no_outcomes_while_its_first_patients_are_pending(kind):
     sizes = [8, 60, 90] if kind == "visits" else [30, 60, 90]
     course = course_of(kind, accrual, sizes=sizes, allocation=["1:0:1", "0:1:0", "1:1:1"])
     looks = course.run(parameters(4), 4, np.random.default_rng(5))
-    assert (looks[0].measures["b"] > 0).all() and looks[1].has_outcomes.all()
+    assert (looks[0].measures["b"] > 0).all() and has_outcomes(looks[1].patients).all()
     # Only a model of visits reads patients who are not yet due for the last outcome.
     expected = [True, kind == "visits", True]
-    assert (looks[0].has_outcomes == expected).all()
+    assert (has_outcomes(looks[0].patients) == expected).all()
     assert has_outcomes(looks[0].patients.trial(0)).tolist() == expected
 
 
@@ -210,7 +210,7 @@ def test_entering_is_not_an_outcome():
     ratios = ["1:0:1", "0:1:0", "1:1:1"]
     course = course_of("visits", {"rate": 2}, allocation=ratios)
     look = course.run(parameters(4), 4, np.random.default_rng(6))[0]
-    assert (look.patients.by_arm()[:, 1] == 1).all() and not look.has_outcomes[:, 1].any()
+    assert (look.patients.by_arm()[:, 1] == 1).all() and not has_outcomes(look.patients)[:, 1].any()
     course = course_of("times", {"rate": RATE}, sizes=[30, 31, 90], allocation=ratios)
     look = course.run(parameters(4), 4, np.random.default_rng(6))[1]
-    assert (look.patients.by_arm()[:, 1] == 1).all() and not look.has_outcomes[:, 1].any()
+    assert (look.patients.by_arm()[:, 1] == 1).all() and not has_outcomes(look.patients)[:, 1].any()
