@@ -237,9 +237,9 @@ def _imbalances(
 ) -> Iterator[str]:
     plan, analyses = job.course.planned_sizes()[number - 1], job.spec.analyses
     enrolled = {k: _enrolled(v) for k, v in arms.items() if k not in left}
-    total, may_have_left = sum(enrolled.values()), len(job.spec.judged_arms) > 1 and number > 1
+    total, judged = sum(enrolled.values()), job.spec.judged_arms
     for arm, values in arms.items():
-        share = 0.0
+        share, may_have_left = 0.0, arm in judged and len(judged) > 1 and number > 1
         if arm in enrolled and not (analyses.adaptive and number > 1):
             share = plan[arm] / max(sum(plan[each] for each in enrolled), 1)
         too_few = share > 0 and bdtr(enrolled[arm], total, share) < UNLIKELY
@@ -250,11 +250,7 @@ def _imbalances(
             )
         unseen = not (values["patients"] or any(values.get("seen", {}).values()))
         if unseen and job.course.planned_sizes()[-1][arm]:
-            effect = (
-                "it is not judged yet"
-                if arm in job.spec.judged_arms
-                else "only the prior speaks for it"
-            )
+            effect = "it is not judged yet" if arm in judged else "only the prior speaks for it"
             yield f"No patient in the {arm} arm has an outcome, so {effect}."
         elif may_have_left and share and (too_few or _is_behind(job, enrolled[arm], share * total)):
             yield (

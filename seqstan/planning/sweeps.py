@@ -152,10 +152,22 @@ def _fixed_criterion(criterion: dict[str, Any]) -> dict[str, Any]:
 
 def null_left_behind(spec: Spec, vary: Mapping[str, Any]) -> list[str]:
     """A null that leaves the bound of H1 would pass for a low type I error."""
-    control, treatment = "scenarios.null.control", "scenarios.null.treatment"
-    stays = treatment not in vary and "treatment" in spec.scenarios.get("null", {})
-    note = (
-        f"{control} varies while its treatment stays, so the null's delta varies too. To move "
-        f"both arms together, remove {treatment} and give scenarios.null.effect."
+    control, null = "scenarios.null.control", spec.scenarios.get("null", {})
+    # Beside a list for the control, an arm's single number is a ratio, which moves with it.
+    staying = [
+        arm
+        for arm in spec.judged_arms
+        if arm in null.keys() - {"control"} and f"scenarios.null.{arm}" not in vary
+        if isinstance(null[arm], tuple) == isinstance(null.get("control", null[arm]), tuple)
+    ]
+    if control not in vary or not staying:
+        return []
+    remedy = (
+        f"both arms together, remove scenarios.null.{staying[0]} and give scenarios.null.effect"
     )
-    return [note] * (control in vary and stays)
+    if len(spec.judged_arms) > 1:
+        remedy = "every arm together, list the control's values under simulation.drift"
+    return [
+        f"{control} varies while its {staying[0]} stays, so the null's delta varies too. To move "
+        f"{remedy}."
+    ]

@@ -6,6 +6,7 @@ import pytest
 
 import seqstan
 from seqstan.errors import InputError
+from seqstan.planning.sweeps import null_left_behind
 from seqstan.store.cache import TaskCache
 from tests.arms.designs import ADAPTIVE, MAMS, QUICK, QUIET, evaluate
 
@@ -67,14 +68,18 @@ def test_the_table_of_trials_gives_the_summary(unbroken):
     assert unbroken.arm_table["success"].iloc[-1] == scenario["arms"]["c"]["success"][-1]
 
 
+def test_a_sweep_that_moves_only_the_nulls_control_is_warned_of():
+    (warning,) = null_left_behind(seqstan.Spec.load(MAMS), {"scenarios.null.control": [0, 1]})
+    assert "its low stays" in warning and "simulation.drift" in warning
+
+
 @pytest.mark.slow
-def test_recalibrating_asks_for_new_trials_and_a_sweep_holds_the_design():
+def test_recalibrating_needs_new_trials_only_if_they_advance_and_a_sweep_holds_the_design():
     result = seqstan.design(SEARCHED, QUICK, **QUIET)
-    assert set(result.curves["source"]) == {"anchor"}
-    with pytest.raises(InputError, match=r"the thresholds decide which patients.*--confirm"):
-        seqstan.recalibrate(result, {"search.power": 0.8}, **QUIET)
-    again = seqstan.recalibrate(result, {"search.power": 0.7}, confirm=True, **QUIET)
-    assert again["n"] < 0.8 * result["n"]
+    again = seqstan.recalibrate(result, {"search.power": 0.8}, **QUIET)
+    assert again["stan_fits"] == 0 and again["n"] < 0.85 * result["n"]
+    with pytest.raises(InputError, match=r"go to the others.*--confirm"):
+        seqstan.recalibrate(result, {"analyses.dropped_places": "shared"}, **QUIET)
 
     vary = {"scenarios.alternative.low": [0.3, 0.7]}
     sweep = seqstan.sweep(SEARCHED, vary, QUICK, hold=result, **QUIET)

@@ -11,6 +11,7 @@ import pytest
 
 import seqstan
 from seqstan.simulation.study import prepare_study
+from seqstan.store import FORMAT
 from tests.runs.specs import COUNTS, FIXED, QUIET, contents
 
 
@@ -149,10 +150,12 @@ def test_a_simulation_can_name_no_other_class(fixed, copy_of):
 @pytest.mark.parametrize("name", ["run.json", "result.json"])
 def test_a_newer_format_is_refused(fixed, copy_of, name):
     file = copy_of(fixed) / name
-    file.write_text(json.dumps(json.loads(file.read_bytes()) | {"format": 3}))
+    file.write_text(json.dumps(json.loads(file.read_bytes()) | {"format": FORMAT + 1}))
     before = contents(file.parent)
     for use in (seqstan.load, lambda run: seqstan.evaluate(FIXED, out=run, **QUIET)):
-        with pytest.raises(seqstan.InputError, match=r"format 3, from a newer seqstan.*Upgrade"):
+        with pytest.raises(
+            seqstan.InputError, match=rf"{FORMAT + 1}, from a newer seqstan.*Upgrade"
+        ):
             use(file.parent)
     assert contents(file.parent) == before
 
