@@ -68,6 +68,8 @@ class Search:
         precise = (m for m, each in anchors.by_n.items() if each.trials == most)
         base = min(precise, key=lambda m: ratio(m, n))
         n, reached = anchors.answer(base, *limits)
+        if n in anchors.by_n and anchors.by_n[n].trials == most:  # it knows its own size best
+            n, reached = anchors.answer(base := n, *limits)
         if not reached:
             raise SeqstanError(
                 f"The stored simulations, at n = {self.first_anchors}, do not reach a power of "

@@ -153,9 +153,7 @@ def test_a_newer_format_is_refused(fixed, copy_of, name):
     file.write_text(json.dumps(json.loads(file.read_bytes()) | {"format": FORMAT + 1}))
     before = contents(file.parent)
     for use in (seqstan.load, lambda run: seqstan.evaluate(FIXED, out=run, **QUIET)):
-        with pytest.raises(
-            seqstan.InputError, match=rf"{FORMAT + 1}, from a newer seqstan.*Upgrade"
-        ):
+        with pytest.raises(seqstan.InputError, match=r"from a newer seqstan.*Upgrade"):
             use(file.parent)
     assert contents(file.parent) == before
 

@@ -183,7 +183,7 @@ def test_an_unfinished_run_is_guarded_too(tmp_path, monkeypatch):
         ("sweep.json", '{"format": 1}', "is not a seqstan run"),
         ("run.json", '{"tool": "another"}', "seqstan did not write it"),
         ("run.json", '{"format": 1}', "is damaged"),
-        ("run.json", '{"format": 3}', "format 3, from a newer seqstan"),
+        ("run.json", '{"format": 99}', "format 99, from a newer seqstan"),
         ("run.json", "[", "is damaged"),
     ],
 )
