@@ -126,9 +126,8 @@ def rows_of(result: Findings) -> Iterator[dict[str, Any]]:
     }
     for name, scenario in result["scenarios"].items():
         row = design | {"scenario": name} | {key: scenario[key][-1] for key in OVERALL}
-        row |= {
-            k: v for k, v in scenario.items() if k.startswith("expected_") and k != "expected_sizes"
-        }
+        numbers = {k: v for k, v in scenario.items() if not isinstance(v, dict)}
+        row |= {key: value for key, value in numbers.items() if key.startswith("expected_")}
         row |= {key: scenario[key] for key in ERROR_AND_POWER}
         for key in ("success", "success_se", "failure", "failure_se"):
             row |= _by_analysis(key, scenario[key])

@@ -85,5 +85,6 @@ def test_recalibrating_needs_new_trials_only_if_they_advance_and_a_sweep_holds_t
     sweep = seqstan.sweep(SEARCHED, vary, QUICK, hold=result, **QUIET)
     powers = sweep.table.query("scenario == 'alternative'")["power"]
     assert np.diff([powers.iloc[0], 0.9, powers.iloc[1]]).min() > 0.05
+    assert not sweep.table.map(lambda cell: isinstance(cell, dict)).any(axis=None)
     assert "Familywise" in str(sweep)
     assert "An arm is dropped if" in sweep.to_html()
