@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from seqstan.results.analysis import Analysis
     from seqstan.results.prior import Prior
     from seqstan.results.result import Result
-    from seqstan.results.sweep import Sweep
+    from seqstan.results.sweep import ComparedRuns, Sweep
     from seqstan.spec import Spec
     from seqstan.trial.patients import Patients
     from seqstan.verbs.analyze import analyze
     from seqstan.verbs.check import check
+    from seqstan.verbs.compare import compare
     from seqstan.verbs.design import design
     from seqstan.verbs.evaluate import evaluate
     from seqstan.verbs.init import init
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `seqstan --help` need not wait for NumPy.
 _HOMES = {
     "Analysis": "results.analysis",
+    "ComparedRuns": "results.sweep",
     "InputError": "errors",
     "Model": "models.base",
     "Patients": "trial.patients",
@@ -40,6 +42,7 @@ _HOMES = {
     "VisitModel": "models.visits",
     "analyze": "verbs.analyze",
     "check": "verbs.check",
+    "compare": "verbs.compare",
     "design": "verbs.design",
     "evaluate": "verbs.evaluate",
     "init": "verbs.init",
@@ -52,6 +55,7 @@ _HOMES = {
 }
 __all__ = [
     "Analysis",
+    "ComparedRuns",
     "InputError",
     "Model",
     "Patients",
@@ -64,6 +68,7 @@ __all__ = [
     "VisitModel",
     "analyze",
     "check",
+    "compare",
     "design",
     "evaluate",
     "init",

@@ -135,6 +135,11 @@ def returned(verb, result):
             yield from (f"columns of {verb}: {name}.{column}" for column in table)
 
 
+def compared():
+    """The same run twice, since the keys that differ give columns of their own."""
+    yield from returned("compare", seqstan.compare([KEPT / "survival"] * 2))
+
+
 def results():
     design = seqstan.design(COUNTS, **QUIET)
     yield from returned("design", design)
@@ -151,6 +156,7 @@ def results():
     yield from returned("sweep", sweep)
     combination = sweep.combinations[0]
     yield from members("returned by sweep: result.combinations[0]", type(combination), combination)
+    yield from compared()
     data = pd.DataFrame({"outcome": [1, 1, 0, 1]})
     yield from returned("analyze", seqstan.analyze(design, data, **QUIET))
     data = KEPT / "sources" / "interim.csv"

@@ -7,6 +7,7 @@ import typer
 import seqstan
 from seqstan.cli.analyze import analyze
 from seqstan.cli.check import check
+from seqstan.cli.compare import compare
 from seqstan.cli.design import design
 from seqstan.cli.evaluate import evaluate
 from seqstan.cli.init import init
@@ -45,5 +46,6 @@ app.command()(design)
 app.command()(evaluate)
 app.command()(recalibrate)
 app.command()(sweep)
+app.command()(compare)
 app.command()(report)
 app.command()(analyze)

@@ -142,10 +142,10 @@ def _sizes(
     }
     if "time" in measures:
         record["analysis_times"] = by_analysis(measures["time"])
-        record["expected_duration"] = found.overall("expected time")[0]
+        record["expected_duration"], record["expected_duration_se"] = found.overall("expected time")
     if "events" in measures:
         record["analysis_events"] = by_analysis(measures["events"])
-        record["expected_events"] = found.overall("expected events")[0]
+        record["expected_events"], record["expected_events_se"] = found.overall("expected events")
     return record
 
 

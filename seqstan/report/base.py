@@ -1,6 +1,6 @@
 """What the report layer reads, and the table that both the terminal and HTML lay out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -41,6 +41,19 @@ class Swept(Protocol):
 
     @property
     def varied(self) -> list[str]: ...
+
+    @property
+    def warnings(self) -> list[str]: ...
+
+
+class Compared(Protocol):
+    """Results by name, and each key in which their specs differ, with its value by name."""
+
+    @property
+    def results(self) -> Mapping[str, Reportable]: ...
+
+    @property
+    def differences(self) -> Mapping[str, Mapping[str, Any]]: ...
 
     @property
     def warnings(self) -> list[str]: ...

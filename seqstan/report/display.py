@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from seqstan.report import figures
-from seqstan.report.base import Reportable, Swept
+from seqstan.report.base import Compared, Reportable, Swept
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,3 +87,20 @@ class DisplayedSweep:
         The defaults are up to three scenarios, and the numeric key with the most values.
         """
         return figures.sweeps.plot_sweep(self, scenarios, against)
+
+
+class DisplayedRuns:
+    def to_html(self: Compared) -> str:
+        """The whole comparison, as one page that needs no other file."""
+        return _render("compared.html", runs=self)
+
+    def _repr_html_(self: Compared) -> str:
+        return _render("notebook_compared.html", runs=self)
+
+    def plot_sizes(self: Compared) -> "Figure":
+        """The patients enrolled at each run's analyses."""
+        return figures.sweeps.plot_sizes(self)
+
+    def plot_scenarios(self: Compared, scenarios: Sequence[str] | None = None) -> "Figure":
+        """Each run's success, expected size and duration, by default for up to six scenarios."""
+        return figures.sweeps.plot_scenarios(self, scenarios)

@@ -24,6 +24,10 @@ def has_several(result: Reportable) -> bool:
     return len(result["comparisons"]) > 1
 
 
+def is_draft(result: Reportable) -> bool:
+    return bool(getattr(result, "draft", False))
+
+
 def seeks_best(result: Reportable) -> bool:
     return result.spec.hypothesis.best is not None
 

@@ -8,8 +8,8 @@ import jinja2
 
 # The modules of this package that the templates call by name.
 _MODULES = (
-    "allocation", "computation", "drift", "facts", "figures", "formats", "further", "limits",
-    "optimum", "pending", "protocol", "rule_tables", "sentences", "sweeps", "tables",
+    "allocation", "compared", "computation", "drift", "facts", "figures", "formats", "further",
+    "limits", "optimum", "pending", "protocol", "rule_tables", "sentences", "sweeps", "tables",
 )  # fmt: skip
 
 

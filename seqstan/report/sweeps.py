@@ -1,11 +1,16 @@
-"""A sweep's sentences and tables, for the terminal and the report."""
+"""A sweep's sentences and tables. Compared runs share those that set results side by side."""
 
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 from seqstan.report import computation, facts, tables
 from seqstan.report.base import Case, Reportable, Swept, TextTable, from_rows
 from seqstan.report.formats import ABSENT, chance, counted, listed, shown, size
+
+# A result, after the cells that name it in a table.
+Labelled = tuple[dict[str, str], Reportable]
+_MEANS = {"n": "Patients", "events": "Events", "duration": "Duration"}
 
 
 def results(sweep: Swept) -> list[Reportable]:
@@ -37,79 +42,114 @@ def _varied(case: Case) -> dict[str, str]:
 def designs(sweep: Swept) -> TextTable:
     """A row per combination, numbered as in the sweep's table."""
     rows = [
-        {"No.": str(number), **_varied(case)} | _design(case.result)
+        {"No.": str(number), **_varied(case)} | sizes(case.result) | _warnings(case.result)
         for number, case in enumerate(sweep.combinations, start=1)
     ]
-    notes = []
-    if any("95% interval" in row for row in rows):
-        notes.append("The interval is for the Monte Carlo error in n.")
-    if any(result["count"] == "events" for result in results(sweep)):
-        notes.append("Where analyses are held at numbers of events, n counts events.")
-    return from_rows("Combinations", rows, notes, tuple(sweep.varied))
+    return from_rows("Combinations", rows, notes_on_sizes(results(sweep)), tuple(sweep.varied))
 
 
-def _design(result: Reportable | None) -> dict[str, str]:
+def _warnings(result: Reportable | None) -> dict[str, str]:
+    return {"Warnings": str(len(result["warnings"]))} if result else {}
+
+
+def sizes(result: Reportable | None) -> dict[str, str]:
     if result is None:
         return {"n": "FAILED"}
     row = {"n": size(result["n"])}
     if result["n_interval"]:
         row["95% interval"] = " to ".join(map(size, result["n_interval"]))
-    return row | {
-        "Maximum patients": size(result["sizes"][-1]["total"]),
-        "Warnings": str(len(result["warnings"])),
-    }
+    return row | {"Maximum patients": size(result["sizes"][-1]["total"])}
 
 
-def characteristics(sweep: Swept) -> TextTable | None:
-    """The table of operating characteristics, by scenario and then by combination."""
-    found = results(sweep)
-    if not found:
-        return None
-    can_fail = any(map(facts.can_fail_early, found))
-    rows = [
-        {"Scenario": name, "No.": str(number)}
-        | (_varied(case) if len(sweep.varied) == 1 else {})
-        | _performance(case.result, case.result["scenarios"][name], can_fail)
-        for name in scenario_names(sweep)
+def notes_on_sizes(found: Sequence[Reportable]) -> list[str]:
+    notes = []
+    if any(result["n_interval"] for result in found):
+        notes.append("The interval is for the Monte Carlo error in n.")
+    if any(result["count"] == "events" for result in found):
+        notes.append("Where analyses are held at numbers of events, n counts events.")
+    return notes
+
+
+def characteristics(sweep: Swept) -> list[TextTable]:
+    """The tables by scenario and then by combination."""
+    labelled = [
+        ({"No.": str(number)} | (_varied(case) if len(sweep.varied) == 1 else {}), case.result)
         for number, case in enumerate(sweep.combinations, start=1)
-        if case.result and name in case.result["scenarios"]
+        if case.result
     ]
-    notes = [
-        "The probability of success is the type I error under null, and the power under "
-        "alternative. Standard errors are in brackets."
-    ] * any(map(facts.can_succeed, found))
-    if any(map(facts.has_several, found)):
-        notes = ["Success is that of any arm. Standard errors are in brackets."]
+    return by_scenario(labelled, sweep.varied) if labelled else []
+
+
+def by_scenario(labelled: Sequence[Labelled], words: Sequence[str]) -> list[TextTable]:
+    """A table of probabilities and one of means. The labels in `words` are set left."""
+    found, left = [result for _, result in labelled], ("Scenario", *words)
+    cases = [
+        ({"Scenario": name} | labels, result, result["scenarios"][name])
+        for name in scenario_names(found)
+        for labels, result in labelled
+        if name in result["scenarios"]
+    ]
+    can_fail, several = any(map(facts.can_fail_early, found)), any(map(facts.has_several, found))
+    chances = [row | _chances(r, scenario, can_fail, several) for row, r, scenario in cases]
+    means = [row | _means(scenario) for row, _, scenario in cases]
+    notes = []
+    if several:
+        notes.append("Success is that of any arm.")
+    elif any(map(facts.can_succeed, found)):
+        notes.append(
+            "The probability of success is the type I error under null, and the power under "
+            "alternative."
+        )
+    notes.append("Standard errors are in brackets.")
     if can_fail:
         notes.append("The failure rule is obeyed, except where stated.")
-    return from_rows("Operating characteristics", rows, notes, ("Scenario", *sweep.varied))
+    remarks = []
+    if any("Duration" in row for row in means):
+        remarks.append("Each duration is in its own spec's unit of time.")
+    if any(f"({ABSENT})" in row.get(heading, "") for row in means for heading in _MEANS.values()):
+        remarks.append(f"({ABSENT}) is a standard error that the run did not store.")
+    return [
+        from_rows("Operating characteristics", chances, notes, left),
+        from_rows("Expected at stopping (standard error)", means, remarks, left),
+    ]
 
 
-def versions(sweep: Swept) -> TextTable:
-    """The table of software, with every version that a resumed or extended sweep has used."""
-    found: dict[str, dict[str, None]] = {}
-    for result in results(sweep):
+def versions(found: Iterable[Reportable]) -> TextTable:
+    """The table of software, with every version that made one of the results."""
+    used: dict[str, dict[str, None]] = {}
+    for result in found:
         for name, version in computation.software(result).items():
-            found.setdefault(name, {})[version] = None
-    return tables.pairs("Software", "Version", {k: "; ".join(v) for k, v in found.items()})
+            used.setdefault(name, {})[version] = None
+    return tables.pairs("Software", "Version", {k: "; ".join(v) for k, v in used.items()})
 
 
-def scenario_names(sweep: Swept) -> list[str]:
-    return list(dict.fromkeys(name for result in results(sweep) for name in result["scenarios"]))
+def scenario_names(found: Iterable[Reportable]) -> list[str]:
+    return list(dict.fromkeys(name for result in found for name in result["scenarios"]))
 
 
-def _performance(result: Reportable, scenario: dict[str, Any], can_fail: bool) -> dict[str, str]:
+def _chances(
+    result: Reportable, scenario: dict[str, Any], can_fail: bool, several: bool
+) -> dict[str, str]:
+    """`can_fail` and `several` are true if they are of any result in the table."""
     overall = partial(chance, scenario)
-    succeeds = facts.can_succeed(result)
-    row = {"Success": overall("success")} if succeeds else {"Stopped": overall("failure")}
-    if facts.has_several(result):
-        row |= {"Familywise error": overall("familywise_error"), "Power": overall("power")}
-    if facts.fails_at_last(result) and succeeds:
+    if not facts.can_succeed(result):
+        return {"Stopped": overall("failure")}
+    row, heading, key = {"Success": overall("success")}, "Success", "success"
+    if several:
+        heading, key = "Familywise error", "familywise_error"
+        row |= {heading: overall(key), "Power": overall("power")}
+    if can_fail:
+        ignored = overall(f"{key}_without_failure_rule") if facts.can_fail_early(result) else ABSENT
+        row[f"{heading}, failure rule ignored"] = ignored
+    if facts.fails_at_last(result):
         row["Inconclusive"] = overall("inconclusive")
-    if can_fail and succeeds:
-        ignored = overall(facts.UNHEEDED) if facts.can_fail_early(result) else ABSENT
-        row["Success, failure rule ignored"] = ignored
-    row["Expected patients"] = f"{scenario['expected_n']:,.1f}"
-    if "expected_duration" in scenario:
-        row["Expected duration"] = f"{scenario['expected_duration']:,.1f}"
+    return row
+
+
+def _means(scenario: dict[str, Any]) -> dict[str, str]:
+    row = {}
+    for name, heading in _MEANS.items():
+        if (mean := scenario.get(f"expected_{name}")) is not None:
+            error = scenario[f"expected_{name}_se"]
+            row[heading] = f"{mean:,.2f} ({ABSENT if error is None else f'{error:,.2f}'})"
     return row

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from seqstan.report import (
     allocation,
+    compared,
     computation,
     drift,
     facts,
@@ -21,7 +22,7 @@ from seqstan.report import (
     sweeps,
     tables,
 )
-from seqstan.report.base import Reportable, Swept, TextTable
+from seqstan.report.base import Compared, Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
 
 WIDTH = 100
@@ -65,9 +66,15 @@ def sweep_as_text(sweep: Swept) -> str:
         [
             [sweeps.title(sweep), sweeps.purpose(sweep)],
             sweeps.designs(sweep),
-            sweeps.characteristics(sweep),
+            *sweeps.characteristics(sweep),
             [warnings_notice(sweep.warnings)],
         ]
+    )
+
+
+def compared_as_text(runs: Compared) -> str:
+    return lay_out(
+        [[compared.title(runs)], *compared.every_table(runs), [warnings_notice(runs.warnings)]]
     )
 
 

@@ -90,8 +90,10 @@ class SizesRecord(TypedDict):
     allocation: dict[str, ByAnalysis]
     analysis_times: NotRequired[ByAnalysis]
     expected_duration: NotRequired[float]
+    expected_duration_se: NotRequired[float | None]
     analysis_events: NotRequired[ByAnalysis]
     expected_events: NotRequired[float]
+    expected_events_se: NotRequired[float | None]
 
 
 class ReversalRecord(TypedDict):

@@ -24,6 +24,10 @@ def upgraded(record: Record) -> DesignRecord:
     _add(record["diagnostics"], "counted", "why_counted", "engines")
     for scenario in record["scenarios"].values():
         _add(scenario, "check", "expected_sizes_se")
+        _add(
+            scenario,
+            *(f"{k}_se" for k in ("expected_duration", "expected_events") if k in scenario),
+        )
         if scenario["estimate"]:
             _add(scenario["estimate"], "bias_se", "rmse_se", "coverage_se", "width_se")
     return cast(DesignRecord, record)

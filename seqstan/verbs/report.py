@@ -5,7 +5,7 @@ from pathlib import Path
 
 from seqstan.errors import InputError
 from seqstan.results.result import Result
-from seqstan.results.sweep import Sweep
+from seqstan.results.sweep import ComparedRuns, Sweep
 from seqstan.store.files import write_file
 from seqstan.store.folder import REPORT, write_report
 from seqstan.store.locks import claimed
@@ -15,7 +15,9 @@ from seqstan.verbs.load import load, load_sweep
 
 
 def report(
-    run: Result | Sweep | str | os.PathLike[str], *, out: str | os.PathLike[str] | None = None
+    run: Result | Sweep | ComparedRuns | str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
 ) -> Path:
     """Write the report of a result, a sweep or the folder of either, and return its path.
 
@@ -24,14 +26,18 @@ def report(
     if out is not None:
         path = Path(out).expanduser()
         path = path if path.suffix.lower() in (".html", ".htm") else path / REPORT
-        result = run if isinstance(run, Result | Sweep) else _stored(Path(run).expanduser())
+        result = _stored(Path(run).expanduser()) if isinstance(run, str | os.PathLike) else run
         page = result.to_html()
         try:
             write_file(path, page)
         except OSError as error:
             raise InputError(f"{path} cannot be written: {error}.") from None
         return path
-    folder = run.folder if isinstance(run, Result | Sweep) else Path(run).expanduser()
+    folder = (
+        Path(run).expanduser()
+        if isinstance(run, str | os.PathLike)
+        else getattr(run, "folder", None)
+    )
     if folder is None:
         raise InputError('This result has no folder. Say where to write, as in out="report.html".')
     is_sweep = isinstance(_stored(folder), Sweep)  # refuses what is neither, before any writing

@@ -1,6 +1,7 @@
-"""A sweep's sizes and probabilities against one of the keys that it varies."""
+"""Several results' sizes and probabilities: against a key that a sweep varies, or run by run."""
 
 import json
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,14 +14,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from seqstan.errors import InputError, suggest
-from seqstan.report import facts, sweeps
-from seqstan.report.base import Case, NothingToDrawError, Reportable, Swept
+from seqstan.report import compared, facts, sweeps
+from seqstan.report.base import Case, Compared, NothingToDrawError, Reportable, Swept
 from seqstan.report.figures import canvas
 from seqstan.report.formats import Z_95, capitalised, interval, overall, shown
 
-MOST_SCENARIOS = 3
+MOST_SCENARIOS, MOST_COMPARED_SCENARIOS = 3, 6
 MOST_CURVES = 8
 _MOST_TICKS = 6
+_NAME = 24  # the most letters of a run's name
 _MARKERS = "os^DvPX*"
 _ABSENT = (np.nan,) * 3
 
@@ -74,6 +76,65 @@ def plot_sweep(
     return figure
 
 
+def plot_sizes(runs: Compared) -> Figure:
+    results = compared.marked(runs)
+    figure, (panel,) = canvas.panels(1, 1, height=_height(len(results)))
+    for place, result in enumerate(results.values()):
+        totals = [sizes["total"] for sizes in result["sizes"]]
+        panel.plot([0, totals[-1]], [place] * 2, color=canvas.series(place)["color"], linewidth=1)
+        if result["count"] == "events":  # how many have enrolled by then depends on the truth
+            scenarios = result["scenarios"]
+            totals = scenarios.get("alternative", next(iter(scenarios.values())))[
+                "analysis_patients"
+            ]
+        panel.plot(totals, [place] * len(totals), **_mark(place, result))
+    canvas.label(panel, "Patients at each analysis", "Patients")
+    panel.set_xlim(left=0)
+    _name_runs(panel, list(results))
+    return figure
+
+
+def plot_scenarios(runs: Compared, scenarios: Sequence[str] | str | None = None) -> Figure:
+    """A row of panels for each scenario, in which each run has a line."""
+    named = compared.marked(runs)
+    results = list(named.values())
+    known = sweeps.scenario_names(results)
+    chosen = canvas.chosen_scenarios(known, scenarios, MOST_COMPARED_SCENARIOS)
+    timed = any("expected_duration" in s for r in results for s in r["scenarios"].values())
+    measures = [m for name in chosen for m in _under(name, results)[: 2 + timed]]
+    figure, axes = canvas.panels(len(measures), 2 + timed, height=_height(len(results)) + 0.15)
+    for number, (panel, measure) in enumerate(zip(axes, measures, strict=True)):
+        points = [measure.of(result) for result in results]
+        for place, (result, (value, low, high)) in enumerate(zip(results, points, strict=True)):
+            panel.hlines(place, low, high, color=canvas.series(place)["color"], linewidth=1)
+            panel.plot(value, place, **_mark(place, result))
+        canvas.label(panel, textwrap.fill(measure.title, 22 if timed else 36), measure.unit)
+        _name_runs(panel, list(named))
+        panel.tick_params(labelleft=not number % (2 + timed))
+        panel.set_visible(not np.isnan(points).all())
+    return figure
+
+
+def _height(runs: int) -> float:
+    return 0.8 + 0.27 * runs
+
+
+def _mark(place: int, result: Reportable) -> dict[str, Any]:
+    colour = canvas.series(place)["color"]
+    fill = "white" if compared.cautions(result) else colour
+    return {"color": colour, "markerfacecolor": fill, "marker": "o", "markersize": 5, "ls": ""}
+
+
+def _name_runs(panel: Axes, names: list[str]) -> None:
+    panel.ticklabel_format(axis="x", useOffset=False)
+    panel.locator_params(axis="x", nbins=3)
+    panel.grid(axis="y", color=canvas.GREY, linewidth=0.5)
+    # The end of a long name is what tells it from its neighbours, and carries its mark.
+    short = (name if len(name) <= _NAME else "…" + name[1 - _NAME :] for name in names)
+    panel.set_yticks(range(len(names)), [canvas.literal(name, _NAME) for name in short])
+    panel.set_ylim(len(names) - 0.5, -0.5)
+
+
 def _identity(value: Any) -> str:
     return json.dumps(value, sort_keys=True)
 
@@ -117,20 +178,25 @@ def _measures(sweep: Swept, scenarios: Sequence[str] | str | None) -> list[_Meas
     if len(designs) > 1 or any(result["search"] for result in results):
         unit = " or ".join(dict.fromkeys(result["count"] for result in results)).capitalize()
         measures += [_Measure("n", unit, _n), _Measure("Maximum enrolment", "Patients", _maximum)]
+    for name in canvas.chosen_scenarios(sweeps.scenario_names(results), scenarios, MOST_SCENARIOS):
+        measures += _under(name, results)[:2]
+    return measures
+
+
+def _under(name: str, results: list[Reportable]) -> list[_Measure]:
+    """A scenario's chance of success, expected size and expected duration."""
     # One panel shows one quantity, so a single binding rule has every rule obeyed.
     binding = {result["failure"]["binding"] for result in results if facts.can_fail_early(result)}
     error = capitalised(" or ".join(dict.fromkeys(map(facts.error_name, results))))
-    for name in canvas.chosen_scenarios(sweeps.scenario_names(sweep), scenarios, MOST_SCENARIOS):
-        ignored = name == "null" and binding == {False}
-        words = canvas.literal(name, 34, 1)
-        under = "under" + (" " if len(words) < 14 else "\n") + words
-        title = {"null": error, "alternative": "Power"}.get(name, f"Success {under}")
-        title += ", failure rule ignored" if ignored else ""
-        measures += [
-            _Measure(title, "Probability", partial(_probability, name, ignored)),
-            _Measure(f"Expected enrolment {under}", "Patients", partial(_expected, name)),
-        ]
-    return measures
+    ignored, words = name == "null" and binding == {False}, canvas.literal(name, 34, 1)
+    under = "under" + (" " if len(words) < 14 else "\n") + words
+    title = {"null": error, "alternative": "Power"}.get(name, f"Success {under}")
+    title += ", failure rule ignored" if ignored else ""
+    return [
+        _Measure(title, "Probability", partial(_probability, name, ignored)),
+        _Measure(f"Expected enrolment {under}", "Patients", partial(_expected, name, "n")),
+        _Measure(f"Expected duration {under}", "Time", partial(_expected, name, "duration")),
+    ]
 
 
 def _n(result: Reportable) -> Point:
@@ -148,16 +214,17 @@ def _probability(name: str, ignored: bool, result: Reportable) -> Point:
         "alternative": facts.power_key(result),
     }
     scenario, key = result["scenarios"].get(name), keys.get(name, "success")
-    if scenario is None or scenario[key] is None:
+    if scenario is None or scenario[key] is None or not facts.can_succeed(result):
         return _ABSENT
     value, error = overall(scenario, key)
     return value, *interval(value, error, result["trials"])
 
 
-def _expected(name: str, result: Reportable) -> Point:
-    if (scenario := result["scenarios"].get(name)) is None:
+def _expected(name: str, measure: str, result: Reportable) -> Point:
+    scenario, key = result["scenarios"].get(name, {}), f"expected_{measure}"
+    if key not in scenario:
         return _ABSENT
-    mean, reach = scenario["expected_n"], Z_95 * scenario["expected_n_se"]
+    mean, reach = scenario[key], Z_95 * (scenario[f"{key}_se"] or 0)
     return mean, mean - reach, mean + reach
 
 
