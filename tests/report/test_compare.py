@@ -1,6 +1,7 @@
 """Runs side by side, against what their own files say."""
 
 import json
+import re
 import shutil
 import sys
 import tarfile
@@ -94,9 +95,8 @@ def test_drafts_unconfirmed_runs_and_warnings_are_marked(one_arm):
             "odd": changed(sound, warnings=["Beware."]),
         }
     )
-    lines = {line.split()[0]: line for line in str(compared).splitlines()[4:8]}
     for name, caution in (("rough", "draft"), ("quick", "unconfirmed"), ("odd", "1 warning")):
-        assert lines[name].startswith(f"{name} *") and lines[name].endswith(caution)
+        assert re.search(rf"^{name} \* .* {caution}$", str(compared), re.MULTILINE)
     assert "sound *" not in str(compared) and compared.warnings == ["odd: Beware."]
     table = compared.table.drop_duplicates("run")
     assert table.draft.tolist() == [False, True, False, False]
