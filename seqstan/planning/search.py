@@ -31,6 +31,7 @@ _PILOT_SIZE = 75  # patients or events of each arm, at the last analysis
 _MOST_PILOTS = 8  # each may move n eightfold, and the anchors go on from wherever they end
 _MOST_SIMULATIONS = 40  # of one refinement
 _REACH_BEYOND = 1.25  # the ratio to the nearest anchor that a first answer outside them may have
+_LONGEST_LEVER = 2  # from farther on one side alone, a slope misses a power that levels off
 _SMALL_ARM = 100  # patients, among whom one more is worth a mention
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
@@ -163,10 +164,11 @@ class Search:
                 end = below or int(above)
                 if end >= self.high if below else end <= self.low:
                     return self._clipped(end)
-                if reached and below < n <= above and ratio(n, base) <= _REACH_BEYOND:
+                is_near = reached and below < n <= above and ratio(n, base) <= _REACH_BEYOND
+                if is_near and ratio(base, anchors.partner(base, n)) <= _LONGEST_LEVER:
                     return n
-                farther = max(n, _REACH_BEYOND * end + 1) if below else min(n, end // _REACH_BEYOND)
-                n = self._clipped(farther)
+                step = REACH if is_near else _REACH_BEYOND
+                n = self._clipped(max(n, step * end + 1) if below else min(n, end // step))
             self._simulate(base := n, "coarse", 2.5)
 
     def refine(self, n: int) -> Answer:

@@ -29,7 +29,7 @@ def test_a_design_of_mams_and_the_search_for_it(name):
     }
     found = seqstan.design(mams(per_arm, z) | searched, **QUIET)
     assert found["n"] == pytest.approx(4 * per_arm[0], rel=0.03)
-    assert found["warnings"] == []
+    assert len(found["warnings"]) == bool(found["n"] % 4)  # of unequal arms
 
 
 def test_the_adaptive_design_of_adaptr():
