@@ -166,7 +166,8 @@ class Bracket:
 
     def settled(self, n: int) -> Iterator[tuple[int, Precision]]:
         """The simulations that show whether `n` has the power."""
-        yield n, "coarse"
+        if n not in self.powers():
+            yield n, "coarse"
         known = self.powers()[n]
-        if abs(known.z - self.target) < _SURE * known.error:
+        if not known.full and abs(known.z - self.target) < _SURE * known.error:
             yield n, "full"
