@@ -1,12 +1,12 @@
 """Speed and memory, as the tables of docs/performance.md. Run it on an idle machine.
 
-python -m scripts.benchmark                      the headline designs, beside the first release
+python -m scripts.benchmark                      the headline designs, beside release 0.2
 python -m scripts.benchmark designs [CASE ...] [--alone] [--engine cmdstan] [--keep FOLDER]
 python -m scripts.benchmark scaling [jobs fits trials patients files]
 python -m scripts.benchmark latency
 
-A case is a spec under examples/ or scripts/, without its ending. --alone leaves out the first
-release, which is otherwise taken from git for the cases that it had.
+A case is a spec under examples/ or scripts/, without its ending. --alone leaves out release 0.2,
+which is otherwise taken from git. Its ratio is of processor time.
 """
 
 import argparse
@@ -20,12 +20,12 @@ from scripts.markdown import header, row
 from scripts.measuring import ROOT, Measured, measure
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
-from seqstan.simulation.nested import estimate_nested
+from seqstan.simulation.nested_cost import estimate_nested
 from seqstan.simulation.progress import duration
 from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
 
-FIRST_RELEASE = "d9181ea"
+RELEASE = "b88762f"
 HEADLINE = ["mpox_d1", "one_arm", "normal", "ordinal", "quality_limit", "linear"]
 HEADLINE += [
     "logistic",
@@ -54,11 +54,10 @@ def run(
     return measure(*words, checkout=checkout)
 
 
-def first_release(folder: Path) -> Path:
-    archive = folder / "first.zip"
-    subprocess.run(["git", "archive", "-o", archive, FIRST_RELEASE], cwd=ROOT, check=True)
-    shutil.unpack_archive(archive, checkout := folder / "first")
-    shutil.copy(ROOT / "scripts" / "one_arm.toml", checkout / "scripts")
+def release(folder: Path) -> Path:
+    archive = folder / "release.zip"
+    subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
+    shutil.unpack_archive(archive, checkout := folder / "release")
     compileall.compile_dir(checkout / "seqstan", quiet=1)
     return checkout
 
@@ -72,17 +71,19 @@ def mcmc_seconds(name: str, n: int, engine: str) -> float:
     return MCMC_SIMULATIONS * estimate_nested(job, *work)[1] / JOBS
 
 
-def designs(names: list[str], engine: str, folder: Path, first: Path | None) -> None:
-    """Without the drift curve, which the first release did not have."""
+def designs(names: list[str], engine: str, folder: Path, earlier: Path | None) -> None:
+    """Without the curve over control values."""
     costs = ("Seconds", "CPU seconds", "Main process", "Stan fits", "Peak MiB")
-    header("Case", "n", *costs, "First release", "Ratio", '"mcmc"', "Warnings")
-    notes, flags = [], ("--set", f"simulation.engine={engine}")
+    header("Case", "n", *costs, "0.2, CPU seconds", "Times as fast", '"mcmc"', "Warnings")
+    notes, flags = [], ("--set", f"simulation.engine={engine}", "--set", "simulation.drift=false")
     for name in names or HEADLINE:
-        found = run("design", name, folder / name, *flags, "--set", "simulation.drift=false")
+        found = run("design", name, folder / name, *flags)
         result, before = found.result, ("", "")
-        if first and spec_of(name, first):
-            seconds = run("design", name, first / "runs" / name, *flags, checkout=first).seconds
-            before = (f"{seconds:.1f}", f"{found.seconds / seconds:.2f}")
+        if earlier and spec_of(name, earlier):
+            seconds = run(
+                "design", name, earlier / "runs" / name, *flags, checkout=earlier
+            ).cpu_seconds
+            before = (f"{seconds:.1f}", f"{seconds / found.cpu_seconds:.2f}")
         times = (f"{found.seconds:.1f}", round(found.cpu_seconds), f"{found.main_share:.0%}")
         cost = (*times, f"{result['stan_fits']:,}", found.mebibytes)
         nested = duration(mcmc_seconds(name, result["n"], engine))
@@ -176,6 +177,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         settings = (given.names, given.engine, (given.keep or Path(scratch)).resolve())
         if given.part == "designs":
-            designs(*settings, None if given.alone else first_release(Path(scratch)))
+            designs(*settings, None if given.alone else release(Path(scratch)))
         else:
             {"scaling": scaling, "latency": latency}[given.part](*settings)

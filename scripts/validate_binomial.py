@@ -107,7 +107,7 @@ def at_random(words: list[str], jobs: int | None) -> bool:
         covered.extend(gaps < 1.96 * error)
         runs = (run["treatment"] for runs in result.boundaries for run in runs)
         outcomes, wrong = outcomes + sum(b - a + 1 for a, b in runs), wrong + misprinted
-        alarms += any("audit" in warning for warning in result.warnings)
+        alarms += any("biased" in (entry["problem"] or "") for entry in result.audit)
         about = (number, spec["model"]["arms"], " ".join(map(str, spec["analyses"]["sizes"])))
         worst = f"{np.max(gaps / error, initial=0):.1f}"
         row(*about, errors[-1], worst, misprinted, len(result.close_calls), len(result.warnings))

@@ -12,10 +12,9 @@ from pathlib import Path
 
 import numpy as np
 from scipy.special import expit
-from seqstan.calibration.base import Thresholds
-from seqstan.planning.samples import sample_of
 
 from scripts.markdown import header, row
+from seqstan.calibration.policy import Thresholds
 from seqstan.calibration.thresholds import calibrate
 from seqstan.logits import logit_to_probit
 from seqstan.parallel.runner import Runner
@@ -24,6 +23,7 @@ from seqstan.simulation.base import SEARCH_STREAM
 from seqstan.simulation.fit_tasks import Future, Request, Trial, fit_data_sets
 from seqstan.simulation.job import Job
 from seqstan.simulation.progress import Progress
+from seqstan.simulation.samples import sample_of
 from seqstan.simulation.study import prepare_study
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -57,7 +57,7 @@ def plain_success(
     runner: Runner, job: Job, scenario: str, trials: np.ndarray, thresholds: Thresholds
 ) -> np.ndarray:
     succeeded = np.zeros(len(trials), dtype=bool)
-    for t, limit in enumerate(logit_to_probit(thresholds.success_logits)):
+    for t, limit in enumerate(logit_to_probit(thresholds.logits("success"))):
         running = np.flatnonzero(~succeeded)
         requests = [
             Request(Trial(scenario, int(i), t), int(100 * i + 10 * t), DRAWS, TOLERANCE)
@@ -75,17 +75,20 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     planner = Planner(study, runner, Progress(False))
     simulation = planner.search(n, "full", 0)
     job, sample = planner.simulator.job_at(n, SEARCH_STREAM), sample_of(simulation)
-    thresholds = calibrate(planner.rules, sample)
+    thresholds = calibrate(planner.policy, sample)
     fresh = np.arange(simulation.trials - trials // 2, simulation.trials)
 
     cells, scores = [], []
     for scenario, each in sample.items():
-        served = (each.posterior[:, fresh] >= thresholds.success_logits[:, np.newaxis]).any(axis=0)
+        logits = each.posteriors["posterior"][:, 0, fresh]
+        served = (logits >= thresholds.logits("success")[:, np.newaxis]).any(axis=0)
         fitted = plain_success(runner, job, scenario, fresh, thresholds)
         scores.append((served.sum() - fitted.sum()) / max((served != fitted).sum(), 1) ** 0.5)
         cells.append(f"{served.mean():.3f} / {fitted.mean():.3f}")
 
-    chances = {key: expit(each.predictive(thresholds.final)) for key, each in sample.items()}
+    chances = {
+        key: expit(each.of("predictive", thresholds.final)[:, 0]) for key, each in sample.items()
+    }
     analyses, chosen = sorted(study.spec.predictive_analyses), []
     for number in range(interims):
         scenario, t = list(sample)[number % 2], analyses[number // 2 % len(analyses)]
@@ -102,7 +105,7 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     ]
     z = plain_probits(runner, job, nested, futures).reshape(interims, futures)
     refitted = (z >= logit_to_probit(thresholds.final)).mean(axis=1)
-    served = np.array([chances[s][t, i] for (s, i, t), *_ in chosen])
+    served = np.array([chances[s][t, i] for (s, i, t, *_), *_ in chosen])
     gaps = (served - refitted) / np.sqrt(served * (1 - served) / futures)
     size = np.sqrt(np.mean(gaps**2))
     scores += [gaps.mean() * interims**0.5, max(size - 1, 0) * (2 * interims) ** 0.5]

@@ -62,7 +62,7 @@ def recalibrate(
         study = replace(study, warnings=(*study.warnings, note))
     if not confirm:  # the design rests on them alone, so their doubts are its own
         doubts = [text for s in known if s.precision == "full" for text in s.warnings]
-        study = replace(study, warnings=(*study.warnings, *doubts))
+        study = replace(study, warnings=(*study.warnings, *doubts, *_uncorrected(result)))
     if known:
         doubts = _other_software(result, study.engine_setting)
         study = replace(study, warnings=(*study.warnings, *doubts))
@@ -72,6 +72,20 @@ def recalibrate(
         return run(study, find_design, options)
     work, steps = find_design if confirm else read_design, result.manifest.steps
     return run(study, work, options, known, verb="recalibrate", confirm=confirm, after=steps)
+
+
+def _uncorrected(result: Result) -> list[str]:
+    """The warning for a surrogate that the stored run's check had to correct."""
+    moved = [
+        f"{check['correction']:+.3f} under {name}"
+        for name, scenario in result["scenarios"].items()
+        if (check := scenario["check"]) and abs(check["correction"]) > scenario["success_se"][-1]
+    ]
+    warning = (
+        f"In the stored run, Stan's own fits corrected the chance of success by {', '.join(moved)}. "
+        "This design has no such correction, so its errors and its power may be off by as much."
+    )
+    return [warning] if moved else []
 
 
 def _other_software(result: Result, engine: str) -> list[str]:
