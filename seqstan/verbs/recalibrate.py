@@ -82,8 +82,8 @@ def _uncorrected(result: Result) -> list[str]:
         if (check := scenario["check"]) and abs(check["correction"]) > scenario["success_se"][-1]
     ]
     warning = (
-        f"In the stored run, Stan's own fits corrected the chance of success by {', '.join(moved)}. "
-        "This design has no such correction, so its errors and its power may be off by as much."
+        f"In the stored run, Stan's fits corrected the chance of success by {', '.join(moved)}. "
+        "This design has no such correction, so its figures may be off by as much."
     )
     return [warning] if moved else []
 
