@@ -11,7 +11,9 @@ def report(
     run: RunPath,
     out: Annotated[
         Path | None,
-        typer.Option("--out", metavar="FILE", help="Where to write. Default: RUN/report.html."),
+        typer.Option(
+            "--out", metavar="FILE", help="Default: RUN/report.html. FILE.parquet gets the trials."
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -47,6 +47,7 @@ class Manifest:
     simulations: list[str] = field(default_factory=list)
     draws: list[dict[str, Any]] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
+    derives_trials: bool = False  # from the simulations, so that the folder has no table of them
 
     @property
     def step(self) -> Step:

@@ -1,19 +1,22 @@
 """A result's simulations, as the rows of its table of trials and as its kept draws."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import expit, ndtr
+from threadpoolctl import threadpool_limits
 
 from seqstan.calibration.loop import is_alone
 from seqstan.calibration.policy import BEST, FOLLOWED, ScenarioRun
 from seqstan.calibration.trials import of_trials
 from seqstan.results.draws import KeptFits, grouped
+from seqstan.results.kept import confirming_of, kept
 from seqstan.results.records import DesignRecord
 from seqstan.results.trial_frames import Piece, as_frame
-from seqstan.simulation.base import SEARCH_STREAM, SimulatedTrials, Simulation
+from seqstan.simulation.base import SimulatedTrials, Simulation
 from seqstan.simulation.policies import policy_of, thresholds_of
 from seqstan.simulation.samples import sample_of, statuses_of
 from seqstan.spec import Spec
@@ -29,17 +32,34 @@ class InMemory:
     """The large parts of a result that has just been made."""
 
     def __init__(
-        self, simulated: list[SimulatedTrials], summary: DesignRecord, spec: Spec, every_draw: bool
+        self,
+        simulated: list[SimulatedTrials],
+        summary: DesignRecord,
+        spec: Spec,
+        every_draw: bool,
+        inherited: Sequence[Simulation] = (),
     ) -> None:
         self._simulated, self._summary, self._spec = simulated, summary, spec
-        self._every_draw = every_draw
+        self._every_draw, self._inherited = every_draw, inherited
+
+    @cached_property
+    def _kept(self) -> list[SimulatedTrials]:
+        with threadpool_limits(1):  # a folder must not depend on the number of cores
+            return kept(self._simulated, self._summary, self._inherited)
+
+    @property
+    def steered(self) -> bool:
+        """Whether the confirming trials advanced, so that `simulations` do not give their table."""
+        confirming = confirming_of(self._simulated)
+        return bool(confirming and confirming.steered)
 
     def simulations(self) -> list[Simulation]:
-        """The simulations that can serve another design, which advancing trials cannot."""
-        return [group for each in self._simulated if not each.steered for group in each.groups]
+        """The simulations that can serve another design, as a folder keeps them."""
+        return [group for each in self._kept for group in each.groups]
 
     def pieces(self) -> Iterator[Piece]:
-        return trial_pieces(self._simulated, self._summary, self._spec)
+        simulated = self._simulated if self.steered else self._kept
+        return trial_pieces(simulated, self._summary, self._spec)
 
     def trials(self) -> "pd.DataFrame":
         return as_frame(self.pieces())
@@ -161,9 +181,9 @@ def _probabilities(
 
 
 def kept_fits(simulations: Sequence[SimulatedTrials], every: bool) -> KeptFits:
-    """The draws of `every` simulation, or else of the confirming one, which a grid's may follow."""
-    confirming = [s for s in simulations if s.stream > SEARCH_STREAM and s.groups][-1:]
-    kept = [(s, fit) for s in (simulations if every else confirming) for fit in s.draws]
+    """The draws of `every` simulation, or else of the confirming one."""
+    chosen = simulations if every else filter(None, [confirming_of(simulations)])
+    fits = [(s, fit) for s in chosen for fit in s.draws]
     labels = [
         {
             "n": int(s.n),
@@ -173,7 +193,7 @@ def kept_fits(simulations: Sequence[SimulatedTrials], every: bool) -> KeptFits:
             "analysis": int(fit.analysis) + 1,
             **({"arm": fit.arm} if fit.arm else {}),
         }
-        for s, fit in kept
+        for s, fit in fits
     ]
-    variables = [fit.variables for _, fit in kept]
+    variables = [fit.variables for _, fit in fits]
     return KeptFits(labels, lambda position: grouped(variables[position]))

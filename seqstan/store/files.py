@@ -104,7 +104,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Array], compress: bool = False
 def _is_compressible(values: Array) -> bool:
     """Random numbers take the longest to compress, and hardly shrink."""
     some = values.ravel("K")[:: max(values.size // 4096, 1)].tobytes()
-    return len(zlib.compress(some, 1)) < 0.7 * len(some)
+    return len(zlib.compress(some, 1)) < 0.93 * len(some)
 
 
 def read_arrays(path: Path) -> dict[str, Array]:

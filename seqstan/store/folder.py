@@ -75,10 +75,10 @@ class RunFolder:
         inputs: Inputs,
         summary: DesignRecord,
         simulations: Sequence["Simulation"],
-        trials: Iterable["Piece"],
+        trials: Iterable["Piece"] | None,
         draws: KeptFits,
     ) -> Manifest:
-        """An unconfirmed result has made no trials of its own, and gets no table of them."""
+        """The table of `trials` is given only where the simulations cannot give it."""
         from seqstan.store.simulations import write_simulation
 
         files = inputs.files | {RESULT: as_json(summary).encode()}
@@ -87,6 +87,7 @@ class RunFolder:
             manifest,
             finished=True,
             simulations=[f"{i}-n{s.n}-{s.precision}.npz" for i, s in enumerate(simulations, 1)],
+            derives_trials=trials is None,
             draws=draws.labels,
             checksums={name: file_checksum(name, data) for name, data in (files | table).items()},
         )
@@ -102,7 +103,7 @@ class RunFolder:
                 (staged / DRAWS).mkdir()
                 for position in range(len(draws)):
                     write_draws(staged / DRAWS / f"{position}.nc", draws.groups(position))
-                if manifest.step.confirm:
+                if trials is not None:
                     from seqstan.store.trials import write_trials
 
                     write_trials(staged / TRIALS, trials)
@@ -142,7 +143,7 @@ class RunFolder:
                 if entry.is_dir():
                     _remove(self.path / entry.name)
                 move(entry, self.path / entry.name)
-            if not read_manifest(self.path).step.confirm:
+            if read_manifest(self.path).derives_trials:
                 _remove(self.path / TRIALS)
             if not read_json(self.path / RESULT)["boundaries"]:
                 _remove(self.path / BOUNDARIES)

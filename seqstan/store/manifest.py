@@ -23,6 +23,7 @@ _FIELDS = {
     "simulations": list,
     "draws": list,
     "checksums": dict,
+    "derives_trials": bool,
 }
 _STEP_FIELDS = {"verb": str, "spec": dict, "n": int | None, "confirm": bool}
 _FINGERPRINT_FIELDS = {
@@ -51,13 +52,14 @@ def manifest_json(manifest: Manifest) -> str:
             "simulations": manifest.simulations,
             "draws": manifest.draws,
             "checksums": manifest.checksums,
+            "derives_trials": manifest.derives_trials,
         }
     )
 
 
 def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
-    stored = with_fields(path, read_versioned(path), _FIELDS)
+    stored = with_fields(path, {"derives_trials": False} | read_versioned(path), _FIELDS)
     steps = [with_fields(path, step, _STEP_FIELDS) for step in stored["steps"]]
     if not steps or "model" not in steps[-1]["spec"]:
         raise damaged(path, "it has no spec with a model")
@@ -78,6 +80,8 @@ def read_manifest(folder: Path) -> Manifest:
         simulations=stored["simulations"],
         draws=stored["draws"],
         checksums=stored["checksums"],
+        derives_trials=stored["derives_trials"]
+        or (stored["finished"] and not steps[-1]["confirm"]),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.store.files import read_arrays, write_arrays
+from seqstan.store.packing import is_worth_packing, packed, unpacked
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,15 @@ def write_record(path: Path, value: Any, layouts: Layouts, compress: bool = Fals
     arrays: dict[str, Array] = {}
     names: dict[Any, str] = {layout.build: name for name, layout in layouts.items()}
 
+    def keep(values: Array) -> str:
+        arrays[name := str(len(arrays))] = values
+        return name
+
     def encoded(value: Any) -> Any:
+        if compress and isinstance(value, np.ndarray) and is_worth_packing(value):
+            return {"packed": packed(value, keep), "dtype": value.dtype.str}
         if isinstance(value, np.ndarray | np.generic):
-            arrays[name := str(len(arrays))] = _narrowed(np.asarray(value))
-            return {"array": name, "dtype": value.dtype.str}
+            return {"array": keep(_narrowed(np.asarray(value))), "dtype": value.dtype.str}
         if kind := names.get(type(value)):
             given = {k: encoded(getattr(value, own)) for k, own in layouts[kind].fields.items()}
             return {"record": kind, "fields": given}
@@ -60,6 +66,8 @@ def read_record(path: Path, layouts: Layouts) -> Any:
             return node
         if "array" in node:
             return arrays[node["array"]].astype(node["dtype"], copy=False)[()]
+        if "packed" in node:
+            return unpacked(node["packed"], arrays).astype(node["dtype"], copy=False)
         if "dict" in node:
             return dict(decoded(node["dict"]))
         if "tuple" in node:

@@ -79,7 +79,7 @@ def _computed(
     ):
         planner = Planner(study, runner, progress, known, options.keep_all_draws)
         summary = work(planner)
-    source = InMemory(planner.simulations, summary, planner.spec, options.keep_all_draws)
+    source = InMemory(planner.simulations, summary, planner.spec, options.keep_all_draws, known)
     manifest = replace(
         manifest,
         inherited=sum(simulation in source.simulations() for simulation in known),
@@ -164,8 +164,7 @@ def _inheritance(
 def _stored(result: Result, folder: RunFolder, inputs: Inputs) -> Result:
     summary, simulations = record_of(result), result.simulations
     source = cast("InMemory", result._source)
-    manifest = folder.commit(
-        result.manifest, inputs, summary, simulations, source.pieces(), result.draws
-    )
+    trials = source.pieces() if source.steered else None
+    manifest = folder.commit(result.manifest, inputs, summary, simulations, trials, result.draws)
     spec = spec_in(folder.path, inputs.spec, result.spec.model.object)
     return Result(summary, spec, result.stan_code, source, manifest, folder.path)

@@ -97,8 +97,7 @@ _LAYOUTS = {
 
 def write_simulation(path: Path, simulation: Simulation) -> None:
     """Write a simulation without its draws, which have files of their own."""
-    # Rows of counts shrink by a third. Continuous features would take seconds, and hardly shrink.
-    write_record(path, simulation, _LAYOUTS, compress=simulation.discrete)
+    write_record(path, simulation, _LAYOUTS, compress=True)
 
 
 def read_simulation(path: Path) -> Simulation:
@@ -106,6 +105,6 @@ def read_simulation(path: Path) -> Simulation:
         simulation = read_record(path, _LAYOUTS | format_1.LAYOUTS)
         if not isinstance(simulation, Simulation):
             raise ValueError("it holds no simulation")
-    except (*DAMAGE, TypeError) as error:
+    except (*DAMAGE, TypeError, IndexError) as error:
         raise damaged(path, error) from None
     return simulation

@@ -57,16 +57,17 @@ class StoredRun:
         return [read_simulation(folder / name) for name in self.manifest.simulations]
 
     def trials(self) -> "pd.DataFrame":
-        """An unconfirmed run has no Parquet file, since writing one takes longer than the run."""
         from seqstan.results.trial_frames import as_frame
         from seqstan.results.trials import trial_pieces
         from seqstan.simulation.base import SimulatedTrials
         from seqstan.store.trials import read_trials
 
-        if self.manifest.step.confirm:
+        if not self.manifest.derives_trials:
             return read_trials(self._unchanged() / TRIALS)
         simulated = SimulatedTrials.gathered(self.simulations())
         spec = spec_in(self._folder, self.manifest.step.spec)
+        if spec.search.minimise and (optimum := self.summary["optimum"]):
+            spec = spec.settled(optimum["keys"])
         return as_frame(trial_pieces(simulated, self.summary, spec))
 
     def draws(self) -> KeptFits:

@@ -22,14 +22,14 @@ def report(
     """Write the report of a result, a sweep or the folder of either, and return its path.
 
     `out` is an .html file, or a folder for report.html. The default is the run's own folder.
+    A .parquet file gets the run's table of trials instead.
     """
     if out is not None:
         path = Path(out).expanduser()
-        path = path if path.suffix.lower() in (".html", ".htm") else path / REPORT
+        path = path if path.suffix.lower() in (".html", ".htm", ".parquet") else path / REPORT
         result = _stored(Path(run).expanduser()) if isinstance(run, str | os.PathLike) else run
-        page = result.to_html()
         try:
-            write_file(path, page)
+            _write(result, path)
         except OSError as error:
             raise InputError(f"{path} cannot be written: {error}.") from None
         return path
@@ -43,6 +43,15 @@ def report(
     is_sweep = isinstance(_stored(folder), Sweep)  # refuses what is neither, before any writing
     with claimed(folder, *((SWEEP, "sweep") if is_sweep else (MANIFEST, "run"))):
         return write_report(_stored(folder), folder)
+
+
+def _write(result: Result | Sweep | ComparedRuns, path: Path) -> None:
+    if path.suffix.lower() != ".parquet":
+        write_file(path, result.to_html())
+    elif isinstance(result, Result):
+        write_file(path, result.trials.to_parquet(compression="zstd"))
+    else:
+        raise InputError(f"Only one run has a table of trials. For a page, end {path} in .html.")
 
 
 def _stored(folder: Path) -> Result | Sweep:

@@ -119,12 +119,14 @@ def test_a_durations_standard_error_is_that_of_its_trials(survival):
     scenario = survival["scenarios"]["alternative"]
     cell = f"{scenario['expected_duration']:.2f} ({scenario['expected_duration_se']:.2f})"
     assert cell in str(seqstan.compare([survival, FIRST / "survival"]))
-    # It is at least that of the time of the first analysis, and at most that of the whole range.
-    times = survival.trials.query("confirming and scenario == 'alternative'")
-    spread = scenario["expected_duration_se"] * survival["trials"] ** 0.5
-    assert (
-        times.query("analysis == 1").time.std() < spread < (times.time.max() - times.time.min()) / 2
+    trials = survival.trials.query("confirming")
+    times, chances = (
+        trials.pivot(index="trial", columns="analysis", values=column)
+        for column in ("time", "posterior_probability")
     )
+    durations = times[1].where(chances[1] >= survival.success["thresholds"][0], times[2])
+    # The check of the surrogate adds a little.
+    assert 0.99 < scenario["expected_duration_se"] / durations.sem() < 1.5
 
 
 def test_every_kind_of_stored_run_shares_one_page(second, one_arm):

@@ -25,8 +25,8 @@ def test_a_loaded_run_is_the_result_that_was_returned(counts, copy_of):
         pd.testing.assert_frame_equal(getattr(loaded, table), getattr(counts, table))
 
 
-def test_the_table_of_trials_gives_back_the_reported_probabilities(counts):
-    trials = pd.read_parquet(counts.folder / "trials.parquet")
+def test_the_table_of_trials_gives_back_the_reported_probabilities(counts, tmp_path):
+    trials = pd.read_parquet(seqstan.report(counts.folder, out=tmp_path / "trials.parquet"))
     assert not trials.duplicated(["scenario", "n", "trial", "analysis"]).any()
     assert set(trials.n) == {simulation.n for simulation in counts.simulations}
     for name, reported in counts.scenarios.items():
@@ -159,7 +159,7 @@ def test_a_newer_format_is_refused(fixed, copy_of, name):
 
 
 @pytest.mark.parametrize("harm", ["is missing", "is damaged"])
-@pytest.mark.parametrize("name", ["result.json", "trials.parquet", "draws/0.nc", "simulations/*"])
+@pytest.mark.parametrize("name", ["result.json", "draws/0.nc", "simulations/*"])
 def test_a_lost_or_cut_file_is_named(fixed, copy_of, name, harm):
     run = copy_of(fixed)
     file = next(run.glob(name))

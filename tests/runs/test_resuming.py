@@ -153,14 +153,14 @@ def test_workers_that_keep_dying_end_the_run_and_keep_its_work(own, tmp_path, mo
 
 
 @needs_posix
-@pytest.mark.parametrize("first_too_large", ["run.json", "cache", "draws", "trials.parquet"])
+@pytest.mark.parametrize("first_too_large", ["run.json", "cache", "draws"])
 def test_writes_that_the_system_refuses(fixed, tmp_path, first_too_large):
     run, spec = tmp_path / "run", written(FIXED, tmp_path)
     run_child("evaluate", spec, "--out", tmp_path / "tasks", stop=signal.SIGKILL, at=".staged")
     files = contents(tmp_path / "tasks") | contents(fixed.folder)
     sizes = {name: len(content) for name, content in files.items()}
     limit = max(size for name, size in sizes.items() if name.startswith(first_too_large)) // 2
-    if first_too_large in ("draws", "trials.parquet"):  # the tasks' files are larger still
+    if first_too_large == "draws":  # the tasks' files are larger still
         run_child("evaluate", spec, "--out", run, stop=signal.SIGKILL, at=".staged")
     status, said = run_child("evaluate", spec, "--out", run, file_limit=limit)
     assert status == 1 and f"Saving to {run} failed" in said and "Traceback" not in said, said
@@ -169,7 +169,7 @@ def test_writes_that_the_system_refuses(fixed, tmp_path, first_too_large):
     assert differing(run, fixed.folder) == []
 
 
-@pytest.mark.parametrize("name", ["result.json", "0.nc", "trials.parquet"])
+@pytest.mark.parametrize("name", ["result.json", "0.nc", "1-n"])
 def test_a_full_disk_leaves_the_earlier_result_whole(fixed, copy_of, monkeypatch, name):
     from seqstan.store import files, folder
 

@@ -79,6 +79,7 @@ def test_recalibrating_loads_and_writes_only_what_it_needs(smooth, tmp_path):
 
 def test_an_unconfirmed_result_in_place_is_confirmed_by_design(counts, copy_of):
     run, new = copy_of(counts), {"search.power": 0.85}
+    seqstan.report(run, out=run / "trials.parquet")  # it must not outlive its result
     assert not seqstan.recalibrate(run, new, out=run, **QUIET).confirmed
     assert not (run / "trials.parquet").exists()
     assert seqstan.design(COUNTS, new, out=run, **QUIET).confirmed

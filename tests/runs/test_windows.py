@@ -50,7 +50,7 @@ def test_a_sweep_whose_table_is_open_in_excel(held, tmp_path, capsys):
 
 
 def test_a_file_that_is_held_for_a_moment_or_for_long(fixed, held, tmp_path):
-    held.update({"run.json": 2, "trials.parquet": 1000})
+    held.update({"run.json": 2, "result.json": 1000})
     with pytest.raises(seqstan.SeqstanError, match="Close any program that has the file open"):
         seqstan.evaluate(FIXED, out=tmp_path, **QUIET)
     held.clear()
