@@ -71,7 +71,7 @@ def test_only_trials_that_advance_are_stored_as_a_table(advancing, tmp_path):
     spec = FIXED | {
         "model": {"name": "binomial", "arms": list(rates)},
         "hypothesis": {"lower": 0.0},
-        "analyses": {"sizes": [3, 6], "dropped_places": "reallocated" if advancing else "lost"},
+        "analyses": {"sizes": [3, 6], "dropped_places": "shared" if advancing else "lost"},
         "scenarios": {"alternative": rates},
         "failure": {"thresholds": 0.3},
         "simulation": FIXED["simulation"] | {"trials": 50},
