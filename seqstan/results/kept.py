@@ -113,7 +113,7 @@ def _steps(analysis: FittedAnalysis) -> Array:
     some = analysis.table.features[:: max(len(analysis.table) // _PROBED_ROWS, 1)]
     some = some[np.isfinite(some).all(axis=1)]
     steps = _COARSEST * some.std(axis=0, dtype=float) if len(some) else np.zeros(some.shape[1])
-    allowed = min(_STEP, _ALL_STEPS / max(np.count_nonzero(steps), 1) ** 0.5)
+    allowed = min(_STEP, _ALL_STEPS / max(int(np.count_nonzero(steps)), 1) ** 0.5)
     for regression in analysis.regressions.values() if len(some) else ():
         z = regression(some)
         for column in np.flatnonzero(steps):
