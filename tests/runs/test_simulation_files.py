@@ -39,7 +39,7 @@ def test_an_unknown_or_missing_field_is_an_error(release, counts, tmp_path):
     for kind, fields in kinds.items():
         refused(kind, lambda record: record.update(record="novelty"), "unknown record 'novelty'")
         refused(kind, lambda record: record["fields"].update(novelty=1), "unknown field 'novelty'")
-        for name in fields:
+        for name in fields.keys() - {"subject", "effective"}:  # which format 2 lacks
             refused(kind, lambda record, name=name: record["fields"].pop(name), f"has no '{name}'")
 
 
