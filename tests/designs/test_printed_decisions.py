@@ -8,7 +8,6 @@ from scipy import stats
 import seqstan
 from seqstan.calibration.performance import Figures, misses
 from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
-from seqstan.simulation import teaching
 from seqstan.surrogate.posterior import Surrogate
 from tests.binomial_designs import binomial, random_design, true_probabilities, wrong_outcomes
 from tests.calibration.brownian import chances, one_comparison
@@ -139,7 +138,6 @@ def test_a_printed_decision_does_not_rest_on_the_regression_for_a_likely_future(
     """The bias is what the regression showed at rare counts, where it claimed 0.0001."""
     regressed = Surrogate.__call__
     monkeypatch.setattr(Surrogate, "__call__", lambda *given: regressed(*given) - np.float32(0.04))
-    monkeypatch.setattr(teaching, "audit", lambda trainer: ([], []))
     spec, exact = complications(200, 8, 0.8)
     for run in evaluate(spec, 20_000).boundaries[0]:
         for count in range(run["treatment"][0], run["treatment"][1] + 1):
