@@ -20,6 +20,7 @@ _LARGE = 1_000_000  # features and row numbers, in all
 _NEAR = 1.15  # the ratio of n within which a second simulation gives no slope
 _COARSEST = 1 / 16  # a feature's step, in its standard deviations
 _STEP, _ALL_STEPS = 0.003, 0.01  # how far one feature's step, and all, may move a posterior probit
+_COARSE_LOOSENESS = 4  # a coarse anchor gives only slopes, so its steps are so many times as large
 _MARGIN = 0.04  # in probits: data sets so near a threshold are not rounded
 _PROBED_ROWS = 1000
 
@@ -35,8 +36,9 @@ def kept(
 ) -> list[SimulatedTrials]:
     """Those `inherited` from another run stay as they are. Steered trials can serve no design."""
     confirming, found = confirming_of(simulated), []
+    is_large = confirming is not None and _size(confirming) >= _LARGE
     for each in simulated:
-        if each.steered:
+        if each.steered or (is_large and each.precision == "pilot"):
             continue
         if each.groups[0] in inherited or _size(each) < _LARGE:
             found.append(each)
@@ -69,7 +71,7 @@ def _is_superseded(
 
 def _rounded(simulation: Simulation, decided: DesignRecord | None) -> Simulation:
     """`decided` is the design that these trials confirmed, if any."""
-    analyses = []
+    analyses, looseness = [], 1 if simulation.precision == "full" else _COARSE_LOOSENESS
     for t, analysis in enumerate(simulation.analyses):
         if not (analysis.table.discrete or analysis.table.own_fits):
             features, exact = analysis.table.features, np.zeros(len(analysis.table), bool)
@@ -79,7 +81,7 @@ def _rounded(simulation: Simulation, decided: DesignRecord | None) -> Simulation
             ):
                 exact[rows] = True
             rounded = np.array(features, order="F")
-            for column, step in zip(rounded.T, _steps(analysis), strict=True):
+            for column, step in zip(rounded.T, looseness * _steps(analysis), strict=True):
                 if step:
                     np.copyto(column, np.rint(column / step) * step, where=~exact)
             analysis = replace(analysis, table=replace(analysis.table, features=rounded))
