@@ -8,6 +8,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.calls import CheckedOutcomes
+from seqstan.models.calls.user_code import is_ours
 from seqstan.spec import Distribution, Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.section import Section
@@ -16,6 +17,7 @@ from seqstan.trial.covariates import CovariateSource
 from seqstan.trial.delay import Delay
 from seqstan.trial.grouped import GroupedDelay
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import DOUBLE, SINGLE, Precision
 from seqstan.trial.standard_course import StandardCourse
 
 Parameters = Mapping[str, Any]
@@ -74,6 +76,11 @@ class Model:
     def compared(self) -> tuple[str, ...]:
         """The arms other than the control."""
         return tuple(arm for arm in self.arms if arm != CONTROL)
+
+    @property
+    def _precision(self) -> Precision:
+        """That of simulated patients. A user's code, even in a subclass, may need every digit."""
+        return SINGLE if is_ours(type(self)) else DOUBLE
 
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator

@@ -137,13 +137,13 @@ class BetaQuantile(Model):
 
         geometric = np.exp(sums / np.maximum(size, 1))
         spread = np.maximum(1 - geometric.sum(axis=1, keepdims=True), 1e-9)
-        logs, curvature = find_modes(derivatives, np.log(0.5 + geometric / (2 * spread)))
+        logs, covariance = find_modes(derivatives, np.log(0.5 + geometric / (2 * spread)))
         estimate, *nudged = (
             logit_quantile(logs[:, 0] + in_a, logs[:, 1] + in_b, self.options.probability)
             for in_a, in_b in ((0, 0), (_NUDGE, 0), (0, _NUDGE))
         )
         direction = np.column_stack([value - estimate for value in nudged]) / _NUDGE
-        error = np.sqrt(np.maximum(variance_along(curvature, direction), 1e-24))
+        error = np.sqrt(variance_along(covariance, direction))
         return {"estimate": estimate, "standard_error": error}
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:

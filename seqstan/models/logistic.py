@@ -136,7 +136,7 @@ class Logistic(RegressionModel):
 
         start = np.zeros(observed.shape)
         start[:, INTERCEPT] = logit((observed[:, INTERCEPT] + 0.5) / (size + 1))
-        terms, curvature = find_modes(derivatives, start)
+        terms, covariance = find_modes(derivatives, start)
         effects = self.effects
         treated = (count[:, np.newaxis] * design[:, effects]).sum(axis=2)
         if self._marginal:
@@ -144,10 +144,10 @@ class Logistic(RegressionModel):
             found = _rate_differences(design, terms, weights, effects)
         else:
             found = [(terms[:, place], np.eye(terms.shape[1])[place]) for place in effects]
-        variances = np.column_stack([variance_along(curvature, along) for _, along in found])
+        variances = np.column_stack([variance_along(covariance, along) for _, along in found])
         summaries = {
             "estimate": np.column_stack([estimate for estimate, _ in found]),
-            "standard_error": np.sqrt(np.maximum(variances, 1e-24)),
+            "standard_error": np.sqrt(variances),
             "level": terms[:, [INTERCEPT]] + terms[:, effects] / 2,
             "treated": treated,
         }

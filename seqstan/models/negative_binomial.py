@@ -12,7 +12,7 @@ from seqstan.errors import InputError
 from seqstan.models.base import DeltaScale, Parameters
 from seqstan.models.shared import arms, priors
 from seqstan.models.shared.mixed_terms import pulled
-from seqstan.models.shared.newton import find_modes, variance_along
+from seqstan.models.shared.newton import find_modes
 from seqstan.models.shared.regression import (
     INTERCEPT,
     RegressionModel,
@@ -192,13 +192,12 @@ class NegativeBinomial(RegressionModel):
             return gradient, curvature
 
         start = _moment_estimates(design, count, outcome, np.exp(offset), effects := self.effects)
-        modes, curvature = find_modes(derivatives, start)
+        modes, covariance = find_modes(derivatives, start)
         level = modes[:, [INTERCEPT]] + modes[:, effects] / 2
-        modes, curvature = pulled({INTERCEPT: self.priors["intercept"]}, modes, curvature)
-        variances = [variance_along(curvature, np.eye(start.shape[1])[each]) for each in effects]
+        modes, covariance = pulled({INTERCEPT: self.priors["intercept"]}, modes, covariance)
         return {
             "estimate": modes[:, effects],
-            "standard_error": np.sqrt(np.column_stack(variances)),
+            "standard_error": np.sqrt(covariance[:, effects, effects]),
             "level": level,
             "log_dispersion": modes[:, -1],
             "treated": _total(count[:, np.newaxis] * design[:, effects]),

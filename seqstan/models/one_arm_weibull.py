@@ -8,17 +8,16 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.base import Parameters
 from seqstan.models.shared import priors
-from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared.newton import in_blocks, variance_along
 from seqstan.models.shared.performance_goal import LOG_2, PerformanceGoal, log_odds_of_event
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ANY_UNIT_RANGE, progress
 from seqstan.models.shared.scenarios import require, require_keys
+from seqstan.models.shared.weibull_mode import FIXED_SD, weibull_mode
 from seqstan.models.weibull import condensed, refuse_event_at_zero
 from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Positive
 from seqstan.trial.patients import Patients
-
-_FIXED_SD = 1e-4  # of the log of a known shape, in the search for a mode
 
 
 class OneArmWeibull(PerformanceGoal):
@@ -84,7 +83,7 @@ class OneArmWeibull(PerformanceGoal):
     @property
     def _shape_prior(self) -> tuple[float, float]:
         if self.options.shape:
-            return np.log(self.options.shape), _FIXED_SD
+            return np.log(self.options.shape), FIXED_SD
         return tuple(self.priors["shape"].arguments[0])
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
@@ -118,52 +117,17 @@ class OneArmWeibull(PerformanceGoal):
 
     def _summarise(self, patients: Patients) -> dict[str, Array]:
         """At the mode of the log shape and the log cumulative hazard at a typical time."""
-        time, known = patients["time"], self.options.shape
-        followed, events = time > 0, patients["event"].sum(axis=1, dtype=float)
-        log_time = np.log(time + ~followed)
-        typical = np.einsum("ij,ij->i", time, log_time) / np.maximum(time.sum(axis=1), 1e-300)
-        log_time -= typical[:, np.newaxis]
-        by_event = np.einsum("ij,ij->i", log_time, patients["event"])
-        (mu, sigma), (centre, spread) = self.priors["median"].arguments[0], self._shape_prior
-
-        def moments(shape: Array, trials: Any) -> Array:
-            """Sums of time^shape, times powers of its logarithm."""
-            scaled = shape[:, np.newaxis] * log_time[trials]
-            weights = np.exp(np.minimum(scaled, 60)) * followed[trials]
-            first = weights * scaled
-            return np.array([weights.sum(1), first.sum(1), np.einsum("ij,ij->i", first, scaled)])
-
-        def log_median(terms: Array, trials: Any) -> tuple[Array, Array]:
-            """With its gradient."""
-            inverse_shape = np.exp(-terms[:, 1])
-            offset = (np.log(LOG_2) - terms[:, 0]) * inverse_shape
-            return typical[trials] + offset, np.column_stack([-inverse_shape, -offset])
-
-        first = moments(np.full(len(time), np.exp(centre)), slice(None))
-
-        def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
-            shape, count = np.exp(terms[:, 1]), events[trials]
-            sums = first[:, trials] if known else moments(shape, trials)
-            total, across, square = sums * np.exp(np.minimum(terms[:, 0], 60))
-            # The 1 is the level's Jacobian.
-            by_shape = count - 1 + shape * by_event[trials] + (centre - terms[:, 1]) / spread**2
-            gradient = np.column_stack([count - total, by_shape - across])
-            curvature = np.array([[total, across], [across, square + count + spread**-2]]).T
-            median, direction = log_median(terms, trials)
-            gradient += direction * ((mu - median) / sigma**2)[:, np.newaxis]
-            curvature += direction[:, :, np.newaxis] * direction[:, np.newaxis] / sigma**2
-            return gradient, curvature * (1 + 1e-9 * np.eye(2))
-
-        level = np.log((events + 0.5) / np.where(first[0] > 0, first[0], 1))
-        terms, curvature = find_modes(derivatives, np.column_stack([level, 0 * level + centre]))
-        estimate, direction = log_median(terms, slice(None))
+        known, median_prior = self.options.shape, self.priors["median"].arguments[0]
+        terms, covariance, typical, estimate, direction = weibull_mode(
+            patients, np.empty((0, 1)), median_prior, np.array(self._shape_prior)
+        )
         if self.options.event_by:
             beyond = np.exp(terms[:, 1]) * (np.log(self.options.event_by) - typical)
             estimate, slope = log_odds_of_event(terms[:, 0] + beyond)
             direction = np.column_stack([slope, slope * beyond])
         return {
             "estimate": estimate,
-            "standard_error": np.sqrt(np.maximum(variance_along(curvature, direction), 1e-24)),
+            "standard_error": np.sqrt(variance_along(covariance, direction)),
             **({} if known else {"log_shape": terms[:, 1]}),
             **progress(patients),
         }

@@ -165,12 +165,10 @@ class Ordinal(Model):
         rough = np.linalg.solve(information, score)[..., 0]
         start = np.hstack([_cutpoints(pooled) + (rough * average).sum(1, keepdims=True), rough])
         allowed = partial(_share_that_keeps_order, effects=compared)
-        modes, curvature = find_modes(derivatives, start, allowed)
-        units = np.eye(start.shape[1])[:, effects]
-        variances = np.linalg.solve(curvature, units[np.newaxis])[:, effects, range(compared)]
+        modes, covariance = find_modes(derivatives, start, allowed)
         return {
             "estimate": modes[:, effects],
-            "standard_error": np.sqrt(variances),
+            "standard_error": np.sqrt(covariance[:, effects, effects]),
             "lopsidedness": (pooled * rank**3).sum(axis=1),
             "treated": sizes[:, :compared],
         }

@@ -1,5 +1,6 @@
 """Times to an event with a baseline hazard that is constant between cut points."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
@@ -13,9 +14,9 @@ from seqstan.models.base import Parameters
 from seqstan.models.shared import arms
 from seqstan.models.shared.intervals import CutPoints, Intervals
 from seqstan.models.shared.mixed_terms import pulled, widest
-from seqstan.models.shared.newton import find_modes, in_blocks, variance_along
+from seqstan.models.shared.newton import find_modes, variance_along
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
-from seqstan.models.shared.regression import distinct_rows, predict, weighted_square, weighted_sum
+from seqstan.models.shared.regression import distinct_rows
 from seqstan.models.shared.scenarios import require
 from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec
@@ -165,19 +166,8 @@ class PiecewiseExponential(ProportionalHazards):
             "profile_patients": sizes,
         }
 
-    def summaries(self, patients: Patients) -> Mapping[str, Any]:
-        trials, size = patients.shape
-        if self._patterns is None:
-            return super().summaries(patients)
-        pooled = in_blocks(lambda chosen: self._pooled(patients.select(chosen)), trials, size)
-        return in_blocks(
-            lambda chosen: self._modes(**{name: v[chosen] for name, v in pooled.items()}),
-            trials,
-            pooled["exposure"][0].size,
-        ) | progress(patients)
-
     def summarise(self, patients: Patients) -> dict[str, Array]:
-        return self._modes(**self._pooled(patients)) | progress(patients)
+        return self._modes(*self._pooled(patients)) | progress(patients)
 
     @cached_property
     def _patterns(self) -> Patients | None:
@@ -191,77 +181,75 @@ class PiecewiseExponential(ProportionalHazards):
         columns = np.array(list(product(range(len(self.arms)), *[(0, 1)] * len(source.names)))).T
         return Patients(self.arms, dict(zip(names, columns, strict=True))) if all(earlier) else None
 
-    def _pooled(self, patients: Patients) -> dict[str, Array]:
-        """The design (trials, slopes, rows), and totals for each row and interval."""
-        (trials, rows), intervals = patients.shape, len(self._starts)
-        row: Any = np.arange(rows)
-        names = ("arm", *self.covariates.names)
+    def _pooled(self, patients: Patients) -> tuple[Array, Array, Array, Array]:
+        """The design, and each row's patients, and its events and exposure by interval.
+
+        Trials are on the last axis, after (slopes, rows), (rows,) or (intervals, rows).
+        """
+        time, names = patients["time"], ("arm", *self.covariates.names)
+        (trials, _), intervals = patients.shape, len(self._starts)
+        flags = [patients[name].astype(np.int8) for name in names[1:] if self._patterns]
         # A real trial's covariates may take values that the spec's do not.
-        binary = all(((patients[n] == 0) | (patients[n] == 1)).all() for n in names[1:])
-        if self._patterns is not None and binary:
-            row = sum(patients[n].astype(np.int16) << i for i, n in enumerate(reversed(names)))
-            design, rows = self.slope_design(self._patterns), self._patterns.size
-        else:
-            design = self.slope_design(patients)
-        time = patients["time"]
-        cell = ((np.arange(trials)[:, np.newaxis] * rows + row) * intervals).ravel()
-        cell += self._intervals.holding(time).ravel()
-        leavers, events, times = (
-            np.bincount(cell, weights.ravel(), trials * rows * intervals).reshape(trials, rows, -1)
-            for weights in (patients["count"], patients["event"], time)
+        binary = (
+            np.array_equal(f & 1, patients[n]) for f, n in zip(flags, names[1:], strict=False)
         )
-        sizes = leavers.sum(axis=2)
-        beyond = sizes[..., np.newaxis] - leavers.cumsum(axis=2)
-        widths = np.diff(self._starts, append=self._starts[-1])
-        design = np.broadcast_to(design, (trials, *design.shape[-2:]))
-        return {
-            "design": design,
-            "sizes": sizes,
-            "events": np.hstack([events.sum(axis=1), weighted_sum(design, events.sum(axis=2))]),
-            "exposure": np.maximum(times - leavers * self._starts, 0) + beyond * widths,
-        }
+        if self._patterns is not None and all(binary):
+            row: Array = patients["arm"].astype(np.int16)
+            for flag in flags:
+                row = 2 * row + flag
+            design = self.slope_design(self._patterns)[..., np.newaxis]
+        else:
+            row, design = np.arange(patients.size), self.slope_design(patients).transpose(1, 2, 0)
+        # A patient's fate is 1 if censored and 2 after an event. It is 0 in a row of padding.
+        fate = patients["count"].astype(np.int8) + patients["event"].astype(np.int8)
+        shape = (trials, design.shape[1], intervals, 3)
+        cell = (row * intervals + self._intervals.holding(time)) * 3 + fate
+        cell = (cell + np.arange(trials)[:, np.newaxis] * math.prod(shape[1:])).ravel()
+        counts, times = (
+            np.bincount(cell, weights, math.prod(shape)).reshape(shape).T.astype(float, order="C")
+            for weights in (None, time.ravel())
+        )
+        leavers, starts = counts[1] + counts[2], self._starts[:, np.newaxis, np.newaxis]
+        sizes = leavers.sum(axis=0)
+        beyond = (sizes - leavers.cumsum(axis=0)) * np.diff(starts, axis=0, append=starts[-1:])
+        exposure = np.maximum(times.sum(axis=0) - leavers * starts, 0) + beyond
+        design = np.broadcast_to(design, (*design.shape[:2], trials))
+        return np.ascontiguousarray(design), sizes, counts[2], exposure
 
     def _modes(
         self, design: Array, sizes: Array, events: Array, exposure: Array
     ) -> dict[str, Array]:
-        """The terms are the log hazards and then the slopes. `events` is summed for each."""
-        k = len(self._starts)
-        mean, sd = np.hstack([self._hazard_prior, self.slope_prior])
+        """The terms are the log hazards and then the slopes."""
+        k, by_interval, total = len(self._starts), events.sum(axis=1), exposure.sum(axis=1)
+        mean, sd = np.hstack([self._hazard_prior, self.slope_prior])[..., np.newaxis]
+        by_event = np.vstack([by_interval, _over_rows(design, events.sum(axis=0))])
 
-        def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
-            rows = design[trials]
-            relative = np.exp(np.minimum(predict(rows, terms[:, k:]), 50))
-            expected = exposure[trials] * relative[..., np.newaxis] * np.exp(terms[:, None, :k])
-            across, by_interval = rows @ expected, np.einsum("trk->tk", expected)
-            curvature = np.zeros((len(terms), len(sd), len(sd)))
-            curvature[:, range(k), range(k)] = by_interval
-            curvature[:, k:, :k], curvature[:, :k, k:] = across, across.transpose(0, 2, 1)
-            curvature[:, k:, k:] = weighted_square(rows, np.einsum("trk->tr", expected))
-            gradient = events[trials] - np.hstack([by_interval, across.sum(axis=2)])
-            curvature = curvature * (1 + 1e-12 * np.eye(len(sd))) + np.diag(sd**-2)
-            return gradient + (mean - terms) / sd**2, curvature
+        def derivatives(point: Array, trials: Any) -> tuple[Array, Array]:
+            terms, rows = np.ascontiguousarray(point.T), design[..., trials]
+            relative = np.exp(np.minimum(np.einsum("irt,it->rt", rows, terms[k:]), 50))
+            expected = exposure[..., trials] * relative * np.exp(terms[:k, np.newaxis])
+            across, totals = np.einsum("irt,krt->ikt", rows, expected), expected.sum(axis=1)
+            curvature = np.zeros((len(sd), *terms.shape))
+            curvature[k:, :k], curvature[:k, k:] = across, across.swapaxes(0, 1)
+            curvature[k:, k:] = np.einsum("irt,jrt->ijt", rows * expected.sum(axis=0), rows)
+            diagonal = np.einsum("iit->it", curvature)
+            diagonal[:k] = totals
+            diagonal += 1e-12 * diagonal + sd**-2
+            gradient = by_event[:, trials] - np.concatenate([totals, across.sum(axis=1)])
+            return (gradient + (mean - terms) / sd**2).T, curvature.T
 
-        start, total = np.zeros(events.shape), exposure.sum(axis=1)
-        crude = np.log(np.maximum(events[:, :k], 0.1) / np.maximum(total, 1e-300))
-        prior_precision = sd[:k] ** -2
-        precision = np.where(total > 0, events[:, :k] + 0.1, 0)
-        start[:, :k] = (precision * crude + prior_precision * mean[:k]) / (
-            precision + prior_precision
-        )
+        start = np.zeros(by_event.shape)
+        crude = np.log(np.maximum(by_interval, 0.1) / np.maximum(total, 1e-300))
+        precision, prior_precision = np.where(total > 0, by_interval + 0.1, 0), sd[:k] ** -2
+        start[:k] = (precision * crude + prior_precision * mean[:k]) / (precision + prior_precision)
         hazard_priors = dict(enumerate(self.priors[key] for key in self._hazard_keys))
-        terms, curvature = pulled(hazard_priors, *find_modes(derivatives, start))
-        found = [self._log_delta(terms[:, k:], design, sizes, i) for i in range(len(self.compared))]
-        estimate = np.column_stack([each for each, _, _ in found])
-        variance = np.column_stack(
-            [
-                variance_along(curvature, np.hstack([0 * total, way])) + more
-                for _, way, more in found
-            ]
-        )
-        overall = (events[:, :k].sum(axis=1) + 0.5) / (total.sum(axis=1) + 1e-30)
+        terms, covariance = pulled(hazard_priors, *find_modes(derivatives, start.T))
+        found = [self._log_delta(terms.T[k:], design, sizes, i) for i in range(len(self.compared))]
+        variances = [variance_along(covariance[:, k:, k:], way.T) + more for _, way, more in found]
+        overall = (by_interval.sum(axis=0) + 0.5) / (total.sum(axis=0) + 1e-30)
         return {
-            "estimate": estimate,
-            "standard_error": np.sqrt(np.maximum(variance, 1e-24)),
+            "estimate": np.column_stack([each for each, _, _ in found]),
+            "standard_error": np.sqrt(np.column_stack(variances)),
             "log_event_rate": np.log(overall),
         }
 
@@ -271,19 +259,20 @@ class PiecewiseExponential(ProportionalHazards):
         """A compared arm's log delta, its gradient, and the Bayesian bootstrap's added variance."""
         place = self.effects[arm] - 1
         if not self.interacting:
-            return slopes[:, place], np.eye(slopes.shape[1])[[place] * len(slopes)], 0.0
+            return slopes[place], np.eye(len(slopes))[place], 0.0
         covariates, modifiers = slice(1, 1 + len(self.covariates.names)), len(self.interacting)
-        first = slopes.shape[1] - (len(self.compared) - arm) * modifiers
-        sizes, untreated = sizes + 1e-12, np.zeros(design.shape)
-        untreated[:, covariates] = design[:, covariates]
-        treated = untreated.copy()
-        treated[:, place] = 1
-        treated[:, first : first + modifiers] = design[:, covariates][:, self.interacting]
-        levels, gradients, shares = [], [], []
-        for rows in (treated, untreated):
-            log_terms = predict(rows, slopes) + np.log(sizes)
-            shares.append(softmax(log_terms, axis=1))
-            levels.append(log_terms.max(axis=1) - np.log(shares[-1].max(axis=1)))
-            gradients.append(weighted_sum(rows, shares[-1]))
-        resampling = ((shares[0] - shares[1]) ** 2 / np.maximum(sizes, 1)).sum(axis=1)
-        return levels[0] - levels[1], gradients[0] - gradients[1], resampling
+        first = len(slopes) - (len(self.compared) - arm) * modifiers
+        treated, untreated = both = np.zeros((2, *design.shape))
+        treated[covariates] = untreated[covariates] = design[covariates]
+        treated[place] = 1
+        treated[first : first + modifiers] = design[covariates][self.interacting]
+        log_terms = np.einsum("airt,it->art", both, slopes) + np.log(sizes + 1e-12)
+        shares = softmax(log_terms, axis=1)
+        levels = log_terms.max(axis=1) - np.log(shares.max(axis=1))
+        gradient = _over_rows(treated, shares[0]) - _over_rows(untreated, shares[1])
+        resampling = ((shares[0] - shares[1]) ** 2 / np.maximum(sizes, 1)).sum(axis=0)
+        return levels[0] - levels[1], gradient, resampling
+
+
+def _over_rows(design: Array, weights: Array) -> Array:
+    return np.einsum("irt,rt->it", design, weights)

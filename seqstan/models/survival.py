@@ -12,6 +12,7 @@ from seqstan.spec import Spec
 from seqstan.trial.course import Course
 from seqstan.trial.event_times import EventDriven, EventTimes
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import SINGLE, exponentials, narrowed
 from seqstan.trial.standard_course import StandardCourse
 
 _LOG_TIME_RANGE = 60.0
@@ -51,13 +52,13 @@ class SurvivalModel(Model):
     ) -> Mapping[str, Array]:
         """Uncensored event times, beyond the column `survived` if there is one."""
         survived = patients.get("survived")
+        if self._precision is SINGLE:
+            parameters = {name: narrowed(values) for name, values in parameters.items()}
         with np.errstate(over="ignore", divide="ignore"):
             if np.any(delay := parameters.get("effect_delay", 0)):
                 untreated = patients.with_columns({"arm": self.arms.index("control")})
                 early = self._event_times(parameters, untreated, survived, rng)
-                start = np.maximum(
-                    delay, np.zeros(patients.shape) if survived is None else survived
-                )
+                start = np.maximum(delay, np.zeros_like(early) if survived is None else survived)
                 late = self._event_times(parameters, patients, start, rng)
                 time = np.where(early <= delay, early, late)
             else:
@@ -75,7 +76,7 @@ class SurvivalModel(Model):
         survived: Array | None,
         rng: np.random.Generator,
     ) -> Array:
-        hazard = rng.standard_exponential(patients.shape)
+        hazard = exponentials(patients.shape, rng, self._precision)
         if survived is None:
             return self.time_at_hazard(parameters, patients, hazard)
         hazard += self.cumulative_hazard(parameters, patients, survived)

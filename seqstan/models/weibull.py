@@ -1,7 +1,7 @@
 """Times to an event with a Weibull baseline and proportional hazards."""
 
+import math
 from collections.abc import Mapping
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,16 @@ from seqstan.errors import InputError
 from seqstan.models.base import Parameters
 from seqstan.models.shared import arms, priors
 from seqstan.models.shared.mixed_terms import under_mixture, widest
-from seqstan.models.shared.newton import find_modes
+from seqstan.models.shared.newton import times
 from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
-from seqstan.models.shared.regression import predict, weighted_sum
 from seqstan.models.shared.scenarios import require
+from seqstan.models.shared.weibull_mode import FIXED_SD, LOG_SHAPE, weibull_mode
 from seqstan.software import STAN_MODELS
 from seqstan.spec.section import Positive
 from seqstan.special import softmax
 from seqstan.trial.patients import Patients
 
-_LOG_2 = np.log(2)
-# Positions among the parameters of the search for a mode. The level is the baseline's log
-# cumulative hazard at a typical time.
-_LEVEL, _LOG_SHAPE, _SLOPES = 0, 1, 2
-_FIXED_SD = 1e-4  # of the log of a known shape, in that search
+_LOG_2 = math.log(2)
 
 
 class Weibull(ProportionalHazards):
@@ -102,61 +98,23 @@ class Weibull(ProportionalHazards):
     @property
     def _shape_prior(self) -> tuple[float, float]:
         if self.options.shape:
-            return np.log(self.options.shape), _FIXED_SD
+            return np.log(self.options.shape), FIXED_SD
         return tuple(self.priors["shape"].arguments[0])
 
     def summarise(self, patients: Patients) -> dict[str, Array]:
         """The posterior's mode under the median's widest component, then the mixture's pull."""
-        time = patients["time"].astype(np.float32)
-        followed, event = time > 0, patients["event"].astype(np.float32)
-        log_time = np.log(time + ~followed)
-        total = np.maximum(time.sum(axis=1), 1e-35)
-        typical = np.einsum("ij,ij->i", time, log_time) / total
-        slopes = self.slope_design(patients, np.float32)
-        products, pair = _products(
-            followed, log_time - typical[:, np.newaxis], *slopes.swapaxes(0, 1)
+        medians, by_arm = self.priors["control_median"], {"arm": np.arange(len(self.arms))}
+        rows = patients if self.covariates.names else Patients(self.arms, by_arm)
+        slopes = self.slope_design(rows, np.float32)
+        others = np.column_stack([self._shape_prior, self.slope_prior])
+        terms, covariance, _, median, direction = weibull_mode(
+            patients, slopes, widest(medians), others
         )
-        design = products[:, : len(pair)]
-        by_event = weighted_sum(design, event).astype(float)
-        events = by_event[:, _LEVEL]
-
-        medians = self.priors["control_median"]
-        mu, sigma = widest(medians)
-        mean, sd = np.column_stack([(0, np.inf), self._shape_prior, self.slope_prior])
-
-        def log_median(terms: Array, trials: Any) -> tuple[Array, Array]:
-            """With its gradient."""
-            inverse_shape, gradient = np.exp(-terms[:, _LOG_SHAPE]), np.zeros(terms.shape)
-            offset = (np.log(_LOG_2) - terms[:, _LEVEL]) * inverse_shape
-            gradient[:, _LEVEL], gradient[:, _LOG_SHAPE] = -inverse_shape, -offset
-            return typical[trials] + offset, gradient
-
-        def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
-            rows, linear, chain = products[trials], terms.copy(), np.ones(terms.shape)
-            linear[:, _LOG_SHAPE] = chain[:, _LOG_SHAPE] = np.exp(terms[:, _LOG_SHAPE])
-            hazard = predict(rows[:, : len(sd)], linear)
-            np.exp(np.clip(hazard, -60, 40, out=hazard), out=hazard)
-            square = weighted_sum(rows, hazard).astype(float)[:, pair]
-            gradient = chain * (by_event[trials] - square[:, _LEVEL]) + (mean - terms) / sd**2
-            curvature = square * _outer(chain) * (1 + 1e-6 * np.eye(len(sd))) + np.diag(sd**-2)
-            gradient[:, _LOG_SHAPE] += events[trials] - 1  # the 1 is the level's Jacobian
-            curvature[:, _LOG_SHAPE, _LOG_SHAPE] += events[trials]
-            median, direction = log_median(terms, trials)
-            gradient += direction * ((mu - median) / sigma**2)[:, np.newaxis]
-            return gradient, curvature + _outer(direction) / sigma**2
-
-        start = np.zeros(by_event.shape)
-        start[:, _LEVEL] = np.log((events + 0.5) / total) + typical
-        start[:, _LEVEL] *= followed.any(axis=1)
-        start[:, _LOG_SHAPE] = mean[_LOG_SHAPE]
-        terms, curvature = find_modes(derivatives, start)
-        covariance = np.linalg.inv(curvature)
-        median, direction = log_median(terms, slice(None))
-        with_median = np.einsum("tij,tj->ti", covariance, direction)
-        spread = np.einsum("ti,ti->t", with_median, direction)
         effects = [place + 1 for place in self.effects]  # after the shape
         estimate, variance = terms[:, effects], covariance[:, effects, effects]
         if medians.components[1:]:
+            with_median = times(covariance, direction)
+            spread = (with_median * direction).sum(axis=1)
             mixed, mixed_spread = under_mixture(medians, median, spread)
             pull = with_median[:, effects] / spread[:, np.newaxis]
             estimate = estimate + pull * (mixed - median)[:, np.newaxis]
@@ -165,7 +123,7 @@ class Weibull(ProportionalHazards):
             "estimate": estimate,
             "standard_error": np.sqrt(np.maximum(variance, 1e-24)),
             "log_control_median": median,
-            **({} if self.options.shape else {"log_shape": terms[:, _LOG_SHAPE]}),
+            **({} if self.options.shape else {"log_shape": terms[:, LOG_SHAPE]}),
             **progress(patients),
         }
 
@@ -181,29 +139,6 @@ def refuse_event_at_zero(patients: Patients) -> None:
 def _power(base: Array, exponent: Array) -> Array:
     """Faster than NumPy's own, when the exponent is an array."""
     return np.exp(exponent * np.log(base))
-
-
-def _outer(vectors: Array) -> Array:
-    return vectors[:, :, np.newaxis] * vectors[:, np.newaxis]
-
-
-def _products(counted: Array, *others: Array) -> tuple[Array, Array]:
-    """The product of each pair of terms, those with the first leading, and each pair's place.
-
-    The first term is 1 in the rows that are `counted`, and all are 0 elsewhere.
-    """
-    terms = 1 + len(others)
-    pairs = list(combinations_with_replacement(range(terms), 2))
-    products, pair = (
-        np.empty((len(pairs), *counted.shape), np.float32),
-        np.empty((terms, terms), int),
-    )
-    products[0] = counted
-    for place, (i, j) in enumerate(pairs):
-        if place:
-            np.multiply(products[i], products[j] if i else others[j - 1], out=products[place])
-        pair[i, j] = pair[j, i] = place
-    return products.swapaxes(0, 1), pair
 
 
 def condensed(design: Array, log_time: Array) -> tuple[Array, Array, Array]:

@@ -19,6 +19,7 @@ from seqstan.software import versions
 from seqstan.spec import Spec
 from seqstan.spec.criteria import DELTA
 from seqstan.trial.course import Course
+from seqstan.trial.precision import SINGLE
 
 # What the surrogate reads of a data set, from the cheapest to the dearest.
 Features = Literal["summaries", "columns", "gradients", "modes"]
@@ -84,7 +85,8 @@ class Job:
         """Trials that share a seed. One trial's data are recovered by generating its block."""
         if not self.model.vectorised:
             return 16
-        return 16_384 if self.model.grouped else min(max(40_000 // self.course.rows, 8), 4096)
+        rows = 120_000 if self.model._precision is SINGLE else 40_000
+        return 16_384 if self.model.grouped else min(max(rows // self.course.rows, 8), 4096)
 
     @cached_property
     def bounds(self) -> tuple[tuple[str, float], ...]:

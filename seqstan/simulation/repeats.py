@@ -6,7 +6,7 @@ missed repeat costs a fit. A false one gives a trial another's probability, in s
 
 import hashlib
 from collections.abc import Iterator, Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from seqstan.models import calls
 from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.job import Job
-from seqstan.trial.patients import Patients
+from seqstan.trial.patients import Patients, unrepeated
 
 _PROBED_TRIALS = 96  # their pairs show a repeat if any data set has a chance of some tenths of 1%
 _ODD = np.uint64(0x9E3779B97F4A7C15)
@@ -25,11 +25,13 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 def data_set_keys(job: Job, patients: Patients) -> Array:
     """A 64-bit hash for each trial."""
     model = job.model
+    if not model.grouped and not _may_repeat(job):
+        return _byte_keys(patients)
     if is_ours(type(model)):  # these treat their patients as exchangeable
         return _row_keys(patients, model.grouped, ordered=False)
     keys = _row_keys(patients, model.grouped, ordered=True)
-    # Sums by arm are all the data, and most other data never repeat, so Stan need not be asked.
-    if (model.vectorised and model.grouped) or not _may_repeat(job):
+    # Sums by arm are all the data, so Stan need not be asked.
+    if model.grouped and (model.vectorised or not _may_repeat(job)):
         return keys
     last = job.spec.analyses.sizes_at(job.n)[-1] if job.spec.predictive_analyses else 0
     for number in range(len(keys)):
@@ -46,7 +48,7 @@ def _stan_key(job: Job, trial: Patients) -> int:
     return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest())
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _may_repeat(job: Job) -> bool:
     """Judged at the first analysis, where it is likeliest. Beside a fit of each, asking is free."""
     if job.spec.simulation.method == "mcmc":
@@ -55,35 +57,51 @@ def _may_repeat(job: Job) -> bool:
     for scenario in list(job.spec.scenarios.values())[:2]:
         parameters = draw_parameters(job.model, scenario, _PROBED_TRIALS, rng)
         first = job.course.run(parameters, _PROBED_TRIALS, rng)[0].patients
-        keys += [
-            _stan_key(job, calls.one_trial(job.model, first, i)) for i in range(_PROBED_TRIALS)
-        ]
+        if is_ours(type(job.model)):
+            keys += _row_keys(first, sums=False, ordered=False).tolist()
+        else:
+            trials = (calls.one_trial(job.model, first, i) for i in range(_PROBED_TRIALS))
+            keys += [_stan_key(job, trial) for trial in trials]
     return len(set(keys)) < len(keys)
+
+
+def _byte_keys(patients: Patients) -> Array:
+    """From every byte of a trial's columns, which is quick but sees no repeat in another order."""
+    keys = np.zeros(patients.shape[0], np.uint64)
+    for number, name in enumerate(sorted(patients)):
+        values = patients[name][: None if patients[name].strides[0] else 1]
+        values = values[:, :1] if name == "calendar_time" else values  # an analysis has one date
+        words = np.zeros((len(values), -(-values[0].nbytes // 8)), np.uint64)
+        words.view(values.dtype)[:, : values.shape[1]] = values
+        # A word's highest bits would reach few of the key's, so its upper half enters again.
+        for half, each in enumerate([words, words >> np.uint64(32)]):
+            keys += np.einsum("ij,j->i", each, _factors(2 * number + half, words.shape[1]))
+    return keys
 
 
 def _row_keys(patients: Patients, sums: bool, ordered: bool) -> Array:
     """From every column of every row but the padding. `sums` may come as either kind of number."""
     columns = [patients[name] for name in sorted(patients)] + [patients.position] * ordered
-    mixed = np.zeros(patients.shape, dtype=np.uint64)
+    mixed = np.zeros(patients.shape, np.uint64)
     for number, values in enumerate(columns):
         # A column that is the same in every trial, or in every row, is worked on once.
-        values = values[tuple(slice(None if step else 1) for step in values.strides)]
+        values = unrepeated(values)
         if sums or values.dtype.kind == "f":
             bits = values.astype(np.float64, copy=False).view(np.uint64)
             values = bits >> np.uint64(32)  # a round number has only high bits
             values ^= bits
-        mixed += np.multiply(values, _factor(number), dtype=np.uint64, casting="unsafe")
+        mixed += np.multiply(values, _factors(number, 1), dtype=np.uint64, casting="unsafe")
     mixed ^= mixed >> np.uint64(29)
     mixed *= _ODD
     mixed ^= mixed >> np.uint64(32)
-    return mixed.sum(axis=1, where=patients["count"] > 0)
+    mixed *= patients["count"] > 0
+    return np.einsum("ij->i", mixed)
 
 
-@cache
-def _factor(column: int) -> np.uint64:
-    """Odd, so that it loses no bit, and unrelated to other columns'."""
-    digest = hashlib.blake2b(b"%d" % column, digest_size=8).digest()
-    return np.uint64(int.from_bytes(digest) | 1)
+@lru_cache(maxsize=256)
+def _factors(column: int, size: int) -> Array:
+    """Odd numbers, which lose no bit, and are unrelated to each other and to other columns'."""
+    return np.frombuffer(hashlib.shake_128(b"%d" % column).digest(8 * size), "<u8") | np.uint64(1)
 
 
 def _encoded(value: Any) -> Iterator[bytes]:

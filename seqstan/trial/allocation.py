@@ -5,14 +5,17 @@ from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import permutations
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.spec.analyses import Analyses
+from seqstan.trial.precision import SINGLE, uniforms
 
 _SHORTEST_BLOCK = 4  # with 2, every other patient's arm could be foreseen
+_LONGEST_LISTED = 7  # block, whose every order is listed
 _FINEST_SHARE = 12  # a ratio such as 1.41:1 is blocked as 7:5 would be, and still kept overall
 
 
@@ -100,11 +103,12 @@ class Allocation:
         """Draw the arms, in order, of those who join after the patients `enrolled` in each arm."""
         start = int(enrolled.sum())
         if len(self.arms) == 1 or start >= self.totals[-1]:
-            return np.zeros((trials, max(self.totals[-1] - start, 0)), int)
+            return np.zeros((trials, max(self.totals[-1] - start, 0)), np.int8)
         if not self.blocked:
-            edges = np.array(self.shares, dtype=float).cumsum(axis=1)[:, :-1]
-            edges = np.repeat(edges, self.stages, axis=0)[start:]
-            return (rng.random((trials, len(edges), 1)) >= edges).sum(axis=2)
+            edges = np.array(self.shares, dtype=float).cumsum(axis=1)[:, :-1].astype(SINGLE)
+            edges = np.repeat(edges.T, self.stages, axis=1)[:, start:]
+            tosses = uniforms((trials, edges.shape[1]), rng, SINGLE)
+            return sum((tosses >= edge for edge in edges), np.zeros(tosses.shape, np.int8))
         remaining = self.draw_remaining(enrolled, 1, rng)[0]
         unopened, end = [], 0
         for places, length in self._stage_places:
@@ -155,7 +159,25 @@ def _spread(counts: Array) -> Array:
 
 def _permuted(places: Array, length: int, trials: int, rng: np.random.Generator) -> Array:
     """Permute `places` for each trial within blocks of `length`, of which the last may be short."""
-    whole, arms = len(places) // length * length, np.tile(places, (trials, 1))
-    for blocks in arms[:, :whole].reshape(trials, whole // length, length), arms[:, whole:]:
-        rng.permuted(blocks, axis=-1, out=blocks)
+    whole, places = len(places) // length * length, places.astype(np.int8)
+    arms = np.tile(places, (trials, 1))
+    for part, size in (np.s_[:whole], length), (np.s_[whole:], len(places) - whole):
+        if size < 2 or not places[part].size:
+            continue
+        blocks = arms[:, part].reshape(trials, -1, size)
+        if size > _LONGEST_LISTED:
+            rng.permuted(blocks, axis=-1, out=blocks)
+            continue
+        orders, first = _orders(places[part].tobytes(), size)
+        chosen = rng.integers(math.factorial(size), size=blocks.shape[:2], dtype=np.int32)
+        blocks[:] = orders.take(chosen + first, axis=0)
     return arms
+
+
+@lru_cache(maxsize=256)
+def _orders(places: bytes, length: int) -> tuple[Array, Array]:
+    """Every order of each kind of block among the places, and the first row for each block."""
+    blocks = np.sort(np.frombuffer(places, np.int8).reshape(-1, length))
+    kinds, kind = np.unique(blocks, axis=0, return_inverse=True)
+    orders = kinds[:, list(permutations(range(length)))]
+    return np.ascontiguousarray(orders).reshape(-1, length), kind.ravel() * orders.shape[1]

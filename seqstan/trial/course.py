@@ -10,10 +10,12 @@ from seqstan.arrays import Array
 from seqstan.trial.allocation import Allocation
 from seqstan.trial.covariates import CovariateSource
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import Precision
 from seqstan.trial.steering import Steering
 
 # Parameters of many trials, each of shape (trials, *its own).
 Batch = dict[str, Array]
+_FIRST_ROWS = 32  # among which each arm nearly always has an outcome
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,17 @@ class Look:
 
 def has_outcomes(patients: Patients) -> Array:
     """Whether each arm, along a last axis, has any outcome, visit or time on study."""
+    if patients.size > _FIRST_ROWS:
+        early = has_outcomes(patients.select(np.s_[..., :_FIRST_ROWS]))
+        if early.all():
+            return early
     observed = patients["count"] > 0
     if visits := next(iter(patients.arrays.values()), None):
         observed &= np.any([~np.isnan(patients[visit]) for visit in visits], axis=0)
     elif "calendar_time" in patients:
         observed &= (patients["time"] > 0) | (patients["event"] > 0)
+    if patients.has_row_per_arm:
+        return observed
     return np.stack([(observed & patients.in_arm(arm)).any(axis=-1) for arm in patients.arms], -1)
 
 
@@ -53,6 +61,7 @@ class Outcomes(Protocol):
     covariates: CovariateSource
     grouped: bool
     label: str
+    precision: Precision
 
     def simulate(self, parameters: Batch, patients: Patients, rng: np.random.Generator) -> Patients:
         """Draw the outcomes of many trials' patients."""

@@ -9,6 +9,7 @@ from seqstan.arrays import Array
 from seqstan.spec import Distribution, parse_distribution
 from seqstan.spec.spec import Covariates
 from seqstan.trial.even_draws import even_points
+from seqstan.trial.precision import DOUBLE, Precision, normals, uniforms
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,45 @@ class CovariateSource:
     def names(self) -> tuple[str, ...]:
         return (*self.earlier_patients, *self.distributions)
 
-    def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> dict[str, Array]:
+    def sample(
+        self, shape: tuple[int, ...], rng: np.random.Generator, precision: Precision = DOUBLE
+    ) -> dict[str, Array]:
         columns = {}
         if self.earlier_patients:
             rows = rng.integers(len(next(iter(self.earlier_patients.values()))), size=shape)
-            columns = {name: values[rows] for name, values in self.earlier_patients.items()}
-        return columns | {name: d.sample(shape, rng) for name, d in self.distributions.items()}
+            columns = {name: values.take(rows) for name, values in self.earlier_patients.items()}
+        return columns | {
+            k: sampled(d, shape, rng, precision) for k, d in self.distributions.items()
+        }
 
 
+def sampled(
+    distribution: Distribution,
+    shape: tuple[int, ...],
+    rng: np.random.Generator,
+    precision: Precision,
+) -> Array:
+    """A value for each patient. The commonest families have quick ways in single precision."""
+    part, *others = distribution.components
+    if precision is DOUBLE or others:
+        return distribution.sample(shape, rng)
+    if part.family == "bernoulli":
+        return (uniforms(shape, rng, precision) < part.arguments[0]).astype(precision)
+    if part.family == "uniform":
+        lowest, highest = part.quantile(np.array([0.0, 1.0]))
+        return lowest + (highest - lowest) * uniforms(shape, rng, precision)
+    if part.family != "normal" or np.ptp(part.kept_range()) < _LEAST_KEPT:
+        return distribution.sample(shape, rng)
+    # The mean is added in double precision, since it may be many sds from 0.
+    values = np.float64(part.arguments[1]) * normals(shape, rng, precision)
+    values += part.arguments[0]
+    if part.truncated:
+        outside = np.flatnonzero((values < part.lower) | (values > part.upper))
+        values.put(outside, distribution.sample(outside.size, rng))
+    return values
+
+
+_LEAST_KEPT = 0.5  # of a truncated normal, for it to pay to draw again only those outside
 _EVEN_SAMPLE_SIZE = 2**14
 
 

@@ -24,7 +24,8 @@ from seqstan.trial.follow_up import (
     with_histories,
 )
 from seqstan.trial.observation import Cohort, Enrol, Observation, refuse_covariates
-from seqstan.trial.patients import Patients, first_rows
+from seqstan.trial.patients import Patients, first_rows, tally
+from seqstan.trial.precision import DOUBLE, Precision
 from seqstan.trial.recruitment import DatedRecruitment, filled
 from seqstan.trial.steering import Steering
 
@@ -51,6 +52,12 @@ class EventTimes(Observation):
             self._interims = last + (self._accrual.delay or 0)
             self.enrolled = [*self.recruitment.passed(self._interims), totals[-1]]
 
+    @property
+    def _precision(self) -> Precision:
+        """A delay or a visit can end just as a patient enters, and rounding must not part them."""
+        can_tie = self._accrual.paced and (self._accrual.delay or self._accrual.visit_every)
+        return DOUBLE if can_tie else self._model.precision
+
     def histories(self, parameters: Batch, new: Patients, rng: Generator) -> Patients:
         time, event = censor(self._uncensored(parameters, new, rng), self._accrual, rng)
         return with_histories(new, time, event, new["entry"] + time)
@@ -59,16 +66,16 @@ class EventTimes(Observation):
         looks, paced = [], self._accrual.paced
         for t, time in zip(analyses, self._times(cohort, analyses).T, strict=True):
             enrolled, seen = self._at(cohort.histories, t, time)
-            present = filled(enrolled)
-            measures = {arm: (enrolled.in_arm(arm) & present).sum(axis=1) for arm in seen.arms}
-            measures["events"] = seen["event"].sum(axis=1)
+            present = enrolled["count"] > 0
+            measures = {arm: tally(enrolled.in_arm(arm) & present) for arm in seen.arms}
+            measures["events"] = tally(seen["event"])
             measures |= {"time": time} if paced else {}
             measures |= self._shortfall(cohort.histories, t, measures["events"])
             followed_up = None
             if follow_up:
                 end = np.maximum(self._last_analysis(enrolled, _places(cohort.histories)), time)
                 followed_up = cut(enrolled, end, self._accrual)
-                events = followed_up["event"].sum(axis=1)
+                events = tally(followed_up["event"])
                 measures |= {"follow_up_time": end, "follow_up_events": events}
             looks.append(Look(seen, measures, followed_up))
         return looks
@@ -76,30 +83,39 @@ class EventTimes(Observation):
     def finish(
         self, resumed: Patients, new: list[Patients], parameters: Batch, rng: Generator
     ) -> Patients:
-        observed, names = resumed.select(0), ("arm", *self._model.covariates.names, "entry")
-        known = {name: np.hstack([each[name] for each in (resumed, *new)]) for name in names}
-        everyone = Patients(resumed.arms, known)
-        now, later = observed["calendar_time"].max(initial=0), (0, everyone.size - observed.size)
-        ended = np.pad(observed["at_risk"] == 0, later)
-        followed = np.pad(observed["time"].astype(float), later, constant_values=-1)
-        time, event = (
-            np.tile(seen, (everyone.shape[0], 1))
-            for seen in (followed, np.pad(observed["event"] > 0, later))
+        observed, names = resumed.select(0), ("arm", *self._model.covariates.names)
+        parts, precision = (resumed, *new), self._precision
+        known = {name: np.hstack([each[name] for each in parts]) for name in names}
+        entry = np.hstack([each["entry"][0] for each in parts], dtype=precision)
+        everyone = Patients(resumed.arms, known | {"entry": entry})
+        now = precision(observed["calendar_time"].max(initial=0))
+        followed, seen = np.full(everyone.size, -1, precision), np.zeros(everyone.size, bool)
+        followed[: observed.size], seen[: observed.size] = observed["time"], observed["event"]
+        rows = np.flatnonzero(
+            np.append(observed["at_risk"], np.ones(everyone.size - observed.size))
         )
-        ongoing = everyone.select(np.s_[:, ~ended])
-        survivors = ongoing.with_columns({"survived": np.maximum(followed[~ended], 0)})
-        uncensored = self._uncensored(parameters, survivors, rng)
-        time[:, ~ended], event[:, ~ended] = censor(uncensored, self._accrual, rng, followed[~ended])
-        exit_date = everyone["entry"] + time
+        ongoing = {name: values.take(rows, axis=1) for name, values in known.items()}
+        ongoing |= {"entry": entry[rows], "survived": np.maximum(followed[rows], 0)}
+        uncensored = self._uncensored(
+            parameters, Patients(resumed.arms, ongoing).placed(rows + 1), rng
+        )
+        drawn = censor(uncensored, self._accrual, rng, followed[rows])
+        # Every row is taken from what is known, or from what was drawn: quicker than scattering.
+        source = np.arange(everyone.size)
+        source[rows] = everyone.size + np.arange(len(rows))
+        time, event = (
+            np.hstack([np.broadcast_to(old, everyone.shape), later]).take(source, axis=1)
+            for old, later in zip((followed, seen), drawn, strict=True)
+        )
         # Rounding must not carry what has been observed past the present.
-        np.minimum(exit_date, now, out=exit_date, where=ended)
+        exit_date = np.minimum(entry + time, np.where(source < everyone.size, now, np.inf))
         histories = with_histories(everyone, time, event, exit_date)
         end = self._last_analysis(histories, np.array([[self.recruitment.allocation.totals[-1]]]))
         return cut(histories, np.maximum(end, now), self._accrual)
 
     def observe(self, patients: Patients) -> Patients:
         entry = self.recruitment.entry
-        planned = entry[min(patients.size, len(entry)) - 1] + (self._accrual.delay or 0)
+        planned = float(entry[min(patients.size, len(entry)) - 1]) + (self._accrual.delay or 0)
         if "entry" in patients:
             order = np.argsort(patients["entry"], kind="stable")
             patients = patients.select(order).placed(1 + np.arange(patients.size))
@@ -113,12 +129,12 @@ class EventTimes(Observation):
 
     def _uncensored(self, parameters: Batch, patients: Patients, rng: Generator) -> Array:
         if not patients.size:
-            return np.zeros(patients.shape)
+            return np.zeros(patients.shape, self._precision)
         time = self._model.simulate(parameters, patients, rng)["time"]
         if not (time >= 0).all():
             remedy = "Check cumulative_hazard and time_at_hazard at the scenario's values."
             raise InputError(f"{self._model.label} gave a negative or NaN event time. {remedy}")
-        return time
+        return time.astype(self._precision, copy=False)
 
     def _times(self, cohort: Cohort, analyses: Sequence[int]) -> Array:
         """The calendar times of those analyses. Shape (trials, analyses)."""

@@ -11,45 +11,58 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.spec.accrual import Accrual
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import DOUBLE, LARGEST, ROUNDING, SMALLEST, Precision, exponentials
 from seqstan.trial.recruitment import filled
-
-# Times are kept within these, so that draws from a vague prior give finite data.
-_SHORTEST, _LONGEST = 1e-30, 1e30
-_AT_A_VISIT = 1e-9  # in visits, against rounding error
 
 
 def dropout_times(
-    shape: tuple[int, ...], followed: Array | float, accrual: Accrual, rng: Generator
+    shape: tuple[int, ...],
+    followed: Array | float,
+    accrual: Accrual,
+    rng: Generator,
+    precision: Precision,
 ) -> Array:
     """Draw when patients leave who have been `followed` that long: negative before they enter."""
-    hazard = rng.standard_exponential(shape)
+    hazard = exponentials(shape, rng, precision)
     steps = -np.log1p(-np.array(accrual.dropout))
     if (times := accrual.dropout_at) is None:
-        return np.maximum(followed, 0) + hazard * (accrual.dropout_per / steps)
-    cumulative = np.append(0, np.cumsum(steps))
-    hazard += cumulative[np.searchsorted(times, followed, side="right")]
-    passed = sum((hazard >= edge for edge in cumulative[1:]), np.int32(0))
-    return np.append(times, np.inf)[passed]
+        hazard *= (accrual.dropout_per / steps).astype(precision)
+        return np.add(hazard, np.maximum(followed, 0, dtype=precision), out=hazard)
+    cumulative = np.append(0, np.cumsum(steps)).astype(precision)
+    hazard += cumulative[
+        np.searchsorted(times, np.add(followed, ROUNDING * np.abs(followed)), "right")
+    ]
+    passed = sum((hazard >= edge for edge in cumulative[1:]), np.zeros(shape, np.int16))
+    return np.append(times, np.inf).astype(precision).take(passed)
 
 
 def censor(
     uncensored: Array, accrual: Accrual, rng: Generator, followed: Array | float = -1
 ) -> tuple[Array, Array]:
     """Apply dropout, the cap and visits to event times, and return the `time` and `event`."""
-    time = _next_visit(np.maximum(uncensored, _SHORTEST), accrual)
+    time = _next_visit(uncensored.clip(SMALLEST, np.inf), accrual)
     limit: Array | float = accrual.follow_up or np.inf
     if accrual.dropout:
-        leaves = dropout_times(time.shape, followed, accrual, rng)
-        limit = np.minimum(limit, _next_visit(leaves, accrual))
-    event = time <= np.minimum(limit * (1 + 1e-12), _LONGEST)
-    time = np.minimum(time, limit)
-    time[time > _LONGEST] = np.inf
+        leaves = dropout_times(time.shape, followed, accrual, rng, time.dtype.type)
+        limit = _next_visit(leaves, accrual).clip(0, limit)
+    event = time <= (limit * (1 + _slack(time)) if accrual.visit_every else limit)
+    np.minimum(time, limit, out=time)
+    if time.max(initial=0) > LARGEST:
+        event &= time <= LARGEST
+        time[time > LARGEST] = np.inf
     return time, event
 
 
+def _slack(time: Array) -> float:
+    """The relative error within which a time is that of a visit."""
+    return 1e-9 if time.dtype == DOUBLE else ROUNDING / 2
+
+
 def _next_visit(time: Array, accrual: Accrual) -> Array:
-    step = accrual.visit_every
-    return step * np.ceil(time / step * (1 - _AT_A_VISIT)) if step else time
+    if not (step := accrual.visit_every):
+        return time
+    visits = time * ((1 - _slack(time)) / step)
+    return np.multiply(np.ceil(visits, out=visits), step, out=visits)
 
 
 def with_histories(patients: Patients, time: Array, event: Array, exit_date: Array) -> Patients:
@@ -59,7 +72,11 @@ def with_histories(patients: Patients, time: Array, event: Array, exit_date: Arr
 
 def cut(histories: Patients, now: Array, accrual: Accrual) -> Patients:
     """The data at the calendar time `now`, which has shape (trials,)."""
-    now = now[:, np.newaxis]
+    now = now[:, np.newaxis].astype(histories["time"].dtype)
+    if not accrual.paced and filled(histories) is True and (histories["time"] <= now).all():
+        return histories.with_columns(
+            {"event": histories["event"].view(np.int8), "calendar_time": now}
+        )
     followed = now - histories["entry"]
     ended, enrolled = histories["calendar_time"] <= now, followed >= 0
     if (present := filled(histories)) is not True:
@@ -67,9 +84,10 @@ def cut(histories: Patients, now: Array, accrual: Accrual) -> Patients:
         enrolled &= present
         followed *= present
     if step := accrual.visit_every:
-        followed = step * np.floor(followed / step + _AT_A_VISIT)
+        followed = step * np.floor(followed / step + _slack(followed))
     # As np.where(ended, ...) would give, which is slow when patients fall either way by chance.
-    time = np.minimum(histories["time"], np.maximum(followed, ended * _LONGEST, out=followed))
+    time = np.multiply(ended, LARGEST, dtype=followed.dtype)
+    np.minimum(histories["time"], np.maximum(followed, time, out=time), out=time)
     flags = {"count": enrolled, "event": histories["event"] & ended, "at_risk": enrolled & ~ended}
     columns = {name: flag.view(np.int8) for name, flag in flags.items()}
     return histories.with_columns({**columns, "time": time, "calendar_time": now})
@@ -82,16 +100,19 @@ def last_entry(histories: Patients) -> Array:
 def last_exit(histories: Patients) -> Array:
     """Each trial's time at which the last follow-up ends, of those that ever do."""
     exits = histories["calendar_time"]
-    ends = np.where(np.isfinite(exits), exits, histories["entry"])
-    return ends.max(axis=1, where=filled(histories), initial=0)
+    if np.isinf(last := exits.max(axis=1, where=filled(histories), initial=0)).any():
+        ends = np.where(np.isfinite(exits), exits, histories["entry"])
+        return ends.max(axis=1, where=filled(histories), initial=0)
+    return last
 
 
 def event_dates(histories: Patients, targets: Array) -> Array:
     """The times of so many events, or infinity. `targets` has shape (trials or 1, any)."""
     trials, size = histories.shape
-    dates = np.full((trials, size + 1), np.inf)
-    counted = histories["event"] & filled(histories)
-    np.copyto(dates[:, :size], histories["calendar_time"], where=counted)
+    exits, counted = histories["calendar_time"], histories["event"] & filled(histories)
+    dates = np.full((trials, size + 1), np.inf, exits.dtype)
+    with np.errstate(divide="ignore"):  # which puts the others at infinity, quicker than a mask
+        np.divide(exits + ~counted, counted, out=dates[:, :size])
     dates.sort(axis=1)
     return np.take_along_axis(dates, np.clip(targets, 1, size + 1) - 1, axis=1)
 
@@ -105,7 +126,7 @@ def observed_follow_up(patients: Patients, accrual: Accrual, planned_now: float)
     """
     time, event = patients["time"], patients["event"] > 0
     cap = accrual.follow_up or np.inf
-    if time.max(initial=0) > cap * (1 + 1e-9):
+    if time.max(initial=0) > cap * (1 + ROUNDING):
         raise InputError(
             f"The data have a time of {time.max():g}, but accrual.follow_up = {cap:g}. Use the "
             "spec's unit of time, and censor each patient when follow-up ends."
@@ -114,7 +135,7 @@ def observed_follow_up(patients: Patients, accrual: Accrual, planned_now: float)
     dropped_out = patients.get("dropped_out", np.full(time.shape, complete))
     if not np.isin(dropped_out, (0, 1)).all():
         raise InputError("The column dropped_out must be 1 for a dropout and 0 for anyone else.")
-    at_risk = ~event & (dropped_out == 0) & (time < cap * (1 - 1e-9))
+    at_risk = ~event & (dropped_out == 0) & (time < cap * (1 - ROUNDING))
 
     if "entry" in patients and accrual.paced and patients.size:
         entry = patients["entry"] - patients["entry"].min()

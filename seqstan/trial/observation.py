@@ -14,6 +14,7 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.trial.allocation import Allocation
 from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.patients import Patients, concatenated
+from seqstan.trial.precision import Precision
 from seqstan.trial.recruitment import Recruitment
 from seqstan.trial.steering import Steering
 
@@ -44,7 +45,13 @@ class Observation(ABC):
     def __init__(self, model: Outcomes, spec: Spec, totals: tuple[int, ...]) -> None:
         self._model, self._accrual = model, spec.accrual or Accrual()
         allocation = Allocation.of(spec.analyses, model.arms, totals)
-        self.recruitment = self._recruited_by(allocation, self._accrual, model.covariates)
+        self.recruitment = self._recruited_by(
+            allocation, self._accrual, model.covariates, self._precision
+        )
+
+    @property
+    def _precision(self) -> Precision:
+        return self._model.precision
 
     @property
     def has_pending(self) -> bool:

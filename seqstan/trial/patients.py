@@ -24,7 +24,7 @@ class Patients(Mapping[str, Array]):
     def __init__(self, arms: tuple[str, ...], columns: Mapping[str, Any]) -> None:
         self.arms = arms
         arrays = {"count": np.int8(1), **columns}
-        shapes = set(map(np.shape, arrays.values()))
+        shapes = set(map(_shape, arrays.values()))
         shapes.discard(())
         self.shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         self._columns = {name: _read_only(v, self.shape) for name, v in arrays.items()}
@@ -36,6 +36,9 @@ class Patients(Mapping[str, Array]):
         if name not in (arrays := self.arrays):
             raise KeyError(f"patients has no column '{name}', only {', '.join(self._columns)}")
         return np.stack([self._columns[each] for each in arrays[name]], axis=-1)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns or f"{name}[1]" in self._columns
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -49,6 +52,12 @@ class Patients(Mapping[str, Array]):
         return self.shape[-1]
 
     @property
+    def has_row_per_arm(self) -> bool:
+        """Whether the rows are the arms, in their order."""
+        arm = unrepeated(self["arm"])
+        return self.size == len(self.arms) and bool((arm == np.arange(self.size)).all())
+
+    @property
     def arrays(self) -> dict[str, list[str]]:
         """The columns that hold each outcome that is an array per patient."""
         firsts = (name.removesuffix("[1]") for name in self._columns if name.endswith("[1]"))
@@ -59,7 +68,7 @@ class Patients(Mapping[str, Array]):
     def position(self) -> Array:
         """Each patient's place in the trial's order of enrolment, from 1, even in a part of it."""
         places = np.arange(1, self.size + 1) if self._position is None else self._position
-        return np.broadcast_to(places, self.shape)
+        return _read_only(places, self.shape)
 
     def placed(self, position: Array | None) -> "Patients":
         """The same patients, at those places in the order of enrolment."""
@@ -73,13 +82,13 @@ class Patients(Mapping[str, Array]):
 
     def by_arm(self) -> Array:
         """The number of patients in each arm, along a last axis."""
-        if self.size == len(self.arms) and (self["arm"] == np.arange(self.size)).all():
-            return self["count"].astype(int)  # a row for each arm
+        if self.has_row_per_arm:
+            return self["count"].astype(int)
         sizes = [(self["count"] * self.in_arm(arm)).sum(axis=-1) for arm in self.arms]
         return np.stack(sizes, axis=-1)
 
     def with_columns(self, columns: Mapping[str, Any]) -> "Patients":
-        wider = Patients(self.arms, {**self._columns, **columns})
+        wider = Patients(self.arms, self._columns | dict(columns))
         wider._position = self._position
         return wider
 
@@ -106,8 +115,10 @@ class Patients(Mapping[str, Array]):
         return chosen
 
     def trial(self, number: int) -> "Patients":
-        """One of many trials, without its padding."""
-        return self.select((number, self["count"][number] > 0))
+        """One of many trials, without its padding, and with the same values in double precision."""
+        one = self.select((number, self["count"][number] > 0))
+        single = (name for name, values in one.items() if values.dtype == np.float32)
+        return one.with_columns({name: one[name].astype(float) for name in single})
 
     def repeated(self, trials: int) -> "Patients":
         """One trial as that many identical ones."""
@@ -140,17 +151,38 @@ def first_rows(patients: Patients, rows: int) -> Patients:
     return patients if rows == patients.size else patients.select(np.s_[..., :rows])
 
 
+def unrepeated(values: Array) -> Array:
+    """The values with length 1 along each axis over which they were only broadcast."""
+    return values[tuple(slice(None if step else 1) for step in values.strides)]
+
+
+def tally(flags: Array) -> Array:
+    """How many of the flags, which are 0 or 1, are set along the last axis."""
+    if flags.itemsize > 1 or flags.shape[-1] >= 2**15:
+        return flags.sum(axis=-1)
+    return flags.view(np.int8).sum(axis=-1, dtype=np.int16).astype(int)  # three times as fast
+
+
 def element(name: str, index: int) -> str:
     """The column that holds one entry of an array, counted from 0 here and from 1 as in Stan."""
     return f"{name}[{index + 1}]"
 
 
+def _shape(values: Any) -> tuple[int, ...]:
+    return values.shape if type(values) is np.ndarray else np.shape(values)
+
+
 def _read_only(values: Any, shape: tuple[int, ...]) -> Array:
-    """A read-only view in that shape. Broadcasting is slow, so it is avoided where it can be."""
-    if type(values) is not np.ndarray or values.shape != shape:
-        return np.broadcast_to(values, shape)
-    if not values.flags.writeable:
-        return values
-    view = values.view()
+    """A read-only view in that shape. `np.broadcast_to` is slow, so it is the last resort."""
+    array = np.asarray(values)
+    if array.shape == shape:
+        if not array.flags.writeable:
+            return array
+        view = array.view()
+    elif array.flags.c_contiguous and array.size and array.dtype.kind in "biuf":
+        own = (step * (size > 1) for step, size in zip(array.strides, array.shape, strict=True))
+        view = np.ndarray(shape, array.dtype, array, 0, (*[0] * (len(shape) - array.ndim), *own))
+    else:
+        return np.broadcast_to(array, shape)
     view.flags.writeable = False
     return view

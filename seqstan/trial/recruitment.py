@@ -18,6 +18,7 @@ from seqstan.trial.allocation import Allocation
 from seqstan.trial.covariates import CovariateSource
 from seqstan.trial.enrolment import Pace
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import SINGLE, Precision
 from seqstan.trial.steering import Steering
 
 # Fills consecutive places after so many analyses. Each trial may have a row of places of its own.
@@ -28,10 +29,14 @@ class Recruitment:
     """Recruitment with a row for each place, holding the patient's arm and covariates."""
 
     def __init__(
-        self, allocation: Allocation, accrual: Accrual, covariates: CovariateSource
+        self,
+        allocation: Allocation,
+        accrual: Accrual,
+        covariates: CovariateSource,
+        precision: Precision,
     ) -> None:
         self.allocation, self.places = allocation, allocation.totals[-1]
-        self._accrual, self._covariates = accrual, covariates
+        self._accrual, self._covariates, self.precision = accrual, covariates, precision
         self._enrolled: Sequence[int] = ()
 
     @property
@@ -118,7 +123,8 @@ class Recruitment:
         return {}
 
     def _patients(self, arm: Array, rng: Generator, **known: Array) -> Patients:
-        covariates = self._covariates.sample(arm.shape, rng)
+        covariates = self._covariates.sample(arm.shape, rng, self.precision)
+        arm = arm.astype(np.int8 if self.precision is SINGLE else int, copy=False)
         return Patients(self.allocation.arms, {"arm": arm, **known, **covariates})
 
 
@@ -129,8 +135,8 @@ class DatedRecruitment(Recruitment):
     def entry(self) -> Array:
         """The date of every place."""
         if not self._accrual.paced:
-            return np.zeros(self.places)
-        return self.pace.entry(np.arange(self.places) + 1)
+            return np.zeros(self.places, self.precision)
+        return self.pace.entry(np.arange(self.places) + 1).astype(self.precision)
 
     def passed(self, time: Array | float) -> Array:
         """The number of places whose date has come by then."""

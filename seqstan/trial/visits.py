@@ -16,6 +16,7 @@ from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.follow_up import dropout_times
 from seqstan.trial.observation import Cohort, Observation, refuse_counting_events, refuse_covariates
 from seqstan.trial.patients import Patients, first_rows
+from seqstan.trial.precision import DOUBLE
 from seqstan.trial.recruitment import filled, sizes_by_arm
 
 OWN_COLUMNS = ("visits_due", "at_risk", "dropped_out", "visit")
@@ -122,7 +123,7 @@ class Visits(Observation):
         """The visits before each patient leaves, for patients who stayed for those `due`."""
         if not self._accrual.dropout:
             return np.array(len(self.visits))
-        leaves = dropout_times(shape, np.append(-1, self.visits)[due], self._accrual, rng)
+        leaves = dropout_times(shape, np.append(-1, self.visits)[due], self._accrual, rng, DOUBLE)
         return sum((leaves > time for time in self.visits), np.zeros(shape, np.int8))
 
     def _as_of(self, final: Patients, analysis: int) -> Patients:

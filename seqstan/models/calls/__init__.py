@@ -24,6 +24,7 @@ class CheckedOutcomes:
     def __init__(self, model: AnyModel) -> None:
         self._model, self.label = model, model.label
         self.arms, self.covariates, self.grouped = model.arms, model.covariates, model.grouped
+        self.precision = model._precision
 
     def simulate(self, parameters: Batch, patients: Patients, rng: np.random.Generator) -> Patients:
         return simulate(self._model, parameters, patients, rng)

@@ -10,6 +10,7 @@ from seqstan.arrays import Array
 from seqstan.spec import Spec
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Positive
+from seqstan.trial.precision import ROUNDING
 
 _MAX_CUT_POINTS = 50
 
@@ -44,19 +45,20 @@ class Intervals:
         """Each interval includes its end, even when rounding has put a visit just past it."""
         interval = np.zeros(time.shape, np.int8)
         for cut in self._cut_points:
-            interval += time > cut * (1 + 1e-9)
+            interval += time > cut * (1 + ROUNDING)
         return interval
 
     def exposures(self, time: Array) -> list[Array]:
-        return [np.clip(time - s, 0, w) for s, w in zip(self.starts, self.widths, strict=True)]
+        edges = zip(self.starts.tolist(), self.widths.tolist(), strict=True)
+        return [np.clip(time - start, 0, width) for start, width in edges]
 
     def cumulative(self, hazards: Array, time: Array) -> Array:
-        each = (hazards[:, [k]] * spent for k, spent in enumerate(self.exposures(time)))
-        return sum(each, np.zeros(()))
+        first, *later = (hazards[:, [k]] * spent for k, spent in enumerate(self.exposures(time)))
+        return sum(later, first)
 
     def time_at(self, hazards: Array, cumulative: Array) -> Array:
-        time, left = np.zeros(cumulative.shape), cumulative
-        for k, width in enumerate(self.widths):
+        time, left = np.zeros_like(cumulative), cumulative
+        for k, width in enumerate(self.widths.tolist()):
             time += np.clip(left / hazards[:, [k]], 0, width)
             if np.isfinite(width):
                 left = left - width * hazards[:, [k]]

@@ -27,16 +27,13 @@ def under_mixture(prior: Distribution, mean: Array, variance: Array) -> tuple[Ar
     return mixed, (weights * (1 / precision + (means - mixed) ** 2)).sum(axis=0)
 
 
-def pulled(priors: dict[int, Distribution], terms: Array, curvature: Array) -> tuple[Array, Array]:
-    """All terms, (trials, p), and their curvature. `priors` are by the positions of their terms."""
+def pulled(priors: dict[int, Distribution], terms: Array, covariance: Array) -> tuple[Array, Array]:
+    """All terms, (trials, p), and their covariance. `priors` are by their terms' positions."""
     mixtures = {place: prior for place, prior in priors.items() if prior.components[1:]}
-    if not mixtures:
-        return terms, curvature
-    covariance = np.linalg.inv(curvature)
     for place, prior in mixtures.items():
         mean, variance = terms[:, place], covariance[:, place, place]
         mixed, mixed_variance = under_mixture(prior, mean, variance)
         pull = covariance[:, place] / variance[:, np.newaxis]
         terms = terms + pull * (mixed - mean)[:, np.newaxis]
         covariance = covariance + np.einsum("t,ti,tj->tij", mixed_variance - variance, pull, pull)
-    return terms, np.linalg.inv(covariance)
+    return terms, covariance

@@ -13,7 +13,9 @@ Derivatives = Callable[[Array, Any], tuple[Array, Array]]
 
 _MAX_STEPS = 30
 _CLOSE = 0.05  # in posterior sds. The step from there is still taken, and lands far closer.
+_FEW_LEFT = 0.6  # of the trials, for it to pay to go on with those alone
 _LONGEST_STEP = 1.5
+_MOST_SWEPT = 12  # rows of a matrix, beyond which LAPACK is quicker
 _CELLS = 120_000  # of a block's arrays, so that they stay in the processor's cache
 
 
@@ -22,36 +24,59 @@ def find_modes(
     start: Array,
     allowed: Callable[[Array, Array], Array] | None = None,
 ) -> tuple[Array, Array]:
-    """The modes and the curvature at them. Parameters should be on a scale of about 1.
+    """The modes and the covariances at them. Parameters should be on a scale of about 1.
 
-    Each trial stops by itself, so its answer does not depend on the others. `allowed` gives the
-    share of a step that keeps parameters valid.
+    `allowed` gives the share of a step that keeps parameters valid.
     """
-    modes = np.array(start, dtype=float)
-    curvatures = np.empty((*modes.shape, modes.shape[1]))
+    modes = np.array(start, dtype=float, order="F")
+    covariances = np.empty((*modes.shape, modes.shape[1]), order="F")
     active: Any = slice(None)
     for number in range(_MAX_STEPS):
         gradient, curvature = derivatives(modes[active], active)
-        step = np.linalg.solve(curvature, gradient[..., np.newaxis])[..., 0]
+        covariances[active] = covariance = inverse(curvature)
+        step = times(covariance, gradient := np.asfortranarray(gradient))
         # The shrinking limit damps any oscillation.
         limit = _LONGEST_STEP / (1 + number / 6)
         share = limit / np.maximum(np.abs(step).max(axis=1), limit)
         if allowed is not None:
             share = np.minimum(share, allowed(modes[active], step))
         modes[active] += share[:, np.newaxis] * step
-        curvatures[active] = curvature
         far = (step * gradient).sum(axis=1) > _CLOSE**2
         if not far.any():
             break
-        if not far.all():
+        if far.sum() < _FEW_LEFT * len(far):
             active = np.arange(len(modes))[active][far]
-    return modes, curvatures
+    return modes, covariances
 
 
-def variance_along(curvature: Array, direction: Array) -> Array:
+def inverse(matrices: Array) -> Array:
+    """The inverses of positive definite matrices, of shape (trials, p, p).
+
+    Sweeping all trials together is several times as fast as calling LAPACK for each. Their axis
+    is then the contiguous one, as suits any further work on such small arrays.
+    """
+    trials, size, _ = matrices.shape
+    if size > _MOST_SWEPT or trials < 4 * size:
+        return np.linalg.inv(matrices)
+    swept = np.array(matrices.T, dtype=float, order="C")
+    for k in range(size):
+        column, pivot = swept[k].copy(), 1 / swept[k, k]
+        scaled = column * pivot
+        swept -= scaled[:, np.newaxis] * column
+        swept[k] = swept[:, k] = scaled
+        swept[k, k] = -pivot
+    return np.negative(swept, out=swept).T
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each trial's matrix times its vector."""
+    return np.einsum("tij,tj->ti", matrices, vectors)
+
+
+def variance_along(covariance: Array, direction: Array) -> Array:
     """The variance of the product of the parameters with `direction`."""
-    direction = np.broadcast_to(direction, curvature.shape[:2])
-    return (np.linalg.solve(curvature, direction[..., np.newaxis])[..., 0] * direction).sum(axis=1)
+    direction = np.asfortranarray(np.broadcast_to(direction, covariance.shape[:2]))
+    return np.maximum((times(covariance, direction) * direction).sum(axis=1), 1e-24)
 
 
 def in_blocks(

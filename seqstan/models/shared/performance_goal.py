@@ -1,5 +1,7 @@
 """What the survival models of one arm share: delta is the median, or the chance of an event."""
 
+import math
+
 import numpy as np
 
 from seqstan.arrays import Array
@@ -7,7 +9,7 @@ from seqstan.models.base import DeltaScale
 from seqstan.models.survival import SurvivalModel
 from seqstan.spec.section import Positive
 
-LOG_2 = np.log(2)
+LOG_2 = math.log(2)
 
 
 class PerformanceGoal(SurvivalModel):

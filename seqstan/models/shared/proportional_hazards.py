@@ -15,7 +15,8 @@ from seqstan.models.shared import priors
 from seqstan.models.shared.regression import RegressionModel
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.models.survival import SurvivalModel
-from seqstan.trial.patients import Patients
+from seqstan.trial.patients import Patients, tally
+from seqstan.trial.precision import LARGEST, SMALLEST
 
 # So wide that no unit of time, from seconds to centuries, is at odds with it.
 ANY_UNIT = "lognormal(0, 10)"
@@ -121,15 +122,13 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         ratio = self.by_patient(parameters, patients, 1.0)
         if not (names := self.covariates.names):
             return ratio
-        centred = [
-            patients[name] - centre for name, centre in zip(names, self.centres, strict=True)
-        ]
+        centred = [self.centred(patients, i) for i in range(len(names))]
         shift = sum(parameters["coefficients"][:, [i]] * x for i, x in enumerate(centred))
         if self.interacting:
             for arm, own in zip(self.compared, self.interactions_in(parameters), strict=True):
                 for place, i in enumerate(self.interacting):
                     shift += own[:, [place]] * (centred[i] * patients.in_arm(arm))
-        return ratio * np.exp(np.clip(shift, -300, 300))
+        return (ratio * np.exp(np.clip(shift, -300, 300))).clip(SMALLEST, LARGEST)
 
     def slope_design(self, patients: Patients, dtype: type = np.float64) -> Array:
         """Shape (slopes, rows), after any axis of trials."""
@@ -156,6 +155,6 @@ def progress(patients: Patients) -> dict[str, Array]:
     """Summaries of how much a trial has seen, and how much is still to come."""
     columns = {"events": patients["event"], "at_risk": patients.get("at_risk", np.zeros((1, 1)))}
     return {
-        name: np.broadcast_to(np.sqrt(flag.sum(axis=1, dtype=float)), patients.shape[0])
+        name: np.broadcast_to(np.sqrt(tally(flag)), patients.shape[0])
         for name, flag in columns.items()
     }

@@ -17,11 +17,13 @@ from seqstan.models.shared import arms
 from seqstan.models.shared.mixed_terms import widest
 from seqstan.models.shared.newton import in_blocks
 from seqstan.models.shared.scenarios import require_keys
+from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.covariates import even_sample
 from seqstan.trial.patients import Patients
 
 INTERCEPT, EFFECT = 0, 1  # positions in the linear predictor
+_FEW_TERMS = 8  # up to which a square is quicker row by row than as one product
 
 
 class RegressionModel(Model):
@@ -86,10 +88,19 @@ class RegressionModel(Model):
 
     def by_patient(self, parameters: Parameters, patients: Patients, on_control: float) -> Array:
         """The effect of each patient's arm."""
-        found: Any = on_control
-        for arm, effect in zip(self.compared, self.effects_in(parameters).T, strict=True):
-            found = np.where(patients.in_arm(arm), effect[:, np.newaxis], found)
+        effects = self.effects_in(parameters).astype(self._precision).T[..., np.newaxis]
+        # Products with masks are many times as fast as np.where.
+        found = patients.in_arm(self.compared[0]) * effects[0]
+        for arm, effect in zip(self.others, effects[1:], strict=True):
+            found += patients.in_arm(arm) * effect
+        if on_control:
+            found += patients.in_arm(CONTROL) * self._precision(on_control)
         return found
+
+    def centred(self, patients: Patients, covariate: int) -> Array:
+        """Each patient's distance from the population's average in one covariate."""
+        values = patients[self.covariates.names[covariate]] - float(self.centres[covariate])
+        return values.astype(self._precision, copy=False)
 
     @property
     def _terms(self) -> list[str]:
@@ -148,13 +159,14 @@ class RegressionModel(Model):
         """Standardised, of shape (terms, rows), after any axis of trials."""
         names = self.covariates.names
         terms = 2 + len(names) + len(self.others)
-        design: Array = np.empty((*patients.shape[:-1], terms, patients.size), dtype)
-        design[..., INTERCEPT, :] = 1
+        design: Array = np.empty((terms, *patients.shape), dtype)
+        design[INTERCEPT] = 1
         for place, arm in zip(self.effects, self.compared, strict=True):
-            design[..., place, :] = patients.in_arm(arm)
+            design[place] = patients.in_arm(arm)
         for i, name in enumerate(names):
-            design[..., 2 + i, :] = (patients[name] - self.centres[i]) / self.scales[i]
-        return design
+            design[2 + i] = patients[name] - self.centres[i]
+            design[2 + i] *= dtype(1 / self.scales[i])
+        return design.swapaxes(0, -2)
 
     def prior_data(self) -> dict[str, Any]:
         mean, sd = self.standardised_prior
@@ -165,8 +177,10 @@ class RegressionModel(Model):
         """From the log likelihood's derivatives to the log posterior's."""
         mean, sd = self.standardised_prior
         # The inflation outweighs rounding error, so that collinear columns stay solvable.
-        inflation = 1 + 10 * np.finfo(curvature.dtype).eps * np.eye(len(sd))
-        return gradient + (mean - terms) / sd**2, curvature * inflation + np.diag(sd**-2)
+        rounding, curvature = 10 * np.finfo(curvature.dtype).eps, curvature.astype(float, order="F")
+        diagonal = np.einsum("tii->ti", curvature)
+        diagonal += rounding * diagonal + sd**-2
+        return gradient + (mean - terms) / sd**2, curvature
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
         return in_blocks(lambda trials: self.summarise(patients.select(trials)), *patients.shape)
@@ -207,8 +221,20 @@ def weighted_sum(design: Array, weights: Array) -> Array:
     return _product(design, weights[..., np.newaxis])[..., 0]
 
 
+def row_sums(values: Array) -> Array:
+    return _product(values, np.ones(values.shape[-1], values.dtype))
+
+
 def weighted_square(design: Array, weights: Array) -> Array:
-    return _product(design * weights[:, np.newaxis], design.transpose(0, 2, 1))
+    """Shape (trials, terms, terms). The design's first term is 1, or 0 where all its terms are."""
+    terms = design.shape[1]
+    if terms > _FEW_TERMS:
+        return _product(design * weights[:, np.newaxis], design.mT)
+    square = np.empty((len(design), terms, terms), design.dtype, order="F")
+    for i in range(terms):
+        weighted = design[:, i] * weights if i else weights
+        square[:, i, i:] = square[:, i:, i] = weighted_sum(design[:, i:], weighted)
+    return square
 
 
 def distinct_rows(columns: Array, *weights: Array) -> tuple[Array, ...]:
