@@ -122,18 +122,18 @@ class BetaQuantile(Model):
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
         # These two are a one-to-one function of the sufficient statistics, whatever the priors.
         size = patients["count"].astype(float)
-        sums = np.hstack([patients["log_outcome"], patients["log_complement"]])
+        sums = np.array([patients["log_outcome"][:, 0], patients["log_complement"][:, 0]]).T
 
         def derivatives(logs: Array, trials: Any) -> tuple[Array, Array]:
             shapes, n = np.exp(logs), size[trials]
-            all_three = np.column_stack([shapes, shapes.sum(axis=1)])
+            all_three = np.vstack([shapes.T, shapes.sum(axis=1)]).T
             first = digamma(all_three)
             second = _trigamma(all_three)
             gradient = shapes * (sums[trials] - n * (first[:, :2] - first[:, 2:]))
-            information = np.eye(2) * second[:, np.newaxis, :2] - second[:, 2:, np.newaxis]
-            information *= (n * shapes)[..., np.newaxis] * shapes[:, np.newaxis]
             # A slight pull towards Beta(1, 1) keeps one patient's estimate finite.
-            return gradient - logs / 100, information + np.eye(2) / 100
+            own = (n * shapes**2 * (second[:, :2] - second[:, 2:]) + 1 / 100).T
+            across = -n[:, 0] * shapes.prod(axis=1) * second[:, 2]
+            return gradient - logs / 100, np.array([[own[0], across], [across, own[1]]]).T
 
         geometric = np.exp(sums / np.maximum(size, 1))
         spread = np.maximum(1 - geometric.sum(axis=1, keepdims=True), 1e-9)

@@ -8,26 +8,26 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.base import Parameters
 from seqstan.models.shared import arms, priors
+from seqstan.models.shared.newton import inverse, times
 from seqstan.models.shared.regression import (
     INTERCEPT,
     RegressionModel,
-    predict,
     weighted_square,
     weighted_sum,
 )
 from seqstan.models.shared.scenarios import require
 from seqstan.software import STAN_MODELS
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import normals
 
 
 class _Fit(NamedTuple):
-    """The terms' normal posterior given `sd`, and the likelihood around its mean."""
+    """The terms' normal posterior given `sd`, and the design's sums of squares."""
 
     terms: Array
     covariance: Array
     sd: Array
     design_square: Array
-    residuals: Array
 
 
 class Linear(RegressionModel):
@@ -77,19 +77,19 @@ class Linear(RegressionModel):
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        noise = parameters["sd"] * rng.standard_normal(patients.shape)
+        noise = parameters["sd"] * normals(patients.shape, rng, self._precision)
         return {"outcome": self.predictor(parameters, patients) + noise}
 
     def _fit(self, patients: Patients) -> _Fit:
         design, count = self.design(patients), patients["count"].astype(float)
-        outcome, size = patients["outcome"], count.sum(axis=1)
         square = weighted_square(design, count)
+        outcome, size = patients["outcome"], square[:, INTERCEPT, INTERCEPT]
         # Starting from the average keeps large outcomes from cancelling.
-        start = np.zeros(square.shape[:2])
-        start[:, INTERCEPT] = (count * outcome).sum(axis=1) / np.maximum(size, 1)
+        start = np.zeros(square.shape[:2], order="F")
+        start[:, INTERCEPT] = np.vecdot(count, outcome) / np.maximum(size, 1)
         centred = outcome - start[:, [INTERCEPT]]
-        slope = weighted_sum(design, count * centred)
-        squares, degrees = (count * centred**2).sum(axis=1), size - 1
+        slope = np.asfortranarray(weighted_sum(design, weighted := count * centred))
+        squares, degrees = np.vecdot(weighted, centred), size - 1
         total = squares
         # The sd and the terms depend on each other only through the priors, so this soon settles.
         for _ in range(3):
@@ -97,16 +97,18 @@ class Linear(RegressionModel):
             variance = sd[:, np.newaxis] ** 2
             precision = square / variance[..., np.newaxis]
             gradient, curvature = self.with_prior(start, slope / variance, precision)
-            covariance = np.linalg.inv(curvature)
-            step = weighted_sum(covariance, gradient)
-            explained = (step * (2 * slope - weighted_sum(square, step))).sum(axis=1)
+            covariance = inverse(curvature)
+            step = times(covariance, gradient)
+            explained = (step * (2 * slope - times(square, step))).sum(axis=1)
             squares = np.maximum(total - explained, 1e-12 * total)
             degrees = size - np.round((precision * covariance).sum(axis=(1, 2)), 4)
-        return _Fit(start + step, covariance, sd, square, centred - predict(design, step))
+        return _Fit(start + step, covariance, sd, square)
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         fit = _Fit(*(values[0] for values in self._fit(patients.repeated(1))))
-        weighted = patients["count"] * fit.residuals
+        design = self.design(patients)
+        residuals = patients["outcome"] - fit.terms @ design
+        weighted = patients["count"] * residuals
         variances, axes = np.linalg.eigh(fit.covariance)
         return {
             **self.prior_data(),
@@ -116,8 +118,8 @@ class Linear(RegressionModel):
             "sd_guess": float(fit.sd),
             "axes": axes * np.sqrt(np.maximum(variances, 1e-15 * variances.max())),
             "design_square": fit.design_square,
-            "design_by_residual": self.design(patients) @ weighted,
-            "residual_square": float(weighted @ fit.residuals),
+            "design_by_residual": design @ weighted,
+            "residual_square": float(weighted @ residuals),
         }
 
     def summarise(self, patients: Patients) -> dict[str, Array]:

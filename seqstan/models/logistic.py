@@ -8,12 +8,13 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.base import DeltaScale, Parameters
 from seqstan.models.shared import arms, priors
-from seqstan.models.shared.newton import find_modes, variance_along
+from seqstan.models.shared.newton import find_modes, inverse, times, variance_along
 from seqstan.models.shared.regression import (
     INTERCEPT,
     RegressionModel,
     distinct_rows,
     predict,
+    row_sums,
     weighted_square,
     weighted_sum,
 )
@@ -21,8 +22,10 @@ from seqstan.models.shared.scenarios import require
 from seqstan.software import STAN_MODELS
 from seqstan.special import logit
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import narrowed, uniforms
 
 _EDGE = 1e-9
+_FARTHEST_START = 3
 
 
 class Logistic(RegressionModel):
@@ -101,7 +104,8 @@ class Logistic(RegressionModel):
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        responded = rng.random(patients.shape) < _rate(self.predictor(parameters, patients))
+        rate = _rate(self.predictor(narrowed(parameters, self._precision), patients))
+        responded = uniforms(patients.shape, rng, self._precision) < rate
         return {"outcome": responded.view(np.int8)}
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
@@ -124,8 +128,9 @@ class Logistic(RegressionModel):
 
     def summarise(self, patients: Patients) -> dict[str, Array]:
         design, count = self.design(patients, np.float32), patients["count"].astype(np.float32)
-        outcome, size = patients["outcome"].astype(np.float32), count.sum(axis=1, dtype=float)
-        observed = weighted_sum(design, count * outcome)
+        observed = weighted_sum(design, count * patients["outcome"].astype(np.float32))
+        square = weighted_square(design, count)
+        size = square[:, INTERCEPT, INTERCEPT]
 
         def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
             rows = design[trials]
@@ -134,13 +139,10 @@ class Logistic(RegressionModel):
             gradient = observed[trials] - weighted_sum(rows, expected)
             return self.with_prior(terms, gradient, weighted_square(rows, expected * (1 - rate)))
 
-        start = np.zeros(observed.shape)
-        start[:, INTERCEPT] = logit((observed[:, INTERCEPT] + 0.5) / (size + 1))
-        terms, covariance = find_modes(derivatives, start)
+        terms, covariance = find_modes(derivatives, self._discriminant(observed, square))
         effects = self.effects
-        treated = (count[:, np.newaxis] * design[:, effects]).sum(axis=2)
         if self._marginal:
-            weights = count / np.maximum(size, 1).astype(np.float32)[:, np.newaxis]
+            weights = np.divide(count, np.maximum(size, 1)[:, np.newaxis], out=count)
             found = _rate_differences(design, terms, weights, effects)
         else:
             found = [(terms[:, place], np.eye(terms.shape[1])[place]) for place in effects]
@@ -149,29 +151,46 @@ class Logistic(RegressionModel):
             "estimate": np.column_stack([estimate for estimate, _ in found]),
             "standard_error": np.sqrt(variances),
             "level": terms[:, [INTERCEPT]] + terms[:, effects] / 2,
-            "treated": treated,
+            "treated": square[:, INTERCEPT, effects],
         }
         if names := self.covariates.names:
             summaries["covariate_strength"] = np.linalg.norm(terms[:, 2 : 2 + len(names)], axis=1)
         return summaries
 
+    def _discriminant(self, observed: Array, square: Array) -> Array:
+        """The terms of Fisher's linear discriminant, which are close to the mode."""
+        size = square[:, INTERCEPT, [INTERCEPT]] + 1
+        rate, level = (observed[:, [INTERCEPT]] + 0.5) / size, np.zeros(observed.shape)
+        level[:, [INTERCEPT]], variance = logit(rate), rate * (1 - rate)
+        gradient, curvature = self.with_prior(
+            level, observed - rate * square[:, INTERCEPT], square * variance[..., np.newaxis]
+        )
+        step = times(inverse(curvature), gradient)
+        explained = ((step * gradient).sum(axis=1, keepdims=True) / size).clip(0, 0.5)
+        step[:, [INTERCEPT]] += (rate - 0.5) * explained / variance
+        return level + (step / (1 - explained)).clip(-_FARTHEST_START, _FARTHEST_START)
+
 
 def _rate(predictor: Array) -> Array:
     """The inverse logit, several times faster than SciPy's."""
     with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-predictor))
+        odds = np.exp(-predictor)
+    odds += 1
+    return np.divide(1, odds, out=odds)
 
 
 def _rate_differences(
     design: Array, terms: Array, weights: Array, effects: list[int]
 ) -> list[tuple[Array, Array]]:
     """With everyone in an arm, less on control; and its gradient. Overwrites the design's arms."""
-    found = []
+    design[:, effects], found = 0, []
+    untreated = predict(design, terms)
     for place in (None, *effects):
-        design[:, effects] = np.array([each == place for each in effects])[:, np.newaxis]
-        rate = _rate(predict(design, terms))
-        gradient = weighted_sum(design, weights * rate * (1 - rate)).astype(float)
-        found.append(((weights * rate).sum(axis=1, dtype=float), gradient))
+        rate = _rate(untreated + terms[:, [place]].astype(design.dtype) if place else untreated)
+        shares = weights * rate
+        gradient = weighted_sum(design, shares * (1 - rate)).astype(float)
+        gradient[:, place or INTERCEPT] = gradient[:, INTERCEPT]
+        found.append((row_sums(shares).astype(float), gradient))
     return [(rate - found[0][0], gradient - found[0][1]) for rate, gradient in found[1:]]
 
 

@@ -18,6 +18,7 @@ from seqstan.models.shared.regression import (
     RegressionModel,
     distinct_rows,
     predict,
+    row_sums,
     weighted_square,
     weighted_sum,
 )
@@ -26,10 +27,14 @@ from seqstan.software import STAN_MODELS
 from seqstan.spec import Distribution, parse_distribution
 from seqstan.spec.section import Positive
 from seqstan.special import digamma, logsumexp
+from seqstan.trial.covariates import sampled
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import SINGLE, narrowed, uniforms
 
 _LARGEST_MEAN = 1e12  # a draw from a wide prior must not overflow the Poisson generator
 _LARGEST_PREDICTOR = 40
+_FEW_EVENTS = 40  # of a patient, up to which counting them one by one is quicker
+_COUNTED_TOGETHER = 6
 
 
 class NegativeBinomial(RegressionModel):
@@ -114,11 +119,15 @@ class NegativeBinomial(RegressionModel):
     ) -> Mapping[str, Array]:
         exposure: Any = self._exposure
         if isinstance(exposure, Distribution):
-            exposure = exposure.sample(patients.shape, rng)
+            exposure = sampled(exposure, patients.shape, rng, self._precision)
         dispersion = np.maximum(parameters["dispersion"], 1e-12)
-        frailty = dispersion * rng.standard_gamma(1 / dispersion, patients.shape)
-        rate = np.exp(np.minimum(self.predictor(parameters, patients), _LARGEST_PREDICTOR))
-        counts = rng.poisson(np.minimum(exposure * rate * frailty, _LARGEST_MEAN))
+        predictor = self.predictor(narrowed(parameters, self._precision), patients)
+        mean = exposure * np.exp(predictor.clip(-np.inf, _LARGEST_PREDICTOR))
+        if self._precision is SINGLE and mean.max(initial=0) * (1 + dispersion.max()) < _FEW_EVENTS:
+            counts = _inverted(mean.astype(SINGLE), dispersion.astype(SINGLE), rng)
+        else:
+            frailty = dispersion * rng.standard_gamma(1 / dispersion, patients.shape)
+            counts = rng.poisson(np.minimum(mean * frailty, _LARGEST_MEAN))
         return {"outcome": counts} | ({"exposure": exposure} if "exposure" in self.outcomes else {})
 
     def prepare(self, patients: Patients) -> Patients:
@@ -134,7 +143,7 @@ class NegativeBinomial(RegressionModel):
     def _log_exposure(self, patients: Patients) -> Array:
         if "exposure" not in self.outcomes:
             return np.zeros(patients.shape)
-        return np.log(np.maximum(patients["exposure"], 1e-30))
+        return np.log(patients["exposure"].clip(1e-30, np.inf))
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         count, log_exposure = patients["count"], self._log_exposure(patients)
@@ -160,7 +169,7 @@ class NegativeBinomial(RegressionModel):
     def summarise(self, patients: Patients) -> dict[str, Array]:
         design = self.design(patients, np.float32)
         count, outcome = (patients[name].astype(np.float32) for name in ("count", "outcome"))
-        offset = self._log_exposure(patients).astype(np.float32)
+        exposure = patients.get("exposure", count > 0).astype(np.float32)
         values, frequencies = _tally(patients["outcome"], count)
         prior_mean, prior_sd = self.priors["dispersion"].arguments[0]
 
@@ -170,12 +179,14 @@ class NegativeBinomial(RegressionModel):
             rows, weight, counts = design[trials], count[trials], outcome[trials]
             shape = np.exp(-np.maximum(log_dispersion, -14))[:, np.newaxis]
             dispersion = (1 / shape).astype(np.float32)
-            mean = np.exp(np.minimum(predict(rows, terms) + offset[trials], _LARGEST_PREDICTOR))
+            mean = _mean(rows, terms, exposure[trials])
             excess = dispersion * mean
             damping = 1 / (1 + excess)
-            residual, expected = weight * (counts - mean) * damping, weight * mean * damping
-            observed = expected * damping * (1 + dispersion * counts)
-            gradient, curvature = np.zeros(point.shape), np.zeros((*point.shape, point.shape[1]))
+            expected = weight * damping
+            residual = expected * (counts - mean)
+            expected *= mean
+            observed = expected + (damped := residual * excess * damping)
+            gradient, curvature = np.zeros_like(point), np.zeros((*point.shape, point.shape[1]))
             gradient[:, :-1], curvature[:, :-1, :-1] = self.with_prior(
                 terms, weighted_sum(rows, residual), weighted_square(rows, observed)
             )
@@ -184,14 +195,14 @@ class NegativeBinomial(RegressionModel):
                 (frequencies[trials] * s * (digamma(values[trials] + s) - digamma(s))).sum(axis=1)
                 for s in (shape, shape * np.exp(-0.01))
             )
-            growth = shape[:, 0] * _total(weight * np.log1p(excess))
+            growth = shape[:, 0] * np.vecdot(weight, np.log1p(excess))
             gradient[:, -1] = growth + _total(residual) - rise
-            bend = (nudged - rise) / 0.01 + growth - _total(expected - residual * (1 - damping))
+            bend = (nudged - rise) / 0.01 + growth - _total(expected) + _total(damped)
             gradient[:, -1] += (prior_mean - log_dispersion) / prior_sd**2
             curvature[:, -1, -1] = np.maximum(bend, 0) + prior_sd**-2
             return gradient, curvature
 
-        start = _moment_estimates(design, count, outcome, np.exp(offset), effects := self.effects)
+        start = _moment_estimates(design, count, outcome, exposure, effects := self.effects)
         modes, covariance = find_modes(derivatives, start)
         level = modes[:, [INTERCEPT]] + modes[:, effects] / 2
         modes, covariance = pulled({INTERCEPT: self.priors["intercept"]}, modes, covariance)
@@ -204,8 +215,37 @@ class NegativeBinomial(RegressionModel):
         }
 
 
+def _inverted(mean: Array, dispersion: Array, rng: np.random.Generator) -> Array:
+    """Draw negative binomial counts by taking the chance of 0, 1, 2, ... from a uniform number."""
+    excess = dispersion * mean
+    chance = np.exp(np.log1p(excess) / -dispersion).ravel()
+    # The chance of k + 1 events is that of k, times (first + k * growth) / (k + 1).
+    first, growth = (mean / (1 + excess)).ravel(), (excess / (1 + excess)).ravel()
+    left, counts = uniforms(chance.shape, rng, SINGLE), np.zeros(mean.size, np.int16)
+    going, done = np.arange(mean.size), 0
+    while going.size:
+        more = np.zeros(going.size, np.int8)
+        for k in range(done, done := done + _COUNTED_TOGETHER):
+            left -= chance
+            more += (left > 0).view(np.int8)
+            chance *= (first + k * growth) * (1 / (k + 1))
+        counts[going] += more
+        # Rounding can leave more than the whole tail holds.
+        kept = np.flatnonzero((left > 0) & ((chance > 1e-9) | (first + done * growth > done)))
+        going, left, chance, first, growth = (
+            each.take(kept) for each in (going, left, chance, first, growth)
+        )
+    return counts.reshape(mean.shape)
+
+
+def _mean(design: Array, terms: Array, exposure: Array) -> Array:
+    rate = predict(design, terms)
+    np.exp(rate.clip(-_LARGEST_PREDICTOR, _LARGEST_PREDICTOR, out=rate), out=rate)
+    return np.multiply(rate, exposure, out=rate)
+
+
 def _total(values: Array) -> Array:
-    return values.sum(axis=-1).astype(float)
+    return row_sums(values).astype(float)
 
 
 def _log_average_rate(shifts: Array) -> Array:
@@ -228,7 +268,7 @@ def _moment_estimates(
     )
     start = np.zeros((len(design), design.shape[1] + 1))
     start[:, INTERCEPT], start[:, effects] = control, np.transpose(treated - control)
-    mean = exposure * np.exp(np.minimum(predict(design, start[:, :-1]), _LARGEST_PREDICTOR))
+    mean = _mean(design, start[:, :-1], exposure)
     excess = _total(count * ((outcome - mean) ** 2 - mean))
     start[:, -1] = np.log(np.clip(excess / (_total(count * mean**2) + 1e-9), 0.05, 20))
     return start

@@ -11,7 +11,7 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import DeltaScale, Model, Parameters
 from seqstan.models.shared import arms
-from seqstan.models.shared.newton import find_modes, in_blocks
+from seqstan.models.shared.newton import find_modes, in_blocks, inverse, times
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
 from seqstan.spec.arms import CONTROL
@@ -141,9 +141,8 @@ class Ordinal(Model):
 
     def _summarise(self, by_arm: Array) -> dict[str, Array]:
         # The Dirichlet prior acts as one more arm, midway between the others.
-        counts = np.concatenate(
-            [by_arm, np.broadcast_to(self._prior_counts, by_arm[:, :1].shape)], 1
-        )
+        prior = np.broadcast_to(self._prior_counts, by_arm[:, :1].shape)
+        counts = np.asfortranarray(np.concatenate([by_arm, prior], 1))
         mean, sd = self.priors["log_odds_ratio"].arguments[0]
         compared = len(self.compared)
         sides, effects = _sides(compared), np.arange(-compared, 0)
@@ -160,9 +159,9 @@ class Ordinal(Model):
         average = _normalised(sizes) @ sides
         centred = sides - average[:, np.newaxis]
         weights = sizes * (1 - (pooled**3).sum(axis=1, keepdims=True)) / 3
-        information = (centred.mT * weights[:, np.newaxis]) @ centred + np.eye(compared) / sd**2
-        score = centred.mT @ (counts @ rank[..., np.newaxis]) + mean / sd**2
-        rough = np.linalg.solve(information, score)[..., 0]
+        information = np.einsum("tai,taj,ta->tij", centred, centred, weights)
+        score = times(centred.mT, times(counts, rank)) + mean / sd**2
+        rough = times(inverse(information + np.eye(compared) / sd**2), score)
         start = np.hstack([_cutpoints(pooled) + (rough * average).sum(1, keepdims=True), rough])
         allowed = partial(_share_that_keeps_order, effects=compared)
         modes, covariance = find_modes(derivatives, start, allowed)
@@ -225,25 +224,28 @@ def _derivatives(point: Array, counts: Array) -> tuple[Array, Array]:
 
     The rows of `counts` are as in `_sides`.
     """
+    # Within this function the trials are on the last axis, as sums over short ones are slow.
     sides, cuts = _sides(counts.shape[1] - 2), counts.shape[2] - 1
-    below = expit(point[:, np.newaxis, :cuts] - (point[:, cuts:] @ sides.T)[..., np.newaxis])
+    point, counts = np.ascontiguousarray(point.T), np.ascontiguousarray(counts.T)
+    edges = np.ones((cuts + 2, *counts.shape[1:]))
+    edges[0], odds = 0, np.exp(-point[:cuts, np.newaxis]) * np.exp(sides @ point[cuts:])
+    below = np.divide(1, 1 + odds, out=edges[1:-1])
     density = below * (1 - below)
-    shares = np.maximum(np.diff(below, prepend=0, append=1), 1e-14)
+    shares = np.diff(edges, axis=0).clip(1e-14, 1)
     first = counts / shares
     second = first / shares
-    slope = -density * np.diff(first)
-    diagonal = density**2 * (second[..., :-1] + second[..., 1:]) - slope * (1 - 2 * below)
-    beside = -density[..., :-1] * density[..., 1:] * second[..., 1:-1]
+    slope = density * (first[:-1] - first[1:])
+    diagonal = density**2 * (second[:-1] + second[1:]) - slope * (1 - 2 * below)
+    beside = density[:-1] * density[1:] * second[1:-1]
     # Moving all of an arm's cutpoints together has this curvature, by cutpoint.
-    together = density * (counts[..., :-1] + counts[..., 1:])
-    cut = np.arange(cuts)
-    curvature = np.zeros((*point.shape, point.shape[1]))
-    curvature[:, cut, cut] = diagonal.sum(axis=1) * (1 + 1e-12) + 1e-12
-    curvature[:, cut[1:], cut[:-1]] = curvature[:, cut[:-1], cut[1:]] = beside.sum(axis=1)
-    curvature[:, cuts:, :cuts] = across = -sides.T @ together
-    curvature[:, :cuts, cuts:] = across.mT
-    curvature[:, cuts:, cuts:] = (sides.T * together.sum(axis=2)[:, np.newaxis]) @ sides
-    return np.column_stack([slope.sum(axis=1), -slope.sum(axis=2) @ sides]), curvature
+    together = density * (counts[:-1] + counts[1:])
+    cut, curvature = np.arange(cuts), np.zeros((len(point), *point.shape))
+    curvature[cut, cut] = diagonal.sum(axis=1) * (1 + 1e-12) + 1e-12
+    curvature[cut[1:], cut[:-1]] = curvature[cut[:-1], cut[1:]] = -beside.sum(axis=1)
+    curvature[:cuts, cuts:] = across = -sides.T @ together
+    curvature[cuts:, :cuts] = across.swapaxes(0, 1)
+    curvature[cuts:, cuts:] = np.einsum("ai,aj,at->ijt", sides, sides, together.sum(axis=0))
+    return np.vstack([slope.sum(axis=1), -sides.T @ slope.sum(axis=0)]).T, curvature.T
 
 
 def _share_that_keeps_order(point: Array, step: Array, effects: int = 1) -> Array:

@@ -16,6 +16,7 @@ from seqstan.models.visits import VisitModel
 from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.patients import Patients
+from seqstan.trial.precision import normals
 
 _LEAST_EIGENVALUE = 1e-6  # of a correlation matrix
 _ROUNDING = 1e-13  # below it, such an eigenvalue is taken for 0
@@ -166,7 +167,7 @@ class RepeatedMeasures(VisitModel, RegressionModel):
     ) -> Mapping[str, Array]:
         root = parameters["sd"][..., np.newaxis] * np.linalg.cholesky(parameters["correlation"])
         outcome = self._means(parameters, patients)
-        outcome += root @ rng.standard_normal(outcome.shape)
+        outcome += root @ normals(outcome.shape, rng, self._precision).astype(float, copy=False)
         return {"outcome": outcome.mT}
 
     def complete(

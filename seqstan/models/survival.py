@@ -12,7 +12,7 @@ from seqstan.spec import Spec
 from seqstan.trial.course import Course
 from seqstan.trial.event_times import EventDriven, EventTimes
 from seqstan.trial.patients import Patients
-from seqstan.trial.precision import SINGLE, exponentials, narrowed
+from seqstan.trial.precision import exponentials, narrowed
 from seqstan.trial.standard_course import StandardCourse
 
 _LOG_TIME_RANGE = 60.0
@@ -51,9 +51,7 @@ class SurvivalModel(Model):
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         """Uncensored event times, beyond the column `survived` if there is one."""
-        survived = patients.get("survived")
-        if self._precision is SINGLE:
-            parameters = {name: narrowed(values) for name, values in parameters.items()}
+        survived, parameters = patients.get("survived"), narrowed(parameters, self._precision)
         with np.errstate(over="ignore", divide="ignore"):
             if np.any(delay := parameters.get("effect_delay", 0)):
                 untreated = patients.with_columns({"arm": self.arms.index("control")})

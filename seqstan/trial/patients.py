@@ -158,9 +158,11 @@ def unrepeated(values: Array) -> Array:
 
 def tally(flags: Array) -> Array:
     """How many of the flags, which are 0 or 1, are set along the last axis."""
-    if flags.itemsize > 1 or flags.shape[-1] >= 2**15:
+    if flags.itemsize > 1:
         return flags.sum(axis=-1)
-    return flags.view(np.int8).sum(axis=-1, dtype=np.int16).astype(int)  # three times as fast
+    return np.einsum(
+        "...i->...", np.bitwise_count(np.packbits(flags.view(bool), axis=-1)), dtype=int
+    )
 
 
 def element(name: str, index: int) -> str:

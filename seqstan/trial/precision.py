@@ -5,6 +5,7 @@ model gets NumPy's own in double precision, by which the first release's runs re
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.random import Generator
@@ -48,6 +49,11 @@ def normals(shape: tuple[int, ...], rng: Generator, precision: Precision) -> Arr
     return values.ravel()[:size].reshape(shape)
 
 
-def narrowed(values: Array) -> Array:
-    """The values in single precision. None overflows, or underflows to 0."""
-    return (np.sign(values) * np.abs(values, dtype=float).clip(SMALLEST, LARGEST)).astype(SINGLE)
+def narrowed(parameters: Mapping[str, Array], precision: Precision) -> Mapping[str, Array]:
+    """The parameters in that precision. None overflows, or underflows to 0."""
+    if precision is DOUBLE:
+        return parameters
+    return {
+        name: (np.sign(values) * np.abs(values, dtype=float).clip(SMALLEST, LARGEST)).astype(SINGLE)
+        for name, values in parameters.items()
+    }

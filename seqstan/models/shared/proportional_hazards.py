@@ -122,7 +122,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
         ratio = self.by_patient(parameters, patients, 1.0)
         if not (names := self.covariates.names):
             return ratio
-        centred = [self.centred(patients, i) for i in range(len(names))]
+        centred = [self.centred(patients, i, ratio.dtype) for i in range(len(names))]
         shift = sum(parameters["coefficients"][:, [i]] * x for i, x in enumerate(centred))
         if self.interacting:
             for arm, own in zip(self.compared, self.interactions_in(parameters), strict=True):

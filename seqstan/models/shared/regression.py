@@ -87,20 +87,21 @@ class RegressionModel(Model):
         return arms.compared_values(parameters, self.effect, "other_effects")
 
     def by_patient(self, parameters: Parameters, patients: Patients, on_control: float) -> Array:
-        """The effect of each patient's arm."""
-        effects = self.effects_in(parameters).astype(self._precision).T[..., np.newaxis]
+        """The effect of each patient's arm, in the parameters' precision."""
+        effects = 1.0 * self.effects_in(parameters).T[..., np.newaxis]
         # Products with masks are many times as fast as np.where.
         found = patients.in_arm(self.compared[0]) * effects[0]
         for arm, effect in zip(self.others, effects[1:], strict=True):
             found += patients.in_arm(arm) * effect
         if on_control:
-            found += patients.in_arm(CONTROL) * self._precision(on_control)
+            found += patients.in_arm(CONTROL) * found.dtype.type(on_control)
         return found
 
-    def centred(self, patients: Patients, covariate: int) -> Array:
+    def centred(self, patients: Patients, covariate: int, dtype: Any) -> Array:
         """Each patient's distance from the population's average in one covariate."""
-        values = patients[self.covariates.names[covariate]] - float(self.centres[covariate])
-        return values.astype(self._precision, copy=False)
+        values = patients[self.covariates.names[covariate]]
+        wide = np.result_type(values, dtype)
+        return np.subtract(values, self.centres[covariate], dtype=wide).astype(dtype, copy=False)
 
     @property
     def _terms(self) -> list[str]:
@@ -151,8 +152,8 @@ class RegressionModel(Model):
 
     def predictor(self, parameters: Parameters, patients: Patients) -> Array:
         total = parameters["intercept"] + self.by_patient(parameters, patients, 0.0)
-        for i, name in enumerate(self.covariates.names):
-            total += parameters["coefficients"][:, [i]] * (patients[name] - self.centres[i])
+        for i in range(len(self.covariates.names)):
+            total += parameters["coefficients"][:, [i]] * self.centred(patients, i, total.dtype)
         return total
 
     def design(self, patients: Patients, dtype: type = np.float64) -> Array:
@@ -163,9 +164,8 @@ class RegressionModel(Model):
         design[INTERCEPT] = 1
         for place, arm in zip(self.effects, self.compared, strict=True):
             design[place] = patients.in_arm(arm)
-        for i, name in enumerate(names):
-            design[2 + i] = patients[name] - self.centres[i]
-            design[2 + i] *= dtype(1 / self.scales[i])
+        for i, scale in enumerate(self.scales.tolist()):
+            np.divide(self.centred(patients, i, dtype), scale, out=design[2 + i])
         return design.swapaxes(0, -2)
 
     def prior_data(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.shared import priors
+from seqstan.models.shared.newton import inverse
 from seqstan.spec import Distribution
 
 _LEVEL_ROWS = 16
@@ -71,7 +72,7 @@ def fit_visits(sums: VisitSums, mean: Array, sd: Array, sd_prior: Distribution) 
     slope = np.zeros((trials, visits, terms))
     for seen, square in zip(sums.seen, sums.squares, strict=True):
         both = np.outer(seen, seen)
-        precision = np.linalg.inv(correlation * both + np.diag(1 - seen)) * both
+        precision = inverse(correlation * both + np.diag(1 - seen)) * both
         curvature += precision[:, :, None, :, None] * square[:, None, :terms, None, :terms]
         slope += precision @ (square[:, terms:, :terms] / scale[..., np.newaxis])
     start = np.zeros(slope.shape)
@@ -81,7 +82,7 @@ def fit_visits(sums: VisitSums, mean: Array, sd: Array, sd_prior: Distribution) 
     curvature, diagonal = curvature.reshape(trials, sd.size, sd.size), np.arange(sd.size)
     curvature[:, diagonal, diagonal] *= 1 + 1e-13
     curvature[:, diagonal, diagonal] += weight.reshape(trials, -1)
-    covariance = np.linalg.inv(curvature)
+    covariance = inverse(curvature)
     step = (covariance @ slope.reshape(trials, -1, 1)).reshape(slope.shape)
     return VisitFit(
         start + scale[..., np.newaxis] * step, covariance, scale, scale[..., None] * root
@@ -100,7 +101,7 @@ def _covariance(sums: VisitSums, terms: int, sd_prior: Distribution) -> tuple[Ar
         square = sums.squares[unbroken[:, k], :, : terms + k + 1, : terms + k + 1].sum(axis=0)
         design, across = square[:, :terms, :terms], square[:, :terms, terms:]
         ridged = design + _RIDGE * np.eye(terms) * (1 + design)
-        left = square[:, terms:, terms:] - across.mT @ np.linalg.solve(ridged, across)
+        left = square[:, terms:, terms:] - across.mT @ inverse(ridged) @ across
         degrees = design[:, 0, 0] - terms
         scale[:, k] = priors.sd_estimate(left[:, k, k], degrees, sd_prior)
         units = scale[:, : k + 1]
@@ -109,7 +110,7 @@ def _covariance(sums: VisitSums, terms: int, sd_prior: Distribution) -> tuple[Ar
         enough = degrees > k + 1
         left = np.where(enough[:, None, None], left, np.eye(k + 1))
         left += _RIDGE * np.eye(k + 1) * (1 + np.abs(left))
-        slopes = np.linalg.solve(left[:, :k, :k], left[:, :k, k:])
+        slopes = inverse(left[:, :k, :k]) @ left[:, :k, k:]
         unexplained = left[:, k, k] - (left[:, k:, :k] @ slopes)[:, 0, 0]
         root[:, k] = (slopes.mT @ root[:, :k])[:, 0]
         root[:, k, k] = np.sqrt(np.maximum(unexplained / np.where(enough, degrees - k, 1), 1e-8))
