@@ -97,7 +97,7 @@ class Binomial(Model):
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        rate = np.choose(patients["arm"], arms.by_arm(self, parameters))
+        rate = arms.by_row(arms.by_arm(self, parameters), patients)
         shape = rate.T.shape
         uniforms = (
             rng.even_uniforms(*shape) if isinstance(rng, EvenGenerator) else rng.random(shape)

@@ -78,7 +78,7 @@ class Normal(Model):
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         count, sd = patients["count"].astype(float), parameters["sd"]
-        mean = np.choose(patients["arm"], arms.by_arm(self, parameters))
+        mean = arms.by_row(arms.by_arm(self, parameters), patients)
         total = count * mean + sd * np.sqrt(count) * rng.standard_normal(patients.shape)
         if self.options.sd is not None:
             return {"outcome": total}
@@ -97,7 +97,7 @@ class Normal(Model):
         if self.options.sd is not None:
             return average, np.zeros(()), np.asarray(self.options.sd)
         deviations = np.maximum(patients["outcome_squared"] - count * average**2, 0)
-        squares, degrees = deviations.sum(axis=-1), np.maximum(count - 1, 0).sum(axis=-1)
+        squares, degrees = sum(deviations.T), sum(np.maximum(count - 1, 0).T)
         return average, squares, priors.sd_estimate(squares, degrees, self.priors["sd"])
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:

@@ -103,7 +103,7 @@ class Ordinal(Model):
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         by_arm = [_normalised(each)[:, np.newaxis] for each in arms.by_arm(self, parameters)]
-        shares = np.choose(patients["arm"][..., np.newaxis], by_arm)
+        shares = arms.by_row(by_arm, patients)
         counts = rng.multinomial(patients["count"], shares)
         columns = {name: counts[..., k - 1] for k, name in self._columns.items()}
         return {"outcome": counts @ list(self._columns), **columns}
@@ -158,7 +158,7 @@ class Ordinal(Model):
         # Start from the rank test's estimates of the effects.
         average = _normalised(sizes) @ sides
         centred = sides - average[:, np.newaxis]
-        weights = sizes * (1 - (pooled**3).sum(axis=1, keepdims=True)) / 3
+        weights = sizes * (1 - (pooled**2 * pooled).sum(axis=1, keepdims=True)) / 3
         information = np.einsum("tai,taj,ta->tij", centred, centred, weights)
         score = times(centred.mT, times(counts, rank)) + mean / sd**2
         rough = times(inverse(information + np.eye(compared) / sd**2), score)
@@ -168,7 +168,7 @@ class Ordinal(Model):
         return {
             "estimate": modes[:, effects],
             "standard_error": np.sqrt(covariance[:, effects, effects]),
-            "lopsidedness": (pooled * rank**3).sum(axis=1),
+            "lopsidedness": (pooled * rank**2 * rank).sum(axis=1),
             "treated": sizes[:, :compared],
         }
 

@@ -61,17 +61,19 @@ class VisitModel(Model):
 
         `covariance` has shape (visits, visits). Both may have a leading axis of trials.
         """
-        root = np.linalg.cholesky(covariance)
-        drawn = mean + rng.standard_normal(values.shape) @ root.mT
-        seen = ~np.isnan(values)
+        # Within this method the rows are the last axis, as work along a short one is slow.
+        given, visits = np.ascontiguousarray(values.mT), np.arange(values.shape[-1])
+        noise = np.linalg.cholesky(covariance) @ rng.standard_normal(given.shape)
+        drawn, seen = np.broadcast_to(mean, values.shape).mT + noise, ~np.isnan(given)
         # A free draw, moved by the regression on how far it misses the seen visits.
-        misses, patterns = np.where(seen, values - drawn, 0), seen @ 2 ** np.arange(seen.shape[-1])
-        for pattern in np.flatnonzero(np.bincount(patterns.ravel())[1:]) + 1:
-            known = np.flatnonzero(pattern >> np.arange(seen.shape[-1]) & 1)
+        misses = np.where(seen, given - drawn, 0)
+        patterns = sum(seen[..., [visit], :] * 2**visit for visit in visits)
+        for pattern in np.flatnonzero(np.bincount(np.ravel(patterns))[1:]) + 1:
+            known = np.flatnonzero(pattern >> visits & 1)
             across = covariance[..., known, :]
             slopes = np.linalg.solve(across[..., known], across)
-            drawn += (misses[..., known] * (patterns == pattern)[..., np.newaxis]) @ slopes
-        return np.where(seen, values, drawn)
+            drawn += slopes.mT @ (misses[..., known, :] * (patterns == pattern))
+        return np.where(seen, given, drawn).mT
 
     def course(self, spec: Spec, n: int) -> Course:
         return StandardCourse(Visits(CheckedVisits(self), self.options.visits, spec, n))

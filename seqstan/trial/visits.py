@@ -146,7 +146,7 @@ def hidden(patients: Patients, unseen: Sequence[Array]) -> Patients:
     """Blank the outcomes of the patients whom `unseen` marks for each visit."""
     return patients.with_columns(
         {
-            name: np.where(marked, np.nan, patients[name])
+            name: patients[name] + np.where(marked, np.nan, 0)
             for elements in patients.arrays.values()
             for name, marked in zip(elements, unseen, strict=True)
         }

@@ -13,7 +13,7 @@ from seqstan.simulation.job import Job
 from seqstan.simulation.repeats import data_set_keys
 from seqstan.simulation.study import prepare_study
 from seqstan.trial.patients import Patients
-from tests.models.bench import Bench
+from tests.models.bench import Bench, both_scenarios
 
 STAN = """
 data { int wins; int losses; }
@@ -96,12 +96,38 @@ def test_matched_pairs_get_their_exact_power(spec):
 
 
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if not Bench(name).model.grouped])
-def test_a_built_in_model_cannot_tell_its_patients_order_and_nor_can_its_keys(name):
+def test_a_built_in_model_cannot_tell_its_patients_order(name):
     bench = Bench(name)
     trial = bench.trial(60)
     shuffled = trial.select(bench.rng.permutation(trial.size))
-    job = Job(bench.spec, bench.model, bench.program, "embedded", 60)
-    assert data_set_keys(job, trial.repeated(1)) == data_set_keys(job, shuffled.repeated(1))
     first, second = (calls.stan_data(bench.model, one) for one in (trial, shuffled))
     for variable, values in first.items():
         np.testing.assert_allclose(second[variable], values, rtol=1e-7, atol=1e-7, err_msg=variable)
+
+
+def test_a_built_in_models_discrete_data_are_one_in_any_order():
+    covariates = {"covariates.age": "bernoulli(0.5)"} | both_scenarios(age_coefficient=0.1)
+    bench = Bench("logistic", covariates)
+    job, patients = job_of(bench, 4), bench.looks(4, 2000)[0].patients
+    rows = np.stack([patients[name] for name in ("arm", "age", "severe", "outcome")], axis=2)
+    contents = [tuple(sorted(map(tuple, trial))) for trial in rows.tolist()]
+    keys = data_set_keys(job, patients).tolist()
+    assert len(set(keys)) == len(set(contents)) == len(set(zip(keys, contents, strict=True))) < 2000
+
+
+@pytest.mark.parametrize("name", ["weibull", "logistic", "repeated_measures"])
+def test_continuous_data_keep_their_key_in_any_company_and_lose_it_with_any_value(name):
+    bench = Bench(name)
+    job, patients = job_of(bench, 30), bench.looks(30, 9)[0].patients
+    keys = data_set_keys(job, patients)
+    assert (data_set_keys(job, patients.select([7, 2])) == keys[[7, 2]]).all()
+    copies, rows = patients.select([0] * 30), np.arange(30)
+    for column in set(copies) - {"calendar_time"}:
+        values = np.array(copies[column])
+        values[rows, rows] = values[rows, rows] == 0
+        changed = data_set_keys(job, copies.with_columns({column: values}))
+        assert len({keys[0], *changed}) == 31, column
+
+
+def job_of(bench, n):
+    return Job(bench.spec, bench.model, bench.program, "embedded", n)

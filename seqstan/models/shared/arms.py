@@ -14,6 +14,7 @@ from seqstan.arrays import Array
 from seqstan.models.base import Model, Parameters
 from seqstan.spec import Distribution
 from seqstan.spec.arms import CONTROL
+from seqstan.trial.patients import Patients, unrepeated
 
 TREATMENT = "treatment"
 OTHER_ARMS = {TREATMENT: "others", "delta": "other_deltas"}
@@ -61,6 +62,15 @@ def by_arm(model: Model, parameters: Parameters) -> list[Array]:
     others = np.atleast_3d(parameters["others"]).swapaxes(0, 1) if model.compared[1:] else ()
     values = iter([parameters[TREATMENT], *others])
     return [parameters[CONTROL] if arm == CONTROL else next(values) for arm in model.arms]
+
+
+def by_row(by_arm: list[Array], patients: Patients) -> Array:
+    """Each row's value, from each arm's of shape (trials, 1, ...)."""
+    arm = unrepeated(patients["arm"])
+    if arm.shape == (1, patients.size) and by_arm[0].ndim > 1:  # the same arms in every trial
+        values = np.hstack(np.broadcast_arrays(*by_arm))[:, arm[0]]
+        return np.broadcast_to(values, patients.shape + values.shape[2:])
+    return np.choose(patients["arm"].reshape(patients.shape + (1,) * (by_arm[0].ndim - 2)), by_arm)
 
 
 def less_control(model: Model, values: Array, sign: int = -1) -> Array:

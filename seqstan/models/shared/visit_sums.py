@@ -7,6 +7,7 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.shared import priors
 from seqstan.models.shared.newton import inverse
+from seqstan.models.shared.regression import weighted_square
 from seqstan.spec import Distribution
 
 _LEVEL_ROWS = 16
@@ -40,9 +41,10 @@ class VisitFit(NamedTuple):
 def visit_sums(design: Array, outcomes: list[Array], count: Array) -> VisitSums:
     """`design` has shape (trials, terms, rows), and each visit's outcome (trials, rows)."""
     (trials, terms, rows), visits = design.shape, len(outcomes)
-    columns = np.empty((trials, terms + visits, rows))
+    columns = np.empty((terms + visits, trials, rows)).swapaxes(0, 1)
     columns[:, :terms] = design
-    level, codes = np.zeros((trials, visits)), np.zeros((trials, rows), np.int32)
+    level = np.zeros((trials, visits))
+    codes = np.zeros((trials, rows), np.min_scalar_type(2**visits - 1))
     for visit, values in enumerate(outcomes):
         # Starting from some patient's value keeps large outcomes from cancelling.
         first = np.fmax.reduce(values[:, :_LEVEL_ROWS], axis=1, initial=np.nan)
@@ -50,16 +52,17 @@ def visit_sums(design: Array, outcomes: list[Array], count: Array) -> VisitSums:
         np.subtract(values, level[:, [visit]], out=columns[:, terms + visit])
         seen = ~np.isnan(values)
         np.copyto(columns[:, terms + visit], 0, where=~seen)
-        codes += seen * np.int32(1 << visit)
+        codes += seen * codes.dtype.type(1 << visit)
     codes *= count > 0
-    patterns = np.flatnonzero(np.bincount(codes.ravel(), minlength=1)[1:]) + 1
+    # Most rows have the same pattern in every trial.
+    patterns = np.union1d(codes[0], codes[codes != codes[0]]).astype(int)
+    patterns = patterns[patterns > 0]
     squares = np.empty((len(patterns), trials, terms + visits, terms + visits))
     for square, pattern in zip(squares, patterns, strict=True):
         members = codes == pattern
         held = np.flatnonzero(members.any(axis=0))
         span = slice(held[0], held[-1] + 1)
-        part, members = columns[..., span], members[:, np.newaxis, span]
-        np.matmul(part if members.all() else part * members, part.mT, out=square)
+        square[:] = weighted_square(columns[..., span], members[:, span].astype(float))
     return VisitSums(patterns[:, np.newaxis] >> np.arange(visits) & 1, squares, level)
 
 
