@@ -8,10 +8,11 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models.base import Parameters
 from seqstan.models.shared import arms, priors
-from seqstan.models.shared.newton import inverse, times
+from seqstan.models.shared.newton import inverse
 from seqstan.models.shared.regression import (
     INTERCEPT,
     RegressionModel,
+    predict,
     weighted_square,
     weighted_sum,
 )
@@ -22,12 +23,13 @@ from seqstan.trial.precision import normals
 
 
 class _Fit(NamedTuple):
-    """The terms' normal posterior given `sd`, and the design's sums of squares."""
+    """The terms' normal posterior given `sd`, and the likelihood around its mean."""
 
     terms: Array
     covariance: Array
     sd: Array
     design_square: Array
+    residuals: Array
 
 
 class Linear(RegressionModel):
@@ -81,15 +83,16 @@ class Linear(RegressionModel):
         return {"outcome": self.predictor(parameters, patients) + noise}
 
     def _fit(self, patients: Patients) -> _Fit:
+        # The first release's runs know a subclass by Stan's data, and so by this very rounding.
         design, count = self.design(patients), patients["count"].astype(float)
+        outcome, size = patients["outcome"], count.sum(axis=1)
         square = weighted_square(design, count)
-        outcome, size = patients["outcome"], square[:, INTERCEPT, INTERCEPT]
         # Starting from the average keeps large outcomes from cancelling.
-        start = np.zeros(square.shape[:2], order="F")
-        start[:, INTERCEPT] = np.vecdot(count, outcome) / np.maximum(size, 1)
+        start = np.zeros(square.shape[:2])
+        start[:, INTERCEPT] = (count * outcome).sum(axis=1) / np.maximum(size, 1)
         centred = outcome - start[:, [INTERCEPT]]
-        slope = np.asfortranarray(weighted_sum(design, weighted := count * centred))
-        squares, degrees = np.vecdot(weighted, centred), size - 1
+        slope = weighted_sum(design, count * centred)
+        squares, degrees = (count * centred**2).sum(axis=1), size - 1
         total = squares
         # The sd and the terms depend on each other only through the priors, so this soon settles.
         for _ in range(3):
@@ -98,17 +101,15 @@ class Linear(RegressionModel):
             precision = square / variance[..., np.newaxis]
             gradient, curvature = self.with_prior(start, slope / variance, precision)
             covariance = inverse(curvature)
-            step = times(covariance, gradient)
-            explained = (step * (2 * slope - times(square, step))).sum(axis=1)
+            step = weighted_sum(covariance, gradient)
+            explained = (step * (2 * slope - weighted_sum(square, step))).sum(axis=1)
             squares = np.maximum(total - explained, 1e-12 * total)
             degrees = size - np.round((precision * covariance).sum(axis=(1, 2)), 4)
-        return _Fit(start + step, covariance, sd, square)
+        return _Fit(start + step, covariance, sd, square, centred - predict(design, step))
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         fit = _Fit(*(values[0] for values in self._fit(patients.repeated(1))))
-        design = self.design(patients)
-        residuals = patients["outcome"] - fit.terms @ design
-        weighted = patients["count"] * residuals
+        weighted = patients["count"] * fit.residuals
         variances, axes = np.linalg.eigh(fit.covariance)
         return {
             **self.prior_data(),
@@ -118,8 +119,8 @@ class Linear(RegressionModel):
             "sd_guess": float(fit.sd),
             "axes": axes * np.sqrt(np.maximum(variances, 1e-15 * variances.max())),
             "design_square": fit.design_square,
-            "design_by_residual": design @ weighted,
-            "residual_square": float(weighted @ residuals),
+            "design_by_residual": self.design(patients) @ weighted,
+            "residual_square": float(weighted @ fit.residuals),
         }
 
     def summarise(self, patients: Patients) -> dict[str, Array]:

@@ -97,7 +97,7 @@ class Normal(Model):
         if self.options.sd is not None:
             return average, np.zeros(()), np.asarray(self.options.sd)
         deviations = np.maximum(patients["outcome_squared"] - count * average**2, 0)
-        squares, degrees = sum(deviations.T), sum(np.maximum(count - 1, 0).T)
+        squares, degrees = deviations.sum(axis=-1), np.maximum(count - 1, 0).sum(axis=-1)
         return average, squares, priors.sd_estimate(squares, degrees, self.priors["sd"])
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:

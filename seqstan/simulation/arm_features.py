@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from seqstan.arrays import Array
 from seqstan.engines.base import SamplingError
@@ -170,7 +170,18 @@ def chances_of_best(mean: Array, sd: Array, competing: Array) -> Array:
     start = np.where(competing, (low - mean) / sd, 30).astype(np.float32)[..., np.newaxis]
     span = ((high - low) / sd * competing).astype(np.float32)
     scores = np.minimum(start + span[..., np.newaxis] * _NODES, 12)
-    below = ndtr(scores)
-    density = np.exp(-0.5 * scores**2) * below.prod(axis=1, keepdims=True) / below
+    bell = np.exp(-0.5 * scores**2)
+    below = _normal_cdf(scores, bell)
+    density = bell * below.prod(axis=1, keepdims=True) / below
     chances = density.sum(axis=2) * span + 1e-30 * competing
     return chances / chances.sum(axis=1, keepdims=True).clip(1e-30)
+
+
+def _normal_cdf(scores: Array, bell: Array) -> Array:
+    """By Abramowitz and Stegun's 26.2.17, from exp(-scores² / 2). SciPy's is far slower."""
+    t, tail = 1 / (1 + 0.2316419 * np.abs(scores)), np.zeros_like(scores)
+    for coefficient in (0.530702714, -0.726576013, 0.710706871, -0.142248368, 0.127414796):
+        tail += coefficient
+        tail *= t
+    tail *= bell
+    return np.abs((scores > 0) - tail)

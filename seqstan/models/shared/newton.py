@@ -13,7 +13,6 @@ Derivatives = Callable[[Array, Any], tuple[Array, Array]]
 
 _MAX_STEPS = 30
 _CLOSE = 0.05  # in posterior sds. The step from there is still taken, and lands far closer.
-_FEW_LEFT = 0.6  # of the trials, for it to pay to go on with those alone
 _LONGEST_STEP = 1.5
 _MOST_SWEPT = 12  # rows of a matrix, beyond which LAPACK is quicker
 _CELLS = 120_000  # of a block's arrays, so that they stay in the processor's cache
@@ -26,7 +25,8 @@ def find_modes(
 ) -> tuple[Array, Array]:
     """The modes and the covariances at them. Parameters should be on a scale of about 1.
 
-    `allowed` gives the share of a step that keeps parameters valid.
+    Each trial stops by itself, so its answer does not depend on the others. `allowed` gives the
+    share of a step that keeps parameters valid.
     """
     modes = np.array(start, dtype=float, order="F")
     covariances = np.empty((*modes.shape, modes.shape[1]), order="F")
@@ -44,7 +44,7 @@ def find_modes(
         far = (step * gradient).sum(axis=1) > _CLOSE**2
         if not far.any():
             break
-        if far.sum() < _FEW_LEFT * len(far):
+        if not far.all():
             active = np.arange(len(modes))[active][far]
     return modes, covariances
 

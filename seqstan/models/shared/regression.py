@@ -179,7 +179,8 @@ class RegressionModel(Model):
         # The inflation outweighs rounding error, so that collinear columns stay solvable.
         rounding, curvature = 10 * np.finfo(curvature.dtype).eps, curvature.astype(float, order="F")
         diagonal = np.einsum("tii->ti", curvature)
-        diagonal += rounding * diagonal + sd**-2
+        diagonal *= 1 + rounding
+        diagonal += sd**-2
         return gradient + (mean - terms) / sd**2, curvature
 
     def summaries(self, patients: Patients) -> Mapping[str, Any]:
@@ -228,7 +229,7 @@ def row_sums(values: Array) -> Array:
 def weighted_square(design: Array, weights: Array) -> Array:
     """Shape (trials, terms, terms). The design's first term is 1, or 0 where all its terms are."""
     terms = design.shape[1]
-    if terms > _FEW_TERMS:
+    if terms > _FEW_TERMS or len(design) == 1:
         return _product(design * weights[:, np.newaxis], design.mT)
     square = np.empty((len(design), terms, terms), design.dtype, order="F")
     for i in range(terms):
