@@ -54,13 +54,15 @@ def test_dask_gives_the_local_result(unbroken):
 
 def test_the_table_of_trials_gives_the_summary(unbroken):
     trials, scenario = unbroken.trials, unbroken["scenarios"]["alternative"]
+    # The table is the surrogate's, and the summary has Stan's correction too.
+    success = trials["succeeded"].sum() / 2000 + scenario["check"]["correction"]
+    assert success == pytest.approx(scenario["success"][-1])
     for arm, rows in trials.groupby("arm", observed=True):
-        by_analysis = rows.groupby("analysis")[["succeeded", "dropped"]].sum().cumsum() / 2000
-        assert by_analysis["succeeded"].tolist() == pytest.approx(scenario["arms"][arm]["success"])
-        assert by_analysis["dropped"].tolist() == pytest.approx(scenario["arms"][arm]["failure"])
-        assert rows.groupby("trial")["patients"].max().mean() == pytest.approx(
-            scenario["expected_sizes"][arm]
-        )
+        own, size = scenario["arms"][arm], rows.groupby("trial")["patients"].max().mean()
+        for column, key in (("succeeded", "success"), ("dropped", "failure")):
+            by_analysis = rows.groupby("analysis")[column].sum().cumsum() / 2000
+            assert (np.abs(by_analysis - own[key]) < 2 * np.array(own[f"{key}_se"])).all()
+        assert abs(size - scenario["expected_sizes"][arm]) < 2 * scenario["expected_sizes_se"][arm]
     assert trials.query("dropped")["best_probability"].max() < 0.01
     # The surrogate goes on learning after a decision, which can move a value by a hair.
     clear = trials.query("abs(best_probability - 0.99) > 0.001")
