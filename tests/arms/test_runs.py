@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 import seqstan
 from seqstan.errors import InputError
@@ -63,10 +64,10 @@ def test_the_table_of_trials_gives_the_summary(unbroken):
             by_analysis = rows.groupby("analysis")[column].sum().cumsum() / 2000
             assert (np.abs(by_analysis - own[key]) < 2 * np.array(own[f"{key}_se"])).all()
         assert abs(size - scenario["expected_sizes"][arm]) < 2 * scenario["expected_sizes_se"][arm]
-    assert trials.query("dropped")["best_probability"].max() < 0.01
-    # The surrogate goes on learning after a decision, which can move a value by a hair.
-    clear = trials.query("abs(best_probability - 0.99) > 0.001")
-    assert (clear["succeeded"] == (clear["best_probability"] >= 0.99)).all()
+    # The surrogate goes on learning after a decision, which can move a probit a little.
+    z, edge = ndtri(trials["best_probability"]), ndtri(0.99)
+    assert z[trials["dropped"]].max() < -edge + 0.05
+    assert (trials["succeeded"] == (z >= edge))[np.abs(z - edge) > 0.05].all()
     assert unbroken.arm_table["success"].iloc[-1] == scenario["arms"]["c"]["success"][-1]
 
 

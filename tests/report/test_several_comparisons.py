@@ -80,7 +80,7 @@ def test_each_arm_has_its_estimate(html_of, doses):
     found = [row for row in rows if len(row) == 6 and row[1] == "high" and row[2][0] in "+-"]
     for row, scenario in zip(found, doses["scenarios"].values(), strict=True):
         expected = [scenario["arms"]["high"]["estimate"][k] for k in ("bias", "rmse", "coverage")]
-        assert list(map(float, row[2:5])) == pytest.approx(expected, abs=6e-4)
+        assert [float(cell.split()[0]) for cell in row[2:5]] == pytest.approx(expected, abs=6e-4)
 
 
 def test_the_curve_over_control_values_is_of_the_familywise_error(doses):

@@ -40,7 +40,7 @@ def plot_curves(result: Reportable) -> Figure:
         if key == facts.UNHEEDED:
             title = f"Success under the {name},\nfailure rule ignored"
         canvas.label(panel, title, _n_label(result), "Cumulative probability")
-        panel.set_ylim(0, 1.05 * max(panel.dataLim.ymax, 0) or None)
+        panel.set_ylim(0, 1.05 * max(0, panel.dataLim.y1) or None)
     return _finished(figure, result, entries)
 
 
@@ -89,7 +89,7 @@ def plot_thresholds(result: Reportable) -> Figure:
 def _n_label(result: Reportable) -> str:
     if facts.triggers(result)[0] != result["n"]:
         return "n"
-    return f"n ({result['count']}{' at the first analysis' * (len(result['sizes']) > 1)})"
+    return f"n ({result['count']}{' at the first analysis' if result['sizes'][1:] else ''})"
 
 
 def _points(result: Reportable) -> list[dict[str, Any]]:
