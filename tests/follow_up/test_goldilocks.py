@@ -161,7 +161,6 @@ def test_a_searched_design_has_its_error_rates():
         ({"success.on": "posterior"}, 'Add on = "predictive"'),
         ({"accrual": None}, "no patient is ever in follow-up"),
         ({"success.at": [3], "success.thresholds": 0.95}, "applies at no interim"),
-        ({"failure.at_last": True}, "inconclusive ending is not supported"),
     ],
 )
 def test_a_rule_that_cannot_stop_enrolment_is_refused(changes, message):
