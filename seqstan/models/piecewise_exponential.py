@@ -167,7 +167,14 @@ class PiecewiseExponential(ProportionalHazards):
         }
 
     def summarise(self, patients: Patients) -> dict[str, Array]:
-        return self._modes(*self._pooled(patients)) | progress(patients)
+        if pooled := self._pooled(patients):
+            return self._modes(*pooled) | progress(patients)
+        time, event, sizes = (patients[name].T.copy() for name in ("time", "event", "count"))
+        last = self._intervals.holding(time)
+        events = np.array([event * (last == k) for k in range(len(self._starts))])
+        design = self.slope_design(patients).transpose(1, 2, 0).copy()
+        exposure = np.array(self._intervals.exposures(time), float)
+        return self._modes(design, sizes, events, exposure) | progress(patients)
 
     @cached_property
     def _patterns(self) -> Patients | None:
@@ -181,45 +188,41 @@ class PiecewiseExponential(ProportionalHazards):
         columns = np.array(list(product(range(len(self.arms)), *[(0, 1)] * len(source.names)))).T
         return Patients(self.arms, dict(zip(names, columns, strict=True))) if all(earlier) else None
 
-    def _pooled(self, patients: Patients) -> tuple[Array, Array, Array, Array]:
-        """The design, and each row's patients, and its events and exposure by interval.
-
-        Trials are on the last axis, after (slopes, rows), (rows,) or (intervals, rows).
-        """
-        time, names = patients["time"], ("arm", *self.covariates.names)
-        (trials, _), intervals = patients.shape, len(self._starts)
-        flags = [patients[name].astype(np.int8) for name in names[1:] if self._patterns]
-        # A real trial's covariates may take values that the spec's do not.
-        binary = (
-            np.array_equal(f & 1, patients[n]) for f, n in zip(flags, names[1:], strict=False)
-        )
-        if self._patterns is not None and all(binary):
-            row: Array = patients["arm"].astype(np.int16)
-            for flag in flags:
-                row = 2 * row + flag
-            design = self.slope_design(self._patterns)[..., np.newaxis]
-        else:
-            row, design = np.arange(patients.size), self.slope_design(patients).transpose(1, 2, 0)
+    def _pooled(self, patients: Patients) -> tuple[Array, Array, Array, Array] | None:
+        """The arguments of `_modes` with a row for each pattern, unless patients are fewer."""
+        if self._patterns is None or self._patterns.size > patients.size / 2:
+            return None
+        time, row = patients["time"], patients["arm"].astype(np.int16)
+        for name in self.covariates.names:
+            flag = patients[name] == 1
+            if not (flag | (patients[name] == 0)).all():  # as in a real trial
+                return None
+            row = 2 * row + flag
+        trials, intervals = len(time), len(self._starts)
+        design = self.slope_design(self._patterns)[..., np.newaxis].repeat(trials, axis=2)
         # A patient's fate is 1 if censored and 2 after an event. It is 0 in a row of padding.
         fate = patients["count"].astype(np.int8) + patients["event"].astype(np.int8)
         shape = (trials, design.shape[1], intervals, 3)
         cell = (row * intervals + self._intervals.holding(time)) * 3 + fate
         cell = (cell + np.arange(trials)[:, np.newaxis] * math.prod(shape[1:])).ravel()
-        counts, times = (
+        counts, durations = (
             np.bincount(cell, weights, math.prod(shape)).reshape(shape).T.astype(float, order="C")
             for weights in (None, time.ravel())
         )
         leavers, starts = counts[1] + counts[2], self._starts[:, np.newaxis, np.newaxis]
         sizes = leavers.sum(axis=0)
         beyond = (sizes - leavers.cumsum(axis=0)) * np.diff(starts, axis=0, append=starts[-1:])
-        exposure = np.maximum(times.sum(axis=0) - leavers * starts, 0) + beyond
-        design = np.broadcast_to(design, (*design.shape[:2], trials))
-        return np.ascontiguousarray(design), sizes, counts[2], exposure
+        exposure = np.maximum(durations.sum(axis=0) - leavers * starts, 0) + beyond
+        return design, sizes, counts[2], exposure
 
     def _modes(
         self, design: Array, sizes: Array, events: Array, exposure: Array
     ) -> dict[str, Array]:
-        """The terms are the log hazards and then the slopes."""
+        """From the design, and each row's patients, and its events and exposure by interval.
+
+        Trials are on the last axis, after (slopes, rows), (rows,) or (intervals, rows). The terms
+        are the log hazards and then the slopes.
+        """
         k, by_interval, total = len(self._starts), events.sum(axis=1), exposure.sum(axis=1)
         mean, sd = np.hstack([self._hazard_prior, self.slope_prior])[..., np.newaxis]
         by_event = np.vstack([by_interval, _over_rows(design, events.sum(axis=0))])
