@@ -233,13 +233,15 @@ class BoundModel:
         deepest = float(np.mean(depth >= MAX_TREE_DEPTH))
         return Draws(self._named(values), log_density, divergent > 0, points, deepest)
 
-    def draws_at(self, points: Array, chains: int, seed: int) -> Draws:
+    def draws_at(
+        self, points: Array, chains: int, seed: int, log_densities: Array | None = None
+    ) -> Draws:
         """Points that were drawn some other way, as if by that many chains."""
         shape = (chains, len(points) // chains)
         variables = self.variables_at(points, seed=seed)
         return Draws(
             {name: v.reshape(*shape, *v.shape[1:]) for name, v in variables.items()},
-            self.log_densities(points).reshape(shape),
+            (self.log_densities(points) if log_densities is None else log_densities).reshape(shape),
             np.zeros(shape, bool),
             points.reshape(*shape, -1),
         )

@@ -85,11 +85,10 @@ class EmbeddedEngine:
         """Each thread keeps its last, since binding costs as much as hundreds of draws."""
         program, seed = self.program, seed % SEEDS if self.program.draws_data else 1
         try:
-            plain = plain_data(data)
-            if (content := _content(plain, seed)) and getattr(
-                self._last, "content", None
-            ) == content:
+            content = _content(data, seed)
+            if content and content == getattr(self._last, "content", None):
                 return self._last.model
+            plain = plain_data(data)
             model = BoundModel(program, text := as_json(plain), seed)
         except (RuntimeError, TypeError, ValueError) as error:
             cause = program.locate(str(error))

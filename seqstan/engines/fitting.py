@@ -22,6 +22,7 @@ from seqstan.engines.engine import Engine
 from seqstan.engines.laplace import Mode
 from seqstan.engines.mixtures import has_mixture
 from seqstan.engines.modes import ONE_MODE, REWRITE, ModeSearch, declares_one_mode
+from seqstan.engines.nearly_normal import NearlyNormal, nearly_normal
 from seqstan.engines.separate_lines import SeparateLines
 from seqstan.errors import InputError
 
@@ -34,7 +35,8 @@ class Fit:
     """`draws` is None, and `delta` empty, when Stan gave nothing. `problem` is None when sound.
 
     `modes` is empty unless the posterior has several. `seed` drew any random transformed data.
-    `lines` gave the draws, where each of several parameters has a mixture of its own.
+    `lines` gave the draws, where each of several parameters has a mixture of its own. A `normal`
+    approximation gave them where no chain was run.
     """
 
     draws: Draws | None
@@ -45,6 +47,7 @@ class Fit:
     modes: tuple[Mode, ...] = ()
     seed: int = 1
     lines: SeparateLines | None = None
+    normal: Mode | None = None
 
 
 def _ladder(draws: int, chains: int) -> list[Sampling]:
@@ -75,12 +78,14 @@ def fit_until_sound(
     seed: int,
     level: int = QUICK,
     chains: int = 1,
+    without_chain: int = 0,
 ) -> Fit:
     """At least `draws` draws, trying from `level` upwards. `delta_of` takes `Draws.flat()`.
 
     From AFRESH on, several chains start at random points. A posterior with several modes, or with a
     mixture for each of several parameters, is drawn from by importance sampling instead. A fit
-    that stays bad is returned with its problem.
+    that stays bad is returned with its problem. If the posterior is nearly normal, it may have
+    only so many draws, made `without_chain`.
     """
 
     def judged(sampled: Draws, step: int) -> Fit:
@@ -116,6 +121,11 @@ def fit_until_sound(
             search.from_mixtures()
         if search and len(search.modes) > 1:
             return of_several_modes(search, step)
+        if model and without_chain and (near := nearly_normal(model, without_chain, seed)):
+            if search and search.from_draws(near.points):
+                return of_several_modes(search, step)
+            if quick := _of_normal(model, near, delta_of, seed):
+                return quick
         for step in range(level, len(ladder)):
             try:
                 sampled = engine.sample(data, replace(ladder[step], stream=step), seed)
@@ -142,6 +152,21 @@ def fit_until_sound(
         return _nothing(step, error)
     assert fit is not None
     return fit
+
+
+def _of_normal(
+    model: BoundModel,
+    near: NearlyNormal,
+    delta_of: Callable[[Mapping[str, Array]], Array],
+    seed: int,
+) -> Fit | None:
+    """None where delta is amiss, which a chain's diagnostics will report."""
+    sampled = model.draws_at(near.points, 1, seed, near.log_densities)
+    delta = np.asarray(delta_of(sampled.flat()), dtype=float)
+    if delta.size != len(near.points) or not np.isfinite(delta).all():
+        return None
+    diagnostics = Diagnostics(np.nan, near.effective, 0, 0, delta.size)
+    return Fit(sampled, delta, diagnostics, QUICK, None, seed=seed, normal=near.mode)
 
 
 def _may_have_several_modes(model: BoundModel) -> bool:

@@ -21,10 +21,20 @@ _LAST_DECISION = 4.0  # no threshold lies beyond this probit
 FAR_OFF = 1.5  # times the tolerance: an error still as large earns twice the usual lines
 _MOST_ROUNDS = 60  # enough halvings to reach rounding error
 _LEAST_MASS = float(ndtr(-LARGEST_PROBIT))
+_TABLES = (np.r_[-6, -4.5, np.linspace(-3.25, 3.25, 14), 4.5, 6], np.linspace(-6, 6, 121))
+_BULK = 2.6  # probits, within which quantiles are read
 
 
 def allowed_error(z: float, tolerance: float) -> float:
     return tolerance * (1 + 5 * max(abs(z) - _LAST_DECISION, 0) ** 2)
+
+
+def _is_straight(values: Array, probits: Array, tolerance: float) -> bool:
+    """A point lies four times as far from its neighbours' line as the curve does from its own."""
+    way = (values[1:-1] - values[:-2]) / (values[2:] - values[:-2])
+    gaps = probits[1:-1] - probits[:-2] - way * (probits[2:] - probits[:-2])
+    bulk = np.abs(probits[1:-1]) < _BULK
+    return bool(bulk.sum() > 2 * _BULK + 3 and np.abs(gaps[bulk]).max() / 4 < tolerance / 3)
 
 
 class LineEstimate(NamedTuple):
@@ -90,20 +100,25 @@ class LineSum:
         ends = 10 * self.panels.end_mass * weights[:, np.newaxis] + self.panels.rising
         return self.panels.blur() * weights, ends
 
-    def table(self) -> tuple[Array, Array]:
-        """Ascending values, and the probit of the distribution function at each."""
+    def table(self, tolerance: float) -> tuple[Array, Array]:
+        """Ascending values, and the probit of the distribution function at each.
+
+        A few serve where straight lines between them are within the tolerance.
+        """
         panels, weights = self.panels, self.weights[self.panels.line]
-        # Any values will do. These come from a few lines, and lie about a tenth of an sd apart.
-        some = panels.line < 64
+        # Any values will do. These come from a few lines, and lie about evenly in the probit.
+        some = panels.line < 16
         middles = ((panels.left[some] + panels.right[some]) / 2)[..., 1:-1].ravel()
         mass = (panels.mass[some] * weights[some, np.newaxis, np.newaxis])[..., 1:-1].ravel()
         order = middles.argsort()
         passed = mass[order].cumsum()
-        values = np.unique(
-            np.interp(ndtr(np.linspace(-6, 6, 121)) * passed[-1], passed, middles[order])
-        )
-        under, over = np.maximum(panels.tails(values, weights), _LEAST_MASS)
-        return values, np.maximum.accumulate(np.where(under < over, ndtri(under), -ndtri(over)))
+        for places in _TABLES:
+            values = np.unique(np.interp(ndtr(places) * passed[-1], passed, middles[order]))
+            under, over = np.maximum(panels.tails(values, weights), _LEAST_MASS)
+            probits = np.maximum.accumulate(np.where(under < over, ndtri(under), -ndtri(over)))
+            if _is_straight(values, probits, tolerance):
+                break
+        return values, probits
 
     def rough_cdf(self, values: Array) -> Array:
         """Good to the mass of a cell, and far quicker than the table."""

@@ -21,6 +21,7 @@ from seqstan.engines.laplace import Mode
 from seqstan.engines.modes import log_shares
 
 MOST_LINES = 2**13
+FEW_PARAMETERS = 8  # beyond these, evenly spread lines differ too much in mass
 _BITS = 30
 _DRAWS_PER_PARAMETER = 5  # with fewer, the regression's own noise turns the lines
 _CURVATURE_DRAWS, _MOST_ITERATIONS = 48, 30

@@ -21,13 +21,19 @@ from seqstan.engines.fitting import Fit
 from seqstan.engines.integrand import Integrand, Quantity
 from seqstan.engines.laplace import Mode
 from seqstan.engines.line_sum import Integration, Interval, LineSum
-from seqstan.engines.lines import DrawPlacement, EvenPlacement, ModesPlacement, Placement, direction
+from seqstan.engines.lines import (
+    FEW_PARAMETERS,
+    DrawPlacement,
+    EvenPlacement,
+    ModesPlacement,
+    Placement,
+    direction,
+)
 from seqstan.engines.node_sum import NodeSum, summed_nodes
 from seqstan.engines.program import Program
 from seqstan.logits import LARGEST_PROBIT, probit_between
 
 _LEAST_ERROR = 1e-9  # rounding
-_FEW_PARAMETERS = 8  # beyond these, evenly spread lines differ too much in mass
 _CONTRADICTION = 5.0  # standard errors of a count: chance does not reach it in a million fits
 _MOST_COUNTED = 4000  # draws, at a tolerance of 0.01, where counts must serve
 _COUNTS_AT_BEST = 0.02  # an error that a fit's own draws seldom beat
@@ -62,8 +68,8 @@ class Marginal:
 
 
 class IntegratedMarginal(Marginal):
-    def __init__(self, lines: LineSum) -> None:
-        self._lines = lines
+    def __init__(self, lines: LineSum, tolerance: float) -> None:
+        self._lines, self._tolerance = lines, tolerance
 
     def probit(self, lower: float, upper: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):
@@ -74,7 +80,7 @@ class IntegratedMarginal(Marginal):
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
-            return self._lines.table()
+            return self._lines.table(self._tolerance)
 
 
 class SummedMarginal(Marginal):
@@ -173,7 +179,7 @@ def marginal(
         points = points.reshape(values.size, -1)
         with suppress(SamplingError, np.linalg.LinAlgError), np.errstate(all="ignore"):
             integrand = Integrand(model, quantity, points)
-            placement = _placement(integrand, points, values.ravel(), fit.modes, rng)
+            placement = _placement(integrand, points, values.ravel(), fit, rng)
             integration = Integration(integrand, placement, int(rng.integers(2**32)))
             lines = integration.refined(bounds, tolerance)
 
@@ -182,11 +188,11 @@ def marginal(
         counted = CountedMarginal(values, most_effective, obstacle or _ROUGH_LINES)
         if lines is None or not _agrees(lines, values):
             return counted
-        integrated = IntegratedMarginal(lines)
+        integrated = IntegratedMarginal(lines, tolerance)
         return counted if _counts_do_better(integrated, counted, bounds) else integrated
 
     found = better(values)
-    if found.sharp or fit.modes or fit.problem:
+    if found.sharp or fit.modes or fit.normal or fit.problem:
         return found
     # A short chain that missed a tail can contradict lines that are right. A longer one decides.
     return better(_with_more_draws(loaded, data, fit.seed, quantity, values, tolerance, rng))
@@ -207,11 +213,11 @@ def _placement(
     integrand: Integrand,
     points: Array,
     values: Array,
-    modes: Sequence[Mode],
+    fit: Fit,
     rng: np.random.Generator,
 ) -> Placement:
-    model = integrand.model
-    if not modes and points.shape[1] > _FEW_PARAMETERS:
+    model, modes = integrand.model, fit.modes or ((fit.normal,) if fit.normal else ())
+    if not modes and points.shape[1] > FEW_PARAMETERS:
         return DrawPlacement(integrand, points, values, rng)
     level = float(model.log_densities(points[:16]).max())
 
@@ -229,7 +235,7 @@ def _placement(
 
     if modes:
         each = [around(m, m.root @ integrand.slopes(m.centre, m.root.T)) for m in modes]
-        return ModesPlacement(modes, each)
+        return ModesPlacement(modes, each) if fit.modes else each[0]
     some = slice(None, None, max(len(points) // 128, 1))
     along, _ = direction(model.gradients(points[some]), values[some])
     return around(Mode(points.mean(axis=0), np.atleast_2d(np.cov(points.T)), 0.0), along)

@@ -19,6 +19,7 @@ NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _ROUGH = 0.2  # an error in the log density at which straight lines are safer than a polynomial
 _END_DROP = 640.0  # of the log density across an end cell: past the largest probit
 _TINY = 1e-300
+_NEGLIGIBLE = 1e-14  # a cell's share of the mass, in a table that reaches a probit of 6
 NOTHING = -1e4  # a log density, against the draws', whose density rounds to 0
 
 _EDGES = np.linspace(0, 1, _CELLS + 1)
@@ -150,15 +151,16 @@ class Panels:
     def tails(self, bounds: Array, weights: Array) -> tuple[Array, Array]:
         """The mass at or below each of some ascending bounds, and above. Panels have `weights`."""
         mass = (self.mass * weights[:, np.newaxis, np.newaxis]).ravel()
-        first = bounds.searchsorted(np.minimum(self.left, self.right).ravel())
-        past = bounds.searchsorted(np.maximum(self.left, self.right).ravel())
-        size = len(bounds)
+        held = np.flatnonzero(mass > _NEGLIGIBLE)
+        mass, left, right = mass[held], self.left.take(held), self.right.take(held)
+        first = bounds.searchsorted(np.minimum(left, right))
+        past, size = bounds.searchsorted(np.maximum(left, right)), len(bounds)
         under = np.bincount(past, mass, size + 1).cumsum()[:-1]
         over = np.bincount(first, mass, size + 1)[::-1].cumsum()[::-1][1:]
         crossings = past - first
         cells = np.arange(len(mass)).repeat(crossings)
         crossed = np.arange(len(cells)) - (crossings.cumsum() - past)[cells]
-        shares = self._sides(bounds[crossed], cells)
+        shares = self._sides(bounds[crossed], held[cells])
         parts = [np.bincount(crossed, mass[cells] * share, size) for share in shares]
         return under + parts[0], over + parts[1]
 

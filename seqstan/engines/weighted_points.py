@@ -39,7 +39,7 @@ def weighted_points(
     if (draws := fit.draws.points) is None or fit.lines:  # a lattice would miss their funnels
         return []
     draws = draws.reshape(-1, model.n_unconstrained)
-    modes = fit.modes or [Mode(draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)), 0.0)]
+    modes = fit.modes or [fit.normal or Mode(draws.mean(axis=0), np.atleast_2d(np.cov(draws.T)), 0)]
     found = []
     for seed in seeds:
         shares = _lattice(count, model.n_unconstrained, np.random.default_rng(seed))

@@ -27,6 +27,7 @@ from seqstan.simulation.effort import Effort
 from seqstan.simulation.features import Description, describe, from_tallies
 from seqstan.simulation.fit_tasks import (
     Counts,
+    Earlier,
     FitSummary,
     Future,
     Observed,
@@ -47,7 +48,7 @@ from seqstan.simulation.job import Job, Purpose
 from seqstan.surrogate.base import DataSets
 from seqstan.surrogate.settings import Statistic
 
-KEPT_FITS_PER_ANALYSIS = 5
+_NEAR_SIZES = 1.1  # the ratio of n within which one regression serves
 MAX_BAD_SHARE = 0.25
 _JUDGED_FITS = 8  # so many show whether a share of them is bad
 # By whether the model has sums by arm. Others are slow, and a long task leaves workers idle.
@@ -102,6 +103,33 @@ class _Given(NamedTuple):
         return None
 
 
+class _Inherited(NamedTuple):
+    """An origin in the simulation at that size and stream."""
+
+    origin: Origin
+    n: int
+    stream: int
+    order: float = np.inf
+
+    @classmethod
+    def of(cls, origin: Origin, n: int, stream: int) -> "_Inherited":
+        return origin if isinstance(origin, cls) else cls(origin, n, stream)
+
+    def source(self, number: int) -> Source:
+        return Earlier(self.n, self.stream, self.origin.source(number))
+
+    def question(self, number: int) -> Question | None:
+        return self.origin.question(number)
+
+    def label(self, number: int) -> None:
+        return None
+
+
+def is_near(n: int, other: int) -> bool:
+    """Whether fits at one of those sizes serve the surrogate at the other."""
+    return max(n / other, other / n) <= _NEAR_SIZES
+
+
 class Builder:
     """One group's tables in progress: each analysis' distinct data sets, and the fits so far.
 
@@ -121,7 +149,7 @@ class Builder:
         self.job, self.effort, self.runner, self._advanced = job, effort, runner, advanced
         multiples, self.subject = job.spec.analyses.multiples, subject
         self.information = information or [float(m / multiples[-1]) for m in multiples]
-        self.indexes = [DataSetIndex() for _ in self.information]
+        self.indexes = [DataSetIndex(job.n) for _ in self.information]
         self.fits = [Fits() for _ in self.information]
         self.grids: list[Array] = [np.empty((0, 0), np.int32) for _ in self.information]
         self.last = len(self.fits) - 1
@@ -129,33 +157,50 @@ class Builder:
         self.ties: list[Ties] = []
         self.draws: list[KeptDraws] = []
         self.own_fits: list[FitSummary] = []  # not inherited
-        self._origins: list[Origin] = []
+        self._origins: list[Origin | None] = []
         self._repeats: Counter[tuple[int, int]] = Counter()
         self._kept: Counter[int] = Counter()
         self._simulation: tuple[tuple[object, ...], Simulation] | None = None
         self._discrete: dict[int, bool] = {}
+        self._was_discrete: dict[int, bool] = {}  # serves until a table has rows of its own
         self._analyses: dict[int, tuple[tuple[int, ...], FittedAnalysis]] = {}
 
-    def inherit(self, earlier: "Builder") -> None:
-        """Before any trial, take its fits, and the data sets that they or its grids need."""
-        ends = [fit.ends for fits in earlier.fits for fit in fits.all if fit.ends is not None]
+    def inherit(self, earlier: "Builder") -> float:
+        """Before any trial, take its fits at about this size, and give their share of all.
+
+        More scenarios of the very same simulation also take its tables of counts and its ties.
+        """
+        job, made = self.job, (earlier.job.n, earlier.job.stream)
+        goes_on = earlier.grids[0].size > 0 or bool(earlier.ties)
+        goes_on &= made == (job.n, job.stream)
+        grids = earlier.grids if goes_on else self.grids
+        fits = [
+            [fit for fit in own.all if is_near(int(index.size_of(np.array(fit.row))), job.n)]
+            for own, index in zip(earlier.fits, earlier.indexes, strict=True)
+        ]
+        ends = [fit.ends for own in fits for fit in own if fit.ends is not None]
         kept = [
-            rows_among(fits.tried(), grid, *(ends if t == self.last else ()))
-            for t, (fits, grid) in enumerate(zip(earlier.fits, earlier.grids, strict=True))
+            rows_among(np.array([f.row for f in own], int), grid, *(ends if t == self.last else ()))
+            for t, (own, grid) in enumerate(zip(fits, grids, strict=True))
         ]
         for t, rows in enumerate(kept):
-            self.indexes[t] = earlier.indexes[t].only(rows)
-            self.grids[t], self._kept[t] = (
-                rows.searchsorted(earlier.grids[t]),
-                KEPT_FITS_PER_ANALYSIS,
-            )
-            for fit in earlier.fits[t].all:
+            self.indexes[t] = earlier.indexes[t].only(rows, job.n)
+            self.grids[t] = rows.searchsorted(grids[t])
+            for fit in fits[t]:
                 row = int(rows.searchsorted(fit.row))
                 its_ends = None if fit.ends is None else kept[-1].searchsorted(fit.ends)
                 self.fits[t].add(replace(fit, row=row, ends=its_ends))
                 self._repeats[t, row] += 1
-        self.ties = [replace(t, rows=kept[t.analysis].searchsorted(t.rows)) for t in earlier.ties]
-        self._origins, self._discrete = list(earlier._origins), dict(earlier._discrete)
+        for ties in earlier.ties if goes_on else ():
+            self.ties.append(replace(ties, rows=kept[ties.analysis].searchsorted(ties.rows)))
+        used = {source for index in self.indexes for source in np.unique(index.source).tolist()}
+        self._origins = [
+            _Inherited.of(origin, *made) if origin and number in used else None
+            for number, origin in enumerate(earlier._origins)
+        ]
+        self._was_discrete = earlier._was_discrete | earlier._discrete
+        self._discrete = dict(earlier._discrete) if goes_on else {}
+        return sum(map(len, fits)) / max(sum(map(len, earlier.fits)), 1)
 
     def reuse(self, earlier: "Builder", table: int) -> int:
         """Take over its fits without futures of this table's data sets, and count them."""
@@ -213,7 +258,12 @@ class Builder:
             if fit.ends is not None and fit.summary.futures:
                 counts = fit.summary.futures.counts
                 np.add.at(masses, fit.ends, counts / counts.sum())
+        masses[self.indexes[-1].is_foreign] = 0
         return masses / max(masses.sum(), 1)
+
+    @property
+    def has_futures(self) -> bool:
+        return any(fit.ends is not None for fits in self.fits for fit in fits.all)
 
     def is_discrete(self, analysis: int) -> bool:
         """Whether trials often have the very same data at that analysis."""
@@ -222,6 +272,8 @@ class Builder:
         if analysis not in self._discrete:
             seen = self.seen(analysis)
             masses = np.bincount(seen) / len(seen) if seen.size else self.future_masses()
+            if not masses.any():
+                return self._was_discrete.get(analysis, False)
             often = np.clip(10 / max(len(seen), 1), _LIKELY / 5, _LIKELY)
             # A data set that came up once says nothing of its chance.
             repeats = masses.max() - masses[masses > 0].min()
@@ -292,7 +344,7 @@ class Builder:
         tolerance = effort.count_tolerance if is_small and self.is_discrete(t) else effort.tolerance
         for _ in range(parts):
             self._repeats[t, row] += 1
-            wanted = effort.keep_all_draws or self._kept[t] < KEPT_FITS_PER_ANALYSIS
+            wanted = effort.keep_all_draws or self._kept[t] < effort.kept_fits
             keep = wanted and self.label(t, row) is not None
             self._kept[t] += bool(keep)
             yield Request(

@@ -17,9 +17,13 @@ class Arrival(NamedTuple):
 
 
 class DataSetIndex:
-    """A row per distinct data set. `source` and `number` say where it first appeared."""
+    """A row per distinct data set. `source` and `number` say where it first appeared.
 
-    def __init__(self) -> None:
+    The first rows may be inherited from simulations at other sizes. `sizes` has the n of those.
+    """
+
+    def __init__(self, n: int) -> None:
+        self.n, self.sizes = n, np.empty(0, dtype=np.int32)
         self.key = np.empty(0, dtype=np.uint64)
         self.source = self.number = np.empty(0, dtype=np.int32)
         self.features = np.empty((0, 0), dtype=np.float32)
@@ -55,8 +59,23 @@ class DataSetIndex:
         pairs = zip(each, everything, strict=True)
         return [np.append(own, np.int32(-1))[part.row] for own, part in pairs]
 
-    def only(self, rows: Array) -> "DataSetIndex":
-        """An index of those rows, in that order."""
-        kept = DataSetIndex()
-        vars(kept).update({name: values[rows] for name, values in vars(self).items()})
+    @property
+    def is_foreign(self) -> Array:
+        """Marks the rows that no trial of this size can have."""
+        return self.size_of(np.arange(len(self))) != self.n
+
+    def size_of(self, rows: Array) -> Array:
+        return np.append(self.sizes, self.n)[np.minimum(rows, len(self.sizes))]
+
+    def only(self, rows: Array, n: int) -> "DataSetIndex":
+        """An index of those rows, in that order, for a simulation of size `n`."""
+        kept = DataSetIndex(n)
+        for name in ("source", "number", "features", "tallies"):
+            setattr(kept, name, getattr(self, name)[rows])
+        # Equal data have other futures at another size, so a key matches only at its own.
+        kept.key, kept.sizes = self.key[rows] ^ _salt(self.n) ^ _salt(n), self.size_of(rows)
         return kept
+
+
+def _salt(n: int) -> np.uint64:
+    return np.uint64(n * 0x9E3779B97F4A7C15 % 2**64)

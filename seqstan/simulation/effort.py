@@ -36,6 +36,8 @@ class Effort:
     """For a fit that also decides its own discrete outcome."""
     strictness: float = 1.0
     """Divides the error that is left in a stopping probability."""
+    kept_fits: int = 0
+    """At each analysis, whose draws are stored."""
     nested: bool = False
     keep_all_draws: bool = False
 
@@ -94,8 +96,10 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
         effort,
         trials=min(max(trials, least), effort.trials),
         futures=max(effort.futures // 2, min(effort.futures, 100)),
-        first_fits=max(effort.first_fits * 2 // 3, 16),
-        near_fits=0 if pilot else effort.near_fits // 16,
+        first_fits=max(effort.first_fits // 2, 16),
+        near_fits=0 if pilot else effort.near_fits // 40,
+        tolerance=3 * effort.tolerance,
+        count_tolerance=3 * effort.count_tolerance,
         check_fits=0,
         strictness=effort.strictness / 2,
     )

@@ -36,6 +36,7 @@ from seqstan.trial.patients import Patients
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
 _FUTURES_PER_DRAW = 4
+_FEW_DRAWS = 64  # enough to show that a posterior is nearly normal
 _FUTURES_AT_ONCE = 64  # at least, and else a block
 # The share of a future's variance that lies in its draw, once delta is sharp and while it is not.
 _FROM_THE_DRAW = {True: 0.04, False: 0.5}
@@ -63,7 +64,15 @@ class Observed(NamedTuple):
     question: Question | None = None
 
 
-Source = Trial | Future | Counts | Observed
+class Earlier(NamedTuple):
+    """A data set of the simulation at that size and stream."""
+
+    n: int
+    stream: int
+    source: "Source"
+
+
+Source = Trial | Future | Counts | Observed | Earlier
 
 
 class Request(NamedTuple):
@@ -103,7 +112,7 @@ class FitSummary:
     """`z` and `error` are of exceeding each of the job's bounds, and empty if Stan failed.
 
     `why_counted` is None unless draws had to be counted. `variables` are as in `KeptDraws`, and
-    empty unless asked for. `engine` is the one that gave the draws.
+    empty unless asked for. `engine` is the one that gave the draws. `rhat` is NaN without a chain.
     """
 
     z: list[float]
@@ -146,6 +155,8 @@ def data_of(job: Job, sources: Sequence[Source]) -> list[Patients]:
 
 def _data(job: Job, source: Source, parents: list["Fitted"]) -> Patients:
     """`parents` holds the last parent that was fitted again, for its other futures."""
+    if isinstance(source, Earlier):
+        return _data(job.at(source.n, source.stream), source.source, parents)
     if isinstance(source, Trial):
         return trial_data(job, source)
     if isinstance(source, Counts):
@@ -181,7 +192,7 @@ class Fitted:
         self._points: list[WeightedPoints] = []
         self._engine = job.engine_for(request.purpose)
         try:
-            self._sample(request.draws)
+            self._sample(request.draws, self._draws_without_chain())
         except (UnsupportedProgramError, RejectedDataError):
             # Only data show what the embedded engine lacks, and CmdStan decides what is valid.
             if self._engine == job.engine:
@@ -194,21 +205,34 @@ class Fitted:
             if not self._points:
                 self._sample(wanted)
 
-    def _sample(self, draws: int) -> None:
-        job, request = self._job, self.request
-        self.fit: Fit = fit_until_sound(
-            load_engine(self._engine, job.program),
+    def _draws_without_chain(self) -> int:
+        """Only a fit that trains may have none, and it needs few draws unless it has futures."""
+        request = self.request
+        if request.purpose != "training" or request.level != QUICK:
+            return 0
+        is_drawn_from = request.futures and not enumerates(self._job, self._patients)
+        return (request.draws if is_drawn_from else _FEW_DRAWS) * (self._engine == "embedded")
+
+    def _fit(self, draws: int, without_chain: int = 0) -> Fit:
+        return fit_until_sound(
+            load_engine(self._engine, self._job.program),
             self._data,
             self._delta,
             draws=draws,
-            seed=request.seed,
-            level=request.level,
-            chains=request.chains,
+            seed=self.request.seed,
+            level=self.request.level,
+            chains=self.request.chains,
+            without_chain=without_chain,
         )
+
+    def _sample(self, draws: int, without_chain: int = 0) -> None:
+        job, self.fit = self._job, self._fit(draws, without_chain)
         self.marginals: dict[str, Marginal] = {}
         if self.fit.draws is not None and not self.fit.diagnostics.non_finite:
             self.marginals = {estimand: self._marginal(estimand) for estimand in job.estimands}
         self.marginal = self.marginals.get(DELTA)
+        if self.fit.normal and not all(each.sharp for each in self.marginals.values()):
+            self._sample(draws)
 
     def _marginal(self, estimand: str) -> Marginal:
         job = self._job
@@ -359,7 +383,10 @@ class Fitted:
         return FutureSets(_once_each(whole), counts, float(effective))
 
     def _variables(self) -> dict[str, Array]:
-        if (draws := self.fit.draws) is None:
+        """Stored draws are always a chain's, and storing them changes nothing else."""
+        if (
+            draws := (self._fit(self.request.draws) if self.fit.normal else self.fit).draws
+        ) is None:
             return {}
         delta = calls.posterior_delta(self._job.model)(draws.flat())
         delta = delta.reshape(*draws.log_density.shape, *delta.shape[1:])

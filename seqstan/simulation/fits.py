@@ -112,14 +112,15 @@ def futures_of(fits: Sequence[RowFit], statistic: Statistic) -> Futures | None:
 
 def diagnostics_of(summaries: Sequence[FitSummary]) -> FitDiagnostics:
     sound = [summary for summary in summaries if not summary.problem]
+    chained = [summary for summary in sound if not np.isnan(summary.rhat)]
     return {
         "fits": len(summaries),
         "draws": sum(summary.draws for summary in summaries),
         "retried": sum(summary.retried for summary in summaries),
         "bad": len(summaries) - len(sound),
         "divergences": sum(summary.divergences for summary in summaries),
-        "max_rhat": max((summary.rhat for summary in sound), default=None),
-        "min_ess": min((summary.ess for summary in sound), default=None),
+        "max_rhat": max((summary.rhat for summary in chained), default=None),
+        "min_ess": min((summary.ess for summary in chained), default=None),
         "problem": next(filter(None, (summary.problem for summary in summaries)), None),
         "counted": sum(bool(summary.why_counted) for summary in summaries),
         "why_counted": next(filter(None, (summary.why_counted for summary in summaries)), None),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -60,6 +60,17 @@ class Job:
     choosing: bool = False
     """Whether the first fits may still choose other features. No task reads this."""
     training_engine: str | None = None
+
+    def at(self, n: int, stream: int) -> "Job":
+        """The same study at another size and stream."""
+        if (n, stream) not in self._others:
+            whole = self.whole and self.whole.at(n, stream)
+            self._others[n, stream] = replace(self, n=n, stream=stream, whole=whole)
+        return self._others[n, stream]
+
+    @cached_property
+    def _others(self) -> dict[tuple[int, int], "Job"]:
+        return {}
 
     def engine_for(self, purpose: Purpose) -> str:
         return (

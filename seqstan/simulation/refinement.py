@@ -74,7 +74,7 @@ def refine(trainer: Trainer, is_open: Callable[[Ties], bool] = lambda ties: True
     while True:
         builder.ties = [ties for ties in builder.ties if not is_open(ties)]
         unfitted, known = 0, len(heavy)
-        for predictive in (False, True) if builder.future_masses().any() else (False,):
+        for predictive in (False, True) if builder.has_futures else (False,):
             focus, aims = _settled(trainer, predictive, heavy)
             for aim in aims if not focus.calibrating else []:
                 builder.ties.append(_ties(builder, aim))
@@ -115,6 +115,7 @@ def _heavy_futures(builder: Builder, aim: Aim, final: float) -> Array:
     deciding = _boundary(builder, aim) if builder.scenarios else futures.parents
     if deciding.size:
         unclear = selection.unclear(aim.estimates, target.z, limits_of(target.statistic).clear)
+        unclear &= ~builder.indexes[target.analysis].is_foreign
         deciding = np.union1d(deciding, np.flatnonzero(unclear))
     lengths = np.diff(futures.starts)
     totals = np.add.reduceat(futures.counts, futures.starts[:-1], dtype=float)
@@ -205,7 +206,8 @@ def _sharper(trainer: Trainer, aim: Aim, row: int, error: float) -> Order:
 def _ties(builder: Builder, aim: Aim) -> Ties:
     """A rough fit of an unlikely outcome was never refined, and keeps its own value."""
     estimates, target, limits = aim.estimates, aim.target, limits_of(aim.target.statistic)
-    rows = np.flatnonzero(selection.unclear(estimates, target.z, limits.clear))
+    unclear = selection.unclear(estimates, target.z, limits.clear)
+    rows = np.flatnonzero(unclear & ~builder.indexes[target.analysis].is_foreign)
     refined = estimates.error[rows] <= np.maximum(
         limits.tabled_error, estimates.whole_error[rows] / 2
     )

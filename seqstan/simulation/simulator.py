@@ -7,6 +7,7 @@ from typing import Any
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.parallel.runner import Runner
 from seqstan.simulation.base import Precision, SimulatedTrials
+from seqstan.simulation.builder import is_near
 from seqstan.simulation.comparisons import has_one_question, kinds_of
 from seqstan.simulation.effort import Effort, effort_for
 from seqstan.simulation.feature_choice import FeatureChooser
@@ -18,6 +19,7 @@ from seqstan.simulation.tables import Tables, whole_tasks
 from seqstan.simulation.teaching import settle, teach
 from seqstan.simulation.training import Trainer
 
+KEPT_FITS_PER_ANALYSIS = 5
 _TRIALS_SHARE = 0.3  # of a simulation's time, roughly, for the progress display
 
 
@@ -41,6 +43,28 @@ class Purpose:
         return list(dict.fromkeys(run.scenario for run in self.runs))
 
 
+@dataclass(frozen=True)
+class _Taught:
+    """A finished simulation of those scenarios, from whose fits a later one can start."""
+
+    tables: Tables
+    trainers: Sequence[Trainer]
+    scenarios: Sequence[str]
+    precision: Precision
+
+    def serves(self, job: Job) -> bool:
+        own = self.tables.job
+        alike = own.spec.analyses == job.spec.analyses and own.features == job.features
+        return alike and own.gradients is job.gradients and is_near(own.n, job.n)
+
+    def hand_to(self, trainers: Sequence[Trainer], scenarios: Sequence[str]) -> None:
+        known = {trainer.builder.subject: trainer for trainer in self.trainers}
+        alike = len(set(scenarios) & set(self.scenarios)) / len(scenarios)
+        for trainer in trainers:
+            if trainer.builder.subject in known:
+                trainer.inherit(known[trainer.builder.subject], alike)
+
+
 class Simulator(FeatureChooser):
     """Makes a study's simulations, with the best features that serve.
 
@@ -56,9 +80,14 @@ class Simulator(FeatureChooser):
     ) -> None:
         super().__init__(job, runner, changed)
         self.keep_all_draws = keep_all_draws
-        self.confirming: Tables | None = None
+        self._confirmed: _Taught | None = None
+        self._taught: _Taught | None = None
         self.latest: Tables | None = None
         self.progressed: Callable[[float], None] = lambda share: None
+
+    @property
+    def confirming(self) -> Tables | None:
+        return self._confirmed and self._confirmed.tables
 
     def simulate(
         self,
@@ -72,8 +101,9 @@ class Simulator(FeatureChooser):
 
         def work(job: Job) -> SimulatedTrials:
             effort = effort_for(job, precision, purpose.steered)
-            effort = replace(effort, keep_all_draws=self.keep_all_draws)
-            return self._build(job, effort, precision, purpose, progressed, None, True)
+            kept = KEPT_FITS_PER_ANALYSIS * purpose.confirms
+            effort = replace(effort, keep_all_draws=self.keep_all_draws, kept_fits=kept)
+            return self._build(job, effort, precision, purpose, progressed, self._taught, True)
 
         return self.with_best_features(n, stream, work)
 
@@ -90,7 +120,7 @@ class Simulator(FeatureChooser):
 
         Unless it `teaches` the surrogate anew, their data must lie among the confirming trials'.
         """
-        earlier = self.confirming
+        earlier = self._confirmed
         assert earlier is not None
 
         def work(job: Job) -> SimulatedTrials:
@@ -101,10 +131,9 @@ class Simulator(FeatureChooser):
             effort = effort_for(job, "full", purpose.steered)
             training = max(2 * effort.training_trials // len(scenarios), 1)
             effort = replace(effort, trials=trials, training_trials=training)
-            inherited = earlier if job.features == earlier.job.features else None
-            return self._build(job, effort, "full", purpose, progressed, inherited, teaches)
+            return self._build(job, effort, "full", purpose, progressed, earlier, teaches)
 
-        return self.with_best_features(earlier.job.n, earlier.job.stream, work)
+        return self.with_best_features(earlier.tables.job.n, earlier.tables.job.stream, work)
 
     def _build(
         self,
@@ -113,7 +142,7 @@ class Simulator(FeatureChooser):
         precision: Precision,
         purpose: Purpose,
         progressed: Callable[[float], None],
-        earlier: Tables | None,
+        earlier: _Taught | None,
         teaches: bool,
     ) -> SimulatedTrials:
         self.progressed = progressed
@@ -129,11 +158,11 @@ class Simulator(FeatureChooser):
 
         kinds = kinds_of(job.spec, purpose.steered, purpose.confirms)
         tables = Tables(job, effort, self.runner, kinds, advanced)
-        if earlier:
-            tables.inherit(earlier)
         predictive = set() if precision == "pilot" else job.spec.predictive_analyses
         trainers, steered = [Trainer(builder, predictive) for builder in tables.builders], None
         self.hand_over(trainers)
+        if earlier and earlier.serves(job) and precision != "pilot" and not effort.nested:
+            earlier.hand_to(trainers, purpose.scenarios)
         if purpose.steered:
             policy, runs_ = purpose.policy, purpose.runs
             open_rules = policy.open_rules if purpose.calibrating else []
@@ -152,7 +181,13 @@ class Simulator(FeatureChooser):
         if precision == "full":
             self.warnings += [warning for group in groups for warning in group.warnings]
         self.latest = None if purpose.calibrating else tables
-        self.confirming = tables if purpose.confirms else self.confirming
+        taught, before = _Taught(tables, trainers, purpose.scenarios, precision), self._taught
+        if purpose.confirms:
+            self._confirmed = taught
+        # A rough simulation far away would only displace what the search will come back to.
+        is_kept = before and before.precision == "full" != precision and not before.serves(job)
+        if precision != "pilot" and (purpose.calibrating or purpose.confirms) and not is_kept:
+            self._taught = taught
         return SimulatedTrials.of(groups, steered)
 
 

@@ -103,6 +103,7 @@ class StanValues:
                 continue
             gaps = np.abs(estimates.z - target.z)
             weights = ~estimates.fitted * (gaps < AUDIT_WINDOW) * (1 + (gaps / NEAR) ** 2) ** -2.0
+            weights[self.builder.indexes[target.analysis].is_foreign[: len(gaps)]] = 0
             if estimates.fitted.all() or (estimates.discrete and not weights.any()):
                 continue
             least = _AUDITED_PREDICTIONS if target.statistic in PREDICTIONS else LEAST_NEAR + 1

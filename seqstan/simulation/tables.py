@@ -122,12 +122,6 @@ class Tables:
     def builders(self) -> list[Builder]:
         return list(self.groups)
 
-    def inherit(self, earlier: "Tables") -> None:
-        """Before any trial, take over the fits of tables for the same comparisons."""
-        known = {builder.subject: builder for builder in earlier.builders}
-        for builder in self.builders:
-            builder.inherit(known[builder.subject])
-
     def data_sets(self, analyses: Sequence[int]) -> list[int]:
         """The data sets that the rules read at those analyses."""
         number = self.job.spec.analyses.number

@@ -13,7 +13,7 @@ from seqstan.simulation.builder import Builder, Order
 from seqstan.simulation.nested import fit_every_data_set
 from seqstan.surrogate import selection
 from seqstan.surrogate.base import Estimates
-from seqstan.surrogate.settings import PREDICTIONS, limits_of
+from seqstan.surrogate.settings import NEAR, PREDICTIONS, limits_of
 
 MAX_REAL_FITS = 5000  # where the surrogate cannot serve; more would be an open-ended wait
 _PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fails at once
@@ -23,6 +23,8 @@ _ROUNDS = 4
 _SMOOTH = 0.1  # in probits: with more scatter, fits are better spent on checking the figures
 _LEARNT = 0.5  # of the scatter: a regression's own error then adds only an eighth to it
 _RARE_FUTURES = 10  # that a fit of a discrete outcome should expect beyond the threshold
+
+_Place = tuple[str, str, int]  # a threshold's rule, statistic and analysis
 
 
 @dataclass(frozen=True)
@@ -68,51 +70,74 @@ class Trainer:
         self.screened: set[int] = set()
         self.compared: set[int] = set()
         self.abandoned: Builder | None = None  # of the same trials, with other features
-        self._near: Counter[tuple[str, str, int]] = Counter()
+        self._near: Counter[_Place] = Counter()
+        self._learnt_at: dict[_Place, float] = {}  # the threshold that those fits lie near
+        self._looked: set[_Place] = set()
         self._explored: Counter[int] = Counter()
+        self._inherited: dict[int, float] = {}  # the share of a table's first fits that it has
+
+    def inherit(self, earlier: "Trainer", alike: float) -> None:
+        """Before any trial, take over its fits. A share `alike` of the scenarios were its own."""
+        share, first = self.builder.inherit(earlier.builder), self.builder.effort.first_fits
+        near = {place: round(share * n) for place, n in earlier._near.items()}
+        self._near = Counter(near if alike else {})
+        self._learnt_at, self.screened = dict(earlier._learnt_at), set(earlier.screened)
+        self._inherited = {
+            t: alike * min(share * n / first, 1) for t, n in earlier._explored.items()
+        }
 
     def explore(self, analyses: Iterable[int] | None = None) -> bool:
         """Fit all over the data sets of those analyses, and then over their futures.
 
         A table that has had enough such fits is left alone. Returns whether any was not.
         """
-        builder, orders, reused = self.builder, [], 0
+        builder, orders, reused, lacking = self.builder, [], 0, 0.0
         if builder.effort.nested:
             fit_every_data_set(builder, self.predictive)
             return False
         for t in range(builder.last + 1) if analyses is None else analyses:
             if self.abandoned and not self._explored[t] and t not in self.predictive:
                 self._explored[t] = builder.reuse(self.abandoned, t)
-                reused += self._explored[t]
+                reused, lacking = reused + self._explored[t], 1.0
             if self._explored[t] < builder.effort.first_fits // 2:
-                rows = self._spread(t, builder.seen(t), 1)
-                self._explored[t] += len(rows)
-                orders += [
-                    o for row in rows for o in builder.first_orders(t, row, t in self.predictive)
-                ]
+                own, share = self._first_orders(t)
+                orders, lacking = orders + own, max(lacking, share)
         is_new, probes = (
-            bool(orders or reused) or analyses is None,
+            bool(orders or reused or lacking) or analyses is None,
             _PROBES * (len(builder.own_fits) < _PROBES),
         )
         builder.fit(orders[len(orders) - probes :] if probes < len(orders) else orders)
         builder.fit(orders[: max(len(orders) - probes, 0)])
         if is_new:
-            followed = self._spread(builder.last, builder.seen_followed(), 1)
+            followed = self._spread(builder.last, builder.seen_followed(), lacking)
             builder.fit(Order(builder.last, int(row)) for row in followed.tolist())
         if (analyses is None or any(o.futures for o in orders)) and (
             m := builder.future_masses()
         ).any():
             seen = self.rng.choice(len(m), 10_000, p=m / m.sum())
-            rows = self._spread(
-                builder.last, seen, 0.5 if builder.scenarios and not analyses else 1
-            )
+            share = 0.5 if builder.scenarios and not analyses else 1
+            rows = self._spread(builder.last, seen, share * (lacking if builder.scenarios else 1))
             builder.fit(Order(builder.last, int(row)) for row in rows.tolist())
         self.fit_undescribed()
         return is_new
 
-    def _spread(self, t: int, seen: Array, share: float) -> Array:
+    def _first_orders(self, t: int) -> tuple[list[Order], float]:
+        """A table's first fits, and what share they are of those that a new table would get."""
+        builder, seen = self.builder, self.builder.seen(t)
         if not seen.size:
-            return seen
+            return [], 0.0
+        had = self._inherited.pop(t, 0.0)
+        rows = self._spread(t, seen, 1 - had)
+        self._explored[t] += len(rows) + round(had * builder.effort.first_fits)
+        orders = [o for row in rows for o in builder.first_orders(t, row, t in self.predictive)]
+        # Some trials' draws are stored, even if the surrogate has nothing to learn from them.
+        others = np.setdiff1d(seen[: 4 * builder.effort.kept_fits], rows, assume_unique=True)
+        others = others[: max(builder.effort.kept_fits - len(rows), 0)] if had else others[:0]
+        return orders + [Order(t, int(row)) for row in others], (1 - had) * bool(rows.size)
+
+    def _spread(self, t: int, seen: Array, share: float) -> Array:
+        if not (seen.size and share):
+            return seen[:0]
         builder = self.builder
         features, tried = builder.indexes[t].features, builder.fits[t].tried()
         varying = np.count_nonzero(np.nan_to_num(features[seen[:1000]]).std(axis=0))
@@ -150,23 +175,33 @@ class Trainer:
 
     def learn(self) -> None:
         """Fits near each threshold, until the regression's error there is small or all is spent."""
-        most = self.builder.effort.near_fits
+        most, looked = self.builder.effort.near_fits, self._looked
         for _ in range(_ROUNDS if most > _FIRST_NEAR_FITS else int(most > 0)):
             orders = []
             for aim in self.aims()[2]:
                 key = (aim.target.rule, aim.target.statistic, aim.target.analysis)
+                if (
+                    key not in looked
+                    and abs(self._learnt_at.get(key, np.inf) - aim.target.z) > 2 * NEAR
+                ):
+                    self._near[key] = 0
+                looked.add(key)
+                self._learnt_at[key] = aim.target.z
                 # Discrete outcomes in doubt get fits of their own, which is cheaper.
                 had = self._near[key]
-                if had >= most or (had and (aim.estimates.discrete or aim.is_limited_by_features)):
+                is_begun = had >= _FIRST_NEAR_FITS
+                if had >= most or (
+                    is_begun and (aim.estimates.discrete or aim.is_limited_by_features)
+                ):
                     continue
-                count, excess = _FIRST_NEAR_FITS, np.ones(len(aim.goals))
-                if had:
+                count, excess = _FIRST_NEAR_FITS - had, np.ones(len(aim.goals))
+                if is_begun:
                     errors = selection.shared_error(aim.estimates, aim.target.z, aim.masses)
                     excess = (errors / aim.goals) ** 2
                     wanted = np.clip(had * (excess.max() - 1), had / 2, 4 * had)
                     count = round(wanted) if excess.max() > 1 else 0
                 rows = self.near_rows(aim, min(count, most - had), excess + excess.max() / 10)
-                self._near[key] += count
+                self._near[key] += min(count, most - had)
                 orders += [self.order_for(aim, row) for row in rows]
             if not orders:
                 return
