@@ -43,6 +43,13 @@ class Doubt(NamedTuple):
         return found
 
 
+class Shift(NamedTuple):
+    """A further correction of some outcomes' `means`, with its `variances`."""
+
+    means: dict[str, Array]
+    variances: dict[str, Array]
+
+
 def corrected(
     figures: Figures,
     differences: Outcomes,
@@ -51,6 +58,7 @@ def corrected(
     lengths: Mapping[str, int],
     doubts: Iterable[Doubt],
     smooth: Collection[str] = (),
+    shift: Shift | None = None,
 ) -> Figures:
     """Correct the figures by Stan's outcomes less the surrogate's, in the `chosen` trials.
 
@@ -71,12 +79,14 @@ def corrected(
             spared = spared / (1 - weights).clip(0.05) ** 2  # as in a jackknife
         seen = values**2 @ (spared * weights**2)
         added[name] = np.maximum(seen, sum(each.get(name, 0) for each in expected)) ** 0.5
+        if shift and name in shift.means:
+            corrections[name] = corrections[name] + shift.means[name]
+            added[name] = np.sqrt(added[name] ** 2 + shift.variances[name])
         means[name], sampling = figures.means[name] + corrections[name], figures.errors[name]
         if name in figures.shares:
             means[name] = means[name].clip(0, 1)
-            if (
-                name in _CUMULATIVE
-            ):  # a correction's noise must not make an earlier chance the larger
+            # A correction's noise must not make an earlier chance the larger.
+            if name in _CUMULATIVE:
                 means[name] = np.flip(np.minimum.accumulate(np.flip(means[name], -1), -1), -1)
             sampling = binomial_error(means[name], lengths[name])
         errors[name] = np.hypot(sampling, added[name])

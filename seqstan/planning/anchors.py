@@ -93,15 +93,20 @@ class Anchors:
         """Every anchor's own power."""
         found = {}
         for n, simulated in self.by_n.items():
-            z = _probit(self.direct(n)[1], simulated.trials)
-            error, jump = self.error(z, simulated.trials), partial(self._jump, n, z)
+            z = _probit(self.direct(n)[1], simulated.fewest_trials)
+            error, jump = self.error(z, n), partial(self._jump, n, z)
             found[n] = Power(z, error, simulated.precision == "full", jump)
         return found
 
-    def error(self, z: float, trials: float) -> float:
-        """The standard error of a power's probit, with that of the thresholds calibrated for it."""
+    def error(self, z: float, n: int) -> float:
+        """The standard error of an anchor's power, a probit, with that of its thresholds."""
+        return self.error_on(z, self.by_n[n].fewest_trials, self.by_n[n].trials)
+
+    def error_on(self, z: float, for_power: int, for_alpha: int) -> float:
+        """The same, from the binomial errors of so many trials."""
         each = np.array([z, ndtri(self._alpha)] if self._alpha else [z])
-        return math.sqrt(np.sum(ndtr(each) * ndtr(-each) / density(each) ** 2) / trials)
+        trials = [for_power, for_alpha][: len(each)]
+        return math.sqrt(np.sum(ndtr(each) * ndtr(-each) / density(each) ** 2 / trials))
 
     def _jump(self, n: int, z: float) -> float:
         """The probits of power that hang on one cluster of outcomes at the last analysis."""

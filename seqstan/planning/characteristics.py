@@ -44,6 +44,7 @@ def scenario_record(
     false, unheeded_false = (each.overall("familywise_error") for each in (found, unheeded))
     return {
         "values": spec.scenarios[name],
+        "trials": status.trials,
         "delta": float(np.median(trials.delta)) if single else None,
         "success": means["success"].tolist(),
         "success_se": errors["success"].tolist(),

@@ -26,9 +26,10 @@ _ROUNDS, _MOST_GROWTH, _MARGIN = 6, 7, 1.15
 # The standard errors that the check works for: of a small chance of success, and of any other.
 _SMALL_CHANCE, _SMALL_ERROR, _USUAL_ERROR = 0.06, 0.0027, 0.009
 _SUCCESSES = ("success", "arm_success", "familywise_error", "power")
+_DECISIONS = (*_SUCCESSES, "failure", "arm_failure")
 # In sampling errors: what a correction may add where that is cheap, and what it always may.
-_CHEAPLY = dict.fromkeys(_SUCCESSES, 0.4) | dict.fromkeys(("failure", "arm_failure"), 1.5)
-_ALWAYS, _NEGLIGIBLE = 0.7, 1e-4
+_OF_ERROR_RATES, _OF_OTHERS, _ALWAYS = 0.3, 1.5, 0.7
+_NEGLIGIBLE = 1e-4
 _REDRAWN = 4  # variances: twice a random trial's, as those near a threshold are seldom typical
 _COVERAGE_SHARE = 0.25  # of the fits, at most, for figures that no decision rests on
 
@@ -82,8 +83,10 @@ class Check:
             self._begun(self._sampled, fits_per_trial * (self._sampled - sampled))
             differences = self._differences()
             fits_per_trial = max((self._fits - before) / max(self._sampled, 1), 0.1)
-            for values in design.values.values() if not round_ else ():
-                values.audit()  # whose further fits help to size the sample
+            if not round_:  # the audit's further fits show how near the surrogate comes
+                for values in design.values.values():
+                    values.audit()
+                differences = self._differences()
             doubts = self._doubts()
             found = {run: self._corrected(run, differences[run], doubts[run]) for run in found}
             grown = self._grown(sizes, found, doubts, fits_per_trial)
@@ -173,6 +176,7 @@ class Check:
             self._lengths[run],
             doubts.values(),
             smooth,
+            self._decisions.shift(run),
         )
         return replace(found, checked=len(chosen))
 
@@ -207,7 +211,7 @@ class Check:
             sampling = figures.errors[name] ** 2 - added
             whole = error_goals(name, np.minimum(means, self._plain[run].means[name])) / strictness
             goal = np.maximum(whole**2 - sampling, (_ALWAYS / strictness) ** 2 * sampling)
-            cheap = np.maximum(_CHEAPLY.get(name, 1e6) ** 2 * sampling, _NEGLIGIBLE**2)
+            cheap = _cheaply(name, means) ** 2 * np.maximum(sampling, _NEGLIGIBLE**2)
             foreseen = {cause: own.get(name, 0 * added) for cause, own in by_cause.items()}
             largest = np.max(list(foreseen.values()), axis=0)
             for cause, own in foreseen.items():
@@ -229,6 +233,16 @@ class Check:
 def error_goals(outcome: str, means: Array) -> Array:
     """The standard errors that a check works for, in those chances of an outcome."""
     return np.where((means < _SMALL_CHANCE) & (outcome in _SUCCESSES), _SMALL_ERROR, _USUAL_ERROR)
+
+
+def _cheaply(outcome: str, means: Array) -> Array:
+    """In sampling errors: what a correction may add, where it is cheap to keep it so small."""
+    found = np.full(means.shape, _OF_OTHERS if outcome in _DECISIONS else np.inf)
+    if outcome in ("success", "familywise_error", "power"):
+        found.flat[-1] = (
+            _OF_ERROR_RATES if found.ndim and means.flat[-1] < _SMALL_CHANCE else _ALWAYS
+        )
+    return found
 
 
 def _within(least: _Sizes, wanted: _Sizes, most: float) -> _Sizes:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.correction import Doubt, Outcomes
+from seqstan.calibration.correction import Doubt, Outcomes, Shift
 from seqstan.calibration.loop import Stored, fresh_statuses, replay, run_trials
 from seqstan.calibration.performance import outcomes_with_sizes
 from seqstan.calibration.policy import BEST, FOLLOWED, RuleName, ScenarioRun
@@ -69,6 +70,7 @@ class Decisions:
         self._design, self._arms = design, design.tables.job.model.arms
         keys = {run: design.simulated.key(run) for run in design.statuses}
         self._pool = sample_of(design.simulated, design.pool, keys.values())
+        self._known_slopes: dict[tuple[ScenarioRun, int], dict[str, Array]] = {}
         # Steered trials cannot be replayed exactly, but this serves to foresee a variance.
         self._replayed = {
             run: replay(design.policy, {run.scenario: self._pool[key]}, design.thresholds, [run])[
@@ -102,7 +104,9 @@ class Decisions:
         for number, (values, target, _, trials, gaps, claimed) in enumerate(decisions):
             residuals = values.residuals(target)
             weights[trials] += residuals.doubt(gaps, claimed)
-            chances[trials] += (own := residuals.crossing(gaps, claimed))
+            chances[trials] += (
+                own := residuals.crossing(gaps, claimed) * (not values.is_close(target))
+            )
             picked[trials[rng.random(len(trials)) * chances[trials] < own]] = number
         doubted = np.flatnonzero(chances > 1e-6)
         changes = [
@@ -113,23 +117,51 @@ class Decisions:
         squares = {k: v**2 * chances[doubted].clip(max=1) for k, v in differences.items()}
         return Doubt(weights, doubted, squares)
 
+    def shift(self, run: ScenarioRun) -> Shift:
+        """What the small residuals, which reverse no decision in the sample, do to each outcome."""
+        found = Shift({}, {})
+        for own in self._by_target(run):
+            values, target = own[0].values, own[0].target
+            if values.is_close(target):
+                trials = values.surrogate.scenarios[self._design.simulated.key(run)]
+                asked = self._design.pool * len(values.builder.subject.comparisons)
+                mean, error = values.mean_residual(
+                    target, trials.rows_in(target.analysis)[:, :asked]
+                )
+                for name, slope in self._slopes(run, own).items():
+                    found.means[name] = found.means.get(name, 0) + slope * mean
+                    found.variances[name] = found.variances.get(name, 0) + (slope * error) ** 2
+        return found
+
     def shared_variances(self, run: ScenarioRun) -> dict[str, Array]:
         """What the errors that all of an analysis' predictions share add to each outcome."""
-        places: dict[tuple[StanValues, int, str], list[_Decision]] = {}
-        for each in (each for name in self._rules(run) for each in self._decisions(run, name)):
-            place = each.values, each.target.analysis, each.target.statistic
-            places.setdefault(place, []).append(each)
         found: dict[str, Array] = {}
-        for (values, analysis, statistic), own in places.items():
-            if error := values.shared_errors.get((analysis, statistic)):
-                near = [each.trials[each.gaps < BLUR] for each in own]
-                trials = np.unique(np.concatenate(near))
-                moved = [np.searchsorted(trials, its) for its in near]
-                changes = [(*each, _raised) for each in zip(own, moved, strict=True)]
-                for name, changed in self._differences(run, trials, changes).items():
-                    slope = changed.sum(axis=-1) / (BLUR * self._design.pool)
+        for own in self._by_target(run):
+            target = own[0].target
+            if error := own[0].values.shared_errors.get((target.analysis, target.statistic)):
+                for name, slope in self._slopes(run, own).items():
                     found[name] = found.get(name, 0) + (slope * error) ** 2
         return found
+
+    def _by_target(self, run: ScenarioRun) -> Iterator[list[_Decision]]:
+        each = (decision for name in self._rules(run) for decision in self._decisions(run, name))
+        return (list(own) for _, own in groupby(each, lambda decision: id(decision.target)))
+
+    def _slopes(self, run: ScenarioRun, own: Sequence[_Decision]) -> dict[str, Array]:
+        """How each outcome's mean changes with those decisions' probits."""
+        if (key := (run, id(own[0].target))) not in self._known_slopes:
+            near = [each.trials[each.gaps < BLUR] for each in own]
+            trials = np.unique(np.concatenate(near))
+            moved = list(zip(own, (np.searchsorted(trials, its) for its in near), strict=True))
+            up, down = (
+                self._differences(run, trials, [(*each, partial(_moved, step)) for each in moved])
+                for step in (BLUR, -BLUR)
+            )
+            self._known_slopes[key] = {
+                name: (up[name] - down[name]).sum(axis=-1) / (2 * BLUR * self._design.pool)
+                for name in up
+            }
+        return self._known_slopes[key]
 
     def _rules(self, run: ScenarioRun) -> list[RuleName]:
         return [name for name in self._design.policy.rules if run.obeys or name == "success"]
@@ -143,7 +175,7 @@ class Decisions:
                 for comparison, own in zip(builder.subject.comparisons, by_comparison, strict=True):
                     trials = np.flatnonzero((own >= 0) & (comparison >= 0))
                     z, error, settled = values.guesses(target, own[trials])
-                    is_open = ~settled & ~np.isnan(z)
+                    is_open = ~settled & ~np.isnan(z) & (error > 0)
                     each = trials, np.abs(z - target.z), error
                     yield _Decision(values, target, comparison, *(v[is_open] for v in each))
 
@@ -172,5 +204,5 @@ def _mirrored(threshold: float, logits: Array) -> Array:
     return 2 * probit_to_logit(np.array(threshold)) - logits
 
 
-def _raised(logits: Array) -> Array:
-    return probit_to_logit(logit_to_probit(logits) + BLUR)
+def _moved(step: float, logits: Array) -> Array:
+    return probit_to_logit(logit_to_probit(logits) + step)

@@ -29,6 +29,7 @@ from seqstan.spec import Spec
 from seqstan.surrogate.predictive import density
 
 _CURVE_POINTS = 11
+_RESAMPLED_TRIALS = 50_000
 
 
 def summarise_search(
@@ -93,18 +94,18 @@ def _point(n: int, policy: Policy, statuses: Statuses, thresholds: Thresholds) -
 
 def _interval(search: Search, answer: Answer) -> list[int]:
     anchors, base, policy = search.anchors, answer.base, search.anchors.policy
-    trials: float = anchors.by_n[base].trials
+    z = ndtri(search.target)
+    own = error = float(density(z)) * anchors.error(z, base)
     if answer.n != base:  # the slope's anchor adds noise of its own
         other = anchors.partner(base, answer.n)
         way = (answer.n - base) / (other - base)
-        trials = 1 / ((1 - way) ** 2 / trials + way**2 / anchors.by_n[other].trials)
-    if anchors.steered or policy.success.targets[-1] < LEAST_RESAMPLED_ALPHA:
-        z = ndtri(search.target)
-        error = float(density(z)) * anchors.error(z, trials)
-    else:
-        sample = anchors.sample(base, anchors.curve_trials)
-        error = bootstrap_power_error(policy, sample, np.random.default_rng([answer.n, base]))
-        error *= math.sqrt(sample["alternative"].size / trials)
+        error = math.hypot((1 - way) * own, way * density(z) * anchors.error(z, other))
+    if not (anchors.steered or policy.success.targets[-1] < LEAST_RESAMPLED_ALPHA):
+        # Resampling also sees what the interims and discrete outcomes add.
+        sample = anchors.sample(base, _RESAMPLED_TRIALS)
+        resampled = bootstrap_power_error(policy, sample, np.random.default_rng([answer.n, base]))
+        trials = sample["alternative"].size
+        error *= resampled / (density(z) * anchors.error_on(z, trials, trials))
     slope = slope_of_power(partial(anchors.power, base), answer.n)
     return interval_for_n(answer.n, error, slope, search.low, search.high)
 

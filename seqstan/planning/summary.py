@@ -52,13 +52,13 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         calls = close_calls(group, policy, thresholds, model.arms)
         boundaries = count_boundaries(group, policy, thresholds, calls)
         estimates = estimate_boundaries(group, spec.regions, policy, thresholds)
-    trials, sizes = min(s.trials for s in found.statuses.values()), job.course.planned_sizes()
+    trials, sizes = max(s.trials for s in found.statuses.values()), job.course.planned_sizes()
     made = (*planner.simulations, *planner.extensions)
     diagnostics = _diagnostics([each for simulation in made for each in simulation.diagnostics])
     warnings = [
         *planner.warnings,
         *planner.simulator.warnings,
-        *_too_few_trials(spec, policy, thresholds, trials),
+        *_too_few_trials(spec, policy, found),
         *_bad_fits(diagnostics),
         *_counted_fits(diagnostics),
         *poorly_known(found, scenarios),
@@ -174,13 +174,12 @@ def _counted_fits(diagnostics: FitDiagnostics) -> Iterator[str]:
         )
 
 
-def _too_few_trials(
-    spec: Spec, policy: Policy, thresholds: Thresholds, trials: int
-) -> Iterator[str]:
+def _too_few_trials(spec: Spec, policy: Policy, found: Measured) -> Iterator[str]:
     for name, rule in policy.rules.items():
         if rule.fixed:
             continue
-        error, values = spec.rules[name].error_key, thresholds.of(name)
+        error, values = spec.rules[name].error_key, found.thresholds.of(name)
+        trials = min(found.sample[scenario].size for scenario in policy.under(name))
         few = (rule.targets > 0) & (rule.targets * trials < _FEW_TRIALS)
         if few.any():
             off = (

@@ -172,7 +172,7 @@ def provenance(result: Reportable) -> TextTable:
     values = {
         "seed": str(result["seed"]),
         "method": result["method"],
-        "trials per scenario": f"{result['trials']:,}",
+        "trials per scenario": facts.trials_per_scenario(result),
     }
     if result["futures"]:
         values["futures per predictive probability"] = f"{result['futures']:,}"

@@ -240,3 +240,9 @@ def held_error(result: Reportable) -> tuple[float, float]:
     keys = {alpha_key(result), error_key(result)} if has_several(result) else {alpha_key(result)}
     held = (result["scenarios"][name] for name in result.spec.success.under)
     return max(overall(scenario, key) for scenario in held for key in keys)
+
+
+def trials_per_scenario(result: Reportable) -> str:
+    """Their number, or the fewest and the most."""
+    counts = sorted({scenario["trials"] for scenario in result["scenarios"].values()})
+    return " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))

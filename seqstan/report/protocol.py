@@ -174,7 +174,7 @@ def _binding(result: Reportable) -> str:
 
 def performance_paragraph(result: Reportable) -> str:
     scenarios, obeyed = result["scenarios"], facts.can_fail_early(result)
-    source = f"come from {result['trials']:,} simulated trials per scenario"
+    source = f"come from {facts.trials_per_scenario(result)} simulated trials per scenario"
     if not result["confirmed"]:
         source = (
             "are extrapolated from other simulations and have not been confirmed for this design"

@@ -102,8 +102,8 @@ def confirmation(result: Reportable) -> str:
             "NOT CONFIRMED: every figure is extrapolated from simulations made for another design."
         )
     return (
-        f"Confirming run: the probabilities come from {result['trials']:,} fresh simulated trials "
-        "per scenario, which took no part in setting the design."
+        f"Confirming run: the probabilities come from {facts.trials_per_scenario(result)} fresh "
+        "simulated trials per scenario, which took no part in setting the design."
     )
 
 
@@ -111,7 +111,7 @@ def overall(result: Reportable, name: str, key: str) -> str:
     """A scenario's overall probability as text, never with a standard error of 0."""
     value, error = formats.overall(result["scenarios"][name], key)
     if value in (0, 1):
-        low, high = interval(value, error, result["trials"])
+        low, high = interval(value, error, result["scenarios"][name]["trials"])
         decimals = formats.decimals_for([high - low])
         return f"{value:g} (95% interval {low:.{decimals}f} to {high:.{decimals}f})"
     return formats.with_error(value, error, label="SE ")

@@ -128,7 +128,7 @@ def _probabilities(
     cells = ["0"] * start
     for value, error in zip(values, errors, strict=True):
         if intervals:
-            low, high = formats.interval(value, error, result["trials"])
+            low, high = formats.interval(value, error, scenario["trials"])
             cells.append(f"{value:.{decimals}f} ({low:.{decimals}f}, {high:.{decimals}f})")
         else:
             cells.append(formats.with_error(value, error, decimals))

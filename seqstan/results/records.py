@@ -115,6 +115,7 @@ class ArmRecord(TypedDict):
 
 
 class ScenarioRecord(SizesRecord, ReversalRecord):
+    trials: int
     familywise_error: float
     familywise_error_se: float
     familywise_error_by_analysis: ByAnalysis

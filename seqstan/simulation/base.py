@@ -208,7 +208,11 @@ class Simulation:
 
     @property
     def trials(self) -> int:
-        return next(iter(self.scenarios.values())).rows.shape[1] // len(self.subject.comparisons)
+        """The most that a scenario has."""
+        return max(map(self.trials_of, self.scenarios))
+
+    def trials_of(self, scenario: str) -> int:
+        return self.scenarios[scenario].rows.shape[1] // len(self.subject.comparisons)
 
     @property
     def discrete(self) -> bool:
@@ -397,6 +401,10 @@ class SimulatedTrials:
     @property
     def audit(self) -> list[AuditEntry]:
         return [entry for group in self.groups for entry in group.audit]
+
+    @property
+    def fewest_trials(self) -> int:
+        return self.trials if self.steered else min(map(self.groups[0].trials_of, self.scenarios))
 
     def key(self, run: ScenarioRun) -> str:
         """That run's name in `scenarios`."""

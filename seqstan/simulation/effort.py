@@ -11,9 +11,14 @@ from seqstan.simulation.base import Precision
 from seqstan.simulation.job import Job
 
 
+_OTHERS_SHARE, _ENOUGH_FOR_POWER = 0.3, 50_000  # which keep a power's standard error below 0.002
+_FOR_THE_CHECK = 1.1  # so many more trials make up for the error that the check adds
+
+
 @dataclass(frozen=True)
 class Effort:
     trials: int
+    """Of a scenario under which the type I error is found. Others may have `fewer_trials`."""
     training_trials: int
     """The first so many of each scenario are those that fits are chosen from."""
     futures: int
@@ -38,8 +43,14 @@ class Effort:
     """Divides the error that is left in a stopping probability."""
     kept_fits: int = 0
     """At each analysis, whose draws are stored."""
+    fewer_trials: bool = False
     nested: bool = False
     keep_all_draws: bool = False
+
+    @property
+    def other_trials(self) -> int:
+        fewer = max(round(_OTHERS_SHARE * self.trials), _ENOUGH_FOR_POWER)
+        return min(fewer, self.trials) if self.fewer_trials else self.trials
 
 
 _SUMS = Effort(500_000, 40_000, 1000, 400_000)
@@ -78,7 +89,10 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
         effort = replace(
             effort, trials=trials, training_trials=effort.training_trials // comparisons
         )
-    effort = replace(replace(effort, trials=min(effort.trials, job.spec.most_trials)), **chosen)
+    trials = round(effort.trials * (_FOR_THE_CHECK if effort.trials > _ENOUGH_FOR_POWER else 1))
+    fewer = not (steered or "trials" in chosen)
+    effort = replace(effort, trials=min(trials, job.spec.most_trials), fewer_trials=fewer)
+    effort = replace(effort, **chosen)
     # Each of many interim analyses decides less.
     share = given.training * min(1, (4 / max(job.spec.analyses.number - 1, 1)) ** 0.5)
     effort = replace(

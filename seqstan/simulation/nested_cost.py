@@ -22,10 +22,9 @@ def estimate_nested(
     It is an upper bound for trials that advance stage by stage, since those stop.
     """
     tables = Tables(job, effort, Runner(1), kinds_of(job.spec, steered=False, reported=False))
-    tables.generate(
-        scenarios, min(effort.trials, 100_000 if job.model.grouped else _SAMPLED_TRIALS)
-    )
-    each = [_cost(builder, tables.trials, predictive) for builder in tables.builders]
+    trials = min(effort.trials, 100_000 if job.model.grouped else _SAMPLED_TRIALS)
+    tables.generate(dict.fromkeys(scenarios, trials))
+    each = [_cost(builder, trials, predictive) for builder in tables.builders]
     return sum(fits for fits, _ in each), sum(seconds for _, seconds in each)
 
 

@@ -46,12 +46,13 @@ def sample_of(
     known, groups = simulated.scenarios, simulated.groups
     chosen = {name: known[name] for name in scenarios or known if name in known}
     size, analyses = min(trials or simulated.trials, simulated.trials), len(groups[0].analyses)
+    sizes = {name: min(size, groups[0].trials_of(name)) for name in chosen}
     follows = any(scenario.followed is not None for scenario in chosen.values())
 
     def logits(statistic: Statistic, final: float = 0.0) -> dict[str, Array]:
         plain, length = statistic.removeprefix(FOLLOWED), analyses - (statistic in PREDICTIONS)
         found = {
-            name: np.full((length, len(np.atleast_2d(s.delta)), size), np.nan, np.float32)
+            name: np.full((length, len(np.atleast_2d(s.delta)), sizes[name]), np.nan, np.float32)
             for name, s in chosen.items()
         }
         for group in groups:

@@ -42,6 +42,11 @@ class Purpose:
     def scenarios(self) -> list[str]:
         return list(dict.fromkeys(run.scenario for run in self.runs))
 
+    def trials(self, effort: Effort) -> dict[str, int]:
+        """How many each scenario gets. A small error rate takes more than a power does."""
+        nulls = self.policy.under("success")
+        return {k: effort.trials if k in nulls else effort.other_trials for k in self.scenarios}
+
 
 @dataclass(frozen=True)
 class _Taught:
@@ -130,7 +135,7 @@ class Simulator(FeatureChooser):
             job = replace(job, spec=job.spec.model_copy(update=changes))
             effort = effort_for(job, "full", purpose.steered)
             training = max(2 * effort.training_trials // len(scenarios), 1)
-            effort = replace(effort, trials=trials, training_trials=training)
+            effort = replace(effort, trials=trials, training_trials=training, fewer_trials=False)
             return self._build(job, effort, "full", purpose, progressed, earlier, teaches)
 
         return self.with_best_features(earlier.tables.job.n, earlier.tables.job.stream, work)
@@ -146,14 +151,15 @@ class Simulator(FeatureChooser):
         teaches: bool,
     ) -> SimulatedTrials:
         self.progressed = progressed
-        done, runs = [0.0, 0.0], len(purpose.runs if purpose.steered else purpose.scenarios)
+        done, total = [0.0, 0.0], sum(purpose.trials(effort).values())
+        total = effort.trials * len(purpose.runs) if purpose.steered else total
 
         def advanced(trials: float, fits: int) -> None:
             done[0], done[1], self.fits = done[0] + trials, done[1] + fits, self.fits + fits
             rows = sum(len(index) for builder in tables.builders for index in builder.indexes)
             planned = rows if effort.nested else planned_fits(job, effort) * len(tables.builders)
             weight = 0.01 if effort.nested else _TRIALS_SHARE
-            generated = min(done[0] / (effort.trials * runs), 1)
+            generated = min(done[0] / total, 1)
             self.progressed(weight * generated + (1 - weight) * min(done[1] / max(planned, 1), 1))
 
         kinds = kinds_of(job.spec, purpose.steered, purpose.confirms)
@@ -172,7 +178,7 @@ class Simulator(FeatureChooser):
         elif teaches:
             _store(tables, trainers, purpose, precision)
         else:
-            tables.generate(purpose.scenarios, effort.trials)
+            tables.generate(purpose.trials(effort))
             for trainer in trainers:
                 trainer.fit_undescribed()
         groups = [
@@ -195,19 +201,22 @@ def _store(
     tables: Tables, trainers: Sequence[Trainer], purpose: Purpose, precision: Precision
 ) -> None:
     """Simulate trials that never stop, and teach the surrogate on the first of them."""
-    job, effort, scenarios = tables.job, tables.effort, purpose.scenarios
+    job, effort, trials = tables.job, tables.effort, purpose.trials(tables.effort)
     fixed = None if purpose.calibrating else purpose.thresholds
     focus = stored_focus(purpose.policy, fixed, every_scenario=purpose.confirms)
-    tables.generate(scenarios, min(whole_tasks(job, effort.training_trials), effort.trials))
-    # More trials of discrete outcomes add few rows, and cost training nothing.
+    first = whole_tasks(job, effort.training_trials)
+    tables.generate({name: min(first, count) for name, count in trials.items()})
+    # More trials of discrete outcomes add few rows, and cost training nothing. A search needs them
+    # in every scenario, to tell neighbouring sizes apart.
     if effort.nested or all(builder.is_discrete(builder.last) for builder in tables.builders):
-        tables.generate(scenarios, effort.trials)
+        trials = dict.fromkeys(trials, effort.trials) if purpose.calibrating else trials
+        tables.generate(trials)
     for trainer in trainers:
         trainer.focus = lambda group, predictive: focus(tables.simulated(), group, predictive)
         trainer.explore()
     for trainer in trainers:
         teach(trainer)
-    tables.generate(scenarios, effort.trials)
+    tables.generate(trials)
     for trainer in trainers:
         if (
             purpose.confirms

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, row_counts
 from seqstan.logits import logit_to_probit
 from seqstan.simulation.base import AuditEntry, Simulation, Target
 from seqstan.simulation.builder import Builder
@@ -32,6 +32,7 @@ _UNCLEAR = 2.5  # standard errors, within which a value is made sharper or a bia
 _SHARPEST, _SHARP_ENOUGH = 0.002, 0.04  # in probits; at the second, no figure moves noticeably
 _AUDITED_PREDICTIONS = 10  # counts of futures are rough, so it takes more of them to show a bias
 _SHARED_ROWS = 2000
+_SMALL_RESIDUAL = 3 * EXACT
 
 _Place = tuple[int, Statistic]
 _Seen = dict[int, tuple[float, float, float]]  # by row, as in `Residuals`
@@ -53,6 +54,7 @@ class StanValues:
         self.fits = OwnFits(builder)
         self.futures = StanFutures(self.fits, surrogate, self._final_z)
         self.shared_errors: dict[_Place, float] = {}
+        self._close: set[tuple[str, int, Statistic]] = set()
         self._seen: defaultdict[_Place, _Seen] = defaultdict(dict)
         self._counts: defaultdict[_Place, _Seen] = defaultdict(dict)
         self._tied: defaultdict[_Place, dict[int, float]] = defaultdict(dict)
@@ -81,8 +83,45 @@ class StanValues:
             find = self._predicted if target.statistic in PREDICTIONS else self._posterior
             found = find(target, rows[is_open], guess[is_open], error[is_open])
             # Where Stan fails, the run says so, and the surrogate's value stands.
-            guess[is_open] = np.where(np.isnan(found), guess[is_open], found)
+            stands = np.isnan(found)
+            if self._is_close(target):
+                self._close.add(_key(target))
+                stands |= np.abs(found - guess[is_open]) < _SMALL_RESIDUAL
+            else:
+                self._close.discard(_key(target))
+            guess[is_open] = np.where(stands, guess[is_open], found)
         return guess
+
+    def is_close(self, target: Target) -> bool:
+        """Whether `probits` left its small residuals to `mean_residual`."""
+        return _key(target) in self._close
+
+    def _is_close(self, target: Target) -> bool:
+        estimates, residuals = self.estimates(target), self.residuals(target)
+        if target.rule == "allocation" or estimates is None or estimates.discrete:
+            return False
+        near = residuals.near
+        return (
+            len(near) >= LEAST_NEAR
+            and near @ near < len(near) * EXACT**2
+            and not residuals.stray_share
+        )
+
+    def mean_residual(self, target: Target, rows: Array) -> tuple[float, float]:
+        """Of the small residuals near the threshold, among those rows, with its standard error.
+
+        All rows' mean counts as one more, since a scenario may have few of its own there.
+        """
+        seen = self._seen[target.analysis, target.statistic]
+        predicted, observed, _ = np.reshape(list(seen.values()), (-1, 3)).T
+        misses, gaps = observed - predicted, np.abs(predicted - target.z)
+        weights = (gaps < AUDIT_WINDOW) * (np.abs(misses) < _SMALL_RESIDUAL) / (1 + 4 * gaps**2)
+        count = max(np.count_nonzero(weights), LEAST_NEAR)
+        overall = np.average(misses, weights=weights)
+        variance = np.average((misses - overall) ** 2, weights=weights) * count / (count - 2)
+        own = weights * np.isin(list(seen), rows)
+        total = own.sum() + 1
+        return (own @ misses + overall) / total, (variance * (own @ own + 1)) ** 0.5 / total
 
     def residuals(self, target: Target) -> Residuals:
         """The differences between the values that `probits` gave and the surrogate's."""
@@ -103,7 +142,7 @@ class StanValues:
                 continue
             gaps = np.abs(estimates.z - target.z)
             weights = ~estimates.fitted * (gaps < AUDIT_WINDOW) * (1 + (gaps / NEAR) ** 2) ** -2.0
-            weights[self.builder.indexes[target.analysis].is_foreign[: len(gaps)]] = 0
+            weights *= self._weights(target.analysis)[: len(gaps)]
             if estimates.fitted.all() or (estimates.discrete and not weights.any()):
                 continue
             least = _AUDITED_PREDICTIONS if target.statistic in PREDICTIONS else LEAST_NEAR + 1
@@ -113,6 +152,15 @@ class StanValues:
                 self.probits(target, np.sort(selection.drawn_by(weights, lacking, rng)))
             entries.append(audit_entry(target, self._tested(target)))
         return entries
+
+    def _weights(self, table: int) -> Array:
+        """How often the first trials and the futures have each row."""
+        builder, size = self.builder, len(self.builder.indexes[table])
+        seen = builder.seen(table)
+        if table < builder.last:
+            return row_counts(seen, size)
+        seen = np.append(seen, builder.seen_followed())
+        return row_counts(seen, size) + builder.future_masses() * max(len(seen), 1)
 
     def _tested(self, target: Target) -> Residuals:
         """The residuals that owe nothing to the regression."""
@@ -224,6 +272,10 @@ class StanValues:
         if not (near := np.flatnonzero(is_near)[:_SHARED_ROWS]).size:
             return 0.0
         return float(np.mean(estimates.shifts(near).mean(axis=0) ** 2) ** 0.5)
+
+
+def _key(target: Target) -> tuple[str, int, Statistic]:
+    return target.rule, target.analysis, target.statistic
 
 
 def audit_entry(target: Target, residuals: Residuals) -> AuditEntry:

@@ -1,5 +1,6 @@
 """Filling the tables of every group of comparisons with simulated trials, at one sample size."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
@@ -110,7 +111,8 @@ class Tables:
         information: Sequence[float] | None = None,
     ) -> None:
         self.job, self.effort, self.runner, self.advanced = job, effort, runner, advanced
-        self.kinds, self.trials = tuple(kinds), 0
+        self.kinds = tuple(kinds)
+        self.trials: Counter[str] = Counter()
         self.groups: dict[Builder, Group] = {}
         for group in (group for group in groups_of(job) if group.kind in kinds):
             # A lead over the other arms has kinks, so more fits serve better than sharper ones.
@@ -128,26 +130,24 @@ class Tables:
         followed = [number + t for t in analyses if t < number - 1]
         return [*analyses, *(followed if self.job.spec.stops_enrolment else [])]
 
-    def generate(self, scenarios: Sequence[str], trials: int) -> None:
-        """Bring each scenario up to that many trials that never stop."""
-        if trials <= self.trials:
-            return
-        number = self.job.spec.analyses.number
+    def generate(self, trials: Mapping[str, int]) -> None:
+        """Bring each of those scenarios up to so many trials that never stop."""
+        number, had = self.job.spec.analyses.number, self.trials
         asked = dict.fromkeys(self.data_sets(range(number)))
-        spans = {name: Span(name, self.trials, trials, self.kinds, asked) for name in scenarios}
+        spans = {k: Span(k, had[k], n, self.kinds, asked) for k, n in trials.items() if n > had[k]}
         entered = self.enter(spans)
-        for builder in self.builders:
-            found = {}
+        for builder in self.builders if entered else ():
+            found = dict(builder.scenarios)
             for name, each in entered.items():
                 rows = np.array(list(each.rows[builder].values()))
                 followed = rows[number:] if len(rows) > number else None
                 new = ScenarioTrials(
                     rows[:number], each.delta, each.measures, followed, each.effective
                 )
-                sizes = [self.trials, trials - self.trials]
-                found[name] = _joined(builder.scenarios[name], new, sizes) if self.trials else new
+                sizes = [had[name], trials[name] - had[name]]
+                found[name] = _joined(found[name], new, sizes) if had[name] else new
             builder.hold(found)
-        self.trials = trials
+        self.trials |= Counter(trials)
 
     def enter(self, spans: Mapping[Key, Span]) -> dict[Key, Entered]:
         """Simulate trials, and enter the data sets that are asked about."""

@@ -71,20 +71,20 @@ class Trainer:
         self.compared: set[int] = set()
         self.abandoned: Builder | None = None  # of the same trials, with other features
         self._near: Counter[_Place] = Counter()
-        self._learnt_at: dict[_Place, float] = {}  # the threshold that those fits lie near
-        self._looked: set[_Place] = set()
+        self._thresholds: dict[_Place, float] = {}
         self._explored: Counter[int] = Counter()
         self._inherited: dict[int, float] = {}  # the share of a table's first fits that it has
+        self._inherited_near: dict[_Place, tuple[int, float, int]] = {}  # n, threshold and fits
 
     def inherit(self, earlier: "Trainer", alike: float) -> None:
         """Before any trial, take over its fits. A share `alike` of the scenarios were its own."""
         share, first = self.builder.inherit(earlier.builder), self.builder.effort.first_fits
-        near = {place: round(share * n) for place, n in earlier._near.items()}
-        self._near = Counter(near if alike else {})
-        self._learnt_at, self.screened = dict(earlier._learnt_at), set(earlier.screened)
-        self._inherited = {
-            t: alike * min(share * n / first, 1) for t, n in earlier._explored.items()
-        }
+        self.screened = set(earlier.screened) if alike == 1 else set()
+        for t, fits in earlier._explored.items():
+            self._inherited[t] = alike * min(share * fits / first, 1)
+        for place, z in earlier._thresholds.items() if alike else ():
+            fits = round(share * earlier._near[place])
+            self._inherited_near[place] = earlier.builder.job.n, z, fits
 
     def explore(self, analyses: Iterable[int] | None = None) -> bool:
         """Fit all over the data sets of those analyses, and then over their futures.
@@ -175,20 +175,13 @@ class Trainer:
 
     def learn(self) -> None:
         """Fits near each threshold, until the regression's error there is small or all is spent."""
-        most, looked = self.builder.effort.near_fits, self._looked
+        most = self.builder.effort.near_fits
         for _ in range(_ROUNDS if most > _FIRST_NEAR_FITS else int(most > 0)):
             orders = []
             for aim in self.aims()[2]:
                 key = (aim.target.rule, aim.target.statistic, aim.target.analysis)
-                if (
-                    key not in looked
-                    and abs(self._learnt_at.get(key, np.inf) - aim.target.z) > 2 * NEAR
-                ):
-                    self._near[key] = 0
-                looked.add(key)
-                self._learnt_at[key] = aim.target.z
+                had = self._fits_near(key, aim)
                 # Discrete outcomes in doubt get fits of their own, which is cheaper.
-                had = self._near[key]
                 is_begun = had >= _FIRST_NEAR_FITS
                 if had >= most or (
                     is_begun and (aim.estimates.discrete or aim.is_limited_by_features)
@@ -206,6 +199,15 @@ class Trainer:
             if not orders:
                 return
             self.builder.fit(orders)
+
+    def _fits_near(self, place: _Place, aim: Aim) -> int:
+        """Inherited ones count unless the threshold has moved, or the outcomes that crowd at it."""
+        if place in self._inherited_near:
+            n, z, fits = self._inherited_near.pop(place)
+            is_moved = aim.estimates.discrete and n != self.builder.job.n
+            self._near[place] = 0 if is_moved or abs(z - aim.target.z) > 2 * NEAR else fits
+        self._thresholds[place] = aim.target.z
+        return self._near[place]
 
     def near_rows(self, aim: Aim, count: int, shares: Array | None = None) -> Array:
         """Choose rows without a fit, by chance, among the trials near the threshold."""

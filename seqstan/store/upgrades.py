@@ -23,7 +23,7 @@ def upgraded(record: Record) -> DesignRecord:
         _add_comparisons(record)
     _add(record["diagnostics"], "counted", "why_counted", "engines")
     for scenario in record["scenarios"].values():
-        _add(scenario, "check", "expected_sizes_se")
+        _add(scenario, "check", "expected_sizes_se", trials=record["trials"])
         _add(
             scenario,
             *(f"{k}_se" for k in ("expected_duration", "expected_events") if k in scenario),
