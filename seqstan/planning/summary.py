@@ -8,7 +8,7 @@ import numpy as np
 from seqstan.calibration.correction import allowing_for
 from seqstan.calibration.loop import Stored, fresh_statuses, run_trials
 from seqstan.calibration.performance import alpha_run, at_analysis
-from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
+from seqstan.calibration.policy import Policy, ScenarioRun
 from seqstan.calibration.power import last_rule_alone, one_analysis, power_of
 from seqstan.calibration.thresholds import calibrate
 from seqstan.engines.choice import engine_version, engines_in_use

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from seqstan.report.base import Reportable, TextTable, from_rows
+from seqstan.report.facts import trials_per_scenario
 from seqstan.report.formats import ABSENT, NOT_KNOWN, counted, listed
 from seqstan.report.tables import pairs
 
@@ -172,7 +173,7 @@ def provenance(result: Reportable) -> TextTable:
     values = {
         "seed": str(result["seed"]),
         "method": result["method"],
-        "trials per scenario": facts.trials_per_scenario(result),
+        "trials per scenario": trials_per_scenario(result),
     }
     if result["futures"]:
         values["futures per predictive probability"] = f"{result['futures']:,}"

@@ -10,7 +10,6 @@ from typing import Any
 from seqstan.simulation.base import Precision
 from seqstan.simulation.job import Job
 
-
 _OTHERS_SHARE, _ENOUGH_FOR_POWER = 0.3, 50_000  # which keep a power's standard error below 0.002
 _FOR_THE_CHECK = 1.1  # so many more trials make up for the error that the check adds
 

@@ -178,7 +178,7 @@ class Trainer:
         most = self.builder.effort.near_fits
         for _ in range(_ROUNDS if most > _FIRST_NEAR_FITS else int(most > 0)):
             orders = []
-            for aim in self.aims()[2]:
+            for aim in (aims := self.aims()[2]):
                 key = (aim.target.rule, aim.target.statistic, aim.target.analysis)
                 had = self._fits_near(key, aim)
                 # Discrete outcomes in doubt get fits of their own, which is cheaper.
@@ -196,9 +196,9 @@ class Trainer:
                 rows = self.near_rows(aim, min(count, most - had), excess + excess.max() / 10)
                 self._near[key] += min(count, most - had)
                 orders += [self.order_for(aim, row) for row in rows]
-            if not orders:
-                return
             self.builder.fit(orders)
+            if not orders or all(aim.estimates.discrete for aim in aims):
+                return
 
     def _fits_near(self, place: _Place, aim: Aim) -> int:
         """Inherited ones count unless the threshold has moved, or the outcomes that crowd at it."""
