@@ -42,13 +42,18 @@ class RunOptions:
             raise InputError(f"out = {self.out!r}: give the path of a folder.")
 
 
-def with_engine(overrides: Mapping[str, Any] | None, engine: str | None) -> dict[str, Any]:
-    """The overrides, with a verb's `engine` argument as the spec key that it stands for."""
+def with_settings(
+    overrides: Mapping[str, Any] | None, engine: str | None, draft: bool = False
+) -> dict[str, Any]:
+    """The overrides, with a verb's `engine` and `draft` as the spec keys that they stand for."""
     if not isinstance(overrides, Mapping | None):
         raise InputError(f"overrides = {overrides!r}: give a dict.")
-    key, given = "simulation.engine", dict(overrides or {})
-    if engine is not None and given.setdefault(key, engine) != engine:
-        raise InputError(f"--engine is {engine!r}, and {key} is set to {given[key]!r}. Keep one.")
+    given = dict(overrides or {})
+    for flag, value in (("engine", engine), ("draft", draft or None)):
+        if value is not None and given.setdefault(key := f"simulation.{flag}", value) != value:
+            raise InputError(
+                f"--{flag} is {value!r}, and {key} is set to {given[key]!r}. Keep one."
+            )
     return given
 
 

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr, ndtri
 
 from seqstan.arrays import Array
+from seqstan.logits import logit_to_probit
 
 # A value within its error of a threshold counts as equal to it. So an error of a margin, in logits,
 # may raise the error rate by SLACK at most. Smooth distributions meet that unaided. It keeps a
 # threshold off a ridge of outcomes that the fits cannot tell apart.
 SHARP_MARGIN, ROUGH_MARGIN, SLACK = 0.0015, 0.03, 0.045
 _SMALLEST_TAIL = 1e-14
+_TAIL_START = 0.98
 # Nearer than this to 0 or 1, a predictive probability cannot be told from a foregone conclusion.
 SMALLEST_PREDICTIVE_THRESHOLD = 1e-4
 
@@ -70,6 +72,15 @@ def cut_above(
     # Logits far apart would put the midpoint beyond anything that can be printed or estimated.
     middle = max(min((low + high) / 2, max(low, 0) + 3), min(high, 0) - 3, edge)
     return _printable(middle, low, high)
+
+
+def cut_in_tail(values: Array, budget: float) -> float:
+    """The logit that `budget` of the values would reach, if their probits had a normal tail."""
+    if budget <= 0:
+        return math.inf
+    middle, high = logit_to_probit(np.quantile(values.astype(float), [0.5, _TAIL_START]))
+    z = middle - (high - middle) / ndtri(_TAIL_START) * ndtri(budget / values.size)
+    return float(logit(rounded(float(ndtr(z)), up=True)))
 
 
 def _below(lowest: float) -> float:

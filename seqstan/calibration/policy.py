@@ -126,7 +126,8 @@ class Policy:
     decides on the complete data. Power is of "any" effective comparison, of "all", or of the one
     at a position, and `power_under` are the scenarios that must have it. `sized_under` are those
     whose expected size is to be least. `opens` is each comparison's first analysis with outcomes.
-    `power_correction` is the true power less the surrogate's.
+    `power_correction` is the true power less the surrogate's. A draft `extends_tails` as normal
+    ones, where it has too few trials to place a threshold among them.
     """
 
     success: Rule
@@ -139,6 +140,7 @@ class Policy:
     sized_under: tuple[str, ...] = ()
     opens: tuple[int, ...] = (0,)
     power_correction: float = 0.0
+    extends_tails: bool = False
 
     @property
     def last(self) -> int:

@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import expit, logit
 
 from seqstan.arrays import Array
-from seqstan.calibration.cuts import CutLimits, as_threshold, cut_above, rounded
+from seqstan.calibration.cuts import CutLimits, as_threshold, cut_above, cut_in_tail, rounded
 from seqstan.calibration.policy import Policy, RuleName, Thresholds
 from seqstan.calibration.status import Status, any_of
 
 # Stopping enrolment in a trial that will fail spends no alpha, so alpha alone does not forbid it.
 _LEAST_TO_STOP_ENROLMENT = 0.5
+_FEW_ERRORS = 10  # trials, among which a cut would be mostly noise
 _NEVER = np.float32(-np.inf)
 
 
@@ -50,7 +51,11 @@ def budgeted_threshold(
         spent = int(np.count_nonzero(erred | (values == np.inf)))
         values = values.compress(np.isfinite(values) & ~erred)
         budget = rule.allowed[analysis] * status.trials
-        cuts.append(cut_above(values, spent, budget, pools, limits.margin))
+        if policy.extends_tails and 0 < budget < _FEW_ERRORS < values.size / _FEW_ERRORS:
+            earlier = np.nanmax([0, *rule.allowed[:analysis]]) * status.trials
+            cuts.append(cut_in_tail(values, budget - earlier))
+        else:
+            cuts.append(cut_above(values, spent, budget, pools, limits.margin))
     return as_threshold(sign * limits.applied(cuts))
 
 

@@ -15,6 +15,7 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted spec key. Repeatable."),
 ]
+Draft = Annotated[bool, typer.Option("--draft", help="Give a rough answer in seconds.")]
 Engine = Annotated[
     str | None,
     typer.Option("--engine", metavar="NAME", help="What runs Stan: auto, embedded or cmdstan."),

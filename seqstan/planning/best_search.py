@@ -66,15 +66,15 @@ class BestSearch(Search):
             plan = self._respaced(self._problem(base, _ROUGH_TRIALS), plan, single, largest)
             self._planner.progress.say("The chosen spacing needs trials of its own.")
             self._adopt(plan)
-            base = self._clipped(plan.size / self._multiple)
-            self.first_anchors, self.first_answer = [self._clipped(_PARTNER * base), base], None
+            base = self.clipped(plan.size / self._multiple)
+            self.first_anchors, self.first_answer = [self.clipped(_PARTNER * base), base], None
             for n in self.first_anchors:
                 self._simulate(n, "coarse", 2.5)
             plan = replace(plan, fractions=self._fractions)
         self._plan = self._problem(base).best(plan, single, largest)
         self._at_limit = math.isclose(self._plan.size, largest, rel_tol=1e-3)
         self._adopt(self._plan)
-        n = self._clipped(math.floor(self._plan.size / self._multiple))
+        n = self.clipped(math.floor(self._plan.size / self._multiple))
         return self._steered(base, n, single, largest) if self._planner.advances else self.refine(n)
 
     def allow_as(self, policy: Policy) -> None:
@@ -90,9 +90,9 @@ class BestSearch(Search):
         problem = replace(problem, power=self.target - gain)
         self._plan = problem.best(self._plan, 0.7 * single, largest, _NEARBY_ROUNDS)
         self._adopt(self._plan)
-        n, self._single = self._clipped(self._plan.size / self._multiple), single
+        n, self._single = self.clipped(self._plan.size / self._multiple), single
         self.anchors = Anchors(planner.policy, [], steered=True)
-        self.first_anchors, self.first_answer = [self._clipped(_PARTNER * n), n], None
+        self.first_anchors, self.first_answer = [self.clipped(_PARTNER * n), n], None
         for each in self.first_anchors:
             self._simulate(each, "coarse", 2.5)
         answer = self.refine(self._first_answer())
@@ -111,7 +111,7 @@ class BestSearch(Search):
         self._simulate(base := n, "full", 1.4)
         # The limit is found once: it would move with the noise of each simulation.
         self._single, largest = self._limits(base)
-        most, growth = self._clipped(math.floor(largest / self._multiple)), 0.02
+        most, growth = self.clipped(math.floor(largest / self._multiple)), 0.02
         if self._at_limit and ratio(most, base) <= self.anchors.reach(base):
             n = most  # the rougher trials may have put the limit too low
         while True:

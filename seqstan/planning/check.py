@@ -64,7 +64,8 @@ class Check:
             self._pooled[run] = {name: v[..., : design.pool].copy() for name, v in found.items()}
             self._lengths[run] = {name: values.shape[-1] for name, values in found.items()}
         names = list(dict.fromkeys(run.scenario for run in design.statuses))
-        self._first = max(_FIRST_TRIALS / len(names), 0 if pooled else _FIRST_OF_EACH)
+        first = min(_FIRST_TRIALS, most_fits / (design.policy.last + 3))
+        self._first = max(first / len(names), 0 if pooled else _FIRST_OF_EACH)
         rng = design.tables.job.rng("check")
         # A trial is in the sample if its draw is below its chance, so a larger one keeps it.
         self._draws = {name: rng.random(design.pool) for name in names}

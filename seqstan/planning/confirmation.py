@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from seqstan.arrays import Array
@@ -52,7 +53,8 @@ def measure(
 ) -> Measured:
     """The figures of the latest simulation, corrected by Stan's own fits of a sample of its trials.
 
-    A confirming run also gives the estimates and the reversals. Any other is of a curve's points.
+    A confirming run also gives the estimates and the reversals, unless it is a draft's. Any other
+    is of a curve's points.
     """
     tables, is_curve = planner.simulator.latest, simulated is not planner.confirming
     assert tables is not None
@@ -60,7 +62,8 @@ def measure(
     sample = sample_of(simulated, None, [run.scenario for run in runs])
     design = Surrogated(policy, thresholds, simulated, tables, sample, statuses)
     with threadpool_limits(1):  # sums must come out the same however many cores there are
-        aspects = [] if is_curve else [Estimates(design), Reversals.of(planner, design)]
+        is_plain = is_curve or planner.spec.simulation.draft
+        aspects = [] if is_plain else [Estimates(design), Reversals.of(planner, design)]
         fits = round(tables.effort.check_fits * (_CURVE_SHARE if is_curve else 1))
         check = Check(design, [a for a in aspects if a], fits, is_curve, planner.begin_check)
         figures = {
@@ -89,6 +92,12 @@ def confirmed(
             missed.append("the features that the design was found with were set aside")
         return found, missed
 
+    success = ", ".join("off" if np.isnan(p) else f"{p:g}" for p in design[1].success)
+    if planner.simulations:
+        planner.progress.say(
+            f"Provisional answer, still to be confirmed: n = {design[0]:,}, with success "
+            f"thresholds of {success}."
+        )
     found, missed = attempt(design)
     if is_moved := is_unallowed(planner.policy, found.figures, power is not None):
         planner.allow_for(found.figures)

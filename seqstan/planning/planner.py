@@ -32,6 +32,7 @@ class Planner:
     """Makes and keeps one run's simulations, starting with those `known` from earlier runs.
 
     Where a decision changes later data, the design `advances` its trials stage by stage.
+    `drafted_n` is a draft's answer, from which a search can start.
     """
 
     def __init__(
@@ -41,9 +42,10 @@ class Planner:
         progress: Progress,
         known: Iterable[Simulation] = (),
         keep_all_draws: bool = False,
+        drafted_n: int | None = None,
     ) -> None:
         self.study, self.spec, self.progress = study, study.spec, progress
-        self.policy = policy_of(study.spec)
+        self.policy, self.drafted_n = policy_of(study.spec), drafted_n
         self.advances = why_not_replayable(study.spec, study.model) is not None
         self.simulations = SimulatedTrials.gathered(list(known))
         self.extensions: list[SimulatedTrials] = []  # of the confirming one, which are not stored
@@ -108,10 +110,14 @@ class Planner:
             self._latest = simulated.steered.thresholds
         return simulated
 
-    def confirm(self, n: int, thresholds: Thresholds) -> SimulatedTrials:
-        """Simulate every scenario, on trials and fits that nothing has been tuned to."""
+    def confirm(self, n: int, thresholds: Thresholds | None) -> SimulatedTrials:
+        """Simulate every scenario, on trials and fits that nothing has been tuned to.
+
+        Stored trials without `thresholds` are fitted near those that they calibrate themselves.
+        """
         runs = reported_runs(self.policy, self.spec.scenarios)
-        purpose = Purpose(self.policy, runs, thresholds, self.advances, confirms=True)
+        given = thresholds or self._latest
+        purpose = Purpose(self.policy, runs, given, self.advances, not thresholds, confirms=True)
         self._begin(f"Confirming at n = {n}", n, "full", purpose.scenarios, 0)
         self.confirming = self._simulate(n, 1 + self._last_stream(n), "full", purpose)
         return self.confirming
@@ -137,7 +143,11 @@ class Planner:
     def drifting(self, n: int) -> Control | None:
         """The control value to move once a design of that size is confirmed, if any."""
         model, asked = self.study.model, self.spec.simulation.drift
-        if asked is False or (control := Control.of(model, self.spec)) is None:
+        if (
+            asked is False
+            or self.spec.simulation.draft
+            or (control := Control.of(model, self.spec)) is None
+        ):
             return None
         usual = self.study.curves and borrows(model, self.spec, control, n)
         return control if asked or usual else None

@@ -9,6 +9,7 @@ from seqstan.calibration.thresholds import calibrate
 from seqstan.planning.best_search import BestSearch
 from seqstan.planning.bracket import ratio
 from seqstan.planning.confirmation import Design, Measured, confirmed
+from seqstan.planning.draft import draft_design, draft_evaluation
 from seqstan.planning.drift import find_drift
 from seqstan.planning.effects import power_by_effect
 from seqstan.planning.planner import Planner
@@ -24,6 +25,8 @@ _FAR_FROM_ANCHORS = 1.25
 
 
 def find_design(planner: Planner) -> DesignRecord:
+    if planner.spec.simulation.draft and not planner.spec.search.minimise:
+        return draft_design(planner)
     search = (BestSearch if planner.spec.search.minimise else Search)(planner)
     answer = search.run()
 
@@ -45,6 +48,9 @@ def find_design(planner: Planner) -> DesignRecord:
 
 
 def evaluate_design(planner: Planner, n: int) -> DesignRecord:
+    if planner.spec.simulation.draft:
+        return draft_evaluation(planner, n)
+
     def calibrated(missed: Measured | None) -> Design:
         policy = planner.policy
         if not policy.open_rules:
@@ -110,5 +116,7 @@ def _grid(planner: Planner) -> list[SimulatedTrials]:
 
 
 def _with_curves(planner: Planner, found: Measured) -> DesignRecord:
+    if planner.spec.simulation.draft:
+        return summarise(planner, found)
     effects, drift = power_by_effect(planner, found), find_drift(planner, found)
     return plain({**summarise(planner, found), "power_by_effect": effects, **drift})

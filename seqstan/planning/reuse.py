@@ -17,6 +17,8 @@ def why_not_reusable(old: Spec, study: "Study") -> str | None:
     new, arms = study.spec, max(len(study.model.arms), 2)
     if reason := why_not_replayable(new, study.model):
         return f"{reason}, and thresholds cannot be replayed on stored trials"
+    if old.simulation.draft or new.simulation.draft:
+        return "a draft neither keeps nor uses enough trials"
     if "spacing" in old.search.choose:
         return "their spacing was chosen by the search"
     before, after = _trial_keys(old), _trial_keys(new)

@@ -32,6 +32,7 @@ _MOST_PILOTS = 8  # each may move n eightfold, and the anchors go on from wherev
 _MOST_SIMULATIONS = 40  # of one refinement
 _REACH_BEYOND = 1.25  # the ratio to the nearest anchor that a first answer outside them may have
 _LONGEST_LEVER = 2  # from farther on one side alone, a slope misses a power that levels off
+_PARTNER = 0.8  # of a draft's n, for the slopes there
 _SMALL_ARM = 100  # patients, among whom one more is worth a mention
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
@@ -80,8 +81,15 @@ class Search:
         return Answer(n, anchors.thresholds(base, n), base)
 
     def run(self) -> Answer:
+        if (n := self._planner.drafted_n) and not self.anchors.by_n:
+            self.first_anchors = [self.clipped(_PARTNER * n), n]
+            if self.first_anchors[0] < n:  # which leaves the draft's n in place of a first answer
+                self._simulate(self.first_anchors[0], "coarse", 2.5)
+                return self.refine(n)
         self._place_anchors()
-        return self.refine(self._first_answer())
+        n = self._first_answer()
+        self._planner.progress.say(f"Provisional answer, still to be refined: n = {n:,}.")
+        return self.refine(n)
 
     def allow_as(self, policy: Policy) -> None:
         """Go on with that policy's allowances for the surrogate's error."""
@@ -102,7 +110,9 @@ class Search:
 
     def _place_anchors(self) -> None:
         if len(self.anchors.by_n) < 2:
-            self.first_anchors = sorted(self._planner.spec.search.anchors or self._pilot())
+            self.first_anchors = sorted(
+                self._planner.spec.search.anchors or self._around(self.pilot_size())
+            )
             for n, later in zip(self.first_anchors, (2.8, 2.5), strict=True):
                 self._simulate(n, "coarse", later)
 
@@ -116,29 +126,39 @@ class Search:
             self.anchors = Anchors(self._planner.policy, kept, steered)
             self._simulate(max(self.first_anchors, key=lambda m: ratio(m, n)), "coarse", later)
 
-    def _clipped(self, n: float) -> int:
+    def clipped(self, n: float) -> int:
         return min(max(round(n), self.low), self.high)
 
-    def _pilot(self) -> tuple[int, int]:
-        """Anchors on either side of the size that one analysis would need."""
+    @property
+    def power_without_data(self) -> float:
+        """About the chance of success in a trial too small to tell anything."""
+        alpha, given = self._planner.spec.success.overall_error, self._planner.policy.success.given
+        return alpha or float(
+            np.nan_to_num(1 - (np.nan if given is None else given[-1]), nan=0.025)
+        )
+
+    def pilot_size(self) -> int:
+        """About the n at which the last analysis alone has the power."""
         spec, alpha = self._planner.spec, self._planner.spec.success.overall_error
         policy = last_rule_alone(self._planner.policy, alpha, spec.analyses.number)
-        given = policy.success.given
-        chance = alpha or 1 - (np.nan if given is None else given[-1])
         arms = max(len(self._planner.study.model.arms), 2)
-        n = self._clipped(_PILOT_SIZE * arms / float(spec.analyses.multiples[-1]))
+        n = self.clipped(_PILOT_SIZE * arms / float(spec.analyses.multiples[-1]))
         for _ in range(_MOST_PILOTS):
             sample = sample_of(self._planner.search(n, "pilot", 3.1, policy))
             power = power_of(policy, sample, calibrate(policy, sample))
-            growth = growth_needed(power, chance, self.target)
+            growth = growth_needed(power, self.power_without_data, self.target)
             if n == self.high and growth > 1.5:
-                raise self._unreachable(power)
-            previous, n = n, self._clipped(n * min(max(growth, 1 / 8), 8))
+                raise self.unreachable(power)
+            previous, n = n, self.clipped(n * min(max(growth, 1 / 8), 8))
             if 0.4 < growth < 3 or n == previous or (growth < 1 and power < 0.99):
                 break
-        smaller, larger = self._clipped(0.85 * n), self._clipped(1.35 * n + 1)
+        return n
+
+    def _around(self, n: int) -> tuple[int, int]:
+        """Anchors on either side of the size that one analysis would need."""
+        smaller, larger = self.clipped(0.85 * n), self.clipped(1.35 * n + 1)
         if ratio(smaller, larger) < 1.2:  # squeezed against the largest n
-            smaller = self._clipped(0.7 * larger)
+            smaller = self.clipped(0.7 * larger)
         return smaller, max(larger, smaller + 1)
 
     def _most_like_target(self) -> int:
@@ -157,18 +177,18 @@ class Search:
             below = max((m for m in anchors.by_n if m < above), default=0)
             if below and passing:
                 if not below < n <= above:  # the lines contradict an anchor
-                    n = self._clipped(math.sqrt(below * above))
+                    n = self.clipped(math.sqrt(below * above))
                 if ratio(n, base) <= REACH or ratio(below, above) <= REACH:
                     return n
             else:
                 end = below or int(above)
                 if end >= self.high if below else end <= self.low:
-                    return self._clipped(end)
+                    return self.clipped(end)
                 is_near = reached and below < n <= above and ratio(n, base) <= _REACH_BEYOND
                 if is_near and ratio(base, anchors.partner(base, n)) <= _LONGEST_LEVER:
                     return n
                 step = REACH if is_near else _REACH_BEYOND
-                n = self._clipped(max(n, step * end + 1) if below else min(n, end // step))
+                n = self.clipped(max(n, step * end + 1) if below else min(n, end // step))
             self._simulate(base := n, "coarse", 2.5)
 
     def refine(self, n: int) -> Answer:
@@ -187,7 +207,7 @@ class Search:
                     thresholds = self.anchors.thresholds(size, n)
                     return Answer(n, thresholds, size, tuple(self._unequal_arms(n, bracket)))
         if (best := bracket.ends[1]) is None:
-            raise self._unreachable(self.anchors.direct(self.high)[1])
+            raise self.unreachable(self.anchors.direct(self.high)[1])
         thresholds = self.anchors.direct(best)[0]
         return Answer(best, thresholds, best, (*warnings, *self._unequal_arms(best, bracket)))
 
@@ -238,7 +258,7 @@ class Search:
             break
         yield text
 
-    def _unreachable(self, power: float) -> SeqstanError:
+    def unreachable(self, power: float) -> SeqstanError:
         can_grow = self.high < self._planner.spec.analyses.largest_n
         cause = obstacle(self._planner.spec, self._planner.simulations) or (
             "Lower search.power, move the alternative farther inside H1"

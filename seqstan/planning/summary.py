@@ -61,7 +61,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         *_too_few_trials(spec, policy, found),
         *_bad_fits(diagnostics),
         *_counted_fits(diagnostics),
-        *poorly_known(found, scenarios),
+        *(() if spec.simulation.draft else poorly_known(found, scenarios)),
         *_short_of_target(found),
         *close_call_warnings(calls),
         *_both_met(spec, policy, found),
@@ -82,6 +82,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         "comparisons": comparison_records(spec, policy, thresholds, sizes),
         "scenarios": scenarios,
         "confirmed": simulated is not None,
+        "draft": bool(spec.simulation.draft),
         "model": {
             "name": model.label,
             "arms": list(model.arms),
@@ -181,7 +182,7 @@ def _too_few_trials(spec: Spec, policy: Policy, found: Measured) -> Iterator[str
         error, values = spec.rules[name].error_key, found.thresholds.of(name)
         trials = min(found.sample[scenario].size for scenario in policy.under(name))
         few = (rule.targets > 0) & (rule.targets * trials < _FEW_TRIALS)
-        if few.any():
+        if few.any() and not spec.simulation.draft:
             off = (
                 " Where there are too few to place it, it is off."
                 if np.isnan(values[few]).any()

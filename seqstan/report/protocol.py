@@ -175,6 +175,8 @@ def _binding(result: Reportable) -> str:
 def performance_paragraph(result: Reportable) -> str:
     scenarios, obeyed = result["scenarios"], facts.can_fail_early(result)
     source = f"come from {facts.trials_per_scenario(result)} simulated trials per scenario"
+    if facts.is_draft(result):
+        source = f"are a draft, and {source}"
     if not result["confirmed"]:
         source = (
             "are extrapolated from other simulations and have not been confirmed for this design"

@@ -97,6 +97,11 @@ def sample_size(result: Reportable) -> str:
 
 
 def confirmation(result: Reportable) -> str:
+    if facts.is_draft(result):
+        return (
+            f"DRAFT: rough figures from {result['trials']:,} trials per scenario, not for a "
+            "protocol. Run it again without --draft for the design itself."
+        )
     if not result["confirmed"]:
         return (
             "NOT CONFIRMED: every figure is extrapolated from simulations made for another design."

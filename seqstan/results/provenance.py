@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 SPEC = "spec.toml"  # its name in a run's folder
-TRIALS = "simulation.trials"
+TRIALS, DRAFT = "simulation.trials", "simulation.draft"
 # The keys of `identity` that describe the model. Runs of format 1 have the last for the first.
 FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST = "the model", "the Stan program", "the model's code"
 TARGETS = (
@@ -52,6 +52,10 @@ class Manifest:
     @property
     def step(self) -> Step:
         return self.steps[-1]
+
+    @property
+    def is_draft(self) -> bool:
+        return DRAFT in self.identity
 
 
 def command_of(manifest: Manifest, folder: Path | None) -> str:
@@ -112,11 +116,14 @@ def changed_keys(old: Manifest, new: Manifest) -> list[str]:
     """The keys of the spec and the engine that differ. `store/recognition.py` compares models."""
     before, after = old.identity, new.identity
     given = flattened(old.step.spec).keys() | flattened(new.step.spec).keys()
+    ignored = [FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST]
+    if old.is_draft != new.is_draft:  # "auto" means another engine in a draft
+        ignored.append("simulation.engine")
     return [
         key
         for key in {**after, **before}
         if before.get(key) != after.get(key)
-        and key not in (FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST)
+        and key not in ignored
         # A default that only one of them has belongs to a key that a later release added.
         and (key in given or (key in before and key in after))
     ]

@@ -260,6 +260,7 @@ class DesignRecord(SearchFindings, DriftFindings):
     comparisons: dict[str, ComparisonRecord]
     scenarios: dict[str, ScenarioRecord]
     confirmed: bool
+    draft: bool
     model: ModelRecord
     hypothesis: HypothesisRecord
     count: str

@@ -58,6 +58,7 @@ _ONE_BY_ONE = Effort(20_000, 6000, 200, 20_000, first_fits=60)
 _LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
 _SHARE_OF_TRIALS, _LEAST_TRIALS = 0.4, 20_000  # where each trial has several comparisons
 _MOST_RANKED_TRIALS = 100_000  # each takes an integral over its arms
+_DRAFT_TRIALS = (8000, 40_000)  # the fewest put n within about 5%
 _PAPER: dict[str, Any] = {"trials": 10_000, "futures": 1000}
 
 
@@ -66,6 +67,23 @@ def usual_effort(job: Job) -> Effort:
     if not job.model.vectorised or job.features == "modes":
         return _ONE_BY_ONE
     return _SUMS if job.model.grouped else _VECTORISED
+
+
+def _drafted(effort: Effort, least: int, given: int | None) -> Effort:
+    """`least` trials can place the last threshold, and a spec's `given` ones are never exceeded."""
+    trials = min(max(effort.trials // 8, _DRAFT_TRIALS[0]), _DRAFT_TRIALS[1])
+    return replace(
+        effort,
+        trials=min(max(trials, least), given or effort.trials),
+        futures=min(effort.futures, max(effort.futures // 4, 100)),
+        most_futures=effort.futures,
+        first_fits=max(effort.first_fits * 2 // 5, 16),
+        near_fits=effort.near_fits // 40,
+        check_fits=effort.check_fits // 50,
+        strictness=effort.strictness / 4,
+        tolerance=3 * effort.tolerance,
+        count_tolerance=3 * effort.count_tolerance,
+    )
 
 
 def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
@@ -101,8 +119,15 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
         check_fits=round(effort.check_fits * given.training),
         strictness=given.training**0.5,
     )
+    if given.draft:
+        effort = _drafted(effort, least, chosen.get("trials"))
     if precision == "full":
         return effort
+    if given.draft:
+        trials = effort.trials // (8 if precision == "pilot" else 2)
+        return replace(
+            effort, trials=min(max(trials, least, 500), effort.trials), near_fits=0, check_fits=0
+        )
     pilot = precision == "pilot"
     trials = min(max(effort.trials // (25 if pilot else 8), 500), 10_000 if pilot else 100_000)
     return replace(

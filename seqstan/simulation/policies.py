@@ -29,6 +29,7 @@ def policy_of(spec: Spec) -> Policy:
         power_of=arms.index(wanted) if wanted in arms else "all" if wanted == "all" else "any",
         power_under=spec.search.under,
         sized_under=spec.search.minimise or (),
+        extends_tails=bool(spec.simulation.draft),
         opens=tuple(map(spec.first_stage_of, arms)),
     )
     if failure is None:

@@ -106,7 +106,7 @@ class Simulator(FeatureChooser):
 
         def work(job: Job) -> SimulatedTrials:
             effort = effort_for(job, precision, purpose.steered)
-            kept = KEPT_FITS_PER_ANALYSIS * purpose.confirms
+            kept = KEPT_FITS_PER_ANALYSIS * (purpose.confirms and not job.spec.simulation.draft)
             effort = replace(effort, keep_all_draws=self.keep_all_draws, kept_fits=kept)
             return self._build(job, effort, precision, purpose, progressed, self._taught, True)
 
@@ -186,7 +186,7 @@ class Simulator(FeatureChooser):
         ]
         if precision == "full":
             self.warnings += [warning for group in groups for warning in group.warnings]
-        self.latest = None if purpose.calibrating else tables
+        self.latest = tables if purpose.confirms or not purpose.calibrating else None
         taught, before = _Taught(tables, trainers, purpose.scenarios, precision), self._taught
         if purpose.confirms:
             self._confirmed = taught
@@ -220,6 +220,7 @@ def _store(
     for trainer in trainers:
         if (
             purpose.confirms
+            and not job.spec.simulation.draft
             and has_one_question(job)
             and job.model.compared[0] == job.model.arms[0]
         ):

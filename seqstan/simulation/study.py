@@ -87,12 +87,19 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
         raise BadKeyError("model.arms", spec.named_arms, remedy)
     check_drift(model, spec, typical_n(spec))
 
-    from seqstan.engines.choice import choose_engine
+    from seqstan.engines.choice import choose_engine, choose_training_engine
     from seqstan.engines.program import Program
     from seqstan.models.shared.stan_path import stan_path
 
     program = Program.read(stan_path(model))
-    engine, passed_over = choose_engine(spec.simulation.engine, program)
+    requested = spec.simulation.engine
+    if spec.simulation.draft:  # which compiles nothing, if the embedded engine can run the program
+        requested = (
+            choose_training_engine(requested, "cmdstan", program)
+            if requested == "auto"
+            else requested
+        )
+    engine, passed_over = choose_engine(requested, program)
     warnings += filter(None, [passed_over])
     return Study(
         spec, model, program, engine, tuple(warnings), tuple(data_files), passed_over=passed_over

@@ -70,6 +70,20 @@ class SimulationSettings(Section):
     training: Annotated[Number, Field(ge=0.1, le=20)] = 1.0
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     drift: tuple[Number, ...] | bool | None = None
+    draft: Annotated[bool, Field(strict=True)] | None = None
+
+    @field_validator("draft")
+    @classmethod
+    def _full_by_default(cls, given: bool | None) -> bool | None:
+        return given or None
+
+    @model_validator(mode="after")
+    def _check_draft(self) -> Self:
+        if self.draft and self.method == "mcmc":
+            raise BadKeyError(
+                "method", self.method, "a draft needs the surrogate. Drop one of them."
+            )
+        return self
 
     @field_validator("drift", mode="before")
     @classmethod

@@ -137,5 +137,7 @@ def _doubts(design: Result, study: Study) -> Iterator[str]:
     yield from found.doubts
     if study.passed_over:
         yield study.passed_over
+    if design.spec.simulation.draft:
+        yield "The design is only a draft, so its error rates may not hold."
     if not design["confirmed"]:
         yield "The design was never confirmed on fresh trials, so its error rates may not hold."

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, cast
 from seqstan.options import NamedAfter, RunOptions, tell
 from seqstan.planning.reuse import reusable
 from seqstan.results.keys import record_of
-from seqstan.results.provenance import TRIALS, Manifest, changed_keys, same_release
+from seqstan.results.provenance import DRAFT, TRIALS, Manifest, changed_keys, same_release
 from seqstan.results.records import DesignRecord
 from seqstan.results.result import Result
 from seqstan.simulation.study import Study
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from seqstan.simulation.base import Simulation
     from seqstan.store.cache import TaskCache
 
-Compute = Callable[[Manifest, Sequence["Simulation"], "TaskCache"], Result]
+Compute = Callable[[Manifest, Sequence["Simulation"], "TaskCache", int | None], Result]
 Work = Callable[["Planner"], DesignRecord]
 
 
@@ -53,7 +53,7 @@ def run(
     manifest = replace(first, steps=[*after, first.step], keep_all_draws=options.keep_all_draws)
     compute = partial(_computed, study, work, options)
     if options.out is None:
-        return compute(manifest, known, None)
+        return compute(manifest, known, None, None)
     return _run_in_folder(study, inputs, manifest, known, options, compute)
 
 
@@ -64,6 +64,7 @@ def _computed(
     manifest: Manifest,
     known: Sequence["Simulation"],
     cache: "Cache | None",
+    drafted_n: int | None,
 ) -> Result:
     from threadpoolctl import threadpool_limits
 
@@ -72,12 +73,14 @@ def _computed(
     from seqstan.results.trials import InMemory
     from seqstan.simulation.progress import Progress
 
+    # A built-in model's draft is over before workers would have started.
+    is_quick = study.spec.simulation.draft and study.spec.model.name
     with (
-        Runner(options.jobs, cache, options.scheduler) as runner,
+        Runner(options.jobs or (1 if is_quick else None), cache, options.scheduler) as runner,
         Progress(options.progress) as progress,
         threadpool_limits(1),
     ):
-        planner = Planner(study, runner, progress, known, options.keep_all_draws)
+        planner = Planner(study, runner, progress, known, options.keep_all_draws, drafted_n)
         summary = work(planner)
     source = InMemory(planner.simulations, summary, planner.spec, options.keep_all_draws, known)
     manifest = replace(
@@ -96,13 +99,14 @@ def _run_in_folder(
     options: RunOptions,
     compute: Compute,
 ) -> Result:
-    with claimed_out(options, asdict(manifest), MANIFEST, "run") as path:
+    with claimed_out(options, _naming(manifest), MANIFEST, "run") as path:
         spec, folder, earlier = study.spec, RunFolder(path), None
         for doubt in check_revision(folder, manifest, study):
             tell(options, doubt)
         if folder.manifest and folder.manifest.finished:
             earlier = read_run(path, model=spec.model.object)
-        report = options.report and manifest.step.confirm  # drawing one takes seconds
+        # Drawing a report takes seconds.
+        report = options.report and manifest.step.confirm and not manifest.is_draft
         if earlier and is_answer(earlier.manifest, manifest):
             made = earlier.versions["seqstan"]
             tell(options, f"{path} already holds this result, from seqstan {made}.")
@@ -114,7 +118,9 @@ def _run_in_folder(
         tell(options, f"{'Continuing in' if folder.holds_work else 'Saving to'} {path}")
         folder.begin(manifest, inputs)
         try:
-            result = compute(manifest, known, folder.cache)
+            is_drafted = earlier and changed_keys(earlier.manifest, manifest) == [DRAFT]
+            drafted_n = earlier["n"] if earlier and is_drafted else None
+            result = compute(manifest, known, folder.cache, drafted_n)
             result = _stored(result, folder, inputs)
         except KeyboardInterrupt:
             tell(options, f"Interrupted. The same command resumes from what is saved in {path}.")
@@ -126,6 +132,16 @@ def _run_in_folder(
         if report:
             write_report(result, path)
         return result
+
+
+def _naming(manifest: Manifest) -> dict[str, Any]:
+    """What names a run's folder if the user does not. A draft shares that of its full run."""
+    named = asdict(manifest)
+    named["identity"].pop(DRAFT, None)
+    named["identity"]["simulation.engine"] = manifest.step.spec["simulation"].get("engine")
+    for step in named["steps"]:
+        step["spec"]["simulation"].pop("draft", None)
+    return named
 
 
 @contextmanager
@@ -153,7 +169,9 @@ def _inheritance(
     """The folder's simulations that the new run starts from, and the steps that made them."""
     old = earlier.manifest
     changed = changed_keys(old, manifest)
-    if TRIALS in changed or not same_release(old, manifest):
+    if changed == [DRAFT]:  # only its n is worth starting from
+        return replace(manifest, steps=[*old.steps, manifest.step]), []
+    if old.is_draft or TRIALS in changed or not same_release(old, manifest):
         return manifest, []
     if not changed and old.step.confirm:  # made again, only to keep more of its draws
         return replace(manifest, steps=old.steps), earlier.simulations[: old.inherited]

@@ -21,6 +21,7 @@ def upgraded(record: Record) -> DesignRecord:
     _add_keys_of_second_release(record)
     if "comparisons" not in record:
         _add_comparisons(record)
+    _add(record, draft=False)
     _add(record["diagnostics"], "counted", "why_counted", "engines")
     for scenario in record["scenarios"].values():
         _add(scenario, "check", "expected_sizes_se", trials=record["trials"])

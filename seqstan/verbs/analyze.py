@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from seqstan.options import RunOptions, tell, with_engine
+from seqstan.options import RunOptions, tell, with_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +72,7 @@ def analyze(
     - `decimal` is "point" or "comma", `sheet` a workbook's sheet, and `encoding` that of the text.
     """
     options = RunOptions(jobs, progress, out)
-    overrides = with_engine(overrides, engine)
+    overrides = with_settings(overrides, engine)
     from seqstan.store.recognition import revive
 
     design, study = revive(run, model, overrides)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.options import RunOptions, with_engine
+from seqstan.options import RunOptions, with_settings
 from seqstan.simulation.study import prepare_study
 from seqstan.spec import SpecSource
 
@@ -42,7 +42,7 @@ def check(
             raise InputError(f"{name} = {value!r}: give a whole number.")
     if int(replicates) not in _REPLICATES:
         raise InputError(f"replicates = {replicates}: use {_REPLICATES[0]} to {_REPLICATES[-1]:,}.")
-    study = prepare_study(spec, with_engine(overrides, engine))
+    study = prepare_study(spec, with_settings(overrides, engine))
     if study.spec.accrual and study.spec.accrual.visit_every:
         unrounded = prepare_study(study.spec, {"accrual.visit_every": None})
         study = replace(unrounded, warnings=(*study.warnings, _ROUNDED))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from seqstan.options import Out, RunOptions, with_engine
+from seqstan.options import Out, RunOptions, with_settings
 from seqstan.simulation.study import prepare_study
 from seqstan.spec import SpecSource
 from seqstan.spec.verbs import size_to_evaluate
@@ -20,6 +20,7 @@ def evaluate(
     *,
     n: int | None = None,
     out: Out = None,
+    draft: bool = False,
     engine: str | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
@@ -31,7 +32,7 @@ def evaluate(
     Any threshold that the spec leaves open is calibrated first. The rest is as for `design`.
     """
     options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
-    study = prepare_study(spec, with_engine(overrides, engine))
+    study = prepare_study(spec, with_settings(overrides, engine, draft))
     n = size_to_evaluate(study.spec, n)
     from seqstan.planning.procedures import evaluate_design
 

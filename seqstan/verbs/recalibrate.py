@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from seqstan.errors import InputError
-from seqstan.options import Out, RunOptions, with_engine
+from seqstan.options import Out, RunOptions, with_settings
 from seqstan.planning.reuse import reusable, why_not_reusable
 from seqstan.results.result import Result
 from seqstan.simulation.study import prepare_study
@@ -37,7 +37,7 @@ def recalibrate(
     """
     options = RunOptions(jobs, progress, out, scheduler, keep_all_draws)
     result = as_result(result)
-    study = prepare_study(result.spec, with_engine(overrides, engine))
+    study = prepare_study(result.spec, with_settings(overrides, engine))
     check_searchable(study.spec)
     reason = why_not_reusable(result.spec, study)
     if reason is None:

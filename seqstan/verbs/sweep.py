@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.options import Out, RunOptions, tell, with_engine
+from seqstan.options import Out, RunOptions, tell, with_settings
 from seqstan.planning.sweeps import (
     combinations_of,
     held_tables,
@@ -33,6 +33,7 @@ def sweep(
     hold: "Result | str | os.PathLike[str] | None" = None,
     n: int | None = None,
     out: Out = None,
+    draft: bool = False,
     engine: str | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
@@ -46,7 +47,7 @@ def sweep(
     """
     options = RunOptions(jobs, progress, out, scheduler)
     combinations = [Combination(values) for values in combinations_of(vary)]
-    fixed = with_engine(overrides, engine)
+    fixed = with_settings(overrides, engine, draft)
     for key in fixed:
         if whole := next((other for other in vary if f"{key}.".startswith(f"{other}.")), None):
             raise InputError(f"{key} is set, and varying {whole} would undo that. Do only one.")
