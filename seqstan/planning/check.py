@@ -64,7 +64,10 @@ class Check:
             self._pooled[run] = {name: v[..., : design.pool].copy() for name, v in found.items()}
             self._lengths[run] = {name: values.shape[-1] for name, values in found.items()}
         names = list(dict.fromkeys(run.scenario for run in design.statuses))
-        first = min(_FIRST_TRIALS, most_fits / (design.policy.last + 3))
+        # Steered runs of one scenario soon part, and then have data sets of their own.
+        ways = len(design.statuses) / len(names) if design.simulated.steered else 1
+        self._fits_per_trial = (design.policy.last + 1) * len(design.policy.comparisons) * ways
+        first = min(_FIRST_TRIALS, min(most_fits / 2, _CHEAP_FITS) / self._fits_per_trial)
         self._first = max(first / len(names), 0 if pooled else _FIRST_OF_EACH)
         rng = design.tables.job.rng("check")
         # A trial is in the sample if its draw is below its chance, so a larger one keeps it.
@@ -77,7 +80,7 @@ class Check:
         if design.tables.effort.nested:
             return {run: replace(f, checked=design.simulated.trials) for run, f in found.items()}
         doubts, before = self._doubts(), self._fits
-        sizes, fits_per_trial = self._first_sizes(doubts), design.policy.last + 1.0
+        sizes, fits_per_trial = self._first_sizes(doubts), self._fits_per_trial
         for round_ in range(_ROUNDS):
             sampled = self._sampled
             self._raise_chances(sizes, doubts)

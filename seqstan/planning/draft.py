@@ -30,7 +30,9 @@ def draft_design(planner: Planner) -> DesignRecord:
     search, policy = Search(planner), planner.policy
     sizes = _Sizes(search)
     anchors = planner.spec.search.anchors
-    n = search.clipped(np.mean(anchors) if anchors else search.pilot_size() * _INTERIMS_COST)
+    n = search.clipped(
+        sum(anchors) / len(anchors) if anchors else search.pilot_size() * _INTERIMS_COST
+    )
     thresholds, is_near = None, False
     for left in reversed(range(_MOST_SIZES)):
         # Stored trials can take new thresholds, so those that confirm also guide the search.

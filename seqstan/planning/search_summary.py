@@ -105,7 +105,7 @@ def _interval(search: Search, answer: Answer) -> list[int]:
         sample = anchors.sample(base, _RESAMPLED_TRIALS)
         resampled = bootstrap_power_error(policy, sample, np.random.default_rng([answer.n, base]))
         trials = sample["alternative"].size
-        error *= resampled / (density(z) * anchors.error_on(z, trials, trials))
+        error *= resampled / float(density(z)) / anchors.error_on(z, trials, trials)
     slope = slope_of_power(partial(anchors.power, base), answer.n)
     return interval_for_n(answer.n, error, slope, search.low, search.high)
 

@@ -4,6 +4,7 @@ Within these limits, fits are added until the surrogate's error is small beside 
 They are counts and never times, so that a run repeats.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,6 +31,8 @@ class Effort:
     """At most, near each threshold."""
     check_fits: int = 3000
     """About the most for the check of a confirming run. It is 0 in a pilot or a coarse anchor."""
+    settling_fits: float = math.inf
+    """About the most for discrete outcomes in doubt, apart from those of a table of counts."""
     draws: int = 300
     """Enough for the diagnostics and the futures. Probabilities do not come from counting them."""
     most_draws: int = 300_000
@@ -75,7 +78,8 @@ def _drafted(effort: Effort, least: int, given: int | None) -> Effort:
     return replace(
         effort,
         trials=min(max(trials, least), given or effort.trials),
-        futures=min(effort.futures, max(effort.futures // 4, 100)),
+        futures=min(effort.futures, 300),
+        settling_fits=16,
         most_futures=effort.futures,
         first_fits=max(effort.first_fits * 2 // 5, 16),
         near_fits=effort.near_fits // 40,
@@ -136,6 +140,7 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
         futures=max(effort.futures // 2, min(effort.futures, 100)),
         first_fits=max(effort.first_fits // 2, 16),
         near_fits=0 if pilot else effort.near_fits // 40,
+        settling_fits=60,
         tolerance=3 * effort.tolerance,
         count_tolerance=3 * effort.count_tolerance,
         check_fits=0,

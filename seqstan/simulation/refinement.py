@@ -92,15 +92,17 @@ def refine(trainer: Trainer, is_open: Callable[[Ties], bool] = lambda ties: True
 
 def _settled(trainer: Trainer, predictive: bool, heavy: Array) -> tuple[Focus, list[Aim]]:
     """Fit until no outcome is in doubt, and give the aims as they then stand."""
-    round_ = 0
+    builder, round_ = trainer.builder, 0
+    most = len(builder.own_fits) + builder.effort.settling_fits
     while True:
         _, focus, aims = trainer.aims(predictive)
         aims = [aim for aim in aims if aim.estimates.discrete]
-        each = (_orders(trainer, aim, focus.calibrating, round_, heavy) for aim in aims)
+        rows = int(min((most - len(builder.own_fits)) / max(len(aims), 1), _ROWS_PER_ROUND))
+        each = (_orders(trainer, aim, focus.calibrating, round_, rows, heavy) for aim in aims)
         orders = [order for own in each for order in own]
-        if not orders and (round_ >= _SCOUTING_ROUNDS or not _is_scouted(trainer.builder)):
+        if not orders and (round_ >= _SCOUTING_ROUNDS or not _is_scouted(builder)):
             return focus, aims
-        trainer.builder.fit(orders)
+        builder.fit(orders)
         round_ += 1
 
 
@@ -137,7 +139,7 @@ def _boundary(builder: Builder, aim: Aim, step: int = 1) -> Array:
 
 
 def _orders(
-    trainer: Trainer, aim: Aim, calibrating: bool, round_: int, heavy: Array
+    trainer: Trainer, aim: Aim, calibrating: bool, round_: int, most_rows: int, heavy: Array
 ) -> list[Order]:
     builder, estimates, target = trainer.builder, aim.estimates, aim.target
     limits, grid = limits_of(target.statistic), builder.grids[target.analysis]
@@ -152,7 +154,7 @@ def _orders(
     if round_ < _ROUNDS and not scouting:
         tied = unclear & (not calibrating)
         rows = selection.in_doubt(estimates, target.z, aim.masses, aim.goals, tied, open_)
-        wanted[rows[:_ROWS_PER_ROUND]] = True
+        wanted[rows[: max(most_rows, 0)]] = True
     edge = _boundary(builder, aim, _SCOUTED if scouting else 1)
     if target.analysis == builder.last and target.rule == "success" and not scouting:
         edge, grid = np.append(edge, heavy), np.append(grid, heavy)

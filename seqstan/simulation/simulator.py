@@ -92,7 +92,7 @@ class Simulator(FeatureChooser):
 
     @property
     def confirming(self) -> Tables | None:
-        return self._confirmed and self._confirmed.tables
+        return self._confirmed.tables if self._confirmed else None
 
     def simulate(
         self,

@@ -100,12 +100,9 @@ class StanValues:
         estimates, residuals = self.estimates(target), self.residuals(target)
         if target.rule == "allocation" or estimates is None or estimates.discrete:
             return False
-        near = residuals.near
-        return (
-            len(near) >= LEAST_NEAR
-            and near @ near < len(near) * EXACT**2
-            and not residuals.stray_share
-        )
+        if len(near := residuals.near) < LEAST_NEAR or residuals.stray_share:
+            return False
+        return bool(np.mean(near**2) < EXACT**2)
 
     def mean_residual(self, target: Target, rows: Array) -> tuple[float, float]:
         """Of the small residuals near the threshold, among those rows, with its standard error.
@@ -116,7 +113,7 @@ class StanValues:
         predicted, observed, _ = np.reshape(list(seen.values()), (-1, 3)).T
         misses, gaps = observed - predicted, np.abs(predicted - target.z)
         weights = (gaps < AUDIT_WINDOW) * (np.abs(misses) < _SMALL_RESIDUAL) / (1 + 4 * gaps**2)
-        count = max(np.count_nonzero(weights), LEAST_NEAR)
+        count = max(int(np.count_nonzero(weights)), LEAST_NEAR)
         overall = np.average(misses, weights=weights)
         variance = np.average((misses - overall) ** 2, weights=weights) * count / (count - 2)
         own = weights * np.isin(list(seen), rows)
@@ -145,7 +142,10 @@ class StanValues:
             weights *= self._weights(target.analysis)[: len(gaps)]
             if estimates.fitted.all() or (estimates.discrete and not weights.any()):
                 continue
-            least = _AUDITED_PREDICTIONS if target.statistic in PREDICTIONS else LEAST_NEAR + 1
+            is_rough = (
+                target.statistic in PREDICTIONS and not self.builder.job.spec.simulation.draft
+            )
+            least = _AUDITED_PREDICTIONS if is_rough else LEAST_NEAR + 1
             if (lacking := least - len(self._tested(target).near)) > 0:
                 weights[self.builder.fits[target.analysis].tried(target.statistic, len(gaps))] = 0
                 rng = self.builder.job.rng("audit", target.rule, target.analysis)

@@ -92,13 +92,9 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     from seqstan.models.shared.stan_path import stan_path
 
     program = Program.read(stan_path(model))
-    requested = spec.simulation.engine
-    if spec.simulation.draft:  # which compiles nothing, if the embedded engine can run the program
-        requested = (
-            choose_training_engine(requested, "cmdstan", program)
-            if requested == "auto"
-            else requested
-        )
+    requested: str = spec.simulation.engine
+    if spec.simulation.draft and requested == "auto":  # it compiles only if it has to
+        requested = choose_training_engine(requested, "cmdstan", program)
     engine, passed_over = choose_engine(requested, program)
     warnings += filter(None, [passed_over])
     return Study(

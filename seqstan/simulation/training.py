@@ -91,7 +91,8 @@ class Trainer:
 
         A table that has had enough such fits is left alone. Returns whether any was not.
         """
-        builder, orders, reused, lacking = self.builder, [], 0, 0.0
+        builder, reused, lacking = self.builder, 0, 0.0
+        orders: list[Order] = []
         if builder.effort.nested:
             fit_every_data_set(builder, self.predictive)
             return False
