@@ -21,7 +21,8 @@ _LAST_DECISION = 4.0  # no threshold lies beyond this probit
 FAR_OFF = 1.5  # times the tolerance: an error still as large earns twice the usual lines
 _MOST_ROUNDS = 60  # enough halvings to reach rounding error
 _LEAST_MASS = float(ndtr(-LARGEST_PROBIT))
-_TABLES = (np.r_[-6, -4.5, np.linspace(-3.25, 3.25, 14), 4.5, 6], np.linspace(-6, 6, 121))
+# A coarse table and a fine one: the lines that place its values, and about their probits.
+_TABLES = (16, np.r_[-6, -4.5, np.linspace(-3.25, 3.25, 14), 4.5, 6]), (64, np.linspace(-6, 6, 121))
 _BULK = 2.6  # probits, within which quantiles are read
 
 
@@ -33,8 +34,9 @@ def _is_straight(values: Array, probits: Array, tolerance: float) -> bool:
     """A point lies four times as far from its neighbours' line as the curve does from its own."""
     way = (values[1:-1] - values[:-2]) / (values[2:] - values[:-2])
     gaps = probits[1:-1] - probits[:-2] - way * (probits[2:] - probits[:-2])
-    bulk = np.abs(probits[1:-1]) < _BULK
-    return bool(bulk.sum() > 2 * _BULK + 3 and np.abs(gaps[bulk]).max() / 4 < tolerance / 3)
+    steps = np.diff(np.r_[-_BULK, probits.clip(-_BULK, _BULK), _BULK])
+    worst = np.abs(gaps).max(where=np.abs(probits[1:-1]) < _BULK, initial=0)
+    return bool(steps.max() < 0.75 and worst / 4 < tolerance / 3)
 
 
 class LineEstimate(NamedTuple):
@@ -107,12 +109,12 @@ class LineSum:
         """
         panels, weights = self.panels, self.weights[self.panels.line]
         # Any values will do. These come from a few lines, and lie about evenly in the probit.
-        some = panels.line < 16
-        middles = ((panels.left[some] + panels.right[some]) / 2)[..., 1:-1].ravel()
-        mass = (panels.mass[some] * weights[some, np.newaxis, np.newaxis])[..., 1:-1].ravel()
-        order = middles.argsort()
-        passed = mass[order].cumsum()
-        for places in _TABLES:
+        for lines, places in _TABLES:
+            some = panels.line < lines
+            middles = ((panels.left[some] + panels.right[some]) / 2)[..., 1:-1].ravel()
+            mass = (panels.mass[some] * weights[some, np.newaxis, np.newaxis])[..., 1:-1].ravel()
+            order = middles.argsort()
+            passed = mass[order].cumsum()
             values = np.unique(np.interp(ndtr(places) * passed[-1], passed, middles[order]))
             under, over = np.maximum(panels.tails(values, weights), _LEAST_MASS)
             probits = np.maximum.accumulate(np.where(under < over, ndtri(under), -ndtri(over)))

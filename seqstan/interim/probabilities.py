@@ -211,5 +211,5 @@ def _prediction(
             "classification": (inherited**2 - regression**2) ** 0.5,
             "regression": regression,
         },
-        "audit": audit_entry(target, residuals) if residuals.near.size else None,
+        "audit": audit_entry(target, residuals) if not last.fitted.all() else None,
     }

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 from scipy.special import ndtri
@@ -63,14 +64,18 @@ class Search:
 
     def from_known(self) -> Answer:
         """Answer from the anchors at hand, with no new simulation."""
-        anchors, limits = self.anchors, (self.target, self.low, self.high)
-        n, _ = anchors.answer(self._most_like_target(), *limits)
+        anchors = self.anchors
         # A coarse anchor has too few trials to place thresholds, however near it lies.
         most = max(each.trials for each in anchors.by_n.values())
-        precise = (m for m, each in anchors.by_n.items() if each.trials == most)
+        precise = sorted(m for m, each in anchors.by_n.items() if each.trials == most)
+        # No line from other sizes overrules a size's own trials.
+        short = takewhile(lambda m: anchors.direct(m)[1] < self.target, precise)
+        low = self.clipped(max((m + 1 for m in short if anchors.reach(m) == 1), default=0))
+        limits = self.target, low, self.high
+        n, _ = anchors.answer(self._most_like_target(), *limits)
         base = min(precise, key=lambda m: ratio(m, n))
         n, reached = anchors.answer(base, *limits)
-        if n in anchors.by_n and anchors.by_n[n].trials == most:  # it knows its own size best
+        if n in precise:  # it knows its own size best
             n, reached = anchors.answer(base := n, *limits)
         if not reached:
             raise SeqstanError(

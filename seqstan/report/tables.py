@@ -30,7 +30,7 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
             columns[f"Target {_aim(result, name, key)}"] = [figures(target) for target in targets]
     if facts.fails_at_last(result) and facts.can_succeed(result):
         neither = {key: [scenario[key]] for key in ("inconclusive", "inconclusive_se")}
-        last = _probabilities(result, neither, "inconclusive", intervals)
+        last = _probabilities(result, scenario | neither, "inconclusive", intervals)
         columns["Inconclusive"] = [ABSENT] * (len(result["sizes"]) - 1) + last
     title = f"{name}: {formats.settings(scenario['values'])}"
     if not facts.has_several(result):

@@ -24,6 +24,7 @@ class DataSetIndex:
 
     def __init__(self, n: int) -> None:
         self.n, self.sizes = n, np.empty(0, dtype=np.int32)
+        self._unmet = np.empty(0, dtype=bool)
         self.key = np.empty(0, dtype=np.uint64)
         self.source = self.number = np.empty(0, dtype=np.int32)
         self.features = np.empty((0, 0), dtype=np.float32)
@@ -49,8 +50,10 @@ class DataSetIndex:
             return np.concatenate([old, added]) if known else added
 
         sources = [np.full(len(a.description.key), a.source, dtype=np.int32) for a in arrivals]
-        self.source = extended(self.source, sources)
-        self.number = extended(self.number, [part.first for part in parts])
+        numbers = [part.first for part in parts]
+        self.source, self.number = extended(self.source, sources), extended(self.number, numbers)
+        if self._unmet.any():
+            self._meet(rows[known:], np.concatenate(sources), np.concatenate(numbers))
         self.features = extended(self.features, [part.features for part in parts])
         self.tallies = extended(self.tallies, [part.tallies for part in parts])
         each = np.split(
@@ -58,6 +61,14 @@ class DataSetIndex:
         )
         pairs = zip(each, everything, strict=True)
         return [np.append(own, np.int32(-1))[part.row] for own, part in pairs]
+
+    def _meet(self, rows: Array, sources: Array, numbers: Array) -> None:
+        """An inherited row now belongs to the first of this simulation's trials that has it."""
+        places = np.flatnonzero((rows < len(self._unmet)) & (sources >= 0))
+        met, first = np.unique(rows[places], return_index=True)
+        met, places = met[self._unmet[met]], places[first][self._unmet[met]]
+        self.source[met], self.number[met] = sources[places], numbers[places]
+        self._unmet[met] = False
 
     @property
     def is_foreign(self) -> Array:
@@ -74,6 +85,7 @@ class DataSetIndex:
             setattr(kept, name, getattr(self, name)[rows])
         # Equal data have other futures at another size, so a key matches only at its own.
         kept.key, kept.sizes = self.key[rows] ^ _salt(self.n) ^ _salt(n), self.size_of(rows)
+        kept._unmet = np.ones(len(rows), bool)
         return kept
 
 

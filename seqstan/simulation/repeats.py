@@ -65,6 +65,16 @@ def _may_repeat(job: Job) -> bool:
     return len(set(keys)) < len(keys)
 
 
+@lru_cache(maxsize=16)
+def has_whole_numbers(job: Job) -> bool:
+    """Whether the outcomes and covariates are all whole numbers, so that many trials may tie."""
+    rng = np.random.default_rng(0)
+    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 4, rng)
+    patients = job.course.run(parameters, 4, rng)[-1].patients
+    columns = (patients[name] for name in patients if name not in ("entry", "calendar_time"))
+    return not any((np.nan_to_num(values) % 1).any() for values in columns)
+
+
 def _byte_keys(patients: Patients) -> Array:
     """From every byte of a trial's columns, which is quick but sees no repeat in another order."""
     keys = np.zeros(patients.shape[0], np.uint64)

@@ -10,6 +10,7 @@ from seqstan.logits import logit_to_probit
 from seqstan.simulation.base import AuditEntry, Simulation, Target
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.own_fits import OwnFits
+from seqstan.simulation.repeats import has_whole_numbers
 from seqstan.simulation.stan_futures import StanFutures
 from seqstan.surrogate import selection
 from seqstan.surrogate.audit import Residuals, gross_errors
@@ -33,6 +34,7 @@ _SHARPEST, _SHARP_ENOUGH = 0.002, 0.04  # in probits; at the second, no figure m
 _AUDITED_PREDICTIONS = 10  # counts of futures are rough, so it takes more of them to show a bias
 _SHARED_ROWS = 2000
 _SMALL_RESIDUAL = 3 * EXACT
+_LUMP = 0.001  # of the trials: so many with one estimate could show in a figure
 
 _Place = tuple[int, Statistic]
 _Seen = dict[int, tuple[float, float, float]]  # by row, as in `Residuals`
@@ -54,6 +56,7 @@ class StanValues:
         self.fits = OwnFits(builder)
         self.futures = StanFutures(self.fits, surrogate, self._final_z)
         self.shared_errors: dict[_Place, float] = {}
+        self._lumpy: dict[int, bool] = {}
         self._close: set[tuple[str, int, Statistic]] = set()
         self._seen: defaultdict[_Place, _Seen] = defaultdict(dict)
         self._counts: defaultdict[_Place, _Seen] = defaultdict(dict)
@@ -97,12 +100,24 @@ class StanValues:
         return _key(target) in self._close
 
     def _is_close(self, target: Target) -> bool:
-        estimates, residuals = self.estimates(target), self.residuals(target)
-        if target.rule == "allocation" or estimates is None or estimates.discrete:
+        if target.rule == "allocation" or self._is_lumpy(target.analysis):
             return False
+        residuals = self.residuals(target)
         if len(near := residuals.near) < LEAST_NEAR or residuals.stray_share:
             return False
         return bool(np.mean(near**2) < EXACT**2)
+
+    def _is_lumpy(self, table: int) -> bool:
+        """Whether many trials may share one probability, even if their data differ."""
+        builder = self.builder
+        if table not in self._lumpy:
+            is_lumpy = builder.is_discrete(table) or has_whole_numbers(builder.job)
+            if builder.job.features == "summaries" and not builder.is_discrete(table):
+                estimates = builder.indexes[table].features[builder.seen(table), 0]
+                most = np.unique(estimates, return_counts=True)[1].max(initial=0)
+                is_lumpy &= most > _LUMP * len(estimates)
+            self._lumpy[table] = bool(is_lumpy)
+        return self._lumpy[table]
 
     def mean_residual(self, target: Target, rows: Array) -> tuple[float, float]:
         """Of the small residuals near the threshold, among those rows, with its standard error.
@@ -189,11 +204,10 @@ class StanValues:
         self.fits.fit_missing(table, rows, predicts)
 
     def _posterior(self, target: Target, rows: Array, guess: Array, claimed: Array) -> Array:
-        t, limits, model = target.analysis, limits_of(target.statistic), self.builder.job.model
+        t, limits = target.analysis, limits_of(target.statistic)
         self._fit_missing(t, rows)
         # Counts can lie exactly at a threshold, and then count as equal to it, as in `analyze`.
-        are_counts = set(model.outcomes.values()) == {"binary"} and not model.covariates.names
-        can_tie = self.builder.is_discrete(t) or are_counts
+        can_tie = self._is_lumpy(t)
         enough = np.nan_to_num(claimed / 3, nan=1).clip(_SHARPEST, _SHARP_ENOUGH)
         while True:
             z, error = self.fits.probits(t, target.statistic, rows)

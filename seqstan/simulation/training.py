@@ -132,7 +132,7 @@ class Trainer:
         self._explored[t] += len(rows) + round(had * builder.effort.first_fits)
         orders = [o for row in rows for o in builder.first_orders(t, row, t in self.predictive)]
         # Some trials' draws are stored, even if the surrogate has nothing to learn from them.
-        others = np.setdiff1d(seen[: 4 * builder.effort.kept_fits], rows, assume_unique=True)
+        others = np.setdiff1d(seen[: 4 * builder.effort.kept_fits], rows)
         others = others[: max(builder.effort.kept_fits - len(rows), 0)] if had else others[:0]
         return orders + [Order(t, int(row)) for row in others], (1 - had) * bool(rows.size)
 

@@ -83,6 +83,17 @@ def test_a_spoilt_surrogate_is_corrected(monkeypatch, error):
         assert result.scenarios["noisy"]["check"]["correction"] == pytest.approx(-0.11, abs=0.06)
 
 
+def test_a_slight_bias_is_corrected_from_the_residuals_of_a_few_fits(monkeypatch):
+    """Hardly a sampled trial would change its decision. Left alone, each figure is 9 SEs off."""
+    spoil(monkeypatch, lambda z, rows: 0.04)
+    result = seqstan.evaluate(MEANS, {"simulation.trials": 400_000}, **QUIET)
+    assert_right(result, 0.001)
+    for name, effect in EFFECTS.items():
+        moved = stats.norm.cdf(5 * effect - CUT + np.array([0, 0.04])) @ [1, -1]
+        # The slope comes from the 230 or more trials near the threshold.
+        assert result.scenarios[name]["check"]["correction"] == pytest.approx(moved, rel=0.25)
+
+
 def test_features_that_say_nothing_leave_figures_flagged_or_withheld(monkeypatch):
     monkeypatch.setattr(features, "_features", lambda job, trials: np.zeros((trials.shape[0], 2)))
     result = seqstan.evaluate(MEANS, {"simulation.training": 0.1}, **QUIET)
