@@ -117,27 +117,18 @@ def alpha_run(policy: Policy, scenario: str) -> ScenarioRun:
 
 
 def misses(found: Performance, policy: Policy, power: float | None) -> Iterator[str]:
-    """Describe each target that is missed by more than Monte Carlo error explains.
-
-    That is the error of these figures, and of as many trials again, on which the design was found.
-    """
-
-    def errors_of(figures: Figures, outcome: str) -> Array:
-        return (2 * figures.errors[outcome] ** 2 - figures.added.get(outcome, 0) ** 2).clip(
-            0
-        ) ** 0.5
-
+    """Describe each target that is missed by more than its error explains."""
     for name in policy.open_rules:
         targets, outcome = policy.rules[name].targets, policy.error_outcome(name)
         for run in policy.spending_runs(name):
             label = _label(policy, name, run)
-            means, errors = found[run].means[outcome], errors_of(found[run], outcome)
-            means, errors = means[: len(targets)], errors[: len(targets)]
+            means, errors = (
+                v[outcome][: len(targets)] for v in (found[run].means, found[run].errors)
+            )
             for t in np.flatnonzero(means - targets > _MISS * errors):
                 yield f"{label} by analysis {t + 1} is {means[t]:.4f}, against {targets[t]:.4g}"
     for scenario in policy.power_under if power else ():
-        figures = found[ScenarioRun(scenario)]
-        mean, error = figures.overall("power")[0], errors_of(figures, "power")
+        mean, error = found[ScenarioRun(scenario)].overall("power")
         if power and power - mean > _MISS * error:
             yield f"under {scenario} the power is {mean:.4f}, against {power:.4g}"
 
