@@ -74,5 +74,6 @@ def test_fits_that_stay_bad_give_no_decision(monkeypatch, patients, message):
         return sample(self, data, *arguments)
 
     monkeypatch.setattr(EmbeddedEngine, "sample", failing)
+    monkeypatch.setattr("seqstan.engines.fitting.nearly_normal", lambda *arguments: None)
     with pytest.raises(SeqstanError, match=message):
         analyze(one_arm([23, 40], fixed([0.999, 0.9], [0.05])), counts(treatment=(16, 23)))

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import seqstan
+from seqstan.engines import fitting
 from seqstan.engines.embedded import EmbeddedEngine
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation import feature_choice, fit_tasks
@@ -153,6 +154,9 @@ def test_the_fits_that_chose_the_features_are_kept(spec_of, monkeypatch):
     monkeypatch.setattr(
         fit_tasks, "fit_until_sound", lambda *a, **k: made.append(k["seed"]) or fit(*a, **k)
     )
+    monkeypatch.setattr(
+        fitting, "nearly_normal", lambda *a: None
+    )  # or kept draws take a chain more
     one_look = {"analyses.sizes": [40], "success.thresholds": 0.975, "simulation.trials": 500}
     result = evaluate(spec_of(TWO_ARMS), one_look)
     assert largest_error(result) < 0.01
