@@ -1,6 +1,8 @@
 # Sourced by scripts/run and the test scripts: `prepare NAME EXTRAS [WHEEL]` makes a virtual
 # environment on first use, installs the checkout in it, and leaves its interpreter in $python.
 # WHEEL is wanted only for its files, so it comes without dependencies, and may be unavailable.
+# Tests start many processes, each of which would compile the source again.
+unset PYTHONDONTWRITEBYTECODE
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 prepare() {
