@@ -12,6 +12,7 @@ from seqstan.simulation.base import Precision
 from seqstan.simulation.job import Job
 
 _OTHERS_SHARE, _ENOUGH_FOR_POWER = 0.3, 50_000  # which keep a power's standard error below 0.002
+_LOOSEST = 0.05  # in probits: about what the first lines of a hierarchical model give
 _FOR_THE_CHECK = 1.1  # so many more trials make up for the error that the check adds
 
 
@@ -48,6 +49,10 @@ class Effort:
     fewer_trials: bool = False
     nested: bool = False
     keep_all_draws: bool = False
+
+    def tolerance_beside(self, scatter: float) -> float | None:
+        """A looser one where a regression's scatter would drown the usual one, or else None."""
+        return min(scatter / 3, _LOOSEST) if scatter / 3 > self.tolerance else None
 
     @property
     def other_trials(self) -> int:

@@ -33,11 +33,23 @@ class OwnFits:
         each = (fit for row in rows for fit in by_row.get(row, ()))
         return [fit for fit in each if fit.summary.z and not fit.summary.problem]
 
-    def fit_missing(self, table: int, rows: Array, predicts: Array | bool = False) -> None:
-        """Give a first fit to the rows that lack one, with futures where it `predicts`."""
-        by_row, orders = self.builder.fits[table].by_row, []
-        wanted = zip(rows.tolist(), np.broadcast_to(predicts, rows.shape).tolist(), strict=True)
-        for order in (o for each in wanted for o in self.builder.first_orders(table, *each)):
+    def fit_missing(
+        self, table: int, rows: Array, predicts: Array | bool = False, scatter: Array | float = 0.0
+    ) -> None:
+        """Give a first fit to the rows that lack one, with futures where it `predicts`.
+
+        Each need only be sharp beside the `scatter` of what it is compared with.
+        """
+        builder, by_row, orders = self.builder, self.builder.fits[table].by_row, []
+        wanted = zip(
+            *(each.tolist() for each in np.broadcast_arrays(rows, predicts, scatter)), strict=True
+        )
+        first = (
+            order._replace(tolerance=builder.effort.tolerance_beside(sd))
+            for row, has_futures, sd in wanted
+            for order in builder.first_orders(table, row, has_futures)
+        )
+        for order in first:
             statistic = order.predicts if order.futures else "posterior"
             if not any(fit.serves(statistic) for fit in by_row.get(order.row, ())):
                 self._ordered[table] += 1
@@ -62,7 +74,7 @@ class OwnFits:
 
     def quantiles(self, table: int, rows: Array) -> Array:
         """Delta's three quantiles for each row, on the scale that it is summarised on."""
-        self.fit_missing(table, rows)
+        self.fit_missing(table, rows, scatter=np.inf)
         latest = {fit.row: fit.summary.quantiles for fit in self.sound(table, rows.tolist())}
         return np.array([latest.get(row, [np.nan] * 3) for row in rows.tolist()]).reshape(-1, 3)
 

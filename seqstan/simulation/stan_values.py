@@ -195,13 +195,14 @@ class StanValues:
         self._seen[target.analysis, target.statistic] |= found
 
     def _fit_missing(self, table: int, rows: Array) -> None:
-        """A row's first fit has futures if its prediction may lie near a threshold."""
-        predicts = np.zeros(len(rows), bool)
-        for target in self.targets:
-            if target.analysis == table and target.statistic in PREDICTIONS:
-                z, _, settled = self.guesses(target, rows)
-                predicts |= ~(np.abs(z - target.z) >= AUDIT_WINDOW) & ~settled
-        self.fits.fit_missing(table, rows, predicts)
+        """A row's first fit is rough, and has no futures, unless it may lie near a threshold."""
+        predicts, scatter = np.zeros(len(rows), bool), np.full(len(rows), np.inf)
+        for target in (target for target in self.targets if target.analysis == table):
+            z, claimed, settled = self.guesses(target, rows)
+            is_near = ~(np.abs(z - target.z) >= AUDIT_WINDOW) & ~settled
+            predicts |= is_near & (target.statistic in PREDICTIONS)
+            scatter[is_near] = np.minimum(scatter, np.nan_to_num(claimed))[is_near]
+        self.fits.fit_missing(table, rows, predicts, scatter)
 
     def _posterior(self, target: Target, rows: Array, guess: Array, claimed: Array) -> Array:
         t, limits = target.analysis, limits_of(target.statistic)

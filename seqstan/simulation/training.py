@@ -152,7 +152,11 @@ class Trainer:
             needed = round(_RARE_FUTURES / selection.tail(z))
             futures = max(futures, min(needed, self.builder.effort.most_futures // 10))
         predicts = aim.target.statistic if aim.predictive else "predictive"
-        return Order(aim.target.analysis, int(row), futures, predicts=predicts)
+        order = Order(aim.target.analysis, int(row), futures, predicts=predicts)
+        if aim.predictive or aim.estimates.discrete:
+            return order
+        scatter = float(aim.estimates.error[row])
+        return order._replace(tolerance=self.builder.effort.tolerance_beside(scatter))
 
     def aims(self, predictive: bool | None = None) -> tuple[Simulation, Focus, list[Aim]]:
         """The present aims: all of them, or only those that are `predictive` or are not."""
