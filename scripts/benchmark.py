@@ -1,7 +1,7 @@
 """Speed and memory, as the tables of docs/performance.md. Run it on an idle machine.
 
 python -m scripts.benchmark                      the headline designs, beside release 0.2
-python -m scripts.benchmark designs [CASE ...] [--alone] [--engine cmdstan] [--keep FOLDER]
+python -m scripts.benchmark designs [CASE ...] [--alone] [--jobs N] [--engine cmdstan]
 python -m scripts.benchmark scaling [jobs fits trials patients files]
 python -m scripts.benchmark latency
 
@@ -15,6 +15,8 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
 
 from scripts.markdown import header, row
 from scripts.measuring import ROOT, Measured, measure
@@ -71,23 +73,28 @@ def mcmc_seconds(name: str, n: int, engine: str) -> float:
     return MCMC_SIMULATIONS * estimate_nested(job, *work)[1] / JOBS
 
 
-def designs(names: list[str], engine: str, folder: Path, earlier: Path | None) -> None:
+def designs(names: list[str], engine: str, folder: Path, earlier: Path | None, jobs: int) -> None:
     """Without the curve over control values."""
-    costs = ("Seconds", "CPU seconds", "Main process", "Stan fits", "Peak MiB")
-    header("Case", "n", *costs, "0.2, CPU seconds", "Times as fast", '"mcmc"', "Warnings")
+    costs = ("Seconds", "CPU seconds", "Main process", "Stan fits", "Peak MiB", "Folder MB")
+    errors, drafted = "SEs: type I error, power", ("Draft's n", "Draft's CPU seconds")
+    then = ("0.2, CPU seconds", "0.2, SEs", "Times as fast")
+    header("Case", "n", *costs, errors, *drafted, *then, '"mcmc"', "Warnings")
     notes, flags = [], ("--set", f"simulation.engine={engine}", "--set", "simulation.drift=false")
+    ratios = []
     for name in names or HEADLINE:
-        found = run("design", name, folder / name, *flags)
-        result, before = found.result, ("", "")
+        found = run("design", name, folder / name, *flags, jobs=jobs)
+        draft = run("design", name, folder / "drafts" / name, *flags, "--draft", jobs=1)
+        result, before = found.result, ("", "", "")
         if earlier and spec_of(name, earlier):
-            seconds = run(
-                "design", name, earlier / "runs" / name, *flags, checkout=earlier
-            ).cpu_seconds
-            before = (f"{seconds:.1f}", f"{seconds / found.cpu_seconds:.2f}")
-        times = (f"{found.seconds:.1f}", round(found.cpu_seconds), f"{found.main_share:.0%}")
-        cost = (*times, f"{result['stan_fits']:,}", found.mebibytes)
+            old = run("design", name, earlier / "runs" / name, *flags, jobs=jobs, checkout=earlier)
+            ratios.append(old.cpu_seconds / found.cpu_seconds)
+            before = (f"{old.cpu_seconds:.0f}", standard_errors(old.result), f"{ratios[-1]:.2f}")
+        times = (f"{found.seconds:.0f}", round(found.cpu_seconds), f"{found.main_share:.0%}")
+        size = sum(file.stat().st_size for file in (folder / name).rglob("*")) / 1e6
+        cost = (*times, f"{result['stan_fits']:,}", found.mebibytes, f"{size:.0f}")
+        own = (standard_errors(result), draft.result["n"], f"{draft.cpu_seconds:.1f}")
         nested = duration(mcmc_seconds(name, result["n"], engine))
-        row(name, result["n"], *cost, *before, nested, len(result["warnings"]))
+        row(name, result["n"], *cost, *own, *before, nested, len(result["warnings"]))
         if name == "mpox_d1":
             truth = true_probabilities(example(name), result)
             alpha = truth["null"]["success_without_failure_rule"][-1]
@@ -96,7 +103,14 @@ def designs(names: list[str], engine: str, folder: Path, earlier: Path | None) -
                 f"\nD1's true type I error is {alpha:.4f}, its power {power:.4f}, and its early "
                 f"failure under H1 {failure[0]:.4f} and {failure[1]:.4f}."
             )
+    if ratios:
+        notes.append(f"\nThe ratios have a geometric mean of {geometric_mean(ratios):.2f}.")
     print(*notes, sep="")
+
+
+def standard_errors(result: dict[str, Any]) -> str:
+    null, alternative = (result["scenarios"][name] for name in ("null", "alternative"))
+    return f"{null['success_without_failure_rule_se'][-1]:.5f}, {alternative['success_se'][-1]:.4f}"
 
 
 def scaling(parts: list[str], engine: str, folder: Path) -> None:
@@ -167,6 +181,7 @@ if __name__ == "__main__":
         "part", nargs="?", choices=["designs", "scaling", "latency"], default="designs"
     )
     parser.add_argument("names", nargs="*")
+    parser.add_argument("--jobs", type=int, default=JOBS, help="for the designs")
     parser.add_argument("--alone", action="store_true")
     parser.add_argument("--engine", choices=["embedded", "cmdstan"], default="embedded")
     parser.add_argument("--keep", type=Path, help="an empty folder for the runs")
@@ -177,6 +192,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         settings = (given.names, given.engine, (given.keep or Path(scratch)).resolve())
         if given.part == "designs":
-            designs(*settings, None if given.alone else release(Path(scratch)))
+            designs(*settings, None if given.alone else release(Path(scratch)), given.jobs)
         else:
             {"scaling": scaling, "latency": latency}[given.part](*settings)
