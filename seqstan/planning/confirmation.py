@@ -20,7 +20,7 @@ from seqstan.planning.reversals import Reversals
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.samples import sample_of, statuses_of
 
-_CURVE_SHARE = 0.3  # of the fits that the check of a design may take
+_CURVE_SHARE = 0.15  # of the fits that the check of a design may take
 Design = tuple[int, Thresholds]
 _ALONE = (
     "An arm whose rivals have all been dropped succeeds, whatever the success threshold. If that "

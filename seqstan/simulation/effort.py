@@ -30,7 +30,7 @@ class Effort:
     """At each analysis, all over its data sets."""
     near_fits: int = 240
     """At most, near each threshold."""
-    check_fits: int = 3000
+    check_fits: int = 6000
     """About the most for the check of a confirming run. It is 0 in a pilot or a coarse anchor."""
     settling_fits: float = math.inf
     """About the most for discrete outcomes in doubt, apart from those of a table of counts."""
@@ -88,7 +88,7 @@ def _drafted(effort: Effort, least: int, given: int | None) -> Effort:
         most_futures=effort.futures,
         first_fits=max(effort.first_fits * 2 // 5, 16),
         near_fits=effort.near_fits // 40,
-        check_fits=effort.check_fits // 50,
+        check_fits=effort.check_fits // 100,
         strictness=effort.strictness / 4,
         tolerance=3 * effort.tolerance,
         count_tolerance=3 * effort.count_tolerance,

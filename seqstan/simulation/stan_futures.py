@@ -20,7 +20,7 @@ from seqstan.surrogate.predictive import counted, future_shares
 from seqstan.surrogate.settings import AUDIT_WINDOW, BLUR, EXACT, Statistic
 
 _FIRST_FITS = 10
-_ROUGH_SHARE = 0.08  # of a check's fits, where the first ones show that the surrogate is rough
+_ROUGH_SHARE = 0.04  # of a check's fits, where the first ones show that the surrogate is rough
 _STEEPEST = 2  # the most by which a residual can grow from an interim to its futures
 
 

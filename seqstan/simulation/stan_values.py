@@ -31,7 +31,7 @@ from seqstan.surrogate.settings import (
 
 _UNCLEAR = 2.5  # standard errors, within which a value is made sharper or a bias is not believed
 _SHARPEST, _SHARP_ENOUGH = 0.002, 0.04  # in probits; at the second, no figure moves noticeably
-_AUDITED_PREDICTIONS = 10  # counts of futures are rough, so it takes more of them to show a bias
+_AUDIT_ROUNDS, _MOST_AUDITED = 4, 60
 _SHARED_ROWS = 2000
 _SMALL_RESIDUAL = 3 * EXACT
 _LUMP = 0.001  # of the trials: so many with one estimate could show in a figure
@@ -157,16 +157,21 @@ class StanValues:
             weights *= self._weights(target.analysis)[: len(gaps)]
             if estimates.fitted.all() or (estimates.discrete and not weights.any()):
                 continue
-            is_rough = (
-                target.statistic in PREDICTIONS and not self.builder.job.spec.simulation.draft
-            )
-            least = _AUDITED_PREDICTIONS if is_rough else LEAST_NEAR + 1
-            if (lacking := least - len(self._tested(target).near)) > 0:
-                weights[self.builder.fits[target.analysis].tried(target.statistic, len(gaps))] = 0
-                rng = self.builder.job.rng("audit", target.rule, target.analysis)
-                self.probits(target, np.sort(selection.drawn_by(weights, lacking, rng)))
+            self._fit_for_audit(target, weights)
             entries.append(audit_entry(target, self._tested(target)))
         return entries
+
+    def _fit_for_audit(self, target: Target, weights: Array) -> None:
+        """Fit rows by those weights, and then as many more as let the audit pass, if few do."""
+        builder, limits = self.builder, limits_of(target.statistic)
+        rng, wanted = builder.job.rng("audit", target.rule, target.analysis), LEAST_NEAR + 1
+        for _ in range(1 if builder.job.spec.simulation.draft else _AUDIT_ROUNDS):
+            if (lacking := wanted - len(self._tested(target).near)) > 0:
+                weights[builder.fits[target.analysis].tried(target.statistic, len(weights))] = 0
+                self.probits(target, np.sort(selection.drawn_by(weights, lacking, rng)))
+            wanted = self._tested(target).verdict(limits).fits_to_pass(limits)
+            if wanted > _MOST_AUDITED:
+                return
 
     def _weights(self, table: int) -> Array:
         """How often the first trials and the futures have each row."""

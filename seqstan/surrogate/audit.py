@@ -1,5 +1,6 @@
 """How far the surrogate lies from Stan's fits of the same data sets, around one threshold."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,11 @@ class Verdict:
     spread: float
     visible_bias: float | None
     problem: str | None
+
+    def fits_to_pass(self, limits: Limits) -> int:
+        """About how many near fits would have shown any bias that matters."""
+        excess = (self.visible_bias or 0) / (VISIBLE_BIAS * limits.harmless_bias)
+        return math.ceil(1.2 * self.near_fits * excess**2) if excess > 1 else self.near_fits
 
 
 def gross_errors(misses: Array, noise: Array | float) -> Array:
