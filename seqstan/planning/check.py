@@ -147,8 +147,9 @@ class Check:
                 runs = (own for run, own in doubts.items() if run.scenario == name and cause in own)
                 roots = np.max([own[cause].weights for own in runs], axis=0) ** 0.5
                 # Where hardly any trial is in doubt, those few need not all be taken.
-                wanted += size * roots / max(roots.sum(), size)
-                wanted += size * _EVEN_SHARE / (1 - _EVEN_SHARE) / len(chances)
+                doubted = size * roots / max(roots.sum(), size)
+                even = size / (1 - _EVEN_SHARE) - doubted.sum()
+                wanted += doubted + even / len(chances)
             np.maximum(chances, wanted.clip(max=1), out=chances)
 
     def _differences(self) -> dict[ScenarioRun, Outcomes]:

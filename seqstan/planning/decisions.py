@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, row_counts
 from seqstan.calibration.correction import Doubt, Outcomes, Shift
 from seqstan.calibration.loop import Stored, fresh_statuses, replay, run_trials
 from seqstan.calibration.performance import outcomes_with_sizes
@@ -22,6 +23,7 @@ from seqstan.simulation.stan_values import StanValues
 from seqstan.surrogate.settings import BLUR
 
 MOVED = "moved"  # among a doubt's squares: the share of comparisons that leave at another analysis
+_LIKELY = 5  # trials of the pool, for a close call to show in a figure
 
 
 class _Decision(NamedTuple):
@@ -31,8 +33,8 @@ class _Decision(NamedTuple):
     target: Target
     comparison: int
     trials: Array
-    gaps: Array
-    claimed: Array
+    gaps: Array = np.empty(0)
+    claimed: Array = np.empty(0)
 
     @property
     def statistic(self) -> str:
@@ -134,14 +136,44 @@ class Decisions:
         return found
 
     def shared_variances(self, run: ScenarioRun) -> dict[str, Array]:
-        """What the errors that all of an analysis' predictions share add to each outcome."""
+        """What no sample can remove: the errors that predictions share, and the close calls."""
         found: dict[str, Array] = {}
+        for decision, chance in self._close_calls(run):
+            every = np.arange(len(decision.trials))
+            change = decision, every, partial(_moved, -BLUR)
+            for name, each in self._differences(run, decision.trials, [change]).items():
+                found[name] = (
+                    found.get(name, 0) + chance * (each.sum(axis=-1) / self._design.pool) ** 2
+                )
         for own in self._by_target(run):
             target = own[0].target
             if error := own[0].values.shared_errors.get((target.analysis, target.statistic)):
                 for name, slope in self._slopes(run, own).items():
                     found[name] = found.get(name, 0) + (slope * error) ** 2
         return found
+
+    def _close_calls(self, run: ScenarioRun) -> Iterator[tuple[_Decision, float]]:
+        """Each likely one, with the chance that it truly lies below its threshold."""
+        key, status = self._design.simulated.key(run), self._replayed[run]
+        for builder, values in self._design.values.items():
+            places = {(each.rule, each.analysis, each.statistic): each for each in values.targets}
+            for ties in values.surrogate.ties:
+                target = places.get((ties.rule, ties.analysis, ties.statistic))
+                if not (
+                    target and ties.rule in self._rules(run) and (found := values.estimates(target))
+                ):
+                    continue
+                rows = values.surrogate.deciding_rows(key, ties.analysis, status)
+                counts = row_counts(rows, len(found.z))[ties.rows]
+                each_comparison = zip(
+                    builder.subject.comparisons, rows.reshape(status.trials, -1).T, strict=True
+                )
+                for (comparison, own), row in product(
+                    each_comparison, ties.rows[~ties.exact & (counts >= _LIKELY)]
+                ):
+                    if comparison >= 0 and (trials := np.flatnonzero(own == row)).size:
+                        chance = ndtr((ties.z - found.expected[row]) / found.whole_error[row])
+                        yield _Decision(values, target, comparison, trials), chance
 
     def _by_target(self, run: ScenarioRun) -> Iterator[list[_Decision]]:
         each = (decision for name in self._rules(run) for decision in self._decisions(run, name))
