@@ -31,7 +31,7 @@ _DECISIONS = (*_SUCCESSES, "failure", "arm_failure")
 _OF_ERROR_RATES, _OF_OTHERS, _ALWAYS = 0.3, 1.5, 0.7
 _NEGLIGIBLE = 1e-4
 _REDRAWN = 4  # variances: twice a random trial's, as those near a threshold are seldom typical
-_COVERAGE_SHARE = 0.125  # of the fits, at most, for figures that no decision rests on
+_COVERAGE_SHARE = 0.2  # of the fits, at most, for figures that no decision rests on
 
 _Sizes = dict[tuple[str, str], float]  # by scenario and by cause of doubt
 _Doubts = dict[ScenarioRun, dict[str, Doubt]]
