@@ -78,9 +78,15 @@ def cut_in_tail(values: Array, budget: float) -> float:
     """The logit that `budget` of the values would reach, if their probits had a normal tail."""
     if budget <= 0:
         return math.inf
-    middle, high = logit_to_probit(np.quantile(values.astype(float), [0.5, _TAIL_START]))
-    z = middle - (high - middle) / ndtri(_TAIL_START) * ndtri(budget / values.size)
+    middle, spread = normal_tail(values)
+    z = middle - spread * ndtri(budget / values.size)
     return float(logit(rounded(float(ndtr(z)), up=True)))
+
+
+def normal_tail(logits: Array) -> tuple[float, float]:
+    """The mean and the sd of normal probits that would have the same upper tail as these."""
+    middle, high = logit_to_probit(np.quantile(logits.astype(float), [0.5, _TAIL_START]))
+    return middle, (high - middle) / ndtri(_TAIL_START)
 
 
 def _below(lowest: float) -> float:

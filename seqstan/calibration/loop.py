@@ -97,6 +97,7 @@ def run_trials(
         source.advance(t, statuses)
         for name, rule in policy.rules.items():
             is_set_here = name in calibrating and bool(rule.active[t : t + 1].any())
+            is_set_here &= t not in rule.kept
             # The one arm that has not been dropped is the best, even where the rule is off.
             is_left = name == "success" and policy.picks_best and not rule.criteria
             if is_set_here or is_left or policy.applies(thresholds, name, t):

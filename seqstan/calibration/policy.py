@@ -32,6 +32,7 @@ class Rule:
     `criteria` has the further conditions by analysis, of which `every` one must hold, or any.
     `own` has the fixed thresholds of comparisons that do not share the rule's, by their position.
     `allowance` is the error that the surrogate shows, as a multiple of the true one.
+    `kept` has, by analysis, thresholds that calibrating leaves as they are: a running trial's.
     """
 
     predictive: bool
@@ -44,6 +45,7 @@ class Rule:
     every: bool = True
     own: Mapping[int, Array] = field(default_factory=dict)
     allowance: Array | float = 1.0
+    kept: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def fixed(self) -> bool:
@@ -126,8 +128,8 @@ class Policy:
     decides on the complete data. Power is of "any" effective comparison, of "all", or of the one
     at a position, and `power_under` are the scenarios that must have it. `sized_under` are those
     whose expected size is to be least. `opens` is each comparison's first analysis with outcomes.
-    `power_correction` is the true power less the surrogate's. A draft `extends_tails` as normal
-    ones, where it has too few trials to place a threshold among them.
+    `power_correction` is the true power less the surrogate's. An interim's threshold that fewer
+    than `least_errors` trials may reach is placed by extending their tail as a normal one.
     """
 
     success: Rule
@@ -140,7 +142,7 @@ class Policy:
     sized_under: tuple[str, ...] = ()
     opens: tuple[int, ...] = (0,)
     power_correction: float = 0.0
-    extends_tails: bool = False
+    least_errors: int = 0
 
     @property
     def last(self) -> int:
@@ -233,13 +235,17 @@ class Policy:
 
     @property
     def first_thresholds(self) -> Thresholds:
-        """The given thresholds, and a rough guess at those that are to be calibrated."""
+        """The given and the kept thresholds, and a rough guess at those still to be calibrated."""
         success, rule = self.success.given, self.failure
         if success is None:
             success = 1 - self.success.targets / len(self.comparisons)
-        if rule is None or rule.given is None:
-            return Thresholds(success, np.full(len(rule.active) if rule else self.last, np.nan))
-        return Thresholds(success, rule.given)
+        failure = np.full(len(rule.active) if rule else self.last, np.nan)
+        if rule and rule.given is not None:
+            failure = rule.given
+        found = Thresholds(success.copy(), failure.copy())
+        for name, each in self.rules.items():
+            found.of(name)[list(each.kept)] = list(each.kept.values())
+        return found
 
     @property
     def predictive(self) -> bool:

@@ -17,7 +17,6 @@ from seqstan.calibration.status import Status, any_of
 
 # Stopping enrolment in a trial that will fail spends no alpha, so alpha alone does not forbid it.
 _LEAST_TO_STOP_ENROLMENT = 0.5
-_FEW_ERRORS = 10  # trials, among which a cut would be mostly noise
 _NEVER = np.float32(-np.inf)
 
 
@@ -51,9 +50,12 @@ def budgeted_threshold(
         spent = int(np.count_nonzero(erred | (values == np.inf)))
         values = values.compress(np.isfinite(values) & ~erred)
         budget = rule.allowed[analysis] * status.trials
-        if policy.extends_tails and 0 < budget < _FEW_ERRORS < values.size / _FEW_ERRORS:
+        if is_interim and 0 < budget < policy.least_errors < values.size / 10:
             earlier = np.nanmax([0, *rule.allowed[:analysis]]) * status.trials
             cuts.append(cut_in_tail(values, budget - earlier))
+            # A tail that is heavier than a normal one may spend no more than chance explains.
+            most = budget + 2 * budget**0.5 + 2
+            cuts.append(cut_above(values, spent, most, pools, limits.margin))
         else:
             cuts.append(cut_above(values, spent, budget, pools, limits.margin))
     return as_threshold(sign * limits.applied(cuts))

@@ -22,6 +22,28 @@ def analyze(
             "--analysis", metavar="K", help="Counted from 1. Default: by the data's size."
         ),
     ] = None,
+    trial: Annotated[
+        Path | None,
+        typer.Option(
+            "--trial", metavar="FOLDER", help="Keep the trial's record and reports there."
+        ),
+    ] = None,
+    planned_thresholds: Annotated[
+        bool,
+        typer.Option("--planned-thresholds", help="Never recalculate this trial's thresholds."),
+    ] = False,
+    extra: Annotated[
+        bool, typer.Option("--extra", help="This is an interim analysis that the design lacks.")
+    ] = False,
+    overrun: Annotated[
+        bool, typer.Option("--overrun", help="These data came in after the trial had stopped.")
+    ] = False,
+    kept: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--kept", metavar="ARM", help="An arm kept against the failure rule. Repeatable."
+        ),
+    ] = None,
     model: Annotated[
         Path | None,
         typer.Option("--model", metavar="FILE", help="Your own model, as the design used it."),
@@ -106,6 +128,11 @@ def analyze(
         data,
         shared.overrides_of(assignments),
         analysis=analysis,
+        trial=trial,
+        planned_thresholds=planned_thresholds,
+        extra=extra,
+        overrun=overrun,
+        kept=kept,
         model=model,
         dropped=dropped,
         succeeded=succeeded,

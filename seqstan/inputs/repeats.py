@@ -69,8 +69,7 @@ def patients_by_key(table: Table, whole: Table, flags: Flags) -> tuple[int, Arra
     else:
         for row in (row for row in table.rows if is_missing(row.cells[column])):
             raise table.error(row, column, "the patient's identifier is missing. Fill it in.")
-        everywhere = header_key(table.header[column]) == "usubjid"
-        key = (column, *([] if everywhere else named_sites(table)))
+        key = _within_sites(table, column)
     patients = _patients(table, key)
     if not (flags.patient or patients.repeats or _patients(whole, key).repeats):
         raise InputError(
@@ -79,6 +78,30 @@ def patients_by_key(table: Table, whole: Table, flags: Flags) -> tuple[int, Arra
         )
     _, first, index = np.unique(patients.index, return_index=True, return_inverse=True)
     return key[0], first.argsort().argsort()[index]
+
+
+def identifiers(table: Table, arm: Array, flags: Flags, *, repeat: bool) -> list[str] | None:
+    """A name for each patient that should be the same in a later file, if the table has any.
+
+    Where rows `repeat` a patient, the names are in the order of their first rows.
+    """
+    if flags.patient:
+        key = _stated_key(table, flags)
+    elif (column := named_identifier(table)) is None:
+        return None
+    else:
+        key = _within_sites(table, column)
+    if any(map(is_missing, table.column(key[0]))):
+        return None
+    names = ["/".join(as_text(row.cells[column]) for column in key) for row in table.rows]
+    if not repeat and len(set(names)) < len(names):  # they are numbered afresh in each arm
+        names = [f"{name} in arm {each + 1}" for name, each in zip(names, arm, strict=True)]
+    return list(dict.fromkeys(names))
+
+
+def _within_sites(table: Table, column: int) -> Key:
+    """Patients are often numbered afresh in each site, but never in USUBJID."""
+    return column, *([] if header_key(table.header[column]) == "usubjid" else named_sites(table))
 
 
 def check_named_identifier(table: Table) -> None:

@@ -17,7 +17,7 @@ from seqstan.inputs.notes import Notes
 from seqstan.inputs.numerals import infer_mark, stated_mark
 from seqstan.inputs.patients import check_notes, check_patient_rows, check_unlabelled_total
 from seqstan.inputs.pooled_arms import pooled_arms
-from seqstan.inputs.repeats import check_named_identifier, check_one_row_each
+from seqstan.inputs.repeats import check_named_identifier, check_one_row_each, identifiers
 from seqstan.inputs.selection import (
     check_derived_rows,
     choose_rows,
@@ -42,12 +42,14 @@ class TrialData:
     `columns["arm"]` indexes the arms, and the other columns are floats. Outcomes and optional
     columns may be NaN only where `pending` is true. `record` is an analysis' key `data`.
     With visits, each outcome has shape (patients, visits), any may be NaN, and nobody is `pending`.
+    `names` are the patients' identifiers, if the file has any.
     """
 
     columns: dict[str, Array]
     pending: Array
     record: dict[str, Any]
     warnings: tuple[str, ...]
+    names: list[str] | None = None
 
 
 def read_trial_data(
@@ -133,7 +135,9 @@ def read_trial_data(
         "rows_used": len(table.rows),
         "reading": notes.reading,
     }
-    return TrialData(values, pending, record, tuple(notes.warnings))
+    names = identifiers(table, arm, flags, repeat=long)
+    names = names if names and len(names) == len(pending) else None
+    return TrialData(values, pending, record, tuple(notes.warnings), names)
 
 
 def read_covariates(path: Path | str, names: Sequence[str]) -> dict[str, Array]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.policy import BEST
+from seqstan.calibration.policy import BEST, Thresholds
 from seqstan.calibration.status import Status
 from seqstan.engines.choice import engine_version, load_engine
 from seqstan.interim.conflict import check_borrowing
 from seqstan.interim.decision import Probability, Ruling, TableEntry, deciding, doubts, table_entry
+from seqstan.interim.diagnostics import parameter_diagnostics, poorly_sampled
 from seqstan.interim.probabilities import CHAINS, STRICT_RHAT
 from seqstan.interim.real_trial import RealTrial
 from seqstan.interim.trial_state import TrialState, planned_without
@@ -32,12 +33,22 @@ _PROBABILITIES = ("posterior", "predictive", "enrolled")
 
 
 def analyse(
-    job: Job, runner: Runner, design: DesignRecord, state: TrialState, warnings: Sequence[str]
+    job: Job,
+    runner: Runner,
+    design: DesignRecord,
+    state: TrialState,
+    warnings: Sequence[str],
+    thresholds: Thresholds | None = None,
 ) -> tuple[AnalysisRecord, dict[str, Array]]:
-    """Analyse the trial, for its record and draws. `warnings` are those known beforehand."""
+    """Analyse the trial, for its record and draws. `warnings` are those known beforehand.
+
+    The `thresholds` are by default the design's.
+    """
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
-    policy, table = policy_of(job.spec), _table_entry(design, state)
-    trial = RealTrial(job, runner, policy, thresholds_of(design), state, table)
+    policy, planned = policy_of(job.spec), thresholds_of(design)
+    thresholds = thresholds or planned
+    table = _table_entry(design, state) if thresholds == planned else None
+    trial = RealTrial(job, runner, policy, thresholds, state, table)
     entries = {arm: _probabilities(trial, arm) for arm in trial.open}
     status = trial.decide()
     words = status.decisions(state.analysis - 1)[:, 0]
@@ -54,17 +65,18 @@ def analyse(
         arm: {
             **state.arms[arm],
             "decision": decisions.get(arm),
-            **_arm_keys(trial, arm, fit),
+            **_arm_keys(trial, arm, fit, planned),
             **entries.get(arm, {}),
         }
         for arm in job.model.arms
     }
     # With one comparison, its findings are the trial's.
     only = policy.comparisons[0] if policy.single else None
-    own = arms[only] if only else _arm_keys(trial, None, fit)
+    own = arms[only] if only else _arm_keys(trial, None, fit, planned)
     close = _deciding(trial)
-    borrowing, conflicts = check_borrowing(job, runner, design, state)
+    borrowing, conflicts = check_borrowing(job, runner, thresholds, state)
     answers = list(trial.answers.values())
+    parameters = parameter_diagnostics(job.program, fit.variables)
     said = [
         *(
             text if only else f"{arm}: {text}"
@@ -75,6 +87,7 @@ def analyse(
         *warnings,
         *state.warnings,
         *(text for each in (fit, *(answer.fit for answer in answers)) for text in _roughness(each)),
+        *poorly_sampled(parameters),
         *(text for answer in answers for text in (*_counting(answer.fit), *answer.warnings)),
     ]
     record: AnalysisRecord = {
@@ -114,6 +127,7 @@ def analyse(
             "rhat": fit.rhat,
             "ess": fit.ess,
             "divergences": fit.divergences,
+            "parameters": parameters,
         },
         "prediction": trial.ask("delta", only).prediction if only else None,
         "next_allocation": allocation,
@@ -122,6 +136,10 @@ def analyse(
         "engine_version": engine_version(fit.engine),
         "seed": job.spec.simulation.seed,
         "warnings": list(dict.fromkeys(said)),
+        "repeated_interval": None,
+        "adjusted": None,
+        "history": None,
+        "trial": None,
     }
     return plain(record), fit.variables
 
@@ -145,11 +163,14 @@ def _probabilities(trial: RealTrial, arm: str) -> dict[str, Any]:
     return {key: value for items in each for key, value in items} | {"delta": _delta(quantiles)}
 
 
-def _arm_keys(trial: RealTrial, arm: str | None, fit: FitSummary) -> dict[str, Any]:
+def _arm_keys(
+    trial: RealTrial, arm: str | None, fit: FitSummary, planned: Thresholds
+) -> dict[str, Any]:
     """The keys that every arm has, with what the rules and the whole fit say of this one."""
     keys: dict[str, Any] = {k: v for name in _PROBABILITIES for k, v in _keys(name, None).items()}
     keys |= _keys(BEST, trial.best.get(arm or "")) | dict.fromkeys(("delta", "success", "failure"))
-    keys |= {each.name: each.outcome(trial.job.spec) for each in trial.rulings.get(arm or "", ())}
+    rulings = trial.rulings.get(arm or "", ())
+    keys |= {each.name: each.outcome(trial.job.spec, planned) for each in rulings}
     if arm in (compared := trial.job.model.compared):
         draws = fit.variables["delta"].reshape(-1, len(compared))[:, compared.index(arm)]
         keys["delta"] = _delta(np.quantile(draws, [0.025, 0.5, 0.975]))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.calibration.policy import Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.interim.real_trial import RealTrial
 from seqstan.interim.trial_state import TrialState
@@ -16,9 +17,9 @@ from seqstan.models.shared import borrowing
 from seqstan.models.shared.scales import from_scale
 from seqstan.models.visits import VisitModel
 from seqstan.parallel.runner import Runner
-from seqstan.results.records import BorrowingRecord, ConflictRecord, DesignRecord, UnborrowedRecord
+from seqstan.results.records import BorrowingRecord, ConflictRecord, UnborrowedRecord
 from seqstan.simulation.job import Job
-from seqstan.simulation.policies import policy_of, thresholds_of
+from seqstan.simulation.policies import policy_of
 from seqstan.spec import Distribution, load_spec
 
 _CONFLICT = 0.05  # a two-sided tail probability
@@ -28,7 +29,7 @@ _PRIOR_DRAWS = 20_000
 
 
 def check_borrowing(
-    job: Job, runner: Runner, design: DesignRecord, state: TrialState
+    job: Job, runner: Runner, thresholds: Thresholds, state: TrialState
 ) -> tuple[BorrowingRecord | None, list[str]]:
     """The record, with warnings. None if the design borrows next to nothing, or has no controls."""
     model, spec, priors = job.model, job.spec, borrowing.borrowed_priors(job.model)
@@ -45,7 +46,7 @@ def check_borrowing(
     try:
         plain_spec = load_spec(spec, changes)
         plain = replace(job, spec=plain_spec, model=build_model(plain_spec))
-        trial = RealTrial(plain, runner, policy, thresholds_of(design), state, predicts=False)
+        trial = RealTrial(plain, runner, policy, thresholds, state, predicts=False)
         without = {arm: _unborrowed(trial, arm) for arm in trial.open if arm in model.compared}
         if state.is_last or not policy.success.predictive:
             trial.decide()

@@ -131,7 +131,7 @@ class Ruling:
     def closest(self) -> Finding:
         return min(self.findings, key=lambda finding: finding.distance)
 
-    def outcome(self, spec: Spec) -> RuleOutcome:
+    def outcome(self, spec: Spec, planned: Thresholds) -> RuleOutcome:
         regions = spec.regions | {
             "posterior": spec.hypothesis_of(spec.judged_arms[self.position]).region
         }
@@ -152,11 +152,14 @@ class Ruling:
             }
 
         criteria = list(map(of, self.findings))
+        as_planned = self.policy.in_force(planned, self.name, self.analysis, self.position)
         found: RuleOutcome = {
             **criteria[0],
             "met": self.met,
             "join": spec.rules[self.name].join,
             "criteria": criteria,
+            "planned_threshold": as_planned[0][1] if as_planned else None,
+            "spent": None,
         }
         if self.name == "success":
             return {**found, "stops": spec.success.stops}

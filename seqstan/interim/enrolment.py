@@ -7,15 +7,21 @@ import numpy as np
 from seqstan.errors import InputError
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.job import Job
+from seqstan.trial.course import Look
 
 _TRIALS = 20
 
 
+def planned_looks(job: Job, trials: int = _TRIALS) -> list[Look]:
+    """A few trials of the first scenario, which show what the design expects of each analysis."""
+    rng = np.random.default_rng(0)
+    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), trials, rng)
+    return job.course.run(parameters, trials, rng)
+
+
 def planned_enrolment(job: Job) -> list[dict[str, float]]:
     """The mean patients enrolled under the first scenario, by analysis and arm."""
-    rng = np.random.default_rng(0)
-    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), _TRIALS, rng)
-    looks = job.course.run(parameters, _TRIALS, rng)
+    looks = planned_looks(job)
     return [{arm: float(look.measures[arm].mean()) for arm in job.model.arms} for look in looks]
 
 

@@ -14,13 +14,45 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
 from seqstan.interim import enrolment, visit_state
 from seqstan.interim.surprises import UNLIKELY, surprises
-from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.spec import Spec
 from seqstan.trial.patients import Patients
 
 _NOTABLE_DEPARTURE = 0.1
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    """A real trial's patients, whichever analysis this may be.
+
+    Those with an outcome are `known` row by row, and `observed` as a simulated trial would be.
+    `size` is in what the analyses count. The warnings in `unused` matter only to a prediction.
+    """
+
+    known: Patients
+    observed: Patients
+    pending: Patients
+    size: int
+    arms: dict[str, dict[str, Any]]
+    warnings: list[str]
+    unused: list[str]
+
+    @property
+    def patients(self) -> int:
+        return self.known.size + self.pending.size
+
+    @property
+    def at_risk(self) -> int:
+        return int(self.observed["at_risk"].sum()) if "at_risk" in self.observed else 0
+
+    @property
+    def following(self) -> int:
+        return self.at_risk + self.pending.size
+
+    def unfinished(self, job: Job) -> int:
+        """When patients are counted, follow-up can go on after the last of them has joined."""
+        return self.at_risk if job.spec.analyses.count == "patients" else 0
 
 
 @dataclass(frozen=True)
@@ -70,26 +102,20 @@ def earlier_decisions(
     return left
 
 
-def find_state(
-    job: Job,
-    columns: Mapping[str, Array],
-    is_pending: Array,
-    analysis: int | None,
-    left: Mapping[str, str] = {},
-) -> TrialState:
-    """Place the data in the design. `columns` and `is_pending` have an entry for each patient."""
-    model, count = job.model, job.spec.analyses.count
+def take_in(job: Job, columns: Mapping[str, Array], is_pending: Array) -> Enrolled:
+    """Give the data to the model. `columns` and `is_pending` have an entry for each patient."""
+    model = job.model
     if is_pending.all():
         raise InputError(
             f"None of the {len(is_pending)} patients has an outcome, so there is nothing to "
             "analyse. Check that the right column is read, and name it with --column if not."
         )
-    simulated = _simulated(job)
+    simulated = enrolment.planned_looks(job, 1)[-1].patients  # whose columns the model expects
     typed = _typed({name: values[~is_pending] for name, values in columns.items()}, simulated)
     known = Patients(model.arms, {"arm": typed["arm"]}).with_arrays(typed)
     warnings: list[str] = []
     if isinstance(model, VisitModel):
-        known, warnings = visit_state.usable_visits(model, job.spec, known)
+        known, warnings = visit_state.usable_visits(model, job, known)
     observed = job.course.observe(known)
     # Futures are joined to these patients, so both need the same columns.
     observed = Patients(model.arms, {k: v for k, v in observed.items() if k in simulated})
@@ -102,18 +128,23 @@ def find_state(
         else _describe_arm(job, known, pending, arm)
         for arm in model.arms
     }
-    size, planned = job.course.size_of(observed), planned_without(job, left, arms)
-    followed = int(observed["at_risk"].sum()) if "at_risk" in observed else 0
-    # When patients are counted, follow-up can go on after the last of them has joined.
-    unfinished = followed if count == "patients" else 0
-    following, closes = followed + pending.size, job.spec.stops_enrolment
-    if closes and analysis is None and not following:
+    size, unused = job.course.size_of(observed), list(_unused(job, columns, is_pending))
+    return Enrolled(known, observed, pending, size, arms, warnings, unused)
+
+
+def find_state(
+    job: Job, data: Enrolled, analysis: int | None, left: Mapping[str, str] = {}
+) -> TrialState:
+    """Place the data in the design, knowing nothing of any earlier analysis but who has `left`."""
+    size, planned = data.size, planned_without(job, left, data.arms)
+    count, closes = job.spec.analyses.count, job.spec.stops_enrolment
+    warnings: list[str] = []
+    if closes and analysis is None and not data.following:
         enrolment.require_analysis(size, planned, count)
-    number = _choose_analysis(analysis, size, planned, count, bool(unfinished))
-    if isinstance(model, VisitModel) and analysis is None and number < len(planned):
-        warnings += visit_state.check_interim(job, known, following, number, planned)
-    _check_leavers(job, number, arms, left)
-    as_planned = True
+    number = _choose_analysis(analysis, size, planned, count, bool(data.unfinished(job)))
+    if isinstance(job.model, VisitModel) and analysis is None and number < len(planned):
+        warnings += visit_state.check_interim(job, data.known, data.following, number, planned)
+    _check_leavers(job, number, data.arms, left)
     if not closes or number < len(planned):
         warnings += _departures(number, size, planned, count)
     elif size < planned[-1]:
@@ -121,22 +152,29 @@ def find_state(
             f"The last analysis' threshold is applied to {size} of at most {planned[-1]} {count}. "
             "The decision holds only if the design's rule stopped enrolment at an interim."
         )
-    if closes:
+    return state_at(job, data, number, left, warnings)
+
+
+def state_at(
+    job: Job, data: Enrolled, number: int, left: Mapping[str, str], doubts: Sequence[str]
+) -> TrialState:
+    """The data as the design's analysis `number`, with any `doubts` that it is that one."""
+    arms, planned = data.arms, planned_without(job, left, data.arms)
+    warnings, as_planned = [*data.warnings, *doubts], True
+    if job.spec.stops_enrolment:
         tolerance = np.inf if left else _NOTABLE_DEPARTURE  # the plan has no arm leaving
-        warnings += enrolment.doubts(job, number, len(is_pending), following, tolerance)
+        warnings += enrolment.doubts(job, number, data.patients, data.following, tolerance)
         by_arm = {arm: _enrolled(each) for arm, each in arms.items()}
         as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
     warnings += _imbalances(job, number, arms, left)
     warnings += _stalled(job, number, arms, left)
     if number == len(planned):
-        warnings += _left_out(int(is_pending.sum()), unfinished)
+        warnings += _left_out(data.pending.size, data.unfinished(job))
     else:
-        warnings += _overruns(job, len(is_pending))
-        warnings += _unused(job, columns, is_pending)
-    warnings += surprises(job, known, number)
-    return TrialState(
-        observed, pending, number, size, planned, arms, tuple(warnings), as_planned, left
-    )
+        warnings += [*_overruns(job, data.patients), *data.unused]
+    warnings += surprises(job, data.known, number)
+    where = number, data.size, planned
+    return TrialState(data.observed, data.pending, *where, arms, tuple(warnings), as_planned, left)
 
 
 def planned_without(
@@ -155,13 +193,6 @@ def planned_without(
     if analyses.count == "patients":
         return tuple(kept)
     return tuple(math.ceil(events * kept[-1] / plan[-1]["total"]) for events in planned)
-
-
-def _simulated(job: Job) -> Patients:
-    """Simulate one complete trial, whose columns show what the model expects."""
-    rng = np.random.default_rng(0)
-    parameters = draw_parameters(job.model, next(iter(job.spec.scenarios.values())), 1, rng)
-    return job.course.run(parameters, 1, rng)[-1].patients
 
 
 def _typed(columns: Mapping[str, Array], simulated: Patients) -> dict[str, Array]:

@@ -7,15 +7,17 @@ import numpy as np
 
 from seqstan.errors import InputError
 from seqstan.inputs.visits import visit_header
-from seqstan.interim.enrolment import planned_enrolment
+from seqstan.interim.enrolment import planned_enrolment, planned_looks
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.spec import Spec
 from seqstan.trial.patients import Patients
 from seqstan.trial.visits import hidden, seen_visits
 
+_TRIALS = 200  # whose most and fewest dropouts bound what is plausible
 
-def usable_visits(model: VisitModel, spec: Spec, known: Patients) -> tuple[Patients, list[str]]:
+
+def usable_visits(model: VisitModel, job: Job, known: Patients) -> tuple[Patients, list[str]]:
     """The patients as the model can take them, and warnings."""
     seen, times = seen_visits(known), model.options.visits
     if not seen[:, -1].any():
@@ -23,7 +25,15 @@ def usable_visits(model: VisitModel, spec: Spec, known: Patients) -> tuple[Patie
             f"None of the {known.size} patients has the last visit, at {times[-1]:g}, so there is "
             "nothing to analyse. Check that the right column is read, and name it with --column."
         )
-    warnings = list(_doubts(spec, known, times))
+    warnings = []
+    if _has_finished(job, known):
+        known = known.with_columns({"dropped_out": 1 * ~seen[:, -1]})
+        warnings.append(
+            f"All {known.size} patients have enrolled, and the {np.sum(~seen[:, -1])} who lack the "
+            "last visit are no more than the design expects to drop out. They are taken to have "
+            "left. If some are still in follow-up, add a column dropped_out."
+        )
+    warnings += _doubts(job.spec, known, times)
     unbroken = seen.cumprod(axis=1) > 0
     returned = (seen != unbroken).any(axis=1)
     if model.missed_visits or not returned.any():
@@ -35,6 +45,18 @@ def usable_visits(model: VisitModel, spec: Spec, known: Patients) -> tuple[Patie
     )
     left = np.where(returned, 1, known.get("dropped_out", 0))
     return hidden(known, list(~unbroken.T)).with_columns({"dropped_out": left}), warnings
+
+
+def _has_finished(job: Job, known: Patients) -> bool:
+    """Whether a file that does not mark dropouts is like a finished trial, and like no interim."""
+    lacking, accrual = np.sum(~seen_visits(known)[:, -1]), job.spec.accrual
+    if "dropped_out" in known or not (lacking and accrual and accrual.dropout):
+        return False
+    *interims, last = (seen_visits(look.patients)[..., -1] for look in planned_looks(job, _TRIALS))
+    is_full = known.size >= last.shape[1]
+    alike = (each for each in interims if each.shape == last.shape)
+    is_early = any(lacking >= np.sum(~each, axis=1).min() for each in alike)
+    return bool(is_full and lacking <= np.sum(~last, axis=1).max() and not is_early)
 
 
 def _doubts(spec: Spec, known: Patients, times: tuple[float, ...]) -> Iterator[str]:

@@ -4,31 +4,53 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from seqstan.report import trial_record
 from seqstan.report.base import TextTable, from_rows
 from seqstan.report.formats import ABSENT, counted, decimals_for, exact, figures, listed, region
-from seqstan.report.terminal import lay_out, warnings_notice
+from seqstan.report.terminal import Block, lay_out, warnings_notice
 
 Summary = Mapping[str, Any]
 
+_MOST_CHANGES = 5
 _EARLIER = {"dropped": "dropped earlier", "succeeded": "succeeded earlier"}
 _PROBABILITIES = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "best": "Pr(best)"}
 
 
 def as_text(result: Summary) -> str:
+    trial = result["trial"]
     return lay_out(
         [
-            [result["title"], *_standing(result)],
-            [*_decision(result), _allocation(result)],
-            _arms(result),
-            _rules(result),
-            [*_findings(result), *_mixture_weights(result)],
-            [*_conflicts(result), *_without_borrowing(result)],
-            _data_by_arm(result),
+            [result["title"], *standing(result)],
+            [
+                *decision(result),
+                trial_record.next_analysis(result) if trial else "",
+                allocation(result),
+            ],
+            arms(result),
+            rules(result),
+            trial and trial_record.thresholds(result),
+            list(findings(result)),
+            trial and trial_record.estimates(result),
+            trial and trial["notes"],
+            prior(result),
+            data_by_arm(result),
+            *(_changes(result) if trial else ()),
             list(data_source(result["data"])),
-            list(_computation(result)),
+            list(computation(result)),
             [warnings_notice(result["warnings"])],
         ]
     )
+
+
+def prior(result: Summary) -> list[str]:
+    """What the data have made of the prior, and the result without any that is borrowed."""
+    return [*_mixture_weights(result), *_conflicts(result), *_without_borrowing(result)]
+
+
+def _changes(result: Summary) -> Iterator[Block]:
+    if found := result["trial"]["changes"]:
+        yield [trial_record.changes(found, found["since"])]
+        yield trial_record.changed_values(result, _MOST_CHANGES)
 
 
 def has_several(result: Summary) -> bool:
@@ -41,16 +63,25 @@ def comparisons(result: Summary) -> dict[str, Summary]:
     return {name: arm for name, arm in result["arms"].items() if arm["decision"]}
 
 
-def _standing(result: Summary) -> Iterator[str]:
+def standing(result: Summary) -> Iterator[str]:
     size, planned, count = result["n"], result["planned_n"], result["count"]
     plan = "as planned"
     if size != planned:
         side = "more" if size > planned else "fewer"
         plan = f"{abs(size - planned):,} {side} than the {planned:,} planned"
-    yield (
-        f"Analysis {result['analysis']} of {result['analyses']}: "
-        f"{counted(size, count.removesuffix('s'))}, {plan}."
-    )
+    trial, amount = result["trial"], counted(size, count.removesuffix("s"))
+    if trial and trial["overrun"]:
+        stop = trial_record.stop_overrun(result)
+        yield (
+            f"The trial stopped for {stop['decision']} at analysis {stop['analysis']}, with "
+            f"{stop['n']:,} {count}. That decision stands. These data overran it, and have "
+            f"{amount}. They are analysed as a last analysis in its place."
+        )
+    else:
+        is_added = trial and [each for each in trial["schedule"] if each["held"]][-1]["added"]
+        plan = "in an analysis that the design lacks" if is_added else plan
+        yield f"Analysis {result['analysis']} of {result['analyses']}: {amount}, {plan}."
+    yield from trial_record.standing(result) if trial else ()
     if result["pending"] and "seen" in next(iter(result["arms"].values())):
         fate = "are used" if _is_last(result) else "are used, and the rest are predicted"
         patients = counted(result["pending"], "patient")
@@ -61,11 +92,21 @@ def _standing(result: Summary) -> Iterator[str]:
     if has_several(result) and result["analysis"] > 1:
         left = [name for name, arm in result["arms"].items() if arm["decision"] in _EARLIER]
         hint = "Every arm is taken to be still in the trial. Name any that has left with --dropped."
-        yield f"Left the trial at an earlier analysis: {listed(left)}." if left else hint
+        yield (
+            f"Left the trial at an earlier analysis: {listed(left)}."
+            if left
+            else ""
+            if trial
+            else hint
+        )
 
 
 def _is_last(result: Summary) -> bool:
-    return bool(result["analysis"] == result["analyses"])
+    return bool(result["analysis"] == result["analyses"] or _has_overrun(result))
+
+
+def _has_overrun(result: Summary) -> bool:
+    return bool(result["trial"] and result["trial"]["overrun"])
 
 
 def _verdict(result: Summary) -> str:
@@ -73,10 +114,11 @@ def _verdict(result: Summary) -> str:
     words = decision.upper().replace("_", " ")
     if decision not in ("continue", "stop_enrolment") and not _is_last(result):
         words = f"STOP FOR {words}"
-    return f"Decision: {words}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
+    label = "With the overrun" if _has_overrun(result) else "Decision"
+    return f"{label}: {words}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
 
 
-def _decision(result: Summary) -> Iterator[str]:
+def decision(result: Summary) -> Iterator[str]:
     judged, several = comparisons(result), has_several(result)
     yield _verdict(result)
     headings = {"success": "Success", "failure": "Failure" if _is_last(result) else "Drop"}
@@ -90,9 +132,10 @@ def _decision(result: Summary) -> Iterator[str]:
     elif result["decision"] == "stop_enrolment":
         left = (k for k, each in judged.items() if each["decision"] in ("failure", "dropped"))
         flags = "".join(f" --dropped {shlex.quote(name)}" for name in left)
+        flags = "" if result["trial"] else f" with --analysis {result['analyses']}{flags}"
         yield (
             f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
-            f"analyse their complete data with --analysis {result['analyses']}{flags}."
+            f"analyse their complete data{flags}."
         )
     if failed and not failed[0]["binding"]:
         yield "The failure rule is not binding."
@@ -102,7 +145,7 @@ def _decision(result: Summary) -> Iterator[str]:
         yield "The failure rule is binding: the type I error holds only if the trial stops."
 
 
-def _allocation(result: Summary) -> str:
+def allocation(result: Summary) -> str:
     """The sentence on the next stage's shares, unless they cannot differ from the plan."""
     adapts = any(arm["best_probability"] is not None for arm in result["arms"].values())
     if not (result["next_allocation"] and (adapts or has_several(result))):
@@ -114,7 +157,7 @@ def _allocation(result: Summary) -> str:
     )
 
 
-def _arms(result: Summary) -> TextTable | None:
+def arms(result: Summary) -> TextTable | None:
     if not has_several(result):
         return None
     words = _EARLIER | {"stopped": "ends with the trial", "stop_enrolment": "stop enrolment"}
@@ -138,6 +181,7 @@ def _arms(result: Summary) -> TextTable | None:
         )
     if result["delta"]["label"] != "delta":
         notes.append(f"delta is {result['delta']['label']}.")
+    notes.append("The estimates and intervals are unadjusted for stopping and selection.")
     if "Pr(best)" in columns:
         notes.append("For an arm that stays, Pr(best) is among those that stay.")
     return TextTable("", columns, notes, ("Arm", "Decision"))
@@ -167,7 +211,7 @@ def _probability(record: Summary, key: str, threshold: float | None = None) -> s
     return f"{shown} ({error:.{decimals}f})"
 
 
-def _rules(result: Summary) -> TextTable | None:
+def rules(result: Summary) -> TextTable | None:
     rows = [
         ({"Arm": "" if position else arm} if has_several(result) else {}) | row
         for arm, comparison in comparisons(result).items()
@@ -200,7 +244,7 @@ def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
             }
 
 
-def _findings(result: Summary) -> Iterator[str]:
+def findings(result: Summary) -> Iterator[str]:
     """The probabilities and the estimate of a trial with one comparison."""
     if has_several(result):
         return
@@ -217,10 +261,11 @@ def _findings(result: Summary) -> Iterator[str]:
     low, high = map(figures, delta["interval"])
     if delta["label"] != "delta":
         yield f"delta is {delta['label']}."
-    yield (
-        f"Posterior median of delta: {figures(delta['median'])}, with a {delta['level']:.0%} "
-        f"credible interval from {low} to {high}"
-    )
+    if not (result["adjusted"] or result["repeated_interval"]):  # or else their table has it
+        yield (
+            f"Posterior median of delta: {figures(delta['median'])}, with a {delta['level']:.0%} "
+            f"credible interval from {low} to {high}, unadjusted for stopping"
+        )
 
 
 def _mixture_weights(result: Summary) -> Iterator[str]:
@@ -233,7 +278,7 @@ def _conflicts(result: Summary) -> Iterator[str]:
     if not (borrowing := result["borrowing"]):
         return
     for name, found in borrowing["priors"].items():
-        data, prior = (
+        data, earlier = (
             "{1} ({0} to {2})".format(*map(figures, found[k])) for k in ("data", "prior")
         )
         chance = found["tail_probability"]
@@ -243,7 +288,7 @@ def _conflicts(result: Summary) -> Iterator[str]:
             finding = "too few data to show a conflict"
         yield (
             f"The data alone put {name} at {data}, and the informative part of its prior at "
-            f"{prior}: {finding}."
+            f"{earlier}: {finding}."
         )
 
 
@@ -264,7 +309,7 @@ def _without_borrowing(result: Summary) -> Iterator[str]:
         )
 
 
-def _data_by_arm(result: Summary) -> TextTable:
+def data_by_arm(result: Summary) -> TextTable:
     arms = list(result["arms"].values())
     columns = {
         "Arm": list(result["arms"]),
@@ -302,7 +347,7 @@ def data_source(data: Summary) -> Iterator[str]:
     yield from data["reading"]
 
 
-def _computation(result: Summary) -> Iterator[str]:
+def computation(result: Summary) -> Iterator[str]:
     fit, prediction = result["diagnostics"], result["prediction"]
     yield (
         f"Stan: {fit['draws']:,} draws in {fit['chains']} chains, R-hat {fit['rhat']:.3f}, "

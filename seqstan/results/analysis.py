@@ -1,9 +1,12 @@
 """The result of one analysis of a running trial."""
 
 import html
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from seqstan.arrays import Array
+from seqstan.errors import InputError
 from seqstan.report import figures
 from seqstan.results.draws import Groups, KeptFits
 from seqstan.results.keys import Keyed
@@ -15,11 +18,20 @@ if TYPE_CHECKING:
 
 
 class Analysis(Keyed[AnalysisRecord]):
-    """Each key that `analyze --json` prints is also an attribute."""
+    """Each key that `analyze --json` prints is also an attribute.
 
-    def __init__(self, summary: AnalysisRecord, draws: Groups) -> None:
+    `patients` are the data by column, and `pooled` is all that an open report may show.
+    """
+
+    def __init__(
+        self,
+        summary: AnalysisRecord,
+        draws: Groups,
+        patients: Mapping[str, Array],
+        pooled: Mapping[str, Any] | None = None,
+    ) -> None:
         super().__init__(summary)
-        self._draws = draws
+        self._draws, self._patients, self._pooled = draws, patients, pooled
 
     @cached_property
     def draws(self) -> Any:
@@ -51,6 +63,26 @@ class Analysis(Keyed[AnalysisRecord]):
             return figures.posterior.plot_deltas(self._summary)
         delta = self._draws["posterior"]["delta"].ravel()
         return figures.posterior.plot_posterior(self._summary, delta)
+
+    def plot_path(self) -> "Figure":
+        """For a trial with a record: its probabilities at each analysis, against the thresholds."""
+        return figures.monitoring.plot_path(self._summary)
+
+    def plot_survival(self) -> "Figure":
+        """Each arm's Kaplan-Meier curve, for a time to an event."""
+        return figures.monitoring.plot_survival(list(self["arms"]), self._patients)
+
+    def to_html(self, *, open_session: bool = False) -> str:
+        """The committee's closed report, or the one for its `open_session`, as one page."""
+        from seqstan.report import committee
+        from seqstan.report.html import render
+
+        if self._pooled is None:
+            raise InputError("Only a trial's record has reports. Analyse it with trial=FOLDER.")
+        document = (
+            committee.open_report(self._pooled) if open_session else committee.closed_report(self)
+        )
+        return render("document.html", document=document)
 
     def __repr__(self) -> str:
         return f"<Analysis {self['analysis']} of {self['title']!r}: {self['decision']}>"

@@ -52,10 +52,16 @@ def grouped(variables: dict[str, Array]) -> Groups:
     }
 
 
-def _as_arviz(groups: Groups) -> Any:
+def import_arviz() -> Any:
+    """ArviZ, which takes seconds to import."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
         import arviz
 
-    from_dict: Any = arviz.from_dict
-    return from_dict(**groups) if arviz.__version__.startswith("0.") else from_dict(groups)
+    return arviz
+
+
+def _as_arviz(groups: Groups) -> Any:
+    arviz = import_arviz()
+    is_old = arviz.__version__.startswith("0.")
+    return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)

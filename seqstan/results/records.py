@@ -299,6 +299,8 @@ class RuleOutcome(ConditionOutcome):
 
     join: Literal["and", "or"]
     criteria: list[ConditionOutcome]
+    planned_threshold: float | None
+    spent: float | None
     binding: NotRequired[bool]
     stops: NotRequired[Literal["trial", "enrolment", "arm"]]
 
@@ -310,12 +312,21 @@ class DeltaRecord(TypedDict):
     level: float
 
 
+class ParameterRecord(TypedDict):
+    """The worst of one parameter's elements."""
+
+    rhat: float
+    ess_bulk: float
+    ess_tail: float
+
+
 class ChainsRecord(TypedDict):
     chains: int
     draws: int
     rhat: float
     ess: float
     divergences: int
+    parameters: dict[str, ParameterRecord]
 
 
 class PredictionRecord(TypedDict):
@@ -349,6 +360,89 @@ class BorrowingRecord(TypedDict):
     priors: dict[str, ConflictRecord]
     without: UnborrowedRecord | None
     without_by_arm: dict[str, UnborrowedRecord]
+
+
+class AdjustedRecord(TypedDict):
+    estimate: float | None
+    estimate_se: float | None
+    interval: list[float | None]
+    interval_se: list[float | None]
+    level: float
+    p_value: float
+    p_value_se: float | None
+    p_value_is_limit: bool
+
+
+class StageRule(TypedDict):
+    """One rule at one analysis of a running trial. Errors are cumulative."""
+
+    statistic: str
+    threshold: float | None
+    planned_threshold: float | None
+    spent: float | None
+    simulated: float | None
+    simulated_se: float | None
+
+
+class StageRecord(TypedDict):
+    """One analysis of a running trial: held, or still to come."""
+
+    analysis: int
+    held: bool
+    n: int
+    design_analysis: int
+    added: bool
+    design_n: int
+    n_by_arm: list[int] | None
+    rules: "dict[RuleName, StageRule]"
+    probabilities: dict[str, dict[str, float]]
+
+
+class HistoryEntry(TypedDict):
+    name: str
+    date: str
+    analysis: int
+    n: int
+    enrolled: int
+    decision: Decision
+    overrun: bool
+    replaced: bool
+    sha256: str
+
+
+class ChangesRecord(TypedDict):
+    since: str
+    identified: bool
+    new: int
+    missing: int
+    changed: int
+    columns: dict[str, int]
+    examples: list[dict[str, Any]]
+
+
+class NextRecord(TypedDict):
+    time: float
+    interval: list[float] | None
+
+
+class TrialRecord(TypedDict):
+    name: str
+    date: str
+    repeats: str | None
+    overrun: bool
+    went_on: list[dict[str, Any]]
+    planned_thresholds: bool
+    thresholds: Literal["recalculated", "planned", "fixed"]
+    schedule: list[StageRecord]
+    type_one_error: float | None
+    type_one_error_se: float | None
+    repeated_level: float | None
+    repeated_interval_se: list[float | None] | None
+    notes: list[str]
+    changes: ChangesRecord | None
+    patients: dict[str, dict[str, Any]]
+    next: NextRecord | None
+    stan_fits: int
 
 
 class AnalysisRecord(TypedDict):
@@ -386,3 +480,7 @@ class AnalysisRecord(TypedDict):
     data: NotRequired[dict[str, Any]]
     next_allocation: dict[str, float] | None
     next_n: int | None
+    repeated_interval: list[float | None] | None
+    adjusted: AdjustedRecord | None
+    history: list[HistoryEntry] | None
+    trial: TrialRecord | None

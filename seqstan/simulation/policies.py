@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from seqstan.models.base import Model
 
 _STARTING_SPENDING = ("power", 1.5)  # near the best, for a search that will choose its own
+_FEW_ERRORS = 10  # of a draft's trials, among which a threshold would be mostly noise
 
 
 def policy_of(spec: Spec) -> Policy:
@@ -29,7 +30,7 @@ def policy_of(spec: Spec) -> Policy:
         power_of=arms.index(wanted) if wanted in arms else "all" if wanted == "all" else "any",
         power_under=spec.search.under,
         sized_under=spec.search.minimise or (),
-        extends_tails=bool(spec.simulation.draft),
+        least_errors=_FEW_ERRORS if spec.simulation.draft else 0,
         opens=tuple(map(spec.first_stage_of, arms)),
     )
     if failure is None:

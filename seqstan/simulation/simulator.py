@@ -28,7 +28,8 @@ class Purpose:
     """What a simulation is for: those `runs` of a policy, on trials that are `steered` or stored.
 
     While it is `calibrating`, the `thresholds` are a first guess. Otherwise they are fixed, and
-    it either `confirms` a design or adds scenarios to one.
+    it either `confirms` a design or adds scenarios to one. A running trial's are `checked`, and
+    can be extended, as confirming ones are.
     """
 
     policy: Policy
@@ -37,6 +38,7 @@ class Purpose:
     steered: bool
     calibrating: bool = False
     confirms: bool = False
+    checked: bool = False
 
     @property
     def scenarios(self) -> list[str]:
@@ -186,9 +188,10 @@ class Simulator(FeatureChooser):
         ]
         if precision == "full":
             self.warnings += [warning for group in groups for warning in group.warnings]
-        self.latest = tables if purpose.confirms or not purpose.calibrating else None
+        is_checked = purpose.confirms or purpose.checked
+        self.latest = tables if is_checked or not purpose.calibrating else None
         taught, before = _Taught(tables, trainers, purpose.scenarios, precision), self._taught
-        if purpose.confirms:
+        if is_checked:
             self._confirmed = taught
         # A rough simulation far away would only displace what the search will come back to.
         is_kept = before and before.precision == "full" != precision and not before.serves(job)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from seqstan.errors import InputError
 from seqstan.options import RunOptions, tell, with_settings
 
 if TYPE_CHECKING:
@@ -20,6 +21,11 @@ def analyze(
     overrides: Mapping[str, Any] | None = None,
     *,
     analysis: int | None = None,
+    trial: str | os.PathLike[str] | None = None,
+    planned_thresholds: bool = False,
+    extra: bool = False,
+    overrun: bool = False,
+    kept: str | Sequence[str] | None = None,
     model: Any = None,
     dropped: str | Sequence[str] | None = None,
     succeeded: str | Sequence[str] | None = None,
@@ -55,6 +61,11 @@ def analyze(
     left the trial at earlier analyses. Their patients stay in the data. `engine` is as for
     `design`.
 
+    `trial` is the folder that keeps the trial's record, and its reports. With it, thresholds follow
+    the actual sizes, unless the first analysis asks for the `planned_thresholds`, and the estimates
+    allow for stopping. `extra` makes this an analysis that the design lacks, and `overrun` one of
+    data that came in after a stop. `kept` names arms that went on against the failure rule.
+
     The other arguments say how to read the data, and the result's `data` records them.
 
     - `columns` maps the model's column names to the data's headers, and `arms` maps "treatment"
@@ -73,6 +84,9 @@ def analyze(
     """
     options = RunOptions(jobs, progress, out)
     overrides = with_settings(overrides, engine)
+    _check_record(
+        trial, out, planned_thresholds=planned_thresholds, extra=extra, overrun=overrun, kept=kept
+    )
     from seqstan.store.recognition import revive
 
     design, study = revive(run, model, overrides)
@@ -81,14 +95,19 @@ def analyze(
 
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
-    from seqstan.interim.trial_state import earlier_decisions, find_state
+    from seqstan.interim.trial_state import earlier_decisions, find_state, take_in
     from seqstan.models.visits import visits_of
+    from seqstan.monitoring.analysis import monitor
+    from seqstan.monitoring.description import pooled
+    from seqstan.monitoring.placement import Asked
     from seqstan.parallel.runner import Runner
     from seqstan.results.analysis import Analysis
     from seqstan.results.draws import grouped
     from seqstan.results.keys import record_of
     from seqstan.simulation.job import Job
+    from seqstan.simulation.progress import Progress
     from seqstan.store.analyses import check_unused, write_analysis
+    from seqstan.store.trial_records import CLOSED, OPEN, opened
 
     left = earlier_decisions(study.spec, dropped, succeeded)
     times, baseline = visits_of(study.model)
@@ -118,18 +137,57 @@ def analyze(
         sheet=sheet,
         decimal=decimal,
     )
+    job = Job(study.spec, study.model, study.program, study.engine, design["n"])
+    enrolled = take_in(job, patients.columns, patients.pending)
+    warnings = [*study.warnings, *patients.warnings]
+    if trial is not None:
+        asked = Asked(analysis, extra, overrun, planned_thresholds, dropped, succeeded, kept)
+        record = Path(trial).expanduser()
+        with opened(record, design) as held, Runner(options.jobs) as runner, threadpool_limits(1):
+            with Progress(options.progress) as shown:
+                summary, variables = monitor(
+                    study,
+                    runner,
+                    shown,
+                    record_of(design),
+                    held.history,
+                    patients,
+                    enrolled,
+                    asked,
+                    warnings,
+                )
+            draws = grouped(variables)
+            result = Analysis(
+                summary, draws, patients.columns, pooled(job, patients.columns, summary)
+            )
+            held.add(result, draws, patients)
+        tell(
+            options,
+            f"Saved to {record}. {CLOSED} is for the closed session, and {OPEN} for anyone.",
+        )
+        return result
     folder = None if out is None else Path(out).expanduser()
     with Runner(options.jobs) as runner, threadpool_limits(1):
-        job = Job(study.spec, study.model, study.program, study.engine, design["n"])
-        state = find_state(job, patients.columns, patients.pending, analysis, left)
+        state = find_state(job, enrolled, analysis, left)
         if folder:
             check_unused(folder, state.analysis)
         tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")
-        warnings = [*study.warnings, *patients.warnings]
         summary, variables = analyse(job, runner, record_of(design), state, warnings)
     summary["data"] = patients.record
     draws = grouped(variables)
     if folder:
         write_analysis(folder, summary, draws)
         tell(options, f"Saved to {folder}")
-    return Analysis(summary, draws)
+    return Analysis(summary, draws, patients.columns)
+
+
+def _check_record(trial: object, out: object, **needing: object) -> None:
+    """Refuse arguments that are `needing` a trial's record, where there is none."""
+    if not isinstance(trial, str | os.PathLike | None):
+        raise InputError(f"trial = {trial!r}: give the path of a folder.")
+    if trial is not None and out is not None:
+        raise InputError("--trial keeps all that --out would, and more. Leave --out out.")
+    for name in (name for name, given in needing.items() if given and trial is None):
+        raise InputError(
+            f"--{name.replace('_', '-')} needs the trial's record. Add --trial FOLDER."
+        )

@@ -8,7 +8,7 @@ import pytest
 
 import seqstan
 from seqstan.checking.completion import check_completion
-from seqstan.interim.trial_state import find_state
+from seqstan.interim.trial_state import take_in
 from seqstan.simulation.job import Job
 from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES
@@ -71,10 +71,10 @@ def test_what_could_leak_or_mislead_is_refused(tmp_path, old, new, message):
 def test_visits_after_a_gap_reach_only_a_model_that_takes_them(tmp_path):
     outcome = np.tile([[1, 1], [0, 0], [np.nan, 1], [0, np.nan], [0, 0]], (10, 1))
     columns, nobody = {"arm": np.arange(50) % 2, "outcome": outcome}, np.zeros(50, bool)
-    taken = find_state(job_of(edited(tmp_path / "a")), columns, nobody, None)
+    taken = take_in(job_of(edited(tmp_path / "a")), columns, nobody)
     np.testing.assert_array_equal(taken.observed["outcome"], outcome)
     spec = edited(tmp_path / "b", "vectorised = missed_visits", "vectorised")
-    left = find_state(job_of(spec), columns, nobody, 1)
+    left = take_in(job_of(spec), columns, nobody)
     assert np.isnan(left.observed["outcome"][2::5]).all()
     assert left.observed["at_risk"].sum() == 10
     assert "10 patient(s) missed a visit" in left.warnings[0]

@@ -125,8 +125,12 @@ def test_a_finished_trial_with_dropouts_is_not_taken_for_an_interim(light):
 
     assert analyze(data.assign(dropped_out=1 * left))["analysis"] == 2
     assert "Nobody is still in follow-up" in analyze(data[~left])["warnings"][0]
-    with pytest.raises(seqstan.InputError, match="20 lack the last visit"):
-        analyze(data)
+    unmarked = analyze(data)
+    assert (unmarked["analysis"], unmarked["n"], unmarked["pending"]) == (2, 100, 0)
+    assert "They are taken to have left" in unmarked["warnings"][0]
+    # So many are beyond what the design's dropout explains, and may still be followed.
+    with pytest.raises(seqstan.InputError, match="40 lack the last visit"):
+        analyze(data.assign(outcome_12=np.where(np.arange(100) % 5 < 2, np.nan, Y[:100, -1])))
 
 
 def test_analyze_uses_early_visits_and_predicts_the_rest(light):

@@ -162,6 +162,29 @@ def _is_close(delta: Array | float, wanted: Array | float) -> Array:
     return np.abs(delta - wanted) <= 1e-9 * np.maximum(np.abs(wanted), 1)
 
 
+def with_effect(model: Model, spec: Spec, name: str, delta: float) -> Scenario | None:
+    """That scenario with another delta, on the model's scale for it, and all else as it was.
+
+    The key that moves is the likeliest to carry the effect. None if it cannot reach that far.
+    """
+    scenario, alternative = spec.scenarios[name], spec.scenarios.get("alternative", {})
+    now = delta_of(model, scenario)[0]
+
+    def moves_delta(key: str) -> bool:
+        with suppress(SeqstanError):
+            nudged = {**scenario, key: _nudged(typical(scenario[key]))}
+            return not _is_close(delta_of(model, nudged)[0], now)
+        return False
+
+    def unlikeliness(key: str) -> tuple[bool, bool]:
+        return key == model.drift_key or "control" in key, alternative.get(key) == scenario[key]
+
+    key = next(filter(moves_delta, sorted(scenario, key=unlikeliness)), None)
+    if key is None:
+        return None
+    return _with_delta(model, scenario, key, np.asarray(typical(scenario[key]), float), delta)
+
+
 def along_effect(model: Model, spec: Spec, share: float) -> Scenario | None:
     """That share of the way from the null to the alternative, each at its typical values."""
     null, alternative = (fixed(spec.scenarios[name]) for name in ("null", "alternative"))

@@ -1,0 +1,1 @@
+"""A trial that keeps a record: its thresholds at the actual sizes, and its adjusted estimates."""

@@ -1,0 +1,274 @@
+"""One analysis of a trial that keeps a record, from its place in the trial to its keys."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.calibration.policy import RuleName, Thresholds
+from seqstan.engines.choice import load_engine
+from seqstan.inputs.trial_data import TrialData
+from seqstan.interim.analysis import analyse
+from seqstan.interim.trial_state import Enrolled, planned_without, state_at
+from seqstan.monitoring import description
+from seqstan.monitoring.changes import find_changes, warn_of
+from seqstan.monitoring.estimates import estimate
+from seqstan.monitoring.forecast import time_to_next
+from seqstan.monitoring.history import History, own_stage, trial_of
+from seqstan.monitoring.placement import Asked, Placement, number_of, place
+from seqstan.monitoring.recalculation import Recalculated, recalculate
+from seqstan.monitoring.schedule import Schedule, spec_at, still_planned
+from seqstan.parallel.runner import Runner
+from seqstan.results.keys import plain
+from seqstan.results.records import AnalysisRecord, DesignRecord, StageRecord, StageRule
+from seqstan.simulation.job import Job
+from seqstan.simulation.policies import policy_of, thresholds_of
+from seqstan.simulation.progress import Progress
+from seqstan.simulation.simulator import Simulator
+from seqstan.simulation.study import Study
+
+_STATISTICS = ("posterior", "predictive", "enrolled", "best")
+
+
+def monitor(
+    study: Study,
+    runner: Runner,
+    progress: Progress,
+    design: DesignRecord,
+    history: History,
+    file: TrialData,
+    data: Enrolled,
+    asked: Asked,
+    warnings: Sequence[str],
+) -> tuple[AnalysisRecord, dict[str, Array]]:
+    """Analyse the trial, for its record and draws. `warnings` are those known beforehand."""
+    job = Job(study.spec, study.model, study.program, study.engine, design["n"])
+    placed = place(job, history, data, file, asked)
+    state = state_at(job, data, placed.stage.like + 1, placed.left, placed.warnings)
+    keeps_planned = asked.planned_thresholds or history.keeps_planned_thresholds
+    schedule = _schedule(job, design, placed, keeps_planned)
+    load_engine(job.engine, job.program)  # compiles once, before any worker tries
+    spec = spec_at(schedule.job, schedule.stages, data.patients, schedule.is_last)
+    sized = replace(
+        job, spec=spec, n=schedule.stages[0].size, training_engine=study.training_engine
+    )
+    simulator = Simulator(sized, runner)
+    found = recalculate(simulator, schedule, progress)
+    warnings = [*warnings, *simulator.warnings]
+
+    progress.begin(f"Fitting analysis {placed.number}", 0.2, 0.3)
+    record, draws = analyse(job, runner, design, state, warnings, _in_force(schedule, found))
+    stages = _stage_records(schedule, found, placed, history, data, record)
+    _renumber(record, schedule, stages, placed)
+    has_stopped = record["decision"] not in ("continue", "stop_enrolment")
+    progress.begin("Simulating the design at other effects", 0.3, 0)
+    estimates = estimate(
+        simulator, schedule, found, record, has_stopped=has_stopped, repeats=not placed.overruns
+    )
+
+    latest, changes = history.latest, None
+    if latest and history.patients:
+        since, names = trial_of(latest)["name"], (history.names, file.names)
+        changes = find_changes(since, history.patients, file.columns, names, job.model.arms)
+    repeats = _repeated(history, placed)
+    earlier = history.standing[: len(placed.held)]
+    went_on = [*trial_of(earlier[-1])["went_on"]] if earlier else []
+    went_on += (
+        [{"analysis": earlier[-1]["analysis"], "arms": placed.went_on}] if placed.went_on else []
+    )
+    error, error_se = found.error("success", -1) if job.spec.success.is_given else (None, None)
+    is_fixed = not job.spec.calibrated
+    record["data"], record["history"] = file.record, history.entries(repeats)
+    record["adjusted"], record["repeated_interval"] = estimates.adjusted, estimates.repeated
+    record["trial"] = {
+        "name": history.name_for(record["analysis"], placed.overruns),
+        "date": datetime.now(UTC).date().isoformat(),
+        "repeats": repeats,
+        "overrun": placed.overruns,
+        "went_on": went_on,
+        "planned_thresholds": keeps_planned,
+        "thresholds": "fixed"
+        if is_fixed
+        else "recalculated"
+        if found.policy.open_rules
+        else "planned",
+        "schedule": stages,
+        "type_one_error": error,
+        "type_one_error_se": error_se,
+        "repeated_level": estimates.repeated_level,
+        "repeated_interval_se": estimates.repeated_se,
+        "notes": [*_notes(schedule, placed, keeps_planned), *estimates.notes],
+        "changes": changes,
+        "patients": description.by_arm(job, file.columns, data),
+        "next": time_to_next(schedule, state, record, draws),
+        "stan_fits": simulator.fits,
+    }
+    said = [*_doubts(schedule, found, placed, record), *warn_of(changes), *estimates.warnings]
+    record["warnings"] = [*said, *record["warnings"]]
+    return plain(record), draws
+
+
+def _schedule(job: Job, design: DesignRecord, placed: Placement, keeps_planned: bool) -> Schedule:
+    held = [*placed.held, placed.stage]
+    stages, is_last = held, placed.stage.like == job.spec.analyses.number - 1
+    # Under the Goldilocks rule the last analysis has the size at which enrolment stopped. The
+    # design is still the one in which enrolment might have gone on.
+    if (
+        is_last
+        and job.spec.stops_enrolment
+        and placed.stage.size < job.spec.analyses.sizes_at(job.n)[-1]
+    ):
+        stages = [*placed.held, *still_planned(job, placed.held)]
+    elif not is_last:
+        stages = [*held, *still_planned(job, held)]
+    # Nobody may choose among thresholds by the seed, so theirs is always the design's.
+    settings = job.spec.simulation.model_copy(update={"seed": design["seed"]})
+    job = replace(job, spec=job.spec.model_copy(update={"simulation": settings}))
+    now = len(stages) - 1 if is_last else len(placed.held)
+    recalculates = not (keeps_planned or job.spec.stops_enrolment)
+    return Schedule(job, thresholds_of(design), stages, now, recalculates)
+
+
+def _threshold(schedule: Schedule, found: Recalculated, name: RuleName, t: int) -> float:
+    """A stage's threshold. A failure rule that does not bind is placed only when it is reached."""
+    stage, planned = schedule.stages[t], schedule.planned.of(name)
+    if name in stage.used:
+        return stage.used[name]
+    is_placed = name in found.policy.rules and (name == "success" or t <= schedule.now)
+    if stage.like >= len(planned):
+        return np.nan
+    return float(found.thresholds.of(name)[t] if is_placed else planned[stage.like])
+
+
+def _in_force(schedule: Schedule, found: Recalculated) -> Thresholds:
+    """The design's thresholds, with those for the present analysis and for the last replaced."""
+    thresholds = Thresholds(schedule.planned.success.copy(), schedule.planned.failure.copy())
+    for name in policy_of(schedule.job.spec).rules:
+        for t in (len(schedule.stages) - 1, schedule.now):
+            like = schedule.stages[t].like
+            thresholds.of(name)[like : like + 1] = _threshold(schedule, found, name, t)
+    return thresholds
+
+
+def _stage_records(
+    schedule: Schedule,
+    found: Recalculated,
+    placed: Placement,
+    history: History,
+    data: Enrolled,
+    record: AnalysisRecord,
+) -> list[StageRecord]:
+    """The earlier analyses as they were recorded, this one, and those that may still come."""
+    job, policy = schedule.job, policy_of(schedule.job.spec)
+    names = [name for name in policy.rules if name in job.spec.rules]
+    left = [
+        name
+        for name, arm in record["arms"].items()
+        if arm["decision"] not in (None, "continue", "waiting")
+    ]
+    lost = planned_without(job, left if record["next_n"] else placed.left, data.arms)
+
+    def rule(name: RuleName, t: int) -> StageRule:
+        like, budget = schedule.stages[t].like, schedule.budget(name)[t]
+        is_known = name == "success" or t <= schedule.now
+        simulated, error = found.error(name, t) if is_known else (np.nan, np.nan)
+        return {
+            "statistic": policy.conditions(name, like)[0].statistic,
+            "threshold": _threshold(schedule, found, name, t),
+            "planned_threshold": schedule.planned.of(name)[like],
+            "spent": simulated if np.isnan(budget) else budget,
+            "simulated": simulated,
+            "simulated_se": error,
+        }
+
+    def entry(t: int) -> StageRecord:
+        stage, is_held = schedule.stages[t], t == schedule.now
+        own = placed.stage if is_held else stage
+        return {
+            "analysis": number_of(schedule.stages[: t + 1]),
+            "held": is_held,
+            "n": data.size if is_held else lost[stage.like],
+            "design_analysis": stage.like + 1,
+            "added": stage.added,
+            "design_n": own.size,
+            "n_by_arm": list(own.by_arm) if own.by_arm else None,
+            "rules": {k: rule(k, t) for k in names if stage.like < len(schedule.planned.of(k))},
+            "probabilities": _probabilities(record) if is_held else {},
+        }
+
+    earlier = map(own_stage, history.standing[: len(placed.held)])
+    return plain([*earlier, *map(entry, range(schedule.now, len(schedule.stages)))])
+
+
+def _probabilities(record: AnalysisRecord) -> dict[str, dict[str, float]]:
+    """By arm, each statistic that was found."""
+    found = {}
+    for name, arm in record["arms"].items():
+        own = {statistic: arm[f"{statistic}_probability"] for statistic in _STATISTICS}
+        if (failure := arm["failure"]) and failure["on"] == "posterior":
+            own["harm"] = failure["probability"]
+        found[name] = {statistic: value for statistic, value in own.items() if value is not None}
+    return {name: own for name, own in found.items() if own}
+
+
+def _renumber(
+    record: AnalysisRecord, schedule: Schedule, stages: list[StageRecord], placed: Placement
+) -> None:
+    """Put the keys that `analyse` gave for the design's analysis in the trial's own terms."""
+    own, ahead = (
+        next(s for s in reversed(stages) if s["held"]),
+        [s for s in stages if not s["held"]],
+    )
+    record["analysis"], record["analyses"] = own["analysis"], stages[-1]["analysis"]
+    record["next_n"] = ahead[0]["n"] if record["next_n"] else None
+    for found in (record, *record["arms"].values()):
+        for name, rule in own["rules"].items():
+            if found[name]:
+                found[name]["spent"] = rule["spent"]
+    if placed.overruns and placed.replaces:  # the stop stands, whatever came after it
+        stop = placed.replaces
+        record["analysis"], record["analyses"] = stop["analysis"], stop["analyses"]
+        own["analysis"] = stop["analysis"]
+
+
+def _repeated(history: History, placed: Placement) -> str | None:
+    """The name of the record whose place this one takes."""
+    replaced = history.latest if placed.overruns else placed.replaces
+    is_alike = replaced and trial_of(replaced)["overrun"] == placed.overruns
+    return trial_of(replaced)["name"] if replaced and is_alike else None
+
+
+def _notes(schedule: Schedule, placed: Placement, keeps_planned: bool) -> Iterator[str]:
+    spec = schedule.job.spec
+    if spec.stops_enrolment and spec.calibrated and not (keeps_planned or schedule.is_as_planned):
+        yield (
+            "A design that stops enrolment keeps its planned thresholds, since its last one serves "
+            "a stop at any interim."
+        )
+    if placed.stage.added:
+        yield f"This added analysis has the rules of the design's analysis {placed.stage.like + 1}."
+
+
+def _doubts(
+    schedule: Schedule, found: Recalculated, placed: Placement, record: AnalysisRecord
+) -> Iterator[str]:
+    stop, (error, se) = placed.replaces, found.error("success", -1)
+    if stop and stop["decision"] != record["decision"]:
+        what = "With the data that overran the stop" if placed.overruns else "On these data"
+        yield (
+            f'{what} the decision is "{record["decision"]}", where {trial_of(stop)["name"]} had '
+            f'"{stop["decision"]}". Report both.'
+        )
+    alpha = schedule.job.spec.success.overall_error
+    if alpha and error - alpha > 3 * se:
+        yield (
+            f"At the trial's sizes these thresholds have a type I error of {error:.4f} (standard "
+            f"error {se:.4f}), which is above the design's {alpha:g}."
+        )
+    if found.trials is None and not schedule.is_as_planned:
+        yield (
+            "The trial is off its planned sizes, and the spec has no scenario named null, so the "
+            "error rates that its thresholds now have are not known."
+        )

@@ -1,0 +1,47 @@
+"""How long a running trial has until its next analysis."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from seqstan.arrays import Array
+from seqstan.interim.enrolment import planned_looks
+from seqstan.interim.trial_state import TrialState
+from seqstan.monitoring.schedule import Schedule, spec_at
+from seqstan.results.records import AnalysisRecord, NextRecord
+from seqstan.simulation.trial_tasks import future_sizes
+from seqstan.trial.course import SteeredCourse
+
+_FUTURES = 1000
+_QUANTILES = (0.05, 0.5, 0.95)
+
+
+def time_to_next(
+    schedule: Schedule, state: TrialState, record: AnalysisRecord, draws: Mapping[str, Array]
+) -> NextRecord | None:
+    """In the spec's unit of time, with patients yet to enrol coming at the planned pace.
+
+    Events are predicted from the posterior `draws`, and give a 90% interval too.
+    """
+    job, now, shares = schedule.job, schedule.now, record["next_allocation"]
+    if not (shares and job.spec.accrual and job.spec.accrual.paced):
+        return None
+    by_events = job.spec.analyses.count == "events"
+    stages = schedule.stages[now : now + 2] if by_events else schedule.stages
+    job = replace(job, spec=spec_at(job, stages, record["enrolled"], False), n=stages[0].size)
+    if not by_events:
+        times = [look.measures.get("time", np.nan) for look in planned_looks(job)]
+        return {"time": float(np.mean(times[now + 1] - times[now])), "interval": None}
+    course, rng = job.course, job.rng("next analysis")
+    if len(job.spec.judged_arms) > 1 and isinstance(course, SteeredCourse):
+        analysed, staying = state.observed.by_arm()[np.newaxis], np.array([[*shares.values()]]) > 0
+        ends = future_sizes(job, 0, analysed, analysed + state.pending.by_arm(), staying)[0]
+        course = course.towards(*ends.tolist())
+    flat = {k: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]) for k, v in draws.items()}
+    chosen = rng.integers(len(flat["delta"]), size=min(_FUTURES, 5 * job.block_size))
+    parameters = {name: values[chosen] for name, values in flat.items()}
+    futures = course.finish(state.observed, parameters, len(chosen), rng, state.pending)
+    waits = futures["calendar_time"].max(axis=1) - state.observed["calendar_time"].max()
+    low, middle, high = np.quantile(waits.clip(0), _QUANTILES).tolist()
+    return {"time": middle, "interval": [low, high]}

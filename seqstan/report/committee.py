@@ -1,0 +1,158 @@
+"""The contents of a monitoring committee's two reports, apart from how a page lays them out."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+from seqstan.report import figures, interim, trial_record
+from seqstan.report.base import TextTable, from_rows
+from seqstan.report.formats import figures as digits
+from seqstan.report.formats import size
+
+Summary = Mapping[str, Any]
+_MOST_CHANGES = 50
+
+
+class Plot(NamedTuple):
+    """A figure, which is left out if `draw` has nothing to draw."""
+
+    name: str
+    draw: Callable[[], Any]
+    caption: str
+
+
+class Alert(NamedTuple):
+    texts: list[str]
+
+
+class Verdict(NamedTuple):
+    text: str
+
+
+Block = str | TextTable | Plot | Alert | Verdict | None
+
+
+class Document(NamedTuple):
+    """A report's `sections`, by their headings. The `audience` says who may read it."""
+
+    title: str
+    audience: str
+    sections: dict[str, list[Block]]
+
+
+def _document(title: str, audience: str, sections: Mapping[str, Iterable[Block]]) -> Document:
+    kept: dict[str, list[Block]] = {
+        heading: list(filter(None, blocks)) for heading, blocks in sections.items()
+    }
+    return Document(
+        title, audience, {heading: blocks for heading, blocks in kept.items() if blocks}
+    )
+
+
+def closed_report(analysis: Any) -> Document:
+    """Of an `Analysis` that is part of a trial's record."""
+    result, warnings = analysis.to_dict(), analysis["warnings"]
+    trial, (verdict, *reasons) = result["trial"], interim.decision(result)
+    since = trial["changes"] and trial["changes"]["since"]
+    sections: dict[str, Iterable[Block]] = {
+        "Decision": [
+            Verdict(verdict),
+            " ".join([*interim.standing(result), *reasons]),
+            interim.arms(result),
+            interim.rules(result),
+            " ".join([trial_record.next_analysis(result), interim.allocation(result)]).strip(),
+            Alert(warnings) if warnings else None,
+        ],
+        "Boundaries": [
+            Plot(
+                "The trial's path",
+                analysis.plot_path,
+                "Filled marks are the thresholds that were used, and open ones those now foreseen.",
+            ),
+            trial_record.thresholds(result),
+            trial_record.history(result),
+        ],
+        "The effect": [
+            *interim.findings(result),
+            trial_record.estimates(result),
+            *trial["notes"],
+            Plot("Posterior of delta", analysis.plot_posterior, "It is not adjusted for stopping."),
+        ],
+        "The prior and the data": interim.prior(result),
+        "Data by arm": [
+            trial_record.patients(result),
+            interim.data_by_arm(result),
+            Plot(
+                "Kaplan-Meier curves",
+                analysis.plot_survival,
+                "Ticks mark censored patients, and the numbers below are those still at risk.",
+            ),
+            trial_record.changes(trial["changes"], since),
+            trial_record.changed_values(result, _MOST_CHANGES),
+        ],
+        "Computation": [
+            " ".join(interim.data_source(result["data"])),
+            " ".join(interim.computation(result)),
+            _diagnostics(result),
+        ],
+    }
+    audience = (
+        f"Closed report of {trial['date']}, recorded as {trial['name']}. It is unblinded, and only "
+        "for the monitoring committee."
+    )
+    return _document(result["title"] or "A running trial", audience, sections)
+
+
+def _diagnostics(result: Summary) -> TextTable | None:
+    rows = [
+        {"Parameter": name, "R-hat": f"{own['rhat']:.3f}"}
+        | {f"{kind} ESS": size(round(own[f"ess_{kind.lower()}"])) for kind in ("Bulk", "Tail")}
+        for name, own in result["diagnostics"]["parameters"].items()
+        if None not in own.values()
+    ]
+    note = "ESS is the effective sample size. A vector has the worst of its elements."
+    return from_rows("Convergence", rows, [note], ("Parameter",)) if rows else None
+
+
+def open_report(trial: Summary) -> Document:
+    """Of the figures that `monitoring.description.pooled` allows, and of no others."""
+    count = trial["count"].capitalize()
+    status = {
+        "Enrolled": trial["enrolled"],
+        "Planned in all": trial["planned_patients"],
+        "Still followed": trial["in_follow_up"],
+        "Dropped out": trial["dropped_out"],
+    }
+    patients = {name: f"{value:,}" for name, value in status.items() if value is not None}
+    patients |= {f"Mean {name}": digits(value) for name, value in trial["covariates"].items()}
+    held = [
+        {"Analysed on": each["date"], "Enrolled": f"{each['enrolled']:,}"}
+        | ({f"{count} analysed": f"{each['n']:,}"} if each["n"] else {})
+        for each in trial["cuts"]
+    ]
+    plan = [
+        {"Analysis": str(number), f"{count} analysed": f"{each['n']:,}"}
+        | {"Enrolled": size(round(each["enrolled"]))}
+        | ({"Time from the start": digits(each["time"], 3)} if each["time"] else {})
+        for number, each in enumerate(trial["plan"], start=1)
+    ]
+    expected = "What the design expects under its first scenario, with times in the spec's unit."
+    sections: dict[str, Iterable[Block]] = {
+        "Patients": [
+            from_rows("All arms together", [patients], [], ()),
+            trial_record.changes(trial["changes"], "the last analysis"),
+        ],
+        "Accrual against the plan": [
+            Plot(
+                "Enrolment", partial(figures.monitoring.plot_accrual, trial), "All arms together."
+            ),
+            from_rows("Analyses so far", held, [], ("Analysed on",)),
+            from_rows(
+                "The plan", plan, [expected] if trial["plan"][0]["time"] else [], ("Analysis",)
+            ),
+        ],
+    }
+    audience = (
+        f"Open report of {trial['date']}. It pools the arms, and gives no outcome and no decision."
+    )
+    return _document(trial["title"] or "A running trial", audience, sections)
