@@ -30,6 +30,7 @@ from seqstan.simulation.simulator import Simulator
 from seqstan.simulation.study import Study
 
 _STATISTICS = ("posterior", "predictive", "enrolled", "best")
+_ROUGH = 0.15  # a standard error of the type I error, as a share of alpha
 
 
 def monitor(
@@ -79,7 +80,6 @@ def monitor(
         [{"analysis": earlier[-1]["analysis"], "arms": placed.went_on}] if placed.went_on else []
     )
     error, error_se = found.error("success", -1) if job.spec.success.is_given else (None, None)
-    is_fixed = not job.spec.calibrated
     record["data"], record["history"] = file.record, history.entries(repeats)
     record["adjusted"], record["repeated_interval"] = estimates.adjusted, estimates.repeated
     record["trial"] = {
@@ -89,11 +89,7 @@ def monitor(
         "overrun": placed.overruns,
         "went_on": went_on,
         "planned_thresholds": keeps_planned,
-        "thresholds": "fixed"
-        if is_fixed
-        else "recalculated"
-        if found.policy.open_rules
-        else "planned",
+        "thresholds": schedule.thresholds,
         "schedule": stages,
         "type_one_error": error,
         "type_one_error_se": error_se,
@@ -175,6 +171,7 @@ def _stage_records(
         is_known = name == "success" or t <= schedule.now
         simulated, error = found.error(name, t) if is_known else (np.nan, np.nan)
         return {
+            "error": job.spec.rules[name].error_key,
             "statistic": policy.conditions(name, like)[0].statistic,
             "threshold": _threshold(schedule, found, name, t),
             "planned_threshold": schedule.planned.of(name)[like],
@@ -247,6 +244,8 @@ def _notes(schedule: Schedule, placed: Placement, keeps_planned: bool) -> Iterat
             "A design that stops enrolment keeps its planned thresholds, since its last one serves "
             "a stop at any interim."
         )
+    if any(own.success is not None or own.failure is not None for own in spec.comparisons.values()):
+        yield "An arm that has fixed thresholds of its own keeps them."
     if placed.stage.added:
         yield f"This added analysis has the rules of the design's analysis {placed.stage.like + 1}."
 
@@ -266,6 +265,11 @@ def _doubts(
         yield (
             f"At the trial's sizes these thresholds have a type I error of {error:.4f} (standard "
             f"error {se:.4f}), which is above the design's {alpha:g}."
+        )
+    if alpha and schedule.thresholds == "recalculated" and se > _ROUGH * alpha:
+        yield (
+            f"The design's simulation.trials hold the type I error only to a standard error of "
+            f"{se:.4f}, and the recalculated thresholds rest on as few."
         )
     if found.trials is None and not schedule.is_as_planned:
         yield (

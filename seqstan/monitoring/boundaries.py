@@ -5,11 +5,15 @@ from scipy.special import ndtri
 
 from seqstan.calibration.cuts import as_threshold, cut_above, normal_tail
 from seqstan.calibration.loop import replay
+from seqstan.calibration.performance import binomial_error
 from seqstan.calibration.policy import Condition, RuleName, Thresholds
-from seqstan.calibration.trials import Sample
+from seqstan.calibration.trials import Sample, Trials
 from seqstan.logits import logit_to_probit
 from seqstan.monitoring.recalculation import Recalculated
 from seqstan.monitoring.schedule import LEAST_ERRORS
+from seqstan.surrogate.predictive import density
+
+_TAIL_ERROR = 1.4  # over the root of the trials: the relative error of a probit from `normal_tail`
 
 
 def is_plain(found: Recalculated, name: RuleName, analysis: int) -> bool:
@@ -44,12 +48,16 @@ def posterior_boundaries(found: Recalculated, sample: Sample, now: int) -> Thres
     return boundaries
 
 
-def nominal_probit(found: Recalculated, sample: Sample, null: str, now: int, limit: float) -> float:
-    """How rarely a null trial that never stops would reach that logit now, as an upper probit."""
-    logits = sample[null].posteriors["posterior"][now, 0]
-    if (reached := np.count_nonzero(logits >= limit)) < LEAST_ERRORS < logits.size / 10:
+def nominal_probit(
+    found: Recalculated, null: Trials, now: int, limit: float
+) -> tuple[float, float]:
+    """How rarely a null trial that never stops reaches that logit: an upper probit, and its error."""
+    logits = null.posteriors["posterior"][now, 0]
+    if (reached := np.count_nonzero(logits >= limit)) < min(LEAST_ERRORS, logits.size / 50):
         middle, spread = normal_tail(logits)
-        return float((logit_to_probit(limit) - middle) / spread)
+        probit = float((logit_to_probit(limit) - middle) / spread)
+        return probit, _TAIL_ERROR * probit / logits.size**0.5
     # The surrogate's share of false successes is to the true one as the check has found.
     allowance = np.broadcast_to(found.policy.success.allowance, found.policy.last + 1)[now]
-    return float(-ndtri(max(reached, 0.5) / logits.size / allowance))
+    probit = -ndtri(share := reached / logits.size / allowance)
+    return float(probit), float(binomial_error(share, logits.size) / density(probit))

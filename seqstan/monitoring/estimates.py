@@ -103,7 +103,7 @@ def _estimates(
     if not (repeats or has_stopped):
         return result
     limit = boundaries.logits("success")[now]
-    reach = nominal_probit(found, sample, run.scenario, now, limit) if repeats else 0.0
+    reach, blur = nominal_probit(found, sample[run.scenario], now, limit) if repeats else (0, 0)
     stages = list(schedule.stages[0 if has_stopped else now : now + 1])
     # An interim that sees patients still in follow-up is unlike a last analysis.
     later = schedule.stages[-1:] if job.has_pending and not schedule.is_last else []
@@ -114,7 +114,7 @@ def _estimates(
     ordered = order_trials(simulator, axis, spec, len(stages) - 1, evidence, sd, earlier, reach)
     if repeats:
         is_met = evidence.probit + evidence.tie >= ndtri(boundaries.success[now])
-        limits = _limits(axis, ordered, *ordered.alone, reach, is_met)
+        limits = _limits(axis, ordered, *ordered.alone, reach, is_met, blur * evidence.sd)
         result.repeated, result.repeated_se = limits
         result.repeated_level = 1 - 2 * _alpha(found, schedule)
     if (adjusted := result.adjusted) and ordered.stagewise:
@@ -192,14 +192,26 @@ def _crossing(axis: Axis, ordered: Ordered, curve: Curve, probit: float) -> tupl
 
 
 def _limits(
-    axis: Axis, ordered: Ordered, at_least: Curve, stronger: Curve, probit: float, excludes: bool
+    axis: Axis,
+    ordered: Ordered,
+    at_least: Curve,
+    stronger: Curve,
+    probit: float,
+    excludes: bool,
+    shared: float = 0,
 ) -> tuple[list[float | None], list[float | None]]:
-    """An interval for delta, and its limits' errors. It `excludes` H1's bound if the test does."""
-    (low, error), high = (
+    """An interval for delta, and its limits' errors. It `excludes` H1's bound if the test does.
+
+    `shared` is a further error of both limits, as an effect.
+    """
+    (low, low_error), (high, high_error) = (
         _crossing(axis, ordered, *each) for each in ((at_least, -probit), (stronger, probit))
     )
     low = float(np.maximum(low, 0) if excludes else np.minimum(low, 0))
-    ends = [_delta(axis, low, error), _delta(axis, *high)]
+    ends = [
+        _delta(axis, low, np.hypot(low_error, shared)),
+        _delta(axis, high, np.hypot(high_error, shared)),
+    ]
     values, errors = zip(*(ends if axis.delta(1) > axis.delta(0) else ends[::-1]), strict=True)
     return list(values), list(errors)
 

@@ -38,7 +38,11 @@ def time_to_next(
         analysed, staying = state.observed.by_arm()[np.newaxis], np.array([[*shares.values()]]) > 0
         ends = future_sizes(job, 0, analysed, analysed + state.pending.by_arm(), staying)[0]
         course = course.towards(*ends.tolist())
-    flat = {k: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]) for k, v in draws.items()}
+    flat = {
+        k: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:])
+        for k, v in draws.items()
+        if not k.endswith("__")
+    }
     chosen = rng.integers(len(flat["delta"]), size=min(_FUTURES, 5 * job.block_size))
     parameters = {name: values[chosen] for name, values in flat.items()}
     futures = course.finish(state.observed, parameters, len(chosen), rng, state.pending)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -111,6 +112,13 @@ class Schedule:
         planned = list(enumerate(self.job.spec.analyses.sizes_at(self.job.n)))
         return [(stage.like, stage.size) for stage in self.stages] == planned
 
+    @property
+    def thresholds(self) -> Literal["recalculated", "planned", "fixed"]:
+        """Where its thresholds come from."""
+        if not self.job.spec.calibrated:
+            return "fixed"
+        return "recalculated" if self.recalculates and not self.is_as_planned else "planned"
+
     def policy(self) -> Policy:
         """The design's policy at these stages, with the thresholds that are settled kept."""
         design = policy_of(self.job.spec)
@@ -159,7 +167,7 @@ class Schedule:
         is_open = ~np.isnan(budget) & (not self.is_as_planned)
         # A prediction looked ahead to the last analysis as it then stood. If that has moved since,
         # the same trials are stopped by the threshold that spends the same error.
-        has_moved = not self.is_as_planned and self.recalculates
+        has_moved = self.thresholds == "recalculated"
         has_moved |= self.stages[-1].size != self.job.spec.analyses.sizes_at(self.job.n)[-1]
         for t, stage in enumerate(stages):
             if name in stage.used:

@@ -18,7 +18,14 @@ from seqstan.report.formats import (
 )
 
 Summary = Mapping[str, Any]
-_RULES = {"success": ("Success from", "Alpha"), "failure": ("Failure below", "Error")}
+_HEADINGS = {"success": "Success from", "failure": "Failure below"}
+STATISTICS = {
+    "posterior": "the posterior probability of H1",
+    "predictive": "the predictive probability of final success",
+    "enrolled": "the predictive probability for those enrolled",
+    "best": "the probability of being the best",
+    "harm": "the posterior probability within its own bounds",
+}
 _HOW = {
     "recalculated": "The thresholds are recalculated for the trial's actual sizes.",
     "planned": "The thresholds are the design's.",
@@ -49,11 +56,16 @@ def stop_overrun(result: Summary) -> Summary:
     return [each for each in result["history"] if not each["overrun"]][-1]
 
 
+def stages(result: Summary) -> list[Summary]:
+    """The analyses that have been held, and any that may still be."""
+    return [s for s in result["trial"]["schedule"] if s["held"] or result["decision"] != "success"]
+
+
 def thresholds(result: Summary) -> TextTable:
     """Each analysis' thresholds: those that were used, and those that are now foreseen."""
     trial, rows = result["trial"], []
-    is_over = result["decision"] == "success" or result["analysis"] == result["analyses"]
-    for stage in (each for each in trial["schedule"] if each["held"] or not is_over):
+    reads: dict[str, dict[str, None]] = {}
+    for stage in stages(result):
         mark = ", added" if stage["added"] else "" if stage["held"] else ", to come"
         row = {
             "Analysis": f"{stage['analysis']}{mark}",
@@ -61,15 +73,20 @@ def thresholds(result: Summary) -> TextTable:
         }
         for name, rule in stage["rules"].items():
             if stage["held"] or name == "success":
-                heading, error = _RULES[name]
+                heading, error = _HEADINGS[name], rule["error"].capitalize()
+                error = (
+                    "Null stopped" if (name, error) == ("failure", "Alpha") else f"{error} spent"
+                )
+                reads.setdefault(name, {})[STATISTICS[rule["statistic"]]] = None
                 row[heading] = _threshold(rule["threshold"])
                 if rule["threshold"] != rule["planned_threshold"]:
                     row[heading] += f" ({_threshold(rule['planned_threshold'])})"
-                row[f"{error} spent"] = _small(rule["spent"])
+                row[error] = _small(rule["spent"])
         rows.append(row)
     notes = [_HOW[trial["thresholds"]]]
     if any("(" in cell for row in rows for cell in row.values()):
         notes.append("The design's are in brackets.")
+    notes += [f"{k.capitalize()} reads {', and then '.join(v)}." for k, v in reads.items()]
     notes.append("Errors are cumulative.")
     if trial["type_one_error"] is not None:
         kind = "familywise" if sum(map(_is_judged, result["arms"].values())) > 1 else "type I"

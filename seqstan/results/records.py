@@ -376,6 +376,7 @@ class AdjustedRecord(TypedDict):
 class StageRule(TypedDict):
     """One rule at one analysis of a running trial. Errors are cumulative."""
 
+    error: str
     statistic: str
     threshold: float | None
     planned_threshold: float | None

@@ -11,15 +11,10 @@ from matplotlib.figure import Figure
 from seqstan.arrays import Array
 from seqstan.report.base import NothingToDrawError
 from seqstan.report.figures import canvas
+from seqstan.report.formats import capitalised
+from seqstan.report.trial_record import STATISTICS
 
 Summary = Mapping[str, Any]
-_TITLES = {
-    "posterior": "Probability of H1",
-    "predictive": "Predictive probability of final success",
-    "enrolled": "Predictive probability for those enrolled",
-    "best": "Probability of being the best",
-    "harm": "Probability that the failure rule reads",
-}
 _RULES = {"success": ("^", "Success at or above"), "failure": ("v", "Failure below")}
 _ARM_COLOURS = (canvas.INK, canvas.GREEN, canvas.PURPLE, canvas.SKY, canvas.YELLOW)
 _ARM_MARKERS = "osDPX*hp<>"
@@ -57,7 +52,12 @@ def plot_path(result: Summary) -> Figure:
         panel.set_xlim(0, 1.08 * max(sizes))
         canvas.size_ticks(panel, [0, *sizes])
         counted = f"{result['count'].capitalize()} analysed"
-        canvas.label(panel, _TITLES[statistic], counted, "Probability (probit scale)")
+        canvas.label(
+            panel,
+            capitalised(STATISTICS[statistic].removeprefix("the ")),
+            counted,
+            "Probability (probit scale)",
+        )
     canvas.legend(figure, entries)
     return figure
 
