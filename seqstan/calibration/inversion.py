@@ -46,7 +46,7 @@ class Curve(NamedTuple):
         if abs(probit) < _FAR or misses @ misses > chdtri(max(len(y) - 2, 1), _BENT):
             centre = np.clip(probit, y.min(), y.max())
             is_among = centre == probit and len(y) > 3
-            nearness = np.exp(-((y - centre) ** 2) / 4)
+            nearness = np.exp(-((y - centre) ** 2) / 2)
             weights = _least_squares(terms[:, : 2 + is_among], nearness / noise)
         effect, slope = (weights @ x)[:2]
         return float(effect), float(abs(slope) * np.linalg.norm(weights[0] * noise))

@@ -11,7 +11,14 @@ from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.models.shared import borrowing
 from seqstan.monitoring.boundaries import is_plain, nominal_probit, posterior_boundaries
-from seqstan.monitoring.ordering import Axis, Evidence, Ordered, order_trials, posterior_sds
+from seqstan.monitoring.ordering import (
+    NORMAL_WIDTH,
+    Axis,
+    Evidence,
+    Ordered,
+    order_trials,
+    posterior_sds,
+)
 from seqstan.monitoring.recalculation import Recalculated
 from seqstan.monitoring.schedule import Schedule, spec_at
 from seqstan.results.records import AdjustedRecord, AnalysisRecord
@@ -136,7 +143,10 @@ def _evidence(axis: Axis, record: AnalysisRecord) -> Evidence:
     assert probability is not None and error is not None
     probit = float(np.clip(ndtri(probability), -_LARGEST_PROBIT, _LARGEST_PROBIT))
     tie = float(np.clip(3 * error / density(np.array(probit)), _TIE, 5 * _TIE))
-    return Evidence(probit, tie, np.sort(axis.effect(np.array(record["delta"]["interval"]))))
+    median, *ends = axis.effect(
+        np.array([record["delta"]["median"], *(record["delta"]["interval"] or ())])
+    )
+    return Evidence(probit, tie, float(median), float(np.ptp(ends) / NORMAL_WIDTH))
 
 
 def _alpha(found: Recalculated, schedule: Schedule) -> float:
@@ -188,7 +198,9 @@ def _crossing(axis: Axis, ordered: Ordered, curve: Curve, probit: float) -> tupl
     simulated = curve.crossing(ordered.simulated, probit)[0]
     if np.isnan(simulated) or axis.scenario(simulated) is None:
         return np.nan, np.nan
-    return curve.crossing(ordered.effects, probit)
+    (effect, error), (middle, _) = (curve.crossing(ordered.effects, each) for each in (probit, 0))
+    stretch = np.interp(simulated, ordered.simulated, ordered.stretch)
+    return effect + float(np.nan_to_num(effect - middle) * (stretch - 1)), error
 
 
 def _limits(

@@ -35,7 +35,8 @@ _REACH = 6  # posterior sds to either side, which the first pilot spans
 _PROBITS = np.array([-2.3, -1.5, 0, 1.5, 2.3])  # of chances that lie around the three to be found
 _APART = 0.4  # posterior sds between effects, below which one serves for both
 _FARTHEST_PROBIT = 4  # beyond it, fits are too rough to order trials by
-_SAME_SPREAD = 0.05
+_SAME_SPREAD = 0.03
+_MOST_UNSEEN = 0.6  # of the variance of an estimate, in trials of a dozen patients
 _BISECTIONS = 10
 _CHECK_SHARE = 0.3
 
@@ -88,18 +89,15 @@ class Axis:
 
 
 class Evidence(NamedTuple):
-    """The real trial's posterior: its probit of H1, and its 2.5% and 97.5% quantiles as effects.
+    """The real trial's posterior: its probit of H1, and its median and sd as effects.
 
     Another probit that is within `tie` of its own counts as equal to it.
     """
 
     probit: float
     tie: float
-    interval: Array
-
-    @property
-    def sd(self) -> float:
-        return float(np.ptp(self.interval) / NORMAL_WIDTH)
+    median: float
+    sd: float
 
 
 class Chances(NamedTuple):
@@ -117,10 +115,13 @@ class Ordered:
     """The chances at the present analysis `alone`, and by the `stagewise` ordering.
 
     The `simulated` effects correspond to those `effects` at the real trial's own precision.
+    Where trials with the same evidence differ in their precision, as with an unknown sd, part of
+    the scatter is in that. A limit's distance from the estimate must then `stretch` by so much.
     """
 
     simulated: Array
     effects: Array
+    stretch: Array
     alone: Chances
     stagewise: Chances | None
 
@@ -135,6 +136,7 @@ class _Test:
     axis: Axis
     bound: float
     probit: float
+    tie: float
     now: int
     analyses: int
     earlier: Thresholds | None = None
@@ -158,16 +160,16 @@ class _Test:
         return np.array([status.succeeded.mean() for status in statuses.values()])
 
     def rough(self, simulated: SimulatedTrials) -> Curve:
-        return Curve(self.plain(simulated, 0), np.empty(0), simulated.trials)
+        return Curve(self.plain(simulated, -self.tie), np.empty(0), simulated.trials)
 
-    def checked(self, trials: Trialled, tie: float) -> Chances:
-        policy, simulated = self.policy(-tie), trials.simulated
+    def checked(self, trials: Trialled) -> Chances:
+        policy, simulated = self.policy(-self.tie), trials.simulated
         runs = list(map(ScenarioRun, simulated.scenarios))
         found: Iterable[Figures] = trials.checked(
             policy, policy.first_thresholds, runs, _CHECK_SHARE
         ).values()
         at_least, errors = np.transpose([each.overall("success") for each in found])
-        equal = self.plain(simulated, -tie) - self.plain(simulated, tie)
+        equal = self.plain(simulated, -self.tie) - self.plain(simulated, self.tie)
         return Chances(*(Curve(p, errors, simulated.trials) for p in (at_least, at_least - equal)))
 
 
@@ -190,20 +192,21 @@ def order_trials(
     job = replace(simulator.job, spec=spec, n=min(analyses.sizes or ()))
     usual = effort_for(job, "full").trials
     trials = max(round(_TRIALS_SHARE[job.model.grouped] * usual), min(_FEW_TRIALS, usual))
-    # Very strong evidence is measured from the posterior's nearer limit, and not from H1's bound.
+    # Trials are compared at H1's bound, as the rules compare them, where counts can tie or earlier
+    # stops have a part. Otherwise the posterior's median serves better: rescaling from there to the
+    # real trial's precision moves a limit less.
     real, probit, tie = 0.0, evidence.probit, evidence.tie
-    if abs(probit) > _FARTHEST_PROBIT:
-        real, sd = evidence.interval[int(probit < 0)], evidence.sd
-        probit, tie = np.copysign(NORMAL_WIDTH / 2, probit), 3 * tie
-    test, reach = _Test(axis, real, probit, now, analyses.number), _REACH
+    if abs(probit) > _FARTHEST_PROBIT or not (tie or (earlier and now)):
+        real, probit, tie, sd = evidence.median, 0.0, 3 * tie, max(sd, evidence.sd)
+    test, reach = _Test(axis, real, probit, tie, now, analyses.number), _REACH
     for _ in range(_PILOTS):
         centre = test.bound + probit * sd
         wanted = min(centre - reach * sd, -sd if earlier and now else np.inf), centre + reach * sd
         ends = list(map(axis.towards, wanted))
         effects = np.linspace(*ends, _PILOT_POINTS)  # type: ignore[call-overload]
-        pilot = _pilot(simulator, job, replace(test, earlier=earlier), effects, trials, tie)
+        pilot = _pilot(simulator, job, replace(test, earlier=earlier), effects, trials)
         rough = test.rough(pilot).probits
-        ratio = float(np.interp(0, np.sort(rough), evidence.sd / _sds(test, pilot)))
+        ratio = float(np.interp(0, np.sort(rough), evidence.sd / _sds(test, pilot)[0]))
         is_short = np.equal(ends, wanted) & (rough[[0, -1]] * [-1, 1] < _PROBITS[-1])
         if real and earlier and now and abs(test.bound * ratio / real - 1) > _SAME_SPREAD:
             # Earlier stops depend on how many sds the bound is from H1's.
@@ -218,21 +221,23 @@ def order_trials(
     chosen = _placed(test.rough(pilot), effects, wanted_alone)
     if earlier:
         chosen = np.append(chosen, _placed(stagewise.rough(pilot), effects, _PROBITS))
-    effects = _thinned(chosen, _APART * abs(np.ptp(chosen[:5])) / (2 * outermost))
+    effects = _thinned(chosen, _APART * np.diff(np.unique(chosen[:5])).min(initial=sd))
     simulator.confirming = simulator.latest  # so that the pilot's fits serve again
     scenarios = _scenarios(axis, effects, "effect")
-    simulated = simulator.extend(
-        scenarios, trials, _purpose(stagewise, scenarios, tie), teaches=False
-    )
+    simulated = simulator.extend(scenarios, trials, _purpose(stagewise, scenarios), teaches=False)
     found = Trialled.latest(simulator, simulated)
-    alone = test.checked(found, tie)
-    by_stage = alone if stagewise is test else stagewise.checked(found, tie)
-    rescaled = real + (effects - test.bound) * evidence.sd / _sds(test, simulated)
-    return Ordered(effects, rescaled, alone, by_stage if earlier else None)
+    alone = test.checked(found)
+    by_stage = alone if stagewise is test else stagewise.checked(found)
+    sds, scatter = _sds(test, simulated)
+    distances = (effects - test.bound) / sds
+    stretch = (1 - np.minimum((distances * scatter) ** 2, _MOST_UNSEEN)) ** -0.5
+    return Ordered(
+        effects, real + distances * evidence.sd, stretch, alone, by_stage if earlier else None
+    )
 
 
 def _pilot(
-    simulator: Simulator, job: Job, test: _Test, effects: Array, trials: int, tie: float
+    simulator: Simulator, job: Job, test: _Test, effects: Array, trials: int
 ) -> SimulatedTrials:
     """Few trials at many effects, which teach the surrogate and show where more are needed."""
     spec, scenarios = job.spec, _scenarios(test.axis, effects, "pilot")
@@ -245,11 +250,11 @@ def _pilot(
         "simulation": spec.simulation.model_copy(update={"trials": few, "method": "surrogate"}),
     }
     simulator.job = replace(job, spec=spec.model_copy(update=changes))
-    return simulator.simulate(job.n, STREAM + 1, "full", _purpose(test, scenarios, tie))
+    return simulator.simulate(job.n, STREAM + 1, "full", _purpose(test, scenarios))
 
 
-def _purpose(test: _Test, scenarios: Iterable[str], tie: float) -> Purpose:
-    policy = test.policy(-tie)
+def _purpose(test: _Test, scenarios: Iterable[str]) -> Purpose:
+    policy = test.policy(-test.tie)
     return Purpose(policy, list(map(ScenarioRun, scenarios)), policy.first_thresholds, False)
 
 
@@ -284,18 +289,20 @@ def _thinned(effects: Array, gap: float) -> Array:
 def _sds(test: _Test, simulated: SimulatedTrials) -> Array:
     """By scenario, the posterior sd of a simulated trial that has just the real one's evidence.
 
-    A scenario that gives next to no such trials takes the value of its neighbour.
+    A second row has the scatter of its log. A scenario that gives next to no such trials takes the
+    values of its neighbour.
     """
     region, found = str(test.axis.beyond(test.bound).region), []
     for name, trials in sample_of(simulated, 20_000).items():
         gaps = logit_to_probit(trials.posteriors[region][test.now, 0]) - test.probit
         near = np.argsort(np.abs(gaps))[: len(gaps) // 10]
-        terms = np.vander(gaps[near], 2, increasing=True)
+        terms = np.vander(gaps[near], 2 + simulated.discrete, increasing=True)
         logs = np.log(posterior_sds(test.axis, simulated, name, test.now, near))
-        found.append((np.abs(gaps[near]).min(), np.linalg.lstsq(terms, logs)[0][0]))
-    distances, logs = np.transpose(found)
+        fitted = np.linalg.lstsq(terms, logs)[0]
+        found.append((np.abs(gaps[near]).min(), np.exp(fitted[0]), np.std(logs - terms @ fitted)))
+    distances, *values = np.transpose(found)
     known = np.flatnonzero(distances <= distances.min() + 0.3)
-    return np.exp(np.interp(np.arange(len(logs)), known, logs[known]))
+    return np.array([np.interp(np.arange(len(found)), known, each[known]) for each in values])
 
 
 def posterior_sds(

@@ -254,19 +254,18 @@ def _by_size(job: Job, held: list[Stage], size: int, data: Enrolled) -> int | No
     """The design's analysis that a size stands for, or None if it can only be an added one."""
     sizes, added = job.spec.analyses.sizes_at(job.n), sum(each.added for each in held)
     ahead = still_planned(job, held)
-    starts = [held[-1].size if held else 0, *(each.size for each in ahead)]
-    # An analysis is within reach in the last third of the way to it.
-    reached = [s for s, start in zip(ahead, starts, strict=False) if 3 * size >= start + 2 * s.size]
-    is_close = bool(held) and 3 * size <= 2 * starts[0] + starts[1]
-    follows_a_function = all(table.spending for table in job.spec.rules.values())
-    if size >= sizes[-1] or len(sizes) == 1 or (reached and len(ahead) == 1):
+    # An analysis is within reach in the last third of the way from the one planned before it.
+    reached = [s for s in ahead if 3 * size >= (0, *sizes)[s.like] + 2 * s.size]
+    is_close = bool(held) and 3 * size <= 2 * held[-1].size + ahead[0].size
+    if size >= sizes[-1] or len(sizes) == 1:
         return len(sizes) - 1
-    if len(ahead) == 1 and not is_close:
-        return None
-    if reached and reached[-1] is not ahead[-1]:
-        return reached[-1].like
-    if not reached and not is_close and (follows_a_function or not held):
-        return ahead[0].like
+    if not is_close:
+        if len(ahead) == 1:
+            return ahead[0].like if reached else None
+        if reached and reached[-1] is not ahead[-1]:
+            return reached[-1].like
+        if not reached and (not held or all(rule.spending for rule in job.spec.rules.values())):
+            return ahead[0].like
     likely = reached[-2:] or ahead[:1]
     options = [f"--analysis {each.like + 1 + added}" for each in likely]
     repeat = [f"--analysis {number_of(held)} to repeat the last one"] if is_close else []

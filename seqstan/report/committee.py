@@ -55,7 +55,7 @@ def closed_report(analysis: Any) -> Document:
     trial, (verdict, *reasons) = result["trial"], interim.decision(result)
     since = trial["changes"] and trial["changes"]["since"]
     sections: dict[str, Iterable[Block]] = {
-        "Decision": [
+        "This analysis": [
             Verdict(verdict),
             " ".join([*interim.standing(result), *reasons]),
             interim.arms(result),
@@ -153,6 +153,6 @@ def open_report(trial: Summary) -> Document:
         ],
     }
     audience = (
-        f"Open report of {trial['date']}. It pools the arms, and gives no outcome and no decision."
+        f"Open report of {trial['date']}. It pools the arms, and gives no result and no decision."
     )
     return _document(trial["title"] or "A running trial", audience, sections)

@@ -183,14 +183,14 @@ def changes(found: Summary | None, since: str) -> str:
     if not found["identified"]:
         return (
             f"{opening} No identifier links the two files, so only complete rows were compared: "
-            f"{found['changed']:,} of the earlier ones are no longer there. Name a column of "
+            f"the file has lost or changed {found['changed']:,} of those. Name a column of "
             "identifiers with --patient to compare every patient."
         )
     if not (found["changed"] or found["missing"]):
         return f"{opening} Nothing has changed in what was known of the earlier ones."
     return (
-        f"{opening} Of the earlier ones, {found['changed']:,} had a known value changed, and "
-        f"{found['missing']:,} are no longer in the file."
+        f"{opening} Among the earlier ones, a known value has changed for {found['changed']:,}, "
+        f"and the file has lost {found['missing']:,}."
     )
 
 

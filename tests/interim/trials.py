@@ -36,6 +36,7 @@ def design_of(spec, overrides=None, n=None):
         "success": spec.success.model_dump(),
         "failure": spec.failure and spec.failure.model_dump(),
         "confirmed": True,
+        "seed": spec.simulation.seed,
     }
     manifest = first_manifest(inputs_of(study), "evaluate", n)
     return Result(plain(summary), spec, study.program.code, [], manifest)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from seqstan.arrays import Array
 from seqstan.report.base import NothingToDrawError
@@ -106,27 +107,15 @@ def plot_survival(arms: Sequence[str], patients: Mapping[str, Array]) -> Figure:
             markeredgewidth=0.6,
         )
     end = patients["time"][known].max()
-    panel.set(xlim=(-0.02 * end, 1.02 * end), ylim=(0, 1.02))
-    ticks = [tick for tick in panel.get_xticks() if 0 <= tick <= end]
-    at_risk = (
-        [np.sum(patients["time"][own] >= tick) for own in members.values()] for tick in ticks
-    )
-    labels = (
-        "\n".join([f"{tick:g}", "", *map(str, each)])
-        for tick, each in zip(ticks, at_risk, strict=True)
-    )
-    panel.set_xticks(ticks, list(labels))
-    names = "\n".join(["", "At risk", *entries])
-    panel.annotate(
-        names,
-        (0, 0),
-        (-14, -7),
-        "axes fraction",
-        "offset points",
-        ha="right",
-        va="top",
-        fontsize=8.5,
-    )
+    ticks = [tick for tick in MaxNLocator(7).tick_values(0, end) if tick <= end]
+    # The numbers at risk are the ticks' labels, after a first that names their rows.
+    columns = [["", "At risk", *(canvas.literal(arm, 12, 1) for arm in members)]]
+    for tick in ticks:
+        at_risk = (str(np.sum(patients["time"][own] >= tick)) for own in members.values())
+        columns.append([f"{tick:g}", "", *at_risk])
+    panel.set_xticks([-0.1 * end, *ticks], map("\n".join, columns))
+    panel.xaxis.get_major_ticks()[0].tick1line.set_visible(False)
+    panel.set(xlim=(-0.1 * end, 1.02 * end), ylim=(0, 1.02))
     canvas.label(panel, "", "Time on study", "Share without an event")
     canvas.legend(figure, entries)
     return figure

@@ -1,0 +1,1 @@
+from tests.interim.conftest import light  # noqa: F401
