@@ -59,7 +59,7 @@ def analyse(
     if decision == "continue":
         allocation = _next_allocation(trial)
         left = list(compress(policy.comparisons, ~status.open[:, 0]))
-        next_n = planned_without(job, left, state.arms)[state.analysis]
+        next_n = planned_without(job, left, state.arms)[state.next_stage]
     fit = trial.whole_fit()
     arms = {
         arm: {
@@ -193,7 +193,7 @@ def _next_allocation(trial: RealTrial) -> dict[str, float]:
     """Each arm's share of the patients who enrol from now on."""
     analyses, arms = trial.job.spec.analyses, trial.job.model.arms
     weights = next_weights(trial.job, trial.status, trial.ranking)
-    shares = shares_of(weights, analyses.shares(len(arms))[trial.state.analysis], analyses.places)
+    shares = shares_of(weights, analyses.shares(len(arms))[trial.state.next_stage], analyses.places)
     return dict(zip(arms, shares[0].tolist(), strict=True))
 
 

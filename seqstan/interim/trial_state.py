@@ -62,6 +62,7 @@ class TrialState:
     `size` and `planned` are in what the analyses count: patients or events.
     Unless it is `pending_as_planned`, a rule depends on other pending patients than the design's.
     `left` says why each named arm that is no longer in the trial has left it.
+    `upcoming` is the next analysis, from 0, where that is not the one after this.
     """
 
     observed: Patients
@@ -73,10 +74,15 @@ class TrialState:
     warnings: tuple[str, ...]
     pending_as_planned: bool = True
     left: Mapping[str, str] = field(default_factory=dict)
+    upcoming: int | None = None
 
     @property
     def is_last(self) -> bool:
         return self.analysis == len(self.planned)
+
+    @property
+    def next_stage(self) -> int:
+        return self.analysis if self.upcoming is None else self.upcoming
 
 
 def earlier_decisions(
@@ -254,7 +260,8 @@ def _departures(number: int, size: int, planned: tuple[int, ...], count: str) ->
         other = "" if nearest == number else f" That is nearer to analysis {nearest}."
         yield (
             f"Analysis {number} was planned at {target} {count}, but the data have {size}.{other} "
-            "The design's error rates were found at the planned sizes, and may not hold."
+            "The design's error rates were found at the planned sizes, and may not hold. With "
+            "--trial FOLDER the thresholds follow the actual ones."
         )
     if number == len(planned) and size < target:
         yield (

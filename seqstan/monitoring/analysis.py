@@ -50,6 +50,8 @@ def monitor(
     state = state_at(job, data, placed.stage.like + 1, placed.left, placed.warnings)
     keeps_planned = asked.planned_thresholds or history.keeps_planned_thresholds
     schedule = _schedule(job, design, placed, keeps_planned)
+    if not schedule.is_last:
+        state = replace(state, upcoming=schedule.stages[schedule.now + 1].like)
     load_engine(job.engine, job.program)  # compiles once, before any worker tries
     spec = spec_at(schedule.job, schedule.stages, data.patients, schedule.is_last)
     sized = replace(
@@ -62,7 +64,7 @@ def monitor(
     progress.begin(f"Fitting analysis {placed.number}", 0.2, 0.3)
     record, draws = analyse(job, runner, design, state, warnings, _in_force(schedule, found))
     stages = _stage_records(schedule, found, placed, history, data, record)
-    _renumber(record, schedule, stages, placed)
+    _renumber(record, stages, placed)
     has_stopped = record["decision"] not in ("continue", "stop_enrolment")
     progress.begin("Simulating the design at other effects", 0.3, 0)
     estimates = estimate(
@@ -70,7 +72,7 @@ def monitor(
     )
 
     latest, changes = history.latest, None
-    if latest and history.patients:
+    if latest:
         since, names = trial_of(latest)["name"], (history.names, file.names)
         changes = find_changes(since, history.patients, file.columns, names, job.model.arms)
     repeats = _repeated(history, placed)
@@ -210,16 +212,10 @@ def _probabilities(record: AnalysisRecord) -> dict[str, dict[str, float]]:
     return {name: own for name, own in found.items() if own}
 
 
-def _renumber(
-    record: AnalysisRecord, schedule: Schedule, stages: list[StageRecord], placed: Placement
-) -> None:
+def _renumber(record: AnalysisRecord, stages: list[StageRecord], placed: Placement) -> None:
     """Put the keys that `analyse` gave for the design's analysis in the trial's own terms."""
-    own, ahead = (
-        next(s for s in reversed(stages) if s["held"]),
-        [s for s in stages if not s["held"]],
-    )
+    own = [stage for stage in stages if stage["held"]][-1]
     record["analysis"], record["analyses"] = own["analysis"], stages[-1]["analysis"]
-    record["next_n"] = ahead[0]["n"] if record["next_n"] else None
     for found in (record, *record["arms"].values()):
         for name, rule in own["rules"].items():
             if found[name]:
@@ -268,8 +264,14 @@ def _doubts(
         )
     if alpha and schedule.thresholds == "recalculated" and se > _ROUGH * alpha:
         yield (
-            f"The design's simulation.trials hold the type I error only to a standard error of "
-            f"{se:.4f}, and the recalculated thresholds rest on as few."
+            f"The recalculated thresholds hold the type I error only to a standard error of "
+            f"{se:.4f}. They have the design's own simulation.trials and simulation.training."
+        )
+    fits = found.trials.simulated.diagnostics if found.trials else []
+    if bad := sum(each["bad"] for each in fits):
+        yield (
+            f"{bad} Stan fit(s) of the simulated trials stayed bad after harder tries, and the "
+            "surrogate's values stand in for them."
         )
     if found.trials is None and not schedule.is_as_planned:
         yield (

@@ -51,7 +51,7 @@ def posterior_boundaries(found: Recalculated, sample: Sample, now: int) -> Thres
 def nominal_probit(
     found: Recalculated, null: Trials, now: int, limit: float
 ) -> tuple[float, float]:
-    """How rarely a null trial that never stops reaches that logit: an upper probit, and its error."""
+    """How rarely null trials that never stop reach that logit: an upper probit, and its error."""
     logits = null.posteriors["posterior"][now, 0]
     if (reached := np.count_nonzero(logits >= limit)) < min(LEAST_ERRORS, logits.size / 50):
         middle, spread = normal_tail(logits)

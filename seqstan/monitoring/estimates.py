@@ -178,7 +178,12 @@ def _p_value(
         p = float(gammaincinv(p * trials + 1, 0.975)) / trials  # Poisson's upper limit
     # Monte Carlo error must not put it on the other side of the error that has been spent.
     spent = schedule.budget("success")[now]
-    if is_plain(found, "success", now) and not np.isnan(spent + boundaries.success[now]):
+    is_near = is_limit or abs(p - spent) < 3 * error
+    if (
+        is_near
+        and is_plain(found, "success", now)
+        and not np.isnan(spent + boundaries.success[now])
+    ):
         is_met = evidence.probit + evidence.tie >= ndtri(boundaries.success[now])
         p = min(p, spent) if is_met else max(p, float(np.nextafter(spent, 1)))
     return {

@@ -1,7 +1,7 @@
 """A trial's earlier analyses, as its record has them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class History:
     """
 
     records: Sequence[AnalysisRecord] = ()
-    patients: Mapping[str, Array] | None = None
+    patients: Mapping[str, Array] = field(default_factory=dict)
     names: Sequence[str] | None = None
 
     @property

@@ -11,7 +11,7 @@ from seqstan.errors import InputError
 from seqstan.inputs.trial_data import TrialData
 from seqstan.interim.trial_state import Enrolled, earlier_decisions, planned_without
 from seqstan.monitoring.history import History, stages_of
-from seqstan.monitoring.schedule import Stage, still_planned
+from seqstan.monitoring.schedule import Stage, completed, still_planned
 from seqstan.results.records import AnalysisRecord
 from seqstan.simulation.job import Job
 
@@ -56,8 +56,7 @@ class Placement:
 
 def number_of(stages: Sequence[Stage]) -> int:
     """The last one's number. Each added analysis moves the design's later ones up by one."""
-    done = max((stage.like + 1 for stage in stages if not stage.added), default=0)
-    return done + sum(stage.added for stage in stages)
+    return completed(stages) + sum(stage.added for stage in stages)
 
 
 def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: Asked) -> Placement:
@@ -71,7 +70,7 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
         is_same = data.size == latest["n"] and not (asked.analysis or asked.extra or asked.overrun)
         repeats = is_named or (is_same and latest is last)
         overruns = not repeats and (asked.overrun or _has_ended(last) or latest is not last)
-        _check_newer(history, data, file, is_named, overruns or repeats, job)
+        _check_newer(history, data, file, is_named, job)
         if overruns and (asked.analysis or asked.extra):
             raise InputError(
                 f"The trial ended at analysis {last['analysis']}. Leave out --analysis and --extra "
@@ -82,13 +81,23 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
     left, went_on = _left(job, before, replaced, asked)
     held, size = stages_of(before), _design_size(job, data, left)
     stage = Stage(job.spec.analyses.number - 1, size, _by_arm(job, data))
+    is_closed = bool(before) and before[-1]["decision"] == "stop_enrolment"
+    if held and size <= held[-1].size and not is_closed:
+        raise InputError(
+            f"The arms in the trial have no more {job.spec.analyses.count} than at analysis "
+            f"{before[-1]['analysis']}, so this cannot be a later one. Give the latest data."
+        )
     warnings: list[str] = []
     if replaced and repeats:
         own = stages_of(standing)[-1]
         used = own.used if size == own.size else {}
         stage = replace(stage, like=own.like, added=own.added, used=used)
-        warnings += _repeated(replaced, data, job)
-    elif not (overruns or (before and before[-1]["decision"] == "stop_enrolment")):
+        if data.size != replaced["n"] or _follow_up(file.columns) > _follow_up(history.patients):
+            warnings.append(
+                f"This takes the place of analysis {replaced['analysis']}, with other amounts of "
+                "data. The error rates hold only if it is a correction, and not a second look."
+            )
+    elif not (overruns or is_closed):
         stage = _next_stage(job, held, stage, data, asked)
         warnings += _departures(job, held, stage, data, asked)
     warnings += _still_growing(before, data, left)
@@ -131,7 +140,7 @@ def _has_ended(record: AnalysisRecord) -> bool:
 
 
 def _check_newer(
-    history: History, data: Enrolled, file: TrialData, is_named: bool, may_equal: bool, job: Job
+    history: History, data: Enrolled, file: TrialData, is_named: bool, job: Job
 ) -> None:
     """Only a correction that `is_named` as one may have less in it than the last file had."""
     latest, count = history.latest, job.spec.analyses.count
@@ -145,7 +154,7 @@ def _check_newer(
             )
     was = history.standing[-2:-1] if is_named else [latest]
     for record in was:
-        follow_up = _follow_up(history.patients or {}) if record is latest else 0
+        follow_up = _follow_up(history.patients) if record is latest else 0
         lacks = {
             f"{data.size} {count}, against {record['n']}": data.size < record["n"],
             "less follow-up": data.size == record["n"] and _follow_up(file.columns) < follow_up,
@@ -155,12 +164,6 @@ def _check_newer(
                 f"These data are older than those of analysis {record['analysis']}: they have "
                 f"{what}. Give the latest data."
                 + ("" if is_named else f" If they correct it, give --analysis {last}.")
-            )
-        is_same = data.size == record["n"] and record["decision"] != "stop_enrolment"
-        if is_same and (is_named or not may_equal):
-            raise InputError(
-                f"These data have {data.size} {count}, as analysis {record['analysis']} had, "
-                "so they cannot be a later one. Give the latest data."
             )
 
 
@@ -280,7 +283,7 @@ def _departures(
     job: Job, held: list[Stage], stage: Stage, data: Enrolled, asked: Asked
 ) -> Iterator[str]:
     sizes, count = job.spec.analyses.sizes_at(job.n), job.spec.analyses.count
-    number, done = number_of([*held, stage]), number_of(held) - sum(each.added for each in held)
+    number, done = number_of([*held, stage]), completed(held)
     if stage.added and not asked.extra:
         yield (
             f"With {data.size} {count} this counts as an added interim analysis, and not as the "
@@ -297,15 +300,6 @@ def _departures(
             f"Analysis {number} is the last, with {data.size} {count}, which is short of the "
             "plan. The decision holds only if the trial ends here, for a reason that owes nothing "
             "to its outcomes."
-        )
-
-
-def _repeated(replaced: AnalysisRecord, data: Enrolled, job: Job) -> Iterator[str]:
-    if data.size != replaced["n"]:
-        yield (
-            f"This repeats analysis {replaced['analysis']} with {data.size} "
-            f"{job.spec.analyses.count} for {replaced['n']}, and takes its place. The error rates "
-            "hold only if that corrects the data, and is not a second look at the trial."
         )
 
 

@@ -35,11 +35,17 @@ class Stage:
     simulated: Mapping[RuleName, float] = field(default_factory=dict)
 
 
+def completed(stages: Sequence[Stage]) -> int:
+    """The number of the design's own analyses that have been held or skipped."""
+    return max((stage.like + 1 for stage in stages if not stage.added), default=0)
+
+
 def still_planned(job: Job, held: Sequence[Stage]) -> list[Stage]:
     """The design's analyses that may follow those held. The trial has outgrown any other."""
-    done = max((stage.like for stage in held if not stage.added), default=-1)
     sizes, reached = job.spec.analyses.sizes_at(job.n), held[-1].size if held else 0
-    return [Stage(t, size) for t, size in enumerate(sizes) if t > done and size > reached]
+    return [
+        Stage(t, size) for t, size in enumerate(sizes) if t >= completed(held) and size > reached
+    ]
 
 
 def spec_at(job: Job, stages: Sequence[Stage], enrolled: int, has_ended: bool) -> Spec:
@@ -67,8 +73,10 @@ def _allocation(job: Job, stages: Sequence[Stage]) -> dict[str, object]:
         ratios = analyses.allocation
         if not isinstance(ratios, tuple) or len(ratios) == 1:
             return {}
-        by_events = analyses.count == "events"  # everyone is then allocated by the first ratio
-        return {"allocation": tuple(ratios[0 if by_events else stage.like] for stage in stages)}
+        if analyses.count == "events":  # everyone is then allocated by the first ratio
+            return {"allocation": ratios[0]}
+        each = (completed(stages[:t]) if s.added else s.like for t, s in enumerate(stages))
+        return {"allocation": tuple(ratios[stage] for stage in each)}
     plan = [[sizes[arm] for arm in arms] for sizes in job.course.planned_sizes()]
     totals = np.array([[0] * len(arms), *(stage.by_arm or plan[stage.like] for stage in stages)])
     gains = (np.maximum(later - earlier, 0) for earlier, later in pairwise(totals))

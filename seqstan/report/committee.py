@@ -67,7 +67,7 @@ def closed_report(analysis: Any) -> Document:
             Plot(
                 "The trial's path",
                 analysis.plot_path,
-                "Filled marks are the thresholds that were used, and open ones those now foreseen.",
+                "Filled marks are the thresholds that were used. Open ones are still to come.",
             ),
             trial_record.thresholds(result),
             trial_record.history(result),
