@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
 
+from seqstan.arrays import Array
 from seqstan.calibration.inversion import LEAST_TRIALS, Curve
 from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
 from seqstan.errors import SeqstanError
@@ -97,12 +98,16 @@ def _estimates(
     job, now, simulated, result = schedule.job, schedule.now, found.trials.simulated, Estimates()
     nulls = found.policy.spending_runs("success")
     run = max(nulls, key=lambda run: found.figures[run].overall("success")[0])
-    axis, sample = Axis(job, run.scenario), sample_of(simulated)
+    quantiles = np.sort(np.array([record["delta"]["median"], *(record["delta"]["interval"] or ())]))
+    axis, sample = Axis.of(job, run.scenario, quantiles), sample_of(simulated)
     some = np.arange(min(simulated.trials, 1000))
-    sd = float(np.median(posterior_sds(axis, simulated, run.scenario, now, some)))
+    sd = float(np.nanmedian(posterior_sds(axis, simulated, run.scenario, now, some)))
     if np.abs(axis.effect(sample[run.scenario].delta)).max() > _OFF_THE_BOUND * sd:
         raise SeqstanError(f"In scenarios.{run.scenario}, delta is not on the bound of H1.")
-    boundaries, evidence = posterior_boundaries(found, sample, now), _evidence(axis, record)
+    boundaries, evidence = (
+        posterior_boundaries(found, sample, now),
+        _evidence(axis.effect(quantiles), record),
+    )
     evidence = evidence._replace(tie=evidence.tie * simulated.discrete)
     if repeats and np.isnan(boundaries.success[now]):
         result.notes.append("There is no repeated interval, since no alpha is spent here.")
@@ -138,15 +143,12 @@ def _estimates(
     return result
 
 
-def _evidence(axis: Axis, record: AnalysisRecord) -> Evidence:
+def _evidence(effects: Array, record: AnalysisRecord) -> Evidence:
     probability, error = record["posterior_probability"], record["posterior_probability_se"]
     assert probability is not None and error is not None
     probit = float(np.clip(ndtri(probability), -_LARGEST_PROBIT, _LARGEST_PROBIT))
     tie = float(np.clip(3 * error / density(np.array(probit)), _TIE, 5 * _TIE))
-    median, *ends = axis.effect(
-        np.array([record["delta"]["median"], *(record["delta"]["interval"] or ())])
-    )
-    return Evidence(probit, tie, float(median), float(np.ptp(ends) / NORMAL_WIDTH))
+    return Evidence(probit, tie, float(effects[1]), float(np.ptp(effects) / NORMAL_WIDTH))
 
 
 def _alpha(found: Recalculated, schedule: Schedule) -> float:

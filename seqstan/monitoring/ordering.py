@@ -1,10 +1,12 @@
 """The chance of evidence as strong as the real trial's, in trials simulated at other effects.
 
-An effect is delta's distance from the bound of H1 on the model's scale, positive towards H1.
+An effect is delta's distance from the bound of H1, positive towards H1, on a scale on which its
+posterior is about symmetric.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +19,8 @@ from seqstan.calibration.performance import Figures
 from seqstan.calibration.policy import Condition, Policy, Rule, ScenarioRun, Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.logits import logit_to_probit
-from seqstan.models.shared.moved_scenarios import Scenario, is_possible, with_effect
-from seqstan.models.shared.scales import from_scale, to_scale
+from seqstan.models.shared.moved_scenarios import Scenario, effect_mover, is_possible
+from seqstan.models.shared.scales import RANGES, from_scale, to_scale
 from seqstan.monitoring.recalculation import STREAM, Trialled
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.effort import effort_for
@@ -37,6 +39,7 @@ _APART = 0.4  # posterior sds between effects, below which one serves for both
 _FARTHEST_PROBIT = 4  # beyond it, fits are too rough to order trials by
 _SAME_SPREAD = 0.03
 _MOST_UNSEEN = 0.6  # of the variance of an estimate, in trials of a dozen patients
+_SKEWED = 0.15  # the difference between an interval's two halves, as a share of it
 _BISECTIONS = 10
 _CHECK_SHARE = 0.3
 
@@ -47,23 +50,37 @@ class Axis:
 
     job: Job
     null: str
+    scale: str
+
+    @classmethod
+    def of(cls, job: Job, null: str, quantiles: Array) -> "Axis":
+        """On the model's scale for delta, unless the posterior's `quantiles` are skewed there.
+
+        A ratio whose model does not say so is then put on the log scale.
+        """
+
+        def skew(scale: str) -> float:
+            low, middle, high = to_scale(scale, quantiles)
+            return abs(low + high - 2 * middle) / (high - low)
+
+        own, ends = job.model.delta_scale, job.spec.hypothesis.interval
+        least = min(*quantiles, *filter(np.isfinite, ends))
+        is_ratio = own == "identity" and least > 0 and skew(own) > max(_SKEWED, skew("log"))
+        return cls(job, null, "log" if is_ratio else own)
 
     @property
     def _sign_and_bound(self) -> tuple[int, float]:
         lower, upper = self.job.spec.hypothesis.interval
         sign, bound = (1, lower) if np.isfinite(lower) else (-1, upper)
-        return sign, float(to_scale(self.job.model.delta_scale, np.array(bound)))
+        return sign, float(to_scale(self.scale, np.array(bound)))
 
     def effect(self, delta: Array) -> Array:
         sign, bound = self._sign_and_bound
-        return sign * (to_scale(self.job.model.delta_scale, delta) - bound)
-
-    def _scaled(self, effect: float) -> float:
-        sign, bound = self._sign_and_bound
-        return bound + sign * effect
+        return sign * (to_scale(self.scale, delta) - bound)
 
     def delta(self, effect: float) -> float:
-        return float(from_scale(self.job.model.delta_scale, np.array(self._scaled(effect))))
+        sign, bound = self._sign_and_bound
+        return float(from_scale(self.scale, np.array(bound + sign * effect)))
 
     def beyond(self, effect: float) -> Criterion:
         """The region of the effects that are larger."""
@@ -71,10 +88,14 @@ class Axis:
         bound = self.delta(effect) if effect else getattr(self.job.spec.hypothesis, side)
         return Criterion.model_validate({side: bound})
 
+    @cached_property
+    def _moved(self) -> Callable[[float], Scenario | None]:
+        return effect_mover(self.job.model, self.job.spec, self.null)
+
     def scenario(self, effect: float) -> Scenario | None:
         """None if the model has no such effect."""
         model, spec = self.job.model, self.job.spec
-        found = with_effect(model, spec, self.null, self._scaled(effect))
+        found = self._moved(float(to_scale(model.delta_scale, np.array(self.delta(effect)))))
         return found if found and is_possible(model, spec, found, self.job.n) else None
 
     def towards(self, effect: float) -> float:
@@ -296,10 +317,12 @@ def _sds(test: _Test, simulated: SimulatedTrials) -> Array:
     for name, trials in sample_of(simulated, 20_000).items():
         gaps = logit_to_probit(trials.posteriors[region][test.now, 0]) - test.probit
         near = np.argsort(np.abs(gaps))[: len(gaps) // 10]
-        terms = np.vander(gaps[near], 2 + simulated.discrete, increasing=True)
         logs = np.log(posterior_sds(test.axis, simulated, name, test.now, near))
+        near, logs = near[np.isfinite(logs)], logs[np.isfinite(logs)]
+        terms = np.vander(gaps[near], 2 + simulated.discrete, increasing=True)
         fitted = np.linalg.lstsq(terms, logs)[0]
-        found.append((np.abs(gaps[near]).min(), np.exp(fitted[0]), np.std(logs - terms @ fitted)))
+        scatter = np.linalg.norm(logs - terms @ fitted) / max(len(logs), 1) ** 0.5
+        found.append((np.abs(gaps[near]).min(initial=np.inf), np.exp(fitted[0]), scatter))
     distances, *values = np.transpose(found)
     known = np.flatnonzero(distances <= distances.min() + 0.3)
     return np.array([np.interp(np.arange(len(found)), known, each[known]) for each in values])
@@ -310,5 +333,7 @@ def posterior_sds(
 ) -> Array:
     """Those trials' posterior sds of the effect, from the widths of their 95% intervals."""
     (group,) = simulated.groups
-    ends = axis.effect(group.quantiles(analysis, group.scenarios[scenario].rows[analysis, trials]))
+    deltas = group.quantiles(analysis, group.scenarios[scenario].rows[analysis, trials])
+    # The surrogate's lower end of a ratio that it takes for a difference may fall below 0.
+    ends = axis.effect(np.where(deltas > RANGES[axis.scale][0], deltas, np.nan))
     return np.abs(ends[:, 2] - ends[:, 0]) / NORMAL_WIDTH

@@ -1,7 +1,8 @@
 """Scenarios near a spec's own: at another control value, or at another effect."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -162,27 +163,28 @@ def _is_close(delta: Array | float, wanted: Array | float) -> Array:
     return np.abs(delta - wanted) <= 1e-9 * np.maximum(np.abs(wanted), 1)
 
 
-def with_effect(model: Model, spec: Spec, name: str, delta: float) -> Scenario | None:
-    """That scenario with another delta, on the model's scale for it, and all else as it was.
+def effect_mover(model: Model, spec: Spec, name: str) -> Callable[[float], Scenario | None]:
+    """From a delta, on the model's scale for it, to that scenario with it. None if out of reach.
 
-    The key that moves is the likeliest to carry the effect. None if it cannot reach that far.
+    One key moves, or the treated arm's entry of it: that which most parts it from the alternative.
     """
     scenario, alternative = spec.scenarios[name], spec.scenarios.get("alternative", {})
     now = delta_of(model, scenario)[0]
 
-    def moves_delta(key: str) -> bool:
-        with suppress(SeqstanError):
-            nudged = {**scenario, key: _nudged(typical(scenario[key]))}
-            return not _is_close(delta_of(model, nudged)[0], now)
-        return False
+    def unlikeliness(key: str) -> tuple[bool, float]:
+        share = 0.0
+        with suppress(SeqstanError, KeyError):
+            share = abs(delta_of(model, {**scenario, key: alternative[key]})[0] - now)
+        return key == model.drift_key or "control" in key, -share
 
-    def unlikeliness(key: str) -> tuple[bool, bool]:
-        return key == model.drift_key or "control" in key, alternative.get(key) == scenario[key]
-
-    key = next(filter(moves_delta, sorted(scenario, key=unlikeliness)), None)
-    if key is None:
-        return None
-    return _with_delta(model, scenario, key, np.asarray(typical(scenario[key]), float), delta)
+    for key in sorted(scenario, key=unlikeliness):
+        start, treated = np.asarray(typical(scenario[key]), float), model.compared[0]
+        by_arm = [model.arms.index(treated)] if start.shape == (len(model.arms),) else []
+        for entry in (None, *by_arm):
+            mover = partial(_with_delta, model, scenario, key, start, entry=entry)
+            if mover(now + 1e-3 * max(abs(now), 1)):
+                return mover
+    return lambda delta: None
 
 
 def along_effect(model: Model, spec: Spec, share: float) -> Scenario | None:
