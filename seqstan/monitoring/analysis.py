@@ -101,7 +101,6 @@ def monitor(
         "changes": changes,
         "patients": description.by_arm(job, file.columns, data),
         "next": time_to_next(schedule, state, record, draws),
-        "stan_fits": simulator.fits,
     }
     said = [*_doubts(schedule, found, placed, record), *warn_of(changes), *estimates.warnings]
     record["warnings"] = [*said, *record["warnings"]]
@@ -122,7 +121,7 @@ def _schedule(job: Job, design: DesignRecord, placed: Placement, keeps_planned: 
     elif not is_last:
         stages = [*held, *still_planned(job, held)]
     # Nobody may choose among thresholds by the seed, so theirs is always the design's.
-    settings = job.spec.simulation.model_copy(update={"seed": design["seed"]})
+    settings = job.spec.simulation.model_copy(update={"seed": design["seed"], "draft": False})
     job = replace(job, spec=job.spec.model_copy(update={"simulation": settings}))
     now = len(stages) - 1 if is_last else len(placed.held)
     recalculates = not (keeps_planned or job.spec.stops_enrolment)

@@ -211,6 +211,7 @@ def order_trials(
     """
     analyses = spec.analyses
     job = replace(simulator.job, spec=spec, n=min(analyses.sizes or ()))
+    simulator = Simulator(job, simulator.runner)  # the first one's fits have other bounds
     usual = effort_for(job, "full").trials
     trials = max(round(_TRIALS_SHARE[job.model.grouped] * usual), min(_FEW_TRIALS, usual))
     # Trials are compared at H1's bound, as the rules compare them, where counts can tie or earlier
@@ -243,7 +244,6 @@ def order_trials(
     if earlier:
         chosen = np.append(chosen, _placed(stagewise.rough(pilot), effects, _PROBITS))
     effects = _thinned(chosen, _APART * np.diff(np.unique(chosen[:5])).min(initial=sd))
-    simulator.confirming = simulator.latest  # so that the pilot's fits serve again
     scenarios = _scenarios(axis, effects, "effect")
     simulated = simulator.extend(scenarios, trials, _purpose(stagewise, scenarios), teaches=False)
     found = Trialled.latest(simulator, simulated)
@@ -276,7 +276,9 @@ def _pilot(
 
 def _purpose(test: _Test, scenarios: Iterable[str]) -> Purpose:
     policy = test.policy(-test.tie)
-    return Purpose(policy, list(map(ScenarioRun, scenarios)), policy.first_thresholds, False)
+    return Purpose(
+        policy, list(map(ScenarioRun, scenarios)), policy.first_thresholds, False, checked=True
+    )
 
 
 def _scenarios(axis: Axis, effects: Array, word: str) -> Mapping[str, Scenario]:

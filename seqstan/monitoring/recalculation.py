@@ -14,6 +14,7 @@ from seqstan.monitoring.schedule import Schedule
 from seqstan.planning.aspects import Surrogated
 from seqstan.planning.check import Check
 from seqstan.simulation.base import SimulatedTrials
+from seqstan.simulation.effort import effort_for
 from seqstan.simulation.policies import why_not_replayable
 from seqstan.simulation.progress import Progress
 from seqstan.simulation.samples import sample_of, statuses_of
@@ -77,6 +78,11 @@ def recalculate(simulator: Simulator, schedule: Schedule, progress: Progress) ->
         return Recalculated(policy, policy.first_thresholds, {}, None)
     is_steered = why_not_replayable(job.spec, job.model) is not None
 
+    if "failure" in policy.open_rules:  # its error is small too, and takes as many trials as alpha
+        trials = {"trials": effort_for(job, "full", is_steered).trials}
+        settings = {"simulation": job.spec.simulation.model_copy(update=trials)}
+        simulator.job = replace(job, spec=job.spec.model_copy(update=settings))
+
     def simulated(policy: Policy, guess: Thresholds) -> Trialled:
         purpose = Purpose(policy, runs, guess, is_steered, bool(policy.open_rules), checked=True)
         progress.begin("Simulating the design at the trial's sizes", 1, 0.5)
@@ -90,12 +96,12 @@ def recalculate(simulator: Simulator, schedule: Schedule, progress: Progress) ->
         )
         return Recalculated(policy, thresholds, trials.checked(policy, thresholds, runs), trials)
 
-    found = placed(policy, trials := simulated(policy, policy.first_thresholds))
+    found = placed(policy, first := simulated(policy, policy.first_thresholds))
     if not is_unallowed(policy, found.figures, for_power=False):
         return found
     progress.explain("Stan's own fits correct the surrogate, so the thresholds are placed again.")
     policy = allowing_for(policy, found.figures)
-    return placed(policy, simulated(policy, found.thresholds) if is_steered else trials)
+    return placed(policy, simulated(policy, found.thresholds) if is_steered else first)
 
 
 def _without_idle_failure(simulator: Simulator, schedule: Schedule) -> Policy:

@@ -443,7 +443,6 @@ class TrialRecord(TypedDict):
     changes: ChangesRecord | None
     patients: dict[str, dict[str, Any]]
     next: NextRecord | None
-    stan_fits: int
 
 
 class AnalysisRecord(TypedDict):
