@@ -6,6 +6,7 @@ that are new, and never removes one.
 
 import inspect
 import re
+import tempfile
 import tomllib
 from pathlib import Path
 from typing import Literal, get_args, get_origin
@@ -26,7 +27,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 KEPT = Path(__file__).parent / "runs" / "first_release"
 # The keys of these tables are names that the spec or the model chose.
 NAMED_BY_USERS = {"scenarios", "values", "distributions", "effective_sample_size", "reached"}
-NAMED_BY_USERS |= {"success_change", "mixture_weights", "counts", "means"}
+NAMED_BY_USERS |= {"success_change", "mixture_weights", "counts", "means", "parameters"}
+NAMED_BY_USERS |= {"covariates", "columns", "probabilities", "patients"}
 COUNTS = specs.COUNTS | {
     "simulation": specs.COUNTS["simulation"] | {"method": "surrogate", "training": 0.1}
 }
@@ -161,6 +163,11 @@ def results():
     yield from returned("analyze", seqstan.analyze(design, data, **QUIET))
     data = KEPT / "sources" / "interim.csv"
     yield from returned("analyze", seqstan.analyze(survival, data, **QUIET))
+    with tempfile.TemporaryDirectory() as folder:
+        for size in (4, 12):
+            data = pd.DataFrame({"subjid": range(size), "outcome": np.arange(size) > 8 // size - 1})
+            found = seqstan.analyze(design, data, trial=folder, **QUIET)
+            yield from keys("result of analyze: ", found.to_dict())
     yield from returned("check", seqstan.check(COUNTS, replicates=50, **QUIET))
 
 

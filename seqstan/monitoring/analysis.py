@@ -4,32 +4,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-import numpy as np
-
 from seqstan.arrays import Array
-from seqstan.calibration.policy import RuleName, Thresholds
 from seqstan.engines.choice import load_engine
 from seqstan.inputs.trial_data import TrialData
 from seqstan.interim.analysis import analyse
-from seqstan.interim.trial_state import Enrolled, planned_without, state_at
+from seqstan.interim.trial_state import Enrolled, state_at
 from seqstan.monitoring import description
 from seqstan.monitoring.changes import find_changes, warn_of
 from seqstan.monitoring.estimates import estimate
 from seqstan.monitoring.forecast import time_to_next
-from seqstan.monitoring.history import History, own_stage, trial_of
-from seqstan.monitoring.placement import Asked, Placement, number_of, place
-from seqstan.monitoring.recalculation import Recalculated, recalculate
+from seqstan.monitoring.history import History, trial_of
+from seqstan.monitoring.placement import Asked, Placement, place
+from seqstan.monitoring.recalculation import Recalculated, recalculate, thresholds_in_force
 from seqstan.monitoring.schedule import Schedule, spec_at, still_planned
+from seqstan.monitoring.stage_keys import renumber, stage_records
 from seqstan.parallel.runner import Runner
 from seqstan.results.keys import plain
-from seqstan.results.records import AnalysisRecord, DesignRecord, StageRecord, StageRule
+from seqstan.results.records import AnalysisRecord, DesignRecord
 from seqstan.simulation.job import Job
-from seqstan.simulation.policies import policy_of, thresholds_of
+from seqstan.simulation.policies import thresholds_of
 from seqstan.simulation.progress import Progress
 from seqstan.simulation.simulator import Simulator
 from seqstan.simulation.study import Study
 
-_STATISTICS = ("posterior", "predictive", "enrolled", "best")
 _ROUGH = 0.15  # a standard error of the type I error, as a share of alpha
 
 
@@ -62,9 +59,11 @@ def monitor(
     warnings = [*warnings, *simulator.warnings]
 
     progress.begin(f"Fitting analysis {placed.number}", 0.2, 0.3)
-    record, draws = analyse(job, runner, design, state, warnings, _in_force(schedule, found))
-    stages = _stage_records(schedule, found, placed, history, data, record)
-    _renumber(record, stages, placed)
+    record, draws = analyse(
+        job, runner, design, state, warnings, thresholds_in_force(schedule, found)
+    )
+    stages = stage_records(schedule, found, placed, history, data, record)
+    renumber(record, stages, placed)
     has_stopped = record["decision"] not in ("continue", "stop_enrolment")
     progress.begin("Simulating the design at other effects", 0.3, 0)
     estimates = estimate(
@@ -78,9 +77,8 @@ def monitor(
     repeats = _repeated(history, placed)
     earlier = history.standing[: len(placed.held)]
     went_on = [*trial_of(earlier[-1])["went_on"]] if earlier else []
-    went_on += (
-        [{"analysis": earlier[-1]["analysis"], "arms": placed.went_on}] if placed.went_on else []
-    )
+    if placed.went_on:
+        went_on.append({"analysis": earlier[-1]["analysis"], "arms": placed.went_on})
     error, error_se = found.error("success", -1) if job.spec.success.is_given else (None, None)
     record["data"], record["history"] = file.record, history.entries(repeats)
     record["adjusted"], record["repeated_interval"] = estimates.adjusted, estimates.repeated
@@ -112,11 +110,8 @@ def _schedule(job: Job, design: DesignRecord, placed: Placement, keeps_planned: 
     stages, is_last = held, placed.stage.like == job.spec.analyses.number - 1
     # Under the Goldilocks rule the last analysis has the size at which enrolment stopped. The
     # design is still the one in which enrolment might have gone on.
-    if (
-        is_last
-        and job.spec.stops_enrolment
-        and placed.stage.size < job.spec.analyses.sizes_at(job.n)[-1]
-    ):
+    is_short = placed.stage.size < job.spec.analyses.sizes_at(job.n)[-1]
+    if is_last and is_short and job.spec.stops_enrolment:
         stages = [*placed.held, *still_planned(job, placed.held)]
     elif not is_last:
         stages = [*held, *still_planned(job, held)]
@@ -126,103 +121,6 @@ def _schedule(job: Job, design: DesignRecord, placed: Placement, keeps_planned: 
     now = len(stages) - 1 if is_last else len(placed.held)
     recalculates = not (keeps_planned or job.spec.stops_enrolment)
     return Schedule(job, thresholds_of(design), stages, now, recalculates)
-
-
-def _threshold(schedule: Schedule, found: Recalculated, name: RuleName, t: int) -> float:
-    """A stage's threshold. A failure rule that does not bind is placed only when it is reached."""
-    stage, planned = schedule.stages[t], schedule.planned.of(name)
-    if name in stage.used:
-        return stage.used[name]
-    is_placed = name in found.policy.rules and (name == "success" or t <= schedule.now)
-    if stage.like >= len(planned):
-        return np.nan
-    return float(found.thresholds.of(name)[t] if is_placed else planned[stage.like])
-
-
-def _in_force(schedule: Schedule, found: Recalculated) -> Thresholds:
-    """The design's thresholds, with those for the present analysis and for the last replaced."""
-    thresholds = Thresholds(schedule.planned.success.copy(), schedule.planned.failure.copy())
-    for name in policy_of(schedule.job.spec).rules:
-        for t in (len(schedule.stages) - 1, schedule.now):
-            like = schedule.stages[t].like
-            thresholds.of(name)[like : like + 1] = _threshold(schedule, found, name, t)
-    return thresholds
-
-
-def _stage_records(
-    schedule: Schedule,
-    found: Recalculated,
-    placed: Placement,
-    history: History,
-    data: Enrolled,
-    record: AnalysisRecord,
-) -> list[StageRecord]:
-    """The earlier analyses as they were recorded, this one, and those that may still come."""
-    job, policy = schedule.job, policy_of(schedule.job.spec)
-    names = [name for name in policy.rules if name in job.spec.rules]
-    left = [
-        name
-        for name, arm in record["arms"].items()
-        if arm["decision"] not in (None, "continue", "waiting")
-    ]
-    lost = planned_without(job, left if record["next_n"] else placed.left, data.arms)
-
-    def rule(name: RuleName, t: int) -> StageRule:
-        like, budget = schedule.stages[t].like, schedule.budget(name)[t]
-        is_known = name == "success" or t <= schedule.now
-        simulated, error = found.error(name, t) if is_known else (np.nan, np.nan)
-        return {
-            "error": job.spec.rules[name].error_key,
-            "statistic": policy.conditions(name, like)[0].statistic,
-            "threshold": _threshold(schedule, found, name, t),
-            "planned_threshold": schedule.planned.of(name)[like],
-            "spent": simulated if np.isnan(budget) else budget,
-            "simulated": simulated,
-            "simulated_se": error,
-        }
-
-    def entry(t: int) -> StageRecord:
-        stage, is_held = schedule.stages[t], t == schedule.now
-        own = placed.stage if is_held else stage
-        return {
-            "analysis": number_of(schedule.stages[: t + 1]),
-            "held": is_held,
-            "n": data.size if is_held else lost[stage.like],
-            "design_analysis": stage.like + 1,
-            "added": stage.added,
-            "design_n": own.size,
-            "n_by_arm": list(own.by_arm) if own.by_arm else None,
-            "rules": {k: rule(k, t) for k in names if stage.like < len(schedule.planned.of(k))},
-            "probabilities": _probabilities(record) if is_held else {},
-        }
-
-    earlier = map(own_stage, history.standing[: len(placed.held)])
-    return plain([*earlier, *map(entry, range(schedule.now, len(schedule.stages)))])
-
-
-def _probabilities(record: AnalysisRecord) -> dict[str, dict[str, float]]:
-    """By arm, each statistic that was found."""
-    found = {}
-    for name, arm in record["arms"].items():
-        own = {statistic: arm[f"{statistic}_probability"] for statistic in _STATISTICS}
-        if (failure := arm["failure"]) and failure["on"] == "posterior":
-            own["harm"] = failure["probability"]
-        found[name] = {statistic: value for statistic, value in own.items() if value is not None}
-    return {name: own for name, own in found.items() if own}
-
-
-def _renumber(record: AnalysisRecord, stages: list[StageRecord], placed: Placement) -> None:
-    """Put the keys that `analyse` gave for the design's analysis in the trial's own terms."""
-    own = [stage for stage in stages if stage["held"]][-1]
-    record["analysis"], record["analyses"] = own["analysis"], stages[-1]["analysis"]
-    for found in (record, *record["arms"].values()):
-        for name, rule in own["rules"].items():
-            if found[name]:
-                found[name]["spent"] = rule["spent"]
-    if placed.overruns and placed.replaces:  # the stop stands, whatever came after it
-        stop = placed.replaces
-        record["analysis"], record["analyses"] = stop["analysis"], stop["analyses"]
-        own["analysis"] = stop["analysis"]
 
 
 def _repeated(history: History, placed: Placement) -> str | None:

@@ -11,17 +11,13 @@ from seqstan.calibration.inversion import LEAST_TRIALS, Curve
 from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.models.shared import borrowing
+from seqstan.models.shared.scales import from_scale
+from seqstan.monitoring.axis import Axis
 from seqstan.monitoring.boundaries import is_plain, nominal_probit, posterior_boundaries
-from seqstan.monitoring.ordering import (
-    NORMAL_WIDTH,
-    Axis,
-    Evidence,
-    Ordered,
-    order_trials,
-    posterior_sds,
-)
+from seqstan.monitoring.ordering import Evidence, Ordered, order_trials
 from seqstan.monitoring.recalculation import Recalculated
 from seqstan.monitoring.schedule import Schedule, spec_at
+from seqstan.monitoring.widths import NORMAL_WIDTH, sds_of
 from seqstan.results.records import AdjustedRecord, AnalysisRecord
 from seqstan.simulation.job import Job
 from seqstan.simulation.samples import sample_of
@@ -100,8 +96,8 @@ def _estimates(
     run = max(nulls, key=lambda run: found.figures[run].overall("success")[0])
     quantiles = np.sort(np.array([record["delta"]["median"], *(record["delta"]["interval"] or ())]))
     axis, sample = Axis.of(job, run.scenario, quantiles), sample_of(simulated)
-    some = np.arange(min(simulated.trials, 1000))
-    sd = float(np.nanmedian(posterior_sds(axis, simulated, run.scenario, now, some)))
+    fitted = simulated.groups[0].analyses[now].quantiles
+    sd = float(np.median(sds_of(axis, from_scale(job.model.delta_scale, fitted))))
     if np.abs(axis.effect(sample[run.scenario].delta)).max() > _OFF_THE_BOUND * sd:
         raise SeqstanError(f"In scenarios.{run.scenario}, delta is not on the bound of H1.")
     boundaries, evidence = (
@@ -206,8 +202,12 @@ def _crossing(axis: Axis, ordered: Ordered, curve: Curve, probit: float) -> tupl
     if np.isnan(simulated) or axis.scenario(simulated) is None:
         return np.nan, np.nan
     (effect, error), (middle, _) = (curve.crossing(ordered.effects, each) for each in (probit, 0))
-    stretch = np.interp(simulated, ordered.simulated, ordered.stretch)
-    return effect + float(np.nan_to_num(effect - middle) * (stretch - 1)), error
+    stretch, own = (
+        np.interp(simulated, ordered.simulated, v) for v in (ordered.stretch, ordered.errors)
+    )
+    return effect + float(np.nan_to_num(effect - middle) * (stretch - 1)), float(
+        np.hypot(error, own)
+    )
 
 
 def _limits(

@@ -15,7 +15,7 @@ from seqstan.planning.aspects import Surrogated
 from seqstan.planning.check import Check
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.effort import effort_for
-from seqstan.simulation.policies import why_not_replayable
+from seqstan.simulation.policies import policy_of, why_not_replayable
 from seqstan.simulation.progress import Progress
 from seqstan.simulation.samples import sample_of, statuses_of
 from seqstan.simulation.simulator import Purpose, Simulator
@@ -145,3 +145,24 @@ def _runs(simulator: Simulator, policy: Policy) -> list[ScenarioRun]:
             else []
         )
     return [run for run in dict.fromkeys(runs) if run.scenario in spec.scenarios]
+
+
+def threshold_at(schedule: Schedule, found: Recalculated, name: RuleName, t: int) -> float:
+    """A stage's threshold. A failure rule that does not bind is placed only when it is reached."""
+    stage, planned = schedule.stages[t], schedule.planned.of(name)
+    if name in stage.used:
+        return stage.used[name]
+    is_placed = name in found.policy.rules and (name == "success" or t <= schedule.now)
+    if stage.like >= len(planned):
+        return np.nan
+    return float(found.thresholds.of(name)[t] if is_placed else planned[stage.like])
+
+
+def thresholds_in_force(schedule: Schedule, found: Recalculated) -> Thresholds:
+    """The design's thresholds, with those for the present analysis and for the last replaced."""
+    thresholds = Thresholds(schedule.planned.success.copy(), schedule.planned.failure.copy())
+    for name in policy_of(schedule.job.spec).rules:
+        for t in (len(schedule.stages) - 1, schedule.now):
+            like = schedule.stages[t].like
+            thresholds.of(name)[like : like + 1] = threshold_at(schedule, found, name, t)
+    return thresholds

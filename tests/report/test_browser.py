@@ -10,8 +10,10 @@ from threading import Thread
 
 import pytest
 
+import seqstan
 from tests.engines.conftest import unavailable
 from tests.report.pages import RUNS, SWEEPS, Page
+from tests.test_public_surface import KEPT
 
 # A report's own policy turns any attempt to fetch or to run a script into a console error.
 INSPECTOR = """<!DOCTYPE html><link rel="icon" href="data:,">{frames}<script>
@@ -87,6 +89,18 @@ def test_reports_open_whole_with_no_error_and_no_request(browse, server, html_of
     assert sorted(asked) == sorted(f"/{name}" for name in ("index.html", *pages))
     expected = [{"drawn": len(Page(html_of(n)).figures), "too_wide": []} for n in RUNS + SWEEPS]
     assert json.loads(Page(output).text)[:-1] == expected
+
+
+def test_a_first_release_trials_reports_open_whole(browse, server, tmp_path):
+    trial = KEPT / "survival", KEPT / "sources" / "interim.csv"
+    found = seqstan.analyze(*trial, trial=tmp_path / "trial", jobs=1, progress=False)
+    pages = {"report": found.to_html(), "open": found.to_html(open_session=True)}
+    frames = "".join(f'<iframe src="trial/{name}.html" width="800"></iframe>' for name in pages)
+    (tmp_path / "index.html").write_text(INSPECTOR.format(frames=frames), encoding="utf-8")
+    output, console = browse("--dump-dom", f"{server[0]}/index.html")
+    assert console == [] and list(Page(pages["report"]).figures)[-1] == "Kaplan-Meier curves"
+    expected = [{"drawn": len(Page(html).figures), "too_wide": []} for html in pages.values()]
+    assert json.loads(Page(output).text) == expected
 
 
 def test_a_report_prints_from_its_file(browse, one_arm, tmp_path):
