@@ -10,7 +10,7 @@ from seqstan.arrays import Array
 LEAST_TRIALS = 10  # on the rarer side of a chance, for its probit to mean anything
 _FARTHEST = 2.5  # in probits, beyond the last point
 _FAR = 2.6
-_BENT = 0.1  # the chance that points on a straight line are taken to show a bend
+_BENT = 0.02  # the chance that points on a straight line are taken to show a bend
 
 
 class Curve(NamedTuple):

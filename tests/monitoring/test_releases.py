@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("light")
 
 def test_a_second_release_goldilocks_run_goes_from_its_stop_to_its_last_analysis(tmp_path):
     with tarfile.open(RUNS / "second_release" / "runs.tar.xz") as archive:
-        own = [each for each in archive if each.name.startswith("goldilocks")]
+        own = [each for each in archive if "goldilocks" in each.name]
         archive.extractall(tmp_path, own, filter="data")
     run, folder = tmp_path / "goldilocks", tmp_path / "trial"
     first = analyze(run, counts(treatment=(13, 18, 6)), trial=folder)

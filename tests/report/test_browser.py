@@ -12,6 +12,7 @@ import pytest
 
 import seqstan
 from tests.engines.conftest import unavailable
+from tests.interim.conftest import light  # noqa: F401
 from tests.report.pages import RUNS, SWEEPS, Page
 from tests.test_public_surface import KEPT
 
@@ -91,6 +92,7 @@ def test_reports_open_whole_with_no_error_and_no_request(browse, server, html_of
     assert json.loads(Page(output).text)[:-1] == expected
 
 
+@pytest.mark.usefixtures("light")
 def test_a_first_release_trials_reports_open_whole(browse, server, tmp_path):
     trial = KEPT / "survival", KEPT / "sources" / "interim.csv"
     found = seqstan.analyze(*trial, trial=tmp_path / "trial", jobs=1, progress=False)
