@@ -49,7 +49,9 @@ class Curve(NamedTuple):
             nearness = np.exp(-((y - centre) ** 2) / 2)
             weights = _least_squares(terms[:, : 2 + is_among], nearness / noise)
         effect, slope = (weights @ x)[:2]
-        return float(effect), float(abs(slope) * np.linalg.norm(weights[0] * noise))
+        # Far out a bend may be only noise, so the truth may lie towards the line.
+        doubt = (effect - line[0]) / 2 if abs(probit) >= _FAR else 0
+        return float(effect), float(np.hypot(slope * np.linalg.norm(weights[0] * noise), doubt))
 
 
 def _least_squares(terms: Array, roots: Array) -> Array:
