@@ -62,7 +62,8 @@ class _Taught:
     def serves(self, job: Job) -> bool:
         own = self.tables.job
         alike = own.spec.analyses == job.spec.analyses and own.features == job.features
-        return alike and own.gradients is job.gradients and is_near(own.n, job.n)
+        alike &= own.gradients is job.gradients and own.bounds == job.bounds
+        return alike and is_near(own.n, job.n)
 
     def hand_to(self, trainers: Sequence[Trainer], scenarios: Sequence[str]) -> None:
         known = {trainer.builder.subject: trainer for trainer in self.trainers}
