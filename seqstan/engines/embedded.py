@@ -53,7 +53,13 @@ class EmbeddedEngine:
         self._last = threading.local()
 
     def sample(self, data: StanData, sampling: Sampling, seed: int) -> Draws:
-        model = self.density(data, seed)
+        """Each thread keeps its last draws, since several arms' questions ask for the same."""
+        asked = self.density(data, seed), sampling, seed
+        if asked != getattr(self._last, "asked", None):
+            self._last.draws, self._last.asked = self._drawn(*asked), asked
+        return self._last.draws
+
+    def _drawn(self, model: BoundModel, sampling: Sampling, seed: int) -> Draws:
         try:
             if not sampling.from_mode or not 0 < model.n_unconstrained <= MOST_PARAMETERS:
                 return model.nuts(sampling, seed)

@@ -8,6 +8,7 @@ lines' masses weighs those values, so every combination of components is summed,
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import softmax
@@ -66,6 +67,7 @@ class SeparateLines:
             raise NotSeparableError
 
     @classmethod
+    @lru_cache(maxsize=1)  # each arm's question comes in turn
     def of(cls, model: BoundModel, seed: int) -> "SeparateLines | None":
         """None where the program does not separate, or its shared values cannot be placed."""
         with suppress(SamplingError), np.errstate(all="ignore"):

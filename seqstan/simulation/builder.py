@@ -45,6 +45,7 @@ from seqstan.simulation.fits import (
     quantiles_of,
 )
 from seqstan.simulation.job import Job, Purpose
+from seqstan.simulation.trial_tasks import Trial
 from seqstan.surrogate.base import DataSets
 from seqstan.surrogate.settings import Statistic
 
@@ -347,9 +348,14 @@ class Builder:
             wanted = effort.keep_all_draws or self._kept[t] < effort.kept_fits
             keep = wanted and self.label(t, row) is not None
             self._kept[t] += bool(keep)
+            source, question = self.source(t, row), self.question(t, row)
+            # With one seed, the questions about a trial's several arms can share its draws.
+            subject: tuple[str | int, ...] = (int(index.key[row]),)
+            if isinstance(source, Trial) and question and not (order.futures or self.job.whole):
+                subject = source.scenario, source.number, source.data_set
             yield Request(
-                self.source(t, row),
-                self.job.seed("fit", t, int(index.key[row]), self._repeats[t, row]),
+                source,
+                self.job.seed("fit", t, *subject, self._repeats[t, row]),
                 order.draws or effort.draws,
                 order.tolerance or tolerance,
                 -(-order.futures // parts),
@@ -357,7 +363,7 @@ class Builder:
                 order.chains,
                 keep_draws=bool(keep) or order.chains > 1,
                 predicts=order.predicts,
-                question=self.question(t, row),
+                question=question,
                 purpose=purpose,
             )
 

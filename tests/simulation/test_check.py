@@ -147,7 +147,8 @@ def test_every_kind_of_design_is_corrected(monkeypatch, names):
     found, _ = differences(result)
     # A withheld estimate is no wrong one.
     assert [each for each in found if ": None" not in each] == []
-    assert max(abs(each["check"]["correction"]) for each in result.scenarios.values()) > 0.02
+    # The spoiling took hold. Its two parts can offset each other in the overall chance of success.
+    assert max(abs(entry["bias"]) for entry in result.audit) > 0.2
 
 
 def test_the_estimator_is_unbiased_and_knows_its_error():
