@@ -7,11 +7,12 @@ from tests.models.bench import example_of
 
 pytestmark = pytest.mark.slow
 # At n = 32 with the starting thresholds, by quadrature and 200,000 trials: good to about 0.003.
+# The null's first failure had 30,000 futures at each point of its boundary, and 300,000 trials.
 SUCCESS = {
     "alternative": [0.0780, 0.2753, 0.4751, 0.8205],
     "null": [0.0049, 0.0168, 0.0312, 0.1087],
 }
-FAILURE = {"alternative": [0.0299, 0.0741, 0.1273], "null": [0.3553, 0.6254, 0.7998]}
+FAILURE = {"alternative": [0.0299, 0.0741, 0.1273], "null": [0.3615, 0.6254, 0.7998]}
 
 
 def test_the_starting_thresholds_give_the_stopping_probabilities_of_quadrature():
