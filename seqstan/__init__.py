@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from seqstan.results.result import Result
     from seqstan.results.sweep import ComparedRuns, Sweep
     from seqstan.spec import Spec
+    from seqstan.trial.clusters import cluster_effects
     from seqstan.trial.patients import Patients
     from seqstan.verbs.analyze import analyze
     from seqstan.verbs.check import check
@@ -41,6 +42,7 @@ _HOMES = {
     "Sweep": "results.sweep",
     "VisitModel": "models.visits",
     "analyze": "verbs.analyze",
+    "cluster_effects": "trial.clusters",
     "check": "verbs.check",
     "compare": "verbs.compare",
     "design": "verbs.design",
@@ -68,6 +70,7 @@ __all__ = [
     "VisitModel",
     "analyze",
     "check",
+    "cluster_effects",
     "compare",
     "design",
     "evaluate",

@@ -18,4 +18,7 @@ MAX_COMBINATIONS = 1000  # in one sweep
 MAX_JOBS = 1024
 MAX_STUDIES = 200
 MAX_VISITS = 20
+MAX_LEVELS = 100  # of a categorical covariate
+MAX_STRATA = 250
+MAX_CLUSTER_SIZE = 100_000
 MAX_ARRAY_LENGTH = 50  # of one patient's outcome

@@ -66,7 +66,7 @@ def at_analysis(values: Array, analysis: Array) -> Array:
 def sizes_at_end(
     status: Status, measures: Mapping[str, Array], arms: Sequence[str]
 ) -> dict[str, Array]:
-    """Each trial's patients, by arm and in all, and where they apply its time and its events.
+    """Each trial's patients, by arm and in all, and where they apply its time, events and clusters.
 
     An arm keeps the patients that it had enrolled when it left. A trial that closes its enrolment
     goes on until they are followed up.
@@ -74,9 +74,9 @@ def sizes_at_end(
     stops = dict(zip(status.policy.comparisons, status.decided_at, strict=True))
     found = {arm: at_analysis(measures[arm], stops.get(arm, status.ended)) for arm in arms}
     found = {TOTAL: np.sum(list(found.values()), axis=0), **found}
-    for name in (name for name in ("time", "events") if name in measures):
+    for name in (name for name in ("time", "events", "clusters") if name in measures):
         found[name] = at_analysis(measures[name], status.ended)
-        if status.closed.any():
+        if status.closed.any() and f"follow_up_{name}" in measures:
             later = at_analysis(measures[f"follow_up_{name}"], status.ended)
             found[name] = np.where(status.closed, later, found[name])
     return found

@@ -91,6 +91,8 @@ def check_agreement(job: Job, replicates: int, runner: Runner, progress: Progres
     fitter = _Fitter(job, runner, progress, 2 * calibration + recoveries)
 
     size = max(spec.analyses.sizes_at(job.n)[-1], 4)
+    if spec.analyses.count == "time":
+        size = round(job.course.planned_sizes()[-1]["total"])
     size = size if job.model.grouped else min(size, _LARGEST_SIZE)
     # Most of the data come after the interim, so that the simulator has the most say.
     sizes = (max(size // 5, min(size // 2, 40)), size)
@@ -112,7 +114,11 @@ def check_agreement(job: Job, replicates: int, runner: Runner, progress: Progres
         if len(failed := problems(interim)) > len(interim) / 2:
             interim = f"Stan cannot fit such small interim data sets ({failed[0]})"
 
-    if isinstance(prior, str) and isinstance(interim, str) and spec.analyses.count != "events":
+    if (
+        isinstance(prior, str)
+        and isinstance(interim, str)
+        and spec.analyses.count not in ("events", "clusters")
+    ):
         size = max(size, _RECOVERY_SIZE)  # recovery decides, so the data must outweigh the prior
     recovery = {}
     for name in scenarios:

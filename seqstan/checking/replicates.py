@@ -13,7 +13,7 @@ from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.shared.comparisons import answer_to
-from seqstan.models.shared.scales import to_scale
+from seqstan.scales import to_scale
 from seqstan.simulation.job import Job
 from seqstan.spec.analyses import Analyses
 from seqstan.trial.course import Batch, Course
@@ -69,9 +69,13 @@ def course_with(job: Job, *sizes: int) -> Course:
         sizes=sizes,
         allocation=None if job.model.arms[2:] else given.allocation and overall,
         randomization=given.randomization,
-        count=given.count,
+        strata=given.strata,
+        count="patients" if given.count in ("enrolled", "time") else given.count,
     )
-    return job.model.course(job.spec.model_copy(update={"analyses": analyses}), sizes[0])
+    changes: dict[str, object] = {"analyses": analyses}
+    if given.count == "time" and job.spec.accrual:
+        changes["accrual"] = job.spec.accrual.model_copy(update={"patients": None})
+    return job.model.course(job.spec.model_copy(update=changes), sizes[0])
 
 
 def fit_trial(

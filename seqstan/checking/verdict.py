@@ -11,7 +11,7 @@ from seqstan.checking.ranks import Allowance, compare_with_normal
 from seqstan.checking.replicates import Replicate, elements_of
 from seqstan.checking.result import FALSE_ALARM_RATE, CheckResult, Completion, Experiment, Recovery
 from seqstan.models.calls.user_code import place_of_method
-from seqstan.models.shared.scales import from_scale
+from seqstan.scales import from_scale
 from seqstan.simulation.job import Job
 
 MOST_FAILED = 0.1

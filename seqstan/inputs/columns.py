@@ -19,6 +19,7 @@ from seqstan.inputs.durations import (
     read_time,
 )
 from seqstan.inputs.flags import Flags
+from seqstan.inputs.labels import Levels, read_groups, read_levels
 from seqstan.inputs.notes import Notes
 from seqstan.inputs.values import RULES, Kind, has_answers, read_column
 
@@ -37,8 +38,13 @@ class Columns:
         *,
         one_arm: bool,
         gaps: bool = False,
+        labelled: Mapping[str, Levels | None] = {},
     ) -> None:
-        """With `gaps`, each outcome is a visit's, and may be blank whatever the others are."""
+        """With `gaps`, each outcome is a visit's, and may be blank whatever the others are.
+
+        The covariates that are `labelled` have those levels, or with None name a patient's group.
+        """
+        self._labelled = labelled
         self._gaps = list(outcomes) if gaps else []
         self._outcomes, self._covariates, self._flags = outcomes, covariates, flags
         self._optional = [name for name in optional if name not in (*outcomes, *covariates)]
@@ -48,8 +54,8 @@ class Columns:
         self._headers = self._find_headers()
         self._answers = self._find_answers()
 
-        labelled = flags.arm_labels or flags.drop_other_arms
-        spare = {*self._optional, *(["arm"] if one_arm and not labelled else [])}
+        names_arms = flags.arm_labels or flags.drop_other_arms
+        spare = {*self._optional, *(["arm"] if one_arm and not names_arms else [])}
         self.dispensable = spare - {*flags.columns, *self._answers}
         self.required = [h for name, h in self._headers.items() if name not in self.dispensable]
         self.required += [*flags.where, *flags.patient]
@@ -87,7 +93,8 @@ class Columns:
         """The columns that --yes and --blank speak of, by the model's name or the file's."""
         flags = self._flags
         names = [n for n, kind in self._outcomes.items() if kind in ("binary", "number")]
-        names += [*self._covariates, *(name for name in self._optional if name != "entry")]
+        names += [name for name in self._covariates if name not in self._labelled]
+        names += [name for name in self._optional if name != "entry"]
         known = {header_key(self._headers[name]): name for name in names}
         known |= {header_key(self._called(name)): name for name in names}
 
@@ -137,7 +144,8 @@ class Columns:
         """The columns that may show the file's decimal mark."""
         dated = (_START, self._duration) if _START in positions else ()
         coded = [name for name, answers in self._answers.items() if answers.yes]
-        return [column for name, column in positions.items() if name not in (*dated, *coded)]
+        others = (*dated, *coded, *self._labelled)
+        return [column for name, column in positions.items() if name not in others]
 
     def read(
         self, table: Table, positions: Mapping[str, int], mark: str, notes: Notes
@@ -146,6 +154,9 @@ class Columns:
         for column in positions.values():
             table.check_saved(column)
         values = self._read_times(table, positions, mark, notes)
+        for name, levels in self._labelled.items():
+            at = table, positions[name]
+            values[name] = read_levels(*at, name, levels, notes) if levels else read_groups(*at)
         binary: list[str] = []
         for name, column in positions.items():
             if name in values or name == _START:
@@ -241,7 +252,8 @@ class Columns:
         binary: list[str],
     ) -> None:
         if name in self._covariates:
-            problem = "the covariate is missing. Every patient needs a value."
+            what = name if self._labelled.get(name, True) is None else "covariate"
+            problem = f"the {what} is missing. Every patient needs a value."
         else:
             missing = missing & ~pending
             awaited = " and ".join(repr(self._headers[outcome]) for outcome in self.awaited)

@@ -13,6 +13,7 @@ from seqstan.errors import InputError
 from seqstan.inputs.cells import Table, is_missing
 from seqstan.inputs.columns import Columns
 from seqstan.inputs.flags import Flags
+from seqstan.inputs.labels import Levels
 from seqstan.inputs.notes import Notes
 from seqstan.inputs.numerals import infer_mark, stated_mark
 from seqstan.inputs.patients import check_notes, check_patient_rows, check_unlabelled_total
@@ -58,12 +59,14 @@ def read_trial_data(
     arms: Sequence[str],
     outcomes: Mapping[str, Kind],
     covariates: Sequence[str] = (),
+    labelled: Mapping[str, Levels | None] = {},
     optional: Sequence[str] = (),
     visits: Sequence[float] = (),
     **settings: Any,
 ) -> TrialData:
     """Read one row per patient from a file or a data frame. `settings` are those of `Flags`.
 
+    The covariates that are `labelled` are categorical, or with None name each patient's group.
     `optional` are columns that are read when present. With one arm, the arm column may be absent.
     If the outcomes belong to `visits` at those times, the table may have a row for each.
     """
@@ -76,7 +79,7 @@ def read_trial_data(
     elif flags.visit_labels:
         raise InputError("--visit: this design's model has no visits.")
     else:
-        wanted = Columns(outcomes, covariates, optional, flags, one_arm=one_arm)
+        wanted = Columns(outcomes, covariates, optional, flags, one_arm=one_arm, labelled=labelled)
         required, dispensable = wanted.required, wanted.dispensable
     label_arms(arms, flags.arm_labels)
     mark = None if flags.decimal is None else stated_mark(flags.decimal)
@@ -91,7 +94,9 @@ def read_trial_data(
     long = bool(by_visit and by_visit.are_rows(whole))
     if by_visit:
         outcomes, told = outcomes if long else by_visit.wide_outcomes, by_visit.flags_for(long)
-        wanted = Columns(outcomes, covariates, optional, told, one_arm=one_arm, gaps=not long)
+        wanted = Columns(
+            outcomes, covariates, optional, told, one_arm=one_arm, gaps=not long, labelled=labelled
+        )
     positions = wanted.locate(whole)
     arm_column = positions.pop("arm", None)
     notes = Notes()

@@ -13,16 +13,17 @@ from seqstan.engines.choice import engine_version, load_engine
 from seqstan.interim.conflict import check_borrowing
 from seqstan.interim.decision import Probability, Ruling, TableEntry, deciding, doubts, table_entry
 from seqstan.interim.diagnostics import parameter_diagnostics, poorly_sampled
+from seqstan.interim.patients import patients_of
 from seqstan.interim.probabilities import CHAINS, STRICT_RHAT
 from seqstan.interim.real_trial import RealTrial
 from seqstan.interim.trial_state import TrialState, planned_without
 from seqstan.models.base import Model
 from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.arms import TREATMENT
-from seqstan.models.shared.scales import from_scale
 from seqstan.parallel.runner import Runner
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import AnalysisRecord, Decision, DesignRecord
+from seqstan.scales import from_scale
 from seqstan.simulation.fit_tasks import FitSummary
 from seqstan.simulation.job import Job
 from seqstan.simulation.live import next_weights
@@ -106,7 +107,7 @@ def analyse(
         "posterior_probability_se": own["posterior_probability_se"],
         "predictive_probability": own["predictive_probability"],
         "predictive_probability_se": own["predictive_probability_se"],
-        "enrolled": sum(arm["patients"] + arm["pending"] for arm in state.arms.values()),
+        "enrolled": sum(map(patients_of, state.arms.values())),
         "enrolled_probability": own["enrolled_probability"],
         "enrolled_probability_se": own["enrolled_probability_se"],
         "decision": decision,

@@ -14,10 +14,10 @@ from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.registry import build_model
 from seqstan.models.shared import borrowing
-from seqstan.models.shared.scales import from_scale
 from seqstan.models.visits import VisitModel
 from seqstan.parallel.runner import Runner
 from seqstan.results.records import BorrowingRecord, ConflictRecord, UnborrowedRecord
+from seqstan.scales import from_scale
 from seqstan.simulation.job import Job
 from seqstan.simulation.policies import policy_of
 from seqstan.spec import Distribution, load_spec

@@ -7,7 +7,7 @@ import numpy as np
 from seqstan.errors import InputError
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.simulation.job import Job
-from seqstan.trial.course import Look
+from seqstan.trial.course import Look, SteeredCourse
 
 _TRIALS = 20
 
@@ -19,10 +19,23 @@ def planned_looks(job: Job, trials: int = _TRIALS) -> list[Look]:
     return job.course.run(parameters, trials, rng)
 
 
-def planned_enrolment(job: Job) -> list[dict[str, float]]:
-    """The mean patients enrolled under the first scenario, by analysis and arm."""
+def planned_places(job: Job) -> list[dict[str, float]]:
+    """Each analysis' planned `total` and number by arm, of patients or else of clusters."""
+    if job.spec.clusters and isinstance(job.course, SteeredCourse):
+        return job.course.allocation.planned_sizes()
+    return job.course.planned_sizes()
+
+
+def planned_enrolment(job: Job, in_places: bool = False) -> list[dict[str, float]]:
+    """The mean patients enrolled under the first scenario, by analysis and arm.
+
+    `in_places`, a cluster trial's are clusters.
+    """
     looks = planned_looks(job)
-    return [{arm: float(look.measures[arm].mean()) for arm in job.model.arms} for look in looks]
+    size = np.mean(job.spec.clusters.sizes) if job.spec.clusters and in_places else 1
+    return [
+        {arm: float(look.measures[arm].mean() / size) for arm in job.model.arms} for look in looks
+    ]
 
 
 def require_analysis(size: int, planned: tuple[int, ...], count: str) -> None:
@@ -48,8 +61,8 @@ def doubts(job: Job, number: int, enrolled: int, following: int, tolerance: floa
                 "in follow-up. The rule on enrolment predicts for these alone, so check that every "
                 "enrolled patient has a row."
             )
-    # With events, enrolment varies by itself.
-    elif job.spec.analyses.count == "patients" and gap > tolerance:
+    # With events or clusters, enrolment varies by itself.
+    elif job.spec.analyses.count in ("patients", "enrolled") and gap > tolerance:
         listed = ", ".join(dict.fromkeys(f"{total:.0f}" for total in totals))
         yield (
             f"The design ends enrolment at about {listed} patients, and the data have "

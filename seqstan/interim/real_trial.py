@@ -15,7 +15,13 @@ from seqstan.interim.trial_state import TrialState
 from seqstan.models.shared.comparisons import Question
 from seqstan.parallel.runner import Runner
 from seqstan.simulation.base import Kind
-from seqstan.simulation.comparisons import groups_of, has_one_question, seen_alone, subject_of
+from seqstan.simulation.comparisons import (
+    groups_of,
+    has_one_question,
+    needs_ends,
+    seen_alone,
+    subject_of,
+)
 from seqstan.simulation.fit_tasks import FitSummary, Observed
 from seqstan.simulation.focus import targets_at
 from seqstan.simulation.job import Job
@@ -121,10 +127,8 @@ class RealTrial(ObservedSource):
             last = policy.success.own.get(policy.comparisons.index(arm), thresholds.success)[-1]
             final = None if np.isnan(last) else float(last)
         ends = np.empty((0, len(job.model.arms)), int)
-        if is_read and not has_one_question(job):
-            analysed = state.observed.by_arm()[np.newaxis]
-            enrolled = analysed + state.pending.by_arm()
-            ends = future_sizes(job, t, analysed, enrolled, self._in_trial)[0]
+        if (is_read or final is not None) and needs_ends(job):
+            ends = future_sizes(job, t, state.places, self._in_trial)[0]
         question = group.question(place, self._competing(), ends)
         if (key := (kind, arm, question)) not in self.answers:
             observed = Observed(state.observed, state.pending, question)

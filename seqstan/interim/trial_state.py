@@ -10,56 +10,24 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtr
 
-from seqstan.arrays import Array
 from seqstan.errors import InputError, suggest
 from seqstan.interim import enrolment, visit_state
+from seqstan.interim.patients import Enrolled, patients_of, places_of
 from seqstan.interim.surprises import UNLIKELY, surprises
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.spec import Spec
+from seqstan.trial.course import Places
 from seqstan.trial.patients import Patients
 
 _NOTABLE_DEPARTURE = 0.1
 
 
 @dataclass(frozen=True)
-class Enrolled:
-    """A real trial's patients, whichever analysis this may be.
-
-    Those with an outcome are `known` row by row, and `observed` as a simulated trial would be.
-    `size` is in what the analyses count. The warnings in `unused` matter only to a prediction.
-    """
-
-    known: Patients
-    observed: Patients
-    pending: Patients
-    size: int
-    arms: dict[str, dict[str, Any]]
-    warnings: list[str]
-    unused: list[str]
-
-    @property
-    def patients(self) -> int:
-        return self.known.size + self.pending.size
-
-    @property
-    def at_risk(self) -> int:
-        return int(self.observed["at_risk"].sum()) if "at_risk" in self.observed else 0
-
-    @property
-    def following(self) -> int:
-        return self.at_risk + self.pending.size
-
-    def unfinished(self, job: Job) -> int:
-        """When patients are counted, follow-up can go on after the last of them has joined."""
-        return self.at_risk if job.spec.analyses.count == "patients" else 0
-
-
-@dataclass(frozen=True)
 class TrialState:
     """A real trial's data at one analysis, which counts from 1.
 
-    `size` and `planned` are in what the analyses count: patients or events.
+    `size` and `planned` are in what the analyses count.
     Unless it is `pending_as_planned`, a rule depends on other pending patients than the design's.
     `left` says why each named arm that is no longer in the trial has left it.
     `upcoming` is the next analysis, from 0, where that is not the one after this.
@@ -67,6 +35,7 @@ class TrialState:
 
     observed: Patients
     pending: Patients
+    places: Places
     analysis: int
     size: int
     planned: tuple[int, ...]
@@ -108,42 +77,12 @@ def earlier_decisions(
     return left
 
 
-def take_in(job: Job, columns: Mapping[str, Array], is_pending: Array) -> Enrolled:
-    """Give the data to the model. `columns` and `is_pending` have an entry for each patient."""
-    model = job.model
-    if is_pending.all():
-        raise InputError(
-            f"None of the {len(is_pending)} patients has an outcome, so there is nothing to "
-            "analyse. Check that the right column is read, and name it with --column if not."
-        )
-    simulated = enrolment.planned_looks(job, 1)[-1].patients  # whose columns the model expects
-    typed = _typed({name: values[~is_pending] for name, values in columns.items()}, simulated)
-    known = Patients(model.arms, {"arm": typed["arm"]}).with_arrays(typed)
-    warnings: list[str] = []
-    if isinstance(model, VisitModel):
-        known, warnings = visit_state.usable_visits(model, job, known)
-    observed = job.course.observe(known)
-    # Futures are joined to these patients, so both need the same columns.
-    observed = Patients(model.arms, {k: v for k, v in observed.items() if k in simulated})
-    waiting = {name: columns[name][is_pending] for name in ("arm", *model.covariates.names)}
-    pending = Patients(model.arms, _typed(waiting, simulated))
-
-    arms = {
-        arm: visit_state.describe_arm(model, observed.select(observed.in_arm(arm)))
-        if isinstance(model, VisitModel)
-        else _describe_arm(job, known, pending, arm)
-        for arm in model.arms
-    }
-    size, unused = job.course.size_of(observed), list(_unused(job, columns, is_pending))
-    return Enrolled(known, observed, pending, size, arms, warnings, unused)
-
-
 def find_state(
     job: Job, data: Enrolled, analysis: int | None, left: Mapping[str, str] = {}
 ) -> TrialState:
     """Place the data in the design, knowing nothing of any earlier analysis but who has `left`."""
     size, planned = data.size, planned_without(job, left, data.arms)
-    count, closes = job.spec.analyses.count, job.spec.stops_enrolment
+    count, closes = job.spec.analyses.unit, job.spec.stops_enrolment
     warnings: list[str] = []
     if closes and analysis is None and not data.following:
         enrolment.require_analysis(size, planned, count)
@@ -170,46 +109,37 @@ def state_at(
     if job.spec.stops_enrolment:
         tolerance = np.inf if left else _NOTABLE_DEPARTURE  # the plan has no arm leaving
         warnings += enrolment.doubts(job, number, data.patients, data.following, tolerance)
-        by_arm = {arm: _enrolled(each) for arm, each in arms.items()}
+        by_arm = {arm: patients_of(each) for arm, each in arms.items()}
         as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
     warnings += _imbalances(job, number, arms, left)
     warnings += _stalled(job, number, arms, left)
     if number == len(planned):
         warnings += _left_out(data.pending.size, data.unfinished(job))
     else:
-        warnings += [*_overruns(job, data.patients), *data.unused]
+        warnings += [*_overruns(job, int(data.places.enrolled.sum())), *data.unused]
     warnings += surprises(job, data.known, number)
     where = number, data.size, planned
-    return TrialState(data.observed, data.pending, *where, arms, tuple(warnings), as_planned, left)
+    return TrialState(
+        data.observed, data.pending, data.places, *where, arms, tuple(warnings), as_planned, left
+    )
 
 
 def planned_without(
     job: Job, left: Collection[str], arms: Mapping[str, Mapping[str, Any]]
 ) -> tuple[int, ...]:
     """The size of each analysis, less what the arms that have `left` took with them."""
-    analyses, plan = job.spec.analyses, job.course.planned_sizes()
+    analyses, plan = job.spec.analyses, enrolment.planned_places(job)
     planned = analyses.sizes_at(job.n)
-    if analyses.places != "lost" or not left:
+    if analyses.places != "lost" or not left or analyses.count == "time":
         return planned
-    enrolled = {arm: _enrolled(arms[arm]) for arm in left}
+    enrolled = {arm: places_of(arms[arm]) for arm in left}
     kept = [
         round(row["total"] - sum(max(row[arm] - size, 0) for arm, size in enrolled.items()))
         for row in plan
     ]
-    if analyses.count == "patients":
+    if analyses.count != "events":
         return tuple(kept)
     return tuple(math.ceil(events * kept[-1] / plan[-1]["total"]) for events in planned)
-
-
-def _typed(columns: Mapping[str, Array], simulated: Patients) -> dict[str, Array]:
-    """Give columns the types of the simulated ones, as a model may index with them."""
-    typed = dict(columns)
-    for name, values in columns.items():
-        if name in simulated and simulated[name].dtype.kind in "biu":
-            with np.errstate(invalid="ignore"):
-                cast = values.astype(simulated[name].dtype)
-            typed[name] = cast if np.array_equal(cast, values) else values
-    return typed
 
 
 def _choose_analysis(
@@ -237,22 +167,6 @@ def _choose_analysis(
     return int(asked)
 
 
-def _describe_arm(job: Job, known: Patients, pending: Patients, arm: str) -> dict[str, Any]:
-    """Count an arm's patients and outcomes, to show that the file was read as it was meant."""
-    members, outcomes = known.select(known.in_arm(arm)), job.model.outcomes
-    binary = [name for name, kind in outcomes.items() if kind == "binary"]
-    return {
-        "patients": members.size,
-        "pending": int(pending.in_arm(arm).sum()),
-        "counts": {name: int(members[name].sum()) for name in binary},
-        "means": {
-            name: float(members[name].mean()) if members.size else None
-            for name in outcomes
-            if name not in binary
-        },
-    }
-
-
 def _departures(number: int, size: int, planned: tuple[int, ...], count: str) -> Iterator[str]:
     target = planned[number - 1]
     nearest = 1 + int(np.abs(np.array(planned) - size).argmin())
@@ -273,8 +187,8 @@ def _departures(number: int, size: int, planned: tuple[int, ...], count: str) ->
 def _imbalances(
     job: Job, number: int, arms: dict[str, dict[str, Any]], left: Collection[str]
 ) -> Iterator[str]:
-    plan, analyses = job.course.planned_sizes()[number - 1], job.spec.analyses
-    enrolled = {k: _enrolled(v) for k, v in arms.items() if k not in left}
+    plan, analyses = enrolment.planned_places(job)[number - 1], job.spec.analyses
+    enrolled = {k: places_of(v) for k, v in arms.items() if k not in left}
     total, judged = sum(enrolled.values()), job.spec.judged_arms
     for arm, values in arms.items():
         share, may_have_left = 0.0, arm in judged and len(judged) > 1 and number > 1
@@ -283,21 +197,21 @@ def _imbalances(
         too_few = share > 0 and bdtr(enrolled[arm], total, share) < UNLIKELY
         if too_few and not enrolled[arm]:
             raise InputError(
-                f"None of the {total} patients is in the {arm} arm, which should have about "
+                f"None of the {total} {_places(job)} is in the {arm} arm, which should have about "
                 f"{share * total:.0f}. Give the data of every arm, and check their labels."
             )
         unseen = not (values["patients"] or any(values.get("seen", {}).values()))
-        if unseen and job.course.planned_sizes()[-1][arm]:
+        if unseen and enrolment.planned_places(job)[-1][arm]:
             effect = "it is not judged yet" if arm in judged else "only the prior speaks for it"
             yield f"No patient in the {arm} arm has an outcome, so {effect}."
         elif may_have_left and share and (too_few or _is_behind(job, enrolled[arm], share * total)):
             yield (
-                f"The {arm} arm has {enrolled[arm]} patients, where the design plans about "
+                f"The {arm} arm has {enrolled[arm]} {_places(job)}, where the design plans about "
                 f"{share * total:.0f}. If it has left the trial, give --dropped {arm}."
             )
         elif too_few:
             yield (
-                f"The {arm} arm has {enrolled[arm]} of {total} patients, where the design plans "
+                f"The {arm} arm has {enrolled[arm]} of {total} {_places(job)}, where the design plans "
                 f"about {share * total:.0f}. Check that the arms' labels are not swapped."
             )
 
@@ -313,18 +227,18 @@ def _check_leavers(
                 "one. Leave the option out, or name a later analysis with --analysis."
             )
         final, by_then = (
-            job.course.planned_sizes()[-1],
-            enrolment.planned_enrolment(job)[number - 2],
+            enrolment.planned_places(job)[-1],
+            enrolment.planned_enrolment(job, in_places=True)[number - 2],
         )
         staying = [each for each in arms if each not in left]
         # Arms that stay outgrow their plan when they share the places of those that leave.
-        growth = sum(_enrolled(arms[k]) for k in staying) / sum(final[k] for k in staying)
-        is_full = arms[arm]["patients"] >= final[arm] * max(growth, 1)
+        growth = sum(places_of(arms[k]) for k in staying) / sum(final[k] for k in staying)
+        is_full = arms[arm].get("clusters", arms[arm]["patients"]) >= final[arm] * max(growth, 1)
         total, analyses = round(sum(by_then.values())), job.spec.analyses
         most = by_then[arm] + _leeway(job, by_then[arm], total, 4)
         if is_full and not analyses.adaptive and most < final[arm]:
             raise InputError(
-                f"--{reason} {arm}: that arm has all its final patients, {arms[arm]['patients']}, "
+                f"--{reason} {arm}: that arm has all its final {_places(job)}, {places_of(arms[arm])}, "
                 f"and one that left by analysis {number - 1} would have about {by_then[arm]:.0f}. "
                 "Name only arms that left at an earlier analysis. If its enrolment did run so far "
                 "ahead, leave blank the outcomes that came after it left."
@@ -338,50 +252,42 @@ def _stalled(
     adaptive = job.spec.analyses.adaptive
     if not adaptive or number == 1:
         return
-    first, total = enrolment.planned_enrolment(job)[0], sum(map(_enrolled, arms.values()))
+    first = enrolment.planned_enrolment(job, in_places=True)[0]
+    total = sum(map(places_of, arms.values()))
     later = total - (at_first := round(sum(first.values())))
     for arm in (arm for arm in job.spec.judged_arms if arm not in left):
         # Halfway between the least gain of an arm that stayed, and of one that left a stage ago.
         gain = adaptive.least * later * (1 - 0.5 / (number - 1))
         least = first[arm] + max(gain, _leeway(job, first[arm], at_first, 2))
-        if later > 0 and _enrolled(arms[arm]) <= least:
+        if later > 0 and places_of(arms[arm]) <= least:
             yield (
-                f"The {arm} arm has {_enrolled(arms[arm])} patients, and the first stage alone "
+                f"The {arm} arm has {places_of(arms[arm])} {_places(job)}, and the first stage alone "
                 f"gave it about {first[arm]:.0f}. If it has left the trial, give --dropped {arm}."
             )
 
 
-def _enrolled(arm: Mapping[str, Any]) -> int:
-    return int(arm["patients"] + arm["pending"])
-
-
 def _leeway(job: Job, planned: float, total: int, sds: float) -> float:
     """How far randomization may take an arm beyond its `planned` patients, of `total`."""
-    is_simple = job.spec.analyses.randomization == "simple"
+    is_simple = not job.spec.analyses.has_exact_arms
     return 2 + (sds * math.sqrt(planned * (1 - planned / total)) if is_simple else 0)
 
 
 def _is_behind(job: Job, enrolled: int, due: float) -> bool:
     """Whether an arm has too few for blocks, which keep far closer to a share than a coin."""
-    blocked = job.spec.analyses.randomization == "blocked"
+    blocked = job.spec.analyses.has_exact_arms
     return blocked and enrolled < (1 - _NOTABLE_DEPARTURE) * due - 2
 
 
 def _overruns(job: Job, enrolled: int) -> Iterator[str]:
-    if enrolled > (planned := job.course.planned_sizes()[-1]["total"]):
+    if enrolled > (planned := enrolment.planned_places(job)[-1]["total"]):
         yield (
-            f"The data have {enrolled} patients, and the design plans {planned:.0f} in all. The "
+            f"The data have {enrolled} {_places(job)}, and the design plans {planned:.0f} in all. The "
             "prediction keeps them all and enrols no more."
         )
 
 
-def _unused(job: Job, columns: Mapping[str, Array], is_pending: Array) -> Iterator[str]:
-    for name in job.model.outcomes:
-        if filled := np.count_nonzero(~np.isnan(columns[name][is_pending])):
-            yield (
-                f"{filled} pending patient(s) have a value of '{name}'. The model simulates it "
-                "together with the outcome, so the prediction draws it anew."
-            )
+def _places(job: Job) -> str:
+    return "clusters" if job.spec.clusters else "patients"
 
 
 def _left_out(pending: int, followed: int) -> Iterator[str]:

@@ -12,10 +12,10 @@ from seqstan.models.calls.user_code import is_ours
 from seqstan.spec import Distribution, Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.section import Section
-from seqstan.trial.course import Course
+from seqstan.trial.course import Batch, Course
 from seqstan.trial.covariates import CovariateSource
-from seqstan.trial.delay import Delay
-from seqstan.trial.grouped import GroupedDelay
+from seqstan.trial.delay import Delay, varies
+from seqstan.trial.grouped import GroupedDelay, UnevenGroupedDelay
 from seqstan.trial.patients import Patients
 from seqstan.trial.precision import DOUBLE, SINGLE, Precision
 from seqstan.trial.standard_course import StandardCourse
@@ -71,6 +71,7 @@ class Model:
     priors: dict[str, Distribution]
     covariates: CovariateSource
     has_named_arms = False
+    _takes_dropout = False
 
     @property
     def compared(self) -> tuple[str, ...]:
@@ -143,8 +144,27 @@ class Model:
 
     def course(self, spec: Spec, n: int) -> Course:
         """How a trial of this model unfolds."""
-        observation = GroupedDelay if self.grouped else Delay
-        return StandardCourse(observation(CheckedOutcomes(self), spec, n))
+        sums = UnevenGroupedDelay if varies(spec) else GroupedDelay
+        return StandardCourse((sums if self.grouped else Delay)(CheckedOutcomes(self), spec, n))
+
+    def _spelt_out(self, scenario: Batch) -> Batch:
+        """A scenario's drawn values, with any shorthand of a built-in model written out."""
+        return scenario
+
+    @property
+    def _changing_keys(self) -> tuple[str, ...]:
+        """The keys of a scenario that may be lists by time on study."""
+        return ()
+
+    @property
+    def _derives_delta(self) -> bool:
+        """Whether `delta` serves for draws too, whatever Stan calls so, and knows all periods."""
+        return False
+
+    @property
+    def _sums_clusters(self) -> bool:
+        """Whether a cluster's sums hold all its data, so that it needs only one row."""
+        return False
 
     @property
     def delta_scale(self) -> DeltaScale:

@@ -24,6 +24,8 @@ from seqstan.special import logit
 from seqstan.trial.patients import Patients
 from seqstan.trial.precision import narrowed, uniforms
 
+# By so much of their variance normal shifts flatten a logistic curve, were it a normal one.
+FLATTENING = 0.346
 _EDGE = 1e-9
 _FARTHEST_START = 3
 
@@ -72,7 +74,8 @@ class Logistic(RegressionModel):
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         control = scenario["control"]
         coefficients = self.coefficients_of(scenario, len(control))
-        intercept = self.over_population(_intercept_for, control, coefficients)
+        spreads = self._spreads(scenario, coefficients)
+        intercept = self.over_population(_intercept_for, control, spreads)
         if "effect" in scenario and not self._marginal:
             delta = np.maximum(scenario["effect"], _EDGE)
             effect = np.log(delta)
@@ -82,12 +85,16 @@ class Logistic(RegressionModel):
                 if "effect" in scenario
                 else self.treated_values(scenario)
             )
-            levels = [self.over_population(_intercept_for, rate, coefficients) for rate in rates.T]
+            levels = [self.over_population(_intercept_for, rate, spreads) for rate in rates.T]
             effect = np.hstack(levels) - intercept
             difference = scenario.get("effect", rates - control)
             delta = difference if self._marginal else np.exp(effect)
         values = {"intercept": intercept, **self.as_effects(effect), "coefficients": coefficients}
         return values | {"delta": delta}
+
+    def _spreads(self, values: Parameters, coefficients: Array) -> Array:
+        """What each of the `deviations` is multiplied by."""
+        return coefficients
 
     def delta(self, parameters: Parameters) -> Array:
         if "delta" in parameters:
@@ -95,8 +102,9 @@ class Logistic(RegressionModel):
         intercept, effect = parameters["intercept"], self.effects_in(parameters)
         if not self._marginal:
             return np.exp(effect)
+        spreads = self._spreads(parameters, parameters["coefficients"])
         control, *treated = (
-            self.over_population(_average_rate, level, parameters["coefficients"])
+            self.over_population(_average_rate, level, spreads)
             for level in (intercept, *(intercept + effect).T)
         )
         return np.hstack(treated) - control
@@ -153,8 +161,8 @@ class Logistic(RegressionModel):
             "level": terms[:, [INTERCEPT]] + terms[:, effects] / 2,
             "treated": square[:, INTERCEPT, effects],
         }
-        if names := self.covariates.names:
-            summaries["covariate_strength"] = np.linalg.norm(terms[:, 2 : 2 + len(names)], axis=1)
+        if slopes := len(self.regressors):
+            summaries["covariate_strength"] = np.linalg.norm(terms[:, 2 : 2 + slopes], axis=1)
         return summaries
 
     def _discriminant(self, observed: Array, square: Array) -> Array:
@@ -201,8 +209,7 @@ def _average_rate(shifts: Array, intercept: Array) -> Array:
 def _intercept_for(shifts: Array, rate: Array) -> Array:
     """The intercept at which the population's average rate is `rate`."""
     wanted = logit(np.clip(rate, _EDGE, 1 - _EDGE))
-    # Exact for normal shifts, if the logistic curve were a normal one of the same slope.
-    intercept = wanted * np.sqrt(1 + 0.346 * shifts.var(axis=1))
+    intercept = wanted * np.sqrt(1 + FLATTENING * shifts.var(axis=1))
     for number in range(200):
         each = _rate(intercept[:, np.newaxis] + shifts)
         average = np.clip(each.mean(axis=1), 1e-15, 1 - 1e-15)

@@ -11,12 +11,12 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import suggest
 from seqstan.models.base import Parameters
-from seqstan.models.shared import arms
 from seqstan.models.shared.intervals import CutPoints, Intervals
 from seqstan.models.shared.mixed_terms import pulled, widest
 from seqstan.models.shared.newton import find_modes, variance_along
-from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
+from seqstan.models.shared.proportional_hazards import ANY_UNIT, progress
 from seqstan.models.shared.regression import distinct_rows
+from seqstan.models.shared.restricted_mean import ParametricHazards
 from seqstan.models.shared.scenarios import require
 from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec
@@ -28,8 +28,8 @@ from seqstan.trial.patients import Patients
 _MAX_POOLED_COVARIATES = 4
 
 
-class PiecewiseExponential(ProportionalHazards):
-    class Options(ProportionalHazards.Options):
+class PiecewiseExponential(ParametricHazards):
+    class Options(ParametricHazards.Options):
         cut_points: CutPoints = ()
         interactions: tuple[str, ...] = ()
 
@@ -41,9 +41,12 @@ class PiecewiseExponential(ProportionalHazards):
         return "piecewise exponential"
 
     @property
-    def delta_label(self) -> str:
-        marginal = "marginal " * bool(self.interacting)
-        return f"the {marginal}hazard ratio, {arms.subject(self)} over control"
+    def _kind_of_ratio(self) -> str:
+        return "marginal " if self.interacting else ""
+
+    @property
+    def _kinks(self) -> tuple[float, ...]:
+        return self.options.cut_points
 
     @cached_property
     def interacting(self) -> list[int]:
@@ -52,7 +55,7 @@ class PiecewiseExponential(ProportionalHazards):
             if name not in names:
                 remedy = f"'{name}' is not under [covariates]. {suggest(name, names)}"
                 raise BadKeyError("model.interactions", given, remedy)
-        return [i for i, name in enumerate(names) if name in given]
+        return [i for i, (name, _) in enumerate(self.regressors) if name in given]
 
     @cached_property
     def _intervals(self) -> Intervals:
@@ -114,7 +117,7 @@ class PiecewiseExponential(ProportionalHazards):
         hazards = np.column_stack([draws.pop(key) for key in self._hazard_keys])
         return draws | {"control_hazards": hazards}
 
-    def delta(self, parameters: Parameters) -> Array:
+    def _hazard_ratios(self, parameters: Parameters) -> Array:
         if not self.interacting:
             return self.effects_in(parameters)
 
@@ -131,9 +134,8 @@ class PiecewiseExponential(ProportionalHazards):
         untreated = self.over_population(log_average, control)
         return self.effects_in(parameters) * np.exp(np.hstack(treated) - untreated)
 
-    def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
-        baseline = self._intervals.cumulative(parameters["control_hazards"], time)
-        return baseline * self.relative_hazard(parameters, patients)
+    def _baseline(self, parameters: Parameters, time: Array) -> Array:
+        return self._intervals.cumulative(parameters["control_hazards"], time)
 
     def time_at_hazard(self, parameters: Parameters, patients: Patients, hazard: Array) -> Array:
         baseline = hazard / self.relative_hazard(parameters, patients)
@@ -144,7 +146,7 @@ class PiecewiseExponential(ProportionalHazards):
         event, starts = patients["event"].astype(float), self._starts[:, np.newaxis]
         exposure = np.clip(time - starts, 0, np.diff(starts, axis=0, append=np.inf))
         rows, *exposure = distinct_rows(design, *exposure)
-        covariates = len(self.covariates.names)
+        covariates = len(self.regressors)
         profiles, sizes = np.ones((1, covariates)), np.ones(1)
         if self.interacting and patients.size:
             profiles, sizes = distinct_rows(design[1 : 1 + covariates], patients["count"])
@@ -250,11 +252,14 @@ class PiecewiseExponential(ProportionalHazards):
         found = [self._log_delta(terms.T[k:], design, sizes, i) for i in range(len(self.compared))]
         variances = [variance_along(covariance[:, k:, k:], way.T) + more for _, way, more in found]
         overall = (by_interval.sum(axis=0) + 0.5) / (total.sum(axis=0) + 1e-30)
-        return {
+        summaries = {
             "estimate": np.column_stack([each for each, _, _ in found]),
             "standard_error": np.sqrt(np.column_stack(variances)),
             "log_event_rate": np.log(overall),
         }
+        return self._with_restricted_means(
+            summaries, terms, covariance, lambda point: {"control_hazards": np.exp(point[:, :k])}
+        )
 
     def _log_delta(
         self, slopes: Array, design: Array, sizes: Array, arm: int
@@ -263,7 +268,7 @@ class PiecewiseExponential(ProportionalHazards):
         place = self.effects[arm] - 1
         if not self.interacting:
             return slopes[place], np.eye(len(slopes))[place], 0.0
-        covariates, modifiers = slice(1, 1 + len(self.covariates.names)), len(self.interacting)
+        covariates, modifiers = slice(1, 1 + len(self.regressors)), len(self.interacting)
         first = len(slopes) - (len(self.compared) - arm) * modifiers
         treated, untreated = both = np.zeros((2, *design.shape))
         treated[covariates] = untreated[covariates] = design[covariates]

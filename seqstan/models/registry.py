@@ -6,7 +6,7 @@ from importlib import import_module
 from seqstan.errors import suggest
 from seqstan.models.base import Model
 from seqstan.models.calls import calling
-from seqstan.models.shared.scales import RANGES
+from seqstan.scales import RANGES
 from seqstan.spec import Distribution, Spec, parse_distribution
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import DELTA, Bounds
@@ -25,11 +25,16 @@ BUILT_IN = {
     "repeated_measures": "RepeatedMeasures",
     "weibull": "Weibull",
     "piecewise_exponential": "PiecewiseExponential",
+    "cox": "Cox",
 }
 # Those whose design against a performance goal is a model of its own, with its module.
 _ONE_ARM = {
     "weibull": ("one_arm_weibull", "OneArmWeibull"),
     "piecewise_exponential": ("one_arm_piecewise", "OneArmPiecewise"),
+}
+_CLUSTERED = {
+    "linear": ("cluster_linear", "ClusterLinear"),
+    "logistic": ("cluster_logistic", "ClusterLogistic"),
 }
 ARM_LABELS = ("treatment", "control")
 
@@ -38,6 +43,10 @@ def build_model(spec: Spec) -> Model:
     model = copy.copy(_find(spec))
     model.arms, model.has_named_arms = _arms(model, spec), bool(spec.named_arms)
     model.options = validate(model.Options, spec.model.options, "model")
+    model._takes_dropout = spec.takes_dropout
+    if spec.clusters and model.grouped:
+        remedy = "a grouped model has only each arm's sums, and so cannot tell clusters apart."
+        raise BadKeyError("analyses.count", "clusters", remedy)
     _check_covariates(model, spec)
     model.covariates = CovariateSource.of(spec.covariates)
     model.priors = _priors(model, spec)
@@ -71,7 +80,11 @@ def _find(spec: Spec) -> Model:
         return load_user_model(spec.model)
     if name not in BUILT_IN:
         raise BadKeyError("model.name", name, f"there is no such model. {suggest(name, BUILT_IN)}")
-    module, kind = _ONE_ARM.get(name if spec.model.arms == 1 else "", (name, BUILT_IN[name]))
+    if spec.clusters and name not in _CLUSTERED:
+        remedy = f"it has no effect of the cluster. Use {' or '.join(_CLUSTERED)}, or your own."
+        raise BadKeyError("model.name", name, remedy)
+    variants = _CLUSTERED if spec.clusters else _ONE_ARM if spec.model.arms == 1 else {}
+    module, kind = variants.get(name, (name, BUILT_IN[name]))
     return getattr(import_module(f"seqstan.models.{module}"), kind)()
 
 

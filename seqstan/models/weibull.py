@@ -9,12 +9,13 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.models.base import Parameters
-from seqstan.models.shared import arms, priors
+from seqstan.models.shared import priors
 from seqstan.models.shared.mixed_terms import under_mixture, widest
 from seqstan.models.shared.newton import times
-from seqstan.models.shared.proportional_hazards import ANY_UNIT, ProportionalHazards, progress
+from seqstan.models.shared.proportional_hazards import ANY_UNIT, progress
+from seqstan.models.shared.restricted_mean import ParametricHazards
 from seqstan.models.shared.scenarios import require
-from seqstan.models.shared.weibull_mode import FIXED_SD, LOG_SHAPE, weibull_mode
+from seqstan.models.shared.weibull_mode import FIXED_SD, LEVEL, LOG_SHAPE, weibull_mode
 from seqstan.software import STAN_MODELS
 from seqstan.spec.section import Positive
 from seqstan.special import softmax
@@ -23,8 +24,8 @@ from seqstan.trial.patients import Patients
 _LOG_2 = math.log(2)
 
 
-class Weibull(ProportionalHazards):
-    class Options(ProportionalHazards.Options):
+class Weibull(ParametricHazards):
+    class Options(ParametricHazards.Options):
         shape: Positive | None = None
 
     stan_file = STAN_MODELS / "weibull.stan"
@@ -36,9 +37,8 @@ class Weibull(ProportionalHazards):
         return "Weibull proportional hazards"
 
     @property
-    def delta_label(self) -> str:
-        adjusted = "adjusted " if self.covariates.names else ""
-        return f"the {adjusted}hazard ratio, {arms.subject(self)} over control"
+    def _kind_of_ratio(self) -> str:
+        return "adjusted " if self.regressors else ""
 
     def default_priors(self) -> Mapping[str, str]:
         shape = {} if self.options.shape else {"shape": "lognormal(0, 1)"}
@@ -55,12 +55,8 @@ class Weibull(ProportionalHazards):
             scenario = {**scenario, "shape": 0 * scenario["control_median"] + self.options.shape}
         return super().parameters(scenario, rng)
 
-    def delta(self, parameters: Parameters) -> Array:
-        return self.effects_in(parameters)
-
-    def cumulative_hazard(self, parameters: Parameters, patients: Patients, time: Array) -> Array:
-        baseline = _LOG_2 * _power(time / parameters["control_median"], parameters["shape"])
-        return baseline * self.relative_hazard(parameters, patients)
+    def _baseline(self, parameters: Parameters, time: Array) -> Array:
+        return _LOG_2 * _power(time / parameters["control_median"], parameters["shape"])
 
     def time_at_hazard(self, parameters: Parameters, patients: Patients, hazard: Array) -> Array:
         baseline = hazard / (_LOG_2 * self.relative_hazard(parameters, patients))
@@ -107,7 +103,7 @@ class Weibull(ProportionalHazards):
         rows = patients if self.covariates.names else Patients(self.arms, by_arm)
         slopes = self.slope_design(rows, np.float32)
         others = np.column_stack([self._shape_prior, self.slope_prior])
-        terms, covariance, _, median, direction = weibull_mode(
+        terms, covariance, typical, median, direction = weibull_mode(
             patients, slopes, widest(medians), others
         )
         effects = [place + 1 for place in self.effects]  # after the shape
@@ -119,13 +115,20 @@ class Weibull(ProportionalHazards):
             pull = with_median[:, effects] / spread[:, np.newaxis]
             estimate = estimate + pull * (mixed - median)[:, np.newaxis]
             variance = variance + pull**2 * (mixed_spread - spread)[:, np.newaxis]
-        return {
+
+        def baseline(point: Array) -> Parameters:
+            level, shape = point[:, [LEVEL]], np.exp(point[:, [LOG_SHAPE]])
+            log_median = typical[:, np.newaxis] + (math.log(_LOG_2) - level) / shape
+            return {"control_median": np.exp(log_median.clip(-60, 60)), "shape": shape}
+
+        summaries = {
             "estimate": estimate,
             "standard_error": np.sqrt(np.maximum(variance, 1e-24)),
             "log_control_median": median,
             **({} if self.options.shape else {"log_shape": terms[:, LOG_SHAPE]}),
             **progress(patients),
         }
+        return self._with_restricted_means(summaries, terms, covariance, baseline)
 
 
 def refuse_event_at_zero(patients: Patients) -> None:

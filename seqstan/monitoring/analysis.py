@@ -8,7 +8,8 @@ from seqstan.arrays import Array
 from seqstan.engines.choice import load_engine
 from seqstan.inputs.trial_data import TrialData
 from seqstan.interim.analysis import analyse
-from seqstan.interim.trial_state import Enrolled, state_at
+from seqstan.interim.patients import Enrolled
+from seqstan.interim.trial_state import state_at
 from seqstan.monitoring import description
 from seqstan.monitoring.changes import find_changes, warn_of
 from seqstan.monitoring.estimates import estimate

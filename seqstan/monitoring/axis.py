@@ -8,7 +8,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.shared.moved_scenarios import Scenario, effect_mover, is_possible
-from seqstan.models.shared.scales import from_scale, to_scale
+from seqstan.scales import from_scale, to_scale
 from seqstan.simulation.job import Job
 from seqstan.spec.criteria import Criterion
 

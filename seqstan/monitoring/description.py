@@ -7,7 +7,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.interim.enrolment import planned_looks
-from seqstan.interim.trial_state import Enrolled
+from seqstan.interim.patients import Enrolled
 from seqstan.monitoring.history import trial_of
 from seqstan.results.records import AnalysisRecord
 from seqstan.simulation.job import Job
@@ -42,11 +42,14 @@ def pooled(job: Job, columns: Mapping[str, Array], record: AnalysisRecord) -> di
     """
     trial, arms, plan = trial_of(record), trial_of(record)["patients"], job.course.planned_sizes()
     is_timed, accrual = "event" in columns, job.spec.accrual
-    tells_size = record["count"] == "patients" or len(arms) > 1
+    tells_size = record["count"] != "events" or len(arms) > 1
     cuts = [each for each in record["history"] or () if not each["replaced"]]
     changes, entry = trial["changes"], None
     if "entry" in columns and accrual and accrual.paced:
-        pace, dates = Pace.of(accrual, round(plan[-1]["total"])), columns["entry"]
+        pace, dates = (
+            Pace.of(accrual, accrual.patients or round(plan[-1]["total"])),
+            columns["entry"],
+        )
         entry = {"dates": np.sort(dates - np.nanmin(dates)), "plan": (pace.times, pace.enrolled)}
     looks = planned_looks(job)
     return {

@@ -11,7 +11,6 @@ from seqstan.calibration.inversion import LEAST_TRIALS, Curve
 from seqstan.calibration.policy import Policy, Rule, ScenarioRun, Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.models.shared import borrowing
-from seqstan.models.shared.scales import from_scale
 from seqstan.monitoring.axis import Axis
 from seqstan.monitoring.boundaries import is_plain, nominal_probit, posterior_boundaries
 from seqstan.monitoring.ordering import Evidence, Ordered, order_trials
@@ -19,6 +18,7 @@ from seqstan.monitoring.recalculation import Recalculated
 from seqstan.monitoring.schedule import Schedule, spec_at
 from seqstan.monitoring.widths import NORMAL_WIDTH, sds_of
 from seqstan.results.records import AdjustedRecord, AnalysisRecord
+from seqstan.scales import from_scale
 from seqstan.simulation.job import Job
 from seqstan.simulation.samples import sample_of
 from seqstan.simulation.simulator import Simulator

@@ -22,21 +22,30 @@ def time_to_next(
 ) -> NextRecord | None:
     """In the spec's unit of time, with patients yet to enrol coming at the planned pace.
 
-    Events are predicted from the posterior `draws`, and give a 90% interval too.
+    Events are predicted from the posterior `draws`. They give a 90% interval too, as do random
+    arrivals.
     """
     job, now, shares = schedule.job, schedule.now, record["next_allocation"]
     if not (shares and job.spec.accrual and job.spec.accrual.paced):
         return None
+    if job.spec.analyses.count == "time":
+        return {"time": schedule.stages[now + 1].size - state.size, "interval": None}
     by_events = job.spec.analyses.count == "events"
     stages = schedule.stages[now : now + 2] if by_events else schedule.stages
     job = replace(job, spec=spec_at(job, stages, record["enrolled"], False), n=stages[0].size)
     if not by_events:
-        times = [look.measures.get("time", np.nan) for look in planned_looks(job)]
-        return {"time": float(np.mean(times[now + 1] - times[now])), "interval": None}
+        times = [
+            look.measures.get("time", np.nan)
+            for look in planned_looks(job, min(_FUTURES, 5 * job.block_size))
+        ]
+        waits, is_random = (
+            np.subtract(times[now + 1], times[now]),
+            bool(job.spec.accrual and job.spec.accrual.random),
+        )
+        return _spread(waits) if is_random else {"time": float(np.mean(waits)), "interval": None}
     course, rng = job.course, job.rng("next analysis")
     if len(job.spec.judged_arms) > 1 and isinstance(course, SteeredCourse):
-        analysed, staying = state.observed.by_arm()[np.newaxis], np.array([[*shares.values()]]) > 0
-        ends = future_sizes(job, 0, analysed, analysed + state.pending.by_arm(), staying)[0]
+        ends = future_sizes(job, 0, state.places, np.array([[*shares.values()]]) > 0)[0]
         course = course.towards(*ends.tolist())
     flat = {
         k: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:])
@@ -47,5 +56,9 @@ def time_to_next(
     parameters = {name: values[chosen] for name, values in flat.items()}
     futures = course.finish(state.observed, parameters, len(chosen), rng, state.pending)
     waits = futures["calendar_time"].max(axis=1) - state.observed["calendar_time"].max()
+    return _spread(waits)
+
+
+def _spread(waits: Array) -> NextRecord:
     low, middle, high = np.quantile(waits.clip(0), _QUANTILES).tolist()
     return {"time": middle, "interval": [low, high]}

@@ -9,7 +9,9 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.inputs.trial_data import TrialData
-from seqstan.interim.trial_state import Enrolled, earlier_decisions, planned_without
+from seqstan.interim.enrolment import planned_places
+from seqstan.interim.patients import Enrolled, patients_of
+from seqstan.interim.trial_state import earlier_decisions, planned_without
 from seqstan.monitoring.history import History, stages_of
 from seqstan.monitoring.schedule import Stage, completed, still_planned
 from seqstan.results.records import AnalysisRecord
@@ -84,7 +86,7 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
     is_closed = bool(before) and before[-1]["decision"] == "stop_enrolment"
     if held and size <= held[-1].size and not is_closed:
         raise InputError(
-            f"The arms in the trial have no more {job.spec.analyses.count} than at analysis "
+            f"The arms in the trial have no more {job.spec.analyses.unit} than at analysis "
             f"{before[-1]['analysis']}, so this cannot be a later one. Give the latest data."
         )
     warnings: list[str] = []
@@ -143,7 +145,7 @@ def _check_newer(
     history: History, data: Enrolled, file: TrialData, is_named: bool, job: Job
 ) -> None:
     """Only a correction that `is_named` as one may have less in it than the last file had."""
-    latest, count = history.latest, job.spec.analyses.count
+    latest, count = history.latest, job.spec.analyses.unit
     assert latest is not None
     last = history.standing[-1]["analysis"]
     for record in history.records:
@@ -216,26 +218,22 @@ def _design_size(job: Job, data: Enrolled, left: Mapping[str, str]) -> int:
     if without == sizes or job.spec.analyses.count == "events":
         return round(data.size * sizes[-1] / without[-1])
     staying = [arm for arm in job.model.arms if arm not in left]
-    planned = [sum(each[arm] for arm in staying) for each in job.course.planned_sizes()]
-    size = sum(_size_of(job, data, arm) for arm in staying)
+    planned = [sum(each[arm] for arm in staying) for each in planned_places(job)]
+    size = sum(data.size_by_arm[arm] for arm in staying)
     return round(np.interp(size, [0, *planned], [0, *sizes]) * max(size / planned[-1], 1))
-
-
-def _size_of(job: Job, data: Enrolled, arm: str) -> int:
-    return job.course.size_of(data.observed.select(data.observed.in_arm(arm)))
 
 
 def _by_arm(job: Job, data: Enrolled) -> tuple[int, ...] | None:
     """Each arm's size, where no outcome can have had a say in it."""
     analyses = job.spec.analyses
-    if len(job.spec.judged_arms) > 1 or analyses.adaptive or analyses.count == "events":
+    if len(job.spec.judged_arms) > 1 or analyses.adaptive or analyses.count in ("events", "time"):
         return None
-    return tuple(_size_of(job, data, arm) for arm in job.model.arms)
+    return tuple(data.size_by_arm[arm] for arm in job.model.arms)
 
 
 def _next_stage(job: Job, held: list[Stage], stage: Stage, data: Enrolled, asked: Asked) -> Stage:
     """The stage of an analysis that follows those held."""
-    sizes, count = job.spec.analyses.sizes_at(job.n), job.spec.analyses.count
+    sizes, count = job.spec.analyses.sizes_at(job.n), job.spec.analyses.unit
     last, added = len(sizes) - 1, sum(each.added for each in held)
     like: int | None = None
     if asked.analysis:
@@ -274,7 +272,7 @@ def _by_size(job: Job, held: list[Stage], size: int, data: Enrolled) -> int | No
     repeat = [f"--analysis {number_of(held)} to repeat the last one"] if is_close else []
     planned = ", ".join(f"analysis {s.like + 1 + added} at {s.size}" for s in likely)
     raise InputError(
-        f"The data have {data.size} {job.spec.analyses.count}, and the design plans {planned}. Say "
+        f"The data have {data.size} {job.spec.analyses.unit}, and the design plans {planned}. Say "
         f"which analysis this is: {', '.join([*repeat, *options])}, or --extra for an added one."
     )
 
@@ -282,7 +280,7 @@ def _by_size(job: Job, held: list[Stage], size: int, data: Enrolled) -> int | No
 def _departures(
     job: Job, held: list[Stage], stage: Stage, data: Enrolled, asked: Asked
 ) -> Iterator[str]:
-    sizes, count = job.spec.analyses.sizes_at(job.n), job.spec.analyses.count
+    sizes, count = job.spec.analyses.sizes_at(job.n), job.spec.analyses.unit
     number, done = number_of([*held, stage]), completed(held)
     if stage.added and not asked.extra:
         yield (
@@ -310,7 +308,7 @@ def _still_growing(
 
     def gain(arm: str) -> int:
         now, then = data.arms[arm], before[-1]["arms"][arm]
-        return int(now["patients"] + now["pending"] - then["patients"] - then["pending"])
+        return patients_of(now) - patients_of(then)
 
     for arm in (arm for arm in left if before[-1]["arms"][arm]["decision"] == "failure"):
         if gain(arm) > max(2, np.mean([gain(each) for each in data.arms if each not in left]) / 2):

@@ -9,6 +9,7 @@ import numpy as np
 
 from seqstan.calibration.policy import Policy, Rule, RuleName, Thresholds
 from seqstan.calibration.spending import spend
+from seqstan.interim.enrolment import planned_places
 from seqstan.simulation.job import Job
 from seqstan.simulation.policies import policy_of
 from seqstan.spec import Spec
@@ -53,7 +54,7 @@ def spec_at(job: Job, stages: Sequence[Stage], enrolled: int, has_ended: bool) -
 
     Its rules say only where predictions are needed. `Schedule.policy` has the rules themselves.
     """
-    spec, plan = job.spec, job.course.planned_sizes()
+    spec, plan = job.spec, planned_places(job)
     analyses = {"sizes": tuple(stage.size for stage in stages), "spacing": None}
     changes: dict[str, object] = {
         "analyses": spec.analyses.model_copy(update=analyses | _allocation(job, stages)),
@@ -73,11 +74,11 @@ def _allocation(job: Job, stages: Sequence[Stage]) -> dict[str, object]:
         ratios = analyses.allocation
         if not isinstance(ratios, tuple) or len(ratios) == 1:
             return {}
-        if analyses.count == "events":  # everyone is then allocated by the first ratio
+        if analyses.count in ("events", "time"):  # everyone is then allocated by the first ratio
             return {"allocation": ratios[0]}
         each = (completed(stages[:t]) if s.added else s.like for t, s in enumerate(stages))
         return {"allocation": tuple(ratios[stage] for stage in each)}
-    plan = [[sizes[arm] for arm in arms] for sizes in job.course.planned_sizes()]
+    plan = [[sizes[arm] for arm in arms] for sizes in planned_places(job)]
     totals = np.array([[0] * len(arms), *(stage.by_arm or plan[stage.like] for stage in stages)])
     gains = (np.maximum(later - earlier, 0) for earlier, later in pairwise(totals))
     ratios = tuple(":".join(f"{gain:f}" for gain in each) for each in gains)
@@ -88,13 +89,15 @@ def _accrual(spec: Spec, planned: int, enrolled: int, has_ended: bool) -> Accrua
     """[accrual] with whatever followed from the design's sizes written out."""
     accrual, changes = spec.accrual or Accrual(), dict[str, object]()
     if accrual.duration:
-        pace = Pace.of(accrual, planned)
+        pace = Pace.of(accrual, accrual.patients or planned)
         rates = np.diff(pace.enrolled) / np.diff(pace.times)
         changes |= {"duration": None, "relative_rate": None, "rate": tuple(rates.tolist())}
     if spec.analyses.count == "events":
         changes |= {"patients": max(planned, enrolled), "patients_per_event": None}
         # The last analysis' events are known by then, and no date may cut them short.
         changes |= {"final_follow_up": None} if has_ended else {}
+    elif accrual.patients:
+        changes |= {"patients": max(accrual.patients, enrolled)}
     return accrual.model_copy(update=changes)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from seqstan.calibration.policy import RuleName
-from seqstan.interim.trial_state import Enrolled, planned_without
+from seqstan.interim.patients import Enrolled
+from seqstan.interim.trial_state import planned_without
 from seqstan.monitoring.history import History, own_stage
 from seqstan.monitoring.placement import Placement, number_of
 from seqstan.monitoring.recalculation import Recalculated, threshold_at

@@ -44,7 +44,8 @@ class BestSearch(Search):
         super().__init__(planner, stored=True)
         self._asked, self._settings = planner.spec, planner.spec.search
         self._open = _open_errors(planner.spec)
-        self._measure = self._settings.measure or planner.spec.analyses.count
+        by_events = planner.spec.analyses.count == "events"
+        self._measure = self._settings.measure or ("events" if by_events else "patients")
         self._keys: dict[str, Any] = {}
         self._plan = Plan(0, self._fractions, planner.policy)
         self._at_limit, self._single = False, 0
@@ -128,7 +129,7 @@ class BestSearch(Search):
             n, growth = math.ceil((1 + growth) * n), 1.5 * growth
         raise SeqstanError(
             f"No design with these rules has a power of {self.target:g} within "
-            f"{most * self._multiple:,.0f} {self._asked.analyses.count}, where one analysis needs "
+            f"{most * self._multiple:,.0f} {self._asked.analyses.unit}, where one analysis needs "
             f"about {self._single:,}. Raise search.inflation or search.max_n, or stop less readily "
             "where the rules are fixed."
         )
@@ -145,7 +146,7 @@ class BestSearch(Search):
         largest = (self._settings.inflation or _MOST_INFLATION) * single
         if (largest := min(largest, self.high * self._multiple)) < single:
             raise SeqstanError(
-                f"search.max_n allows {largest:,.0f} {self._asked.analyses.count} at the last "
+                f"search.max_n allows {largest:,.0f} {self._asked.analyses.unit} at the last "
                 f"analysis, and no design has the power with fewer than about {single:,}."
             )
         return single, largest

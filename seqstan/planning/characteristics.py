@@ -23,6 +23,7 @@ from seqstan.results.records import (
 from seqstan.spec import Spec
 
 _EXAMPLES = 8
+_CENTRAL = (0.05, 0.95)
 
 
 def scenario_record(
@@ -143,10 +144,19 @@ def _sizes(
     }
     if "time" in measures:
         record["analysis_times"] = by_analysis(measures["time"])
+        record["analysis_time_intervals"] = [
+            np.quantile(times[own], _CENTRAL).tolist() if own.any() else None
+            for times, own in zip(*np.broadcast_arrays(measures["time"], reached), strict=True)
+        ]
         record["expected_duration"], record["expected_duration_se"] = found.overall("expected time")
     if "events" in measures:
         record["analysis_events"] = by_analysis(measures["events"])
         record["expected_events"], record["expected_events_se"] = found.overall("expected events")
+    if "clusters" in measures:
+        record["analysis_clusters"] = by_analysis(measures["clusters"])
+        record["expected_clusters"], record["expected_clusters_se"] = found.overall(
+            "expected clusters"
+        )
     return record
 
 

@@ -8,10 +8,10 @@ from seqstan.calibration.performance import alpha_run
 from seqstan.calibration.policy import ScenarioRun
 from seqstan.errors import SeqstanError
 from seqstan.models.shared import borrowing, moved_scenarios
-from seqstan.models.shared.scales import to_scale
 from seqstan.planning.confirmation import Measured, measure
 from seqstan.planning.planner import DRIFT_WORK, Planner
 from seqstan.results.records import DriftFindings, DriftPoint
+from seqstan.scales import to_scale
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.simulator import Purpose
 

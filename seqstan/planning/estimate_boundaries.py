@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from seqstan.arrays import Array
 from seqstan.calibration.policy import Policy, Thresholds
-from seqstan.models.shared.scales import from_scale, to_scale
 from seqstan.results.records import EstimateBoundary
+from seqstan.scales import from_scale, to_scale
 from seqstan.simulation.base import Simulation
 from seqstan.spec.criteria import DELTA, Region
 from seqstan.surrogate.settings import PREDICTIONS

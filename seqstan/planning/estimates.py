@@ -10,9 +10,9 @@ from seqstan.calibration.correction import Doubt, Outcomes
 from seqstan.calibration.performance import Figures
 from seqstan.calibration.policy import ScenarioRun
 from seqstan.calibration.status import Status
-from seqstan.models.shared.scales import from_scale
 from seqstan.planning.aspects import Surrogated
 from seqstan.results.records import EstimateRecord
+from seqstan.scales import from_scale
 from seqstan.simulation.base import Simulation
 from seqstan.simulation.sampled_trials import SampledTrials
 from seqstan.simulation.stan_values import StanValues

@@ -8,8 +8,8 @@ from seqstan.engines.fitting import AFRESH, fit_until_sound
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
 from seqstan.models.shared.comparisons import answer_to
-from seqstan.models.shared.scales import to_scale
 from seqstan.results.records import PriorRecord
+from seqstan.scales import to_scale
 from seqstan.simulation.base import Simulation
 from seqstan.simulation.job import Job
 from seqstan.simulation.trial_tasks import Trial, trial_data

@@ -87,6 +87,7 @@ def _trial_keys(spec: Spec) -> dict[str, Any]:
         "covariates",
         "hypothesis",
         "accrual",
+        "clusters",
         "scenarios",
         "simulation",
     )
@@ -96,6 +97,7 @@ def _trial_keys(spec: Spec) -> dict[str, Any]:
         **{table: spec.model_dump(include={table}, exclude=unsearched) for table in tables},
         "the model object": id(spec.model.object),
         "analyses.randomization": spec.analyses.randomization,
+        "analyses.strata": spec.analyses.strata,
         "success.stops": spec.stops_enrolment,
         "analyses.count": spec.analyses.count,
     }

@@ -37,6 +37,7 @@ _PARTNER = 0.8  # of a draft's n, for the slopes there
 _SMALL_ARM = 100  # patients, among whom one more is worth a mention
 # Without search.max_n: the last analysis' size at which simulating each patient stops being quick.
 _LARGEST_SIZE = {True: 20_000, False: 5000}
+_MANY_CLUSTERS, _PILOT_CLUSTERS = 400, 15
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,8 @@ class Search:
         spec, alpha = self._planner.spec, self._planner.spec.success.overall_error
         policy = last_rule_alone(self._planner.policy, alpha, spec.analyses.number)
         arms = max(len(self._planner.study.model.arms), 2)
-        n = self.clipped(_PILOT_SIZE * arms / float(spec.analyses.multiples[-1]))
+        size = _PILOT_CLUSTERS if spec.clusters else _PILOT_SIZE
+        n = self.clipped(size * arms / float(spec.analyses.multiples[-1]))
         for _ in range(_MOST_PILOTS):
             sample = sample_of(self._planner.search(n, "pilot", 3.1, policy))
             power = power_of(policy, sample, calibrate(policy, sample))
@@ -233,7 +235,7 @@ class Search:
     def _unequal_arms(self, n: int, bracket: Bracket) -> Iterator[str]:
         """Among several small arms, the one that gets an odd patient has more of the power."""
         analyses, arms = self._planner.spec.analyses, self._planner.study.model.arms
-        planned = analyses.randomization == "blocked" and not analyses.adaptive
+        planned = analyses.has_exact_arms and not analyses.adaptive
         if self._planner.policy.single or not planned or analyses.count != "patients":
             return
 
@@ -279,5 +281,11 @@ def default_max_n(planner: Planner) -> int:
     analyses, model = planner.spec.analyses, planner.study.model
     if model.grouped:
         return analyses.largest_n
-    largest = math.floor(_LARGEST_SIZE[model.vectorised] / analyses.multiples[-1])
+    rows = (
+        max(clusters.sizes)
+        if (clusters := planner.spec.clusters) and not model._sums_clusters
+        else 1
+    )
+    largest = max(_LARGEST_SIZE[model.vectorised] // rows, _MANY_CLUSTERS)
+    largest = math.floor(largest / analyses.multiples[-1])
     return max(largest, analyses.smallest_n + 1, *(planner.spec.search.anchors or ()))

@@ -32,7 +32,14 @@ def randomization(result: Reportable) -> str:
     how, gives = "in blocks", "gives"
     if result["randomization"] == "simple":
         how, gives = "independently", "is expected to give"
-    said = f"Patients are randomized {how} to {listed(arms, 'or')}, {ratio}"
+    if strata := result.spec.analyses.strata:
+        how, gives = f"in blocks, within strata of {listed(strata)},", "is expected to give"
+    who = "Patients"
+    if clusters := result.spec.clusters:
+        sizes = sorted(set(clusters.sizes))
+        people = f"{sizes[0]:,} to {sizes[-1]:,}" if sizes[1:] else f"{sizes[0]:,}"
+        who, gives = f"Clusters of {people} patients", "is expected to give" if sizes[1:] else gives
+    said = f"{who} are randomized {how} to {listed(arms, 'or')}, {ratio}"
     if result.spec.analyses.adaptive:
         return f"{said} at first."
     return f"{said}, which at full enrolment {gives} {final_sizes(result)}."
@@ -68,7 +75,13 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
     )
     unless = ", if none leaves" if facts.can_leave(result) else ""
     columns, notes = {}, []
-    if result["count"] == "events":
+    if result["count"] == "clusters":
+        columns["Patients"] = [size(row["total"]) for row in sizes]
+        is_even = result.spec.clusters and len(set(result.spec.clusters.sizes)) == 1
+        notes += (
+            [] if is_even else ["The clusters differ in size, so the patients are expected values."]
+        )
+    if result["count"] in ("events", "time"):
         each = f", {final_sizes(result)}{unless}" if arms[1:] and not adaptive else ""
         notes.append(f"Up to {sizes[-1]['total']:,} patients enrol{each}.")
     elif arms[1:]:
@@ -83,6 +96,10 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
             notes.append(f"By arm is {' / '.join(arms)}{unless}.")
     if arms[1:] and result["randomization"] == "simple":
         notes.append("Under simple randomization the sizes by arm are expected values.")
+    elif arms[1:] and result.spec.analyses.strata:
+        notes.append("With blocks within strata, the sizes by arm are expected values.")
+    if result.spec.has_dropout and columns:
+        notes.append("These numbers include the patients who drop out.")
     return columns, notes
 
 

@@ -1,10 +1,11 @@
 """Facts that follow from a result's keys, on which its text, tables and figures must agree."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from seqstan.report.base import Reportable
 from seqstan.report.formats import listed, overall, region
+from seqstan.spec.analyses import unit_of
 
 RULES = ("success", "failure")
 UNHEEDED = "success_without_failure_rule"
@@ -160,10 +161,21 @@ def has_design_prior(scenario: dict[str, Any]) -> bool:
 
 
 def triggers(result: Reportable) -> list[int]:
-    """The number of patients or events at which each analysis is held."""
-    return [
-        sizes["events" if result["count"] == "events" else "total"] for sizes in result["sizes"]
-    ]
+    """The number of patients, events or clusters, or the time, at which each analysis is held."""
+    return [sizes.get(result["count"], sizes["total"]) for sizes in result["sizes"]]
+
+
+def unit(result: Mapping[str, Any] | Reportable) -> str:
+    """What the analyses count, in words that follow a number."""
+    return unit_of(result["count"])
+
+
+def counts_patients(result: Reportable) -> bool:
+    return result["count"] in ("patients", "enrolled")
+
+
+def has_changing_effect(scenario: dict[str, Any]) -> bool:
+    return "effect_changes" in scenario["values"]
 
 
 def counts_rest_on_fits(result: Reportable) -> bool:

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from seqstan.report import trial_record
+from seqstan.report import facts, trial_record
 from seqstan.report.base import TextTable, from_rows
 from seqstan.report.formats import ABSENT, counted, decimals_for, exact, figures, listed, region
 from seqstan.report.terminal import Block, lay_out, warnings_notice
@@ -64,12 +64,13 @@ def comparisons(result: Summary) -> dict[str, Summary]:
 
 
 def standing(result: Summary) -> Iterator[str]:
-    size, planned, count = result["n"], result["planned_n"], result["count"]
+    size, planned, count = result["n"], result["planned_n"], facts.unit(result)
     plan = "as planned"
     if size != planned:
         side = "more" if size > planned else "fewer"
         plan = f"{abs(size - planned):,} {side} than the {planned:,} planned"
-    trial, amount = result["trial"], counted(size, count.removesuffix("s"))
+    trial, amount = result["trial"], f"{size:,} {count}"
+    amount = counted(size, count.removesuffix("s")) if count.endswith("s") else amount
     if trial and trial["overrun"]:
         stop = trial_record.stop_overrun(result)
         yield (
@@ -89,6 +90,8 @@ def standing(result: Summary) -> Iterator[str]:
     elif result["pending"]:
         fate = "left out" if _is_last(result) else "left out of the fit, and predicted"
         yield f"Pending, with no outcome yet: {counted(result['pending'], 'more patient')}, {fate}."
+    if lost := sum(arm.get("dropouts", 0) for arm in result["arms"].values()):
+        yield f"Dropped out, with no outcome to come: {counted(lost, 'patient')}."
     if has_several(result) and result["analysis"] > 1:
         left = [name for name, arm in result["arms"].items() if arm["decision"] in _EARLIER]
         hint = "Every arm is taken to be still in the trial. Name any that has left with --dropped."
@@ -318,6 +321,8 @@ def data_by_arm(result: Summary) -> TextTable:
         **{f"Mean {k}": [figures(arm["means"][k]) for arm in arms] for k in arms[0]["means"]},
         "Pending": [f"{arm['pending']:,}" for arm in arms],
     }
+    further = {"dropouts": "Dropped out", "clusters": "Clusters"}
+    columns |= {v: [f"{arm[k]:,}" for arm in arms] for k, v in further.items() if k in arms[0]}
     if "seen" in arms[0]:
         return _visits(result["arms"])
     return TextTable("The data as read", columns, words=("Arm",))

@@ -9,11 +9,21 @@ ENROLLED = (
 )
 
 
+def timing_sentence(result: Reportable) -> str:
+    if result["count"] != "enrolled" or len(result["sizes"]) == 1:
+        return ""
+    return (
+        "An interim analysis is held as soon as its patients have enrolled, and uses the outcomes "
+        "known by then. The last analysis waits for their follow-up."
+    )
+
+
 def visits_sentence(result: Reportable) -> str:
     if not (times := result["model"]["visits"]):
         return ""
     said = f"Outcomes are measured at times {formats.listed(f'{time:g}' for time in times)}."
-    if len(result["sizes"]) > 1 and "analysis_times" in next(iter(result["scenarios"].values())):
+    is_paced = "analysis_times" in next(iter(result["scenarios"].values()))
+    if len(result["sizes"]) > 1 and is_paced and result["count"] == "patients":
         said += (
             " An interim analysis is held when its patients are due for the last visit, and also "
             "uses the visits so far of those who enrolled after them."

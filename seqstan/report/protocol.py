@@ -15,7 +15,13 @@ _MOST_LISTED = 6
 
 def rules_paragraph(result: Reportable) -> str:
     """The part that does not depend on the scenarios."""
-    trial = (_plan, pending.visits_sentence, allocation.randomization, _question)
+    trial = (
+        _plan,
+        pending.timing_sentence,
+        pending.visits_sentence,
+        allocation.randomization,
+        _question,
+    )
     rules = (_rules, sentences.consequences, allocation.changes, _binding)
     return " ".join(filter(None, (part(result) for part in (*trial, *rules))))
 
@@ -25,10 +31,12 @@ def _plan(result: Reportable) -> str:
     number = len(facts.enrolled_arms(result))
     arms = {1: "one arm", 2: "two arms"}.get(number, f"{number} arms")
     at = listed(sizes)
-    if result["count"] == "events":
-        timing = f"held at {at} events, among at most {result['sizes'][-1]['total']:,} patients"
-    else:
-        timing = f"of {'the first ' * (len(sizes) > 1)}{at} patients"
+    last = size(result["sizes"][-1]["total"])
+    timing = {
+        "events": f"held at {at} events, among at most {last} patients",
+        "time": f"held at {at} units of time from the start of enrolment, among {last} patients",
+        "enrolled": f"of {at} enrolled patients",
+    }.get(result["count"], f"of {'the first ' * (len(sizes) > 1)}{at} {result['count']}")
     if facts.can_leave(result) and result.spec.analyses.places == "lost":
         timing += " if no arm leaves"
     if len(sizes) == 1:
@@ -207,10 +215,11 @@ def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
             f"the trial fails with probability {overall(result, name, 'failure')}, and is "
             f"inconclusive with probability {stated(scenario, 'inconclusive')}"
         )
+    clusters = f" in {scenario['expected_clusters']:,.1f} clusters" if result.spec.clusters else ""
     return (
         f"Under the {name} scenario ({settings(scenario['values'])}), {'; '.join(found)}"
         f"{pending.reversal_clause(result, name)}; the expected enrolment is "
-        f"{scenario['expected_n']:,.1f} patients."
+        f"{scenario['expected_n']:,.1f} patients{clusters}."
     )
 
 

@@ -28,6 +28,8 @@ def model(result: Reportable) -> str:
         arms = "one arm against the prior for its control"
     elif len(about["arms"]) > 1:
         arms = f"{len(about['arms'])} arms with {result['randomization']} randomization"
+        arms += " of clusters" if result.spec.clusters else ""
+        arms += f" within {listed(strata)}" if (strata := result.spec.analyses.strata) else ""
     meaning = "" if about["delta"] == "delta" else f", where delta is {about['delta']}"
     start = f"Model: {about['name']}, {arms}"
     if not facts.can_succeed(result):
@@ -75,10 +77,15 @@ def consequences(result: Reportable) -> str:
 
 def sample_size(result: Reportable) -> str:
     n, search = f"n = {result['n']:,}", result["search"]
+    if result["count"] == "time":
+        times = listed(map(size, facts.triggers(result)))
+        return (
+            f"Up to {result['sizes'][-1]['total']:,} patients, analysed at times {times}, as given."
+        )
     if facts.triggers(result)[0] == result["n"]:
-        n += f" {result['count']}{' at the first analysis' * (len(result['sizes']) > 1)}"
+        n += f" {facts.unit(result)}{' at the first analysis' * (len(result['sizes']) > 1)}"
     else:
-        n += f", which the spacing multiplies to give each analysis' {result['count']}"
+        n += f", which the spacing multiplies to give each analysis' {facts.unit(result)}"
     if facts.has_several(result):
         n += ", over all arms"
     if search is None:
@@ -235,8 +242,8 @@ def error_rates(result: Reportable) -> list[str]:
 
 
 def one_analysis(result: Reportable) -> str:
-    sizes, unit, said = facts.triggers(result), result["count"], []
-    if len(sizes) == 1:
+    sizes, unit, said = facts.triggers(result), facts.unit(result), []
+    if len(sizes) == 1 or result["count"] == "time":
         return ""
     error = facts.error_name(result)
     if (single := result["one_analysis_n"]) is not None:

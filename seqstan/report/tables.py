@@ -158,7 +158,7 @@ def sizes(result: Reportable) -> TextTable:
         return {heading: cell for heading, cell in row.items() if cell}
 
     notes = [f"By arm is {' / '.join(arms)}."] if arms else []
-    if arms and result["randomization"] == "simple":
+    if arms and not result.spec.analyses.has_exact_arms:
         notes.append(
             "An arm's maximum is the largest in any simulated trial."
             if result["confirmed"]
@@ -169,11 +169,12 @@ def sizes(result: Reportable) -> TextTable:
 
 def calendar(result: Reportable) -> TextTable | None:
     first = next(iter(result["scenarios"].values()))
-    if "analysis_times" not in first and "analysis_events" not in first:
+    if not {"analysis_times", "analysis_events", "analysis_clusters"} & first.keys():
         return None
     measures = {
         "Time": ("analysis_times", "expected_duration"),
         "Events": ("analysis_events", "expected_events"),
+        "Clusters enrolled": ("analysis_clusters", "expected_clusters"),
         "Patients enrolled": ("analysis_patients", "expected_n"),
     }
     scenarios, stages = result["scenarios"], [*_analyses(result), "at stopping"]
@@ -188,6 +189,8 @@ def calendar(result: Reportable) -> TextTable | None:
                 formats.decimals_of(max(v or 0 for v in values), 4) if heading == "Time" else 1
             )
             columns[heading] = [ABSENT if v is None else f"{v:,.{decimals}f}" for v in values]
+            if heading == "Time" and any(spreads := _time_spreads(result, decimals)):
+                columns["In 90% of trials"] = spreads
     notes = ["Means by analysis are over all trials, as if none stopped early."]
     if facts.has_several(result) or result.spec.analyses.adaptive:
         notes = ["Means by analysis are over the trials that reach it."]
@@ -196,6 +199,19 @@ def calendar(result: Reportable) -> TextTable | None:
     if facts.stops_enrolment(result):
         notes.append("A trial whose enrolment stops ends with its follow-up.")
     return TextTable("Expected course of the trial", columns, notes, ("Scenario",))
+
+
+def _time_spreads(result: Reportable, decimals: int) -> list[str]:
+    """The cells beside the analyses' mean times. They are empty where a time does not vary."""
+    each = (
+        s.get("analysis_time_intervals", [None] * len(result["sizes"]))
+        for s in result["scenarios"].values()
+    )
+    return [
+        " to ".join(f"{end:,.{decimals}f}" for end in ends) if ends and ends[0] < ends[1] else ""
+        for intervals in each
+        for ends in (*intervals, None)
+    ]
 
 
 def scenarios(result: Reportable) -> TextTable:
@@ -210,7 +226,23 @@ def scenarios(result: Reportable) -> TextTable:
         notes.append(f"The true delta is for {' / '.join(result['comparisons'])}.")
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("A distribution is a design prior: each simulated trial draws its own value.")
+    notes += _changing_truth(result)
     return TextTable("", _by_scenario(result, cells), notes, ("Scenario", "True values"))
+
+
+def _changing_truth(result: Reportable) -> list[str]:
+    """What the true delta is where the effect changes with time on study."""
+    scenarios, said = result["scenarios"].values(), list[str]()
+    if result.spec.model.options.get("delta") == "restricted_mean" and result.spec.model.name:
+        return said
+    if any(map(facts.has_changing_effect, scenarios)):
+        said.append(
+            "Where the effect changes with time on study, the true delta is its average over the "
+            "periods, each weighted by its expected information at the last analysis."
+        )
+    if any("effect_delay" in scenario["values"] for scenario in scenarios):
+        said.append("With effect_delay, the true delta is the effect after the delay.")
+    return said
 
 
 def priors(result: Reportable) -> TextTable | None:
@@ -229,7 +261,7 @@ def assumptions(result: Reportable) -> TextTable | None:
     given["model"] = result.spec.model.options
     values = {
         f"{table}.{key}": formats.setting(value)
-        for table in ("model", "covariates", "accrual")
+        for table in ("model", "covariates", "clusters", "accrual")
         for key, value in given.get(table, {}).items()
     }
     if "covariates.file" in values:
@@ -243,12 +275,12 @@ def pairs(left: str, right: str, values: dict[str, str]) -> TextTable:
 
 def savings(result: Reportable) -> TextTable | None:
     """Expected sizes against the one analysis of equal power, which only a search finds."""
-    single, unit = result["one_analysis_n"], result["count"]
+    single, unit = result["one_analysis_n"], result["count"].replace("enrolled", "patients")
     if single is None:
         return None
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
-        expected = scenario["expected_events" if unit == "events" else "expected_n"]
+        expected = scenario.get(f"expected_{unit}", scenario["expected_n"])
         return {
             f"Expected {unit}": f"{expected:,.1f}",
             "With one analysis": size(single),
@@ -273,6 +305,7 @@ def estimates(result: Reportable) -> TextTable | None:
     ]
     if facts.has_several(result):
         notes.append("An arm's estimate is from the analysis at which it leaves or the trial ends.")
+    notes += _changing_truth(result)
     if any("(" in row[heading] for row in rows for heading in _QUALITIES.values()):
         notes.append("Brackets hold standard errors.")
     return from_rows("Estimate of delta at stopping", rows, notes, ("Scenario", "Arm"))

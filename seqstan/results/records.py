@@ -89,11 +89,15 @@ class SizesRecord(TypedDict):
     analysis_patients: ByAnalysis
     allocation: dict[str, ByAnalysis]
     analysis_times: NotRequired[ByAnalysis]
+    analysis_time_intervals: NotRequired[list[list[float] | None]]
     expected_duration: NotRequired[float]
     expected_duration_se: NotRequired[float | None]
     analysis_events: NotRequired[ByAnalysis]
     expected_events: NotRequired[float]
     expected_events_se: NotRequired[float | None]
+    analysis_clusters: NotRequired[ByAnalysis]
+    expected_clusters: NotRequired[float]
+    expected_clusters_se: NotRequired[float]
 
 
 class ReversalRecord(TypedDict):

@@ -15,8 +15,8 @@ from seqstan.engines.choice import approximate
 from seqstan.models import calls
 from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.comparisons import with_control
-from seqstan.models.shared.scales import to_scale
 from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.scales import to_scale
 from seqstan.simulation.column_features import arm_means, stan_scalars
 from seqstan.simulation.job import Job
 from seqstan.spec.arms import CONTROL

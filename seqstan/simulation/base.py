@@ -16,7 +16,7 @@ from seqstan.calibration.loop import Statuses
 from seqstan.calibration.policy import RuleName, ScenarioRun, Thresholds
 from seqstan.calibration.status import Status
 from seqstan.logits import logit_to_probit
-from seqstan.models.shared.scales import from_scale
+from seqstan.scales import from_scale
 from seqstan.surrogate import posterior
 from seqstan.surrogate.base import DataSets, Estimates, Futures, Interval
 from seqstan.surrogate.last_rule import LastRule

@@ -13,7 +13,7 @@ from scipy.special import logit
 from seqstan.arrays import Array, distinct_keys
 from seqstan.models.shared.arms import TREATMENT
 from seqstan.models.shared.comparisons import Question
-from seqstan.models.shared.scales import from_scale
+from seqstan.scales import from_scale
 from seqstan.simulation.arm_features import ArmSummaries, comparison_features, lead_features
 from seqstan.simulation.base import Kind, Subject
 from seqstan.simulation.features import Description, describe, described
@@ -44,7 +44,7 @@ class Group(NamedTuple):
 
     def question(self, arm: int, competing: Array, ends: Array) -> Question | None:
         """What is asked of that arm. `ends` are one trial's, as `describe_questions` takes them."""
-        if has_one_question(self.job):
+        if has_one_question(self.job) and not ends.size:
             return None
         if self.is_alone:
             ends = ends[:, _pair(self.job, np.array([arm]))[0]]
@@ -57,6 +57,11 @@ def has_one_question(job: Job) -> bool:
     """Whether a data set is asked only one thing, and so has the model's own features."""
     spec = (job.whole or job).spec
     return len(spec.judged_arms) == 1 and not (spec.analyses.adaptive or spec.hypothesis.best)
+
+
+def needs_ends(job: Job) -> bool:
+    """Whether a prediction is told the sizes that its futures end with, or finds them itself."""
+    return not has_one_question(job) or job.hides_places
 
 
 def kinds_of(spec: Spec, steered: bool, reported: bool) -> tuple[Kind, ...]:
@@ -149,7 +154,7 @@ def describe_questions(
     arms). `ends` has shape (trials, kinds of prediction, arms): the patients that futures end with.
     """
     if len(groups) == 1 and has_one_question(groups[0].job) and asked[:, groups[0].arms].all():
-        return [describe(groups[0].job, patients)]
+        return [_of_the_only_comparison(groups[0].job, patients, ends)]
     kept = np.flatnonzero(asked.any(axis=1))
     if len(kept) < len(asked):
         patients, competing, ends = patients.select(kept), competing[kept], ends[kept]
@@ -164,7 +169,7 @@ def describe_questions(
         if not trial.size:
             description = Description.empty()
         elif has_one_question(job):
-            description = describe(job, patients.select(trial))
+            description = _of_the_only_comparison(job, patients.select(trial), ends[trial])
         elif group.is_alone:
             description = _of_one_comparison(job, patients, trial, arm, ends)
         else:
@@ -176,7 +181,7 @@ def describe_questions(
 
 def describe_futures(job: Job, futures: Patients, question: Question | None) -> Description:
     """Describe the ends of a trial, each asked what its interim was."""
-    if question is None:
+    if question is None or has_one_question(job):
         return describe(job, futures)
     keys = data_set_keys(job, futures)
     if job.whole:
@@ -189,12 +194,20 @@ def describe_futures(job: Job, futures: Patients, question: Question | None) -> 
 def features_of_one(job: Job, trial: Patients, question: Question | None) -> Array:
     """The features that one data set's posterior probability is regressed on."""
     patients = trial.repeated(1)
-    if question is None:
+    if question is None or has_one_question(job):
         return describe(job, patients).features[0]
     competing = np.isin(np.arange(len(trial.arms)), [question.arm, *question.rivals])[np.newaxis]
     asked = np.zeros(1, int), np.array([question.arm]), competing, np.empty((1, 0, 0), int)
     found = ArmSummaries.of(job, patients)
     return _of_all_arms(job, np.zeros(1, np.uint64), found, *asked).features[0]
+
+
+def _of_the_only_comparison(job: Job, patients: Patients, ends: Array) -> Description:
+    if not ends.size:
+        return describe(job, patients)
+    own = ends.reshape(len(ends), -1)
+    keys = _mixed(data_set_keys(job, patients), own)
+    return _with_sizes(described(job, patients, keys), np.hstack([patients.by_arm(), own]))
 
 
 def _of_one_comparison(

@@ -173,6 +173,7 @@ def enumerates(job: Job, patients: Patients) -> bool:
     """Whether the model's futures can be enumerated, as far as its kind shows."""
     fixed_sizes = job.spec.analyses.randomization == "blocked" or len(job.model.arms) == 1
     fixed_sizes &= job.whole is not None or has_one_question(job)
+    fixed_sizes &= not job.spec.has_dropout
     return fixed_sizes and are_counts(job, patients) and not is_default(job.model, "response_rates")
 
 

@@ -11,8 +11,8 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.laplace import first_mode, is_guide
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
-from seqstan.models.shared.scales import to_scale
 from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.scales import to_scale
 from seqstan.simulation.column_features import columns_read
 from seqstan.simulation.gradient_features import GradientMap, positive_part
 from seqstan.simulation.job import Job

@@ -13,7 +13,8 @@ from seqstan.arrays import Array
 from seqstan.engines.choice import engine_version
 from seqstan.engines.program import Program
 from seqstan.models.base import Model
-from seqstan.models.shared.scales import to_scale
+from seqstan.models.shared.scenarios import period_weights
+from seqstan.scales import to_scale
 from seqstan.simulation.gradient_features import GradientMap
 from seqstan.software import versions
 from seqstan.spec import Spec
@@ -85,6 +86,22 @@ class Job:
     def has_pending(self) -> bool:
         """Whether patients can be in follow-up at an interim. A user's course need not say."""
         return getattr(self.course, "has_pending", False)
+
+    @property
+    def hides_places(self) -> bool:
+        """Whether a prediction must be told how many patients have enrolled, or have dropped out."""
+        return getattr(self.course, "hides_places", False)
+
+    def weights_of_periods(self, scenario: str) -> Array:
+        """In the average of that scenario's effect, which changes with time on study."""
+        if scenario not in self._weights:
+            given = self.spec.scenarios[scenario]
+            self._weights[scenario] = period_weights(self.model, self.course, given)
+        return self._weights[scenario]
+
+    @cached_property
+    def _weights(self) -> dict[str, Array]:
+        return {}
 
     @cached_property
     def stages(self) -> list[float]:

@@ -226,6 +226,8 @@ def _store(
             purpose.confirms
             and not job.spec.simulation.draft
             and has_one_question(job)
+            and job.spec.analyses.count == "patients"
+            and not (job.hides_places and trainer.predictive)
             and job.model.compared[0] == job.model.arms[0]
         ):
             add_grids(trainer.builder, trainer.predictive)

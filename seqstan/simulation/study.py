@@ -64,7 +64,8 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     from seqstan.models.shared.borrowing import check_drift
     from seqstan.models.shared.scenarios import check_scenarios
     from seqstan.models.user.data_files import files_read
-    from seqstan.models.user.dry_run import rehearse, typical_n
+    from seqstan.models.user.dry_run import rehearse
+    from seqstan.spec.verbs import typical_n
     from seqstan.trial.course import SteeredCourse
 
     watch: Any = nullcontext([]) if spec.model.name else files_read()

@@ -6,6 +6,7 @@ A trial's *data sets* are numbered: each analysis' own, and then each interim's 
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
 
@@ -14,17 +15,17 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.models import calls
 from seqstan.models.shared.comparisons import effective_comparisons, with_control
-from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.shared.scenarios import draw_parameters, weighted
 from seqstan.simulation.base import SEARCH_STREAM, Kind
 from seqstan.simulation.comparisons import (
     describe_questions,
     groups_of,
-    has_one_question,
+    needs_ends,
     seen_alone,
 )
 from seqstan.simulation.features import Description, joined
 from seqstan.simulation.job import Job
-from seqstan.trial.course import Batch, Look, SteeredCourse, has_outcomes
+from seqstan.trial.course import Batch, Look, Places, SteeredCourse, has_outcomes
 from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
 from seqstan.trial.steering import Steering, final_sizes
@@ -163,6 +164,7 @@ def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
     for start in range(span.start, span.stop, job.block_size):
         part = span.part(start, start + job.block_size)
         (parameters, looks), size = generate_block(job, part), part.stop - start
+        parameters = weighted(parameters, partial(job.weights_of_periods, span.scenario))
         deltas.append(_judged_deltas(job, parameters)[:size])
         effective.append(effective_comparisons(job.model, job.spec, parameters)[:size])
         measures.append(_measures(list(looks.values()), size))
@@ -214,25 +216,30 @@ def _block(job: Job, span: Span, data_set: int, patients: Patients, look: Look |
     patients, competing = patients.select(slice(size)), span.asked[data_set]
     competing = np.ones((size, len(arms)), bool) if competing is None else competing
     ends = np.empty((size, 0, len(arms)), np.int32)
-    if look and job.spec.predictions(data_set) and not has_one_question(job):
+    if look and job.spec.predictions(data_set) and needs_ends(job):
         in_trial = np.ones_like(competing)
         if span.weights is not None and len(span.weights):
             in_trial = span.weights[-1] > 0
-        enrolled = np.column_stack([np.broadcast_to(look.measures[a][:size], size) for a in arms])
-        ends = future_sizes(job, data_set, patients.by_arm(), enrolled, in_trial)
+        if look.places:
+            places = Places(
+                *(np.broadcast_to(each, look.places.analysed.shape)[:size] for each in look.places)
+            )
+        else:
+            enrolled = [np.broadcast_to(look.measures[arm][:size], size) for arm in arms]
+            places = Places(np.column_stack(enrolled), patients.by_arm())
+        ends = future_sizes(job, data_set, places, in_trial)
     return _Block(patients, competing & has_outcomes(patients), competing, ends)
 
 
-def future_sizes(
-    job: Job, analysis: int, analysed: Array, enrolled: Array, in_trial: Array
-) -> Array:
-    """The patients by arm if those `in_trial` went on to the end, and those `enrolled` so far.
+def future_sizes(job: Job, analysis: int, places: Places, in_trial: Array) -> Array:
+    """The places by arm if those `in_trial` went on to the end, and those enrolled so far.
 
-    The arguments have shape (trials, arms), and the result (trials, 2, arms).
+    Neither counts the places that are lost. The result has shape (trials, 2, arms).
     """
-    plan, places = cast(SteeredCourse, job.course).allocation, job.spec.analyses.places
-    final = final_sizes(plan, analysis, np.maximum(analysed, enrolled), in_trial, places)
-    return np.stack([final, enrolled], axis=1).astype(np.int32)
+    plan, (enrolled, analysed, lost) = cast(SteeredCourse, job.course).allocation, places
+    passed = np.maximum(analysed + lost, enrolled)
+    final = final_sizes(plan, analysis, passed, in_trial, job.spec.analyses.places)
+    return np.stack([final - lost, enrolled - lost], axis=1).astype(np.int32)
 
 
 def _together(blocks: Sequence[_Block]) -> Sequence[_Block]:

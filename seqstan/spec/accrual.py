@@ -12,7 +12,8 @@ from seqstan.spec.section import Count, Number, Positive, Section
 
 NonNegative = Annotated[Number, Field(ge=0)]
 Chance = Annotated[NonNegative, Field(lt=1)]
-PACE_KEYS = ("duration", "rate", "relative_rate", "rate_changes")
+PACE_KEYS = ("duration", "rate", "relative_rate", "rate_changes", "random")
+DROPOUT_KEYS = ("dropout", "dropout_per", "dropout_at")
 
 
 class Accrual(Section):
@@ -23,6 +24,7 @@ class Accrual(Section):
     rate: Positive | tuple[Positive, ...] | None = None
     relative_rate: tuple[Positive, ...] | None = None
     rate_changes: tuple[Positive, ...] | None = None
+    random: bool | None = None
 
     delay: NonNegative | None = None
     follow_up: Positive | None = None
@@ -75,22 +77,22 @@ class Accrual(Section):
         if self.duration and changes:
             remedy = f"enrolment ends at duration = {self.duration:g}. Use earlier times."
             self._require(changes[-1] < self.duration, "rate_changes", remedy)
-        for key in ("delay", "final_follow_up"):
+        for key in ("delay", "final_follow_up", *(["random"] if self.random else [])):
             remedy = "this needs the pace of enrolment. Add duration or rate."
             self._require(self.paced or getattr(self, key) is None, key, remedy)
         return self
 
     @model_validator(mode="after")
     def _check_follow_up(self) -> Self:
-        single = isinstance(self.dropout, float)
         remedy = (
-            "dropout as one number and dropout_per go together: dropout = 0.05 with "
-            "dropout_per = 12 loses 5% of patients in every 12 units of time."
+            "it is the time in which the share `dropout` is lost: dropout = 0.05 with dropout_per "
+            "= 12 loses 5% of patients in every 12 units. Give dropout, and no dropout_at."
         )
-        self._require(single == (self.dropout_per is not None), "dropout_per", remedy)
+        is_rate = self.dropout is not None and not self.dropout_at
+        self._require(is_rate or not self.dropout_per, "dropout_per", remedy)
         chances = self.dropout if isinstance(self.dropout, tuple) else ()
-        remedy = "give one time here for each value in a list as dropout, or neither."
-        self._require(len(self.dropout_at or ()) == len(chances), "dropout_at", remedy)
+        remedy = "give one time here for each value in a list as dropout."
+        self._require(len(self.dropout_at or chances) == len(chances), "dropout_at", remedy)
         if self.follow_up and self.dropout_at:
             remedy = f"follow-up ends at {self.follow_up:g}. Use earlier times."
             self._require(self.dropout_at[-1] < self.follow_up, "dropout_at", remedy)

@@ -16,6 +16,11 @@ _RATIO = re.compile(r"\s*\d+(\.\d+)?\s*(:\s*\d+(\.\d+)?\s*)+")
 TWO_PARTS = 'write treatment:control, such as "2:1".'
 
 
+def unit_of(count: str) -> str:
+    """The words for what a number is of, under that value of analyses.count."""
+    return {"enrolled": "patients enrolled", "time": "units of time"}.get(count, count)
+
+
 class Adaptive(Section):
     """After each analysis, arms get shares in proportion to Pr(best) to this `power`."""
 
@@ -29,7 +34,8 @@ class Analyses(Section):
     sizes: tuple[Count, ...] | None = None
     allocation: tuple[str, ...] | str | None = None
     randomization: Literal["blocked", "simple"] = "blocked"
-    count: Literal["patients", "events"] = "patients"
+    strata: tuple[str, ...] | None = None
+    count: Literal["patients", "events", "enrolled", "time", "clusters"] = "patients"
     dropped_places: Literal["lost", "shared"] | None = None
     adaptive: Adaptive | None = None
 
@@ -39,6 +45,12 @@ class Analyses(Section):
             remedy = "give either spacing, such as [1, 2, 3], or sizes, such as [32, 62, 92]."
             raise BadKeyError("spacing", self.spacing, remedy)
         key, values = ("sizes", self.sizes) if self.spacing is None else ("spacing", self.spacing)
+        if self.count == "time" and self.spacing:
+            remedy = 'with count = "time" there is no n to find. Give the times as sizes.'
+            raise BadKeyError(key, values, remedy)
+        if self.strata and self.randomization == "simple":
+            remedy = 'strata have blocks of their own, so they need randomization = "blocked".'
+            raise BadKeyError("strata", self.strata, remedy)
         if not values or len(values) > MAX_ANALYSES:
             raise BadKeyError(key, values, f"list 1 to {MAX_ANALYSES} analyses.")
         if any(later <= earlier for earlier, later in pairwise(values)):
@@ -74,6 +86,15 @@ class Analyses(Section):
         if self.sizes:
             return tuple(Fraction(size, self.sizes[0]) for size in self.sizes)
         return tuple(Fraction(value).limit_denominator(10**6) for value in self.spacing or ())
+
+    @property
+    def unit(self) -> str:
+        return unit_of(self.count)
+
+    @property
+    def has_exact_arms(self) -> bool:
+        """Whether blocks give each arm just its planned share of every stage."""
+        return self.randomization == "blocked" and not self.strata
 
     @property
     def number(self) -> int:
@@ -113,6 +134,8 @@ class Analyses(Section):
     @property
     def smallest_n(self) -> int:
         """The n from which every stage adds someone, and the first has two."""
+        if self.count == "time":
+            return 1
         first, *_ = steps = [b - a for a, b in pairwise((Fraction(0), *self.multiples))]
         return max(math.floor(1 / first) + 1, math.ceil(1 / max(min(steps), Fraction(1, 10**6))))
 

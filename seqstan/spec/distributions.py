@@ -5,13 +5,13 @@ The text is matched against a pattern, never evaluated.
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.errors import suggest
-from seqstan.spec.families import FAMILIES
+from seqstan.spec.families import CATEGORICAL, FAMILIES
 
 _WEIGHT_ROUNDING = 1e-5  # thirds written to six places still sum to 1
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
@@ -24,11 +24,14 @@ _FORM = 'Write it like "normal(0.1, 0.03) T[0.05, 0.15]" or "0.5 * beta(9, 4) + 
 
 @dataclass(frozen=True)
 class Component:
+    """One distribution of a mixture. A categorical one may have `labels` for its levels."""
+
     weight: float
     family: str
     arguments: tuple[float, ...]
     lower: float = -math.inf
     upper: float = math.inf
+    labels: tuple[str, ...] = ()
 
     @property
     def truncated(self) -> bool:
@@ -101,12 +104,21 @@ def parse_distribution(text: str) -> Distribution:
     total = sum(component.weight for component in components)
     if abs(total - 1) > _WEIGHT_ROUNDING:
         raise ValueError(f"the weights sum to {total:g}. Make them sum to 1.")
-    kept = [
-        Component(part.weight / total, part.family, part.arguments, part.lower, part.upper)
-        for part in components
-        if part.weight > 0
-    ]
+    if components[1:] and any(part.family == CATEGORICAL for part in components):
+        raise ValueError("a categorical distribution cannot be part of a mixture.")
+    kept = [replace(part, weight=part.weight / total) for part in components if part.weight > 0]
     return Distribution(text.strip(), tuple(kept))
+
+
+def _labelled(words: list[str]) -> tuple[tuple[str, ...], list[str]]:
+    """Part each "Asia = 0.2" into its label and its number."""
+    parts = [word.rpartition("=") for word in words]
+    labels = tuple(label.strip() for label, _, _ in parts if label.strip())
+    if labels and len({label.casefold() for label in labels}) < len(words):
+        raise ValueError(
+            "give every level a name of its own, as in categorical(EU = 0.6, US = 0.4)."
+        )
+    return labels, [number.strip() for _, _, number in parts]
 
 
 def _component(match: re.Match[str]) -> Component:
@@ -116,7 +128,9 @@ def _component(match: re.Match[str]) -> Component:
     family = FAMILIES[name]
     usage = f"{name}({', '.join(family.arguments)})"
     words = [word.strip() for word in match["arguments"].split(",")]
-    if len(words) != len(family.arguments) or not all(re.fullmatch(_NUMBER, w) for w in words):
+    labels, words = _labelled(words) if name == CATEGORICAL else ((), words)
+    is_whole = name == CATEGORICAL or len(words) == len(family.arguments)
+    if not (is_whole and all(re.fullmatch(_NUMBER, word) for word in words)):
         raise ValueError(f"write {usage} with a plain number for each argument.")
     arguments = tuple(map(float, words))
     if not all(map(math.isfinite, arguments)) or not family.valid(*arguments):
@@ -125,9 +139,9 @@ def _component(match: re.Match[str]) -> Component:
     if weight < 0:
         raise ValueError(f"the weight {weight:g} is negative. Use weights from 0 to 1.")
     lower, upper = float(match["lower"] or -math.inf), float(match["upper"] or math.inf)
-    component = Component(weight, name, arguments, lower, upper)
-    if component.truncated and name == "bernoulli":
-        raise ValueError("bernoulli cannot be truncated. Remove T[lower, upper].")
+    component = Component(weight, name, arguments, lower, upper, labels)
+    if component.truncated and name in ("bernoulli", CATEGORICAL):
+        raise ValueError(f"{name} cannot be truncated. Remove T[lower, upper].")
     low, high = component.kept_range()
     if lower >= upper or high - low < 1e-12:
         raise ValueError("the truncation leaves no probability. Widen T[lower, upper].")

@@ -7,6 +7,7 @@ import numpy as np
 
 from seqstan import special
 from seqstan.arrays import Array
+from seqstan.limits import MAX_LEVELS
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,23 @@ def _positive(x: Array) -> Array:
     return np.maximum(x, 1e-300)
 
 
+def _category_cdf(x: Array, *chances: float) -> Array:
+    return np.append(0, np.cumsum(chances)).take(np.clip(x, 0, len(chances)).astype(int))
+
+
+def _category(p: Array, *chances: float) -> Array:
+    return 1.0 + np.searchsorted(np.cumsum(chances)[:-1], p)
+
+
+CATEGORICAL = "categorical"
 FAMILIES = {
+    CATEGORICAL: Family(
+        ("chance", "chance", "..."),
+        f"2 to {MAX_LEVELS} chances above 0 that sum to 1",
+        lambda *each: 1 < len(each) <= MAX_LEVELS and min(each) > 0 and abs(sum(each) - 1) < 1e-5,
+        _category_cdf,
+        _category,
+    ),
     "normal": Family(
         ("mean", "sd"),
         "sd > 0",

@@ -84,7 +84,7 @@ FEATURES: dict[str, Asks] = {
     "a further criterion or bound": _first(_bounds_beside_h1),
     "lost places": _key("analyses.dropped_places", lambda places: places == "lost"),
     "allocation by stage": _first(_staged_allocation),
-    "analyses that count events": _key("analyses.count", lambda count: count == "events"),
+    "analyses that count events or time": _key("analyses.count", ("events", "time").__contains__),
     "the failure rule's own bounds": _first(_harm_bound),
     "a predictive failure rule": _key("failure.on", lambda on: on == "predictive"),
     "an H1 with no better side": _first(_no_better_side),
@@ -133,9 +133,9 @@ REFUSALS = (
         "with adaptive allocation it serves only the first stage. Give one ratio.",
     ),
     Refusal(
-        "analyses that count events",
+        "analyses that count events or time",
         "allocation by stage",
-        "enrolment does not follow the stages when events are counted. Give one ratio.",
+        "enrolment does not follow the stages when events or time are counted. Give one ratio.",
     ),
     Refusal(
         "the failure rule's own bounds",

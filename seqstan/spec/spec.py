@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from seqstan.errors import suggest
-from seqstan.limits import MAX_SCENARIOS, MAX_TRIAL_ANALYSES
+from seqstan.limits import MAX_CLUSTER_SIZE, MAX_SCENARIOS, MAX_TRIAL_ANALYSES
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
 from seqstan.spec.arms import CONTROL, check_arms, checked_names
@@ -47,6 +47,7 @@ def _check_scenario_value(value: Any) -> Any:
     return value
 
 
+ClusterSize = Annotated[Count, Field(le=MAX_CLUSTER_SIZE)]
 DistributionText = Annotated[str, AfterValidator(_check_distribution)]
 ScenarioValue = Annotated[Any, AfterValidator(_check_scenario_value)]
 
@@ -100,6 +101,16 @@ class Covariates(Section):
         return (*self.columns, *self.distributions)
 
 
+class Clusters(Section):
+    """The people in a cluster: one number, or a list from which each cluster draws its own."""
+
+    size: ClusterSize | Annotated[tuple[ClusterSize, ...], Field(min_length=1)]
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return self.size if isinstance(self.size, tuple) else (self.size,)
+
+
 _TABLES: dict[str, type[Section]] = {
     "hypothesis": Hypothesis,
     "analyses": Analyses,
@@ -121,6 +132,7 @@ class Spec(Section):
     hypothesis: Hypothesis
     analyses: Analyses
     accrual: Accrual | None = None
+    clusters: Clusters | None = None
     scenarios: Annotated[
         dict[str, dict[str, ScenarioValue]], Field(min_length=1, max_length=MAX_SCENARIOS)
     ]
@@ -169,6 +181,17 @@ class Spec(Section):
         """The H1 against which that arm is judged."""
         own = self.comparisons.get(arm, Comparison())
         return self.hypothesis.model_copy(update=own.own_bounds)
+
+    @property
+    def takes_dropout(self) -> bool:
+        """Whether a scenario's `dropout` is the trial's, and not a parameter of a user's model."""
+        return bool(self.model.name) or bool(self.accrual and self.accrual.dropout is not None)
+
+    @property
+    def has_dropout(self) -> bool:
+        """Whether patients leave, in the plan or in any scenario."""
+        in_scenario = any("dropout" in scenario for scenario in self.scenarios.values())
+        return bool(self.accrual and self.accrual.dropout) or (self.takes_dropout and in_scenario)
 
     @property
     def calibrated(self) -> bool:
@@ -266,6 +289,7 @@ class Spec(Section):
             raise BadKeyError("success", None, "a design needs [success], [failure] or both.")
         check_arms(self)
         refuse_pairs(self)
+        self._check_course()
         for table, rule in self.rules.items():
             if max(rule.at or [1]) > number:
                 raise BadKeyError(f"{table}.at", rule.at, f"use analyses from 1 to {number}.")
@@ -301,6 +325,21 @@ class Spec(Section):
             self.check_n("search.max_n", self.search.max_n)
         self._check_effort()
         return self
+
+    def _check_course(self) -> None:
+        count, accrual = self.analyses.count, self.accrual or Accrual()
+        if self.clusters and count != "clusters":
+            remedy = 'with [clusters], the analyses count those. Write count = "clusters".'
+            raise BadKeyError("analyses.count", count, remedy)
+        if count == "clusters" and not self.clusters:
+            remedy = 'count = "clusters" needs the people in a cluster. Give one number, or a list.'
+            raise BadKeyError("clusters.size", None, remedy)
+        if count in ("enrolled", "time") and not accrual.paced:
+            remedy = f'count = "{count}" needs the pace of enrolment. Give duration or rate.'
+            raise BadKeyError("accrual.duration", None, remedy)
+        if count == "time" and not accrual.patients:
+            remedy = 'count = "time" needs the number of patients who enrol in all.'
+            raise BadKeyError("accrual.patients", None, remedy)
 
     def _check_effort(self) -> None:
         alpha, power = self.success.alpha, self.search.power

@@ -1,15 +1,34 @@
-"""What `design` and `evaluate` each need of a spec."""
+"""What `design` and `evaluate` each need of a spec, and a sample size to try it at."""
 
 from numbers import Integral
 
 from seqstan.spec import Spec
 from seqstan.spec.messages import BadKeyError
 
+_FINAL_SIZE, _FINAL_CLUSTERS = 300, 30
+
+
+def typical_n(spec: Spec, *, planned: bool = True) -> int:
+    """An n to try a model at: the spec's own if it has one and `planned`, else a modest one."""
+    analyses, anchors = spec.analyses, spec.search.anchors
+    if planned and (analyses.sizes or anchors):
+        return analyses.sizes[0] if analyses.sizes else sum(anchors or ()) // 2
+    final = _FINAL_CLUSTERS if spec.clusters else _FINAL_SIZE
+    if spec.accrual and spec.accrual.patients:
+        final = min(final, spec.accrual.patients // 2)
+    n = max(int(final / analyses.multiples[-1]), analyses.smallest_n)
+    return min(n, spec.search.max_n or n)
+
 
 def check_searchable(spec: Spec) -> None:
     if not spec.success.is_given:
         remedy = "without it there is no power to search for. Use `evaluate`, with a sample size."
         raise BadKeyError("success", None, remedy)
+    if spec.analyses.count == "time":
+        remedy = (
+            "the times and accrual.patients are fixed, so there is no n to find. Use `evaluate`."
+        )
+        raise BadKeyError("analyses.count", "time", remedy)
     if spec.analyses.sizes is not None:
         remedy = "these fix n. Use `evaluate`, or give spacing instead for `design` to find n."
         raise BadKeyError("analyses.sizes", spec.analyses.sizes, remedy)

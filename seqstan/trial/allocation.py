@@ -86,6 +86,23 @@ class Allocation:
         shares = np.array(self.shares, dtype=float)
         return rng.multinomial(stages, shares, size=(trials, len(stages))).sum(axis=1)
 
+    def draw_between(self, edges: Array, rng: np.random.Generator) -> Array:
+        """Draw the patients between each trial's own `edges`. Shape (trials, periods, arms).
+
+        No period may run across the end of a stage.
+        """
+        if self.blocked:
+            return np.diff(self._planned_by_place[edges], axis=1)
+        return rng.multinomial(np.diff(edges), self.shares_at(edges[:, :-1]))
+
+    def shares_at(self, places: Array) -> Array:
+        """The planned shares at those places, along a last axis."""
+        stages = np.searchsorted(self.totals[:-1], places, "right")
+        return np.array(self.shares, dtype=float)[stages]
+
+    def block_length(self, stage: int) -> int:
+        return self._stage_places[stage][1]
+
     def sequence(self, trials: int, rng: np.random.Generator) -> Array:
         """Draw each patient's arm, in order of enrolment. Shape (trials, patients)."""
         if self.blocked and len(self.arms) > 1:
@@ -128,6 +145,11 @@ class Allocation:
         return np.diff(self.planned(), axis=0, prepend=0)[np.newaxis]
 
     @cached_property
+    def _planned_by_place(self) -> Array:
+        arms = np.concatenate([[-1], *(places for places, _ in self._stage_places)])
+        return np.cumsum(arms[:, np.newaxis] == np.arange(len(self.arms)), axis=0)
+
+    @cached_property
     def _stage_places(self) -> list[tuple[Array, int]]:
         """Each stage's arms before they are permuted, and the length of its blocks.
 
@@ -139,6 +161,24 @@ class Allocation:
         )
         lengths = [ratio * math.ceil(_SHORTEST_BLOCK / ratio) for ratio in ratios]
         return list(zip(map(_spread, self._planned_stages[0]), lengths, strict=True))
+
+
+def within_strata(listed: Array, stratum: Array, block: int) -> Array:
+    """Each patient's arm, when each stratum takes its own run of the `listed` permuted blocks.
+
+    A run starts at a whole block. Runs that pass the list's end go on from its start.
+    """
+    (trials, size), strata = listed.shape, int(stratum.max(initial=0)) + 1
+    trial = np.arange(trials)[:, np.newaxis]
+    sizes = np.bincount((stratum + strata * trial).ravel(), minlength=trials * strata)
+    unused = (-sizes % block).reshape(trials, strata)
+    skipped = np.repeat((unused.cumsum(axis=1) - unused).ravel(), sizes).reshape(listed.shape)
+    turns = (np.arange(size) + skipped) % max(size // block * block or size, 1)
+    arms = np.empty_like(listed, order="C")
+    arms.put(
+        stratum.argsort(axis=1, kind="stable") + size * trial, listed.take(turns + size * trial)
+    )
+    return arms
 
 
 def _apportioned(total: int, due: list[Fraction], already: list[int]) -> list[int]:

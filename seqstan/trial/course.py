@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,24 +18,38 @@ Batch = dict[str, Array]
 _FIRST_ROWS = 32  # among which each arm nearly always has an outcome
 
 
+class Places(NamedTuple):
+    """The patients, or clusters, that have enrolled, by trial and arm.
+
+    Some are `analysed`, and some are `lost`: their outcomes were due, and will never come.
+    """
+
+    enrolled: Array
+    analysed: Array
+    lost: Array | int = 0
+
+
 @dataclass(frozen=True)
 class Look:
     """Many trials at one analysis.
 
-    `measures` has the patients enrolled in each arm, by its label, and where they apply `time`
-    and `events`. Each has shape (trials,), or (1,) when it is the same in every trial.
+    `measures` has the patients enrolled in each arm, by its label, and where they apply `time`,
+    `events` and `clusters`. Each has shape (trials,), or (1,) when it is the same in every trial.
 
     `followed_up` are the data that those enrolled would give in the end, if nobody else joined.
     They come only when asked for, with the measures `follow_up_time` and `follow_up_events`.
 
     `carried` lets `run_steered` go on from this analysis. It holds a grouped model's sums, with a
     leading axis of trials, and is empty for any other model.
+
+    `places` are given where a prediction cannot count them from the data and the measures.
     """
 
     patients: Patients
     measures: dict[str, Array]
     followed_up: Patients | None = None
     carried: dict[str, Array] = field(default_factory=dict)
+    places: Places | None = None
 
 
 def has_outcomes(patients: Patients) -> Array:
@@ -62,6 +76,7 @@ class Outcomes(Protocol):
     grouped: bool
     label: str
     precision: Precision
+    sums_clusters: bool
 
     def simulate(self, parameters: Batch, patients: Patients, rng: np.random.Generator) -> Patients:
         """Draw the outcomes of many trials' patients."""
@@ -82,7 +97,7 @@ class Course(Protocol):
         """Whether an interim can come while some patients are still in follow-up."""
 
     def planned_sizes(self) -> list[dict[str, float]]:
-        """Each analysis' `total` and patients by arm, and `events` if they trigger it."""
+        """Each analysis' `total` and patients by arm, and any `events`, `time` or `clusters`."""
 
     def run(
         self, parameters: Batch, trials: int, rng: np.random.Generator, follow_up: bool = False
@@ -108,7 +123,7 @@ class Course(Protocol):
         """Put a real trial's patients in the form that a `Look` holds."""
 
     def size_of(self, observed: Patients) -> int:
-        """Count what triggers the analyses, patients or events, in one trial."""
+        """Count what triggers the analyses in one trial, as far as the data show it."""
 
 
 @runtime_checkable

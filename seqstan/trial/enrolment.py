@@ -30,10 +30,26 @@ class Pace:
             end = times[-1] + (patients - enrolled[-1]) / rates[len(times) - 1]
         return cls(np.append(times, end), np.append(enrolled, patients))
 
+    @property
+    def patients(self) -> int:
+        return round(self.enrolled[-1])
+
+    def endless(self) -> "Pace":
+        """The same pace, whose last rate goes on, since random arrivals may come late."""
+        more, gap = (
+            10 * self.enrolled[-1] + 100,
+            np.diff(self.times)[-1] / np.diff(self.enrolled)[-1],
+        )
+        times = np.append(self.times, self.times[-1] + more * gap)
+        return Pace(times, np.append(self.enrolled, self.enrolled[-1] + more))
+
     def entry(self, patient: ArrayLike) -> Array:
         """The time at which that patient, counted from 1, enrols."""
         return np.interp(np.asarray(patient), self.enrolled, self.times)
 
+    def expected_by(self, time: Array) -> Array:
+        return np.interp(time, self.times, self.enrolled)
+
     def enrolled_by(self, time: Array) -> Array:
         # A patient who enrols at that very time counts, whatever floating point says.
-        return np.floor(np.interp(time, self.times, self.enrolled) + 1e-6).astype(int)
+        return np.floor(self.expected_by(time) + 1e-6).astype(int)

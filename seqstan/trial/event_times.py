@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -23,11 +24,12 @@ from seqstan.trial.follow_up import (
     observed_follow_up,
     with_histories,
 )
-from seqstan.trial.observation import Cohort, Enrol, Observation, refuse_covariates
-from seqstan.trial.patients import Patients, first_rows, tally
+from seqstan.trial.observation import Cohort, Enrol, Observation, refuse_clusters, refuse_covariates
+from seqstan.trial.patients import Patients, first_places, first_rows, tally
 from seqstan.trial.precision import DOUBLE, Precision
-from seqstan.trial.recruitment import DatedRecruitment, filled
+from seqstan.trial.recruitment import DatedRecruitment, filled, sizes_by_arm
 from seqstan.trial.steering import Steering
+from seqstan.trial.timetable import Timetable
 
 _OWN_COLUMNS = ("entry", "dropped_out", "at_risk", "calendar_time", "survived")
 _SPARE_PLACES = 1.3  # filled in a stage, as a multiple of those that it is expected to reach
@@ -44,13 +46,37 @@ class EventTimes(Observation):
 
     def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
         refuse_covariates(spec, _OWN_COLUMNS)
-        self._sizes = spec.analyses.sizes_at(n)
-        self.enrolled = totals = self._patients_at(spec, spec.accrual or Accrual())
-        super().__init__(model, spec, totals)
-        if self._accrual.paced:
-            last = self.recruitment.entry[np.array(totals[:-1], int) - 1]
-            self._interims = last + (self._accrual.delay or 0)
-            self.enrolled = [*self.recruitment.passed(self._interims), totals[-1]]
+        refuse_clusters(spec)
+        accrual = spec.accrual or Accrual()
+        if spec.analyses.count != "patients":
+            accrual.refuse(["delay"], "only an analysis that counts patients waits for them")
+        super().__init__(model, spec, n, [accrual.delay or 0.0])
+        self._stops_enrolment = spec.stops_enrolment
+
+    @property
+    def hides_places(self) -> bool:
+        return bool(self._accrual.random and self._accrual.delay and self._stops_enrolment)
+
+    @cached_property
+    def planned(self) -> Timetable:
+        return self._timetable(self.recruitment.entry[np.newaxis])
+
+    def timetable(self, trials: int, rng: Generator) -> Timetable:
+        if not self._accrual.random:
+            return self.planned
+        return self._timetable(self.recruitment.dates(trials, rng))
+
+    def _timetable(self, entry: Array) -> Timetable:
+        """From every place's date. The last analysis' time is not known yet."""
+        totals = np.array([self.recruitment.allocation.totals])
+        if not self._accrual.paced:
+            return Timetable(totals, np.empty(0), entry=entry)
+        time = entry[:, totals[0] - 1] + self._waits[0]
+        enrolled = self._passed(time, entry) if self._waits[0] else totals
+        return Timetable(enrolled, np.empty(0), time, entry=entry)
+
+    def _passed(self, times: Array, entry: Array) -> Array:
+        return np.column_stack([self.recruitment.passed(time, entry) for time in times.T])
 
     @property
     def _precision(self) -> Precision:
@@ -59,15 +85,14 @@ class EventTimes(Observation):
         return DOUBLE if can_tie else self._model.precision
 
     def histories(self, parameters: Batch, new: Patients, rng: Generator) -> Patients:
-        time, event = censor(self._uncensored(parameters, new, rng), self._accrual, rng)
+        time, event = self._followed(parameters, new, -1, rng)
         return with_histories(new, time, event, new["entry"] + time)
 
     def looks(self, cohort: Cohort, analyses: Sequence[int], follow_up: bool) -> list[Look]:
         looks, paced = [], self._accrual.paced
         for t, time in zip(analyses, self._times(cohort, analyses).T, strict=True):
-            enrolled, seen = self._at(cohort.histories, t, time)
-            present = enrolled["count"] > 0
-            measures = {arm: tally(enrolled.in_arm(arm) & present) for arm in seen.arms}
+            enrolled, seen = self._at(cohort, t, time)
+            measures = dict(zip(seen.arms, sizes_by_arm(enrolled), strict=True))
             measures["events"] = tally(seen["event"])
             measures |= {"time": time} if paced else {}
             measures |= self._shortfall(cohort.histories, t, measures["events"])
@@ -96,10 +121,8 @@ class EventTimes(Observation):
         )
         ongoing = {name: values.take(rows, axis=1) for name, values in known.items()}
         ongoing |= {"entry": entry[rows], "survived": np.maximum(followed[rows], 0)}
-        uncensored = self._uncensored(
-            parameters, Patients(resumed.arms, ongoing).placed(rows + 1), rng
-        )
-        drawn = censor(uncensored, self._accrual, rng, followed[rows])
+        at_risk = Patients(resumed.arms, ongoing).placed(rows + 1)
+        drawn = self._followed(parameters, at_risk, followed[rows], rng)
         # Every row is taken from what is known, or from what was drawn: quicker than scattering.
         source = np.arange(everyone.size)
         source[rows] = everyone.size + np.arange(len(rows))
@@ -121,11 +144,14 @@ class EventTimes(Observation):
             patients = patients.select(order).placed(1 + np.arange(patients.size))
         return observed_follow_up(self._model.prepare(patients), self._accrual, planned)
 
-    def _patients_at(self, spec: Spec, accrual: Accrual) -> tuple[int, ...]:
-        """The most patients that each analysis can see."""
-        reason = 'n sets the number of patients, unless count = "events" under [analyses]'
-        accrual.refuse(("patients", "patients_per_event"), reason)
-        return self._sizes
+    def _followed(
+        self, parameters: Batch, patients: Patients, followed: Array | float, rng: Generator
+    ) -> tuple[Array, Array]:
+        """Draw the `time` and `event` of patients who have been `followed` so long, or -1."""
+        uncensored, leaves = self._uncensored(parameters, patients, rng), None
+        if self.dropout.occurs(parameters):
+            leaves = self.dropout.times(parameters, patients, followed, rng, self._precision)
+        return censor(uncensored, leaves, self._accrual)
 
     def _uncensored(self, parameters: Batch, patients: Patients, rng: Generator) -> Array:
         if not patients.size:
@@ -142,15 +168,16 @@ class EventTimes(Observation):
         if not self._accrual.paced:
             analysed = (first_rows(histories, self._sizes[t]) for t in analyses)
             return np.column_stack([last_exit(each) for each in analysed])
-        times = np.tile(np.append(self._interims, 0), (histories.shape[0], 1))
-        if len(self._interims) in analyses:
-            times[:, -1] = np.maximum(self._end(histories), times.max(axis=1))
+        assert cohort.timetable.time is not None
+        times = cohort.timetable.time + np.zeros((histories.shape[0], 1))
+        if len(self._sizes) - 1 in analyses:
+            times[:, -1] = np.maximum(self._end(histories), times[:, :-1].max(axis=1, initial=0))
         return times[:, analyses]
 
-    def _at(self, histories: Patients, analysis: int, time: Array) -> tuple[Patients, Patients]:
+    def _at(self, cohort: Cohort, analysis: int, time: Array) -> tuple[Patients, Patients]:
         """The histories of those who have enrolled by that analysis, and the data that it sees."""
-        seen = cut(first_rows(histories, self._sizes[analysis]), time, self._accrual)
-        return first_rows(histories, self.enrolled[analysis]), seen
+        seen = cut(first_rows(cohort.histories, self._sizes[analysis]), time, self._accrual)
+        return first_places(cohort.histories, cohort.timetable.enrolled[:, analysis]), seen
 
     def _shortfall(self, histories: Patients, analysis: int, events: Array) -> dict[str, Array]:
         """The measure of whether an analysis lacks the events that it waits for, if it does."""
@@ -166,27 +193,60 @@ class EventTimes(Observation):
         return self._end(histories)
 
 
-class EventDriven(EventTimes):
-    """An analysis is held at a set number of events, and sees all who have enrolled by then."""
+class _OpenEnrolment(EventTimes):
+    """An analysis sees all who have enrolled by then, however many they are."""
+
+    def _at(self, cohort: Cohort, analysis: int, time: Array) -> tuple[Patients, Patients]:
+        passed = self.recruitment.passed(time, cohort.timetable.entry)
+        enrolled = first_rows(cohort.histories, int(passed.max()))
+        seen = cut(enrolled, time, self._accrual)
+        return enrolled.with_columns({"count": seen["count"]}), seen
+
+
+class CalendarDriven(_OpenEnrolment):
+    """An analysis is held at a set time."""
+
+    def __init__(self, model: Outcomes, spec: Spec, n: int) -> None:
+        super().__init__(model, spec, n)
+        self._accrual.refuse(["final_follow_up"], "the last analysis has its time under [analyses]")
+
+    def size_of(self, observed: Patients) -> int:
+        return round(float(observed["calendar_time"].max(initial=0)))
+
+    def _timetable(self, entry: Array) -> Timetable:
+        time = np.array([self._sizes], float)
+        return Timetable(self._passed(time, entry), np.empty(0), time, entry=entry)
+
+    def _times(self, cohort: Cohort, analyses: Sequence[int]) -> Array:
+        return np.tile(np.array(self._sizes, float)[analyses], (cohort.histories.shape[0], 1))
+
+    def _last_analysis(self, histories: Patients, places: Array) -> Array:
+        return np.full(histories.shape[0], float(self._sizes[-1]))
+
+
+class EventDriven(_OpenEnrolment):
+    """An analysis is held at a set number of events."""
 
     def planned_sizes(self) -> list[dict[str, float]]:
         sizes = zip(super().planned_sizes(), self._sizes, strict=True)
         return [size | {"events": events} for size, events in sizes]
 
-    def advance(self, enrol: Enrol, steering: Steering, carried: dict[str, Array]) -> Cohort:
+    def advance(
+        self, enrol: Enrol, steering: Steering, timetable: Timetable, carried: dict[str, Array]
+    ) -> Cohort:
         """Simulate the whole plan, and amend the places that each stage reaches.
 
         How far a stage reaches differs from trial to trial, and depends on its own patients. A
         place that it does not reach has no bearing on its analysis, so it may stay as it was.
         """
         place = np.arange(self.recruitment.places)
-        planned = enrol(0, place)
+        planned, passed = enrol(0, place), partial(self.recruitment.passed, dates=timetable.entry)
         columns = {name: np.array(values, order="C") for name, values in planned.items()}
-        cohort = Cohort(Patients(planned.arms, columns), steered=True)  # views of the columns
+        cohort = Cohort(Patients(planned.arms, columns), True, timetable)  # views of the columns
         now = self._times(cohort, [0])[:, 0]
         for stage in range(1, len(steering.weights) + 1):
             # Each trial's first `settled` places are as this stage has them.
-            cohort, settled = cohort._replace(now=now), self.recruitment.passed(now)[:, np.newaxis]
+            cohort, settled = cohort._replace(now=now), passed(now)[:, np.newaxis]
             if settled.min() == len(place):
                 break
             if steering.places == "lost":
@@ -195,7 +255,7 @@ class EventDriven(EventTimes):
                 settled[:] = len(place)
             while True:
                 now = self._times(cohort, [stage])[:, 0]
-                if (short := np.max(self.recruitment.passed(now) - settled[:, 0])) <= 0:
+                if (short := np.max(passed(now) - settled[:, 0])) <= 0:
                     break
                 places = settled + np.arange(math.ceil(short * _SPARE_PLACES))
                 new, exists = enrol(stage, places.clip(max=place[-1])), places < len(place)
@@ -208,9 +268,8 @@ class EventDriven(EventTimes):
     def size_of(self, observed: Patients) -> int:
         return int(observed["event"].sum())
 
-    def _patients_at(self, spec: Spec, accrual: Accrual) -> tuple[int, ...]:
-        accrual.refuse(["delay"], "an analysis is held as soon as its events have occurred")
-        purpose = "analyses that count events need"
+    def _totals(self) -> tuple[int, ...]:
+        accrual, purpose = self._accrual, "analyses that count events need"
         if not (accrual.patients or accrual.patients_per_event):
             remedy = f"{purpose} a limit on enrolment. Give patients or patients_per_event."
             raise BadKeyError("accrual.patients", None, remedy)
@@ -229,11 +288,6 @@ class EventDriven(EventTimes):
         histories = cohort.histories
         due = self._due(histories, self._targets(analyses, _places(histories)))
         return np.maximum(due, np.reshape(cohort.now, (-1, 1)))
-
-    def _at(self, histories: Patients, analysis: int, time: Array) -> tuple[Patients, Patients]:
-        enrolled = first_rows(histories, int(self.recruitment.passed(time.max())))
-        seen = cut(enrolled, time, self._accrual)
-        return enrolled.with_columns({"count": seen["count"]}), seen
 
     def _shortfall(self, histories: Patients, analysis: int, events: Array) -> dict[str, Array]:
         target = self._targets([analysis], _places(histories))[:, 0]

@@ -5,45 +5,20 @@ A history runs to the end of follow-up. It lasts `time`, which may be infinite, 
 """
 
 import numpy as np
-from numpy.random import Generator
 
 from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.spec.accrual import Accrual
 from seqstan.trial.patients import Patients
-from seqstan.trial.precision import DOUBLE, LARGEST, ROUNDING, SMALLEST, Precision, exponentials
+from seqstan.trial.precision import DOUBLE, LARGEST, ROUNDING, SMALLEST
 from seqstan.trial.recruitment import filled
 
 
-def dropout_times(
-    shape: tuple[int, ...],
-    followed: Array | float,
-    accrual: Accrual,
-    rng: Generator,
-    precision: Precision,
-) -> Array:
-    """Draw when patients leave who have been `followed` that long: negative before they enter."""
-    hazard = exponentials(shape, rng, precision)
-    steps = -np.log1p(-np.array(accrual.dropout))
-    if (times := accrual.dropout_at) is None:
-        hazard *= (accrual.dropout_per / steps).astype(precision)
-        return np.add(hazard, np.maximum(followed, 0, dtype=precision), out=hazard)
-    cumulative = np.append(0, np.cumsum(steps)).astype(precision)
-    hazard += cumulative[
-        np.searchsorted(times, np.add(followed, ROUNDING * np.abs(followed)), "right")
-    ]
-    passed = sum((hazard >= edge for edge in cumulative[1:]), np.zeros(shape, np.int16))
-    return np.append(times, np.inf).astype(precision).take(passed)
-
-
-def censor(
-    uncensored: Array, accrual: Accrual, rng: Generator, followed: Array | float = -1
-) -> tuple[Array, Array]:
-    """Apply dropout, the cap and visits to event times, and return the `time` and `event`."""
+def censor(uncensored: Array, leaves: Array | None, accrual: Accrual) -> tuple[Array, Array]:
+    """The `time` and `event`, after any times at which a patient `leaves`, the cap and visits."""
     time = _next_visit(uncensored.clip(SMALLEST, np.inf), accrual)
     limit: Array | float = accrual.follow_up or np.inf
-    if accrual.dropout:
-        leaves = dropout_times(time.shape, followed, accrual, rng, time.dtype.type)
+    if leaves is not None:
         limit = _next_visit(leaves, accrual).clip(0, limit)
     event = time <= (limit * (1 + _slack(time)) if accrual.visit_every else limit)
     np.minimum(time, limit, out=time)

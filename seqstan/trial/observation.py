@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +13,13 @@ from seqstan.arrays import Array
 from seqstan.spec import Spec
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.messages import BadKeyError
-from seqstan.trial.allocation import Allocation
 from seqstan.trial.course import Batch, Look, Outcomes
-from seqstan.trial.patients import Patients, concatenated
+from seqstan.trial.dropout import Dropout
+from seqstan.trial.patients import Patients, concatenated, first_rows
 from seqstan.trial.precision import Precision
 from seqstan.trial.recruitment import Recruitment
 from seqstan.trial.steering import Steering
+from seqstan.trial.timetable import Timetable, at_random, evenly, unpaced
 
 # Simulates the histories of the patients whom a `Recruiter` gives for that stage and those places.
 Enrol = Callable[[int, Array], Patients]
@@ -30,24 +33,32 @@ class Cohort(NamedTuple):
 
     histories: Patients
     steered: bool
+    timetable: Timetable
     now: Array | float = 0.0
 
 
 class Observation(ABC):
     """How the outcomes of recruited patients come to be known.
 
-    `enrolled` is the number of places that have passed by each analysis.
+    `waits` run from a patient's entry to each of their outcomes, in order.
     """
 
-    enrolled: Sequence[int]
     _recruited_by = Recruitment
 
-    def __init__(self, model: Outcomes, spec: Spec, totals: tuple[int, ...]) -> None:
-        self._model, self._accrual = model, spec.accrual or Accrual()
-        allocation = Allocation.of(spec.analyses, model.arms, totals)
-        self.recruitment = self._recruited_by(
-            allocation, self._accrual, model.covariates, self._precision
-        )
+    def __init__(self, model: Outcomes, spec: Spec, n: int, waits: Sequence[float]) -> None:
+        self._model, self._accrual, self._waits = model, spec.accrual or Accrual(), waits
+        self._count, self._sizes = spec.analyses.count, spec.analyses.sizes_at(n)
+        self.dropout = Dropout(spec, model.arms)
+        self.recruitment = self._recruited_by(model, spec, self._totals(), self._precision)
+
+    def _totals(self) -> tuple[int, ...]:
+        """The places at the end of each stage of the randomization."""
+        if self._count == "time":
+            self._accrual.refuse(["patients_per_event"], "no events are counted")
+            return (self._accrual.patients or 0,) * len(self._sizes)
+        reason = 'n sets the number of patients, unless count = "events" or "time" under [analyses]'
+        self._accrual.refuse(("patients", "patients_per_event"), reason)
+        return self._sizes
 
     @property
     def _precision(self) -> Precision:
@@ -55,19 +66,53 @@ class Observation(ABC):
 
     @property
     def has_pending(self) -> bool:
-        return self._accrual.paced and len(self.enrolled) > 1
+        return self._accrual.paced and len(self._sizes) > 1
+
+    @property
+    def hides_places(self) -> bool:
+        """Whether a prediction needs numbers of patients that differ by trial and are not seen."""
+        return False
+
+    @cached_property
+    def planned(self) -> Timetable:
+        """The timetable of patients who enter at even steps."""
+        if not self._accrual.paced:
+            return unpaced(self._sizes, self._waits)
+        return evenly(self.recruitment.pace, self._count, self._sizes, self._waits)
+
+    def timetable(self, trials: int, rng: Generator) -> Timetable:
+        if not self._accrual.random:
+            return self.planned
+        return at_random(self.recruitment.pace, self._count, self._sizes, self._waits, trials, rng)
 
     def planned_sizes(self) -> list[dict[str, float]]:
-        return self.recruitment.allocation.planned_sizes()
+        if self._count != "time":
+            return self.recruitment.planned_sizes()
+        enrolled = self.planned.enrolled[0].tolist()
+        plan = self.recruitment.allocation.with_totals(enrolled)
+        sizes, each = plan.planned_sizes(), zip(enrolled, self._sizes, strict=True)
+        return [sizes[plan.totals.index(total)] | {"time": time} for total, time in each]
 
     @abstractmethod
     def histories(self, parameters: Batch, new: Patients, rng: Generator) -> Patients:
         """Simulate new patients from their entry until their follow-up ends."""
 
-    def advance(self, enrol: Enrol, steering: Steering, carried: dict[str, Array]) -> Cohort:
-        """Enrol everyone who enters before the first analysis that has not been held."""
-        stages = self._stages(enrol, range(len(steering.weights) + 1))
-        return Cohort(concatenated(stages), steered=True)
+    def advance(
+        self, enrol: Enrol, steering: Steering, timetable: Timetable, carried: dict[str, Array]
+    ) -> Cohort:
+        """Enrol everyone who enters before the first analysis that has not been held.
+
+        A stage is simulated for the places that it has in any trial, and kept where it has them.
+        """
+        parts: list[Patients] = []
+        edges, width = np.pad(timetable.enrolled, [(0, 0), (1, 0)]), self.recruitment.width
+        for stage, (start, stop) in enumerate(pairwise(edges.T[: len(steering.weights) + 2])):
+            if parts and not (stop > start).any():
+                continue
+            new = enrol(stage, np.arange(start.min(), max(stop.max(), 1)))
+            overlaps = sum(part.size for part in parts) > start.min() * width
+            parts = _spliced(concatenated(parts), new, start * width) if overlaps else [*parts, new]
+        return Cohort(concatenated(parts), True, timetable)
 
     @abstractmethod
     def looks(self, cohort: Cohort, analyses: Sequence[int], follow_up: bool) -> list[Look]:
@@ -96,17 +141,42 @@ class Observation(ABC):
     def size_of(self, observed: Patients) -> int:
         return int(observed["count"].sum())
 
-    def _stages(self, enrol: Enrol, stages: range) -> list[Patients]:
-        """The histories of those who enter in each of those stages that has any places."""
-        edges = [0, *self.enrolled]
-        places = {stage: np.arange(edges[stage], edges[stage + 1]) for stage in stages}
-        return [enrol(stage, each) for stage, each in places.items() if each.size]
+    def _dates(self, timetable: Timetable, analysis: int, follow_up: bool) -> dict[str, Array]:
+        """The measures of an analysis' time, and of when those enrolled by then have finished."""
+        if timetable.time is None or timetable.last_entry is None:
+            return {}
+        time, end = timetable.time[:, analysis], timetable.last_entry[:, analysis] + self._waits[-1]
+        return {"time": time} | ({"follow_up_time": np.maximum(end, time)} if follow_up else {})
+
+    def _require_whole_follow_up(self) -> None:
+        """Outcomes that come after a set wait must all be planned to precede the last analysis."""
+        if self._count == "events":
+            remedy = "this model has no event times. Remove the key."
+            raise BadKeyError("analyses.count", "events", remedy)
+        if self._count == "time" and self.planned.due[0, -1, -1] < self.recruitment.places:
+            end = self.recruitment.pace.times[-1] + self._waits[-1]
+            remedy = (
+                f"at the planned pace the last outcome is known at time {end:.4g}. Hold the last "
+                "analysis no sooner, or enrol fewer patients."
+            )
+            raise BadKeyError("analyses.sizes", self._sizes, remedy)
 
 
-def refuse_counting_events(spec: Spec) -> None:
-    if spec.analyses.count == "events":
-        remedy = "this model has no event times. Remove the key."
-        raise BadKeyError("analyses.count", "events", remedy)
+def _spliced(earlier: Patients, new: Patients, start: Array) -> list[Patients]:
+    """Each trial's `earlier` rows up to its own `start`, and from there the `new` ones.
+
+    Those begin at the least start.
+    """
+    first, overlap = int(start.min()), earlier.size - int(start.min())
+    is_new = first + np.arange(overlap) >= start[:, np.newaxis]
+    mixed = {k: np.where(is_new, new[k][:, :overlap], v[:, first:]) for k, v in earlier.items()}
+    return [first_rows(earlier, first), Patients(new.arms, mixed), new.select(np.s_[:, overlap:])]
+
+
+def refuse_clusters(spec: Spec) -> None:
+    if spec.clusters:
+        remedy = "clusters are for outcomes that are known at once, and not at visits or by events."
+        raise BadKeyError("analyses.count", "clusters", remedy)
 
 
 def refuse_covariates(spec: Spec, taken: Sequence[str]) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 
 from seqstan.arrays import Array
 
+RANDOMIZED = "randomized patients"  # in a history: the `count` before any dropped out
+
 
 class Patients(Mapping[str, Array]):
     """Columns by name, each of shape (rows,), or (trials, rows) for a vectorised model.
@@ -80,17 +82,23 @@ class Patients(Mapping[str, Array]):
         """True for the rows of that arm."""
         return self["arm"] == self.arms.index(label)
 
-    def by_arm(self) -> Array:
+    def by_arm(self, column: str = "count") -> Array:
         """The number of patients in each arm, along a last axis."""
         if self.has_row_per_arm:
-            return self["count"].astype(int)
-        sizes = [(self["count"] * self.in_arm(arm)).sum(axis=-1) for arm in self.arms]
+            return self[column].astype(int)
+        sizes = [(self[column] * self.in_arm(arm)).sum(axis=-1) for arm in self.arms]
         return np.stack(sizes, axis=-1)
 
     def with_columns(self, columns: Mapping[str, Any]) -> "Patients":
         wider = Patients(self.arms, self._columns | dict(columns))
         wider._position = self._position
         return wider
+
+    def without(self, column: str) -> "Patients":
+        if column not in self._columns:
+            return self
+        kept = {name: values for name, values in self._columns.items() if name != column}
+        return Patients(self.arms, kept).placed(self._position)
 
     def with_arrays(self, columns: Mapping[str, Any]) -> "Patients":
         """Like `with_columns`, but a column with a further axis is an array per patient."""
@@ -149,6 +157,15 @@ def concatenated(parts: Sequence[Patients]) -> Patients:
 
 def first_rows(patients: Patients, rows: int) -> Patients:
     return patients if rows == patients.size else patients.select(np.s_[..., :rows])
+
+
+def first_places(patients: Patients, places: Array, width: int = 1) -> Patients:
+    """Each trial's first so many `places`, of `width` rows each. Any later row holds nobody."""
+    most = first_rows(patients, int(places.max()) * width)
+    if places.size == 1:
+        return most
+    kept = np.arange(most.size) < places[:, np.newaxis] * width
+    return most.with_columns({k: most[k] * kept for k in ("count", RANDOMIZED) if k in most})
 
 
 def unrepeated(values: Array) -> Array:

@@ -13,52 +13,70 @@ import numpy as np
 from numpy.random import Generator
 
 from seqstan.arrays import Array
+from seqstan.spec import Spec
 from seqstan.spec.accrual import Accrual
-from seqstan.trial.allocation import Allocation
-from seqstan.trial.covariates import CovariateSource
+from seqstan.trial.allocation import Allocation, within_strata
+from seqstan.trial.course import Outcomes
 from seqstan.trial.enrolment import Pace
-from seqstan.trial.patients import Patients
-from seqstan.trial.precision import SINGLE, Precision
+from seqstan.trial.patients import Patients, tally
+from seqstan.trial.precision import SINGLE, Precision, exponentials
 from seqstan.trial.steering import Steering
+from seqstan.trial.timetable import Timetable
 
 # Fills consecutive places after so many analyses. Each trial may have a row of places of its own.
 Recruiter = Callable[[int, Array, Generator], Patients]
 
 
 class Recruitment:
-    """Recruitment with a row for each place, holding the patient's arm and covariates."""
+    """Recruitment with a row for each place, holding the patient's arm and covariates.
+
+    `planned_enrolment` has the places passed at each interim, by the number analysed there.
+    """
+
+    width = 1  # the rows of one place
 
     def __init__(
-        self,
-        allocation: Allocation,
-        accrual: Accrual,
-        covariates: CovariateSource,
-        precision: Precision,
+        self, model: Outcomes, spec: Spec, totals: tuple[int, ...], precision: Precision
     ) -> None:
-        self.allocation, self.places = allocation, allocation.totals[-1]
-        self._accrual, self._covariates, self.precision = accrual, covariates, precision
+        self.allocation, self.places = Allocation.of(spec.analyses, model.arms, totals), totals[-1]
+        self._accrual, self._covariates = spec.accrual or Accrual(), model.covariates
+        self._strata = model.covariates.strata(spec.analyses.strata or (), "analyses.strata")
+        self.precision = precision
+        self.planned_enrolment: dict[int, int] = {}
         self._enrolled: Sequence[int] = ()
 
     @property
     def rows(self) -> int:
-        return self.places
+        return self.places * self.width
 
     @cached_property
     def pace(self) -> Pace:
         return Pace.of(self._accrual, self.places)
 
+    def planned_sizes(self) -> list[dict[str, float]]:
+        return self.allocation.planned_sizes()
+
+    def places_by_arm(self, *parts: Patients) -> Array:
+        """The places that those patients fill together, along a last axis of arms."""
+        return np.sum([part.by_arm() for part in parts], axis=0)
+
     def enrolled_at(self, outcomes: int) -> int:
         """The patients who have entered once that many have waited out the delay."""
-        if not (delay := self._accrual.delay):
-            return outcomes
+        if outcomes in self.planned_enrolment or not (delay := self._accrual.delay):
+            return self.planned_enrolment.get(outcomes, outcomes)
         return int(self.pace.enrolled_by(self.pace.entry(outcomes) + delay))
 
-    def planned(self, trials: int, rng: Generator) -> Patients:
+    def planned(self, trials: int, rng: Generator, timetable: Timetable) -> Patients:
         """Recruit whole trials in which no arm leaves."""
-        arm = self.allocation.sequence(trials, rng)
-        return self._patients(arm, rng, **self._dated(np.arange(self.places)))
+        plan = self.allocation
+        stages = np.repeat(range(len(plan.totals)), plan.stages)
+        randomized = self._randomized(plan.sequence(trials, rng), rng, stages)
+        known = self._by_place(np.arange(self.places), timetable)
+        return self._rows(randomized.with_columns(known), rng)
 
-    def steered(self, steering: Steering, trials: int, rng: Generator) -> Recruiter:
+    def steered(
+        self, steering: Steering, trials: int, rng: Generator, timetable: Timetable
+    ) -> Recruiter:
         """Recruit by randomization lists, drawn as they are reached, that the decisions amend."""
         plan, starts = self.allocation, [0, *self.allocation.totals]
         lists = cache(lambda stage: plan.stage_sequence(stage, trials, rng))
@@ -70,10 +88,11 @@ class Recruitment:
                 own, whole = places[..., stages == stage] - starts[stage], lists(stage)
                 listed = whole.take(own + whole.shape[1] * np.arange(trials)[:, np.newaxis])
                 parts.append(steering.sequence(held, listed, plan.shares[stage], stream))
-            arm = np.hstack(parts)
-            count = steering.filled(held, arm).view(np.int8)
-            new = self._patients(arm, stream, count=count, **self._dated(places))
-            return new.placed(places + 1)
+            new = self._randomized(np.hstack(parts), stream, stages)
+            count = steering.filled(held, new["arm"]).view(np.int8)
+            new = new.with_columns({"count": count, **self._by_place(places, timetable)})
+            rows = places[..., np.newaxis] * self.width + np.arange(self.width)
+            return self._rows(new, stream).placed(rows.reshape(*places.shape[:-1], -1) + 1)
 
         return recruit
 
@@ -105,9 +124,9 @@ class Recruitment:
         self, observed: Patients, pending: Patients | None, futures: int, rng: Generator
     ) -> tuple[list[Patients], Array]:
         """The pending patients, if their arms are known, and all who are then known, by arm."""
-        seen = observed.by_arm()
         if pending is not None:
-            return [pending.repeated(futures)], seen + pending.by_arm()
+            return [pending.repeated(futures)], self.places_by_arm(observed, pending)
+        seen = self.places_by_arm(observed)
         if not len(self._enrolled):
             return [], seen
         enrolled = np.maximum(self._enrolled, seen).astype(int)
@@ -116,31 +135,66 @@ class Recruitment:
 
     def _after(self, enrolled: Array, plan: Allocation, futures: int, rng: Generator) -> Patients:
         """Recruit those who bring the arms from `enrolled` to the end of the plan."""
-        return self._patients(plan.remaining_sequence(enrolled, futures, rng), rng)
+        listed = plan.remaining_sequence(enrolled, futures, rng)
+        return self._rows(self._randomized(listed, rng), rng)
 
-    def _dated(self, places: Array) -> dict[str, Array]:
-        """The columns that say when those places are filled."""
+    def _by_place(self, places: Array, timetable: Timetable) -> dict[str, Array]:
+        """The columns that go with those places, whoever fills them."""
         return {}
 
-    def _patients(self, arm: Array, rng: Generator, **known: Array) -> Patients:
-        covariates = self._covariates.sample(arm.shape, rng, self.precision)
-        arm = arm.astype(np.int8 if self.precision is SINGLE else int, copy=False)
-        return Patients(self.allocation.arms, {"arm": arm, **known, **covariates})
+    def _randomized(self, listed: Array, rng: Generator, stages: Array | None = None) -> Patients:
+        """Give the `listed` places their covariates, and deal their arms out among the strata.
+
+        With each place's stage, every stratum starts a block of its own in each. Without, as in a
+        future, the arms keep their listed numbers.
+        """
+        covariates, plan = (
+            self._covariates.sample(listed.shape, rng, self.precision),
+            self.allocation,
+        )
+        if self._strata.levels and listed.size:
+            stratum = self._strata.of(covariates)
+            runs = [(np.ones(listed.shape[1], bool), 1)]
+            if stages is not None:
+                runs = [(stages == each, plan.block_length(each)) for each in np.unique(stages)]
+            listed = np.hstack(
+                [within_strata(listed[:, k], stratum[:, k], size) for k, size in runs]
+            )
+        arm = listed.astype(np.int8 if self.precision is SINGLE else int, copy=False)
+        return Patients(plan.arms, {"arm": arm, **covariates})
+
+    def _rows(self, places: Patients, rng: Generator) -> Patients:
+        """The rows of places that have their arms."""
+        return places
 
 
 class DatedRecruitment(Recruitment):
-    """Recruitment that also gives each patient's `entry`, which is 0 without a pace."""
+    """Recruitment that also gives each patient's `entry`, which is 0 without a pace.
+
+    A future's patients come at even steps, even if the trial's own came at random.
+    """
 
     @cached_property
     def entry(self) -> Array:
-        """The date of every place."""
+        """The planned date of every place."""
         if not self._accrual.paced:
             return np.zeros(self.places, self.precision)
         return self.pace.entry(np.arange(self.places) + 1).astype(self.precision)
 
-    def passed(self, time: Array | float) -> Array:
-        """The number of places whose date has come by then."""
-        return np.asarray(np.searchsorted(self.entry, time, side="right"))
+    def dates(self, trials: int, rng: Generator) -> Array:
+        """Draw the date of every place. Shape (trials, places), or (1, places) at an even pace."""
+        if not self._accrual.random:
+            return self.entry[np.newaxis]
+        expected = exponentials((trials, self.places), rng, SINGLE).cumsum(axis=1, dtype=float)
+        return self.pace.endless().entry(expected).astype(self.precision, copy=False)
+
+    def passed(self, time: Array | float, dates: Array | None = None) -> Array:
+        """The number of places whose date has come by then, by the plan or by each trial's own."""
+        if dates is None or len(dates) == 1:
+            return np.asarray(
+                np.searchsorted(self.entry if dates is None else dates[0], time, "right")
+            )
+        return tally(dates <= np.reshape(time, (-1, 1)))
 
     def remaining(
         self,
@@ -167,10 +221,14 @@ class DatedRecruitment(Recruitment):
         entry = _spread_over(self._dates_after(passed, now), wanted)
         if not enrolling:
             entry = entry[: 0 if waiting else max(self.passed(now) - known, 0)]
-        return [*waiting, self._patients(arm[:, : len(entry)], rng, entry=entry)]
+        new = self._randomized(arm[:, : len(entry)], rng)
+        return [*waiting, new.with_columns({"entry": entry})]
 
-    def _dated(self, places: Array) -> dict[str, Array]:
-        return {"entry": self.entry[places]}
+    def _by_place(self, places: Array, timetable: Timetable) -> dict[str, Array]:
+        assert timetable.entry is not None
+        if len(timetable.entry) == 1:
+            return {"entry": timetable.entry[0, places]}
+        return {"entry": np.take_along_axis(timetable.entry, np.atleast_2d(places), axis=1)}
 
     def _dates_after(self, passed: int, now: float) -> Array:
         """The later places' dates. A real trial that is early or late goes on at the same pace."""
@@ -193,14 +251,7 @@ def filled(patients: Patients) -> Array | bool:
     return True if is_constant and count[..., :1].all() else count > 0
 
 
-def sizes_by_arm(patients: Patients, places: Sequence[int]) -> Array:
-    """Count each arm's patients in the first so many places. Shape (len(places), arms, trials)."""
-    ends, order = np.unique(places, return_inverse=True)
-    arm, present = patients["arm"][:, : ends[-1]], filled(patients)
-    if present is not True:
-        arm = np.where(patients["count"][:, : ends[-1]], arm, -1)
-    counts = [
-        np.add.reduceat(arm == each, [0, *ends[:-1]], axis=1, dtype=int)
-        for each in range(len(patients.arms))
-    ]
-    return np.cumsum(counts, axis=2).transpose(2, 0, 1)[order]
+def sizes_by_arm(patients: Patients) -> list[Array]:
+    """Count each arm's patients, where no row holds more than one."""
+    present = filled(patients)
+    return [tally(patients.in_arm(arm) & present) for arm in patients.arms]

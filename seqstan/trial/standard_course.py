@@ -39,11 +39,16 @@ class StandardCourse:
     def has_pending(self) -> bool:
         return self.observation.has_pending
 
+    @property
+    def hides_places(self) -> bool:
+        return self.observation.hides_places
+
     def run(
         self, parameters: Batch, trials: int, rng: Generator, follow_up: bool = False
     ) -> list[Look]:
-        everyone = self.recruitment.planned(trials, rng)
-        cohort = Cohort(self.observation.histories(parameters, everyone, rng), steered=False)
+        timetable = self.observation.timetable(trials, rng)
+        everyone = self.recruitment.planned(trials, rng, timetable)
+        cohort = Cohort(self.observation.histories(parameters, everyone, rng), False, timetable)
         return self.observation.looks(cohort, range(len(self.allocation.totals)), follow_up)
 
     def run_steered(
@@ -58,13 +63,14 @@ class StandardCourse:
         # A stage has a stream of its own, so it comes out the same whichever others are simulated.
         seed = rng.integers(2**63)
         stream = cache(lambda stage: np.random.default_rng([seed, stage]))
-        recruit = self.recruitment.steered(steering, trials, rng)
+        timetable = self.observation.timetable(trials, rng)
+        recruit = self.recruitment.steered(steering, trials, rng, timetable)
 
         def enrol(stage: int, places: Array) -> Patients:
             new = recruit(stage, places, stream(stage))
             return self.observation.histories(parameters, new, stream(stage))
 
-        cohort = self.observation.advance(enrol, steering, carried or {})
+        cohort = self.observation.advance(enrol, steering, timetable, carried or {})
         return self.observation.looks(cohort, [len(steering.weights)], follow_up)[0]
 
     def towards(self, final: Sequence[int], enrolled: Sequence[int] = ()) -> "StandardCourse":

@@ -17,7 +17,7 @@ from seqstan.special import log_ndtr
 from seqstan.trial.allocation import Allocation
 
 Places = Literal["lost", "shared", "adaptive"]
-Shares = tuple[Fraction, ...]
+Shares = tuple[Fraction, ...] | Array
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Steering:
         weights = self.weights[held - 1]
         if self.places == "lost":
             return planned * (weights > 0)
-        drawn = self._split(int(planned[0].sum()), weights, shares, rng)
+        drawn = self._split(planned.sum(axis=1), weights, shares, rng)
         return np.where(self._as_planned(weights), planned, drawn)
 
     def sequence(
@@ -63,14 +63,16 @@ class Steering:
     def _as_planned(self, weights: Array) -> Array:
         return np.logical_and(weights.all(axis=1, keepdims=True), self.places == "shared")
 
-    def _split(self, size: int, weights: Array, shares: Shares, rng: np.random.Generator) -> Array:
-        chances = shares_of(weights, shares, self.places)
+    def _split(
+        self, size: int | Array, weights: Array, shares: Shares, rng: np.random.Generator
+    ) -> Array:
+        chances, size = shares_of(weights, shares, self.places), np.reshape(size, (-1, 1))
         if not self.blocked:
-            return rng.multinomial(size, chances)
+            return rng.multinomial(size[:, 0], chances)
         # Each arm's number is rounded up or down at random, so that on average it is exact.
         edges = np.floor(size * chances.cumsum(axis=1) + rng.random((len(chances), 1)))
         edges = edges.astype(int).clip(max=size)
-        edges[:, -1] = size
+        edges[:, -1:] = size
         return np.diff(edges, axis=1, prepend=0)
 
     def _in_order(self, counts: Array, rng: np.random.Generator) -> Array:

@@ -13,9 +13,8 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.spec import Spec
 from seqstan.trial.course import Batch, Look, Outcomes
-from seqstan.trial.follow_up import dropout_times
-from seqstan.trial.observation import Cohort, Observation, refuse_counting_events, refuse_covariates
-from seqstan.trial.patients import Patients, first_rows
+from seqstan.trial.observation import Cohort, Observation, refuse_clusters, refuse_covariates
+from seqstan.trial.patients import Patients, first_places
 from seqstan.trial.precision import DOUBLE
 from seqstan.trial.recruitment import filled, sizes_by_arm
 
@@ -28,7 +27,7 @@ class VisitOutcomes(Outcomes, Protocol):
 
 
 class Visits(Observation):
-    """An analysis waits until a set number are due for the last visit, and sees all who enrolled.
+    """An analysis sees the visits so far of all who have enrolled.
 
     `visits_due` is the number of a patient's visits whose time has passed, and `at_risk` is 1
     while they may come to another. Without a pace of enrolment nobody is ever pending.
@@ -38,42 +37,34 @@ class Visits(Observation):
 
     def __init__(self, model: VisitOutcomes, visits: Sequence[float], spec: Spec, n: int) -> None:
         refuse_covariates(spec, OWN_COLUMNS)
-        refuse_counting_events(spec)
-        super().__init__(model, spec, totals := spec.analyses.sizes_at(n))
-        self._accrual.refuse(("patients", "patients_per_event"), "n sets the number of patients")
+        refuse_clusters(spec)
+        super().__init__(model, spec, n, visits)
+        self._require_whole_follow_up()
         self._accrual.refuse(
             ("delay", "follow_up", "final_follow_up", "visit_every"),
             "the model's visits say how long each patient is followed",
         )
-        self.visits = np.array(visits, dtype=float)
-        reached = np.repeat(np.array(totals)[:, np.newaxis], 1 + len(visits), axis=1)
-        if self._accrual.paced:
-            pace = self.recruitment.pace
-            self._times = pace.entry(totals) + self.visits[-1]
-            reached = pace.enrolled_by(self._times[:, np.newaxis] - [0, *visits])
-        # By analysis: the places passed, and those that are due for each visit.
-        self.enrolled, self._due = reached[:, 0].tolist(), reached[:, 1:]
+        self.visits, self._has_dropout = np.array(visits, dtype=float), spec.has_dropout
 
     def histories(self, parameters: Batch, new: Patients, rng: Generator) -> Patients:
         whole, present = self._model.simulate(parameters, new, rng), filled(new)
-        if self._accrual.dropout or not np.all(present):
-            attended = self._attended(new.shape, np.array(0), rng) * present
+        if self.dropout.occurs(parameters) or not np.all(present):
+            attended = self._attended(parameters, new, np.array(0), rng) * present
             whole = hidden(whole, [attended <= visit for visit in range(len(self.visits))])
         return self._ended(whole)
 
     def looks(self, cohort: Cohort, analyses: Sequence[int], follow_up: bool) -> list[Look]:
-        looks, by_arm = [], sizes_by_arm(cohort.histories, [self.enrolled[t] for t in analyses])
-        for t, sizes in zip(analyses, by_arm, strict=True):
-            everyone = first_rows(cohort.histories, self.enrolled[t])
-            has_pending = self._due[t, -1] < everyone.size
-            measures = dict(zip(everyone.arms, sizes, strict=True))
-            if self._accrual.paced:
-                measures["time"] = self._times[[t]]
-                if follow_up:
-                    last_entry = self.recruitment.pace.entry([everyone.size])
-                    end = last_entry + self.visits[-1] * has_pending
-                    measures["follow_up_time"] = np.maximum(end, measures["time"])
-            seen = self._as_of(everyone, t) if has_pending else everyone
+        looks, timetable = [], cohort.timetable
+        for t in analyses:
+            everyone, due = (
+                first_places(cohort.histories, timetable.enrolled[:, t]),
+                timetable.due[:, t],
+            )
+            if len(due) > 1:
+                everyone = hidden(everyone, [everyone["count"] == 0] * len(self.visits))
+            measures = dict(zip(everyone.arms, sizes_by_arm(everyone), strict=True))
+            seen = self._as_of(everyone, due) if due.min() < everyone.size else everyone
+            measures |= self._dates(timetable, t, follow_up)
             looks.append(Look(seen, measures, everyone if follow_up else None))
         return looks
 
@@ -84,7 +75,7 @@ class Visits(Observation):
         if (rows := np.flatnonzero(observed["at_risk"])).size:
             followed, due = final.select(np.s_[:, rows]), observed["visits_due"][rows]
             completed = self._model.complete(parameters, followed, rng)
-            attended = self._attended(followed.shape, due, rng)
+            attended = self._attended(parameters, followed, due, rng)
             for elements in observed.arrays.values():
                 for visit, name in enumerate(elements):
                     comes = (due <= visit) & (visit < attended)  # a missed visit stays so
@@ -113,25 +104,31 @@ class Visits(Observation):
         return Patients(patients.arms, columns | {"visits_due": due, "at_risk": at_risk})
 
     def size_of(self, observed: Patients) -> int:
+        if self._count == "enrolled":
+            return observed.size
         return int(np.sum(observed["visits_due"] == len(self.visits)))
 
     def _ended(self, patients: Patients) -> Patients:
         last = np.int8(len(self.visits))
         return patients.with_columns({"visits_due": last, "at_risk": np.int8(0)})
 
-    def _attended(self, shape: tuple[int, ...], due: Array, rng: Generator) -> Array:
+    def _attended(self, parameters: Batch, patients: Patients, due: Array, rng: Generator) -> Array:
         """The visits before each patient leaves, for patients who stayed for those `due`."""
-        if not self._accrual.dropout:
+        if not self.dropout.occurs(parameters):
             return np.array(len(self.visits))
-        leaves = dropout_times(shape, np.append(-1, self.visits)[due], self._accrual, rng, DOUBLE)
-        return sum((leaves > time for time in self.visits), np.zeros(shape, np.int8))
+        followed = np.append(-1, self.visits)[due]
+        leaves = self.dropout.times(parameters, patients, followed, rng, DOUBLE)
+        return sum((leaves > time for time in self.visits), np.zeros(patients.shape, np.int8))
 
-    def _as_of(self, final: Patients, analysis: int) -> Patients:
-        """What that analysis sees. Nobody is known to have left until they miss a visit."""
-        passed = np.arange(final.size)[:, np.newaxis] < self._due[analysis]
-        due: Array = passed.sum(axis=1, dtype=np.int8)
+    def _as_of(self, final: Patients, passed: Array) -> Patients:
+        """What is seen once so many places have `passed` each visit, by trial and visit.
+
+        Nobody is known to have left until they miss a visit.
+        """
+        place = np.arange(final.size)
+        due: Array = sum((place < each[:, np.newaxis] for each in passed.T), np.zeros(1, np.int8))
         at_risk = (due < len(self.visits)) & filled(final)
-        if self._accrual.dropout:
+        if self._has_dropout:
             at_risk = at_risk & (seen_visits(final).sum(axis=-1) >= due)
         seen = hidden(final, [due <= visit for visit in range(len(self.visits))])
         return seen.with_columns({"visits_due": due, "at_risk": at_risk.view(np.int8)})

@@ -95,7 +95,8 @@ def analyze(
 
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
-    from seqstan.interim.trial_state import earlier_decisions, find_state, take_in
+    from seqstan.interim.patients import columns_beside_outcomes, take_in
+    from seqstan.interim.trial_state import earlier_decisions, find_state
     from seqstan.models.visits import visits_of
     from seqstan.monitoring.analysis import monitor
     from seqstan.monitoring.description import pooled
@@ -115,8 +116,7 @@ def analyze(
         data,
         arms=study.model.arms if study.spec.analyses.enrols_controls else study.model.arms[:1],
         outcomes={k: v for k, v in study.model.outcomes.items() if k not in baseline},
-        covariates=(*study.model.covariates.names, *baseline),
-        optional=getattr(study.model, "optional_columns", ()),
+        **columns_beside_outcomes(study.spec, study.model),
         columns=columns,
         arm_labels=arms,
         visits=times,
@@ -138,7 +138,7 @@ def analyze(
         decimal=decimal,
     )
     job = Job(study.spec, study.model, study.program, study.engine, design["n"])
-    enrolled = take_in(job, patients.columns, patients.pending)
+    enrolled = take_in(job, patients.columns, patients.pending, analysis)
     warnings = [*study.warnings, *patients.warnings]
     if trial is not None:
         asked = Asked(analysis, extra, overrun, planned_thresholds, dropped, succeeded, kept)

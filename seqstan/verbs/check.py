@@ -50,11 +50,11 @@ def check(
 
     from seqstan.checking.agreement import check_agreement
     from seqstan.checking.timing import estimate_seconds
-    from seqstan.models.user.dry_run import typical_n
     from seqstan.parallel.runner import Runner
     from seqstan.simulation.job import Job
     from seqstan.simulation.progress import Progress
     from seqstan.simulation.simulator import Simulator
+    from seqstan.spec.verbs import typical_n
 
     if n is not None:
         study.spec.check_n("n", n)

@@ -9,9 +9,9 @@ from seqstan.engines.fitting import ADAPTED, fit_until_sound
 from seqstan.engines.program import Program
 from seqstan.models import calls
 from seqstan.models.registry import build_model
-from seqstan.models.shared.scales import to_scale
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.models.shared.stan_path import stan_path
+from seqstan.scales import to_scale
 from seqstan.spec import load_spec
 from tests.models.bench import ROOT
 

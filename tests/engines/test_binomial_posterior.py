@@ -11,7 +11,7 @@ from seqstan.engines.fitting import fit_until_sound
 from seqstan.engines.marginal import marginal
 from seqstan.engines.program import Program
 from seqstan.models.registry import build_model
-from seqstan.models.shared.scales import to_scale
+from seqstan.scales import to_scale
 from seqstan.spec import load_spec
 from seqstan.trial.patients import Patients
 from tests.exact import BetaMixture, probability_between

@@ -8,7 +8,7 @@ import pytest
 
 import seqstan
 from seqstan.checking.completion import check_completion
-from seqstan.interim.trial_state import take_in
+from seqstan.interim.patients import take_in
 from seqstan.simulation.job import Job
 from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES

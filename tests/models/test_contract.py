@@ -10,7 +10,7 @@ from seqstan.engines.fitting import QUICK
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.registry import BUILT_IN
-from seqstan.models.shared.scales import to_scale
+from seqstan.scales import to_scale
 from seqstan.trial.patients import Patients
 from tests.models.bench import ROOT, Bench
 

@@ -15,7 +15,7 @@ from scripts.calibrate_models import PRIORS
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.calls.estimands import posterior_estimand
-from seqstan.models.shared.scales import to_scale
+from seqstan.scales import to_scale
 from seqstan.trial.patients import Patients
 from tests.models.bench import Bench, only_scenario
 from tests.models.test_posteriors import DRAWS, assert_same_distribution, observe

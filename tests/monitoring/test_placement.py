@@ -5,7 +5,7 @@ import pytest
 
 from seqstan import InputError
 from seqstan.inputs.trial_data import TrialData
-from seqstan.interim.trial_state import take_in
+from seqstan.interim.patients import take_in
 from seqstan.monitoring.history import History
 from seqstan.monitoring.placement import Asked, place
 from seqstan.monitoring.schedule import Schedule, Stage, spec_at

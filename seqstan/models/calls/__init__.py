@@ -14,8 +14,10 @@ from seqstan.errors import SeqstanError
 from seqstan.models.calls import return_values
 from seqstan.models.calls.mistakes import MistakeError, explain
 from seqstan.models.calls.user_code import AnyModel, is_default, is_ours
+from seqstan.scales import from_scale, to_scale
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
+from seqstan.trial.periods import WEIGHTS, periods_of
 
 
 class CheckedOutcomes:
@@ -24,7 +26,7 @@ class CheckedOutcomes:
     def __init__(self, model: AnyModel) -> None:
         self._model, self.label = model, model.label
         self.arms, self.covariates, self.grouped = model.arms, model.covariates, model.grouped
-        self.precision = model._precision
+        self.precision, self.sums_clusters = model._precision, model._sums_clusters
 
     def simulate(self, parameters: Batch, patients: Patients, rng: np.random.Generator) -> Patients:
         return simulate(self._model, parameters, patients, rng)
@@ -46,7 +48,10 @@ def parameters(model: AnyModel, scenario: Batch, trials: int, rng: np.random.Gen
 
 
 def deltas(model: AnyModel, batch: Batch) -> Array:
-    """The true deltas, of shape (trials, compared arms)."""
+    """The true deltas, of shape (trials, compared arms). One that changes is averaged."""
+    if WEIGHTS in batch and not model._derives_delta:
+        each = [to_scale(model.delta_scale, deltas(model, period)) for period in periods_of(batch)]
+        return from_scale(model.delta_scale, (np.stack(each, axis=1) * batch[WEIGHTS]).sum(axis=1))
     trials = len(next(iter(batch.values()), [0]))
     with calling(model, "delta", batch):
         if model.vectorised:
@@ -65,7 +70,7 @@ def posterior_delta(model: AnyModel) -> Callable[[Mapping[str, Array]], Array]:
     """From posterior draws to delta's: Stan's own, or else the model's."""
 
     def delta_of(draws: Mapping[str, Array]) -> Array:
-        if "delta" in draws:
+        if "delta" in draws and not model._derives_delta:
             return return_values.stan_delta(model, draws)
         try:
             return delta(model, dict(draws))

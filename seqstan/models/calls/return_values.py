@@ -10,6 +10,7 @@ from seqstan.errors import InputError
 from seqstan.limits import MAX_ARRAY_LENGTH
 from seqstan.models.calls.mistakes import MistakeError
 from seqstan.models.calls.user_code import AnyModel, has_visits
+from seqstan.trial.clusters import CLUSTER
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
 
@@ -63,7 +64,7 @@ def check_columns(model: AnyModel, columns: Mapping[str, Any], patients: Patient
             )
         advice = "Mark a missing outcome with a column of its own."
         _without_nan(name, values, "Give every visit a value." if by_visit else advice)
-        given = name in ("arm", "count", *model.covariates.names)
+        given = name in ("arm", "count", *model.covariates.names, *({CLUSTER} & {*patients}))
         if given and not np.array_equal(values, patients[name]):
             remedy = f'The spec decides it: read patients["{name}"], and return only new columns.'
             raise MistakeError(f"overwrites the column {name}. {remedy}")

@@ -15,7 +15,7 @@ from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.shared import moved_scenarios as moved
 from seqstan.models.shared.prior_information import beta_information, normal_information
-from seqstan.models.shared.scales import RANGES, from_scale, to_scale
+from seqstan.scales import RANGES, from_scale, to_scale
 from seqstan.spec import Distribution, Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
 from seqstan.special import betaln, softmax

@@ -10,7 +10,7 @@ from seqstan.arrays import Array
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.estimands import true_estimand
-from seqstan.models.shared.scales import to_scale
+from seqstan.scales import to_scale
 from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import DELTA, Hypothesis

@@ -1,4 +1,7 @@
-"""A hazard that is constant between cut points. `hazards` have shape (trials, intervals)."""
+"""A hazard that is constant between cut points.
+
+`hazards` have shape (trials, intervals), or (trials, rows or 1, intervals).
+"""
 
 from itertools import pairwise
 from typing import Annotated
@@ -53,13 +56,18 @@ class Intervals:
         return [np.clip(time - start, 0, width) for start, width in edges]
 
     def cumulative(self, hazards: Array, time: Array) -> Array:
-        first, *later = (hazards[:, [k]] * spent for k, spent in enumerate(self.exposures(time)))
+        each = zip(_by_interval(hazards), self.exposures(time), strict=True)
+        first, *later = (hazard * spent for hazard, spent in each)
         return sum(later, first)
 
     def time_at(self, hazards: Array, cumulative: Array) -> Array:
         time, left = np.zeros_like(cumulative), cumulative
-        for k, width in enumerate(self.widths.tolist()):
-            time += np.clip(left / hazards[:, [k]], 0, width)
+        for hazard, width in zip(_by_interval(hazards), self.widths.tolist(), strict=True):
+            time += np.clip(left / hazard, 0, width)
             if np.isfinite(width):
-                left = left - width * hazards[:, [k]]
+                left = left - width * hazard
         return time
+
+
+def _by_interval(hazards: Array) -> Array:
+    return np.moveaxis(hazards.reshape(len(hazards), -1, hazards.shape[-1]), -1, 0)

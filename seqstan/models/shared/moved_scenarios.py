@@ -11,10 +11,11 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError, SeqstanError
 from seqstan.models import calls
 from seqstan.models.base import Model
-from seqstan.models.shared.scales import to_scale
-from seqstan.models.shared.scenarios import draw_parameters, draw_values
+from seqstan.models.shared.scenarios import check_values, draw_parameters, draw_values
+from seqstan.scales import to_scale
 from seqstan.spec import Spec, parse_distribution
 from seqstan.trial.patients import Patients
+from seqstan.trial.periods import CHANGES
 
 Scenario = Mapping[str, Any]
 _DRAWS, _TRIALS = 200, 4
@@ -58,8 +59,7 @@ def last_patients(model: Model, spec: Spec, scenario: Scenario, n: int, trials: 
 def check_moved(model: Model, spec: Spec, scenario: Scenario, n: int) -> None:
     """Raises InputError unless trials can be simulated under it."""
     with np.errstate(all="ignore"):
-        with calls.calling(model, "check_scenario"):
-            model.check_scenario(draw_values(scenario, _DRAWS, np.random.default_rng(0)))
+        check_values(model, draw_values(scenario, _DRAWS, np.random.default_rng(0)))
         if not np.isfinite(delta_of(model, scenario)).all():
             raise InputError("delta is not a number there.")
         last_patients(model, spec, scenario, n, _TRIALS)
@@ -190,6 +190,8 @@ def effect_mover(model: Model, spec: Spec, name: str) -> Callable[[float], Scena
 def along_effect(model: Model, spec: Spec, share: float) -> Scenario | None:
     """That share of the way from the null to the alternative, each at its typical values."""
     null, alternative = (fixed(spec.scenarios[name]) for name in ("null", "alternative"))
+    if CHANGES in alternative:
+        null.setdefault(CHANGES, alternative[CHANGES])
     if null.keys() != alternative.keys():  # one has `treatment`, say, and the other `effect`
         own, wanted = sorted(null.keys() - alternative.keys()), delta_of(model, alternative)[0]
         like = {key: alternative.get(key, value) for key, value in null.items()}
@@ -203,13 +205,14 @@ def along_effect(model: Model, spec: Spec, share: float) -> Scenario | None:
     def between(first: Any, second: Any) -> Any:
         if first == second:
             return first
-        if isinstance(first, tuple) and isinstance(second, tuple):
-            return tuple(between(*pair) for pair in zip(first, second, strict=True))
+        if isinstance(second, tuple):
+            each = first if isinstance(first, tuple) else (first,) * len(second)
+            return tuple(between(*pair) for pair in zip(each, second, strict=True))
         return _tidy(first + share * (second - first))
 
     def kept(key: str) -> bool:
         """A design prior that both scenarios have is on a nuisance parameter."""
-        return bool(spec.scenarios["null"][key] == spec.scenarios["alternative"].get(key))
+        return bool(spec.scenarios["null"].get(key) == spec.scenarios["alternative"].get(key))
 
     with suppress(TypeError, ValueError):  # lists of different shapes
         return {

@@ -50,22 +50,28 @@ def find_modes(
 
 
 def inverse(matrices: Array) -> Array:
-    """The inverses of positive definite matrices, of shape (trials, p, p).
+    """The inverses of positive definite matrices, of shape (trials, p, p)."""
+    trials, size, _ = matrices.shape
+    if size > _MOST_SWEPT or trials < 4 * size:
+        return np.linalg.inv(matrices)
+    return inverse_and_pivots(matrices)[0]
+
+
+def inverse_and_pivots(matrices: Array) -> tuple[Array, Array]:
+    """The inverses, and with shape (trials, p) the factors of the determinants.
 
     Sweeping all trials together is several times as fast as calling LAPACK for each. Their axis
     is then the contiguous one, as suits any further work on such small arrays.
     """
-    trials, size, _ = matrices.shape
-    if size > _MOST_SWEPT or trials < 4 * size:
-        return np.linalg.inv(matrices)
     swept = np.array(matrices.T, dtype=float, order="C")
-    for k in range(size):
-        column, pivot = swept[k].copy(), 1 / swept[k, k]
-        scaled = column * pivot
+    pivots = np.empty(swept.shape[1:])
+    for k in range(len(swept)):
+        column, pivots[k] = swept[k].copy(), swept[k, k]
+        scaled = column * (pivot := 1 / pivots[k])
         swept -= scaled[:, np.newaxis] * column
         swept[k] = swept[:, k] = scaled
         swept[k, k] = -pivot
-    return np.negative(swept, out=swept).T
+    return np.negative(swept, out=swept).T, pivots.T
 
 
 def times(matrices: Array, vectors: Array) -> Array:

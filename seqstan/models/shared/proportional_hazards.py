@@ -15,7 +15,9 @@ from seqstan.models.shared import priors
 from seqstan.models.shared.regression import RegressionModel
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.models.survival import SurvivalModel
+from seqstan.spec.messages import BadKeyError
 from seqstan.trial.patients import Patients, tally
+from seqstan.trial.periods import CHANGES
 from seqstan.trial.precision import LARGEST, SMALLEST
 
 # So wide that no unit of time, from seconds to centuries, is at odds with it.
@@ -45,7 +47,7 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
 
     @property
     def interaction_keys(self) -> list[str]:
-        return [f"{self.covariates.names[i]}_interaction" for i in self.interacting]
+        return [f"{self.regressors[i].name}_interaction" for i in self.interacting]
 
     @cached_property
     def slope_scales(self) -> dict[str, float]:
@@ -82,6 +84,9 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
             require(key, scenario[key].shape[1] == len(self.compared), remedy)
         for key in (*baseline, *self.compared, self.effect):
             require(key, scenario.get(key, 1) > 0, "keep it above 0")
+        if self.interacting and self._derives_delta and "effect_delay" in scenario:
+            remedy = f"with interactions and a restricted mean, write it with {CHANGES} instead."
+            raise BadKeyError("effect_delay", None, remedy)
         require("effect_delay", scenario.get("effect_delay", 0) >= 0, "use a time of 0 or more")
         for key, scale in self.slope_scales.items():
             weak = np.abs(scenario[key]) * scale < 2 * _EFFECT_SD
@@ -120,9 +125,9 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
 
     def relative_hazard(self, parameters: Parameters, patients: Patients) -> Array:
         ratio = self.by_patient(parameters, patients, 1.0)
-        if not (names := self.covariates.names):
+        if not self.regressors:
             return ratio
-        centred = [self.centred(patients, i, ratio.dtype) for i in range(len(names))]
+        centred = [self.centred(patients, i, ratio.dtype) for i in range(len(self.regressors))]
         shift = sum(parameters["coefficients"][:, [i]] * x for i, x in enumerate(centred))
         if self.interacting:
             for arm, own in zip(self.compared, self.interactions_in(parameters), strict=True):

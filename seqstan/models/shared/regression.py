@@ -2,12 +2,13 @@
 
 Users see coefficients per unit of each covariate, and an intercept for a control patient whose
 covariates are the population's averages. Fits use covariates standardised by that population.
-The effects of any further arms come last, and each has the first one's prior.
+The effects of any further arms come last, and each has the first one's prior. A categorical
+covariate has a term for each level but the first.
 """
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from seqstan.models.shared.newton import in_blocks
 from seqstan.models.shared.scenarios import require_keys
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
+from seqstan.trial.course import Batch
 from seqstan.trial.covariates import even_sample
 from seqstan.trial.patients import Patients
 
@@ -26,10 +28,25 @@ INTERCEPT, EFFECT = 0, 1  # positions in the linear predictor
 _FEW_TERMS = 8  # up to which a square is quicker row by row than as one product
 
 
+class Regressor(NamedTuple):
+    """A covariate, or with a `level` the indicator of that level of a categorical one."""
+
+    covariate: str
+    level: int | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.covariate}_{self.level}" if self.level else self.covariate
+
+    def of(self, columns: Mapping[str, Array]) -> Array:
+        values = columns[self.covariate]
+        return values == self.level if self.level else values
+
+
 class RegressionModel(Model):
     vectorised = exchangeable = needs_control = True
     arm_counts = (2,)
-    control_priors = ("intercept",)
+    control_priors: ClassVar[tuple[str, ...]] = ("intercept",)
     effect: ClassVar[str]
     """The name of the treatment's coefficient."""
     prior_sds: ClassVar[tuple[float, float, float]]
@@ -44,17 +61,33 @@ class RegressionModel(Model):
         }
 
     @cached_property
+    def regressors(self) -> list[Regressor]:
+        levels = {k: range(2, len(v.arguments) + 1) for k, v in self.covariates.categories.items()}
+        names = self.covariates.names
+        return [Regressor(name, level) for name in names for level in levels.get(name, [None])]
+
+    @cached_property
     def population(self) -> Array:
-        return even_sample(self.covariates)
+        """Evenly spread patients, with a column for each regressor."""
+        sample = even_sample(self.covariates)
+        columns = dict(zip(self.covariates.names, sample.T, strict=True))
+        each = [regressor.of(columns) for regressor in self.regressors]
+        return np.array(each, float).reshape(-1, len(sample)).T
 
     @cached_property
     def centres(self) -> Array:
-        exact = [values.mean() for values in self.covariates.earlier_patients.values()]
-        return np.array([*exact, *self.population.mean(axis=0)[len(exact) :]])
+        earlier, means = self.covariates.earlier_patients, self.population.mean(axis=0)
+        each = zip(self.regressors, means, strict=True)
+        return np.array([earlier[k].mean() if k in earlier else mean for (k, _), mean in each])
+
+    @cached_property
+    def deviations(self) -> Array:
+        """How the population departs from its averages, in all that moves the linear predictor."""
+        return self.population - self.centres
 
     @cached_property
     def scales(self) -> Array:
-        for name, values in zip(self.covariates.names, self.population.T, strict=True):
+        for (name, _), values in zip(self.regressors, self.population.T, strict=True):
             if values.min() == values.max():
                 remedy = "it is the same for every patient, or very nearly. Remove it."
                 raise BadKeyError(f"covariates.{name}", None, remedy)
@@ -62,7 +95,18 @@ class RegressionModel(Model):
 
     @property
     def coefficient_keys(self) -> list[str]:
-        return [f"{name}_coefficient" for name in self.covariates.names]
+        return [f"{regressor.name}_coefficient" for regressor in self.regressors]
+
+    def _spelt_out(self, scenario: Batch) -> Batch:
+        """A categorical covariate's list of coefficients becomes a key for each regressor."""
+        found = dict(scenario)
+        for name, category in self.covariates.categories.items():
+            own = [f"{each.name}_coefficient" for each in self.regressors if each.covariate == name]
+            key = f"{name}_coefficient"
+            if own and (key in found or own[0] not in found):
+                given = against_first(key, found.pop(key, None), len(category.arguments))
+                found |= dict(zip(own, given.T[1:], strict=True))
+        return found
 
     @property
     def others(self) -> tuple[str, ...]:
@@ -71,7 +115,7 @@ class RegressionModel(Model):
     @property
     def effects(self) -> list[int]:
         """The positions of the compared arms' terms."""
-        start = 2 + len(self.covariates.names)
+        start = 2 + len(self.regressors)
         return [EFFECT, *range(start, start + len(self.others))]
 
     def treated_values(self, scenario: Parameters) -> Array:
@@ -97,11 +141,11 @@ class RegressionModel(Model):
             found += patients.in_arm(CONTROL) * found.dtype.type(on_control)
         return found
 
-    def centred(self, patients: Patients, covariate: int, dtype: Any) -> Array:
-        """Each patient's distance from the population's average in one covariate."""
-        values = patients[self.covariates.names[covariate]]
+    def centred(self, patients: Patients, regressor: int, dtype: Any) -> Array:
+        """Each patient's distance from the population's average in one regressor."""
+        values = self.regressors[regressor].of(patients)
         wide = np.result_type(values, dtype)
-        return np.subtract(values, self.centres[covariate], dtype=wide).astype(dtype, copy=False)
+        return np.subtract(values, self.centres[regressor], dtype=wide).astype(dtype, copy=False)
 
     @property
     def _terms(self) -> list[str]:
@@ -121,7 +165,7 @@ class RegressionModel(Model):
         return mean, sd
 
     def require_scenario_keys(self, scenario: Mapping[str, Any], *more: str) -> None:
-        for name, key in zip(self.covariates.names, self.coefficient_keys, strict=True):
+        for (name, _), key in zip(self.regressors, self.coefficient_keys, strict=True):
             if name in scenario and name not in (*self.arms, "effect", *more):
                 raise BadKeyError(name, None, f"write {key}, the coefficient per unit of {name}.")
         require_keys(scenario, [*arms.arm_keys(self), *more, *self.coefficient_keys])
@@ -139,8 +183,8 @@ class RegressionModel(Model):
         fixed = bool((rows == rows[0]).all())
         others = len(columns) - 1
         # A design prior needs an answer for every trial, and blurs any small error in each.
-        size = 1 if not self.covariates.names else None if fixed else 512
-        centred = (self.population[:size] - self.centres).T
+        size = 1 if not self.deviations.size else None if fixed else 512
+        centred = self.deviations[:size].T
         wanted = rows[:1] if fixed else rows
 
         def block(chosen: slice) -> dict[str, Array]:
@@ -152,14 +196,13 @@ class RegressionModel(Model):
 
     def predictor(self, parameters: Parameters, patients: Patients) -> Array:
         total = parameters["intercept"] + self.by_patient(parameters, patients, 0.0)
-        for i in range(len(self.covariates.names)):
+        for i in range(len(self.regressors)):
             total += parameters["coefficients"][:, [i]] * self.centred(patients, i, total.dtype)
         return total
 
     def design(self, patients: Patients, dtype: type = np.float64) -> Array:
         """Standardised, of shape (terms, rows), after any axis of trials."""
-        names = self.covariates.names
-        terms = 2 + len(names) + len(self.others)
+        terms = 2 + len(self.regressors) + len(self.others)
         design: Array = np.empty((terms, *patients.shape), dtype)
         design[INTERCEPT] = 1
         for place, arm in zip(self.effects, self.compared, strict=True):
@@ -201,6 +244,19 @@ class RegressionModel(Model):
         """From the prior of the further arms' effects."""
         shape = (size, len(self.others))
         return {"other_effects": self.priors[self.effect].sample(shape, rng)} if self.others else {}
+
+
+def against_first(key: str, given: Array | None, levels: int) -> Array:
+    """A scenario's coefficients for so many levels, less the first's. Shape (trials, levels)."""
+    if given is not None and given.ndim == 1 and (levels == 2 or not given.any()):
+        given = np.column_stack([given] * (levels - 1))
+    if given is None or given.ndim != 2 or given.shape[1] not in (levels - 1, levels):
+        remedy = (
+            f"give a list of {levels}, one for each level, or of {levels - 1} against the first."
+        )
+        raise BadKeyError(key, None, remedy)
+    whole = np.pad(given, [(0, 0), (levels - given.shape[1], 0)])
+    return whole - whole[:, :1]
 
 
 @np.errstate(invalid="ignore")

@@ -1,7 +1,8 @@
 """From a spec's scenario to the true parameters of simulated trials, and checks on scenarios."""
 
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,103 @@ from seqstan.arrays import Array
 from seqstan.errors import suggest
 from seqstan.models import calls
 from seqstan.models.base import Model
+from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.scenario_roles import comparator_warnings, role_warnings
 from seqstan.spec import Spec, parse_distribution
+from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
-from seqstan.trial.course import Batch
+from seqstan.spec.verbs import typical_n
+from seqstan.trial.course import Batch, Course
+from seqstan.trial.dropout import TRUE_DROPOUT, by_arm_remedy
+from seqstan.trial.periods import CHANGES, WEIGHTS, joined
 
 _CHECKED_DRAWS = 2000
+_WEIGHING_ROWS = 500_000  # which put a weight within about 0.002
 _parsed = lru_cache(maxsize=256)(parse_distribution)
 
 
 def draw_parameters(
     model: Model, scenario: Mapping[str, Any], trials: int, rng: np.random.Generator
 ) -> Batch:
-    return calls.parameters(model, draw_values(scenario, trials, rng), trials, rng)
+    return parameters_from(model, draw_values(scenario, trials, rng), trials, rng)
+
+
+def parameters_from(model: Model, values: Batch, trials: int, rng: np.random.Generator) -> Batch:
+    """The true parameters, from a scenario's drawn `values`.
+
+    The model sees neither the trial's dropout, nor more than one period of an effect at a time.
+    """
+    first, *later = _by_period(model, values)
+    # Every period has the same random numbers, so that only its effect differs.
+    others = [calls.parameters(model, each, trials, copy.deepcopy(rng)) for each in later]
+    parameters = calls.parameters(model, first, trials, rng)
+    if others:
+        parameters = joined([parameters, *others], values[CHANGES].reshape(trials, -1))
+    if model._takes_dropout and "dropout" in values:
+        parameters[TRUE_DROPOUT] = values["dropout"].reshape(trials, -1).clip(0, 1 - 1e-9)
+    return parameters
+
+
+def check_values(model: Model, values: Batch) -> None:
+    """Raise BadKeyError for a scenario whose drawn `values` make no sense."""
+    if model._takes_dropout and (dropout := values.get("dropout")) is not None:
+        if dropout.shape[1:] not in ((), (len(model.arms),)):
+            raise BadKeyError("dropout", None, by_arm_remedy(model.arms))
+        require("dropout", (dropout >= 0) & (dropout < 1), "keep it from 0 to below 1")
+    for period in _by_period(model, values):
+        with calls.calling(model, "check_scenario"):
+            model.check_scenario(period)
+
+
+def _by_period(model: Model, values: Batch) -> list[Batch]:
+    own = {key: v for key, v in values.items() if key != "dropout" or not model._takes_dropout}
+    lists = [key for key in model._changing_keys if np.ndim(own.get(key, 0)) == 2]
+    # A user's model may have lists, or a key of this name, for reasons of its own.
+    if not (model._changing_keys and (is_ours(type(model)) or (lists and CHANGES in own))):
+        return [model._spelt_out(own)]
+    if CHANGES not in own:
+        for key in lists:
+            remedy = f"a list is by time on study. Add {CHANGES}, the times at which it changes."
+            raise BadKeyError(key, None, remedy)
+        return [model._spelt_out(own)]
+    changes = own.pop(CHANGES)
+    changes = changes.reshape(len(changes), -1)
+    require(CHANGES, np.diff(changes, prepend=0) > 0, "list times above 0, in increasing order")
+    if "effect_delay" in own:
+        remedy = f"with {CHANGES}, write a delay as a first period with a hazard ratio of 1."
+        raise BadKeyError("effect_delay", None, remedy)
+    number = changes.shape[1] + 1
+    for key in lists:
+        require(key, own[key].shape[1] == number, f"give {number}, one more than the {CHANGES}")
+    periods = range(number if lists else 1)
+    return [model._spelt_out(own | {key: own[key][:, k] for key in lists}) for k in periods]
+
+
+def period_weights(model: Model, course: Course, scenario: Mapping[str, Any]) -> Array:
+    """Each period's share in each comparison's information at the last analysis, if none stops.
+
+    That is what a hazard ratio's estimate weighs them by. Shape (periods, comparisons).
+    """
+    rng, trials = np.random.default_rng(0), max(_WEIGHING_ROWS // course.rows, 1)
+    parameters = draw_parameters(model, scenario, trials, rng)
+    last = course.run(parameters, trials, rng)[-1].patients
+    period = (last["time"][..., np.newaxis] > parameters[CHANGES][:, np.newaxis]).sum(axis=2)
+    periods = parameters[WEIGHTS].shape[1]
+
+    def events(arm: str) -> Array:
+        return np.bincount(period[last.in_arm(arm) & (last["event"] > 0)], minlength=periods) + 1e-9
+
+    of_control = 1 / events(CONTROL) if CONTROL in model.arms else 0
+    information = np.column_stack([1 / (1 / events(arm) + of_control) for arm in model.compared])
+    return information / information.sum(axis=0)
+
+
+def weighted(parameters: Batch, weights: Callable[[], Array]) -> Batch:
+    """The parameters with those weights for their periods, if they have periods."""
+    if WEIGHTS not in parameters:
+        return parameters
+    own = weights()
+    return parameters | {WEIGHTS: np.broadcast_to(own, (len(parameters[WEIGHTS]), *own.shape))}
 
 
 def draw_values(scenario: Mapping[str, Any], trials: int, rng: np.random.Generator) -> Batch:
@@ -44,12 +129,14 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
         rng = np.random.default_rng(0)
         values = draw_values(scenario, _CHECKED_DRAWS, rng)
         try:
-            with calls.calling(model, "check_scenario"):
-                model.check_scenario(values)
+            check_values(model, values)
         except BadKeyError as error:
             key = f"scenarios.{name}.{error.key}"
             raise BadKeyError(key, scenario.get(error.key), error.problem) from None
-        parameters = calls.parameters(model, values, _CHECKED_DRAWS, rng)
+        parameters = parameters_from(model, values, _CHECKED_DRAWS, rng)
+        if WEIGHTS in parameters:
+            course = model.course(spec, typical_n(spec))
+            parameters = weighted(parameters, partial(period_weights, model, course, scenario))
         warnings += role_warnings(model, spec, name, parameters)
     return list(dict.fromkeys(warnings))
 

@@ -1,7 +1,7 @@
 """A few trials of a user's model before any real work, for the mistakes that raise nothing."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,22 @@ from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.user_code import defining_file, is_default, is_ours, place_of_method
 from seqstan.models.calls.visits import CheckedVisits
-from seqstan.models.shared.scenarios import draw_values
+from seqstan.models.shared.scenarios import draw_values, parameters_from
 from seqstan.models.visits import VisitModel
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
+from seqstan.spec.verbs import typical_n
+from seqstan.trial.clusters import CLUSTER
 from seqstan.trial.course import Batch, Course
 from seqstan.trial.patients import Patients
+from seqstan.trial.periods import CHANGES
 from seqstan.trial.visits import hidden
 
 _TRIALS = 12
-_FINAL_SIZE = 300
+_HINTS = {
+    "dropout": " For patients who leave the trial, give dropout under [accrual] too, if only as 0.",
+    CHANGES: " It needs a SurvivalModel, and a list for one of that class's changing_keys.",
+}
 _USE_RNG = "Take every random number from the rng argument, as in rng.normal(...)."
 
 
@@ -38,7 +44,7 @@ def rehearse(model: Model, spec: Spec) -> None:
     _check_randomness(model, spec, n, scenarios)
     course = model.course(spec, n)
     _check_keys(model, spec, course, scenarios)
-    parameters = calls.parameters(model, next(iter(scenarios.values())), _TRIALS, rng)
+    parameters = parameters_from(model, next(iter(scenarios.values())), _TRIALS, rng)
     last = course.run(parameters, _TRIALS, rng)[-1].patients
     _check_priors(model, spec, calls.one_trial(model, last, 0))
     # `prepare` may make the simulated columns from any others, so then only the user can say.
@@ -48,22 +54,12 @@ def rehearse(model: Model, spec: Spec) -> None:
         if undeclared:
             vars(model)["outcomes"] = {name: _kind(last[name]) for name in last.arrays}
     elif undeclared:
-        vars(model)["outcomes"] = _columns_read(model, last) or Model.outcomes
+        vars(model)["outcomes"] = (
+            _columns_read(model, last, [CLUSTER] if spec.clusters else []) or Model.outcomes
+        )
     elif arrays := last.arrays:
         declared = model.outcomes.items()
         vars(model)["outcomes"] = {k: v for name, v in declared for k in arrays.get(name, [name])}
-
-
-def typical_n(spec: Spec, *, planned: bool = True) -> int:
-    """An n to try a model at: the spec's own if it has one and `planned`, else a modest one."""
-    analyses, anchors = spec.analyses, spec.search.anchors
-    if planned and (analyses.sizes or anchors):
-        return analyses.sizes[0] if analyses.sizes else sum(anchors or ()) // 2
-    final = _FINAL_SIZE
-    if spec.accrual and spec.accrual.patients:
-        final = min(final, spec.accrual.patients // 2)
-    n = max(int(final / analyses.multiples[-1]), analyses.smallest_n)
-    return min(n, spec.search.max_n or n)
 
 
 def matters(run: Callable[[Batch], Any], values: Batch, name: str) -> bool:
@@ -81,7 +77,7 @@ def matters(run: Callable[[Batch], Any], values: Batch, name: str) -> bool:
         return True
 
 
-def _columns_read(model: Model, simulated: Patients) -> dict[str, str]:
+def _columns_read(model: Model, simulated: Patients, recruited: Sequence[str]) -> dict[str, str]:
     """Those of `simulate`'s columns that a real trial must supply, each with its kind."""
 
     def run(columns: Batch) -> Any:
@@ -90,7 +86,7 @@ def _columns_read(model: Model, simulated: Patients) -> dict[str, str]:
         data = calls.stan_data(model, calls.one_trial(model, patients, 0))
         return {**data, **{f"summary {name}": values for name, values in summaries.items()}}
 
-    given = ("arm", "count", *model.covariates.names)
+    given = ("arm", "count", *model.covariates.names, *recruited)
     return {
         name: "binary" if values.dtype == bool and name != "outcome" else "number"
         for name, values in simulated.items()
@@ -119,7 +115,7 @@ def _check_interims(model: VisitModel, parameters: Batch, last: Patients) -> Non
 def _check_keys(model: Model, spec: Spec, course: Course, scenarios: dict[str, Batch]) -> None:
     def run(values: Batch) -> Any:
         rng = np.random.default_rng(0)
-        parameters = calls.parameters(model, values, _TRIALS, rng)
+        parameters = parameters_from(model, values, _TRIALS, rng)
         last = course.run(parameters, _TRIALS, rng)[-1].patients
         return {"true delta": calls.delta(model, parameters), **last}
 
@@ -128,6 +124,7 @@ def _check_keys(model: Model, spec: Spec, course: Course, scenarios: dict[str, B
         if not any(matters(run, scenarios[name], key) for name in holders):
             where = defining_file(type(model)) or model.label
             remedy = f"{where} never reads this key. Mend its spelling, or remove it."
+            remedy += _HINTS.get(key, "")
             value = spec.scenarios[holders[0]][key]
             raise BadKeyError(f"scenarios.{holders[0]}.{key}", value, remedy)
 
@@ -168,7 +165,7 @@ def _check_randomness(model: Model, spec: Spec, n: int, scenarios: dict[str, Bat
         vars(watched)[method] = repeated(method, "Draw random numbers in simulate or in Stan.")
     rng, course = np.random.default_rng(0), watched.course(spec, n)
     for values in scenarios.values():
-        parameters = calls.parameters(watched, values, _TRIALS, rng)
+        parameters = parameters_from(watched, values, _TRIALS, rng)
         for look in course.run(parameters, _TRIALS, rng):
             calls.summaries(watched, look.patients)
             calls.stan_data(watched, calls.one_trial(watched, look.patients, 0))

@@ -12,8 +12,8 @@ from seqstan.models.calls.user_code import (
     is_ours,
     place_of_method,
 )
-from seqstan.models.shared.scales import RANGES
 from seqstan.models.visits import VisitModel
+from seqstan.scales import RANGES
 
 _METHODS = {
     name: list(inspect.signature(function).parameters)

@@ -22,12 +22,14 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
     columns = 2 if len(names) in (2, 4) else 3
     figure, axes = canvas.panels(len(names), columns, height=2.4, sharey=True)
-    by_events = result["count"] == "events"
+    count = "patients enrolled" if facts.counts_patients(result) else result["count"]
     entries: dict[str, Artist] = {}
     for place, (panel, name) in enumerate(zip(axes, names, strict=True)):
         scenario = result["scenarios"][name]
         # Where enrolment ends early, several analyses have the same patients.
-        at_analyses = facts.triggers(result) if by_events else scenario["analysis_patients"]
+        at_analyses = facts.triggers(result)
+        if facts.counts_patients(result):
+            at_analyses = scenario["analysis_patients"]
         # An analysis that no trial reaches has no mean size, and no bar.
         at_analyses = np.fmax.accumulate(np.array(at_analyses, dtype=float))
         sizes, slot = np.unique(at_analyses, return_inverse=True)
@@ -48,7 +50,7 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
                 bars[0],
                 below + stopped,
             )
-        mean = scenario["expected_events" if by_events else "expected_n"]
+        mean = scenario.get(f"expected_{count.replace('time', 'duration')}", scenario["expected_n"])
         entries["Expected"] = panel.axvline(mean, color=canvas.INK, linestyle="--", linewidth=1)
         panel.set_xlim(sizes[0] - width, sizes[-1] + width)
         panel.use_sticky_edges = False
@@ -56,7 +58,7 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
         canvas.label(
             panel,
             f"{canvas.literal(name, 72 // columns, 2)}\nexpected {mean:,.1f}",
-            "Events at stopping" if by_events else "Patients enrolled at stopping",
+            f"{count.capitalize()} at stopping",
             "" if place % columns else "Probability",
         )
     axes[0].set_ylim(bottom=0)
