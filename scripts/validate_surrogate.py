@@ -40,6 +40,8 @@ SIZES = {
     "weibull": 179,
     "performance_goal": 86,
     "mpox_time_to_event": 208,
+    "oncology": 152,
+    "clusters": 17,
     "hierarchical/centres": 152,
 }
 DRAWS, TOLERANCE = 300, 0.01

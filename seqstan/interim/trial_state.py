@@ -211,8 +211,8 @@ def _imbalances(
             )
         elif too_few:
             yield (
-                f"The {arm} arm has {enrolled[arm]} of {total} {_places(job)}, where the design plans "
-                f"about {share * total:.0f}. Check that the arms' labels are not swapped."
+                f"The {arm} arm has {enrolled[arm]} of {total} {_places(job)}, where the design "
+                f"plans about {share * total:.0f}. Check that the arms' labels are not swapped."
             )
 
 
@@ -238,8 +238,9 @@ def _check_leavers(
         most = by_then[arm] + _leeway(job, by_then[arm], total, 4)
         if is_full and not analyses.adaptive and most < final[arm]:
             raise InputError(
-                f"--{reason} {arm}: that arm has all its final {_places(job)}, {places_of(arms[arm])}, "
-                f"and one that left by analysis {number - 1} would have about {by_then[arm]:.0f}. "
+                f"--{reason} {arm}: that arm has all its final {_places(job)}, "
+                f"{places_of(arms[arm])}, and one that left by analysis {number - 1} would have "
+                f"about {by_then[arm]:.0f}. "
                 "Name only arms that left at an earlier analysis. If its enrolment did run so far "
                 "ahead, leave blank the outcomes that came after it left."
             )
@@ -261,8 +262,9 @@ def _stalled(
         least = first[arm] + max(gain, _leeway(job, first[arm], at_first, 2))
         if later > 0 and places_of(arms[arm]) <= least:
             yield (
-                f"The {arm} arm has {places_of(arms[arm])} {_places(job)}, and the first stage alone "
-                f"gave it about {first[arm]:.0f}. If it has left the trial, give --dropped {arm}."
+                f"The {arm} arm has {places_of(arms[arm])} {_places(job)}, and the first stage "
+                f"alone gave it about {first[arm]:.0f}. If it has left the trial, give --dropped "
+                f"{arm}."
             )
 
 
@@ -281,8 +283,8 @@ def _is_behind(job: Job, enrolled: int, due: float) -> bool:
 def _overruns(job: Job, enrolled: int) -> Iterator[str]:
     if enrolled > (planned := enrolment.planned_places(job)[-1]["total"]):
         yield (
-            f"The data have {enrolled} {_places(job)}, and the design plans {planned:.0f} in all. The "
-            "prediction keeps them all and enrols no more."
+            f"The data have {enrolled} {_places(job)}, and the design plans {planned:.0f} in all. "
+            "The prediction keeps them all and enrols no more."
         )
 
 

@@ -55,7 +55,7 @@ class ClusterLogistic(Clustered, Logistic):
         return {"outcome": (rng.random(patients.shape) < rate).view(np.int8)}
 
     def _linearised(self, patients: Patients) -> tuple[ClusterSums, Array]:
-        """The normal regression that is like this one near its mode, and the clusters' likely sd."""
+        """The normal regression that is like this near its mode, and the clusters' likely sd."""
         count, cluster = patients["count"].astype(float), patients[CLUSTER] - 1
         responses, design = patients["outcome"] * (count > 0), self.design(patients)
         overall = (responses.sum(axis=1, keepdims=True) + 0.5) / (

@@ -73,7 +73,7 @@ class Cox(ProportionalHazards):
         for name, shares in self._stratum_shares.items():
             key = f"{name}_coefficient"
             own = against_first(key, found.pop(key, 0 * logs[:, 0]), len(shares))
-            own -= own @ shares[:, np.newaxis]
+            own = own - own @ shares[:, np.newaxis]
             logs = (logs[..., np.newaxis] + own[:, np.newaxis]).reshape(len(own), -1)
         return found | {"stratum_ratios": np.exp(logs)}
 

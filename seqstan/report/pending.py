@@ -9,6 +9,20 @@ ENROLLED = (
 )
 
 
+def dropout_sentence(result: Reportable) -> str:
+    accrual, arms = result.spec.accrual, result["model"]["arms"]
+    if not (accrual and accrual.dropout) or accrual.dropout_at:
+        return ""
+    given, per = accrual.dropout, accrual.dropout_per
+    if isinstance(given, tuple) and given[1:]:
+        each = zip(given, arms, strict=True)
+        share = formats.listed(f"{100 * chance:g}% of those on {arm}" for chance, arm in each)
+    else:
+        share = f"{100 * (given[0] if isinstance(given, tuple) else given):g}% of the patients"
+    fate = f"drop out in every {per:g} units of time" if per else "never give an outcome"
+    return f"The plan assumes that {share} {fate}."
+
+
 def timing_sentence(result: Reportable) -> str:
     if result["count"] != "enrolled" or len(result["sizes"]) == 1:
         return ""

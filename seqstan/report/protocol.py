@@ -20,6 +20,7 @@ def rules_paragraph(result: Reportable) -> str:
         pending.timing_sentence,
         pending.visits_sentence,
         allocation.randomization,
+        pending.dropout_sentence,
         _question,
     )
     rules = (_rules, sentences.consequences, allocation.changes, _binding)

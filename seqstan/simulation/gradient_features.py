@@ -5,6 +5,7 @@ are known, a step of Fisher's scoring from the point estimates every parameter, 
 """
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,4 +86,4 @@ def positive_part(matrices: Array) -> Array:
 
 def with_intercept(sums: Array) -> Array:
     """From sums by trial, arm and term to the rows that a map's coefficients multiply."""
-    return np.column_stack([np.ones(len(sums)), sums.reshape(len(sums), np.prod(sums.shape[1:]))])
+    return np.column_stack([np.ones(len(sums)), sums.reshape(len(sums), math.prod(sums.shape[1:]))])

@@ -89,7 +89,7 @@ class Job:
 
     @property
     def hides_places(self) -> bool:
-        """Whether a prediction must be told how many patients have enrolled, or have dropped out."""
+        """Whether a prediction must be told how many patients have enrolled or dropped out."""
         return getattr(self.course, "hides_places", False)
 
     def weights_of_periods(self, scenario: str) -> Array:

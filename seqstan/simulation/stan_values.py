@@ -13,7 +13,7 @@ from seqstan.simulation.own_fits import OwnFits
 from seqstan.simulation.repeats import has_whole_numbers
 from seqstan.simulation.stan_futures import StanFutures
 from seqstan.surrogate import selection
-from seqstan.surrogate.audit import Residuals, gross_errors
+from seqstan.surrogate.audit import Residuals, beside_own_fits, gross_errors
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.posterior import own_errors, own_probits
 from seqstan.surrogate.predictive import counted, linearised
@@ -25,6 +25,7 @@ from seqstan.surrogate.settings import (
     LEAST_NEAR,
     NEAR,
     PREDICTIONS,
+    Limits,
     Statistic,
     limits_of,
 )
@@ -115,7 +116,7 @@ class StanValues:
             if builder.job.features == "summaries" and not builder.is_discrete(table):
                 estimates = builder.indexes[table].features[builder.seen(table), 0]
                 most = np.unique(estimates, return_counts=True)[1].max(initial=0)
-                is_lumpy &= most > _LUMP * len(estimates)
+                is_lumpy &= bool(most > _LUMP * len(estimates))
             self._lumpy[table] = bool(is_lumpy)
         return self._lumpy[table]
 
@@ -154,16 +155,19 @@ class StanValues:
                 continue
             gaps = np.abs(estimates.z - target.z)
             weights = ~estimates.fitted * (gaps < AUDIT_WINDOW) * (1 + (gaps / NEAR) ** 2) ** -2.0
-            weights *= self._weights(target.analysis)[: len(gaps)]
+            weights *= (masses := self._weights(target.analysis)[: len(gaps)])
             if estimates.fitted.all() or (estimates.discrete and not weights.any()):
                 continue
-            self._fit_for_audit(target, weights)
-            entries.append(audit_entry(target, self._tested(target)))
+            limits = limits_of(target.statistic)
+            if estimates.discrete:
+                limits = beside_own_fits(limits, gaps, masses, estimates.fitted)
+            self._fit_for_audit(target, weights, limits)
+            entries.append(audit_entry(target, self._tested(target), limits))
         return entries
 
-    def _fit_for_audit(self, target: Target, weights: Array) -> None:
+    def _fit_for_audit(self, target: Target, weights: Array, limits: Limits) -> None:
         """Fit rows by those weights, and then as many more as let the audit pass, if few do."""
-        builder, limits = self.builder, limits_of(target.statistic)
+        builder = self.builder
         rng, wanted = builder.job.rng("audit", target.rule, target.analysis), LEAST_NEAR + 1
         for _ in range(1 if builder.job.spec.simulation.draft else _AUDIT_ROUNDS):
             if (lacking := wanted - len(self._tested(target).near)) > 0:
@@ -298,8 +302,8 @@ def _key(target: Target) -> tuple[str, int, Statistic]:
     return target.rule, target.analysis, target.statistic
 
 
-def audit_entry(target: Target, residuals: Residuals) -> AuditEntry:
-    verdict = residuals.verdict(limits_of(target.statistic))
+def audit_entry(target: Target, residuals: Residuals, limits: Limits | None = None) -> AuditEntry:
+    verdict = residuals.verdict(limits or limits_of(target.statistic))
     return {
         "rule": target.rule,
         "statistic": target.statistic,

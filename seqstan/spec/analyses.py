@@ -48,9 +48,6 @@ class Analyses(Section):
         if self.count == "time" and self.spacing:
             remedy = 'with count = "time" there is no n to find. Give the times as sizes.'
             raise BadKeyError(key, values, remedy)
-        if self.strata and self.randomization == "simple":
-            remedy = 'strata have blocks of their own, so they need randomization = "blocked".'
-            raise BadKeyError("strata", self.strata, remedy)
         if not values or len(values) > MAX_ANALYSES:
             raise BadKeyError(key, values, f"list 1 to {MAX_ANALYSES} analyses.")
         if any(later <= earlier for earlier, later in pairwise(values)):

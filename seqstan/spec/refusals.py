@@ -85,6 +85,8 @@ FEATURES: dict[str, Asks] = {
     "lost places": _key("analyses.dropped_places", lambda places: places == "lost"),
     "allocation by stage": _first(_staged_allocation),
     "analyses that count events or time": _key("analyses.count", ("events", "time").__contains__),
+    "simple randomization": _key("analyses.randomization", "simple".__eq__),
+    "randomization within strata": _key("analyses.strata"),
     "the failure rule's own bounds": _first(_harm_bound),
     "a predictive failure rule": _key("failure.on", lambda on: on == "predictive"),
     "an H1 with no better side": _first(_no_better_side),
@@ -136,6 +138,11 @@ REFUSALS = (
         "analyses that count events or time",
         "allocation by stage",
         "enrolment does not follow the stages when events or time are counted. Give one ratio.",
+    ),
+    Refusal(
+        "simple randomization",
+        "randomization within strata",
+        'a toss for each patient is the same in every stratum. Use randomization = "blocked".',
     ),
     Refusal(
         "the failure rule's own bounds",

@@ -1,7 +1,7 @@
 """How far the surrogate lies from Stan's fits of the same data sets, around one threshold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,20 @@ class Verdict:
         """About how many near fits would have shown any bias that matters."""
         excess = (self.visible_bias or 0) / (VISIBLE_BIAS * limits.harmless_bias)
         return math.ceil(1.2 * self.near_fits * excess**2) if excess > 1 else self.near_fits
+
+
+def beside_own_fits(limits: Limits, gaps: Array, masses: Array, fitted: Array) -> Limits:
+    """The limits for discrete outcomes, whose likeliest near the threshold have been `fitted`.
+
+    No bias can move those. So one matters once it would carry as much of the others' mass across
+    as the usual limit would of all. `gaps` are the outcomes' distances from the threshold.
+    """
+    near, usual = gaps < AUDIT_WINDOW, VISIBLE_BIAS * limits.harmless_bias
+    order = np.argsort(gaps[near])
+    carried = np.cumsum((masses * ~fitted)[near][order])
+    reached = np.searchsorted(carried, masses[near].sum() * usual / AUDIT_WINDOW)
+    gap = np.append(gaps[near][order], np.inf)[reached]
+    return replace(limits, harmless_bias=float(np.clip(gap, usual, GROSS_ERROR)) / VISIBLE_BIAS)
 
 
 def gross_errors(misses: Array, noise: Array | float) -> Array:

@@ -29,6 +29,8 @@ EXAMPLES = {
     "weibull": 179,
     "performance_goal": 86,
     "mpox_time_to_event": 208,
+    "oncology": 152,
+    "clusters": 17,
     "hierarchical/centres": 152,
 }
 

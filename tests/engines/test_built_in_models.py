@@ -34,6 +34,11 @@ def named_arms(low, high, arms=("low", "high", "control"), **values):
 
 HAZARDS = {"control_hazards": [0.055, 0.095, 0.04, 0.02], "x2_coefficient": 0.2}
 VISITS = {"control": [0, 0, 0], "sd": [1, 1, 1], "correlation": 0.7}
+RESTRICTED_MEAN = {
+    "model.delta": "restricted_mean",
+    "model.horizon": 18,
+    "hypothesis": {"lower": 0},
+}
 DOSES = ("low", "high")
 
 # An example, and overrides. Most options give some parameter a length of zero.
@@ -97,6 +102,19 @@ OPTIONS = {
         "mpox_time_to_event", named_arms(1.1, 1.3, **HAZARDS, x2_interaction=[0.0, 0.1])),
     "piecewise, named arms, no interaction": (
         "mpox_time_to_event", {**named_arms(1.1, 1.3, **HAZARDS), "model.interactions": None}),
+    "weibull, restricted mean": ("weibull", RESTRICTED_MEAN),
+    "piecewise, restricted mean": ("mpox_time_to_event", RESTRICTED_MEAN | {"model.horizon": 20}),
+    "cox": ("oncology", {}),
+    "cox, adjusted": ("oncology", {"model.strata": None}),
+    "cox, named arms, ties": ("oncology", {**named_arms(0.8, 0.7, control_hazards=[0.06]),
+        "accrual.visit_every": 2}),
+    "logistic, clusters": ("clusters", {}),
+    "logistic, clusters, adjusted": ("clusters", ADJUSTED),
+    "logistic, clusters, named arms": (
+        "clusters", named_arms(0.25, 0.2, control=0.3, cluster_sd=0.4)),
+    "linear, clusters": ("clusters", {"model.name": "linear", **both_scenarios(sd=1.0)}),
+    "linear, clusters, adjusted": ("clusters", {"model.name": "linear", **both_scenarios(sd=1.0),
+        "priors.cluster_sd": "normal(0, 0.5)", **ADJUSTED}),
 }  # fmt: skip
 
 

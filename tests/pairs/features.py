@@ -78,10 +78,24 @@ FEATURES = {
     "minimise": BEST_DESIGN,
     "chosen spacing": BEST_DESIGN | {"search.choose": ["thresholds", "spacing"]},
 }
+LINEAR = CONTROLLED | {"model.name": "linear", "model.sd": None}
+# How a trial is run. The plain trials of this folder lack these, and tests/trial has its own.
+CONDUCT = {
+    "random arrivals": {"accrual.random": True, "pending": True},
+    "dropout": {"accrual.dropout": 0.1},
+    "count enrolled": {"analyses.count": "enrolled", "pending": True},
+    "count time": {"analyses.count": "time", "analyses.sizes": [20, 36, 60], "pending": True}
+    | {"accrual.patients": 480},
+    "strata": LINEAR
+    | {"covariates.region": "categorical(0.6, 0.4)", "analyses.strata": ["region"]},
+    "clusters": LINEAR | {"analyses.count": "clusters", "clusters.size": [2, 4]},
+}
+FEATURES |= CONDUCT
 # A variable of each program other than delta.
 _ESTIMANDS = {
     "normal": "treatment",
     "repeated_measures": "difference[1]",
+    "linear": "difference",
     "ordinal": "log_odds_ratio",
     "weibull": "hazard_ratio",
 }
@@ -110,7 +124,7 @@ def spec_of(*names):
         "success.thresholds": [0.95, 0.9, 0.975] if predictive else [0.998, 0.99, 0.975],
         "failure.thresholds": 0.15,
         "accrual.rate": 10 if pending or model == "weibull" else None,
-        "accrual.delay": 4 if pending and model in ("normal", "ordinal") else None,
+        "accrual.delay": 4 if pending and model in ("normal", "linear", "ordinal") else None,
         "accrual.patients": 600 if model == "weibull" else None,
         "simulation.drift": False,
     } | keys
@@ -155,9 +169,13 @@ def _scenarios(model, keys):
     rest, control = {
         "normal": ({} if "model.sd" in keys else {"sd": 1}, {"control": 0.0}),
         "repeated_measures": ({"sd": 1, "correlation": 0.7}, {"control": 0.0}),
+        "linear": ({"sd": 1}, {"control": 0.0}),
         "ordinal": ({}, {"control": [0.2] * 5}),
         "weibull": ({"control_median": 10}, {}),
     }[model]
+
+    rest |= {"region_coefficient": 0.5} if "covariates.region" in keys else {}
+    rest |= {"cluster_sd": 0.5} if "clusters.size" in keys else {}
 
     def scenario(effects):
         if is_ratio(model):

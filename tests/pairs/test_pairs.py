@@ -14,7 +14,7 @@ from seqstan.spec import load_spec
 from seqstan.spec.refusals import REFUSALS
 from tests.arms.designs import QUIET
 from tests.pairs.agreement import check_analysis, differences
-from tests.pairs.features import FEATURES, clash, spec_of
+from tests.pairs.features import CONDUCT, FEATURES, clash, spec_of
 
 PAIRS = [pair for pair in combinations(FEATURES, 2) if not clash(*pair)]
 EFFORT = {"simulation.trials": 6000, "simulation.training": 0.4}
@@ -48,7 +48,7 @@ def test_the_manual_has_the_table():
 
 def seeded_choice(count):
     """Pairs that several arms accept. The plain trials need a control, and one bound on delta."""
-    beyond = {"one arm", "several arms", "equivalence", "unknown sd"}
+    beyond = {"one arm", "several arms", "equivalence", "unknown sd", *CONDUCT}
     pairs = [pair for pair in PAIRS if not beyond & set(pair)]
     random.Random(24).shuffle(pairs)
     accepted = (pair for pair in pairs if not refusal_of(spec_of("several arms", *pair)))

@@ -24,7 +24,9 @@ from tests.survival.trials import RPACT_ACCRUAL, assert_mean, course_of, weibull
         ({"duration": None, "rate": 1, "relative_rate": [1]}, "relative_rate"),
         ({"relative_rate": [1, 2, 3], "rate_changes": [5, 5]}, "rate_changes"),
         ({"relative_rate": [1, 2], "rate_changes": [24]}, "rate_changes"),
-        ({"dropout": 0.1}, "dropout_per"),
+        ({"dropout": [0.1, 0.1, 0.1]}, "dropout"),
+        ({"dropout": [0.1], "dropout_at": [3], "dropout_per": 1}, "dropout_per"),
+        ({"duration": None, "random": True}, "random"),
         ({"dropout": 1, "dropout_per": 1}, "dropout"),
         ({"dropout_per": 12}, "dropout_per"),
         ({"dropout": [0.1, 0.1], "dropout_at": [3]}, "dropout_at"),
@@ -60,11 +62,9 @@ def test_allocation_cannot_change_between_event_counts():
 @pytest.mark.parametrize(
     "keys",
     [
-        {"patients": 100},
         {"follow_up": 3},
         {"final_follow_up": 0},
         {"visit_every": 1},
-        {"dropout": 0, "dropout_per": 1},
     ],
 )
 def test_a_model_without_event_times_refuses_their_keys(keys):

@@ -9,6 +9,7 @@ from seqstan.trial.steering import Steering
 ARMS = ["a", "b", "control"]
 MEANS = np.array([0.8, 1.5, 1.0])
 SIZES, EVENTS, PLACES = [30, 60, 90], [15, 35, 60], 90
+TIMES = [2, 4, 7]
 RATE, DELAY, VISITS, LEAVING = 15, 0.7, [0.3, 0.7], 0.2
 DROPOUT = {"dropout": 1 - np.exp(-LEAVING), "dropout_per": 1}
 
@@ -73,6 +74,19 @@ def course_of(kind, accrual=None, **analyses):
     }
     spec = seqstan.Spec.load(tables)
     return build_model(spec).course(spec, spec.analyses.sizes[0])
+
+
+def timed_course(kind, random=False, count=None, lost=None, **analyses):
+    """The same trial with random arrivals, with analyses that count otherwise, or with dropout."""
+    accrual = {"rate": RATE, "random": random, **KINDS[kind][1]} | (
+        {"dropout": lost} if lost else {}
+    )
+    if count and kind == "times":
+        del accrual["delay"]
+    if count == "time":
+        accrual.pop("final_follow_up", None)
+        accrual["patients"], analyses["sizes"] = PLACES, TIMES
+    return course_of(kind, accrual, **analyses, **({"count": count} if count else {}))
 
 
 def parameters(trials):

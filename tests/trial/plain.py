@@ -5,15 +5,19 @@ Every place has an outcome under whichever arm it gets, and each analysis assign
 
 import numpy as np
 
-from tests.trial.courses import DELAY, EVENTS, LEAVING, MEANS, PLACES, RATE, SIZES, VISITS
+from tests.trial.courses import DELAY, EVENTS, LEAVING, MEANS, PLACES, RATE, SIZES, TIMES, VISITS
 
 PLACE = np.arange(1, PLACES + 1)
-ENTRY = PLACE / RATE
 
 
-def plain_trials(kind, trials, places, decide):
-    """For each analysis: its figures, those enrolled by arm, its time, and the final figures."""
+def plain_trials(kind, trials, places, decide, random=False, count=None, lost=(0, 0, 0)):
+    """For each analysis: its figures, those enrolled by arm, its time, and the final figures.
+
+    `lost` is each arm's chance of giving no outcome, where that comes after a delay.
+    """
     rng, shape = np.random.default_rng(2), (trials, PLACES)
+    entry = (rng.exponential(size=shape) if random else np.ones(shape)).cumsum(axis=1) / RATE
+    staying = rng.random(shape)
     noise, waits = rng.gamma(2, 0.5, (*shape, len(VISITS))), rng.exponential(size=shape)
     leaves = rng.exponential(1 / LEAVING, shape)
     arm, present = rng.integers(3, size=shape), np.ones(shape, bool)
@@ -24,8 +28,9 @@ def plain_trials(kind, trials, places, decide):
         return np.transpose(sums, (2, 0, 1))
 
     def data(among, at):
-        mean, followed = MEANS[arm], at - ENTRY + 1e-9
+        mean, followed = MEANS[arm], at - entry + 1e-9
         if kind in ("rows", "sums"):
+            among = among & (followed >= DELAY) & (staying >= np.take(lost, arm))
             return by_arm(among, among, among * mean * noise[..., 0])
         if kind == "visits":
             seen = among[..., None] & (np.minimum(followed, leaves)[..., None] >= VISITS)
@@ -35,22 +40,26 @@ def plain_trials(kind, trials, places, decide):
 
     def date_of(events, among):
         time = waits * MEANS[arm]
-        dates = np.sort(np.where(among & (time < leaves), ENTRY + time, np.inf), axis=1)
+        dates = np.sort(np.where(among & (time < leaves), entry + time, np.inf), axis=1)
         wanted = np.ceil(events * present.sum(axis=1) / PLACES).astype(int)
-        last_exit = (among * (ENTRY + np.minimum(time, leaves))).max(axis=1)
+        last_exit = (among * (entry + np.minimum(time, leaves))).max(axis=1)
         return np.minimum(dates[np.arange(trials), wanted - 1], last_exit)[:, None]
 
     def closing(among):
         if kind == "events":
             return date_of(EVENTS[-1], among)
-        return (among * ENTRY).max(axis=1, keepdims=True) + (1 if kind == "times" else DELAY)
+        if kind == "times" and count == "time":
+            return np.full((trials, 1), TIMES[-1])
+        return (among * entry).max(axis=1, keepdims=True) + (1 if kind == "times" else DELAY)
 
-    for size, events in zip(SIZES, EVENTS, strict=True):
-        due = date_of(events, present) if kind == "events" else size / RATE + DELAY
-        now = np.maximum(now, closing(present) if kind == "times" and size == PLACES else due)
-        later = now < ENTRY
+    for size, events, time in zip(SIZES, EVENTS, TIMES, strict=True):
+        due = entry[:, [size - 1]] + DELAY * (count is None or size == PLACES)
+        if kind == "events" or (kind == "times" and size == PLACES):
+            due = date_of(events, present) if kind == "events" else closing(present)
+        now = np.full((trials, 1), time) if count == "time" else np.maximum(now, due)
+        later = now + 1e-9 < entry
         enrolled = present & ~later
-        seen = data(enrolled if kind in ("visits", "events") else present & (size >= PLACE), now)
+        seen = data(present & (size >= PLACE) if kind == "times" and not count else enrolled, now)
         in_the_end = data(enrolled, np.maximum(closing(enrolled), now))
         found.append((seen, by_arm(enrolled)[:, 0], now[:, 0], in_the_end))
         weights = decide(seen, weights)
