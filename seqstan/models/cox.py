@@ -1,5 +1,6 @@
 """Cox's proportional hazards model, whose posterior comes from the partial likelihood."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Literal
@@ -19,7 +20,7 @@ from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec
 from seqstan.trial.course import Batch, Course
 from seqstan.trial.covariates import Strata, even_sample
-from seqstan.trial.patients import Patients, tally
+from seqstan.trial.patients import Patients
 
 # A prediction's baseline hazard is constant over stretches of time with equal numbers of events.
 _MOST_INTERVALS, _LEAST_EVENTS = 5, 10
@@ -192,13 +193,39 @@ class Cox(ProportionalHazards):
 
         modes, covariance = find_modes(derivatives, slopes.copy())
         effects = [place - 1 for place in self.effects]
-        rate = (tally(patients["event"]) + 0.5) / (patients["time"].sum(axis=1) + 1e-30)
+        errors = np.sqrt(np.abs(covariance[:, effects, effects]))
+        score, log_rate = self._smooth_score(patients, modes)
         return {
             "estimate": modes[:, effects],
-            "standard_error": np.sqrt(np.abs(covariance[:, effects, effects])),
-            "log_event_rate": np.log(rate),
+            "standard_error": errors,
+            "smooth_score": score * errors,
+            "log_event_rate": log_rate,
             **progress(patients),
         }
+
+    def _smooth_score(self, patients: Patients, slopes: Array) -> tuple[Array, Array]:
+        """Each compared arm's excess of events over a constant hazard by stratum, and the log rate.
+
+        The risk sets at late times are still small at an interim. As they fill up, the estimate
+        moves towards that of a smooth baseline, which a prediction must foresee.
+        """
+        exposure, trials = patients["time"].astype(np.float32, copy=False), len(slopes)
+        if self.regressors:
+            own = slice(1, 1 + len(self.regressors))
+            design = self.slope_design(patients, np.float32)[:, own]
+            exposure = exposure * np.exp(predict(design, slopes[:, own]).clip(-30, 30))
+        shape = (trials, self.strata.number, len(self.arms))
+        cells = np.arange(trials)[:, np.newaxis] * shape[1] + self.strata.of(patients)
+        cells = (cells * shape[2] + patients["arm"]).ravel()
+        events, exposed = (
+            np.bincount(cells, values.ravel(), math.prod(shape)).reshape(shape)
+            for values in (patients["event"], exposure)
+        )
+        compared = list(map(self.arms.index, self.compared))
+        exposed[..., compared] *= np.exp(slopes[:, np.newaxis, np.subtract(self.effects, 1)])
+        rates = events.sum(axis=2, keepdims=True) / (exposed.sum(axis=2, keepdims=True) + 1e-30)
+        overall = (events.sum(axis=(1, 2)) + 0.5) / (exposed.sum(axis=(1, 2)) + 1e-30)
+        return (events - rates * exposed).sum(axis=1)[:, compared], np.log(overall)
 
 
 def _by_arm(sets: RiskSets, design: Array) -> _Moments:
