@@ -37,7 +37,7 @@ HEADLINE += [
     "hierarchical/centres",
 ]
 HEADLINE += ["own_models/sites", "repeated_measures", "early_reading/early_reading", "goldilocks"]
-HEADLINE += ["performance_goal", "several_arms", "adaptive"]
+HEADLINE += ["performance_goal", "several_arms", "adaptive", "oncology", "clusters"]
 JOBS = 2
 MCMC_SIMULATIONS = 4  # two anchors, the refining run and the confirming run
 WEIBULL = ["--n", 100, "--set", "success={thresholds = [0.998, 0.99, 0.978]}"]

@@ -48,6 +48,7 @@ PRIORS = {
         "shape": "lognormal(0.2, 0.3)",
         "hazard_ratio": "lognormal(-0.2, 0.5)",
     },
+    "cox": {"hazard_ratio": "lognormal(-0.2, 0.5)"},
     "piecewise_exponential": {
         "control_hazard_1": "lognormal(-2.9, 0.4)",
         "control_hazard_2": "lognormal(-2.4, 0.4)",

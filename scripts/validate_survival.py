@@ -47,6 +47,12 @@ PREDICTION = {
         "analyses": {"count": "events", "sizes": [25, 70]},
         "accrual": {"patients": 120, "duration": 18, "dropout": 0.1, "dropout_per": 12},
     },
+    "oncology.toml": {
+        "model": {"name": "cox", "strata": ["region"], "cut_points": [0.3]},
+        "priors": {"hazard_ratio": "lognormal(-0.4, 0.4)"},
+        "analyses": {"count": "time", "sizes": [1, 2], "strata": ["region"]},
+        "accrual": {"patients": 120, "duration": 1.8, "random": True},
+    },
     "mpox_time_to_event.toml": {
         "priors": {
             **{f"control_hazard_{week}": "lognormal(-3, 0.5)" for week in (1, 2, 3, 4)},

@@ -94,8 +94,9 @@ class Cox(ProportionalHazards):
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         """The partial likelihood has no baseline, so any will do."""
-        hazards = rng.lognormal(0, 2, (size, 1)).repeat(len(self._intervals), axis=1)
-        ratios = np.ones((size, self.strata.number))
+        level = rng.lognormal(0, 1, (size, 1))
+        hazards = level * rng.lognormal(0, 0.5, (size, len(self._intervals)))
+        ratios = rng.lognormal(0, 0.5, (size, self.strata.number))
         return {
             **super().sample_prior(size, rng),
             "control_hazards": hazards,
