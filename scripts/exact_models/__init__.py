@@ -37,9 +37,7 @@ class Case:
     @property
     def scenarios(self) -> dict[str, dict[str, float]]:
         changes = {"null": {}, "alternative": {"delta": self.effect}, **self.further}
-        return {
-            name: {"delta": 0.0, "control": 0.0, "sd": 1.0, **own} for name, own in changes.items()
-        }
+        return {name: {"delta": 0.0, **own} for name, own in changes.items()}
 
     def model(self) -> seqstan.Model:
         program, draw, arms = self.program, self.draw, self.arms
@@ -48,8 +46,7 @@ class Case:
             stan_file = f"{program}.stan"
 
             def simulate(self, parameters: Any, patients: Any, rng: Rng) -> dict[str, Array]:
-                values = {"control": 0.0, "sd": 1.0, **parameters}
-                return {"outcome": draw(values, patients.in_arm("treatment"), rng)}
+                return {"outcome": draw(parameters, patients.in_arm("treatment"), rng)}
 
             def stan_data(self, patients: Any) -> dict[str, Any]:
                 treated = {"treated": patients.in_arm("treatment")} if arms == 2 else {}
@@ -63,14 +60,15 @@ class Case:
 
 def _shifted(noise: Callable[[Rng, tuple[int, ...]], Array]) -> Callable[..., Array]:
     def draw(truth: Mapping[str, float], treated: Array, rng: Rng) -> Array:
-        return truth["control"] + truth["delta"] * treated + truth["sd"] * noise(rng, treated.shape)
+        level, sd = truth.get("control", 0), truth.get("sd", 1)
+        return level + truth["delta"] * treated + sd * noise(rng, treated.shape)
 
     return draw
 
 
 def _scaled(noise: Callable[[Rng, tuple[int, ...]], Array]) -> Callable[..., Array]:
     def draw(truth: Mapping[str, float], treated: Array, rng: Rng) -> Array:
-        return np.exp(truth["control"] + truth["delta"] * treated) * noise(rng, treated.shape)
+        return np.exp(truth["delta"] * treated) * noise(rng, treated.shape)
 
     return draw
 
