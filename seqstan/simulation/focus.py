@@ -14,6 +14,8 @@ from seqstan.logits import logit_to_probit
 from seqstan.simulation.base import Focus, SimulatedTrials, Simulation, Subject, Target
 from seqstan.simulation.samples import own_name, sample_of
 
+_WEIGHING_TRIALS = 100_000  # enough to show which rows matter, where no threshold is to be placed
+
 
 def targets_at(
     policy: Policy, thresholds: Thresholds, subject: Subject, name: RuleName, analysis: int
@@ -51,7 +53,7 @@ def stored_focus(
         policy, failure = whole_policy, whole_policy.failure
         if failure and failure.predictive and not (predictive or policy.binding):
             policy = replace(policy, failure=None)  # which spares the predictions
-        sample = sample_of(simulated)
+        sample = sample_of(simulated, _WEIGHING_TRIALS if thresholds else None)
         found = thresholds or calibrate(policy, sample)
         targets, last = targets_of(policy, found, group.subject), policy.last
         own = own_name(group.subject, policy.success.statistic)

@@ -210,11 +210,11 @@ def _store(
     focus = stored_focus(purpose.policy, fixed, every_scenario=purpose.confirms)
     first = whole_tasks(job, effort.training_trials)
     tables.generate({name: min(first, count) for name, count in trials.items()})
-    # More trials of discrete outcomes add few rows, and cost training nothing. A search needs them
-    # in every scenario, to tell neighbouring sizes apart.
-    if effort.nested or all(builder.is_discrete(builder.last) for builder in tables.builders):
-        trials = dict.fromkeys(trials, effort.trials) if purpose.calibrating else trials
+    if effort.nested:
         tables.generate(trials)
+    # A search needs many trials in every scenario, to tell neighbouring sizes apart.
+    elif purpose.calibrating and all(each.is_discrete(each.last) for each in tables.builders):
+        trials = dict.fromkeys(trials, effort.trials)
     for trainer in trainers:
         trainer.focus = lambda group, predictive: focus(tables.simulated(), group, predictive)
         trainer.explore()

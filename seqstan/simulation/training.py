@@ -18,7 +18,7 @@ from seqstan.surrogate.settings import NEAR, PREDICTIONS, limits_of
 MAX_REAL_FITS = 5000  # where the surrogate cannot serve; more would be an open-ended wait
 _PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fails at once
 _USUAL_FEATURES = 20  # more take more first fits, in proportion
-_FIRST_NEAR_FITS = 24
+_FIRST_NEAR_FITS, _AT_A_NEW_SIZE = 24, 6
 _ROUNDS = 4
 _SMOOTH = 0.1  # in probits: with more scatter, fits are better spent on checking the figures
 _LEARNT = 0.5  # of the scatter: a regression's own error then adds only an eighth to it
@@ -206,11 +206,12 @@ class Trainer:
                 return
 
     def _fits_near(self, place: _Place, aim: Aim) -> int:
-        """Inherited ones count unless the threshold has moved, or the outcomes that crowd at it."""
+        """Inherited ones count unless the threshold has moved. New outcomes need a few more."""
         if place in self._inherited_near:
             n, z, fits = self._inherited_near.pop(place)
-            is_moved = aim.estimates.discrete and n != self.builder.job.n
-            self._near[place] = 0 if is_moved or abs(z - aim.target.z) > 2 * NEAR else fits
+            if aim.estimates.discrete and n != self.builder.job.n:
+                fits = min(fits, _FIRST_NEAR_FITS - _AT_A_NEW_SIZE)
+            self._near[place] = 0 if abs(z - aim.target.z) > 2 * NEAR else fits
         self._thresholds[place] = aim.target.z
         return self._near[place]
 
