@@ -151,7 +151,7 @@ def _scaled_tails(status: Status, name: RuleName, tails: Array) -> Array:
 
 
 def _first_excess(stopping: Array, confirming: Array, allowed: int) -> tuple[Array, float]:
-    """Every factor at which the errors change, and the first at which they exceed `allowed`.
+    """The factors at which the errors change, up to the first that exceeds `allowed`, and that one.
 
     Both have shape (analyses, trials). A trial is an error at an analysis from where it both stops
     and is confirmed there, until a larger factor stops it sooner.
@@ -159,6 +159,12 @@ def _first_excess(stopping: Array, confirming: Array, allowed: int) -> tuple[Arr
     starts = np.maximum(stopping, confirming)
     sooner = np.minimum.accumulate(stopping, axis=0)[:-1]
     ends = np.vstack([np.full((1, stopping.shape[1]), np.inf), sooner])
-    starts, ends = np.sort(starts[starts < ends]), np.sort(ends[starts < ends])
-    errors = np.arange(1, len(starts) + 1) - np.searchsorted(ends, starts, side="right")
-    return np.append(starts, ends), float(starts[errors > allowed].min(initial=np.inf))
+    starts, ends = starts[starts < ends], ends[starts < ends]
+    # The first excess nearly always comes soon, and sorting only that far is many times as fast.
+    soon = min(2 * allowed, len(starts) - 1)
+    for reach in (np.partition(starts, soon)[soon] if starts.size else np.inf, np.inf):
+        begun, over = (np.sort(each[each <= reach]) for each in (starts, ends))
+        errors = np.arange(1, len(begun) + 1) - np.searchsorted(over, begun, side="right")
+        if (errors > allowed).any():
+            break
+    return np.append(begun, over), float(begun[errors > allowed].min(initial=np.inf))

@@ -111,7 +111,8 @@ def take_in(
         names = ("arm", *model.covariates.names, *([CLUSTER] if job.spec.clusters else []))
         return Patients(model.arms, _typed({k: columns[k][chosen] for k in names}, simulated))
 
-    has_left = is_blank & (columns.get(_DROPPED, 0) == 1)
+    # With event times or visits, a dropout is a patient whose follow-up has ended.
+    has_left = is_blank & (columns.get(_DROPPED, 0) == 1) & ("at_risk" not in observed)
     pending, lost = without_outcomes(is_blank & ~has_left), without_outcomes(has_left)
     arms = {
         arm: visit_state.describe_arm(model, observed.select(observed.in_arm(arm)))

@@ -203,9 +203,9 @@ def calendar(result: Reportable) -> TextTable | None:
 
 def _time_spreads(result: Reportable, decimals: int) -> list[str]:
     """The cells beside the analyses' mean times. They are empty where a time does not vary."""
+    unknown = [None] * len(result["sizes"])
     each = (
-        s.get("analysis_time_intervals", [None] * len(result["sizes"]))
-        for s in result["scenarios"].values()
+        scenario["analysis_time_intervals"] or unknown for scenario in result["scenarios"].values()
     )
     return [
         " to ".join(f"{end:,.{decimals}f}" for end in ends) if ends and ends[0] < ends[1] else ""

@@ -89,7 +89,7 @@ class SizesRecord(TypedDict):
     analysis_patients: ByAnalysis
     allocation: dict[str, ByAnalysis]
     analysis_times: NotRequired[ByAnalysis]
-    analysis_time_intervals: NotRequired[list[list[float] | None]]
+    analysis_time_intervals: NotRequired[list[list[float] | None] | None]
     expected_duration: NotRequired[float]
     expected_duration_se: NotRequired[float | None]
     analysis_events: NotRequired[ByAnalysis]

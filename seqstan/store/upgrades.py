@@ -29,6 +29,8 @@ def upgraded(record: Record) -> DesignRecord:
             scenario,
             *(f"{k}_se" for k in ("expected_duration", "expected_events") if k in scenario),
         )
+        if "analysis_times" in scenario:
+            _add(scenario, "analysis_time_intervals")
         if scenario["estimate"]:
             _add(scenario["estimate"], "bias_se", "rmse_se", "coverage_se", "width_se")
     return cast(DesignRecord, record)

@@ -10,6 +10,7 @@ from seqstan.engines.fitting import QUICK
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.registry import BUILT_IN
+from seqstan.models.shared.scenarios import period_weights, weighted
 from seqstan.scales import to_scale
 from seqstan.trial.patients import Patients
 from tests.models.bench import ROOT, Bench
@@ -58,7 +59,9 @@ def test_trials_follow_the_plan_and_the_seed(name, bench):
 def test_the_estimate_finds_the_scenarios_delta(bench, scenario):
     model, trials = bench.model, 1000
     parameters = bench.parameters(trials, scenario)
-    last = model.course(bench.spec, N).run(parameters, trials, bench.rng)[-1]
+    course, values = model.course(bench.spec, N), bench.spec.scenarios[scenario]
+    parameters = weighted(parameters, lambda: period_weights(model, course, values))
+    last = course.run(parameters, trials, bench.rng)[-1]
     found = calls.summaries(model, last.patients)
     truth = to_scale(model.delta_scale, calls.delta(model, parameters))
     errors = (found["estimate"] - truth) / found["standard_error"]
@@ -77,7 +80,9 @@ def test_a_trials_summaries_do_not_depend_on_the_others(bench):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("n", [2, 5, 40])
 def test_summaries_survive_tiny_trials_and_wild_parameters(name, n):
-    bench = Bench(name, {"priors": None, "analyses.randomization": "simple"})
+    bench = Bench(
+        name, {"priors": None, "analyses.randomization": "simple", "analyses.strata": None}
+    )
     model, trials = bench.model, 300
     course = model.course(bench.spec, max(n, bench.spec.analyses.smallest_n))
     for parameters in (bench.parameters(trials), calls.sample_prior(model, trials, bench.rng)):

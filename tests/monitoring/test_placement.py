@@ -114,4 +114,4 @@ def test_simulated_trials_have_the_real_arms_and_the_planned_pace():
     course = job.model.course(spec_at(job, stages, 330, has_ended=True), 120)
     sizes = [(each["treatment"], each["control"]) for each in course.planned_sizes()]
     assert sizes == [(70, 50), (100, 100), (160, 170)]
-    assert course.observation.enrolled == [140, 220, 330]
+    assert course.observation.planned.enrolled.tolist() == [[140, 220, 330]]
