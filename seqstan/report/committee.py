@@ -117,6 +117,7 @@ def _diagnostics(result: Summary) -> TextTable | None:
 def open_report(trial: Summary) -> Document:
     """Of the figures that `monitoring.description.pooled` allows, and of no others."""
     count = trial["count"].capitalize()
+    counted_as = {"Enrolled": "Enrolled", "Time": "Held at time"}.get(count, f"{count} analysed")
     status = {
         "Enrolled": trial["enrolled"],
         "Planned in all": trial["planned_patients"],
@@ -127,11 +128,11 @@ def open_report(trial: Summary) -> Document:
     patients |= {f"Mean {name}": digits(value) for name, value in trial["covariates"].items()}
     held = [
         {"Analysed on": each["date"], "Enrolled": f"{each['enrolled']:,}"}
-        | ({f"{count} analysed": f"{each['n']:,}"} if each["n"] else {})
+        | ({counted_as: f"{each['n']:,}"} if each["n"] else {})
         for each in trial["cuts"]
     ]
     plan = [
-        {"Analysis": str(number), f"{count} analysed": f"{each['n']:,}"}
+        {"Analysis": str(number), counted_as: f"{each['n']:,}"}
         | {"Enrolled": size(round(each["enrolled"]))}
         | ({"Time from the start": digits(each["time"], 3)} if each["time"] else {})
         for number, each in enumerate(trial["plan"], start=1)

@@ -53,7 +53,7 @@ def designs(runs: Compared) -> TextTable:
 
 
 def _schedule(result: Reportable) -> str:
-    return f"{', '.join(f'{size:.0f}' for size in facts.triggers(result))} {result['count']}"
+    return f"{', '.join(f'{size:.0f}' for size in facts.triggers(result))} {facts.unit(result)}"
 
 
 def differences(runs: Compared) -> list[TextTable]:

@@ -155,8 +155,8 @@ def allocation(result: Summary) -> str:
         return ""
     shares = (f"{name} {share:.3f}" for name, share in result["next_allocation"].items() if share)
     return (
-        f"Until the next analysis, at {result['next_n']:,} {result['count']} in all, allocate new "
-        f"patients in these shares: {listed(shares)}."
+        f"Until the next analysis, at {result['next_n']:,} {facts.unit(result)} in all, allocate "
+        f"new patients in these shares: {listed(shares)}."
     )
 
 
@@ -255,7 +255,7 @@ def findings(result: Summary) -> Iterator[str]:
     yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
     if result["predictive_probability"] is not None:
         found = _probability(result, "predictive_probability")
-        end = f"{result['final_n']:,} {result['count']}"
+        end = f"{result['final_n']:,} {facts.unit(result)}"
         yield f"Predictive probability of success at {end}: {found}"
     if result["enrolled_probability"] is not None:
         found = _probability(result, "enrolled_probability")

@@ -20,7 +20,7 @@ def choice(result: Reportable) -> list[str]:
     if optimum["inflation"]:
         limit = (
             f", with a last analysis of at most {optimum['inflation']:g} times the "
-            f"{optimum['one_analysis_size']:,} {result['count']} that one analysis needs"
+            f"{optimum['one_analysis_size']:,} {facts.unit(result)} that one analysis needs"
         )
     lead = (
         f"This design has the least {measure(optimum).lower()} under "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from seqstan.report import facts
 from seqstan.report.base import TextTable, from_rows
 from seqstan.report.formats import (
     ABSENT,
@@ -163,7 +164,7 @@ def next_analysis(result: Summary) -> str:
     if not result["next_n"]:
         return ""
     opening, due = (
-        f"The next analysis is at {result['next_n']:,} {result['count']}",
+        f"The next analysis is at {result['next_n']:,} {facts.unit(result)}",
         result["trial"]["next"],
     )
     if not due:

@@ -31,8 +31,8 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
         if facts.counts_patients(result):
             at_analyses = scenario["analysis_patients"]
         # An analysis that no trial reaches has no mean size, and no bar.
-        at_analyses = np.fmax.accumulate(np.array(at_analyses, dtype=float))
-        sizes, slot = np.unique(at_analyses, return_inverse=True)
+        reached = np.fmax.accumulate(np.array(at_analyses, dtype=float))
+        sizes, slot = np.unique(reached, return_inverse=True)
         width, below = 0.6 * np.diff(sizes, prepend=0).min(), np.zeros(len(sizes))
         ends = {
             rule: scenario[rule] for rule in ("success", "failure")[not facts.can_succeed(result) :]
