@@ -5,6 +5,7 @@ rank among the fit's draws is uniform exactly when the simulator and the Stan pr
 """
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,11 +21,12 @@ from seqstan.engines.fitting import AFRESH
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.mistakes import MISSING_PARAMETER
-from seqstan.models.shared.scenarios import draw_parameters
+from seqstan.models.shared.scenarios import draw_parameters, period_weights, weighted
 from seqstan.models.visits import VisitModel
 from seqstan.simulation.job import Job
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
+from seqstan.trial.periods import periods_of
 from seqstan.trial.visits import hidden
 
 BLOCK = 25
@@ -73,10 +75,17 @@ def from_interim(
 
 def from_scenario(job: Job, size: int, scenario: str, rng: np.random.Generator) -> Cases:
     """Ranks are uniform only roughly, and only where the data outweigh the prior."""
-    parameters = draw_parameters(job.model, job.spec.scenarios[scenario], BLOCK, rng)
-    patients = course_with(job, size).run(parameters, BLOCK, rng)[-1].patients
-    patients = with_unseen_visits(job.model, patients, rng)
-    scalars = {name: values for name, values in parameters.items() if values.ndim == 1}
+    values, course = job.spec.scenarios[scenario], course_with(job, size)
+    parameters = draw_parameters(job.model, values, BLOCK, rng)
+    patients = with_unseen_visits(job.model, course.run(parameters, BLOCK, rng)[-1].patients, rng)
+    parameters = weighted(parameters, partial(period_weights, job.model, course, values))
+    first, *later = periods_of(parameters)
+    # What changes with time has no one true value. Delta has its average.
+    scalars = {
+        name: value
+        for name, value in first.items()
+        if value.ndim == 1 and all(period[name] is value for period in later)
+    }
     truths = scalars | {"delta": calls.delta(job.model, parameters)}
     return cases_of(job, patients, truths, rng)
 

@@ -1,5 +1,8 @@
 """Hazard ratios that change with time on study, and the restricted mean survival."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -137,6 +140,18 @@ def test_the_restricted_means_posterior_and_summaries_agree_with_the_observed_me
     assert draws.mean() == pytest.approx(times[0].mean() - times[1].mean(), abs=4 * gap)
     assert summaries["estimate"] == pytest.approx(draws.mean(), abs=4 * draws.std() / 500**0.5)
     assert summaries["standard_error"] == pytest.approx(draws.std(), rel=4 / 1000**0.5)
+
+
+def test_check_holds_an_estimate_against_the_average_hazard_ratio():
+    """Nearly all events come after the change, so the periods' plain mean would be far off."""
+    spec = tomllib.loads((Path(__file__).parents[2] / "examples/oncology.toml").read_text())
+    spec["scenarios"]["alternative"] |= {"hazard_ratio": [1.5, 0.5], "effect_changes": [0.5]}
+    checked = seqstan.check(spec, n=100, replicates=50, jobs=1, progress=False)
+    found = next(each for each in checked.recovery if each.scenario == "alternative")
+    error = 1.25 * 2 / np.sqrt(found.size * 25)  # of a median of at least 25 log hazard ratios
+    assert np.log(found.truth) == pytest.approx(np.log(found.estimate), abs=4 * error)
+    assert checked.passed
+    assert not checked.warnings
 
 
 @pytest.mark.parametrize(
