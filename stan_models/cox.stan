@@ -21,12 +21,14 @@ data {
   vector<lower=0, upper=1>[events] ties_gone;  // Efron's share of them, or 0 for Breslow's
 
   // For prediction alone: a baseline hazard for each stratum, constant within each interval.
+  int<lower=1> kinds;                          // of patient, who are alike, in order of stratum
+  matrix[kinds, slopes] kind_design;
   int<lower=1> strata;
   array[strata] int<lower=1> stratum_start;
   array[strata] int<lower=1> stratum_end;
   int<lower=1> intervals;
   vector<lower=0>[intervals] interval_starts;
-  matrix<lower=0>[rows, intervals] exposure;
+  matrix<lower=0>[kinds, intervals] exposure;
   matrix<lower=0>[strata, intervals] shapes;   // the events, and those of the prior
   vector<lower=0>[intervals] prior_exposure;
 }
@@ -52,9 +54,9 @@ generated quantities {
   vector[intervals] baseline_starts = interval_starts;
   matrix[strata, intervals] baseline_hazards;  // given the slopes, each has a gamma posterior
   {
-    vector[rows] relative = exp(design * slope);
+    vector[kinds] relative = exp(kind_design * slope);
     for (k in 1:intervals) {
-      vector[rows + 1] sums = append_row(0, cumulative_sum(relative .* col(exposure, k)));
+      vector[kinds + 1] sums = append_row(0, cumulative_sum(relative .* col(exposure, k)));
       vector[strata] exposed = sums[stratum_end] - sums[stratum_start] + prior_exposure[k];
       baseline_hazards[:, k] = to_vector(gamma_rng(col(shapes, k), 1)) ./ exposed;
     }

@@ -146,11 +146,11 @@ class Cox(ProportionalHazards):
             "risk_end": sets.end + 1,
             "ties_start": sets.tied + 1,
             "ties_gone": sets.share.astype(float),
-            **self._baseline_data(patients),
+            **self._baseline_data(patients, design),
         }
 
-    def _baseline_data(self, patients: Patients) -> dict[str, Any]:
-        """For patients who are in the order of their strata."""
+    def _baseline_data(self, patients: Patients, design: Array) -> dict[str, Any]:
+        """Patients who share a stratum and a column of the design are taken together."""
         time, event = patients["time"].astype(float), patients["event"] > 0
         number = min(max(event.sum() // _LEAST_EVENTS, 1), _MOST_INTERVALS)
         cuts = np.unique(np.sort(time[event])[np.arange(1, number) * event.sum() // number - 1])
@@ -164,14 +164,19 @@ class Cox(ProportionalHazards):
         rates = np.maximum(events.sum(axis=0), _PRIOR_EVENTS) / np.maximum(
             exposure.sum(axis=0), 1e-9
         )
-        edges = 1 + np.searchsorted(stratum, np.arange(self.strata.number + 1))
+        kinds, kind = np.unique(np.vstack([stratum, design]), axis=1, return_inverse=True)
+        by_kind = np.zeros((kinds.shape[1], len(intervals)))
+        np.add.at(by_kind, kind.ravel(), exposure)
+        edges = 1 + np.searchsorted(kinds[0], np.arange(self.strata.number + 1))
         return {
             "strata": self.strata.number,
             "stratum_start": edges[:-1],
             "stratum_end": edges[1:],
             "intervals": len(intervals),
             "interval_starts": intervals.starts,
-            "exposure": exposure,
+            "kinds": len(by_kind),
+            "kind_design": kinds[1:].T,
+            "exposure": by_kind,
             "shapes": events + _PRIOR_EVENTS,
             "prior_exposure": _PRIOR_EVENTS / rates,
         }

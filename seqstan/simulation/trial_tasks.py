@@ -137,8 +137,11 @@ def trial_data(job: Job, trial: Trial) -> Patients:
     if data_set not in (found := blocks.get(key, {})):
         span = Span(scenario, block * size, (block + 1) * size, (), {data_set: None}, weights)
         found = _data_sets(whole, generate_block(whole, span)[1])
-        if len(blocks) * size * whole.course.rows > _REMEMBERED_ROWS:
-            blocks.pop(next(reversed(blocks)), None)
+        kept = [each for each in list(_recent_blocks.values()) if each]
+        if sum(map(len, kept)) * size * whole.course.rows > _REMEMBERED_ROWS:
+            # Those of other sizes go first, which only inherited fits ask for again.
+            crowded = min(kept, key=lambda each: each is blocks)
+            crowded.pop(next(reversed(crowded)), None)
         blocks[key] = found
     if job.whole:
         return seen_alone(job, found[data_set], np.array([position]), np.array([arm])).select(0)
