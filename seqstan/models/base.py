@@ -58,6 +58,8 @@ class Model:
     """The outcome columns of a real trial's data file, each with its kind."""
     drift_key: ClassVar[str | None] = None
     """For a model that borrows: the scenario key of the true control value, to be moved."""
+    _spread_priors: ClassVar[tuple[str, ...]] = ()
+    """The priors that Stan cuts at 0, whether or not a spec says so."""
     control_priors: ClassVar[tuple[str, ...]] = ("control",)
     """The keys of [priors] through which a spec borrows for the control arm."""
     control_scale: ClassVar[DeltaScale | None] = None

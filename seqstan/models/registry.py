@@ -1,6 +1,7 @@
 """From a spec to its model, set up and checked."""
 
 import copy
+import math
 from importlib import import_module
 
 from seqstan.errors import suggest
@@ -105,8 +106,13 @@ def _priors(model: Model, spec: Spec) -> dict[str, Distribution]:
         if name not in priors:
             raise BadKeyError(key, text, f"this model has no such prior. {suggest(name, priors)}")
         default = priors[name].components[0]
-        if any(part.family != default.family or part.truncated for part in given.components):
-            remedy = f'use an untruncated {default.family} prior, like "{priors[name]}".'
+        is_spread = name in model._spread_priors
+        if is_spread and not given.components[-1].truncated:
+            given = parse_distribution(f"{text} T[0, ]")
+        form = (default.family, 0 if is_spread else -math.inf, math.inf)
+        if any((part.family, part.lower, part.upper) != form for part in given.components):
+            kind = "a single" if is_spread else "an untruncated"
+            remedy = f'use {kind} {default.family} prior, like "{priors[name]}".'
             raise BadKeyError(key, text, remedy)
         if len(given.components) > 1 and name not in model.mixture_priors:
             raise BadKeyError(key, text, "this prior cannot be a mixture. Give one component.")

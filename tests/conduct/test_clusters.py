@@ -9,6 +9,7 @@ from scipy.special import expit, logsumexp
 import seqstan
 from seqstan.errors import InputError
 from seqstan.models import calls
+from seqstan.models.registry import build_model
 from tests.arms.designs import QUIET
 from tests.models.bench import ROOT, Bench
 from tests.survival.test_posteriors import DRAWS, assert_moments
@@ -198,9 +199,16 @@ def test_a_binary_design_agrees_with_quadrature():
         assert found["success"][-1] == pytest.approx(exact, abs=4 * found["success_se"][-1])
 
 
+@pytest.mark.parametrize("given", [None, "normal(0, 1)", "normal(0, 1) T[0, ]"])
+def test_the_prior_for_the_sd_is_stated_as_stan_has_it(given):
+    spec = seqstan.Spec.load(ROOT / "examples" / "clusters.toml", {"priors.cluster_sd": given})
+    assert str(build_model(spec).priors["cluster_sd"]) == "normal(0, 1) T[0, ]"
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"priors.cluster_sd": "normal(0, 1) T[0, 2]"}, "use a single normal prior"),
         ({"model.name": "binomial"}, "no effect of the cluster"),
         ({"clusters": None}, "needs the people in a cluster"),
         ({"analyses.count": None}, "the analyses count those"),

@@ -10,7 +10,6 @@ from seqstan.models.base import Parameters
 from seqstan.models.shared.newton import inverse_and_pivots
 from seqstan.models.shared.regression import RegressionModel, predict
 from seqstan.models.shared.scenarios import require
-from seqstan.spec import parse_distribution
 from seqstan.special import softmax
 from seqstan.trial.clusters import CLUSTER, cluster_effects
 from seqstan.trial.patients import Patients
@@ -95,6 +94,7 @@ class Clustered(RegressionModel):
 
     cluster_prior: ClassVar[str]
     """The default for the sd between clusters. It is cut at 0."""
+    _spread_priors = ("cluster_sd",)
 
     @property
     def _sums_clusters(self) -> bool:
@@ -105,7 +105,7 @@ class Clustered(RegressionModel):
         return f"random-intercept {super().label}"
 
     def default_priors(self) -> Mapping[str, str]:
-        return {**super().default_priors(), "cluster_sd": self.cluster_prior}
+        return {**super().default_priors(), "cluster_sd": f"{self.cluster_prior} T[0, ]"}
 
     def require_scenario_keys(self, scenario: Mapping[str, Any], *more: str) -> None:
         super().require_scenario_keys(scenario, *more, "cluster_sd")
@@ -115,7 +115,7 @@ class Clustered(RegressionModel):
         return {**super().parameters(scenario, rng), "cluster_sd": np.abs(scenario["cluster_sd"])}
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
-        spread = parse_distribution(f"{self.priors['cluster_sd']} T[0, ]").sample(size, rng)
+        spread = self.priors["cluster_sd"].sample(size, rng)
         return {**super().sample_prior(size, rng), "cluster_sd": spread}
 
     def clustered_predictor(
