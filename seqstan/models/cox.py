@@ -164,6 +164,8 @@ class Cox(ProportionalHazards):
         rates = np.maximum(events.sum(axis=0), _PRIOR_EVENTS) / np.maximum(
             exposure.sum(axis=0), 1e-9
         )
+        # The last interval need not end at an event, so it gets the half event of Jeffreys' prior.
+        events[:, -1] += 0.5 / self.strata.number
         kinds, kind = np.unique(np.vstack([stratum, design]), axis=1, return_inverse=True)
         by_kind = np.zeros((kinds.shape[1], len(intervals)))
         np.add.at(by_kind, kind.ravel(), exposure)
