@@ -152,7 +152,7 @@ class Cox(ProportionalHazards):
     def _baseline_data(self, patients: Patients, design: Array) -> dict[str, Any]:
         """Patients who share a stratum and a column of the design are taken together."""
         time, event = patients["time"].astype(float), patients["event"] > 0
-        number = min(max(event.sum() // _LEAST_EVENTS, 1), _MOST_INTERVALS)
+        number = min(max(int(event.sum()) // _LEAST_EVENTS, 1), _MOST_INTERVALS)
         cuts = np.unique(np.sort(time[event])[np.arange(1, number) * event.sum() // number - 1])
         intervals = Intervals(
             tuple(cuts[(cuts > 0) & (cuts < time[event].max(initial=0))].tolist())

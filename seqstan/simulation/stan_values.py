@@ -33,6 +33,7 @@ from seqstan.surrogate.settings import (
 _UNCLEAR = 2.5  # standard errors, within which a value is made sharper or a bias is not believed
 _SHARPEST, _SHARP_ENOUGH = 0.002, 0.04  # in probits; at the second, no figure moves noticeably
 _AUDIT_ROUNDS, _MOST_AUDITED = 4, 60
+_MOST_AUDITED_COUNTS = 300  # a fit of counts costs little
 _SHARED_ROWS = 2000
 _SMALL_RESIDUAL = 3 * EXACT
 _LUMP = 0.001  # of the trials: so many with one estimate could show in a figure
@@ -158,15 +159,16 @@ class StanValues:
             weights *= (masses := self._weights(target.analysis)[: len(gaps)])
             if estimates.fitted.all() or (estimates.discrete and not weights.any()):
                 continue
-            limits = limits_of(target.statistic)
+            limits, most = limits_of(target.statistic), _MOST_AUDITED
             if estimates.discrete:
                 limits = beside_own_fits(limits, gaps, masses, estimates.fitted)
-            self._fit_for_audit(target, weights, limits)
+                most = most if target.statistic in PREDICTIONS else _MOST_AUDITED_COUNTS
+            self._fit_for_audit(target, weights, limits, most)
             entries.append(audit_entry(target, self._tested(target), limits))
         return entries
 
-    def _fit_for_audit(self, target: Target, weights: Array, limits: Limits) -> None:
-        """Fit rows by those weights, and then as many more as let the audit pass, if few do."""
+    def _fit_for_audit(self, target: Target, weights: Array, limits: Limits, most: int) -> None:
+        """Fit rows by those weights, and then as many as let the audit pass, up to `most`."""
         builder = self.builder
         rng, wanted = builder.job.rng("audit", target.rule, target.analysis), LEAST_NEAR + 1
         for _ in range(1 if builder.job.spec.simulation.draft else _AUDIT_ROUNDS):
@@ -174,7 +176,7 @@ class StanValues:
                 weights[builder.fits[target.analysis].tried(target.statistic, len(weights))] = 0
                 self.probits(target, np.sort(selection.drawn_by(weights, lacking, rng)))
             wanted = self._tested(target).verdict(limits).fits_to_pass(limits)
-            if wanted > _MOST_AUDITED:
+            if wanted > most:
                 return
 
     def _weights(self, table: int) -> Array:

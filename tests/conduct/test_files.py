@@ -71,7 +71,7 @@ def test_a_stratified_cox_analysis_agrees_with_statsmodels(by_calendar, survival
     )
     assert (found["analysis"], found["n"], found["warnings"]) == (1, 18, [DRAFT])
     assert (
-        np.bincount(found.patients["region"].astype(int))[1:].tolist()
+        np.bincount(found._patients["region"].astype(int))[1:].tolist()
         == survival["region"].value_counts()[REGIONS].tolist()
     )
 
