@@ -13,7 +13,8 @@ def compare(
         list[Path], typer.Argument(metavar="RUN...", help="Two or more runs' folders.")
     ],
     out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Also write a page with figures.")
+        Path | None,
+        typer.Option("--out", metavar="FILE", help="Also write a report, as .html or .docx."),
     ] = None,
     as_json: shared.AsJson = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""Showing results: terminal text, figures and HTML."""
+"""Showing results: terminal text, figures, HTML and Word."""
 
 import sys
 from importlib import import_module

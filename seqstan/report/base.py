@@ -1,4 +1,4 @@
-"""What the report layer reads, and the table that both the terminal and HTML lay out."""
+"""What the report layer reads, and the table that the terminal, HTML and Word lay out."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -45,6 +45,8 @@ class Swept(Protocol):
     @property
     def warnings(self) -> list[str]: ...
 
+    def plot_curves(self) -> Any: ...
+
 
 class Compared(Protocol):
     """Results by name, and each key in which their specs differ, with its value by name."""
@@ -57,6 +59,10 @@ class Compared(Protocol):
 
     @property
     def warnings(self) -> list[str]: ...
+
+    def plot_sizes(self) -> Any: ...
+
+    def plot_scenarios(self) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,11 @@ class TextTable:
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*self.columns.values(), strict=True))
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it is to be kept on one printed page."""
+        return len(self.rows) <= 20
 
 
 def from_rows(

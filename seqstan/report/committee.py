@@ -1,11 +1,12 @@
-"""The contents of a monitoring committee's two reports, apart from how a page lays them out."""
+"""The contents of a monitoring committee's two reports."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from seqstan.report import figures, interim, trial_record
 from seqstan.report.base import TextTable, from_rows
+from seqstan.report.document import Alert, Blocks, Document, Plot, Verdict, paragraph
 from seqstan.report.formats import figures as digits
 from seqstan.report.formats import size
 
@@ -13,55 +14,19 @@ Summary = Mapping[str, Any]
 _MOST_CHANGES = 50
 
 
-class Plot(NamedTuple):
-    """A figure, which is left out if `draw` has nothing to draw."""
-
-    name: str
-    draw: Callable[[], Any]
-    caption: str
-
-
-class Alert(NamedTuple):
-    texts: list[str]
-
-
-class Verdict(NamedTuple):
-    text: str
-
-
-Block = str | TextTable | Plot | Alert | Verdict | None
-
-
-class Document(NamedTuple):
-    """A report's `sections`, by their headings. The `audience` says who may read it."""
-
-    title: str
-    audience: str
-    sections: dict[str, list[Block]]
-
-
-def _document(title: str, audience: str, sections: Mapping[str, Iterable[Block]]) -> Document:
-    kept: dict[str, list[Block]] = {
-        heading: list(filter(None, blocks)) for heading, blocks in sections.items()
-    }
-    return Document(
-        title, audience, {heading: blocks for heading, blocks in kept.items() if blocks}
-    )
-
-
 def closed_report(analysis: Any) -> Document:
     """Of an `Analysis` that is part of a trial's record."""
     result, warnings = analysis.to_dict(), analysis["warnings"]
     trial, (verdict, *reasons) = result["trial"], interim.decision(result)
     since = trial["changes"] and trial["changes"]["since"]
-    sections: dict[str, Iterable[Block]] = {
+    sections: dict[str, Blocks] = {
         "This analysis": [
             Verdict(verdict),
             " ".join([*interim.standing(result), *reasons]),
             interim.arms(result),
             interim.rules(result),
-            " ".join([trial_record.next_analysis(result), interim.allocation(result)]).strip(),
-            Alert(warnings) if warnings else None,
+            paragraph(trial_record.next_analysis(result), interim.allocation(result)),
+            Alert(warnings),
         ],
         "Boundaries": [
             Plot(
@@ -100,7 +65,7 @@ def closed_report(analysis: Any) -> Document:
         f"Closed report of {trial['date']}, recorded as {trial['name']}. It is unblinded, and only "
         "for the monitoring committee."
     )
-    return _document(result["title"] or "A running trial", audience, sections)
+    return Document(result["title"] or "A running trial", sections, audience=audience)
 
 
 def _diagnostics(result: Summary) -> TextTable | None:
@@ -138,7 +103,7 @@ def open_report(trial: Summary) -> Document:
         for number, each in enumerate(trial["plan"], start=1)
     ]
     expected = "What the design expects under its first scenario, with times in the spec's unit."
-    sections: dict[str, Iterable[Block]] = {
+    sections: dict[str, Blocks] = {
         "Patients": [
             from_rows("All arms together", [patients], [], ()),
             trial_record.changes(trial["changes"], "the last analysis"),
@@ -156,4 +121,4 @@ def open_report(trial: Summary) -> Document:
     audience = (
         f"Open report of {trial['date']}. It pools the arms, and gives no result and no decision."
     )
-    return _document(trial["title"] or "A running trial", audience, sections)
+    return Document(trial["title"] or "A running trial", sections, audience=audience)

@@ -1,7 +1,8 @@
 """The ways to show a result. What each needs is imported late, so that printing stays quick."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from seqstan.report import figures
 from seqstan.report.base import Compared, Reportable, Swept
@@ -10,10 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _render(template: str, **subject: object) -> str:
-    from seqstan.report.html import render
-
-    return render(template, **subject)
+def _module(name: str) -> Any:
+    return import_module(f"seqstan.report.{name}")
 
 
 class Displayed:
@@ -21,10 +20,14 @@ class Displayed:
 
     def to_html(self: Reportable) -> str:
         """The whole report, as one page that needs no other file."""
-        return _render("run.html", result=self)
+        return _module("html").as_page(_module("run_report").document(self))
+
+    def to_docx(self: Reportable) -> bytes:
+        """The same, as the content of a Word file."""
+        return _module("word").as_word(_module("run_report").document(self))
 
     def _repr_html_(self: Reportable) -> str:
-        return _render("notebook_run.html", result=self)
+        return _module("html").as_fragment(_module("run_report").in_notebook(self))
 
     def plot_curves(self: Reportable) -> "Figure":
         """Stopping probabilities against n, with the anchors and any grid marked."""
@@ -74,10 +77,14 @@ class Displayed:
 class DisplayedSweep:
     def to_html(self: Swept) -> str:
         """The whole report, as one page that needs no other file."""
-        return _render("sweep.html", sweep=self)
+        return _module("html").as_page(_module("sweep_report").document(self))
+
+    def to_docx(self: Swept) -> bytes:
+        """The same, as the content of a Word file."""
+        return _module("word").as_word(_module("sweep_report").document(self))
 
     def _repr_html_(self: Swept) -> str:
-        return _render("notebook_sweep.html", sweep=self)
+        return _module("html").as_fragment(_module("sweep_report").in_notebook(self))
 
     def plot_curves(
         self: Swept, scenarios: Sequence[str] | None = None, *, against: str | None = None
@@ -92,10 +99,14 @@ class DisplayedSweep:
 class DisplayedRuns:
     def to_html(self: Compared) -> str:
         """The whole comparison, as one page that needs no other file."""
-        return _render("compared.html", runs=self)
+        return _module("html").as_page(_module("compared_report").document(self))
+
+    def to_docx(self: Compared) -> bytes:
+        """The same, as the content of a Word file."""
+        return _module("word").as_word(_module("compared_report").document(self))
 
     def _repr_html_(self: Compared) -> str:
-        return _render("notebook_compared.html", runs=self)
+        return _module("html").as_fragment(_module("compared_report").in_notebook(self))
 
     def plot_sizes(self: Compared) -> "Figure":
         """The patients enrolled at each run's analyses."""

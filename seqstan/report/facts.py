@@ -153,6 +153,11 @@ def can_leave(result: Reportable) -> bool:
     return has_several(result) and (early or can_fail_early(result))
 
 
+def first_scenario(result: Reportable) -> dict[str, Any]:
+    """One scenario, which tells what keys they all have."""
+    return next(iter(result["scenarios"].values()))
+
+
 def has_design_prior(scenario: dict[str, Any]) -> bool:
     def is_drawn(value: Any) -> bool:
         return any(map(is_drawn, value)) if isinstance(value, list) else isinstance(value, str)

@@ -1,20 +1,22 @@
-"""Results as HTML. Every text passes through Jinja's escaping, and none is marked safe."""
+"""A document as HTML. Every text passes through Jinja's escaping, and none is marked safe."""
 
+import re
 from functools import cache
-from importlib import import_module
-from typing import Any
 
 import jinja2
 
-# The modules of this package that the templates call by name.
-_MODULES = (
-    "allocation", "compared", "computation", "drift", "facts", "figures", "formats", "further",
-    "limits", "optimum", "pending", "protocol", "rule_tables", "sentences", "sweeps", "tables",
-)  # fmt: skip
+from seqstan.report import figures
+from seqstan.report.document import Blocks, Document, present
 
 
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(values)
+def as_page(document: Document) -> str:
+    """One page that needs no other file."""
+    return _environment().get_template("page.html").render(document=document)
+
+
+def as_fragment(blocks: Blocks) -> str:
+    """The output of a notebook's cell, which styles only itself."""
+    return _environment().get_template("fragment.html").render(blocks=present(blocks))
 
 
 @cache
@@ -27,7 +29,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    modules = {name: import_module(f"seqstan.report.{name}") for name in _MODULES}
-    environment.globals.update(modules)
-    environment.filters["rules"] = modules["protocol"].rules_paragraph
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["anchor"] = lambda heading: re.sub(r"\W+", "-", heading.lower())
+    environment.filters["drawn"] = lambda plot: figures.pictures.picture(plot.draw, "svg")
     return environment

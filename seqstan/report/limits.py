@@ -1,19 +1,35 @@
 """What a reader must not conclude from a report."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from seqstan.report import drift, facts, sentences
 from seqstan.report.base import Reportable
-from seqstan.report.formats import listed
+from seqstan.report.document import Alert, Blocks, Bullets
+from seqstan.report.formats import counted, listed
+
+HEADING = "Warnings and limits"
 
 
-def excesses(results: Iterable[Reportable]) -> list[str]:
+def notice(warnings: list[str]) -> Alert | None:
+    """A report's opening words on its warnings, which come much later."""
+    if not warnings:
+        return None
+    number = counted(len(warnings), "warning")
+    return Alert([f"These results carry {number}. Read “{HEADING}” before they are used."])
+
+
+def section(warnings: list[str], results: Sequence[Reportable]) -> Blocks:
+    yield Alert([*warnings, *_excesses(results)]) or "The run gave no warnings."
+    yield Bullets(_limits(results))
+
+
+def _excesses(results: Iterable[Reportable]) -> list[str]:
     """Error rates above alpha. They are no fault of the run, but stand among its warnings."""
     each = (say(result) for result in results for say in (sentences.excess_elsewhere, drift.excess))
     return list(dict.fromkeys(filter(None, each)))
 
 
-def limits(results: Iterable[Reportable]) -> list[str]:
+def _limits(results: Iterable[Reportable]) -> list[str]:
     """The caveats that apply to any of the results."""
     particular = dict.fromkeys(limit for result in results for limit in _particular(result))
     return [

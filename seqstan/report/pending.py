@@ -36,7 +36,7 @@ def visits_sentence(result: Reportable) -> str:
     if not (times := result["model"]["visits"]):
         return ""
     said = f"Outcomes are measured at times {formats.listed(f'{time:g}' for time in times)}."
-    is_paced = "analysis_times" in next(iter(result["scenarios"].values()))
+    is_paced = "analysis_times" in facts.first_scenario(result)
     if len(result["sizes"]) > 1 and is_paced and result["count"] == "patients":
         said += (
             " An interim analysis is held when its patients are due for the last visit, and also "
@@ -47,7 +47,7 @@ def visits_sentence(result: Reportable) -> str:
 
 def reversals(result: Reportable) -> TextTable | None:
     scenarios, last = result["scenarios"], len(result["sizes"]) - 1
-    if next(iter(scenarios.values()))["reversed"] is None:
+    if facts.first_scenario(result)["reversed"] is None:
         return None
     stops = "Enrolment stops" if facts.stops_enrolment(result) else "Stops for success"
     headings = {}

@@ -7,7 +7,7 @@ from seqstan.report.base import Reportable, TextTable
 from seqstan.report.formats import ABSENT, exact, size
 
 
-def decisions(result: Reportable, at_least: str = ">=") -> TextTable:
+def decisions(result: Reportable, at_least: str = "≥") -> TextTable:
     """A row for each analysis, repeated for any comparisons whose rules differ from the others'."""
     groups, (by_arm, notes) = facts.groups(result), allocation.planned(result)
     columns: dict[str, list[str]] = {}

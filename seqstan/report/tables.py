@@ -168,7 +168,7 @@ def sizes(result: Reportable) -> TextTable:
 
 
 def calendar(result: Reportable) -> TextTable | None:
-    first = next(iter(result["scenarios"].values()))
+    first = facts.first_scenario(result)
     if not {"analysis_times", "analysis_events", "analysis_clusters"} & first.keys():
         return None
     measures = {

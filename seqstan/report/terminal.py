@@ -37,7 +37,7 @@ def as_text(result: Reportable) -> str:
         [
             [sentences.title(result), sentences.model(result)],
             [sentences.sample_size(result), sentences.confirmation(result)],
-            rule_tables.decisions(result),
+            rule_tables.decisions(result, at_least=">="),
             rule_tables.counts(result),
             rule_tables.estimates(result),
             [sentences.two_arm_counts(result)],

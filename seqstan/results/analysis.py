@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from seqstan.report.document import Document
+
 
 class Analysis(Keyed[AnalysisRecord]):
     """Each key that `analyze --json` prints is also an attribute.
@@ -74,15 +76,24 @@ class Analysis(Keyed[AnalysisRecord]):
 
     def to_html(self, *, open_session: bool = False) -> str:
         """The committee's closed report, or the one for its `open_session`, as one page."""
+        from seqstan.report.html import as_page
+
+        return as_page(self._report(open_session))
+
+    def to_docx(self, *, open_session: bool = False) -> bytes:
+        """The same, as the content of a Word file."""
+        from seqstan.report.word import as_word
+
+        return as_word(self._report(open_session))
+
+    def _report(self, open_session: bool) -> "Document":
         from seqstan.report import committee
-        from seqstan.report.html import render
 
         if self._pooled is None:
             raise InputError("Only a trial's record has reports. Analyse it with trial=FOLDER.")
-        document = (
-            committee.open_report(self._pooled) if open_session else committee.closed_report(self)
-        )
-        return render("document.html", document=document)
+        if open_session:
+            return committee.open_report(self._pooled)
+        return committee.closed_report(self)
 
     def __repr__(self) -> str:
         return f"<Analysis {self['analysis']} of {self['title']!r}: {self['decision']}>"

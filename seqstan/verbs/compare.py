@@ -20,7 +20,7 @@ def compare(
     """Set results, or the folders of runs, side by side. Nothing is simulated or fitted.
 
     They may be of any models and releases. Each is named after its folder or else its title, or by
-    its key in a dict. `out` is an .html file for the page, or a folder for report.html.
+    its key in a dict. `out` is an .html or .docx file for the report, or a folder for report.html.
     """
     if isinstance(runs, _RUN_TYPES) or not isinstance(runs, Iterable):
         raise InputError('Give the runs as a list, as in compare(["d1", "d2"]).')
