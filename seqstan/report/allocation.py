@@ -58,9 +58,10 @@ def changes(result: Reportable) -> str:
         return f"{said} No arm's share is below {adaptive.least:g}." if adaptive.least else said
     if not facts.can_leave(result):
         return ""
+    one = facts.a_comparison(result)
     if analyses.places == "shared":
-        return "When an arm leaves, its places go to the others, in the planned ratio."
-    said = "When an arm leaves, its later places are lost, so later analyses have fewer patients."
+        return f"When {one} leaves, its places go to the others, in the planned ratio."
+    said = f"When {one} leaves, its later places are lost, so later analyses have fewer patients."
     if result["count"] == "events":
         said += " The events that they wait for fall in proportion."
     return said
@@ -109,7 +110,7 @@ def table(result: Reportable) -> TextTable | None:
     rows = [
         {"Scenario": "" if t else name, "Stage": str(t + 1)}
         | {
-            f"{arm} ": ABSENT if shares[t] is None else f"{shares[t]:.3f}"
+            f"{arm} ": ABSENT if shares[t] is None else f"{shares[t]:.2f}"
             for arm, shares in scenario["allocation"].items()
         }
         for name, scenario in result["scenarios"].items()

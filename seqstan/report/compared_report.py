@@ -7,6 +7,7 @@ from seqstan.report import (
     protocol,
     rule_tables,
     sentences,
+    spending,
     sweeps,
     tables,
 )
@@ -23,7 +24,7 @@ def document(runs: Compared) -> Document:
         "Each run": _each_run(runs),
         "Software": [sweeps.versions(results)],
     }
-    return Document(compared.title(runs), sections, [limits.notice(runs.warnings)])
+    return Document(compared.title(runs), sections, [limits.notice(runs.warnings, results)])
 
 
 def in_notebook(runs: Compared) -> Blocks:
@@ -59,4 +60,4 @@ def _each_run(runs: Compared) -> Blocks:
         yield Heading(name if title in name else f"{name}: {title}")
         yield paragraph(sentences.model(result), sentences.confirmation(result))
         yield from (protocol.rules_paragraph(result), rule_tables.decisions(result))
-        yield tables.assumptions(result)
+        yield from (spending.thresholds(result), tables.assumptions(result))

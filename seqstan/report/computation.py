@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.facts import trials_per_scenario
+from seqstan.report.facts import rule_word, trials_per_scenario
 from seqstan.report.formats import ABSENT, NOT_KNOWN, counted, listed
 from seqstan.report.tables import pairs
 
@@ -18,13 +18,9 @@ def _engines(result: Reportable) -> str:
 
 def fits(result: Reportable) -> str:
     found = result["diagnostics"]
-    made = counted(result["stan_fits"], "Stan fit")
-    if result["stan_fits"] < found["fits"]:
-        made = f"{counted(found['fits'], 'Stan fit')}, {result['stan_fits']:,} of them new"
+    made = counted(found["fits"], "Stan fit")
     health = f"{found['retried']:,} tried again, {found['bad']:,} stayed bad"
     health += f", {counted(found['divergences'], 'divergence')}"
-    if found["max_rhat"] is not None:
-        health += f"; in sound fits R-hat <= {found['max_rhat']:.3f}, ESS >= {found['min_ess']:.0f}"
     said = f"{made} ({_engines(result)}, {result['method']}): {health}."
     if len(engines := found["engines"] or {}) > 1:
         for engine, purposes in engines.items():
@@ -92,15 +88,15 @@ def _correction(result: Reportable) -> str:
     )
 
 
-def audit_table(checks: list[dict[str, Any]]) -> TextTable | None:
+def audit_table(result: Reportable, checks: list[dict[str, Any]]) -> TextTable | None:
     if not checks:
         return None
     rows = [
         {
             "Analysis": str(check["analysis"]),
-            "Threshold": check["rule"],
+            "Threshold": rule_word(result, check["rule"]),
             "Probability": _kind(check),
-            "Fresh fits": f"{check['fits']:,}",
+            "Fits nearby": f"{check['fits']:,}",
             "Bias (SE)": f"{check['bias']:+.3f} ({check['bias_se']:.3f})"
             if check["bias_se"]
             else ABSENT,
@@ -136,10 +132,12 @@ def diagnostics(result: Reportable) -> TextTable:
     }
     if found["counted"] is not None:
         values["Fits whose probabilities are counts of draws"] = f"{found['counted']:,}"
-    if found["max_rhat"] is not None:
-        values["Largest R-hat of a sound fit"] = f"{found['max_rhat']:.3f}"
-        values["Least effective sample size of a sound fit"] = f"{found['min_ess']:,.0f}"
-    return replace(pairs("Diagnostic", "Value", values), words=("Diagnostic",))
+    note = (
+        "Every fit is tested by its R-hat, effective sample size and divergences, against limits "
+        "that allow for the length of its chains. One that fails is tried again. The fits of the "
+        "check below are among those counted here."
+    )
+    return replace(pairs("Diagnostic", "Value", values), notes=[note], words=("Diagnostic",))
 
 
 def sampler(result: Reportable) -> TextTable | None:

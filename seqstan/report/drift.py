@@ -2,14 +2,14 @@
 
 from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import Z_95, capitalised, chance, exact, overall, stated
+from seqstan.report.formats import Z_95, capitalised, chance, exact, overall, stable, stated
 
 
 def quantity(result: Reportable) -> str:
     run = result["drift_run"]
     if run["entry"]:
-        return f"{run['key']} (entry {run['entry']})"
-    return "control value" if run["key"] == "control" else run["key"]
+        return f"{run['key'].replace('_', ' ')} (entry {run['entry']})"
+    return "control value" if run["key"] == "control" else run["key"].replace("_", " ")
 
 
 def worst_case(result: Reportable) -> str:
@@ -21,7 +21,7 @@ def worst_case(result: Reportable) -> str:
     error = facts.error_name(result)
     if facts.can_fail_early(result):
         way = "obeyed" if result["failure"]["binding"] else "ignored"
-        error += f", with the failure rule {way},"
+        error += f", with the futility rule {way},"
     text = (
         f"The design borrows, so its error rates depend on the true {quantity(result)}. Among the "
         f"values tried, {where}, the {error} is highest at {exact(worst['control'])}: "
@@ -39,11 +39,11 @@ def worst_case(result: Reportable) -> str:
 def _nominal(result: Reportable) -> str:
     if (alpha := result["success"]["alpha"][-1]) is not None:
         return f"a nominal {exact(alpha)}"
-    return f"{_as_planned(result):.4f} under the null scenario"
+    return f"{stable(*_as_planned(result))} under the null scenario"
 
 
-def _as_planned(result: Reportable) -> float:
-    return overall(result["scenarios"]["null"], facts.alpha_key(result))[0]
+def _as_planned(result: Reportable) -> tuple[float, float]:
+    return overall(result["scenarios"]["null"], facts.alpha_key(result))
 
 
 def excess(result: Reportable) -> str:
@@ -51,14 +51,15 @@ def excess(result: Reportable) -> str:
     if not (found := result["drift"]):
         return ""
     alpha = result["success"]["alpha"][-1]
-    nominal = _as_planned(result) if alpha is None else alpha
+    nominal = _as_planned(result)[0] if alpha is None else alpha
     # Twice the usual margin, since the highest of many noisy values is taken.
     if all(point["success"] - 2 * Z_95 * point["success_se"] <= nominal for point in found):
         return ""
     worst = max(found, key=lambda point: point["success"])
     return (
         f"The {facts.error_name(result)} is not held at every true {quantity(result)}: it reaches "
-        f"{worst['success']:.3f} at {exact(worst['control'])}, against {_nominal(result)}."
+        f"{stable(worst['success'], worst['success_se'])} at {exact(worst['control'])}, "
+        f"against {_nominal(result)}."
     )
 
 
@@ -71,31 +72,31 @@ def table(result: Reportable) -> TextTable | None:
     for point in found:
         row = {
             heading: exact(point["control"]),
-            f"{capitalised(error)} (SE)": chance(point, "success", 4),
+            f"{capitalised(error)} (SE)": chance(point, "success"),
         }
         if any(powered):
-            row["Power (SE)"] = chance(point, "power", 4)
-        if point["effective_sample_size"] is not None:
-            row["Patients borrowed"] = f"{point['effective_sample_size']:z,.0f}"
+            row["Power (SE)"] = chance(point, "power")
+        if (worth := point["effective_sample_size"]) is not None:
+            row["Patients borrowed"] = f"{worth:,.0f}" if worth > 0.5 else "none"
         rows.append(row)
-    moving = "Every arm moves, and each" if facts.has_several(result) else "Both arms move, and"
+    moving = "Every arm moves, and each" if facts.has_several(result) else "Both arms move, and the"
     notes = [
-        f"{moving} delta stays as in the null and the alternative. The null has "
+        f"{moving} effect stays as in the null and the alternative. The null has "
         f"{exact(run['planned'])}. Each figure is from {run['trials']:,} trials."
     ]
     if run["entry"]:
         notes.append("The list's other entries move with it.")
     if facts.can_fail_early(result) and not result["failure"]["binding"]:
-        notes.append(f"The {error} ignores the failure rule, and the power obeys it.")
+        notes.append(f"The {error} ignores the futility rule, and the power obeys it.")
     if run["power_is_averaged"]:
         notes.append("The power is averaged over the alternative's design prior.")
     elif facts.has_design_prior(result["scenarios"].get("alternative", {"values": {}})):
         notes.append("The power is at the median of the alternative's design prior.")
     if any(powered) and not all(powered):
-        notes.append("A dash is where the alternative's delta is impossible.")
+        notes.append("A dash is where the alternative's effect is impossible.")
     if "Patients borrowed" in rows[0]:
         notes.append(
-            "Patients borrowed is the prior's effective sample size after final control data at "
-            "that value. It is negative where a conflict adds doubt."
+            "Patients borrowed is what the prior is still worth after final control data at that "
+            "value. It is none where they conflict so much that the prior adds no precision."
         )
     return from_rows("What borrowing costs", rows, notes, ())

@@ -1,14 +1,16 @@
 """Facts that follow from a result's keys, on which its text, tables and figures must agree."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from seqstan.report.base import Reportable
-from seqstan.report.formats import listed, overall, region
+from seqstan.report.formats import listed, overall, region, with_article, within
 from seqstan.spec.analyses import unit_of
 
 RULES = ("success", "failure")
 UNHEEDED = "success_without_failure_rule"
+_LONGEST_NAME = 60  # letters of an effect's name that a sentence can repeat
 
 
 class Boundary(NamedTuple):
@@ -23,6 +25,15 @@ class Boundary(NamedTuple):
 def has_several(result: Reportable) -> bool:
     """Whether the design has several comparisons."""
     return len(result["comparisons"]) > 1
+
+
+def comparison_word(result: Reportable) -> str:
+    """What one of several comparisons is called. Its plural adds an s."""
+    return "arm"
+
+
+def a_comparison(result: Reportable) -> str:
+    return with_article(comparison_word(result))
 
 
 def is_draft(result: Reportable) -> bool:
@@ -59,14 +70,51 @@ def _boundaries_of(result: Reportable, arm: str) -> Iterator[Boundary]:
             yield from (Boundary(rule, t, name, value) for name, value in each if value is not None)
 
 
-def hypotheses(result: Reportable) -> str:
+def hypotheses(result: Reportable, delta: str = "delta") -> str:
     """H1's region, or where comparisons differ each region and whose it is."""
-    regions: dict[str, list[str]] = {}
-    for name, comparison in result["comparisons"].items():
-        regions.setdefault(region(comparison), []).append(name)
-    if len(regions) == 1:
-        return next(iter(regions))
-    return ", and ".join(f"{h1} for {listed(names)}" for h1, names in regions.items())
+    return _by_comparison({k: region(each, delta) for k, each in result["comparisons"].items()})
+
+
+def _by_comparison(words: Mapping[str, str]) -> str:
+    alike: dict[str, list[str]] = {}
+    for name, said in words.items():
+        alike.setdefault(said, []).append(name)
+    if len(alike) == 1:
+        return next(iter(alike))
+    return ", and ".join(f"{said} for {listed(names)}" for said, names in alike.items())
+
+
+def effect_in_full(result: Reportable) -> str:
+    label = result["model"]["delta"]
+    return "the quantity that the Stan program calls delta" if label == "delta" else label
+
+
+def effect(result: Reportable) -> str:
+    """Delta's name for a sentence, such as "the hazard ratio", once it has been given in full."""
+    name = re.sub(", [^,]* (minus|over) control$", "", result["model"]["delta"])
+    is_plain = name.startswith("the ") and "," not in name and len(name) <= _LONGEST_NAME
+    return name if is_plain else "the effect"
+
+
+def rule_word(result: Reportable, rule: str) -> str:
+    """What a protocol says that the "success" or the "failure" rule stops a trial for."""
+    if rule == "success":
+        return "efficacy"
+    if not can_succeed(result):
+        return "stopping"
+    own, wanted = result["failure"], result["hypothesis"]
+    if not own or (own["lower"], own["upper"]) == (None, None):
+        return "futility"
+    is_within = own["estimand"] == "delta" and all(
+        wanted[side] is None or (own[side] is not None and sign * (own[side] - wanted[side]) >= 0)
+        for side, sign in (("lower", 1), ("upper", -1))
+    )
+    return "futility" if is_within else "futility or harm"
+
+
+def futility_rule(result: Reportable) -> str:
+    """The failure rule's short name."""
+    return "futility rule" if can_succeed(result) else "stopping rule"
 
 
 def _statistic_of(result: Reportable, rule: str, analysis: int) -> str:
@@ -89,24 +137,46 @@ def has_fixed_success_criterion(result: Reportable) -> bool:
     return any(not each["shared"] for each in criteria(result, "success"))
 
 
-def claim(result: Reportable, statistic: str) -> str:
-    """What a posterior statistic is the probability of."""
-    if statistic == "posterior":
-        return hypotheses(result)
+def bounds_read(
+    result: Reportable, statistic: str, names: Iterable[str] = ()
+) -> dict[str, Mapping[str, Any]]:
+    """The bounds of which a posterior statistic is the probability, for those `names` or all."""
     named = {c["name"]: c for rule in RULES for c in criteria(result, rule)}
-    return region((named | {"failure_posterior": result["failure"]})[statistic])
+    named["failure_posterior"] = result["failure"]
+    return {
+        name: result["comparisons"][name] if statistic == "posterior" else named[statistic]
+        for name in names or result["comparisons"]
+    }
 
 
-def meaning(result: Reportable, statistic: str) -> str:
+def claim(result: Reportable, statistic: str = "posterior", names: Iterable[str] = ()) -> str:
+    """The same in words, such as "a hazard ratio below 1"."""
+    bounds = bounds_read(result, statistic, names)
+    subject = next(iter(bounds.values())).get("estimand", "delta")
+    if subject == "delta":
+        subject = with_article(effect(result).removeprefix("the "))
+    return f"{subject} {_by_comparison({name: within(each) for name, each in bounds.items()})}"
+
+
+def meaning(result: Reportable, statistic: str, names: Iterable[str] = ()) -> str:
     if statistic == "predictive":
         return "predictive probability of final success"
     if statistic == "enrolled":
         return "predictive probability of success with those enrolled"
     if statistic == "posterior" and seeks_best(result):
         return "posterior probability of being the best"
-    if statistic == "posterior" and can_succeed(result):
-        return "posterior probability of H1"
-    return f"posterior probability that {claim(result, statistic)}"
+    return f"posterior probability of {claim(result, statistic, names)}"
+
+
+def short_meaning(result: Reportable, statistic: str, names: Iterable[str] = ()) -> str:
+    """The same for a table or an axis, such as "Pr(effect > 0)"."""
+    plain = {"predictive": "final success", "enrolled": "enrolled succeed"}
+    if statistic in plain:
+        return f"Pr({plain[statistic]})"
+    if statistic == "posterior" and seeks_best(result):
+        return "Pr(best)"
+    first, *others = {region(b, "effect") for b in bounds_read(result, statistic, names).values()}
+    return f"Pr({'hypothesis' if others else first})"
 
 
 def boundaries(result: Reportable, *rules: str) -> list[Boundary]:
@@ -132,6 +202,8 @@ def ending(result: Reportable, decision: str) -> str:
     """The word for a trial's end. Without a success rule, one that never stops is completed."""
     if decision == "stop_enrolment":
         return "stop enrolment"
+    if decision in RULES:
+        return rule_word(result, decision) if can_succeed(result) else "stopped"
     return "completed" if decision == "inconclusive" and not can_succeed(result) else decision
 
 
@@ -189,6 +261,7 @@ def counts_rest_on_fits(result: Reportable) -> bool:
 
 
 def error_name(result: Reportable) -> str:
+    """The name of the error that alpha limits, to follow "the"."""
     return "familywise error" if has_several(result) else "type I error"
 
 

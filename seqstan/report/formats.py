@@ -39,9 +39,33 @@ def decimals_for(errors: Iterable[float]) -> int:
     return min(max(4, -math.floor(math.log10(least))), 6)
 
 
+def stable_decimals(error: float | None, least: int = 2, most: int = 6) -> int:
+    """The decimals that reach a standard error's first figure. Later ones change with the seed."""
+    if not error:
+        return min(4, most)
+    return min(max(-math.floor(math.log10(float(f"{error:.0e}"))), least), most)
+
+
 def with_error(value: float, error: float, decimals: int | None = None, label: str = "") -> str:
-    decimals = decimals or decimals_for([error])
+    decimals = decimals or stable_decimals(error)
     return f"{value:.{decimals}f} ({label}{error:.{decimals}f})"
+
+
+def stable(value: float, error: float | None, least: int = 2, most: int = 6) -> str:
+    """A simulated figure to its stable digits, without its error."""
+    return f"{value:,.{stable_decimals(error, least, most)}f}"
+
+
+def mean(record: Mapping[str, Any], key: str, most: int = 1) -> str:
+    """A record's expected size or time to its stable digits, with at `most` so many decimals."""
+    error = record.get(f"{key}_se")
+    return stable(record[key], error, 0, most if error else 1)
+
+
+def mean_with_error(record: Mapping[str, Any], key: str) -> str:
+    error = record[f"{key}_se"]
+    shown = ABSENT if error is None else stable(error, error, 0, 3 if error else 1)
+    return f"{mean(record, key, 3)} ({shown})"
 
 
 def overall(record: Mapping[str, Any], key: str) -> tuple[float, float]:
@@ -50,9 +74,9 @@ def overall(record: Mapping[str, Any], key: str) -> tuple[float, float]:
     return (value[-1], error[-1]) if isinstance(value, list) else (value, error)
 
 
-def chance(record: Mapping[str, Any], key: str, decimals: int | None = None) -> str:
+def chance(record: Mapping[str, Any], key: str) -> str:
     """A record's overall probability as a table's cell, with its standard error in brackets."""
-    return ABSENT if record[key] is None else with_error(*overall(record, key), decimals)
+    return ABSENT if record[key] is None else with_error(*overall(record, key))
 
 
 def stated(record: Mapping[str, Any], key: str) -> str:
@@ -72,12 +96,26 @@ def interval(value: float, error: float, trials: int) -> tuple[float, float]:
     return max(centre - reach, 0.0), min(centre + reach, 1.0)
 
 
-def region(bounds: Mapping[str, Any]) -> str:
+def region(bounds: Mapping[str, Any], delta: str = "delta") -> str:
+    """Bounds as an inequality, with that word for `delta`."""
     lower, upper, estimand = bounds["lower"], bounds["upper"], bounds.get("estimand", "delta")
+    estimand = delta if estimand == "delta" else estimand
     if upper is None:
         assert lower is not None
         return f"{estimand} > {exact(lower)}"
     return ("" if lower is None else f"{exact(lower)} < ") + f"{estimand} < {exact(upper)}"
+
+
+def within(bounds: Mapping[str, Any]) -> str:
+    """The same bounds in words, such as "above 0"."""
+    lower, upper = bounds["lower"], bounds["upper"]
+    if lower is None or upper is None:
+        return f"below {exact(upper)}" if lower is None else f"above {exact(lower)}"
+    return f"between {exact(lower)} and {exact(upper)}"
+
+
+def with_article(noun: str) -> str:
+    return f"{'an' if noun[:1] in 'aeiou' else 'a'} {noun}"
 
 
 def setting(value: Any) -> str:

@@ -12,14 +12,14 @@ def power_by_effect(result: Reportable) -> TextTable | None:
     moving = [key for key in first if any(p["values"].get(key) != first[key] for p in points)]
     rows = [
         {
-            "True delta": figures(round(point["delta"], 12)),
+            "True effect": figures(round(point["delta"], 12)),
             "True values": settings({k: v for k, v in point["values"].items() if k in moving}),
-            "Success (SE)": chance(point, "success", 4),
+            "Success (SE)": chance(point, "success"),
         }
         for point in points
     ]
     notes = ["The values run from the null's to the alternative's, and a little beyond."]
-    notes += ["The failure rule is obeyed."] if facts.can_fail_early(result) else []
+    notes += ["The futility rule is obeyed."] if facts.can_fail_early(result) else []
     return from_rows("Power over a range of effects", rows, notes, ("True values",))
 
 
@@ -31,13 +31,13 @@ def true_successes(result: Reportable) -> list[str]:
         if found["before"] in (0, 1):
             kind = "true" if found["before"] else "false"
             said.append(
-                f"The design prior of {name} lies wholly on one side of H1's bound, so under it "
+                f"The design prior of {name} lies wholly on one side of the bound, so under it "
                 f"every success is {kind}. One that spans the bound gives the chance of that."
             )
         else:
             true = stated(found, "probability")
             said.append(
-                f"Under the design prior of {name}, H1 has a probability of {found['before']:.3f}, "
-                f"and the chance that a success is a true one is {true}."
+                f"Under the design prior of {name}, the hypothesis has a probability of "
+                f"{found['before']:.2f}. The chance that a success is true is {true}."
             )
     return said

@@ -10,11 +10,11 @@ from seqstan.report.formats import counted, listed
 HEADING = "Warnings and limits"
 
 
-def notice(warnings: list[str]) -> Alert | None:
+def notice(warnings: list[str], results: Sequence[Reportable]) -> Alert | None:
     """A report's opening words on its warnings, which come much later."""
-    if not warnings:
+    if not (found := [*warnings, *_excesses(results)]):
         return None
-    number = counted(len(warnings), "warning")
+    number = counted(len(found), "warning")
     return Alert([f"These results carry {number}. Read “{HEADING}” before they are used."])
 
 
@@ -48,18 +48,23 @@ def _limits(results: Iterable[Reportable]) -> list[str]:
 def _particular(result: Reportable) -> Iterator[str]:
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         yield "Under a design prior a probability is an average. It is not a bound over that prior."
-    several = facts.has_several(result)
+    several, word = facts.has_several(result), facts.comparison_word(result)
     if facts.can_fail_early(result) and result["failure"]["binding"]:
-        obeyed = "an arm is always dropped" if several else "the trial always stops"
-        yield f"The {facts.error_name(result)} holds only if {obeyed} when its failure rule is met."
+        obeyed = (
+            f"{facts.a_comparison(result)} is always dropped"
+            if several
+            else "the trial always stops"
+        )
+        error = facts.error_name(result)
+        yield f"The {error} holds only if {obeyed} when its futility rule is met."
     if several:
         yield (
-            "The familywise error is known only under the scenarios shown. Where some arms are "
-            "effective and others are not, it can be higher than under the null."
+            f"The {facts.error_name(result)} is known only under the scenarios shown. Where some "
+            f"{word}s are effective and others are not, it can be higher than under the null."
         )
-    causes = {"early stopping": len(result["sizes"]) > 1, "choosing among arms": several}
+    causes = {"early stopping": len(result["sizes"]) > 1, f"choosing among {word}s": several}
     if found := [cause for cause, applies in causes.items() if applies]:
-        yield f"Estimates of delta are not adjusted for {listed(found, 'or')}, which can bias them."
+        yield f"Estimated effects are not adjusted for {listed(found, 'or')}, which can bias them."
     if result["method"] == "surrogate":
         yield (
             "Most simulated trials took their probabilities from a regression on Stan's fits of "

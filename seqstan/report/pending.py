@@ -5,7 +5,7 @@ from seqstan.report.base import Reportable, TextTable
 
 ENROLLED = (
     "the predictive probability that the patients already enrolled would meet the last analysis' "
-    "success rule, once they are followed up"
+    "efficacy rule, once they are followed up"
 )
 
 
@@ -49,42 +49,44 @@ def reversals(result: Reportable) -> TextTable | None:
     scenarios, last = result["scenarios"], len(result["sizes"]) - 1
     if facts.first_scenario(result)["reversed"] is None:
         return None
-    stops = "Enrolment stops" if facts.stops_enrolment(result) else "Stops for success"
+    stops = "Enrolment stops" if facts.stops_enrolment(result) else "Stops for efficacy"
     headings = {}
     if facts.first_possible(result, "success") < last:
         headings["reversed"] = f"{stops}, then fails"
     if facts.can_fail_early(result):
-        headings["reversed_failure"] = "Stops for failure, then succeeds"
+        headings["reversed_failure"] = "Stops for futility, then succeeds"
     columns = {"Scenario": list(scenarios)}
     for key, heading in headings.items():
         columns[heading] = [formats.chance(s, key) for s in scenarios.values()]
     notes = [
-        "Each is a share of all trials, with its standard error. The last analysis' success rule "
+        "Each is a share of all trials, with its standard error. The last analysis' efficacy rule "
         "is applied to the complete data of everyone enrolled at the stop."
     ]
     if facts.has_several(result):
-        notes.append("Only stops of the whole trial count, and not those of single arms.")
+        notes.append(
+            f"Only stops of the whole trial count, not those of {facts.a_comparison(result)}."
+        )
     if not facts.stops_enrolment(result):
         notes.append("The other tables let the early decision stand.")
     elif "reversed" in headings:
         notes.append(
             "The other tables count a success by the interim that stopped enrolment, and a failure "
-            "after it by the last analysis. A stop for failure stands."
+            "after it by the last analysis. A stop for futility stands."
         )
     title = "Early stops that the patients still in follow-up would overturn"
     return TextTable(title, columns, notes, ("Scenario",)) if headings else None
 
 
-def reversal_clause(result: Reportable, name: str) -> str:
-    """The clause on overturned stops, for the protocol's sentence about a scenario."""
+def reversal_sentence(result: Reportable, name: str) -> str:
+    """The protocol's sentence on a scenario's overturned stops."""
     scenario = result["scenarios"][name]
     last = len(result["sizes"]) - 1
     if scenario["reversed"] is None or facts.first_possible(result, "success") >= last:
         return ""
     chance = formats.stated(scenario, "reversed")
     if facts.stops_enrolment(result):
-        return f"; enrolment stops and the trial then fails with probability {chance}"
+        return f"Enrolment stops and the trial then fails with probability {chance}."
     return (
-        f"; with probability {chance} it stops early for success, though the complete data of "
-        "those enrolled would not meet the last analysis' rule"
+        f"With probability {chance} it stops early for efficacy, though the complete data of "
+        "those enrolled would not meet the last analysis' rule."
     )

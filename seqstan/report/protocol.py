@@ -5,29 +5,40 @@ from itertools import groupby
 from string import ascii_lowercase
 from typing import Any
 
-from seqstan.report import allocation, drift, facts, pending, sentences
+from seqstan.report import allocation, assumed, drift, facts, pending, sentences, spending
 from seqstan.report.base import Reportable
-from seqstan.report.formats import capitalised, exact, listed, settings, size, stated
+from seqstan.report.document import paragraph
+from seqstan.report.formats import capitalised, exact, listed, mean, size, stated
 from seqstan.report.sentences import overall
 
 _MOST_LISTED = 6
 
 
 def rules_paragraph(result: Reportable) -> str:
-    """The part that does not depend on the scenarios."""
-    trial = (
-        _plan,
+    """All that does not depend on the scenarios, for a report on several designs."""
+    return paragraph(conduct(result), question(result), inference(result), *decisions(result))
+
+
+def conduct(result: Reportable) -> str:
+    """How the trial is run."""
+    parts = (
+        plan,
         pending.timing_sentence,
         pending.visits_sentence,
         allocation.randomization,
+        assumed.enrolment,
         pending.dropout_sentence,
-        _question,
     )
-    rules = (_rules, sentences.consequences, allocation.changes, _binding)
-    return " ".join(filter(None, (part(result) for part in (*trial, *rules))))
+    return paragraph(*(part(result) for part in parts))
 
 
-def _plan(result: Reportable) -> str:
+def decisions(result: Reportable) -> list[str]:
+    """A paragraph for each set of rules, and one on what follows when a rule is met."""
+    parts = (sentences.consequences, allocation.changes, _binding)
+    return [*_rules(result), paragraph(*(part(result) for part in parts))]
+
+
+def plan(result: Reportable) -> str:
     sizes = list(map(size, facts.triggers(result)))
     number = len(facts.enrolled_arms(result))
     arms = {1: "one arm", 2: "two arms"}.get(number, f"{number} arms")
@@ -39,79 +50,106 @@ def _plan(result: Reportable) -> str:
         "enrolled": f"of {at} enrolled patients",
     }.get(result["count"], f"of {'the first ' * (len(sizes) > 1)}{at} {result['count']}")
     if facts.can_leave(result) and result.spec.analyses.places == "lost":
-        timing += " if no arm leaves"
+        timing += f" if no {facts.comparison_word(result)} leaves"
     if len(sizes) == 1:
         return f"This Bayesian trial has {arms} and a single analysis, {timing}."
     analyses = f"up to {len(sizes)} analyses"
     return f"This Bayesian group sequential trial has {arms} and {analyses}, {timing}."
 
 
-def _question(result: Reportable) -> str:
-    about = result["model"]
-    meaning = "the model's parameter of interest" if about["delta"] == "delta" else about["delta"]
-    aim = f"The rules are about delta, which is {meaning}."
+def question(result: Reportable) -> str:
+    """What the trial is to show, and what its effect is."""
+    effect = f"The effect of interest is {facts.effect_in_full(result)}."
     if facts.seeks_best(result):
-        aim = sentences.best_arm(result, f", where delta is {meaning}")
-    elif facts.can_succeed(result):
-        apart, h1 = sentences.judged_apart(result), facts.hypotheses(result)
-        aim = f"{apart}The hypothesis to be shown is H1: {h1}, where delta is {meaning}."
-    named = dict.fromkeys(each.estimand for each in result.spec.regions.values())
-    others = ""
-    if names := list(named)[1:]:
-        others = f" The rules also read {listed(names)}, as defined in the Stan program."
-    return f"{aim}{others} Inference uses the {about['name']} model and the priors in this report."
+        return f"{effect} The trial is to find the best arm. {sentences.best_arm(result, 'effect')}"
+    if not facts.can_succeed(result):
+        return f"{effect} The design says only when to stop, and makes no claim of success."
+    aim = f"The trial is to show {facts.claim(result)}."
+    return paragraph(effect, aim, sentences.judged_apart(result))
 
 
-def _rules(result: Reportable) -> str:
-    groups = facts.groups(result)
-    said: list[str] = []
-    for position, (group, names) in enumerate(groups.items(), start=1):
-        who = "an arm" if facts.has_several(result) else "the trial"
-        if len(groups) > 1:
-            who = f"{'each of the arms' if names[1:] else 'the arm'} {listed(names)}"
-        said += _interim_rules(result, group, who)
-        if position == len(groups) and facts.predicts(result):
-            going = "every arm still in the trial" if facts.has_several(result) else "the trial"
-            said.append(
-                "The predictive probability of final success is the probability, given the data so "
-                f"far, that the last analysis would meet its success rule if {going} ran on."
-            )
-        said.append(_last_rule(result, group, who))
+def inference(result: Reportable) -> str:
+    """The model that analyses the trial, and its covariates."""
+    spec, name = result.spec, result["model"]["name"]
+    covariates = spec.covariates.names
+    said = [
+        f"Inference uses a Bayesian model ({name.replace('_', ' ')}), with this report's priors."
+        if spec.model.name
+        else f"Inference uses the {name} model, as the Stan program in this report defines it."
+    ]
+    if spec.model.name:
+        strata = spec.model.options.get("strata") or ()
+        if adjusted := [each for each in covariates if each not in strata]:
+            said.append(f"It adjusts for {listed(adjusted)}.")
+        if strata:
+            said.append(f"It is stratified by {listed(strata)}, with a baseline for each stratum.")
+        if modifiers := spec.model.options.get("interactions"):
+            said.append(f"The treatment's effect may vary with {listed(modifiers)}.")
+        said += [] if covariates else ["It has no covariates."]
+    elif covariates:
+        said.append(f"It is given each patient's {listed(covariates)}.")
+    if names := list(dict.fromkeys(each.estimand for each in spec.regions.values()))[1:]:
+        said.append(f"The rules also read {listed(names)}, as defined in the Stan program.")
     return " ".join(said)
 
 
-def _interim_rules(result: Reportable, group: Sequence[facts.Boundary], who: str) -> Iterator[str]:
+def _rules(result: Reportable) -> Iterator[str]:
+    groups = facts.groups(result)
+    word = facts.comparison_word(result)
+    for position, (group, names) in enumerate(groups.items(), start=1):
+        who = facts.a_comparison(result) if facts.has_several(result) else "the trial"
+        if len(groups) > 1:
+            who = f"{f'each of the {word}s' if names[1:] else f'the {word}'} {listed(names)}"
+        said = list(_interim_rules(result, group, names, who))
+        if position == len(groups) and facts.predicts(result):
+            going = f"every {word} still in the trial" if facts.has_several(result) else "the trial"
+            said.append(
+                "The predictive probability of final success is the probability, given the data so "
+                f"far, that the last analysis would show efficacy if {going} ran on."
+            )
+        yield paragraph(*said, _last_rule(result, group, names, who))
+
+
+def _interim_rules(
+    result: Reportable, group: Sequence[facts.Boundary], names: list[str], who: str
+) -> Iterator[str]:
     last, subject, then = len(result["sizes"]) - 1, capitalised(who), "It"
     success, failure = (
         [b for b in group if b.rule == rule and b.analysis < last] for rule in facts.RULES
     )
     if not facts.can_succeed(result):
         if failure:
-            yield f"{subject} stops early if {_condition(result, failure)}."
+            yield f"{subject} stops early if {_condition(result, names, failure)}."
         return
     if success and facts.stops_enrolment(result):
         then = f"If enrolment does not stop, {who}"
         whose = f", for {who}," if facts.has_several(result) else ""
         yield (
-            f"Enrolment stops if{whose} {_condition(result, success)}. "
+            f"Enrolment stops if{whose} {_condition(result, names, success)}. "
             f"That is {pending.ENROLLED}. They are then followed up, and that rule is applied to "
             "their complete data."
         )
     elif success:
         then = "It" if facts.seeks_best(result) else "Otherwise it"
-        yield f"{subject} stops early for success if {_condition(result, success)}."
+        yield f"{subject} stops early for efficacy if {_condition(result, names, success)}."
     elif last:
-        yield f"{subject} does not stop early for success."
+        yield f"{subject} does not stop early for efficacy."
     if failure:
-        yield f"{then} stops early for failure if {_condition(result, failure)}."
+        reason = facts.rule_word(result, "failure")
+        yield f"{then} stops early for {reason} if {_condition(result, names, failure)}."
     elif last:
-        yield "It does not stop early for failure."
+        yield "It does not stop early for futility."
 
 
-def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool = True) -> str:
+def _condition(
+    result: Reportable, names: list[str], boundaries: list[facts.Boundary], dated: bool = True
+) -> str:
     """One rule's conditions in words. Unless `dated`, the analyses are not named."""
     statistics = dict.fromkeys(b.statistic for b in boundaries)
-    each = [_clause(result, [b for b in boundaries if b.statistic == s], dated) for s in statistics]
+    each = [
+        _clause(result, names, [b for b in boundaries if b.statistic == s], dated)
+        for s in statistics
+    ]
     if len(each) == 1:
         return each[0]
     join = result[boundaries[0].rule]["join"]
@@ -126,9 +164,11 @@ def _condition(result: Reportable, boundaries: list[facts.Boundary], dated: bool
     return f"{lead[join][len(each) > 2]}{together}: {f'; {join} '.join(lettered)}"
 
 
-def _clause(result: Reportable, boundaries: list[facts.Boundary], dated: bool) -> str:
-    statistic = facts.meaning(result, boundaries[0].statistic)
-    side = "at least" if boundaries[0].rule == "success" else "below"
+def _clause(
+    result: Reportable, names: list[str], boundaries: list[facts.Boundary], dated: bool
+) -> str:
+    statistic = facts.meaning(result, boundaries[0].statistic, names)
+    side = "at least" if boundaries[0].rule == "success" else "less than"
     limits = [
         exact(threshold) + (f" at {_analyses([b.analysis + 1 for b in same])}" if dated else "")
         for threshold, same in groupby(boundaries, key=lambda b: b.threshold)
@@ -145,29 +185,26 @@ def _analyses(numbers: list[int]) -> str:
     return f"analysis {listed(numbers, 'or')}"
 
 
-def _last_rule(result: Reportable, group: Sequence[facts.Boundary], who: str) -> str:
+def _last_rule(
+    result: Reportable, group: Sequence[facts.Boundary], names: list[str], who: str
+) -> str:
     last = len(result["sizes"]) - 1
     success, failure = (
         [b for b in group if b.rule == rule and b.analysis == last] for rule in facts.RULES
     )
     start = f"At the last analysis {who}" if last else capitalised(who)
-    fails = f"fails if {_condition(result, failure, dated=False)}" if failure else ""
+    reason = f" for {facts.rule_word(result, 'failure')}" if facts.can_succeed(result) else ""
+    fails = f"stops{reason} if {_condition(result, names, failure, dated=False)}" if failure else ""
     if not facts.can_succeed(result):
-        completes = (
-            "A trial that is not stopped is completed; the design makes no claim of success."
-        )
+        completes = "A trial that is not stopped is completed."
         return f"{start} {fails}. {completes}" if fails else completes
-    succeeds = "cannot succeed: no threshold there keeps within alpha"
+    succeeds = "cannot show efficacy: no threshold there keeps within alpha"
     if success:
-        succeeds = f"succeeds if {_condition(result, success, dated=False)}"
+        succeeds = f"shows efficacy if {_condition(result, names, success, dated=False)}"
     if facts.fails_at_last(result):
         otherwise = f"Otherwise it {fails}. If neither" if fails else "Unless that"
         return f"{start} {succeeds}. {otherwise} is so, the result is inconclusive."
-    if not success:
-        return f"{start} {succeeds}."
-    return (
-        f"{start} {succeeds}{'. Otherwise it fails' if success[1:] else ', and fails otherwise'}."
-    )
+    return f"{start} {succeeds}." + (" Otherwise it ends without success." if success else "")
 
 
 def _binding(result: Reportable) -> str:
@@ -175,14 +212,15 @@ def _binding(result: Reportable) -> str:
         return ""
     must, may = "the trial must stop when it is met", "the trial may continue when it is met"
     if facts.has_several(result):
-        must, may = "an arm that meets it must be dropped", "an arm that meets it may be kept"
+        one = facts.a_comparison(result)
+        must, may = f"{one} that meets it must be dropped", f"{one} that meets it may be kept"
     if result["failure"]["binding"]:
-        return f"The failure rule is binding: {must}."
-    return f"The failure rule is non-binding: {may}."
+        return f"The futility rule is binding: {must}."
+    return f"The futility rule is non-binding: {may}."
 
 
-def performance_paragraph(result: Reportable) -> str:
-    scenarios, obeyed = result["scenarios"], facts.can_fail_early(result)
+def performance(result: Reportable) -> list[str]:
+    """The paragraphs on what was simulated and found, with one for each scenario."""
     source = f"come from {facts.trials_per_scenario(result)} simulated trials per scenario"
     if facts.is_draft(result):
         source = f"are a draft, and {source}"
@@ -190,38 +228,41 @@ def performance_paragraph(result: Reportable) -> str:
         source = (
             "are extrapolated from other simulations and have not been confirmed for this design"
         )
-    said = [
-        f"The following estimates, with Monte Carlo standard errors (SE), {source}"
-        + ("; they assume that the failure rule is obeyed, except where stated." if obeyed else ".")
-    ]
-    main = result.spec.calibrating_scenarios if facts.can_succeed(result) else ()
-    if facts.has_several(result):  # any scenario may have both errors and power
-        main = tuple(scenarios)
-    for name in main or list(scenarios)[:_MOST_LISTED]:
-        said.append(_under(result, name, scenarios[name]))
-    if facts.can_succeed(result) and not facts.nulls(result):
-        error = facts.error_name(result)
-        said.append(f"No null scenario was simulated, so the {error} is not estimated.")
-    return " ".join(filter(None, [*said, drift.worst_case(result)]))
+    if facts.can_fail_early(result):
+        source += (
+            f"; they assume that the {facts.futility_rule(result)} is obeyed, except where stated"
+        )
+    opening = paragraph(
+        f"The following estimates, with Monte Carlo standard errors (SE), {source}.",
+        assumed.covariates(result),
+        assumed.common_truth(result),
+    )
+    each = (_under(result, name, scenario) for name, scenario in result["scenarios"].items())
+    closing = paragraph(
+        sentences.no_null(result), spending.against_alpha(result), drift.worst_case(result)
+    )
+    return list(filter(None, (opening, *each, closing)))
+
+
+def performance_paragraph(result: Reportable) -> str:
+    return paragraph(*performance(result))
 
 
 def _under(result: Reportable, name: str, scenario: dict[str, Any]) -> str:
-    averaged = ", averaged over the design prior" if facts.has_design_prior(scenario) else ""
-    found = []
+    averaged = ", averaged over those draws" if facts.has_design_prior(scenario) else ""
+    said = [assumed.truth(result, name)]
     for quantity, value in _findings(result, name):
         quantity += averaged
-        found.append(f"the {quantity}{',' if ',' in quantity else ''} is {value}")
+        said.append(f"The {quantity}{',' if ',' in quantity else ''} is {value}.")
     if facts.fails_at_last(result) and facts.can_succeed(result):
-        found.append(
-            f"the trial fails with probability {overall(result, name, 'failure')}, and is "
-            f"inconclusive with probability {stated(scenario, 'inconclusive')}"
+        said.append(
+            f"The trial stops for {facts.rule_word(result, 'failure')} with probability "
+            f"{overall(result, name, 'failure')}, and is inconclusive with probability "
+            f"{stated(scenario, 'inconclusive')}."
         )
-    clusters = f" in {scenario['expected_clusters']:,.1f} clusters" if result.spec.clusters else ""
-    return (
-        f"Under the {name} scenario ({settings(scenario['values'])}), {'; '.join(found)}"
-        f"{pending.reversal_clause(result, name)}; the expected enrolment is "
-        f"{scenario['expected_n']:,.1f} patients{clusters}."
-    )
+    clusters = f" in {mean(scenario, 'expected_clusters')} clusters" if result.spec.clusters else ""
+    enrolment = f"The expected enrolment is {mean(scenario, 'expected_n')} patients{clusters}."
+    return paragraph(*said, pending.reversal_sentence(result, name), enrolment)
 
 
 def _findings(result: Reportable, name: str) -> list[tuple[str, str]]:
@@ -247,5 +288,5 @@ def _error(result: Reportable, name: str) -> str:
         return found + limit
     ignored = overall(result, name, facts.error_key(result, ignored=True))
     if result["failure"]["binding"]:
-        return f"{found}{limit}, and would be {ignored} if the failure rule were ignored"
-    return f"{found}, and with the failure rule ignored it is {ignored}{limit}"
+        return f"{found}{limit}, and would be {ignored} if the futility rule were ignored"
+    return f"{found}, and with the futility rule ignored it is {ignored}{limit}"

@@ -10,65 +10,64 @@ from seqstan.report.formats import ABSENT, exact, size
 def decisions(result: Reportable, at_least: str = "≥") -> TextTable:
     """A row for each analysis, repeated for any comparisons whose rules differ from the others'."""
     groups, (by_arm, notes) = facts.groups(result), allocation.planned(result)
-    columns: dict[str, list[str]] = {}
+    kind, columns = facts.comparison_word(result).capitalize(), dict[str, list[str]]()
     for boundaries, names in groups.items():
         whose = [", ".join(names)] + [""] * (len(result["sizes"]) - 1)
-        rules = _rules(result, boundaries, at_least)
-        own = ({"Arm": whose} if len(groups) > 1 else {}) | by_analysis(result) | by_arm | rules
+        rules = _rules(result, boundaries, names, at_least)
+        own = ({kind: whose} if len(groups) > 1 else {}) | by_analysis(result) | by_arm | rules
         for heading, cells in own.items():
             columns.setdefault(heading, []).extend(cells)
     notes += [*_meanings(result), sentences.consequences(result), allocation.changes(result)]
     if any(ABSENT in columns[heading] for heading in rules):
         notes.append("A dash is a rule that is off.")
-    return TextTable("Decision rules", columns, list(filter(None, notes)), ("Arm", *rules))
+    return TextTable("Decision rules", columns, list(filter(None, notes)), (kind, *rules))
 
 
 def _rules(
-    result: Reportable, group: Sequence[facts.Boundary], at_least: str
+    result: Reportable, group: Sequence[facts.Boundary], names: list[str], at_least: str
 ) -> dict[str, list[str]]:
-    success = _conditions(result, group, "success", at_least)
-    failure = _conditions(result, group, "failure", "<")
+    success = _conditions(result, group, names, "success", at_least)
+    failure = _conditions(result, group, names, "failure", "<")
     rules, several = {}, facts.has_several(result)
+    one, reason = facts.a_comparison(result).capitalize(), facts.rule_word(result, "failure")
     if facts.stops_enrolment(result):
         rules["Stop enrolment if"] = [*success[:-1], ABSENT]
         success[:-1] = [ABSENT] * (len(success) - 1)
     if facts.can_succeed(result):
-        rules["An arm succeeds if" if several else "Success if"] = success
+        rules[f"{one} succeeds if" if several else "Efficacy if"] = success
     if not several:
         failure[-1] = failure[-1] if facts.can_be_inconclusive(result) else "otherwise"
-        rules["Failure if" if facts.can_succeed(result) else "Stop if"] = failure
+        rules[f"{reason.capitalize()} if" if facts.can_succeed(result) else "Stop if"] = failure
     elif result["failure"]:
-        rules["An arm is dropped if"] = failure
+        rules[f"{one} is dropped if"] = failure
     return rules
 
 
 def _conditions(
-    result: Reportable, group: Sequence[facts.Boundary], rule: str, sign: str
+    result: Reportable, group: Sequence[facts.Boundary], names: list[str], rule: str, sign: str
 ) -> list[str]:
-    names = {"predictive": "final success", "enrolled": "enrolled succeed"}
-    if facts.can_succeed(result):
-        names["posterior"] = "best" if facts.seeks_best(result) else "H1"
     cells = [""] * len(result["sizes"])
     for b in (b for b in group if b.rule == rule):
-        of = names.get(b.statistic) or facts.claim(result, b.statistic)
+        of = facts.short_meaning(result, b.statistic, names)
         join = f" {result[rule]['join']} " if cells[b.analysis] else ""
-        cells[b.analysis] += f"{join}Pr({of}) {sign} {exact(b.threshold)}"
+        cells[b.analysis] += f"{join}{of} {sign} {exact(b.threshold)}"
     return [cell or ABSENT for cell in cells]
 
 
 def _meanings(result: Reportable) -> list[str]:
+    word = facts.comparison_word(result)
+    notes = [f"Pr is a posterior probability, and the effect is {facts.effect_in_full(result)}."]
     if not facts.can_succeed(result):
-        return ["Pr is the posterior probability."]
+        return notes
     if facts.seeks_best(result):
         notes = ["Pr(best) is the posterior probability of being the best of the arms left."]
-    else:
-        whose = "the arm's" if facts.has_several(result) else "the"
-        notes = [f"Pr(H1) is {whose} posterior probability that {facts.hypotheses(result)}."]
+    elif "hypothesis" in facts.short_meaning(result, "posterior"):
+        notes.append(f"The hypothesis is {facts.hypotheses(result, 'effect')}.")
     if facts.predicts(result):
-        going = ", if every arm still in the trial ran on" if facts.has_several(result) else ""
+        going = f", if every {word} still in the trial ran on" if facts.has_several(result) else ""
         notes.append(
-            "Pr(final success) is the predictive probability that the last analysis would meet its "
-            f"success rule{going}."
+            "Pr(final success) is the predictive probability that the last analysis would "
+            f"show efficacy{going}."
         )
     if facts.stops_enrolment(result):
         notes.append(
@@ -76,10 +75,10 @@ def _meanings(result: Reportable) -> list[str]:
             "their complete data."
         )
     if facts.boundaries(result, "failure") and not facts.seeks_best(result):
-        first = "Enrolment" if facts.stops_enrolment(result) else "Success"
+        first = "Enrolment" if facts.stops_enrolment(result) else "Efficacy"
         notes.append(f"{first} is checked first.")
     if facts.fails_at_last(result):
-        who = "An arm" if facts.has_several(result) else "A trial"
+        who = facts.a_comparison(result).capitalize() if facts.has_several(result) else "A trial"
         notes.append(f"{who} that meets neither rule at the end is inconclusive.")
     return notes
 
@@ -142,9 +141,11 @@ def estimates(result: Reportable) -> TextTable | None:
             cells[each["analysis"] - 1].append(
                 f"{each['met']} {centre}" + (f" ({low} to {high})" if varies else "")
             )
-        heading = rule.capitalize() if facts.can_succeed(result) else "Stop"
+        heading = (
+            facts.rule_word(result, rule).capitalize() if facts.can_succeed(result) else "Stop"
+        )
         if rule == "success" and facts.stops_enrolment(result):
-            heading = "Stop enrolment, or at the end success"
+            heading = "Stop enrolment, or at the end efficacy"
         columns[heading] = [", ".join(cell) or ABSENT for cell in cells]
     notes = [
         "The estimate is the posterior median, so it includes the prior. Brackets hold the "
@@ -154,4 +155,4 @@ def estimates(result: Reportable) -> TextTable | None:
     if len({each.estimand for each in result.spec.regions.values()}) > 1:
         notes.append("Criteria on other estimands are not shown.")
     headings = tuple(columns)[2:]
-    return TextTable("The estimate of delta at which a rule is just met", columns, notes, headings)
+    return TextTable("The estimated effect at which a rule is just met", columns, notes, headings)

@@ -9,10 +9,12 @@ from seqstan.report import (
     further,
     limits,
     optimum,
+    overview,
     pending,
     protocol,
     rule_tables,
     sentences,
+    spending,
     tables,
 )
 from seqstan.report.base import Reportable
@@ -32,14 +34,16 @@ def document(result: Reportable) -> Document:
     is_rough = result["draft"] or not result["confirmed"]
     opening = [
         Alert([sentences.confirmation(result)]) if is_rough else None,
-        limits.notice(result["warnings"]),
+        limits.notice(result["warnings"], [result]),
     ]
     sections = {
-        "The design": _design(result),
+        "Summary": _summary(result),
+        "Text for the protocol": _protocol(result),
+        "The data that meet each rule": _rules_in_data(result),
         "Model and priors": _model(result),
         "Scenarios": _scenarios(result),
         "Operating characteristics": _characteristics(result),
-        "The arms": _arms(result),
+        f"The {facts.comparison_word(result)}s": _arms(result),
         "Sample size": _sample_size(result),
         "Example trials": _examples(result),
         "Computation": _computation(result),
@@ -68,19 +72,39 @@ def _scenarios_shown(result: Reportable, most: int) -> str:
     return _shown(len(result["scenarios"]), most, "scenarios")
 
 
-def _design(result: Reportable) -> Blocks:
-    yield protocol.rules_paragraph(result)
-    yield rule_tables.decisions(result)
-    yield protocol.performance_paragraph(result)
-    yield rule_tables.counts(result)
-    yield rule_tables.estimates(result)
-    yield sentences.two_arm_counts(result)
+def _summary(result: Reportable) -> Blocks:
+    yield protocol.question(result)
+    yield paragraph(
+        protocol.plan(result), allocation.randomization(result), overview.stopping(result)
+    )
     yield Plot(
         "Boundaries by analysis",
         result.plot_boundaries,
-        "The thresholds of the decision rules. The probit scale stretches probabilities near 0 "
-        "and 1.",
+        "The thresholds of the decision rules. The scale stretches probabilities near 0 and 1.",
     )
+    yield overview.characteristics(result)
+    yield Bullets(overview.findings(result))
+
+
+def _protocol(result: Reportable) -> Blocks:
+    yield from (Heading("Design"), protocol.conduct(result))
+    yield from (
+        Heading("Analysis"),
+        paragraph(protocol.question(result), protocol.inference(result)),
+    )
+    yield Heading("Decisions")
+    yield from (*protocol.decisions(result), spending.thresholds(result))
+    yield rule_tables.decisions(result)
+    yield Heading("Performance")
+    yield from protocol.performance(result)
+
+
+def _rules_in_data(result: Reportable) -> Blocks:
+    if not (result["boundaries"] or result["estimate_boundaries"]):
+        return
+    yield rule_tables.counts(result)
+    yield rule_tables.estimates(result)
+    yield sentences.two_arm_counts(result)
     panels = len(result["sizes"]) if facts.enrolled_arms(result)[1:] else 1
     yield Plot(
         "Boundaries as counts of responses",
@@ -113,10 +137,14 @@ def _scenarios(result: Reportable) -> Blocks:
 def _characteristics(result: Reportable) -> Blocks:
     yield sentences.confirmation(result)
     yield Bullets(sentences.error_rates(result))
+    obeyed = f"The {facts.futility_rule(result)} is obeyed, except where stated."
     yield paragraph(
         f"The tables give the cumulative {tables.stopping_words(result)} by each analysis, with "
         "its 95% Monte Carlo interval.",
-        "The failure rule is obeyed, except where stated." if facts.can_fail_early(result) else "",
+        obeyed if facts.can_fail_early(result) else "",
+        ""
+        if facts.has_several(result) or facts.can_be_inconclusive(result)
+        else "At the last analysis, futility takes in every trial that ends without success.",
         "A target stands to the right of the probability that it applies to.",
     )
     yield from (tables.stopping(result, name, intervals=True) for name in result["scenarios"])
@@ -136,11 +164,12 @@ def _arms(result: Reportable) -> Blocks:
     shown = _scenarios_shown(result, figures.arms.MOST_SCENARIOS)
     if facts.has_several(result):
         neither = (
-            "An arm does neither if another's success ends the trial, or if it reaches the end "
-            "and meets no rule."
+            f"{facts.a_comparison(result).capitalize()} does neither if another's success ends the "
+            "trial, or if it reaches the end and meets no rule."
         )
         yield tables.arms(result)
-        yield Plot("Each arm's outcome and size", result.plot_arms, paragraph(neither, shown))
+        name = f"Each {facts.comparison_word(result)}'s outcome and size"
+        yield Plot(name, result.plot_arms, paragraph(neither, shown))
     if allocation.can_change(result):
         means = "Each point is a mean over the trials that reach that stage."
         yield allocation.table(result)
@@ -218,13 +247,13 @@ def _computation(result: Reportable) -> Blocks:
             "describes those differences at each threshold."
         )
     yield computation.audit(result)
-    yield computation.audit_table(result["audit"])
+    yield computation.audit_table(result, result["audit"])
     if result["drift"] and result["drift_run"]["audit"]:
         yield (
             "For the other control values, the surrogate was trained further and checked again, "
             "over their whole range."
         )
-        yield computation.audit_table(result["drift_run"]["audit"])
+        yield computation.audit_table(result, result["drift_run"]["audit"])
 
 
 def _reproduction(result: Reportable) -> Blocks:

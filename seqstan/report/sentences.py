@@ -1,10 +1,9 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-import math
-
-from seqstan.report import drift, facts, formats
+from seqstan.report import drift, facts, formats, spending
 from seqstan.report.base import Reportable
-from seqstan.report.formats import Z_95, capitalised, interval, listed, size
+from seqstan.report.document import paragraph
+from seqstan.report.formats import capitalised, interval, listed, size
 
 OLD_COUNTS = (
     "These decisions in counts come from the first release, which read them off a regression for "
@@ -12,8 +11,8 @@ OLD_COUNTS = (
 )
 _AFTER_SUCCESS = {
     "trial": "The first success ends the trial.",
-    "arm": "An arm that succeeds leaves the trial, and the others go on.",
-    "enrolment": "One arm is enough to stop enrolment in all, and every arm left is then judged.",
+    "arm": "Each {0} that succeeds leaves the trial, and the others go on.",
+    "enrolment": "One {0} is enough to stop enrolment in all, and every {0} left is then judged.",
 }
 
 
@@ -35,19 +34,20 @@ def model(result: Reportable) -> str:
     if not facts.can_succeed(result):
         return f"{start}{meaning}. There is only a rule for stopping."
     if facts.seeks_best(result):
-        return f"{start}. {best_arm(result, meaning)}"
-    return f"{start}. {judged_apart(result)}H1: {facts.hypotheses(result)}{meaning}."
+        return f"{start}. {best_arm(result, f'delta{meaning}')}"
+    h1 = f"H1: {facts.hypotheses(result)}{meaning}."
+    return paragraph(f"{start}.", judged_apart(result), h1)
 
 
 def judged_apart(result: Reportable) -> str:
-    """To go before H1, which would otherwise read as a claim about all the arms at once."""
+    """Without this, the hypothesis would read as a claim about all the comparisons at once."""
     if not facts.has_several(result):
         return ""
-    return f"Each of {listed(result['comparisons'])} is judged by itself. "
+    return f"Each of {listed(result['comparisons'])} is judged by itself."
 
 
-def best_arm(result: Reportable, meaning: str) -> str:
-    said = f"The best arm is the one with the {result.spec.hypothesis.best} delta{meaning}."
+def best_arm(result: Reportable, measure: str) -> str:
+    said = f"The best arm is the one with the {result.spec.hypothesis.best} {measure}."
     if "control" in result["model"]["arms"]:
         said += " The control counts as an arm that makes no difference."
     return said
@@ -62,15 +62,18 @@ def consequences(result: Reportable) -> str:
             "Arms are dropped first. The probabilities are then found anew among the rest, and a "
             "success ends the trial. An arm that is left alone succeeds."
         )
-    said = []
+    word, said = facts.comparison_word(result), []
     if facts.first_possible(result, "success") < len(result["sizes"]) - 1:
-        said.append(_AFTER_SUCCESS[result["success"]["stops"]])
+        said.append(_AFTER_SUCCESS[result["success"]["stops"]].format(word))
     if facts.can_fail_early(result):
-        said.append("An arm that fails is dropped, and the trial ends when none is left to judge.")
+        said.append(
+            f"Each {word} that meets the {facts.futility_rule(result)} is dropped, and the trial "
+            "ends when none is left to judge."
+        )
     for arm in result["comparisons"]:
         if waits := facts.waits(result, arm):
             said.append(
-                f"The arm {arm} has no outcomes, and is not judged, before analysis {waits + 1}."
+                f"The {word} {arm} has no outcomes, and is not judged, before analysis {waits + 1}."
             )
     return " ".join(said)
 
@@ -98,7 +101,7 @@ def sample_size(result: Reportable) -> str:
         return text
     anchors = listed(f"{anchor:,}" for anchor in search["anchors"])
     return (
-        f"{text} Before refining, the search from anchors {anchors} (Algorithm 1) gave "
+        f"{text} Before refining, the search from its first sizes, {anchors}, gave "
         f"{search['first_answer']:,}."
     )
 
@@ -124,7 +127,7 @@ def overall(result: Reportable, name: str, key: str) -> str:
     value, error = formats.overall(result["scenarios"][name], key)
     if value in (0, 1):
         low, high = interval(value, error, result["scenarios"][name]["trials"])
-        decimals = formats.decimals_for([high - low])
+        decimals = formats.stable_decimals(high - low) + 1
         return f"{value:g} (95% interval {low:.{decimals}f} to {high:.{decimals}f})"
     return formats.with_error(value, error, label="SE ")
 
@@ -133,7 +136,7 @@ def _under(result: Reportable, scenario: str, usual: str) -> str:
     return "" if scenario == usual and not facts.has_several(result) else f" under {scenario}"
 
 
-def _false_success(result: Reportable, scenario: str) -> str:
+def false_success(result: Reportable, scenario: str) -> str:
     name = capitalised(facts.error_name(result)) + _under(result, scenario, "null")
     if facts.has_design_prior(result["scenarios"][scenario]):
         whose = "its" if facts.has_several(result) else "the null's"
@@ -141,80 +144,66 @@ def _false_success(result: Reportable, scenario: str) -> str:
     found = overall(result, scenario, facts.error_key(result))
     if facts.can_fail_early(result):
         ignored = overall(result, scenario, facts.error_key(result, ignored=True))
-        found += f" if the failure rule is obeyed, {ignored} if it is ignored"
+        found += f" if the futility rule is obeyed, {ignored} if it is ignored"
     return f"{name}: {found}."
 
 
-def _binding(result: Reportable) -> str:
+def binding(result: Reportable) -> str:
     if not facts.can_fail_early(result):
-        return "There is no early stopping for failure." if len(result["sizes"]) > 1 else ""
+        return "There is no early stopping for futility." if len(result["sizes"]) > 1 else ""
     alpha = result["success"]["alpha"][-1]
     kind, held = "non-binding", "spent as if it were always ignored"
     if result["failure"]["binding"]:
         kind, held = "binding", "spent as if it were always obeyed"
     elif facts.has_several(result):
         held = "held both when it is always obeyed and when it is always ignored"
-    limit = "" if alpha is None else f": alpha = {alpha:g} is {held}"
-    return f"The failure rule is {kind}{limit}."
-
-
-def _away_from_alpha(result: Reportable) -> str:
-    """A run warns only of a clear miss, but a reader will notice a smaller one on either side."""
-    if (alpha := result["success"]["alpha"][-1]) is None:
-        return ""
-    spent, error = facts.held_error(result)
-    if interval(spent, error, result["trials"])[0] > alpha:
-        return (
-            f"The {facts.error_name(result)}'s 95% interval lies above alpha = {alpha:g}. The "
-            "thresholds were set on simulated trials and have Monte Carlo error of their own: "
-            "raise simulation.trials."
-        )
-    error = max(error, math.sqrt(alpha * (1 - alpha) / result["trials"]))
-    if alpha - spent <= Z_95 * math.sqrt(2) * error:  # calibrating and confirming both have it
-        return ""
-    reason = "That happens where outcomes are discrete, or nearly so, as with few events."
-    if facts.has_fixed_success_criterion(result):
-        reason = "Criteria with fixed thresholds, or discrete outcomes, can leave it so."
-    return (
-        f"About {alpha - spent:.2g} of alpha = {alpha:g} is left unspent, more than Monte Carlo "
-        f"error explains. {reason}"
-    )
+    limit = "" if alpha is None else f": the alpha of {alpha:g} is {held}"
+    return f"The futility rule is {kind}{limit}."
 
 
 def excess_elsewhere(result: Reportable) -> str:
     """Borrowing among arms, above all, can take the error past alpha where it is not held."""
     if not (alpha := result["success"]["alpha"][-1]) or not facts.has_several(result):
         return ""
-    over = [
-        name
-        for name, each in result["scenarios"].items()
-        if name not in result.spec.success.under
-        and each["familywise_error"] > alpha + 3 * each["familywise_error_se"]
-    ]
+    over = []
+    for name, scenario in result["scenarios"].items():
+        value, error = formats.overall(scenario, facts.error_key(result))
+        if name not in result.spec.success.under and value > alpha + 3 * error:
+            over.append(name)
     if not over:
         return ""
     return (
-        f"The familywise error exceeds alpha = {alpha:g} under {listed(over)}. To hold it there "
-        "too, list that under success.under."
+        f"The {facts.error_name(result)} exceeds {alpha:g} under {listed(over)}, which is not "
+        "among the scenarios in which it is held (success.under)."
     )
+
+
+def no_null(result: Reportable) -> str:
+    if facts.nulls(result) or not facts.can_succeed(result):
+        return ""
+    lack = "is named null"
+    if facts.has_several(result):
+        lack = f"has an ineffective {facts.comparison_word(result)}"
+    return f"{capitalised(facts.error_name(result))}: not estimated, since no scenario {lack}."
 
 
 def power_meaning(result: Reportable) -> str:
     """A clause to follow the word "power", which needs none with one comparison."""
     if not facts.has_several(result):
         return ""
-    arms = {"any": "at least one effective arm", "all": "every effective arm"}
+    word = facts.comparison_word(result)
+    arms = {"any": f"at least one effective {word}", "all": f"every effective {word}"}
     if facts.seeks_best(result):
         arms["any"] = "the truly best arm"
     wanted = result.spec.search.power_of or "any"
     return f", the chance that {arms.get(wanted, wanted)} succeeds"
 
 
-def _power(result: Reportable, scenario: str) -> str:
+def power(result: Reportable, scenario: str) -> str:
     name = f"Power{_under(result, scenario, 'alternative')}{power_meaning(result)}"
     if facts.has_design_prior(result["scenarios"][scenario]):
         name += ", averaged over the design prior"
-    obeyed = " if the failure rule is obeyed" if facts.can_fail_early(result) else ""
+    obeyed = " if the futility rule is obeyed" if facts.can_fail_early(result) else ""
     target = result.spec.search.power if scenario in result.spec.search.under else None
     against = "" if target is None else f", against a target of {target:g}"
     return f"{name}: {overall(result, scenario, facts.power_key(result))}{obeyed}{against}."
@@ -227,18 +216,16 @@ def error_rates(result: Reportable) -> list[str]:
             f"Chance of being stopped under {name}: {overall(result, name, 'failure')}."
             for name in result["scenarios"]
         ]
-    said = [_power(result, name) for name in facts.alternatives(result)]
-    if not facts.nulls(result):
-        lack = "has an ineffective arm" if facts.has_several(result) else "is named null"
-        said.append(
-            f"{capitalised(facts.error_name(result))}: not estimated, since no scenario {lack}."
-        )
-    said += [_false_success(result, name) for name in facts.nulls(result)]
+    said = [power(result, name) for name in facts.alternatives(result)]
+    said.append(no_null(result))
+    said += [false_success(result, name) for name in facts.nulls(result)]
     said += [excess_elsewhere(result), drift.worst_case(result)]
     if spec.failure and spec.failure.alpha is not None:
-        on = ", as the chance that it drops any arm" if facts.has_several(result) else ""
-        said.append(f"The failure rule spends {spec.failure.overall_error:g} under null{on}.")
-    return list(filter(None, (*said, _binding(result), _away_from_alpha(result))))
+        drops = f", as the chance that it drops any {facts.comparison_word(result)}"
+        on = drops if facts.has_several(result) else ""
+        said.append(f"The futility rule spends {spec.failure.overall_error:g} under null{on}.")
+    against = paragraph(spending.against_alpha(result), spending.remedy(result))
+    return list(filter(None, (*said, binding(result), against)))
 
 
 def one_analysis(result: Reportable) -> str:
@@ -253,10 +240,11 @@ def one_analysis(result: Reportable) -> str:
             f"({sizes[-1] / single - 1:+.0%})."
         )
     if (alone := result["one_analysis_power"]) is not None:
-        own, _ = formats.overall(result["scenarios"]["alternative"], facts.power_key(result))
+        own, noise = formats.overall(result["scenarios"]["alternative"], facts.power_key(result))
+        alone, ours = (formats.stable(value, noise, most=3) for value in (alone, own))
         said.append(
             f"One analysis at {sizes[-1]:,} {unit}, within the same {error}, would have a "
-            f"power of about {alone:.3f}, where this design has {own:.3f}."
+            f"power of about {alone}, where this design has {ours}."
         )
         if facts.has_fixed_success_criterion(result):
             said.append("Criteria with fixed thresholds can keep it from spending all that error.")
@@ -270,14 +258,13 @@ def prior(result: Reportable) -> str:
     if facts.seeks_best(result) or (chance is None and facts.has_several(result)):
         return worth
     text = "not available" if chance is None else _share(chance)
-    about_what = "of H1" if facts.can_succeed(result) else f"that {facts.hypotheses(result)}"
-    whose = ", for each arm" if facts.has_several(result) else ""
-    return f"Prior probability {about_what}{whose}: {text}. {worth}"
+    whose = f", for each {facts.comparison_word(result)}" if facts.has_several(result) else ""
+    return f"Prior probability of {facts.claim(result)}{whose}: {text}. {worth}"
 
 
 def _prior_worth(result: Reportable) -> str:
     each = [
-        f"{name} {size(round(n, 1)) if abs(n) >= 0.05 else 'below 0.1'}"
+        f"{name} {size(round(n, 1 if n < 10 else 0)) if n >= 0.05 else 'below 0.1'}"
         for name, n in result["prior"]["effective_sample_size"].items()
         if n is not None
     ]

@@ -8,6 +8,7 @@ from seqstan.report import (
     protocol,
     rule_tables,
     sentences,
+    spending,
     sweeps,
     tables,
 )
@@ -25,7 +26,7 @@ def document(sweep: Swept) -> Document:
         "Each combination": _combinations(sweep, is_shared, programs),
         "Software": _software(results, programs),
     }
-    return Document(sweeps.title(sweep), sections, [limits.notice(sweep.warnings)])
+    return Document(sweeps.title(sweep), sections, [limits.notice(sweep.warnings, results)])
 
 
 def in_notebook(sweep: Swept) -> Blocks:
@@ -67,8 +68,9 @@ def _combination(result: Reportable, is_shared: bool, programs: list[str]) -> Bl
         yield paragraph(sentences.model(result), sentences.confirmation(result))
     else:
         yield from (protocol.rules_paragraph(result), rule_tables.decisions(result))
-        yield protocol.performance_paragraph(result)
-    yield from (tables.priors(result), sentences.prior(result), tables.assumptions(result))
+        yield from (spending.thresholds(result), *protocol.performance(result))
+    yield from (tables.priors(result), sentences.prior(result))
+    yield from (tables.scenarios(result), tables.assumptions(result))
     of = "for the whole trial" if facts.has_several(result) else "of stopping"
     yield f"Cumulative probabilities {of}, with 95% Monte Carlo intervals:"
     yield from (tables.stopping(result, name, intervals=True) for name in result["scenarios"])

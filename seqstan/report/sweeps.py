@@ -6,7 +6,16 @@ from typing import Any
 
 from seqstan.report import computation, facts, tables
 from seqstan.report.base import Case, Reportable, Swept, TextTable, from_rows
-from seqstan.report.formats import ABSENT, chance, counted, listed, shown, size
+from seqstan.report.formats import (
+    ABSENT,
+    capitalised,
+    chance,
+    counted,
+    listed,
+    mean_with_error,
+    shown,
+    size,
+)
 
 # A result, after the cells that name it in a table.
 Labelled = tuple[dict[str, str], Reportable]
@@ -94,7 +103,8 @@ def by_scenario(labelled: Sequence[Labelled], words: Sequence[str]) -> list[Text
     means = [row | _means(scenario) for row, _, scenario in cases]
     notes = []
     if several:
-        notes.append("Success is that of any arm.")
+        kinds = dict.fromkeys(facts.comparison_word(r) for r in found if facts.has_several(r))
+        notes.append(f"Success is that of any {listed(kinds, 'or')}.")
     elif any(map(facts.can_succeed, found)):
         notes.append(
             "The probability of success is the type I error under null, and the power under "
@@ -102,7 +112,7 @@ def by_scenario(labelled: Sequence[Labelled], words: Sequence[str]) -> list[Text
         )
     notes.append("Standard errors are in brackets.")
     if can_fail:
-        notes.append("The failure rule is obeyed, except where stated.")
+        notes.append("The futility rule is obeyed, except where stated.")
     remarks = []
     if any("Duration" in row for row in means):
         remarks.append("Each duration is in its own spec's unit of time.")
@@ -137,10 +147,12 @@ def _chances(
     row, heading, key = {"Success": overall("success")}, "Success", "success"
     if several:
         heading, key = "Familywise error", "familywise_error"
+        if facts.has_several(result):
+            heading, key = capitalised(facts.error_name(result)), facts.error_key(result)
         row |= {heading: overall(key), "Power": overall("power")}
     if can_fail:
         ignored = overall(f"{key}_without_failure_rule") if facts.can_fail_early(result) else ABSENT
-        row[f"{heading}, failure rule ignored"] = ignored
+        row[f"{heading}, futility rule ignored"] = ignored
     if facts.fails_at_last(result):
         row["Inconclusive"] = overall("inconclusive")
     return row
@@ -149,7 +161,6 @@ def _chances(
 def _means(scenario: dict[str, Any]) -> dict[str, str]:
     row = {}
     for name, heading in _MEANS.items():
-        if (mean := scenario.get(f"expected_{name}")) is not None:
-            error = scenario[f"expected_{name}_se"]
-            row[heading] = f"{mean:,.2f} ({ABSENT if error is None else f'{error:,.2f}'})"
+        if scenario.get(f"expected_{name}") is not None:
+            row[heading] = mean_with_error(scenario, f"expected_{name}")
     return row

@@ -20,9 +20,8 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
     """The whole trial's cumulative probabilities, with 95% intervals or else standard errors."""
     scenario, columns = result["scenarios"][name], {"Analysis": _analyses(result)}
     for key, heading in _headings(result, name).items():
-        if key in ("familywise_error", "power_lost"):  # these have no errors by analysis
-            values = scenario["familywise_error_by_analysis" if key != "power_lost" else key]
-            columns[heading] = [f"{value:.4f}" for value in values]
+        if key in ("familywise_error", "power_lost"):
+            columns[heading] = _without_errors(scenario, key)
         else:
             columns[heading] = _probabilities(result, scenario, key, intervals)
         targets = facts.targets(result, name, key)
@@ -33,10 +32,20 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
         last = _probabilities(result, scenario | neither, "inconclusive", intervals)
         columns["Inconclusive"] = [ABSENT] * (len(result["sizes"]) - 1) + last
     title = f"{name}: {formats.settings(scenario['values'])}"
-    if not facts.has_several(result):
+    if intervals:  # a report has a table of the scenarios' values
+        title = f"Under the {name} scenario"
+    elif not facts.has_several(result):
         title += f"; {_median(scenario)}delta = {_deltas(scenario)}"
     notes = ["Power lost is the chance that drops put the power out of reach."]
     return TextTable(title, columns, notes if "Power lost" in columns else [])
+
+
+def _without_errors(scenario: dict[str, Any], key: str) -> list[str]:
+    """Cumulative probabilities without errors by analysis, for which binomial ones stand in."""
+    values, trials = scenario.get(f"{key}_by_analysis") or scenario[key], scenario["trials"]
+    errors = [(value * (1 - value) / trials) ** 0.5 for value in values]
+    errors[-1] = scenario.get(f"{key}_se") or errors[-1]
+    return [formats.stable(v, e) if v else "0" for v, e in zip(values, errors, strict=True)]
 
 
 def _headings(result: Reportable, name: str) -> dict[str, str]:
@@ -47,12 +56,16 @@ def _headings(result: Reportable, name: str) -> dict[str, str]:
     ignored = is_null and not several and facts.can_fail_early(result)
     columns = [
         ("success", "Any success" if several else "Success", True),
-        (facts.UNHEEDED, "Success, failure rule ignored", ignored),
+        (facts.UNHEEDED, "Success, futility rule ignored", ignored),
         ("familywise_error", "False success", is_null and several),
-        ("failure", "Trial fails" if several else "Failure", True),
+        ("failure", "Trial fails" if several else "Futility", True),
         ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
     ]
     return {key: heading for key, heading, shown in columns if shown}
+
+
+def true_effect(scenario: dict[str, Any]) -> str:
+    return _median(scenario) + _deltas(scenario)
 
 
 def _median(scenario: dict[str, Any]) -> str:
@@ -77,23 +90,31 @@ def arms(result: Reportable) -> TextTable | None:
     def cells(scenario: dict[str, Any], name: str) -> dict[str, str]:
         row = {}
         if arm := scenario["arms"].get(name):
-            row["True delta"] = _delta(arm)
+            row["True effect"] = _delta(arm)
             row[truth] = {0: "no", 1: "yes"}.get(arm["effective"], f"{arm['effective']:.0%}")
             if facts.can_succeed(result):
-                row["Succeeds (SE)"] = formats.chance(arm, "success", 4)
+                row["Succeeds (SE)"] = formats.chance(arm, "success")
             if facts.boundaries(result, "failure"):
                 value, error = arm["failure"][dropped_by], arm["failure_se"][dropped_by]
-                row["Dropped (SE)"] = formats.with_error(value, error, 4)
-        row["Patients"] = f"{scenario['expected_sizes'][name]:,.1f}"
+                row["Dropped (SE)"] = formats.with_error(value, error)
+        row["Patients"] = _expected(scenario, name)
         return row | {"Most": size(scenario["maximum_sizes"][name])}
 
     notes = ["Patients is the expected number enrolled, and Most the largest in any trial."]
     if not facts.seeks_best(result):
-        notes.append("An arm is effective if its success would be true.")
+        notes.append(
+            f"{facts.a_comparison(result).capitalize()} is effective if its success would be true."
+        )
     if any(map(facts.has_design_prior, result["scenarios"].values())):
-        notes.append("Under a design prior, the true delta is its median.")
-    rows = _by_arm(result, result["model"]["arms"], cells)
-    return from_rows("Each arm", rows, notes, ("Scenario", "Arm", truth))
+        notes.append("Under a design prior, the true effect is its median.")
+    rows, word = _by_arm(result, result["model"]["arms"], cells), facts.comparison_word(result)
+    return from_rows(f"Each {word}", rows, notes, ("Scenario", word.capitalize(), truth))
+
+
+def _expected(scenario: dict[str, Any], arm: str) -> str:
+    """An arm's expected patients. Where only the whole trial's error is kept, that stands in."""
+    error = (scenario["expected_sizes_se"] or {}).get(arm, scenario["expected_n_se"])
+    return formats.stable(scenario["expected_sizes"][arm], error, 0, 1)
 
 
 def _by_arm(
@@ -102,7 +123,7 @@ def _by_arm(
     """A row for each scenario and arm. A single arm is not named."""
     return [
         {"Scenario": name if arm == names[0] else ""}
-        | ({"Arm": arm} if names[1:] else {})
+        | ({facts.comparison_word(result).capitalize(): arm} if names[1:] else {})
         | cells(scenario, arm)
         for name, scenario in result["scenarios"].items()
         for arm in names
@@ -124,9 +145,9 @@ def _probabilities(
 ) -> list[str]:
     start = 0 if key == "inconclusive" else facts.first_possible(result, key)
     values, errors = scenario[key][start:], scenario[f"{key}_se"][start:]
-    decimals = formats.decimals_for(errors)
     cells = ["0"] * start
     for value, error in zip(values, errors, strict=True):
+        decimals = formats.stable_decimals(error)
         if intervals:
             low, high = formats.interval(value, error, scenario["trials"])
             cells.append(f"{value:.{decimals}f} ({low:.{decimals}f}, {high:.{decimals}f})")
@@ -148,11 +169,11 @@ def sizes(result: Reportable) -> TextTable:
     arms = arms if arms[1:] and not facts.has_several(result) else []
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
-        row = {"Expected": f"{scenario['expected_n']:,.1f}"}
+        row = {"Expected": formats.mean(scenario, "expected_n")}
         if result["confirmed"]:  # an extrapolation knows only each analysis' mean size
-            row = {"Expected (SE)": f"{row['Expected']} ({scenario['expected_n_se']:,.2f})"}
-        mean, most = scenario["expected_sizes"], scenario["maximum_sizes"]
-        row["Expected by arm"] = " / ".join(f"{mean[arm]:,.1f}" for arm in arms)
+            row = {"Expected (SE)": formats.mean_with_error(scenario, "expected_n")}
+        most = scenario["maximum_sizes"]
+        row["Expected by arm"] = " / ".join(_expected(scenario, arm) for arm in arms)
         row["Maximum"] = size(most["total"])
         row["Maximum by arm"] = " / ".join(size(most[arm]) for arm in arms)
         return {heading: cell for heading, cell in row.items() if cell}
@@ -185,9 +206,9 @@ def calendar(result: Reportable) -> TextTable | None:
     for heading, (by_analysis, at_stop) in measures.items():
         if by_analysis in first:
             values = [v for s in scenarios.values() for v in (*s[by_analysis], s[at_stop])]
-            decimals = (
-                formats.decimals_of(max(v or 0 for v in values), 4) if heading == "Time" else 1
-            )
+            most = formats.decimals_of(max(v or 0 for v in values), 4) if heading == "Time" else 1
+            error = max(scenario.get(f"{at_stop}_se") or 0 for scenario in scenarios.values())
+            decimals = formats.stable_decimals(error, 0, most)
             columns[heading] = [ABSENT if v is None else f"{v:,.{decimals}f}" for v in values]
             if heading == "Time" and any(spreads := _time_spreads(result, decimals)):
                 columns["In 90% of trials"] = spreads
@@ -218,30 +239,30 @@ def scenarios(result: Reportable) -> TextTable:
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         return {
             "True values": formats.settings(scenario["values"]),
-            "True delta": _median(scenario) + _deltas(scenario),
+            "True effect": true_effect(scenario),
         }
 
     notes = []
     if facts.has_several(result):
-        notes.append(f"The true delta is for {' / '.join(result['comparisons'])}.")
+        notes.append(f"The true effect is for {' / '.join(result['comparisons'])}.")
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("A distribution is a design prior: each simulated trial draws its own value.")
-    notes += _changing_truth(result)
+    notes += changing_truth(result)
     return TextTable("", _by_scenario(result, cells), notes, ("Scenario", "True values"))
 
 
-def _changing_truth(result: Reportable) -> list[str]:
-    """What the true delta is where the effect changes with time on study."""
+def changing_truth(result: Reportable) -> list[str]:
+    """What the true effect is where the effect changes with time on study."""
     scenarios, said = result["scenarios"].values(), list[str]()
     if result.spec.model.options.get("delta") == "restricted_mean" and result.spec.model.name:
         return said
     if any(map(facts.has_changing_effect, scenarios)):
         said.append(
-            "Where the effect changes with time on study, the true delta is its average over the "
+            "Where the effect changes with time on study, the true one is its average over the "
             "periods, each weighted by its expected information at the last analysis."
         )
     if any("effect_delay" in scenario["values"] for scenario in scenarios):
-        said.append("With effect_delay, the true delta is the effect after the delay.")
+        said.append("Where the effect is delayed, the true one is that after the delay.")
     return said
 
 
@@ -285,11 +306,11 @@ def savings(result: Reportable) -> TextTable | None:
         return None
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
-        expected = scenario.get(f"expected_{unit}", scenario["expected_n"])
+        key = f"expected_{unit}" if f"expected_{unit}" in scenario else "expected_n"
         return {
-            f"Expected {unit}": f"{expected:,.1f}",
+            f"Expected {unit}": formats.mean(scenario, key),
             "With one analysis": size(single),
-            "Difference": f"{expected / single - 1:+.0%}",
+            "Difference": f"{scenario[key] / single - 1:+.0%}",
         }
 
     return TextTable("", _by_scenario(result, cells), words=("Scenario",))
@@ -299,21 +320,26 @@ def estimates(result: Reportable) -> TextTable | None:
     found = [arm["estimate"] for s in result["scenarios"].values() for arm in s["arms"].values()]
     if not any(found):
         return None
+    word = facts.comparison_word(result)
     rows = _by_arm(
         result,
         list(result["comparisons"]),
         lambda scenario, arm: _estimate(scenario["arms"][arm]["estimate"] or {}),
     )
     notes = [
-        "Of the posterior median and the central 95% interval, on delta's own scale, with no "
+        "Of the posterior median and the central 95% interval, on the effect's own scale, with no "
         "adjustment for stopping."
     ]
     if facts.has_several(result):
-        notes.append("An arm's estimate is from the analysis at which it leaves or the trial ends.")
-    notes += _changing_truth(result)
+        notes.append(f"Each {word}'s is from the analysis at which it leaves or the trial ends.")
+    notes += changing_truth(result)
     if any("(" in row[heading] for row in rows for heading in _QUALITIES.values()):
         notes.append("Brackets hold standard errors.")
-    return from_rows("Estimate of delta at stopping", rows, notes, ("Scenario", "Arm"))
+    if any(NOT_KNOWN in row.values() for row in rows):
+        notes.append("A figure is not known where the simulation could not fix it closely enough.")
+    return from_rows(
+        "The estimated effect at stopping", rows, notes, ("Scenario", word.capitalize())
+    )
 
 
 def _estimate(found: dict[str, float | None]) -> dict[str, str]:
@@ -322,6 +348,7 @@ def _estimate(found: dict[str, float | None]) -> dict[str, str]:
     for key, heading in _QUALITIES.items():
         value, error = found.get(key), found.get(f"{key}_se")
         decimals = 3 if key == "coverage" else formats.decimals_of(scale, 3)
+        decimals = formats.stable_decimals(error, 0, decimals) if error else decimals
         sign = "+" if key == "bias" else ""
         cells[heading] = NOT_KNOWN if value is None else f"{value:{sign}z,.{decimals}f}"
         if value is not None and error is not None:

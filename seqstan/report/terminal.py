@@ -32,7 +32,9 @@ Block = TextTable | list[str] | None
 
 
 def as_text(result: Reportable) -> str:
-    obeyed = ", with the failure rule obeyed" if facts.can_fail_early(result) else ""
+    obeyed = (
+        f", with the {facts.futility_rule(result)} obeyed" if facts.can_fail_early(result) else ""
+    )
     return lay_out(
         [
             [sentences.title(result), sentences.model(result)],

@@ -11,6 +11,7 @@ from seqstan.report.formats import (
     ABSENT,
     NOT_KNOWN,
     counted,
+    decimals_for,
     decimals_of,
     exact,
     figures,
@@ -91,7 +92,7 @@ def thresholds(result: Summary) -> TextTable:
     notes.append("Errors are cumulative.")
     if trial["type_one_error"] is not None:
         kind = "familywise" if sum(map(_is_judged, result["arms"].values())) > 1 else "type I"
-        found = with_error(trial["type_one_error"], trial["type_one_error_se"], 4, "SE ")
+        found = with_error(trial["type_one_error"], trial["type_one_error_se"], label="SE ")
         later = "" if trial["schedule"][-1]["held"] else ", with any later analyses as planned,"
         notes.append(f"At these sizes{later} the {kind} error is {found}.")
     return from_rows("Thresholds", rows, notes, ("Analysis",))
@@ -157,7 +158,7 @@ def _p_value(adjusted: Summary) -> str:
     if adjusted["p_value_is_limit"]:
         step = 10 ** np.floor(np.log10(value))
         return f"below {_small(np.ceil(value / step) * step)}"
-    return with_error(value, error, label="SE ")
+    return with_error(value, error, decimals_for([error]), "SE ")
 
 
 def next_analysis(result: Summary) -> str:

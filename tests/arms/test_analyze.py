@@ -10,6 +10,7 @@ from scipy import stats
 
 import seqstan
 from seqstan.errors import InputError
+from seqstan.report import formats
 from tests.arms import plain
 from tests.arms.designs import ADAPTIVE, BINARY, DOSES, QUICK, QUIET, by_arm, counted, evaluate
 
@@ -224,8 +225,11 @@ def test_the_report_shows_each_arm_and_the_allocation(adaptive):
     assert "Allocation over time" in page
     assert "to the power 0.5" in page
     for text in (page, str(adaptive), adaptive._repr_html_()):
-        assert f"{scenario['power']:.4f}" in text
-        assert f"{scenario['expected_sizes']['c']:.1f}" in text
+        assert formats.stated(scenario, "power") in text
+        assert (
+            formats.stable(*(scenario[f"expected_sizes{k}"]["c"] for k in ("", "_se")), 0, 1)
+            in text
+        )
     shares = [line.get_ydata()[-1] for line in adaptive.plot_allocation().axes[0].lines]
     assert shares == [each[-1] for each in scenario["allocation"].values()]
     with pytest.raises(InputError, match="plot_arms"):

@@ -8,6 +8,7 @@ from scipy.special import softmax
 import seqstan
 from seqstan.models.shared import borrowing
 from seqstan.models.shared.moved_scenarios import delta_of
+from seqstan.report.formats import stated
 from seqstan.report.protocol import performance_paragraph
 from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, binomial, example, true_drift, true_probabilities
@@ -51,7 +52,7 @@ def test_the_curve_agrees_with_enumeration(small):
 
 def test_the_worst_case_stands_beside_the_nominal_one(small):
     worst = max(small.drift, key=lambda point: point["success"])
-    said = f"highest at {worst['control']:g}: {worst['success']:.4f}"
+    said = f"highest at {worst['control']:g}: {stated(worst, 'success')}"
     page = small.to_html()
     assert said in " ".join(str(small).split()) and said in performance_paragraph(small)
     assert "is not held at every true control value" in page and "gave no warnings" not in page

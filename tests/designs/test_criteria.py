@@ -64,13 +64,14 @@ def test_the_table_of_gsbdesign(concept):
 
 def test_the_protocol_states_both_criteria_and_three_outcomes(concept):
     assert (
-        "At the last analysis the trial succeeds if both of these hold: (a) the posterior "
-        "probability of H1 is at least 0.975; and (b) the posterior probability that delta > 50 is "
-        "at least 0.5. Otherwise it fails if the posterior probability that delta > 40 is below "
-        "0.1. If neither is so, the result is inconclusive."
+        "At the last analysis the trial shows efficacy if both of these hold: (a) the posterior "
+        "probability of a difference in means above 0 is at least 0.975; and (b) the posterior "
+        "probability of a difference in means above 50 is at least 0.5. Otherwise it stops for "
+        "futility if the posterior probability of a difference in means above 40 is less than 0.1. "
+        "If neither is so, the result is inconclusive."
     ) in rules_paragraph(concept)
     assert "inconclusive with probability 0.16" in performance_paragraph(concept)
-    assert "Pr(delta &gt; 50) ≥ 0.5" in concept.to_html()
+    assert "Pr(effect &gt; 50) ≥ 0.5" in concept.to_html()
 
 
 @pytest.mark.parametrize(

@@ -54,8 +54,8 @@ def test_the_stored_trials_hold_both_predictions(run):
 
 def test_the_report_says_what_stops(run):
     assert "Enrolment stops if the predictive probability of success with" in rules_paragraph(run)
-    assert "stops early for success" not in rules_paragraph(run)
-    assert "enrolment stops and the trial then fails with probability 0.00" in (
+    assert "stops early for efficacy" not in rules_paragraph(run)
+    assert "Enrolment stops and the trial then fails with probability 0.00" in (
         performance_paragraph(run)
     )
     assert "Enrolment stops, then fails" in (run.folder / "report.html").read_text(encoding="utf-8")
@@ -96,7 +96,7 @@ def test_an_ordinary_stop_is_overturned_as_often_as_enumeration_says():
         for key in ("reversed", "reversed_failure"):
             error = (truth[key] / 40_000) ** 0.5
             assert result["scenarios"][name][key] == pytest.approx(truth[key], abs=4 * error)
-    assert "Stops for success, then fails" in str(result)
+    assert "Stops for efficacy, then fails" in str(result)
 
 
 def brownian(drift, trials, rng):

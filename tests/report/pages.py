@@ -8,6 +8,11 @@ RUNS = ["designed", "unconfirmed", "one_arm", "survival", "own_model", "doses"]
 SWEEPS = ["held", "swept"]
 
 
+def is_rounded(text, value):
+    """Whether the text is that value, correctly rounded to the decimals that it has."""
+    return float(text) == round(value, len(text.partition(".")[2]))
+
+
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()

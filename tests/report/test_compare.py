@@ -12,7 +12,7 @@ import pytest
 import seqstan
 from seqstan.cli import main
 from tests.report import runs
-from tests.report.pages import Page
+from tests.report.pages import Page, is_rounded
 
 RELEASES = Path(__file__).parents[1] / "runs"
 FIRST = RELEASES / "first_release"
@@ -117,8 +117,10 @@ def test_the_figure_has_the_error_that_alpha_limits(mixed):
 
 def test_a_durations_standard_error_is_that_of_its_trials(survival):
     scenario = survival["scenarios"]["alternative"]
-    cell = f"{scenario['expected_duration']:.2f} ({scenario['expected_duration_se']:.2f})"
-    assert cell in str(seqstan.compare([survival, FIRST / "survival"]))
+    rows = Page(seqstan.compare({"new": survival, "old": FIRST / "survival"})._repr_html_()).rows
+    cell = [row for row in rows if row and row[0] == "alternative"][-2][-1]
+    figures = scenario["expected_duration"], scenario["expected_duration_se"]
+    assert list(map(is_rounded, re.findall(r"[\d.]+", cell), figures)) == [True, True]
     trials = survival.trials.query("confirming")
     times, chances = (
         trials.pivot(index="trial", columns="analysis", values=column)

@@ -8,8 +8,9 @@ from typer.testing import CliRunner
 
 import seqstan
 from seqstan.cli.app import app
+from seqstan.report import formats
 from seqstan.results.sweep import Combination
-from tests.report.pages import RUNS, SWEEPS, Page
+from tests.report.pages import RUNS, SWEEPS, Page, is_rounded
 from tests.report.runs import MARKUP, ODD_NAMES, without_rules
 
 ALWAYS = {
@@ -56,36 +57,38 @@ def test_a_report_holds_what_reproduces_it(html_of, request, name):
     assert ["numpy", result.versions["numpy"]] in page.rows
 
 
-def test_it_opens_with_the_design_in_words_and_then_its_table(html_of):
+def test_the_protocol_has_the_design_in_words_and_then_its_table(html_of):
     page = Page(html_of("one_arm"))
-    opening = page.text[page.text.index("The design") : page.text.index("Decision rules")]
+    text = page.text[page.text.rindex("Text for the protocol") : page.text.index("Decision rules")]
     for words in (
         "one arm and up to 3 analyses, of the first 8, 14 and 20 patients",
-        "H1: delta > 0.3, where delta is the response rate",
-        "posterior probability of H1 is at least 0.95 at analysis 1 or 0.97 at analysis 2",
-        "predictive probability of final success is below 0.13 at analysis 1.",
-        "succeeds if the posterior probability of H1 is at least 0.955",
+        "The effect of interest is the response rate.",
+        "The trial is to show a response rate above 0.3",
+        "for efficacy if the posterior probability of a response rate above 0.3 is at least 0.95 "
+        "at analysis 1 or 0.97 at analysis 2",
+        "futility if the predictive probability of final success is less than 0.13 at analysis 1.",
+        "efficacy if the posterior probability of a response rate above 0.3 is at least 0.955",
         "non-binding",
     ):
-        assert words in opening
-    assert page.rows[1:4] == [
-        ["1", "8", "Pr(H1) ≥ 0.95", "Pr(final success) < 0.13"],
-        ["2", "14", "Pr(H1) ≥ 0.97", "-"],
-        ["3", "20", "Pr(H1) ≥ 0.955", "otherwise"],
+        assert words in text
+    assert page.rows[4:7] == [
+        ["1", "8", "Pr(effect > 0.3) ≥ 0.95", "Pr(final success) < 0.13"],
+        ["2", "14", "Pr(effect > 0.3) ≥ 0.97", "-"],
+        ["3", "20", "Pr(effect > 0.3) ≥ 0.955", "otherwise"],
     ]
 
 
 def test_alpha_stands_beside_the_probability_that_it_limits(html_of, designed):
     row = next(row for row in Page(html_of("designed")).rows if row[:1] + row[3:4] == ["2", "0.1"])
-    value, low, high = map(float, re.findall(r"[\d.]+", row[2]))
-    null = designed["scenarios"]["null"]
-    assert value == pytest.approx(null["success_without_failure_rule"][-1], abs=6e-5)
-    assert high - low == pytest.approx(3.92 * null["success_without_failure_rule_se"][-1], rel=0.03)
+    null, key = designed["scenarios"]["null"], "success_without_failure_rule"
+    value, error = null[key][-1], null[f"{key}_se"][-1]
+    figures = (value, *formats.interval(value, error, null["trials"]))
+    assert list(map(is_rounded, re.findall(r"[\d.]+", row[2]), figures)) == [True] * 3
 
 
 def test_an_unconfirmed_design_says_so_before_anything_else(html_of, unconfirmed):
     text = Page(html_of("unconfirmed")).text
-    assert text.index("NOT CONFIRMED") < text.index("The design")
+    assert text.index("NOT CONFIRMED") < text.index("Summary")
     assert "fresh simulated trials" not in text
     assert unconfirmed["warnings"]
     assert all(warning in text for warning in unconfirmed["warnings"])
@@ -139,7 +142,7 @@ def test_a_notebook_gets_a_fragment_that_styles_only_itself(request, name):
 
 
 def test_a_design_whose_rules_are_all_off_has_a_report(survival):
-    assert "the trial cannot succeed" in Page(without_rules(survival).to_html()).text
+    assert "the trial cannot show efficacy" in Page(without_rules(survival).to_html()).text
 
 
 def test_a_loaded_run_gives_the_same_page_whatever_the_users_matplotlib_settings(html_of, one_arm):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import seqstan
-from tests.report.pages import Page
+from tests.report.pages import Page, is_rounded
 from tests.report.runs import CHEAP, QUIET, altered
 from tests.report.test_terminal import words
 
@@ -42,24 +42,27 @@ def test_two_named_arms_print_what_two_arms_print():
 
 def test_each_arm_has_its_own_rules_in_the_table(doses):
     rows = Page(doses._repr_html_()).rows
-    relevant = " and Pr(delta > 0.15) ≥ "
+    relevant = " and Pr(effect > 0.15) ≥ "
     assert [[row[0], *row[-2:]] for row in rows[1:7]] == [
-        ["low", f"Pr(H1) ≥ 0.99{relevant}0.99", "Pr(delta > -0.1) < 0.3"],
-        ["", f"Pr(H1) ≥ 0.9{relevant}0.9", "-"],
-        ["high", f"Pr(H1) ≥ 0.98{relevant}0.98", "Pr(delta > -0.1) < 0.2"],
-        ["", f"Pr(H1) ≥ 0.8{relevant}0.8", "-"],
+        ["low", f"Pr(effect > 0) ≥ 0.99{relevant}0.99", "Pr(effect > -0.1) < 0.3"],
+        ["", f"Pr(effect > 0) ≥ 0.9{relevant}0.9", "-"],
+        ["high", f"Pr(effect > 0.1) ≥ 0.98{relevant}0.98", "Pr(effect > -0.1) < 0.2"],
+        ["", f"Pr(effect > 0.1) ≥ 0.8{relevant}0.8", "-"],
         ["late", "-", "-"],
-        ["", f"Pr(H1) ≥ 0.9{relevant}0.9", "-"],
+        ["", f"Pr(effect > 0) ≥ 0.9{relevant}0.9", "-"],
     ]
 
 
 def test_the_protocol_names_whose_each_rule_is(html_of):
     text = Page(html_of("doses")).text
     for said in (
-        "H1: delta > 0 for low and late, and delta > 0.1 for high",
-        "The arm late does not stop early for success.",
+        "to show a difference in response rates above 0 for low and late, and above 0.1 for high",
+        "The arm late does not stop early for efficacy.",
         "The arm late has no outcomes, and is not judged, before analysis 2.",
-        "the posterior probability that delta > -0.1 is below 0.2 at analysis 1",
+        "or harm if the posterior probability of a difference in response rates above -0.1 is "
+        "less than 0.2 at analysis 1",
+        "the arm high shows efficacy if both of these hold: (a) the posterior probability of a "
+        "difference in response rates above 0.1 is at least 0.8;",
         "an arm that meets it may be kept",
     ):
         assert said in text
@@ -70,8 +73,8 @@ def test_the_errors_stated_are_familywise_and_not_any_success(doses):
     text, mixed = words(doses), doses["scenarios"]["alternative"]
     error = re.search(r"Familywise error under alternative: (\S+)", text)[1]
     power = re.search(r"at least one effective arm succeeds: (\S+)", text)[1]
-    assert float(error) == pytest.approx(mixed["familywise_error"], abs=6e-5)
-    assert float(power) == pytest.approx(mixed["power"], abs=6e-5)
+    assert is_rounded(error, mixed["familywise_error"])
+    assert is_rounded(power, mixed["power"])
     assert mixed["familywise_error"] < mixed["success"][-1] - 0.1
 
 
@@ -80,7 +83,7 @@ def test_each_arm_has_its_estimate(html_of, doses):
     found = [row for row in rows if len(row) == 6 and row[1] == "high" and row[2][0] in "+-"]
     for row, scenario in zip(found, doses["scenarios"].values(), strict=True):
         expected = [scenario["arms"]["high"]["estimate"][k] for k in ("bias", "rmse", "coverage")]
-        assert [float(cell.split()[0]) for cell in row[2:5]] == pytest.approx(expected, abs=6e-4)
+        assert all(map(is_rounded, (cell.split()[0] for cell in row[2:5]), expected))
 
 
 def test_the_curve_over_control_values_is_of_the_familywise_error(doses):

@@ -5,7 +5,7 @@ from scipy.stats import binomtest
 
 from seqstan.report import formats
 from seqstan.report.terminal import WIDTH
-from tests.report.pages import RUNS, SWEEPS, Page
+from tests.report.pages import RUNS, SWEEPS, Page, is_rounded
 from tests.report.runs import MARKUP, altered
 
 
@@ -35,8 +35,8 @@ def test_a_design_states_its_size_thresholds_and_errors(designed):
     assert f"95% Monte Carlo interval {low} to {high}" in text
     assert [float(t) for t in re.findall(r">= (0\.\d+)", text)] == designed["success"]["thresholds"]
     obeyed, ignored = re.search(r"Type I error: (\S+) .*? obeyed, (\S+) .*? ignored", text).groups()
-    assert float(obeyed) == pytest.approx(null["success"][-1], abs=6e-5)
-    assert float(ignored) == pytest.approx(null["success_without_failure_rule"][-1], abs=6e-5)
+    assert is_rounded(obeyed, null["success"][-1])
+    assert is_rounded(ignored, null["success_without_failure_rule"][-1])
     assert f"would need about {designed['one_analysis_n']} patients" in text
 
 
@@ -49,14 +49,41 @@ def test_events_and_time_are_not_called_patients(survival):
     text = words(survival)
     assert "n = 20 events" in text
     assert "Up to 60 patients enrol" in text
-    assert f"at stopping {survival['scenarios']['alternative']['expected_duration']:.2f}" in text
+    duration = survival["scenarios"]["alternative"]["expected_duration"]
+    assert is_rounded(re.search(r"at stopping ([\d.]+)", text)[1], duration)
     assert "Type I error: not estimated" in text
 
 
-def test_a_type_one_error_away_from_alpha_is_pointed_out(designed):
-    said = {value: words(with_null(designed, value, 0.007)) for value in (0.06, 0.105, 0.12)}
-    assert ["left unspent" in text for text in said.values()] == [True, False, False]
-    assert ["lies above alpha" in text for text in said.values()] == [False, False, True]
+@pytest.mark.parametrize(
+    ("error", "said"),
+    [
+        (0.06, "About 0.040 of the alpha of 0.1 is left unspent"),
+        (0.095, None),
+        (
+            0.105,
+            "within Monte Carlo error of alpha: its 95% interval, 0.092 to 0.120, includes 0.1.",
+        ),
+        (0.1134, "0.1004 to 0.1278, lies above alpha, which is 0.1. The thresholds were set on"),
+        (0.12, "lies above alpha, which is 0.1. That is more than Monte Carlo error explains."),
+    ],
+)
+def test_a_type_one_error_away_from_alpha_is_set_against_its_own_error(designed, error, said):
+    text = words(with_null(designed, error, 0.007))
+    assert text.count("Monte Carlo error") == bool(said) and (said or "") in text
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.02563, 0.00024, "0.0256 (0.0002)"),
+        (0.85284, 0.0025, "0.853 (0.003)"),
+        (0.02363, 0.00097, "0.024 (0.001)"),
+        (0.7833, 0.0238, "0.78 (0.02)"),
+        (0.0000123, 0.000004, "0.000012 (0.000004)"),
+    ],
+)
+def test_a_probability_has_the_digits_that_its_error_leaves_stable(value, error, text):
+    assert formats.with_error(value, error) == text
 
 
 def test_no_false_success_is_not_certainty(designed):
@@ -76,7 +103,7 @@ def test_users_text_cannot_steer_the_terminal(own_model):
 def test_a_sweep_has_a_row_for_each_combination(held):
     text, first = words(held), held.results[0]["scenarios"]["alternative"]
     assert "2 1.5 FAILED" in text
-    assert f"alternative 1 0.6 {first['success'][-1]:.4f}" in text
+    assert is_rounded(re.search(r"alternative 1 0.6 (\S+)", text)[1], first["success"][-1])
 
 
 def test_thresholds_are_never_rounded():

@@ -27,8 +27,9 @@ def plot_boundaries(result: Reportable) -> Figure:
     for panel, (statistic, boundaries) in zip(axes, groups.items(), strict=True):
         entries |= _draw_boundaries(panel, result, statistic)
         canvas.probit_axis(panel, [0.5, *(b.threshold for b in boundaries)])
-        title = canvas.literal(capitalised(facts.meaning(result, statistic)), 80 // len(groups))
-        canvas.label(panel, title, _size_label(result), "Probability (probit scale)")
+        meaning = capitalised(facts.meaning(result, statistic))
+        title = canvas.literal(meaning, 80 // min(len(groups), 3), 5)
+        canvas.label(panel, title, _size_label(result), "Probability")
         if len(result["sizes"]) * len(groups) <= _MOST_VALUES:
             _write_values(panel, facts.triggers(result), boundaries)
     canvas.legend(figure, entries, 2 if len(facts.groups(result)) > 1 else 4)
@@ -86,9 +87,7 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
             panel,
             canvas.literal(names[column], 72 // len(names)) if row == 0 else "",
             _size_label(result) if row == len(groups) - 1 else "",
-            canvas.literal(capitalised(facts.meaning(result, statistic)), 22)
-            if column == 0
-            else "",
+            canvas.literal(facts.short_meaning(result, statistic), 22) if column == 0 else "",
         )
         panel.tick_params(labelleft=column == 0)
     canvas.legend(figure, dict(sorted(entries.items())))
@@ -111,7 +110,8 @@ def _size_label(result: Reportable) -> str:
 def _draw_boundaries(panel: Axes, result: Reportable, statistic: str) -> dict[str, Artist]:
     sizes = facts.triggers(result)
     entries: dict[str, Artist] = {}
-    for rule, words in (("success", "Success at or above"), ("failure", "Failure below")):
+    for rule, side in (("success", "at or above"), ("failure", "below")):
+        words = f"{facts.rule_word(result, rule).capitalize()} {side}"
         if statistic == "enrolled":
             words = "Enrolment stops at or above"
         lines: dict[tuple[float, ...], list[str]] = {}

@@ -36,9 +36,11 @@ def plot_curves(result: Reportable) -> Figure:
             entries |= _draw(panel, result, t, partial(_probability, name, key, t))
             if (target := facts.targets(result, name, key)[t]) is not None:
                 entries["Target"] = panel.axhline(target, color="#888888", linewidth=0.8, zorder=1)
-        title = f"{key.replace('_', ' ').capitalize()} under the {name}"
+        title = (
+            f"{key.replace('failure', 'futility').replace('_', ' ').capitalize()} under the {name}"
+        )
         if key == facts.UNHEEDED:
-            title = f"Success under the {name},\nfailure rule ignored"
+            title = f"Success under the {name},\nfutility rule ignored"
         canvas.label(panel, title, _n_label(result), "Cumulative probability")
         panel.set_ylim(0, 1.05 * max(0, panel.dataLim.y1) or None)
     return _finished(figure, result, entries)
@@ -80,9 +82,8 @@ def plot_thresholds(result: Reportable) -> Figure:
             if t < len(result[rule]["thresholds"]):
                 entries |= _draw(panel, result, t, lambda p: p[key][t])  # noqa: B023
         canvas.probit_axis(panel, values[rule])
-        canvas.label(
-            panel, f"{rule.capitalize()} thresholds", _n_label(result), "Threshold (probit scale)"
-        )
+        title = f"{facts.rule_word(result, rule).capitalize()} thresholds"
+        canvas.label(panel, title, _n_label(result), "Threshold (probit scale)")
     return _finished(figure, result, entries)
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from seqstan.report import facts
 from seqstan.report.base import NothingToDrawError, Reportable
 from seqstan.report.figures import canvas
+from seqstan.report.formats import mean
 
 MOST_SCENARIOS = 6
 
@@ -45,19 +46,18 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
         for rule, cumulative in ends.items():
             stopped = np.bincount(slot, np.diff(cumulative, prepend=0))
             bars = panel.bar(sizes, stopped, width, below, color=canvas.COLOURS[rule], label=rule)
-            words = facts.ending(result, rule).capitalize()
-            entries[words if rule == "inconclusive" else f"Stops for {rule}"], below = (
-                bars[0],
-                below + stopped,
-            )
-        mean = scenario.get(f"expected_{count.replace('time', 'duration')}", scenario["expected_n"])
-        entries["Expected"] = panel.axvline(mean, color=canvas.INK, linestyle="--", linewidth=1)
+            entries[facts.ending(result, rule).capitalize()], below = bars[0], below + stopped
+        key = f"expected_{count.replace('time', 'duration')}"
+        key = key if key in scenario else "expected_n"
+        entries["Expected"] = panel.axvline(
+            scenario[key], color=canvas.INK, linestyle="--", linewidth=1
+        )
         panel.set_xlim(sizes[0] - width, sizes[-1] + width)
         panel.use_sticky_edges = False
         canvas.size_ticks(panel, sizes.tolist())
         canvas.label(
             panel,
-            f"{canvas.literal(name, 72 // columns, 2)}\nexpected {mean:,.1f}",
+            f"{canvas.literal(name, 72 // columns, 2)}\nexpected {mean(scenario, key)}",
             f"{count.capitalize()} at stopping",
             "" if place % columns else "Probability",
         )

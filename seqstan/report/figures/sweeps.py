@@ -191,7 +191,7 @@ def _under(name: str, results: list[Reportable]) -> list[_Measure]:
     ignored, words = name == "null" and binding == {False}, canvas.literal(name, 34, 1)
     under = "under" + (" " if len(words) < 14 else "\n") + words
     title = {"null": error, "alternative": "Power"}.get(name, f"Success {under}")
-    title += ", failure rule ignored" if ignored else ""
+    title += ", futility rule ignored" if ignored else ""
     return [
         _Measure(title, "Probability", partial(_probability, name, ignored)),
         _Measure(f"Expected enrolment {under}", "Patients", partial(_expected, name, "n")),
