@@ -117,7 +117,8 @@ def allowing_for(policy: Policy, found: Performance) -> Policy:
 def allowing_as(policy: Policy, other: Policy) -> Policy:
     """The policy with the allowances of another, which has the same rules but other errors."""
     rules = {
-        k: replace(rule, allowance=other.rules[k].allowance) for k, rule in policy.rules.items()
+        k: replace(rule, allowance=other.rules[k].allowance, ceiling=other.rules[k].ceiling)
+        for k, rule in policy.rules.items()
     }
     power = other.power_correction
     return replace(

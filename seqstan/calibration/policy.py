@@ -33,6 +33,7 @@ class Rule:
     `own` has the fixed thresholds of comparisons that do not share the rule's, by their position.
     `allowance` is the error that the surrogate shows, as a multiple of the true one.
     `kept` has, by analysis, thresholds that calibrating leaves as they are: a running trial's.
+    `ceiling` is the most error to spend in all, where a margin is kept below the target.
     """
 
     predictive: bool
@@ -46,6 +47,7 @@ class Rule:
     own: Mapping[int, Array] = field(default_factory=dict)
     allowance: Array | float = 1.0
     kept: Mapping[int, float] = field(default_factory=dict)
+    ceiling: float = 1.0
 
     @property
     def fixed(self) -> bool:
@@ -74,7 +76,7 @@ class Rule:
     @property
     def allowed(self) -> Array:
         """The cumulative errors to spend on the surrogate, for the true ones to be the targets."""
-        return self.targets * self.allowance
+        return np.minimum(self.targets, self.ceiling) * self.allowance
 
 
 @dataclass(frozen=True)

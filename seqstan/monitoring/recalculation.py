@@ -11,6 +11,7 @@ from seqstan.calibration.performance import Performance, without_certain_errors
 from seqstan.calibration.policy import Policy, RuleName, ScenarioRun, Thresholds
 from seqstan.calibration.thresholds import calibrate
 from seqstan.monitoring.schedule import Schedule
+from seqstan.planning.alpha_limit import with_margin
 from seqstan.planning.aspects import Surrogated
 from seqstan.planning.check import Check
 from seqstan.simulation.base import SimulatedTrials
@@ -77,6 +78,7 @@ def recalculate(simulator: Simulator, schedule: Schedule, progress: Progress) ->
     if not runs:
         return Recalculated(policy, policy.first_thresholds, {}, None)
     is_steered = why_not_replayable(job.spec, job.model) is not None
+    policy = with_margin(policy, job, is_steered)
 
     if "failure" in policy.open_rules:  # its error is small too, and takes as many trials as alpha
         trials = {"trials": effort_for(job, "full", is_steered).trials}

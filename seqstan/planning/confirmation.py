@@ -12,6 +12,7 @@ from seqstan.calibration.loop import Statuses, reported_runs
 from seqstan.calibration.performance import Performance, misses, without_certain_errors
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.trials import Sample
+from seqstan.planning import alpha_limit
 from seqstan.planning.aspects import Surrogated
 from seqstan.planning.check import Check
 from seqstan.planning.estimates import Estimates
@@ -99,13 +100,17 @@ def confirmed(
             f"thresholds of {success}."
         )
     found, missed = attempt(design)
-    if is_moved := is_unallowed(planner.policy, found.figures, power is not None):
+    is_moved = is_unallowed(planner.policy, found.figures, power is not None)
+    if tighter := alpha_limit.tightened(planner.policy, planner.spec, found.figures):
+        planner.policy, missed = tighter, [*missed, "the error's upper limit exceeds alpha"]
+    if is_moved or tighter:
         planner.allow_for(found.figures)
     if missed or is_moved:
         reason = "Stan's own fits correct the surrogate" if is_moved else missed[0]
         planner.progress.explain(f"on fresh trials {reason}, so the design is refined.")
         found, missed = attempt(refine(found))
     planner.warnings += _missed_warnings(missed, planner.policy) if missed else []
+    planner.warnings += alpha_limit.warnings(planner.policy, planner.spec, found.figures)
     return found
 
 

@@ -13,6 +13,7 @@ from seqstan.calibration.thresholds import calibrating_runs
 from seqstan.engines.choice import load_engine
 from seqstan.models.shared.borrowing import Control, borrows
 from seqstan.parallel.runner import Runner
+from seqstan.planning.alpha_limit import with_margin
 from seqstan.simulation.base import SEARCH_STREAM, Precision, SimulatedTrials, Simulation
 from seqstan.simulation.effort import effort_for
 from seqstan.simulation.job import Job
@@ -58,6 +59,7 @@ class Planner:
         job = Job(study.spec, study.model, study.program, study.engine, max(n, 20))
         job = replace(job, model_code=study.model_code, training_engine=study.training_engine)
         self.simulator = Simulator(job, runner, keep_all_draws, progress.explain)
+        self.policy = with_margin(self.policy, job, self.advances)
         self._estimated = False
 
     def adopt(self, spec: Spec) -> None:

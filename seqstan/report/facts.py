@@ -322,14 +322,14 @@ def first_possible(result: Reportable, key: str) -> int:
     return min((boundary.analysis for boundary in boundaries(result, *rules)), default=otherwise)
 
 
-def held_error(result: Reportable) -> tuple[float, float]:
-    """The highest of the errors that alpha limits, and its standard error.
+def held_errors(result: Reportable) -> list[tuple[float, float]]:
+    """Each of the errors that alpha limits, with its standard error.
 
     Dropping one of several arms can raise the error as well as lower it, so both ways count.
     """
     keys = {alpha_key(result), error_key(result)} if has_several(result) else {alpha_key(result)}
     held = (result["scenarios"][name] for name in result.spec.success.under)
-    return max(overall(scenario, key) for scenario in held for key in keys)
+    return [overall(scenario, key) for scenario in held for key in keys]
 
 
 def trials_per_scenario(result: Reportable) -> str:

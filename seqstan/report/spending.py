@@ -64,6 +64,8 @@ def _rule(result: Reportable, rule: str, table: Success | Failure, error: str) -
         if len(targets) > _MOST_LISTED:
             amounts = "the targets in the tables of operating characteristics"
         said += f" {spent}: cumulatively, {amounts}."
+    if rule == "success" and _holds_upper_limit(result):
+        said += " A little of it is left unspent, as a margin for the simulation's own error."
     if own := [name for name, each in result["comparisons"].items() if rule in each["own"]]:
         said += f" Those of {listed(own)} were fixed in advance."
     return said
@@ -73,20 +75,15 @@ def _short(error: float) -> str:
     return exact(float(f"{error:.3g}"))
 
 
-def is_above_alpha(result: Reportable) -> bool:
-    alpha = result["success"]["alpha"][-1]
-    return alpha is not None and facts.held_error(result)[0] > alpha
-
-
 def against_alpha(result: Reportable) -> str:
     """Whether Monte Carlo error explains an estimated error that is not alpha itself."""
     if (alpha := result["success"]["alpha"][-1]) is None:
         return ""
-    (spent, error), name = facts.held_error(result), facts.error_name(result)
+    if _holds_upper_limit(result):
+        return _upper_limit(result, alpha)
+    (spent, error), name = max(facts.held_errors(result)), facts.error_name(result)
     low, high = interval(spent, error, result["trials"])
-    decimals = stable_decimals(error)
-    while low > alpha >= round(low, decimals):
-        decimals += 1
+    decimals = _apart(low, alpha, error)
     ends = f"{low:.{decimals}f} to {high:.{decimals}f}"
     # The trials that set the thresholds have this error, as well as those that confirm them.
     at_alpha = math.sqrt(alpha * (1 - alpha) / result["trials"])
@@ -115,8 +112,37 @@ def against_alpha(result: Reportable) -> str:
     )
 
 
+def _upper_limit(result: Reportable, alpha: float) -> str:
+    """For a design that holds the error's upper confidence limit: whether it does."""
+    name, errors = facts.error_name(result), facts.held_errors(result)
+    if facts.is_draft(result) or not result["confirmed"]:
+        return f"A full, confirmed run would hold the {name}'s upper 95% limit within {alpha:g}."
+    high, error = max((interval(v, e, result["trials"])[1], e) for v, e in errors)
+    side, decimals = "within" if high <= alpha else "ABOVE", _apart(high, alpha, error)
+    return (
+        f"The upper 95% Monte Carlo limit of the {name} is {high:.{decimals}f}, which is {side} "
+        f"the alpha of {alpha:g}."
+    )
+
+
+def _apart(value: float, alpha: float, error: float) -> int:
+    """A limit's stable decimals, or as many more as keep it on its own side of alpha."""
+    decimals = stable_decimals(error)
+    while (round(value, decimals) > alpha) != (value > alpha):
+        decimals += 1
+    return decimals
+
+
 def remedy(result: Reportable) -> str:
     """What the statistician can do about an estimated error above alpha."""
-    if not is_above_alpha(result):
+    alpha = result["success"]["alpha"][-1]
+    if alpha is None or _holds_upper_limit(result) or max(facts.held_errors(result))[0] <= alpha:
         return ""
-    return "More simulation.trials bring the error closer to alpha."
+    return (
+        'To hold its upper limit within alpha, set success.alpha_limit to "upper". More '
+        "simulation.trials make that cost fewer patients."
+    )
+
+
+def _holds_upper_limit(result: Reportable) -> bool:
+    return result.spec.success.alpha_limit == "upper"

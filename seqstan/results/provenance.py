@@ -16,6 +16,7 @@ TRIALS, DRAFT = "simulation.trials", "simulation.draft"
 FINGERPRINT, STAN_PROGRAM, MODEL_DIGEST = "the model", "the Stan program", "the model's code"
 TARGETS = (
     "success.alpha",
+    "success.alpha_limit",
     "success.spending",
     "failure.alpha",
     "failure.beta",

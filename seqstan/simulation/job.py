@@ -27,7 +27,7 @@ Features = Literal["summaries", "columns", "gradients", "modes"]
 # Why Stan fits a data set: to train a surrogate, or to have the last word on a figure.
 Purpose = Literal["training", "check"]
 # The keys of a spec that no task reads. Any other, today's or a later one, is part of a signature.
-_ERRORS = {"alpha", "beta", "spending", "binding"}
+_ERRORS = {"alpha", "alpha_limit", "beta", "spending", "binding"}
 _UNREAD: dict[str, Any] = {
     "title": True,
     "search": True,

@@ -136,6 +136,7 @@ class RuleTable(Section):
 class Success(RuleTable):
     under: Names = ("null",)
     stops: Literal["trial", "enrolment", "arm"] = "trial"
+    alpha_limit: Literal["estimate", "upper"] | None = None
 
     @classmethod
     def left_out(cls) -> "Success":
@@ -165,6 +166,9 @@ class Success(RuleTable):
         if "under" in self.model_fields_set and not self.calibrated:
             remedy = "it says where alpha is held, and there is no alpha: the thresholds are fixed."
             raise BadKeyError("under", self.under, remedy)
+        if self.alpha_limit and not self.calibrated:
+            remedy = "it says how alpha is held, and there is no alpha: the thresholds are fixed."
+            raise BadKeyError("alpha_limit", self.alpha_limit, remedy)
         if self.stops == "enrolment" and self.on != "predictive":
             remedy = 'enrolment stops on a prediction for those enrolled. Add on = "predictive".'
             raise BadKeyError("stops", self.stops, remedy)

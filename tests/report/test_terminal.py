@@ -70,6 +70,7 @@ def test_events_and_time_are_not_called_patients(survival):
 def test_a_type_one_error_away_from_alpha_is_set_against_its_own_error(designed, error, said):
     text = words(with_null(designed, error, 0.007))
     assert text.count("Monte Carlo error") == bool(said) and (said or "") in text
+    assert ('set success.alpha_limit to "upper"' in text) == (error > 0.1)
 
 
 @pytest.mark.parametrize(
