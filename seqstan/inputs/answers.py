@@ -142,13 +142,14 @@ def check_not_censoring(table: Table, column: int) -> None:
         )
 
 
-def in_words(table: Table, column: int, name: str, values: Array) -> str:
-    """What was counted, for a reader to check."""
+def in_words(table: Table, column: int, name: str, values: Array, left: Array) -> str:
+    """What was counted, for a reader to check. No outcome is awaited of those who have `left`."""
     cells = table.column(column)
     of = "" if name == "outcome" else f" for {name}"
     yes, no = ("an event", "censored") if name == "event" else (f"a yes{of}", f"a no{of}")
     sentences = []
-    for meaning, chosen in ((yes, values == 1), (no, values == 0), ("pending", np.isnan(values))):
+    blank = (("pending", np.isnan(values) & ~left), ("dropped out", np.isnan(values) & left))
+    for meaning, chosen in ((yes, values == 1), (no, values == 0), *blank):
         if chosen.any():
             counted = tally((cells[i] for i in np.flatnonzero(chosen)), most=20)
             sentences.append(f"Counted as {meaning}: {table.header[column]} is {counted}.")

@@ -181,7 +181,8 @@ class Columns:
             if name not in (_START, *self._gaps):
                 self._check_complete(table, name, column, np.isnan(values[name]), pending, binary)
         told = [name for name in binary if name in self._outcomes or name in self._answers]
-        notes.reading += [in_words(table, positions[name], name, values[name]) for name in told]
+        left = np.asarray(values.get("dropped_out", 0) == 1)
+        notes.reading += [in_words(table, positions[k], k, values[k], left) for k in told]
         return values, pending
 
     def _read_times(
