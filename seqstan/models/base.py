@@ -164,6 +164,11 @@ class Model:
         return False
 
     @property
+    def _prior_notes(self) -> list[str]:
+        """Sentences on any prior that is more than the distribution shown for it."""
+        return []
+
+    @property
     def _sums_clusters(self) -> bool:
         """Whether a cluster's sums hold all its data, so that it needs only one row."""
         return False

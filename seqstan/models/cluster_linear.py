@@ -32,6 +32,14 @@ class ClusterLinear(Clustered, Linear):
     def _has_reference_prior(self) -> bool:
         return priors.has_default_prior(self, "cluster_sd")
 
+    @property
+    def _prior_notes(self) -> list[str]:
+        note = (
+            "The prior for cluster_sd is flat in the log variance of a cluster's mean. The normal "
+            "factor that is shown only makes it proper."
+        )
+        return [note] if self._has_reference_prior else []
+
     def _log_prior(self, sds: Array, typical_variance: Array) -> Array:
         reference = np.log(sds / (sds**2 + typical_variance)) if self._has_reference_prior else 0
         return super()._log_prior(sds, typical_variance) + reference

@@ -35,6 +35,7 @@ def summarise_prior(job: Job, simulation: Simulation | None) -> PriorRecord:
         if delta is None
         else float(np.mean((delta > lower) & (delta < upper))),
         "effective_sample_size": sizes,
+        "notes": model._prior_notes,
     }
 
 

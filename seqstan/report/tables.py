@@ -272,12 +272,7 @@ def priors(result: Reportable) -> TextTable | None:
         | {"From": "the spec" if name in result.spec.priors else "the model's default"}
         for name, prior in result["prior"]["distributions"].items()
     ]
-    notes, spec = ["Distributions have Stan's names and arguments."], result.spec
-    if spec.clusters and spec.model.name == "linear" and "cluster_sd" not in spec.priors:
-        notes.append(
-            "The prior for cluster_sd is flat in the log variance of a cluster's mean. The normal "
-            "factor that is shown only makes it proper."
-        )
+    notes = ["Distributions have Stan's names and arguments.", *result["prior"]["notes"]]
     return from_rows("", rows, notes, tuple(rows[0])) if rows else None
 
 

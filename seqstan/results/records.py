@@ -156,6 +156,7 @@ class PriorRecord(TypedDict):
     distributions: dict[str, str]
     probability_h1: float | None
     effective_sample_size: dict[str, float]
+    notes: list[str]
 
 
 class CountRun(TypedDict):

@@ -33,6 +33,7 @@ def upgraded(record: Record) -> DesignRecord:
             _add(scenario, "analysis_time_intervals")
         if scenario["estimate"]:
             _add(scenario["estimate"], "bias_se", "rmse_se", "coverage_se", "width_se")
+    _add(record["prior"], notes=[])
     return cast(DesignRecord, record)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import seqstan
 from seqstan.models.registry import build_model
-from seqstan.report import assumed, protocol, run_report, spending
+from seqstan.report import assumed, protocol, run_report, spending, tables
 from seqstan.report.base import TextTable
 from seqstan.report.document import Bullets, Plot
 from seqstan.results.keys import plain
@@ -121,3 +121,11 @@ def test_nothing_puzzles_a_reviewer(designed):
     assert [row[-1] for row in page.rows if row].count("none") == len(drift)
     for text in (page.text, str(result)):
         assert "4,321" in text and not re.search(r"8,765|1\.154|-51\b", text)
+
+
+@pytest.mark.parametrize(("prior", "notes"), [(None, 1), ("normal(0, 1)", 0)])
+def test_a_models_note_on_its_prior_stands_under_the_table(designed, prior, notes):
+    changes = {"model.name": "linear", "priors.cluster_sd": prior}
+    found = build_model(seqstan.Spec.load(EXAMPLES / "clusters.toml", changes))._prior_notes
+    table = tables.priors(altered(designed, prior=designed["prior"] | {"notes": found}))
+    assert " ".join(table.notes).count("flat in the log variance") == notes
