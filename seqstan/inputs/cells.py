@@ -60,6 +60,7 @@ class Table:
     labels: Sequence[str] = ()  # of the columns, in the formats that have them
     units: Sequence[str] = ()  # such as "seconds", where a column's format states one
     sha256: str = ""
+    logical_in_r: Sequence[int] = ()  # columns in which any NA has become FALSE on the way here
 
     def column(self, position: int) -> list[Cell]:
         return [row.cells[position] for row in self.rows]
@@ -89,6 +90,11 @@ class Table:
 
     def check_saved(self, position: int) -> None:
         """A cell without a value must not pass for a "no", or for a row to leave out."""
+        if position in self.logical_in_r:
+            raise InputError(
+                f"{self.name}, column {self.title(position)}: R passes a logical NA as FALSE, so "
+                "a missing value would count as a no. Convert the column with as.numeric()."
+            )
         for row in self.rows:
             cell = row.cells[position]
             if cell == UNCALCULATED:

@@ -1,6 +1,8 @@
 """Tables whose columns have types: pandas data frames, Parquet, and records from other readers."""
 
+import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import TYPE_CHECKING, Any, cast
@@ -10,6 +12,8 @@ from seqstan.inputs.cells import Cell, Labelled, Row, Table, check_size, is_empt
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_R_INTEGER_NA = -(2**31)  # which reticulate passes as that number
 
 
 def as_frame(source: object, what: str) -> "pd.DataFrame":
@@ -26,7 +30,13 @@ def read_frame(frame: "pd.DataFrame", name: str) -> Table:
     if all(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()  # a named index is data, such as the patient's identifier
     filled = frame.astype(object).where(frame.notna(), None)
-    return read_records(name, frame.columns, filled.itertuples(index=False, name=None))
+    for position, kind in enumerate(frame.dtypes):
+        if kind == "int32":
+            filled.iloc[(frame.iloc[:, position] == _R_INTEGER_NA).to_numpy(), position] = None
+    table = read_records(name, frame.columns, filled.itertuples(index=False, name=None))
+    if "rpytools" not in sys.modules:  # reticulate's own module
+        return table
+    return replace(table, logical_in_r=[i for i, kind in enumerate(frame.dtypes) if kind == "bool"])
 
 
 def read_parquet(content: bytes, name: str) -> Table:
