@@ -11,6 +11,12 @@ from seqstan.errors import InputError
 from seqstan.limits import MAX_JOBS
 
 
+def whole(value: Any) -> Any:
+    """A float without a fraction as an int, since R sends every number as a float."""
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if is_whole else value
+
+
 @dataclass(frozen=True)
 class NamedAfter:
     """An `out` for the command line: the folder `prefix`-DIGEST, with a digest of the inputs."""
@@ -33,7 +39,7 @@ class RunOptions:
     report: bool = True
 
     def __post_init__(self) -> None:
-        jobs = self.jobs
+        object.__setattr__(self, "jobs", jobs := whole(self.jobs))
         if jobs is not None and not (isinstance(jobs, int) and 1 <= jobs <= MAX_JOBS):
             raise InputError(
                 f"jobs = {jobs!r}: give 1 or more, up to {MAX_JOBS}, or leave it out for all cores."
@@ -46,7 +52,7 @@ def with_settings(
     overrides: Mapping[str, Any] | None, engine: str | None, draft: bool = False
 ) -> dict[str, Any]:
     """The overrides, with a verb's `engine` and `draft` as the spec keys that they stand for."""
-    if not isinstance(overrides, Mapping | None):
+    if not isinstance(overrides, Mapping | None) and overrides != []:  # which is R's list()
         raise InputError(f"overrides = {overrides!r}: give a dict.")
     given = dict(overrides or {})
     for flag, value in (("engine", engine), ("draft", draft or None)):

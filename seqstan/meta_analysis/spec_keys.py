@@ -4,6 +4,7 @@ from typing import Any
 
 from seqstan.errors import InputError
 from seqstan.spec import Spec
+from seqstan.spec.section import as_list
 
 _PIECEWISE = "piecewise_exponential"
 
@@ -18,7 +19,7 @@ def key_for(model: str, default: str, interval: int | None, spec: Spec | None) -
         raise InputError(
             f"--spec: its model is {spec.model.name or 'your own'}, and this prior is for {model}."
         )
-    intervals = len(spec.model.options.get("cut_points", ())) + 1
+    intervals = len(as_list(spec.model.options.get("cut_points"))) + 1
     if (interval is None and intervals > 1) or (interval or 1) > intervals:
         raise InputError(
             f"--spec: its hazard has {intervals} interval(s), each with a prior of its own. Give "

@@ -10,6 +10,7 @@ from seqstan.report.base import Reportable
 from seqstan.report.formats import figures, listed, setting
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.distributions import Component, parse_distribution
+from seqstan.spec.section import as_list
 
 # What the built-in models' scenario keys are. A user's own keys are given by their names.
 _KEYS = {
@@ -117,12 +118,12 @@ def _value(result: Reportable, key: str, values: Mapping[str, Any]) -> str:
     each = list(map(_single, value))
     if not each[1:]:
         return each[0]
-    changes, visits = None, result["model"]["visits"] or ()
+    changes, visits = list[Any](), result["model"]["visits"] or ()
     if result.spec.model.name and key == "control_hazards":
-        changes = result.spec.model.options.get("cut_points")
+        changes = as_list(result.spec.model.options.get("cut_points"))
     elif result.spec.model.name and key in ("hazard_ratio", *result["model"]["arms"]):
-        changes = values.get("effect_changes")
-    if isinstance(changes, list | tuple) and len(changes) == len(each) - 1:
+        changes = as_list(values.get("effect_changes"))
+    if len(changes) == len(each) - 1:
         periods = (f"{v} until time {_single(t)}" for v, t in zip(each, changes, strict=False))
         return listed([*periods, f"{each[-1]} thereafter"])
     if key.removesuffix("_coefficient") in result.spec.covariates.names and not visits:

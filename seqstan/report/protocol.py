@@ -10,6 +10,7 @@ from seqstan.report.base import Reportable
 from seqstan.report.document import paragraph
 from seqstan.report.formats import capitalised, exact, listed, mean, size, stated
 from seqstan.report.sentences import overall
+from seqstan.spec.section import as_list
 
 _MOST_LISTED = 6
 
@@ -78,12 +79,12 @@ def inference(result: Reportable) -> str:
         else f"Inference uses the {name} model, as the Stan program in this report defines it."
     ]
     if spec.model.name:
-        strata = spec.model.options.get("strata") or ()
+        strata = as_list(spec.model.options.get("strata"))
         if adjusted := [each for each in covariates if each not in strata]:
             said.append(f"It adjusts for {listed(adjusted)}.")
         if strata:
             said.append(f"It is stratified by {listed(strata)}, with a baseline for each stratum.")
-        if modifiers := spec.model.options.get("interactions"):
+        if modifiers := as_list(spec.model.options.get("interactions")):
             said.append(f"The treatment's effect may vary with {listed(modifiers)}.")
         said += [] if covariates else ["It has no covariates."]
     elif covariates:

@@ -12,7 +12,7 @@ Validated = TypeVar("Validated", bound=BaseModel)
 _WORDING = {
     "bool_type": "Input should be true or false, without quotes.",
     "float_type": "Input should be a number, without quotes.",
-    "int_type": "Input should be a whole number, without quotes or a decimal point.",
+    "int_type": "Input should be a whole number, without quotes.",
     "string_type": "Input should be text, in quotes.",
     "tuple_type": "Input should be a list, in square brackets.",
 }

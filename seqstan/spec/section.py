@@ -1,11 +1,13 @@
 """What every table of a spec shares: it is frozen, and knows no key that it does not use."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from seqstan.errors import suggest
+from seqstan.options import whole
 from seqstan.spec.messages import BadKeyError
 
 # Strict, so that `true` and "0.5" are not taken for numbers.
@@ -46,6 +48,54 @@ class Section(BaseModel):
             else value
             for key, value in values.items()
         }
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_values_as_r_sends_them(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        hints = {field.alias or name: field.annotation for name, field in cls.model_fields.items()}
+        if values.get("spacing") != 1:  # a lone 3 is likelier to mean three analyses than one
+            hints.pop("spacing", None)
+        return {k: _fitted(value, hints[k]) if k in hints else value for k, value in values.items()}
+
+
+def as_list(value: Any) -> list[Any]:
+    """A model's option that holds a list, as the spec has it: absent, one value or several."""
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def _fitted(value: Any, hint: Any) -> Any:
+    """The value in the type that a key has. R has no ints by default, and no lists of one."""
+    kinds = list(_kinds(hint))
+    lists = [kind for kind in kinds if get_origin(kind) in (tuple, list) and get_args(kind)]
+    if isinstance(value, list | tuple):
+        if not value and any(get_origin(kind) is dict or _is_table(kind) for kind in kinds):
+            return {}
+        return type(value)(_fitted(v, get_args(lists[0])[0]) for v in value) if lists else value
+    if lists and not _takes(kinds, value) and _takes(list(_kinds(get_args(lists[0])[0])), value):
+        return _fitted([value], hint)
+    return whole(value) if int in kinds and float not in kinds else value
+
+
+def _kinds(hint: Any) -> Iterator[Any]:
+    """The types that an annotation allows."""
+    if get_origin(hint) is Annotated:
+        yield from _kinds(get_args(hint)[0])
+    elif get_origin(hint) in (Union, UnionType):
+        for member in get_args(hint):
+            yield from _kinds(member)
+    else:
+        yield type(get_args(hint)[0]) if get_origin(hint) is Literal else hint
+
+
+def _takes(kinds: list[Any], value: Any) -> bool:
+    alike = (int, float) if type(value) in (int, float) else (type(value),)
+    return any(kind in alike for kind in kinds)
+
+
+def _is_table(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Section)
 
 
 def _choices(hint: Any) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from numbers import Integral
 
+from seqstan.options import whole
 from seqstan.spec import Spec
 from seqstan.spec.messages import BadKeyError
 
@@ -40,7 +41,7 @@ def check_searchable(spec: Spec) -> None:
 
 
 def size_to_evaluate(spec: Spec, n: int | None) -> int:
-    sizes = spec.analyses.sizes
+    sizes, n = spec.analyses.sizes, whole(n)
     if spec.search.minimise:
         remedy = "only `design` chooses errors. To evaluate its choice, give the lists it prints."
         raise BadKeyError("search.minimise", spec.search.minimise, remedy)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.options import RunOptions, tell, with_settings
+from seqstan.options import RunOptions, tell, whole, with_settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +82,7 @@ def analyze(
       days into the spec's "weeks", "months" or "years".
     - `decimal` is "point" or "comma", `sheet` a workbook's sheet, and `encoding` that of the text.
     """
-    options = RunOptions(jobs, progress, out)
+    options, analysis, sheet = RunOptions(jobs, progress, out), whole(analysis), whole(sheet)
     overrides = with_settings(overrides, engine)
     _check_record(
         trial, out, planned_thresholds=planned_thresholds, extra=extra, overrun=overrun, kept=kept

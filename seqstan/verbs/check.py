@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from seqstan.errors import InputError
-from seqstan.options import RunOptions, with_settings
+from seqstan.options import RunOptions, whole, with_settings
 from seqstan.simulation.study import prepare_study
 from seqstan.spec import SpecSource
 
@@ -36,7 +36,7 @@ def check(
     `passed` is false. `n` is the size to try: by default the spec's own, or a modest one.
     `replicates` is the number of trials in each calibration, and more find subtler faults.
     """
-    options = RunOptions(jobs, progress)
+    options, n, replicates = RunOptions(jobs, progress), whole(n), whole(replicates)
     for name, value in (("n", 1 if n is None else n), ("replicates", replicates)):
         if not hasattr(value, "__index__"):
             raise InputError(f"{name} = {value!r}: give a whole number.")

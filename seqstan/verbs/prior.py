@@ -11,7 +11,7 @@ from seqstan.inputs.flags import Flags
 from seqstan.inputs.studies import read_studies
 from seqstan.meta_analysis.outcomes import OUTCOMES
 from seqstan.meta_analysis.spec_keys import doubts_about, key_for
-from seqstan.options import RunOptions, tell
+from seqstan.options import RunOptions, tell, whole
 from seqstan.spec import SpecSource, load_spec
 from seqstan.spec.messages import validate
 from seqstan.spec.settings import SimulationSettings
@@ -64,6 +64,7 @@ def prior(
         raise InputError(f"There is no prior from studies for '{model}'. {suggest(name, OUTCOMES)}")
     if isinstance(robust, bool) or not (isinstance(robust, Real) and 0 <= float(robust) < 1):
         raise InputError(f"--robust {robust!r}: give a weight of 0 or more, and below 1.")
+    components, interval, seed = map(whole, (components, interval, seed))
     _check_whole("--components", components, 1, _MOST_COMPONENTS)
     _check_whole("--interval", interval, 1, 51)
     _check_whole("--seed", -1 if seed is None else seed, 0, 2**63 - 1)
@@ -72,7 +73,7 @@ def prior(
     key = key_for(name, outcome.key, interval, given)
     reading: dict[str, Any] = {"columns": columns, "where": where, "sd": sd}
     reading["rows_are_controls"] = rows_are_controls
-    flags = Flags(**reading, decimal=decimal, sheet=sheet, encoding=encoding)
+    flags = Flags(**reading, decimal=decimal, sheet=whole(sheet), encoding=encoding)
     table = read_studies(studies, outcome.columns, outcome.optional, flags)
 
     from threadpoolctl import threadpool_limits
@@ -108,6 +109,6 @@ def prior(
 
 
 def _check_whole(flag: str, value: Any, least: int, most: int) -> None:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if value is not None and not (whole and least <= value <= most):
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if value is not None and not (is_whole and least <= value <= most):
         raise InputError(f"{flag} {value!r}: give a whole number from {least} to {most:,}.")

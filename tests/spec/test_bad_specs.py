@@ -65,7 +65,7 @@ def refusal(changes):
         ("search.power", 85, "not as a percentage"),
         ("search.power", 0.02, "Ask for more"),
         ("search.anchors", [120], "two different values"),
-        ("simulation.trials", 1e5, "whole number"),
+        ("simulation.trials", 1000.5, "whole number"),
         ("simulation.seed", True, "whole number"),
         ("simulation.engine", "stan", "'embedded' or 'cmdstan'"),
         ("scenarios.null.control", 70, "between 0 and 1"),
