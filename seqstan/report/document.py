@@ -28,6 +28,10 @@ class _Text:
         return bool(self.text)
 
 
+class NewPage:
+    """In print, what follows starts a page."""
+
+
 class Heading(_Text):
     """A heading within a section."""
 
@@ -56,7 +60,7 @@ class Alert(_Texts):
     """Warnings, set apart so that no reader passes over them."""
 
 
-Block = str | TextTable | Plot | Heading | Verdict | Code | Bullets | Alert
+Block = str | TextTable | Plot | Heading | Verdict | Code | Bullets | Alert | NewPage
 Blocks = Iterable[Block | None]
 
 

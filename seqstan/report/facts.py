@@ -202,9 +202,10 @@ def ending(result: Reportable, decision: str) -> str:
     """The word for a trial's end. Without a success rule, one that never stops is completed."""
     if decision == "stop_enrolment":
         return "stop enrolment"
-    if decision in RULES:
-        return rule_word(result, decision) if can_succeed(result) else "stopped"
-    return "completed" if decision == "inconclusive" and not can_succeed(result) else decision
+    words = {"failure": "stopped", "inconclusive": "completed"}
+    if can_succeed(result):
+        words = {"success": "efficacy", "failure": "futility"}
+    return words.get(decision, decision)
 
 
 def enrolled_arms(result: Reportable) -> list[str]:

@@ -34,7 +34,7 @@ def size(value: float) -> str:
 
 
 def decimals_for(errors: Iterable[float]) -> int:
-    """Four, or as many as show the first figure of the least standard error, up to six."""
+    """For a probability that meets a threshold: four, or up to six to reach the least error."""
     least = min((error for error in errors if error), default=1.0)
     return min(max(4, -math.floor(math.log10(least))), 6)
 

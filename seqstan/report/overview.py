@@ -60,7 +60,7 @@ def _cells(result: Reportable, scenario: dict[str, Any]) -> dict[str, str]:
     else:
         row["Success"] = chance(scenario, "success")
     early = {"success": "Early success"}
-    early |= {} if facts.has_several(result) else {"failure": "Early stop for futility"}
+    early |= {} if facts.has_several(result) else {"failure": "Early futility"}
     for rule, heading in early.items():
         if facts.can_succeed(result) and facts.first_possible(result, rule) < last:
             row[heading] = formats.with_error(scenario[rule][-2], scenario[f"{rule}_se"][-2])

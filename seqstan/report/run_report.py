@@ -25,6 +25,7 @@ from seqstan.report.document import (
     Code,
     Document,
     Heading,
+    NewPage,
     Plot,
     paragraph,
 )
@@ -83,7 +84,7 @@ def _summary(result: Reportable) -> Blocks:
         "The thresholds of the decision rules. The scale stretches probabilities near 0 and 1.",
     )
     yield overview.characteristics(result)
-    yield Bullets(overview.findings(result))
+    yield from (Bullets(overview.findings(result)), NewPage())
 
 
 def _protocol(result: Reportable) -> Blocks:

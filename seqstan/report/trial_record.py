@@ -11,11 +11,11 @@ from seqstan.report.formats import (
     ABSENT,
     NOT_KNOWN,
     counted,
-    decimals_for,
     decimals_of,
     exact,
     figures,
     listed,
+    stable_decimals,
     with_error,
 )
 
@@ -158,7 +158,7 @@ def _p_value(adjusted: Summary) -> str:
     if adjusted["p_value_is_limit"]:
         step = 10 ** np.floor(np.log10(value))
         return f"below {_small(np.ceil(value / step) * step)}"
-    return with_error(value, error, decimals_for([error]), "SE ")
+    return with_error(value, error, max(stable_decimals(error), decimals_of(value, 1)), "SE ")
 
 
 def next_analysis(result: Summary) -> str:

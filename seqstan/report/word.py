@@ -8,7 +8,7 @@ from unicodedata import east_asian_width
 
 import docx
 from docx.enum.style import WD_STYLE_TYPE
-from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.enum.text import WD_ALIGN_PARAGRAPH, WD_BREAK
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Mm, Pt, RGBColor
@@ -21,6 +21,7 @@ from seqstan.report.document import (
     Code,
     Document,
     Heading,
+    NewPage,
     Plot,
     Verdict,
     present,
@@ -127,6 +128,8 @@ def _add(file: Any, block: Block) -> None:
     elif isinstance(block, Bullets | Alert):
         for text in filter(None, block.texts):
             file.add_paragraph(_clean(text), "Alert" if isinstance(block, Alert) else "List Bullet")
+    elif isinstance(block, NewPage):
+        file.paragraphs[-1].add_run().add_break(WD_BREAK.PAGE)
     elif isinstance(block, str):
         file.add_paragraph(_clean(block))
     else:

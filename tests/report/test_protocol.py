@@ -48,7 +48,7 @@ def test_the_prose_has_every_scenario_and_none_of_the_specs_words(request, name)
 
 
 def test_the_first_page_has_the_question_the_design_its_figure_and_its_performance(designed):
-    question, design, figure, table, findings = run_report.document(designed).sections["Summary"]
+    question, design, figure, table, findings, _ = run_report.document(designed).sections["Summary"]
     assert "to show a difference in response rates above 0" in question
     assert "can stop the trial for efficacy or for futility" in design
     assert isinstance(figure, Plot) and isinstance(table, TextTable)

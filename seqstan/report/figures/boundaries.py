@@ -28,9 +28,11 @@ def plot_boundaries(result: Reportable) -> Figure:
         entries |= _draw_boundaries(panel, result, statistic)
         canvas.probit_axis(panel, [0.5, *(b.threshold for b in boundaries)])
         meaning = capitalised(facts.meaning(result, statistic))
-        title = canvas.literal(meaning, 80 // min(len(groups), 3), 5)
+        if len(meaning) > 130 // len(groups):  # which would leave the panel little room
+            meaning = facts.short_meaning(result, statistic)
+        title = canvas.literal(meaning, 80 // min(len(groups), 3))
         canvas.label(panel, title, _size_label(result), "Probability")
-        if len(result["sizes"]) * len(groups) <= _MOST_VALUES:
+        if len(result["sizes"]) * len(groups) * len(facts.groups(result)) <= _MOST_VALUES:
             _write_values(panel, facts.triggers(result), boundaries)
     canvas.legend(figure, entries, 2 if len(facts.groups(result)) > 1 else 4)
     return figure
