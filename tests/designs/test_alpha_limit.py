@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import seqstan
+from seqstan.calibration.correction import allowing_as
 from seqstan.calibration.performance import Figures
 from seqstan.calibration.policy import ScenarioRun
 from seqstan.planning import alpha_limit
@@ -76,7 +77,8 @@ def test_a_limit_above_alpha_brings_a_wider_margin_or_a_warning(share, error):
         interval(share, error, TRIALS)[1] > ALPHA,
     )
     assert bool(tighter) == bool(alpha_limit.warnings(loose, spec, found)) == is_above
-    assert not is_above or tighter.success.ceiling < ALPHA - 3 * error
+    # A search takes the new margin over with the allowances.
+    assert not is_above or allowing_as(loose, tighter).success.ceiling < ALPHA - 3 * error
 
 
 def test_a_design_and_its_running_trial_keep_the_margin(tmp_path):
