@@ -2,6 +2,9 @@
 
 MAX_ANALYSES = 50
 MAX_ARMS = 10
+MAX_PLATFORM_ARMS = 20  # besides the control
+MAX_STAGES = 100
+MAX_SUBGROUPS = 8
 MAX_SAMPLE_SIZE = 1_000_000
 MAX_TRIALS = 20_000_000
 MAX_TRIAL_ANALYSES = 200_000_000  # trials x comparisons x analyses x scenarios: memory follows it

@@ -130,11 +130,11 @@ def _allowance(policy: Policy, name: RuleName, found: Performance) -> Array:
     """By analysis, the surrogate's error rate as a multiple of the true one."""
     outcome, length = policy.error_outcome(name), len(policy.rules[name].active)
     runs = [found[run] for run in policy.spending_runs(name)]
-    true = np.max([figures.means[outcome] for figures in runs], axis=0)[:length]
-    plain = np.max([f.means[outcome] - f.corrections.get(outcome, 0) for f in runs], axis=0)
-    error = np.max([f.added.get(outcome, 0 * plain) for f in runs], axis=0)[:length]
+    each = [[f.highest(outcome, v) for v in (f.means, f.corrections, f.added)] for f in runs]
+    means, corrections, added = np.swapaxes(each, 0, 1)[..., :length]
+    true, plain, error = (v.max(axis=0) for v in (means, means - corrections, added))
     floor = np.maximum(true, _SURE * error).clip(1e-9)
-    ratios = (1 + (plain[:length] - true) / floor).clip(0.1, 10)
+    ratios = (1 + (plain - true) / floor).clip(0.1, 10)
     # Where a rate is too small for the sample to show its ratio, the overall one stands in.
     return np.where(true > _SURE * error, ratios, ratios[-1])
 
@@ -143,7 +143,9 @@ def is_unallowed(policy: Policy, found: Performance, for_power: bool) -> bool:
     """Whether the corrections move a target by clearly more than the policy has allowed for."""
 
     def is_clear(move: Array | float, figures: Figures, outcome: str, t: int) -> bool:
-        added, error = (np.ravel(each[outcome])[t] for each in (figures.added, figures.errors))
+        added, error = (
+            figures.highest(outcome, each)[t] for each in (figures.added, figures.errors)
+        )
         return bool(abs(move) > _WORTH_REFINING * max(added, (error**2 - added**2) ** 0.5))
 
     if not all(figures.added for figures in found.values()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
+from itertools import product
 from typing import Protocol
 
 import numpy as np
@@ -28,8 +29,8 @@ class Source(Protocol):
     def sharp(self) -> bool:
         """Whether posterior probabilities can be told apart when they all but tie."""
 
-    def advance(self, analysis: int, statuses: Statuses) -> None:
-        """Take the trials that are still running to that analysis."""
+    def advance(self, stage: int, statuses: Statuses) -> None:
+        """Take the trials that are still running to the end of that stage."""
 
     def prepare(
         self, name: RuleName, analysis: int, statuses: Statuses, place: Callable[[], Thresholds]
@@ -46,7 +47,7 @@ class _Settled:
     runs: Collection[ScenarioRun] = ()
     sharp = True
 
-    def advance(self, analysis: int, statuses: Statuses) -> None:
+    def advance(self, stage: int, statuses: Statuses) -> None:
         """Do nothing, as the data are there already."""
 
     def prepare(
@@ -67,7 +68,10 @@ class Observed(_Settled):
 
 
 class Stored(_Settled):
-    """A source of trials that were simulated to their end. `final` is as in `Thresholds`."""
+    """A source of trials that were simulated to their end. `final` is as in `Thresholds`.
+
+    A run reads its scenario's trials, unless the sample has some under its own key.
+    """
 
     def __init__(self, sample: Sample, final: float) -> None:
         self._sample, self._final = sample, final
@@ -75,7 +79,8 @@ class Stored(_Settled):
         self.sharp = all(trials.sharp for trials in sample.values())
 
     def read(self, run: ScenarioRun, statistic: str, analysis: int) -> Array:
-        return self._sample[run.scenario].of(statistic, self._final)[analysis]
+        trials = self._sample.get(run._replace(overlooks=None).key) or self._sample[run.scenario]
+        return trials.of(statistic, self._final)[analysis]
 
 
 def run_trials(
@@ -85,17 +90,19 @@ def run_trials(
     thresholds: Thresholds,
     calibrating: Collection[RuleName] = (),
     safest: Thresholds | None = None,
-    analyses: Iterable[int] | None = None,
+    stages: Iterable[int] | None = None,
 ) -> Thresholds:
-    """Take trials through their analyses, or only those given, and update their `statuses`.
+    """Take trials through their stages, or only those given, and update their `statuses`.
 
     Returns the thresholds. Those of the rules that it is `calibrating` are set on the way, so that
     they spend their errors, and none is made more lenient than in `safest`.
     """
     loop = _Loop(policy, source, statuses, thresholds, safest)
-    for t in range(policy.last + 1) if analyses is None else analyses:
-        source.advance(t, statuses)
-        for name, rule in policy.rules.items():
+    for stage in range(policy.stages) if stages is None else stages:
+        if policy.lineup and not any(status.running.any() for status in statuses.values()):
+            break
+        source.advance(stage, statuses)
+        for t, (name, rule) in product(analyses_due(policy, statuses, stage), policy.rules.items()):
             is_set_here = name in calibrating and bool(rule.active[t : t + 1].any())
             is_set_here &= t not in rule.kept
             # The one arm that has not been dropped is the best, even where the rule is off.
@@ -103,11 +110,19 @@ def run_trials(
             if is_set_here or is_left or policy.applies(thresholds, name, t):
                 loop.apply(name, t, sets_threshold=is_set_here and not rule.scaled)
         for status in statuses.values():
-            status.end_analysis(t)
+            status.end_stage(stage)
     for name in (name for name in calibrating if policy.rules[name].scaled):
         runs = [status for run, status in statuses.items() if run.overlooks == name]
         loop.thresholds.of(name)[:] = scaled_thresholds(policy, name, runs, safest)
     return loop.thresholds
+
+
+def analyses_due(policy: Policy, statuses: Statuses, stage: int) -> list[int]:
+    """The analyses that end a stage: its own, or in a platform those that any arm has reached."""
+    if not policy.lineup:
+        return [stage]
+    each = range(policy.last + 1)
+    return [t for t in each if any(status.judged(t).any() for status in statuses.values())]
 
 
 def replay(
@@ -128,7 +143,7 @@ def decide(
 ) -> Status:
     """How trials that are all still open stand after one analysis. `read` gives their logits."""
     status = undecided(policy, trials)
-    run_trials(policy, Observed(read), {status.run: status}, thresholds, analyses=[analysis])
+    run_trials(policy, Observed(read), {status.run: status}, thresholds, stages=[analysis])
     return status
 
 
@@ -162,13 +177,14 @@ class _Loop:
         safest: Thresholds | None,
     ) -> None:
         self._policy, self._source, self._statuses = policy, source, statuses
-        self.thresholds = Thresholds(thresholds.success.copy(), thresholds.failure.copy())
+        copies = thresholds.success.copy(), thresholds.failure.copy()
+        self.thresholds = Thresholds(*copies, thresholds.apart)
         self._final, self._safest = thresholds.final, safest
 
     def apply(self, name: RuleName, t: int, sets_threshold: bool) -> None:
         place = partial(self._placed, name, t) if sets_threshold else lambda: self.thresholds
         self._source.prepare(name, t, self._statuses, place)
-        limit, last = place().logits(name)[t], self._policy.last
+        limit, last = limits(self._policy, place(), name, t), self._policy.last
         for run, status in self._statuses.items():
             if name == "failure" and not run.obeys:
                 continue
@@ -252,7 +268,16 @@ def _settled(logits: Array, threshold: float) -> Array:
     return np.where(np.isnan(logits), logits, certain)
 
 
-def meets(logits: Array, name: RuleName, limit: float) -> Array:
+def limits(policy: Policy, thresholds: Thresholds, name: RuleName, analysis: int) -> Array:
+    """The logit that a rule's joined logits are held against: one, or a row for each comparison."""
+    if name == "failure" or not thresholds.apart:
+        return thresholds.logits(name)[analysis]
+    return np.array(
+        [[thresholds.logits(name, c)[analysis]] for c in range(len(policy.comparisons))]
+    )
+
+
+def meets(logits: Array, name: RuleName, limit: Array | float) -> Array:
     """Whether joined logits meet a rule. A `limit` that is off still leaves what is settled."""
     if name == "success":
         return logits >= limit

@@ -45,7 +45,13 @@ class Figures:
 
     def overall(self, outcome: str) -> tuple[float, float]:
         """An outcome's mean by the end of the trial, and its standard error."""
-        return float(self.means[outcome].ravel()[-1]), float(self.errors[outcome].ravel()[-1])
+        mean, error = (self.highest(outcome, each)[-1] for each in (self.means, self.errors))
+        return float(mean), float(error)
+
+    def highest(self, outcome: str, values: Mapping[str, Array]) -> Array:
+        """Those values of an outcome by analysis. Of several rates, it is the highest one's."""
+        means = np.atleast_2d(self.means[outcome])
+        return np.broadcast_to(values.get(outcome, 0.0), means.shape)[means[:, -1].argmax()]
 
 
 Performance = dict[ScenarioRun, Figures]
@@ -68,14 +74,18 @@ def sizes_at_end(
 ) -> dict[str, Array]:
     """Each trial's patients, by arm and in all, and where they apply its time, events and clusters.
 
-    An arm keeps the patients that it had enrolled when it left. A trial that closes its enrolment
-    goes on until they are followed up.
+    `measures` are by stage. An arm keeps the patients that it had enrolled when it left. A trial
+    that closes its enrolment goes on until they are followed up.
     """
-    stops = dict(zip(status.policy.comparisons, status.decided_at, strict=True))
-    found = {arm: at_analysis(measures[arm], stops.get(arm, status.ended)) for arm in arms}
+    policy, ended = status.policy, status.last_stage
+    stops = dict(zip(policy.comparisons, status.stage_of(status.decided_at), strict=True))
+    stops = stops if policy.compares == "arms" else {}
+    found = {arm: at_analysis(measures[arm], stops.get(arm, ended)) for arm in arms}
     found = {TOTAL: np.sum(list(found.values()), axis=0), **found}
+    if policy.compares == "subgroups":
+        found |= {name: at_analysis(measures[name], ended) for name in policy.comparisons}
     for name in (name for name in ("time", "events", "clusters") if name in measures):
-        found[name] = at_analysis(measures[name], status.ended)
+        found[name] = at_analysis(measures[name], ended)
         if status.closed.any() and f"follow_up_{name}" in measures:
             later = at_analysis(measures[f"follow_up_{name}"], status.ended)
             found[name] = np.where(status.closed, later, found[name])
@@ -90,8 +100,16 @@ def outcomes_with_sizes(
     `effective` is each trial's own truth, whatever the role of its scenario.
     """
     sizes = sizes_at_end(status, measures, arms)
-    true = {"true_success": any_of(status.succeeded & effective)}
-    return status.outcomes() | true | {f"expected {name}": values for name, values in sizes.items()}
+    found = status.outcomes() | {f"expected {name}": values for name, values in sizes.items()}
+    found |= {"true_success": any_of(status.succeeded & effective), "stages": status.last_stage + 1}
+    if status.policy.lineup:
+        first, last = status.opened, status.stage_of(status.decided_at)
+        found |= {"first stage": first + 1, "last stage": last + 1}
+        if "time" in measures:
+            times = np.pad(measures["time"], [(1, 0), (0, 0)])
+            for name, stages in (("opening time", first), ("closing time", last + 1)):
+                found[name] = np.array([at_analysis(times, own) for own in stages])
+    return found
 
 
 def without_certain_errors(figures: Figures, policy: Policy, thresholds: Thresholds) -> Figures:
@@ -104,7 +122,7 @@ def without_certain_errors(figures: Figures, policy: Policy, thresholds: Thresho
     fails = has_been_on("failure")
     succeeds = has_been_on("success") | (policy.picks_best & fails)
     ends = np.append(fails[:-1], fails[-1] if policy.can_be_inconclusive else succeeds[-1])
-    possible = dict.fromkeys(("success", "arm_success", "familywise_error"), succeeds)
+    possible = dict.fromkeys(("success", "arm_success", "familywise_error", "each_error"), succeeds)
     possible |= {"failure": ends, "arm_failure": ends, "power_lost": fails, "dropped": fails}
     possible |= {"inconclusive": np.array(policy.can_be_inconclusive)}
     errors = {name: error * possible.get(name, 1) for name, error in figures.errors.items()}
@@ -122,8 +140,9 @@ def misses(found: Performance, policy: Policy, power: float | None) -> Iterator[
         targets, outcome = policy.rules[name].targets, policy.error_outcome(name)
         for run in policy.spending_runs(name):
             label = _label(policy, name, run)
+            own = found[run]
             means, errors = (
-                v[outcome][: len(targets)] for v in (found[run].means, found[run].errors)
+                own.highest(outcome, v)[: len(targets)] for v in (own.means, own.errors)
             )
             for t in np.flatnonzero(means - targets > _MISS * errors):
                 yield f"{label} by analysis {t + 1} is {means[t]:.4f}, against {targets[t]:.4g}"
@@ -139,5 +158,6 @@ def _label(policy: Policy, name: RuleName, run: ScenarioRun) -> str:
     elif policy.single:
         what = "the type I error"
     else:
-        what = "the familywise error" + ("" if run.obeys else ", with the failure rule ignored,")
+        what = "a comparison's type I error" if policy.alike else "the familywise error"
+        what += "" if run.obeys else ", with the failure rule ignored,"
     return f"under {run.scenario} {what}"

@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import logit
 
 from seqstan.arrays import Array
+from seqstan.lineup import Lineup
 
 RuleName = Literal["success", "failure"]
 BEST = "best"  # the statistic for an arm's probability of being the best of those in the trial
+POOLED = "pooled "  # before a statistic's name: of the mean effect in the subgroups still open
 FOLLOWED = "followed "  # before a statistic's name: once the enrolled patients are followed up
 
 
@@ -84,18 +86,23 @@ class Thresholds:
     """The thresholds that comparisons share, exactly as printed. NaN is a rule that is off.
 
     A comparison succeeds at or above `success`, and fails below `failure`, which has an entry for
-    the last analysis only if the rule applies there.
+    the last analysis only if the rule applies there. `apart` has, by position, the success
+    thresholds of any comparisons that were calibrated by themselves.
     """
 
     success: Array
     failure: Array
+    apart: Mapping[int, Array] = field(default_factory=dict)
 
-    def of(self, name: RuleName) -> Array:
-        return self.success if name == "success" else self.failure
+    def of(self, name: RuleName, comparison: int | None = None) -> Array:
+        if name == "failure":
+            return self.failure
+        return self.success if comparison is None else self.apart.get(comparison, self.success)
 
-    def logits(self, name: RuleName) -> Array:
+    def logits(self, name: RuleName, comparison: int | None = None) -> Array:
         """The same as logits, with an infinity that nothing passes where the rule is off."""
-        return np.nan_to_num(logit(self.of(name)), nan=np.inf if name == "success" else -np.inf)
+        values = logit(self.of(name, comparison))
+        return np.nan_to_num(values, nan=np.inf if name == "success" else -np.inf)
 
     @property
     def final(self) -> float:
@@ -121,6 +128,11 @@ class ScenarioRun(NamedTuple):
     obeys: bool = True
     overlooks: RuleName | None = None
 
+    @property
+    def key(self) -> str:
+        """A name for its own trials, which is the scenario's if it follows every rule."""
+        return self.scenario if self.obeys and not self.overlooks else repr(tuple(self))
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -132,6 +144,9 @@ class Policy:
     whose expected size is to be least. `opens` is each comparison's first analysis with outcomes.
     `power_correction` is the true power less the surrogate's. An interim's threshold that fewer
     than `least_errors` trials may reach is placed by extending their tail as a normal one.
+
+    Alpha is familywise, unless `alike` lists the comparisons in sets that have one error rate:
+    then it is each one's. In a platform, which has a `lineup`, the analyses are each arm's own.
     """
 
     success: Rule
@@ -145,6 +160,13 @@ class Policy:
     opens: tuple[int, ...] = (0,)
     power_correction: float = 0.0
     least_errors: int = 0
+    compares: Literal["arms", "subgroups", "named"] = "arms"
+    alike: tuple[tuple[int, ...], ...] = ()
+    lineup: Lineup | None = None
+
+    @property
+    def stages(self) -> int:
+        return self.lineup.stages if self.lineup else self.last + 1
 
     @property
     def last(self) -> int:
@@ -160,15 +182,20 @@ class Policy:
         return self.success.statistic == BEST
 
     @property
+    def drops_first(self) -> bool:
+        """Whether success reads the comparisons that the failure rule has left, all together."""
+        return self.picks_best or self.success.statistic.startswith(POOLED)
+
+    @property
     def stops_enrolment(self) -> bool:
         return self.stops == "enrolment"
 
     @property
     def rules(self) -> dict[RuleName, Rule]:
-        """The rules in the order in which they are checked: the best is picked among those kept."""
+        """The rules in the order in which they are checked."""
         if self.failure is None:
             return {"success": self.success}
-        if self.picks_best:
+        if self.drops_first:
             return {"failure": self.failure, "success": self.success}
         return {"success": self.success, "failure": self.failure}
 
@@ -185,7 +212,7 @@ class Policy:
     def error_outcome(self, name: RuleName) -> str:
         """The outcome of a trial that the rule's budget limits."""
         if name == "success":
-            return "familywise_error"
+            return "each_error" if self.alike else "familywise_error"
         return "dropped" if "null" in self.under(name) else "power_lost"
 
     def spending_runs(self, name: RuleName) -> list[ScenarioRun]:
@@ -224,7 +251,7 @@ class Policy:
         rule = self.rules.get(name)
         if rule is None or analysis >= len(rule.active):
             return []
-        own = float(rule.own.get(comparison, thresholds.of(name))[analysis])
+        own = float(rule.own.get(comparison, thresholds.of(name, comparison))[analysis])
         if np.isnan(own) and rule.every:
             return []
         pairs = ((c, c.threshold or own) for c in self.conditions(name, analysis))
@@ -240,7 +267,7 @@ class Policy:
         """The given and the kept thresholds, and a rough guess at those still to be calibrated."""
         success, rule = self.success.given, self.failure
         if success is None:
-            success = 1 - self.success.targets / len(self.comparisons)
+            success = 1 - self.success.targets / (1 if self.alike else len(self.comparisons))
         failure = np.full(len(rule.active) if rule else self.last, np.nan)
         if rule and rule.given is not None:
             failure = rule.given

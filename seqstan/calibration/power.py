@@ -108,7 +108,7 @@ def last_rule_alone(policy: Policy, alpha: float | None, analyses: int = 1) -> P
         criteria={analyses - 1: success.criteria.get(policy.last, ())},
         own={position: at_last(own[-1]) for position, own in success.own.items()},
     )
-    return replace(policy, success=alone, failure=None, binding=False, stops="trial")
+    return replace(policy, success=alone, failure=None, binding=False, stops="trial", lineup=None)
 
 
 def growth_needed(power_now: float, power_with_no_data: float, target: float) -> float:

@@ -5,6 +5,7 @@ Failure is success in a mirror, so here high values are errors for both rules.
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,13 @@ def budgeted_threshold(
     if name == "success" and policy.stops_enrolment and is_interim:
         limits = limits.at_least(logit(_LEAST_TO_STOP_ENROLMENT))
     pools, cuts = [(each if sign > 0 else -each).ravel() for each in attainable], []
-    for status, evidence in spending:
-        values, erred = _at_stake(status, name, analysis, evidence, final)
-        spent = int(np.count_nonzero(erred | (values == np.inf)))
+    stakes = (_at_stake(status, name, analysis, own, final) for status, own in spending)
+    for values, erred in chain.from_iterable(stakes):
+        spent, trials = int(np.count_nonzero(erred | (values == np.inf))), len(values)
         values = values.compress(np.isfinite(values) & ~erred)
-        budget = rule.allowed[analysis] * status.trials
+        budget = rule.allowed[analysis] * trials
         if is_interim and 0 < budget < policy.least_errors < values.size / 10:
-            earlier = np.nanmax([0, *rule.allowed[:analysis]]) * status.trials
+            earlier = np.nanmax([0, *rule.allowed[:analysis]]) * trials
             cuts.append(cut_in_tail(values, budget - earlier))
             # A tail that is heavier than a normal one may spend no more than chance explains.
             most = budget + 2 * budget**0.5 + 2
@@ -63,19 +64,31 @@ def budgeted_threshold(
 
 def _at_stake(
     status: Status, name: RuleName, analysis: int, evidence: Evidence, final: float
-) -> tuple[Array, Array]:
-    """For each trial, the cut at or below which it would err now, and whether it has already."""
+) -> list[tuple[Array, Array]]:
+    """For each trial, the cut at or below which it would err now, and whether it has already.
+
+    There is such a pair for each error rate that must be held.
+    """
     (logits, followed), judged = evidence, status.judged(analysis)
     if name == "failure":
         # A comparison that was dropped before stays so at any cut.
         values = np.where(status.dropped, -_NEVER, _masked(-logits, judged))
-        return _failure_value(status, values), status.failure_error(status.dropped)
+        return [(_failure_value(status, values), status.failure_error(status.dropped))]
     false = ~status.effective
     if followed is None:
-        return _highest(_masked(logits, judged & false)), any_of(status.succeeded & false)
+        if status.policy.alike:
+            each = (_of_false(status, v) for v in (_masked(logits, judged), status.succeeded))
+            return list(zip(*each, strict=True))
+        return [(_highest(_masked(logits, judged & false)), any_of(status.succeeded & false))]
     confirmed = any_of(judged & false & (followed >= final))
     erred = any_of(status.open & false & (status.followed["success"] >= final))
-    return _highest(_masked(logits, judged & confirmed)), erred
+    return [(_highest(_masked(logits, judged & confirmed)), erred)]
+
+
+def _of_false(status: Status, values: Array) -> list[Array]:
+    """For each set of alike comparisons that has false ones, their values as so many trials."""
+    false = np.broadcast_to(~status.effective, values.shape)
+    return [values[own][false[own]] for own in map(list, status.policy.alike) if false[own].any()]
 
 
 def _failure_value(status: Status, values: Array) -> Array:
@@ -124,6 +137,9 @@ def _scaled_tails(status: Status, name: RuleName, tails: Array) -> Array:
     rule, false, size = status.policy.rules[name], ~status.effective, status.trials
     overall = np.nanmax(rule.allowed)
 
+    def allowed(trials: int) -> int:
+        return min(int(overall * trials + 1e-9), trials - 1)
+
     def log_factor(logits: Array, t: int) -> Array:
         values = _sign(name) * logits.astype(float)
         factor = -np.log1p(np.exp(values.clip(-700, 700))) - np.log(tails[t])
@@ -131,21 +147,21 @@ def _scaled_tails(status: Status, name: RuleName, tails: Array) -> Array:
 
     seen = {t: each for t, each in status.overlooked.items() if not np.isnan(tails[t])}
     deciding = np.array([log_factor(logits, t) for t, (logits, _) in seen.items()])
-    largest, allowed = -np.log(np.nanmax(tails)), min(int(overall * size + 1e-9), size - 1)
     if name == "success" and status.policy.stops_enrolment:
         confirming = [
             np.where(false & ~np.isnan(own), log_factor(own if last is None else last, -1), np.inf)
             for own, last in seen.values()
         ]
-        critical, barred = _first_excess(deciding.min(axis=1), np.min(confirming, axis=1), allowed)
+        found = [_first_excess(deciding.min(axis=1), np.min(confirming, axis=1), allowed(size))]
     else:
         soonest = -deciding.min(axis=0)
-        is_success = name == "success"
-        critical = -(
-            _highest(_masked(soonest, false)) if is_success else _failure_value(status, soonest)
-        )
-        barred = np.partition(critical, allowed)[allowed]
-    barred = min(barred, largest)
+        if name == "failure":
+            each = [_failure_value(status, soonest)]
+        else:
+            each = _of_false(status, soonest) or [_highest(_masked(soonest, false))]
+        found = [(-v, np.partition(-v, allowed(len(v)))[allowed(len(v))]) for v in each]
+    critical, barred = min(found, key=lambda pair: pair[1])
+    barred = min(barred, -np.log(np.nanmax(tails)))
     below = np.max(critical, where=critical < barred, initial=barred - 2)
     return np.minimum(np.exp((below + barred) / 2 - 1e-9) * tails, expit(30))
 

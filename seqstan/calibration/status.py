@@ -7,6 +7,8 @@ import numpy as np
 from seqstan.arrays import Array
 from seqstan.calibration.policy import Policy, RuleName, ScenarioRun
 
+WAITING = np.int8(127)  # as the stage in which an arm opened: it has not yet
+
 
 class Status:
     """The state of one run's trials. Arrays have shape (comparisons, trials), or (trials,).
@@ -14,6 +16,9 @@ class Status:
     `left` is the analysis at which a comparison `succeeded` or was dropped, and beyond the last
     until then. `ended` is the analysis at which a trial stopped, or `closed` its enrolment. The
     `open` comparisons of a closed trial are `awaiting` the last rules, on their `followed` logits.
+
+    In a platform those analyses are each arm's own, and an arm is open while it waits too. `opened`
+    is its first stage, and `stage` the one that is being enrolled.
     """
 
     def __init__(self, policy: Policy, run: ScenarioRun, effective: Array, trials: int) -> None:
@@ -26,6 +31,10 @@ class Status:
         self.closed = np.zeros(trials, bool)
         self.followed: dict[RuleName, Array] = dict.fromkeys(policy.rules, np.array(np.nan, "f"))
         self.overlooked: dict[int, tuple[Array, Array | None]] = {}
+        self.stage, self.opened = 0, np.zeros((1, 1), np.int8)
+        if policy.lineup:
+            self.opened = np.full(shape, WAITING)
+            self._admit()
 
     @property
     def trials(self) -> int:
@@ -44,6 +53,8 @@ class Status:
 
     def judged(self, analysis: int) -> Array:
         """The comparisons to which the rules apply at that analysis."""
+        if lineup := self.policy.lineup:
+            return self.open & (self.opened == self.stage + 1 - lineup.ages[analysis])
         waits = self.policy.stops_enrolment and analysis < self.policy.last
         return self.open & ~self.awaiting if waits else self.open
 
@@ -64,8 +75,14 @@ class Status:
         for name, logits in followed.items():
             self.followed[name] = np.where(closing, logits, self.followed[name])
 
-    def end_analysis(self, analysis: int) -> None:
-        """End the trials that have nothing left to find out."""
+    def end_stage(self, stage: int) -> None:
+        """End the trials that have nothing left to find out, and open the arms that can."""
+        if self.policy.lineup:
+            self.open = self.open & ~self.judged(self.policy.last)
+            self.running, self.stage = any_of(self.open), stage + 1
+            self.ended = self.left.max(axis=0).clip(max=self.policy.last)
+            self._admit()
+            return
         if self.policy.stops_enrolment:
             self.awaiting = self.open & self.closed
         over = ~any_of(self.open)
@@ -73,9 +90,30 @@ class Status:
             # Drops that are overlooked might have kept a wanted arm from ending the trial.
             spared = self.wanted if self.run.overlooks == "failure" else np.False_
             over |= any_of(self.succeeded & ~spared)
-        self.ended = _put(self.ended, over & self.running & ~self.closed, analysis)
+        self.ended = _put(self.ended, over & self.running & ~self.closed, stage)
         self.running = self.running & ~over
         self.open = self.open & self.running
+
+    def _admit(self) -> None:
+        assert self.policy.lineup is not None
+        waiting = self.opened == WAITING
+        admitted = self.policy.lineup.admitted(self.stage, waiting, self.open & ~waiting)
+        self.opened = _put(self.opened, admitted, self.stage)
+
+    @property
+    def enrolling(self) -> Array:
+        """The comparisons that get patients in the next stage."""
+        return self.open & (self.opened <= self.stage) & self.running & ~self.closed
+
+    def stage_of(self, analysis: Array | int) -> Array:
+        """The stage that ends with each comparison's analysis of that number."""
+        lineup = self.policy.lineup
+        return self.opened + np.take(lineup.ages, analysis) - 1 if lineup else np.asarray(analysis)
+
+    @property
+    def last_stage(self) -> Array:
+        """The stage with which each trial ended, or closed its enrolment."""
+        return self.stage_of(self.decided_at).max(axis=0) if self.policy.lineup else self.ended
 
     @property
     def has_power(self) -> Array:
@@ -107,7 +145,7 @@ class Status:
         cases = [
             (self.succeeded, "success"),
             (self.dropped, "failure"),
-            (np.array(analysis == policy.last), unmet),
+            (~self.open if policy.lineup else np.array(analysis == policy.last), unmet),
             (self.awaiting, "stop_enrolment"),
             (~self.open, "stopped"),
         ]
@@ -136,7 +174,22 @@ class Status:
             "dropped": dropped_at.min(axis=0) <= by,
             "arm_success": succeeded_at[:, np.newaxis] <= by,
             "arm_failure": failed_at[:, np.newaxis] <= by,
+            **({"each_error": self._each_error(succeeded_at, by)} if policy.alike else {}),
+            **({"claims": self._claims()} if policy.compares == "subgroups" else {}),
         }
+
+    def _each_error(self, succeeded_at: Array, by: Array) -> Array:
+        """For each set of alike comparisons, the share of its false ones that have succeeded."""
+        false, found = np.broadcast_to(~self.effective, succeeded_at.shape), []
+        for alike in map(list, self.policy.alike):
+            errors = false[alike, np.newaxis] & (succeeded_at[alike, np.newaxis] <= by)
+            found.append(errors.sum(axis=0, dtype=np.float32) / false[alike].sum(axis=0).clip(1))
+        return np.array(found, np.float32)
+
+    def _claims(self) -> Array:
+        """Whether just these succeeded, for each set of comparisons, numbered in binary from 1."""
+        numbers = 2 ** np.arange(len(self.left)) @ self.succeeded
+        return numbers == np.arange(1, 2 ** len(self.left))[:, np.newaxis]
 
 
 def _by_role(policy: Policy, scenario: str, effective: Array) -> Array:

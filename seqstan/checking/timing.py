@@ -26,7 +26,7 @@ def estimate_seconds(job: Job) -> float:
         simulations = 1 + spec.calibrated
     if spec.simulation.method == "mcmc":
         return simulations * estimate_nested(job, scenarios, effort, predictive)[1]
-    if len(spec.judged_arms) > 1:  # more scenarios and passes
+    if len(spec.comparison_names) > 1:  # more scenarios and passes
         simulations *= 1.5
     # CmdStan's work is done in other processes, where this one's processor time does not see it.
     clock = time.process_time if job.engine == "embedded" else time.perf_counter

@@ -80,7 +80,7 @@ def judge(job: Job, evidence: AllOutcomes) -> CheckResult:
             warnings.append(f"Do not rely on this model's predictive probabilities. {advice}")
             at_interim = []
     found += at_prior + at_interim + ([] if exact else at_scenarios)
-    for comparison in range(len(job.model.compared) if sound else 0):
+    for comparison in range(len(job.model._delta_entries) if sound else 0):
         fault = _unmoved([*sound.values()], comparison) or _reversed([*sound.values()], comparison)
         found += [fault] if fault and fault not in found else []
     if found and (at_prior or at_interim or at_scenarios):
@@ -163,7 +163,7 @@ def _recoveries(
 ) -> Iterator[Recovery]:
     medians = np.median([(replicate.truth, replicate.estimate) for replicate in kept], axis=0)
     truths, estimates = from_scale(job.model.delta_scale, medians).tolist()
-    arms = job.model.compared if job.model.compared[1:] else [None]
+    arms = job.model._delta_entries if job.model._delta_entries[1:] else [None]
     labels = elements_of("delta", kept[0].scores)
     for arm, label, truth, estimate in zip(arms, labels, truths, estimates, strict=True):
         covered = np.mean([abs(replicate.scores[label]) < ndtri(0.95) for replicate in kept])

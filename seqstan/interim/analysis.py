@@ -24,11 +24,13 @@ from seqstan.parallel.runner import Runner
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import AnalysisRecord, Decision, DesignRecord
 from seqstan.scales import from_scale
+from seqstan.simulation.enrolling import next_weights
 from seqstan.simulation.fit_tasks import FitSummary
 from seqstan.simulation.job import Job
-from seqstan.simulation.live import next_weights
 from seqstan.simulation.policies import policy_of, thresholds_of
-from seqstan.trial.steering import shares_of
+from seqstan.spec.platform import controls_per_stage
+from seqstan.trial.platform import PlatformCourse
+from seqstan.trial.steering import Shares, shares_of
 
 _PROBABILITIES = ("posterior", "predictive", "enrolled")
 
@@ -50,7 +52,7 @@ def analyse(
     thresholds = thresholds or planned
     table = _table_entry(design, state) if thresholds == planned else None
     trial = RealTrial(job, runner, policy, thresholds, state, table)
-    entries = {arm: _probabilities(trial, arm) for arm in trial.open}
+    entries = {arm: _probabilities(trial, arm) for arm in trial.due}
     status = trial.decide()
     words = status.decisions(state.analysis - 1)[:, 0]
     decisions = dict(zip(policy.comparisons, words, strict=True))
@@ -59,21 +61,20 @@ def analyse(
     decision, allocation, next_n = _trial_decision(status, decisions, state.is_last), None, None
     if decision == "continue":
         allocation = _next_allocation(trial)
-        left = list(compress(policy.comparisons, ~status.open[:, 0]))
-        next_n = planned_without(job, left, state.arms)[state.next_stage]
+        next_n = _next_size(trial)
     fit = trial.whole_fit()
-    arms = {
-        arm: {
-            **state.arms[arm],
-            "decision": decisions.get(arm),
-            **_arm_keys(trial, arm, fit, planned),
-            **entries.get(arm, {}),
-        }
-        for arm in job.model.arms
-    }
+
+    def findings(name: str | None) -> dict[str, Any]:
+        found = {"decision": decisions.get(name or ""), **_arm_keys(trial, name, fit, planned)}
+        reached = {"analysis": trial.due[name] + 1 if name in trial.due else None}
+        return found | entries.get(name or "", {}) | (reached if policy.lineup else {})
+
+    of_arms = policy.compares == "arms"
+    arms = {k: state.arms[k] | findings(k if of_arms else None) for k in job.model.arms}
+    compared = None if of_arms else {name: findings(name) for name in policy.comparisons}
     # With one comparison, its findings are the trial's.
     only = policy.comparisons[0] if policy.single else None
-    own = arms[only] if only else _arm_keys(trial, None, fit, planned)
+    own = (compared or arms)[only] if only else _arm_keys(trial, None, fit, planned)
     close = _deciding(trial)
     borrowing, conflicts = check_borrowing(job, runner, thresholds, state)
     answers = list(trial.answers.values())
@@ -102,6 +103,10 @@ def analyse(
         "count": job.spec.analyses.count,
         "pending": sum(arm["pending"] for arm in state.arms.values()),
         "arms": arms,
+        "comparisons": compared,
+        "subgroups": compared if job.spec.subgroups else None,
+        "pooled": _pooled(trial),
+        "opens_next": _opening(status) if policy.lineup else None,
         "hypothesis": design["hypothesis"],
         "posterior_probability": own["posterior_probability"],
         "posterior_probability_se": own["posterior_probability_se"],
@@ -172,7 +177,8 @@ def _arm_keys(
     keys |= _keys(BEST, trial.best.get(arm or "")) | dict.fromkeys(("delta", "success", "failure"))
     rulings = trial.rulings.get(arm or "", ())
     keys |= {each.name: each.outcome(trial.job.spec, planned) for each in rulings}
-    if arm in (compared := trial.job.model.compared):
+    is_unopened = trial.policy.lineup and arm in trial.waiting
+    if not is_unopened and arm in (compared := trial.job.model._delta_entries):
         draws = fit.variables["delta"].reshape(-1, len(compared))[:, compared.index(arm)]
         keys["delta"] = _delta(np.quantile(draws, [0.025, 0.5, 0.975]))
     return keys
@@ -183,7 +189,7 @@ def _delta(quantiles: Array) -> dict[str, Any]:
 
 
 def _trial_decision(status: Status, decisions: dict[str, str], is_last: bool) -> Decision:
-    if status.running.all() and not is_last:
+    if status.running.all() and (status.policy.lineup or not is_last):
         return "stop_enrolment" if status.closed.all() else "continue"
     if status.succeeded.any():
         return "success"
@@ -192,10 +198,38 @@ def _trial_decision(status: Status, decisions: dict[str, str], is_last: bool) ->
 
 def _next_allocation(trial: RealTrial) -> dict[str, float]:
     """Each arm's share of the patients who enrol from now on."""
-    analyses, arms = trial.job.spec.analyses, trial.job.model.arms
-    weights = next_weights(trial.job, trial.status, trial.ranking)
-    shares = shares_of(weights, analyses.shares(len(arms))[trial.state.next_stage], analyses.places)
-    return dict(zip(arms, shares[0].tolist(), strict=True))
+    analyses, arms, course = trial.job.spec.analyses, trial.job.model.arms, trial.job.course
+    weights = next_weights(trial.job, trial.status, trial.ranking)[:, : len(arms)]
+    if isinstance(course, PlatformCourse):
+        planned: Shares = course.per_stage
+    else:
+        planned = analyses.shares(len(arms))[trial.state.next_stage]
+    return dict(zip(arms, shares_of(weights, planned, analyses.places)[0].tolist(), strict=True))
+
+
+def _next_size(trial: RealTrial) -> int:
+    job, state, status = trial.job, trial.state, trial.status
+    if job.spec.platform:
+        arms = int(status.enrolling.sum())
+        return state.size + arms * job.n + bool(arms) * controls_per_stage(job.spec, job.n)
+    left = list(compress(trial.policy.comparisons, ~status.open[:, 0]))
+    return planned_without(job, left, state.arms)[state.next_stage]
+
+
+def _opening(status: Status) -> list[str]:
+    """The arms of a platform that take a place in its next stage."""
+    return list(compress(status.policy.comparisons, status.opened[:, 0] == status.stage))
+
+
+def _pooled(trial: RealTrial) -> dict[str, Any] | None:
+    """The subgroups that the success rule read together, and the posterior of their mean delta."""
+    if trial.pooled is None:
+        return None
+    quantiles = from_scale(trial.job.model.delta_scale, np.array(trial.pooled.fit.quantiles))
+    members = [k for k, own in trial.rulings.items() if any(r.name == "success" for r in own)]
+    return {"subgroups": members, "delta": _delta(quantiles)} | _keys(
+        "posterior", trial.pooled.of("posterior")
+    )
 
 
 def _deciding(trial: RealTrial) -> dict[str, list[Ruling]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from seqstan.arrays import Array
-from seqstan.calibration.policy import Thresholds
+from seqstan.calibration.policy import POOLED, Thresholds
 from seqstan.errors import SeqstanError
 from seqstan.interim.real_trial import RealTrial
 from seqstan.interim.trial_state import TrialState
@@ -47,7 +47,7 @@ def check_borrowing(
         plain_spec = load_spec(spec, changes)
         plain = replace(job, spec=plain_spec, model=build_model(plain_spec))
         trial = RealTrial(plain, runner, policy, thresholds, state, predicts=False)
-        without = {arm: _unborrowed(trial, arm) for arm in trial.open if arm in model.compared}
+        without = {arm: _unborrowed(trial, arm) for arm in trial.due if arm in model._delta_entries}
         if state.is_last or not policy.success.predictive:
             trial.decide()
         variables = next(iter(trial.answers.values())).fit.variables
@@ -72,7 +72,7 @@ def check_borrowing(
 def _unborrowed(trial: RealTrial, arm: str) -> UnborrowedRecord:
     quantiles = np.array(trial.ask("delta", arm).fit.quantiles)
     low, median, high = from_scale(trial.job.model.delta_scale, quantiles).tolist()
-    found = trial.probability(arm, trial.policy.success.statistic)
+    found = trial.probability(arm, trial.policy.success.statistic.removeprefix(POOLED))
     return {
         "posterior_probability": found.value,
         "posterior_probability_se": found.error,

@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from seqstan.arrays import Array
 from seqstan.calibration.loop import joined, meets
-from seqstan.calibration.policy import BEST, Policy, RuleName, Thresholds
+from seqstan.calibration.policy import BEST, POOLED, Policy, RuleName, Thresholds
 from seqstan.logits import probit_to_logit
 from seqstan.results.records import ConditionOutcome, Decision, DesignRecord, RuleOutcome
 from seqstan.spec import Spec
@@ -110,7 +110,7 @@ class Ruling:
             return np.full(len(self.policy.comparisons), own)
 
         logits = joined(self.policy, self.name, self.analysis, read)
-        limit = self.thresholds.logits(self.name)[self.analysis]
+        limit = self.thresholds.logits(self.name, self.position)[self.analysis]
         return bool(meets(logits, self.name, limit)[self.position])
 
     @property
@@ -133,12 +133,13 @@ class Ruling:
 
     def outcome(self, spec: Spec, planned: Thresholds) -> RuleOutcome:
         regions = spec.regions | {
-            "posterior": spec.hypothesis_of(spec.judged_arms[self.position]).region
+            "posterior": spec.hypothesis_of(spec.comparison_names[self.position]).region
         }
 
         def of(finding: Finding) -> ConditionOutcome:
             met = (finding.logit() >= logit(finding.threshold)) == (self.name == "success")
-            predictive, region = finding.statistic in PREDICTIONS, regions.get(finding.statistic)
+            predictive = finding.statistic in PREDICTIONS
+            region = regions.get(finding.statistic.removeprefix(POOLED))
             unbounded = "delta" if finding.statistic == BEST else None
             return {
                 "on": "predictive" if predictive else "posterior",
@@ -179,6 +180,7 @@ def doubts(rulings: list[Ruling], decision: str, table: TableEntry | None) -> It
     for ruling in (ruling for ruling in deciding(rulings) if ruling.tied):
         statistic, threshold, found = ruling.closest
         on = "predictive" if statistic in PREDICTIONS else "posterior"
+        statistic = statistic.removeprefix(POOLED)
         about = "" if statistic.isidentifier() else f" that {statistic}"
         way = "The design's table of counts decides" if table else "It counts as equal to it"
         yield (

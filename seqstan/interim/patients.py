@@ -10,11 +10,14 @@ from seqstan.arrays import Array
 from seqstan.errors import InputError
 from seqstan.inputs.labels import Levels
 from seqstan.interim import enrolment, visit_state
+from seqstan.limits import MAX_STAGES
 from seqstan.models.base import Model
 from seqstan.models.calls.user_code import is_ours
 from seqstan.models.visits import VisitModel, visits_of
 from seqstan.simulation.job import Job
 from seqstan.spec import Spec
+from seqstan.spec.platform import STAGE
+from seqstan.spec.subgroups import SUBGROUP
 from seqstan.trial.clusters import CLUSTER, clusters_by_arm
 from seqstan.trial.course import Places
 from seqstan.trial.patients import Patients
@@ -28,7 +31,8 @@ class Enrolled:
 
     Those with an outcome are `known` row by row, and `observed` as a simulated trial would be.
     `size` is in what the analyses count, and so is each of `size_by_arm`. `places` are the patients
-    or clusters by arm. The warnings in `unused` matter only to a prediction.
+    or clusters by arm, and `by_stage` has those with a row for each stage, if they have stages. The
+    warnings in `unused` matter only to a prediction.
     """
 
     known: Patients
@@ -40,6 +44,7 @@ class Enrolled:
     arms: dict[str, dict[str, Any]]
     warnings: list[str]
     unused: list[str]
+    by_stage: Array | None = None
 
     @property
     def patients(self) -> int:
@@ -73,11 +78,19 @@ def columns_beside_outcomes(spec: Spec, model: Model) -> dict[str, Any]:
     categories, cluster = model.covariates.categories, [CLUSTER] if spec.clusters else []
     levels = {name: Levels(each.arguments, each.labels) for name, each in categories.items()}
     optional = getattr(model, "optional_columns", (_DROPPED,) if spec.has_dropout else ())
+    stage = [STAGE] if reads_stages(spec) else []
     return {
-        "covariates": (*model.covariates.names, *visits_of(model)[1], *cluster),
+        "covariates": (*model.covariates.names, *visits_of(model)[1], *cluster, *stage),
         "labelled": levels | dict.fromkeys(cluster),
         "optional": optional,
     }
+
+
+def reads_stages(spec: Spec) -> bool:
+    """Whether a real trial's data must say in which stage each patient enrolled."""
+    return (
+        bool(spec.platform) or spec.controls != "all" or (spec.has_stages and not spec.model.name)
+    )
 
 
 def take_in(
@@ -95,6 +108,7 @@ def take_in(
             "analyse. Check that the right column is read, and name it with --column if not."
         )
     _check_strata(job, columns)
+    by_stage = _by_stage(job, columns) if reads_stages(job.spec) else None
     if job.spec.clusters:
         columns = {**columns, CLUSTER: _numbered_clusters(columns, is_blank)}
     simulated = enrolment.planned_looks(job, 1)[-1].patients  # whose columns the model expects
@@ -124,11 +138,31 @@ def take_in(
     for position, arm in enumerate(arms.values()):
         arm |= {"dropouts": int(lost.by_arm()[position])} if lost.size else {}
         arm |= {"clusters": int(places.enrolled[0, position])} if job.spec.clusters else {}
+        if job.spec.subgroups:
+            own = columns[SUBGROUP][columns["arm"] == position].astype(int)
+            sizes = np.bincount(own - 1, minlength=len(names := job.spec.comparison_names))
+            arm["subgroups"] = dict(zip(names, sizes.tolist(), strict=True))
     by_arm = _sizes(job, observed, places)
     size = _time(job, known, observed, analysis) or sum(by_arm.values())
     warnings += _unmarked(job, columns, is_blank, observed)
     unused = [*_unused(job, columns, is_blank & ~has_left), *_partly_seen(job, observed, pending)]
-    return Enrolled(known, observed, pending, size, by_arm, places, arms, warnings, unused)
+    return Enrolled(
+        known, observed, pending, size, by_arm, places, arms, warnings, unused, by_stage
+    )
+
+
+def _by_stage(job: Job, columns: Mapping[str, Array]) -> Array:
+    """The patients, or clusters, that have enrolled. Shape (stages, arms)."""
+    stage = columns[STAGE]
+    if (strange := stage[(stage % 1 != 0) | (stage < 1) | (stage > MAX_STAGES)]).size:
+        raise InputError(
+            f"The data have {STAGE} = {strange[0]:g}. Number the stages in which the patients "
+            "enrolled from 1."
+        )
+    rows = np.unique(columns[CLUSTER], return_index=True)[1] if job.spec.clusters else np.s_[:]
+    counts = np.zeros((int(stage.max()), len(job.model.arms)), int)
+    np.add.at(counts, (stage[rows].astype(int) - 1, columns["arm"][rows].astype(int)), 1)
+    return counts
 
 
 def _check_strata(job: Job, columns: Mapping[str, Array]) -> None:

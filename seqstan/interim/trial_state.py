@@ -1,9 +1,10 @@
 """Where the real trial stands: its patients as the model sees them, and which analysis this is."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from numbers import Integral
 from typing import Any
 
@@ -20,7 +21,7 @@ from seqstan.spec import Spec
 from seqstan.trial.course import Places
 from seqstan.trial.patients import Patients
 
-_NOTABLE_DEPARTURE = 0.1
+NOTABLE_DEPARTURE = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,9 @@ class TrialState:
 
     `size` and `planned` are in what the analyses count.
     Unless it is `pending_as_planned`, a rule depends on other pending patients than the design's.
-    `left` says why each named arm that is no longer in the trial has left it.
-    `upcoming` is the next analysis, from 0, where that is not the one after this.
+    `left` says why each comparison that is no longer in the trial has left it.
+    `upcoming` is the next analysis, from 0, where that is not the one after this. In a
+    platform the analysis is a stage, and `opened` has the first stage, from 0, of each arm so far.
     """
 
     observed: Patients
@@ -44,6 +46,7 @@ class TrialState:
     pending_as_planned: bool = True
     left: Mapping[str, str] = field(default_factory=dict)
     upcoming: int | None = None
+    opened: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def is_last(self) -> bool:
@@ -61,18 +64,18 @@ def earlier_decisions(
     left: dict[str, str] = {}
     for reason, given in (("dropped", dropped), ("succeeded", succeeded)):
         for arm in [given] if isinstance(given, str) else given or ():
-            if len(spec.judged_arms) == 1:
+            if len(spec.comparison_names) == 1:
                 raise InputError(
                     f"--{reason} {arm}: this design has one comparison, so no arm can have left it."
                 )
-            if arm not in spec.judged_arms:
-                remedy = suggest(str(arm), spec.judged_arms)
+            if arm not in spec.comparison_names:
+                remedy = suggest(str(arm), spec.comparison_names)
                 raise InputError(f"--{reason} {arm}: no such arm can leave the trial. {remedy}")
             if left.setdefault(arm, reason) != reason:
                 raise InputError(f"{arm} is given as both dropped and succeeded. Keep one.")
-    if "succeeded" in left.values() and spec.success.stops != "arm":
+    if "succeeded" in left.values() and (spec.success.stops != "arm" or spec.pools):
         raise InputError("--succeeded: in this design, a success ends the whole trial.")
-    if left and len(spec.judged_arms) - len(left) < 1 + bool(spec.hypothesis.best):
+    if left and len(spec.comparison_names) - len(left) < 1 + bool(spec.hypothesis.best):
         raise InputError("With those arms gone the trial has ended, and nothing is left to decide.")
     return left
 
@@ -107,11 +110,12 @@ def state_at(
     arms, planned = data.arms, planned_without(job, left, data.arms)
     warnings, as_planned = [*data.warnings, *doubts], True
     if job.spec.stops_enrolment:
-        tolerance = np.inf if left else _NOTABLE_DEPARTURE  # the plan has no arm leaving
+        tolerance = np.inf if left else NOTABLE_DEPARTURE  # the plan has no arm leaving
         warnings += enrolment.doubts(job, number, data.patients, data.following, tolerance)
         by_arm = {arm: patients_of(each) for arm, each in arms.items()}
         as_planned = by_arm == enrolment.planned_enrolment(job)[number - 1]
-    warnings += _imbalances(job, number, arms, left)
+    warnings += _imbalances(job, number, arms, closed_arms(job.spec, left))
+    warnings += _thin_subgroups(job, number, arms, left)
     warnings += _stalled(job, number, arms, left)
     if number == len(planned):
         warnings += _left_out(data.pending.size, data.unfinished(job))
@@ -132,14 +136,47 @@ def planned_without(
     planned = analyses.sizes_at(job.n)
     if analyses.places != "lost" or not left or analyses.count == "time":
         return planned
-    enrolled = {arm: places_of(arms[arm]) for arm in left}
-    kept = [
-        round(row["total"] - sum(max(row[arm] - size, 0) for arm, size in enrolled.items()))
-        for row in plan
-    ]
+    enrolled = {arm: places_of(arms[arm]) for arm in closed_arms(job.spec, left)}
+    lost = [sum(max(row[arm] - size, 0) for arm, size in enrolled.items()) for row in plan]
+    if job.spec.subgroups:
+        sizes, shares = _subgroup_sizes(arms), job.spec.subgroups.fractions
+        lost = [sum(max(row["total"] * shares[k] - sizes[k], 0) for k in left) for row in plan]
+    kept = [round(row["total"] - places) for row, places in zip(plan, lost, strict=True)]
     if analyses.count != "events":
         return tuple(kept)
     return tuple(math.ceil(events * kept[-1] / plan[-1]["total"]) for events in planned)
+
+
+def closed_arms(spec: Spec, left: Collection[str]) -> list[str]:
+    """The arms that have stopped enrolling, once those comparisons have left."""
+    if spec.compares == "arms":
+        return list(left)
+    listed = (spec.comparisons[name].arms or () for name in left if not spec.subgroups)
+    return list(dict.fromkeys(chain.from_iterable(listed)))
+
+
+def _subgroup_sizes(arms: Mapping[str, Mapping[str, Any]]) -> Counter[str]:
+    return sum((Counter(arm["subgroups"]) for arm in arms.values()), Counter())
+
+
+def _thin_subgroups(
+    job: Job, number: int, arms: Mapping[str, Mapping[str, Any]], left: Collection[str]
+) -> Iterator[str]:
+    """Warn of a subgroup that is far behind its share of those still open."""
+    if not job.spec.subgroups:
+        return
+    sizes = _subgroup_sizes(arms)
+    shares = {k: share for k, share in job.spec.subgroups.fractions.items() if k not in left}
+    total = sum(sizes[name] for name in shares)
+    for name, share in shares.items():
+        if bdtr(sizes[name], total, share := share / sum(shares.values())) < UNLIKELY:
+            remedy = (
+                f"If it was closed, give --dropped {name}. If not, the" if number > 1 else "The"
+            )
+            yield (
+                f"The subgroup {name} has {sizes[name]} of {total} patients, where the design "
+                f"plans about {share * total:.0f}. {remedy} design's error rates may not hold."
+            )
 
 
 def _choose_analysis(
@@ -170,7 +207,7 @@ def _choose_analysis(
 def _departures(number: int, size: int, planned: tuple[int, ...], count: str) -> Iterator[str]:
     target = planned[number - 1]
     nearest = 1 + int(np.abs(np.array(planned) - size).argmin())
-    if abs(size - target) > _NOTABLE_DEPARTURE * target or nearest != number:
+    if abs(size - target) > NOTABLE_DEPARTURE * target or nearest != number:
         other = "" if nearest == number else f" That is nearer to analysis {nearest}."
         yield (
             f"Analysis {number} was planned at {target} {count}, but the data have {size}.{other} "
@@ -189,7 +226,8 @@ def _imbalances(
 ) -> Iterator[str]:
     plan, analyses = enrolment.planned_places(job)[number - 1], job.spec.analyses
     enrolled = {k: places_of(v) for k, v in arms.items() if k not in left}
-    total, judged = sum(enrolled.values()), job.spec.judged_arms
+    total = sum(enrolled.values())
+    judged = job.spec.judged_arms if job.spec.compares == "arms" else ()
     for arm, values in arms.items():
         share, may_have_left = 0.0, arm in judged and len(judged) > 1 and number > 1
         if arm in enrolled and not (analyses.adaptive and number > 1):
@@ -226,6 +264,8 @@ def _check_leavers(
                 f"--{reason} {arm}: this is the first analysis, so no arm has left at an earlier "
                 "one. Leave the option out, or name a later analysis with --analysis."
             )
+        if job.spec.compares != "arms":
+            continue
         final, by_then = (
             enrolment.planned_places(job)[-1],
             enrolment.planned_enrolment(job, in_places=True)[number - 2],
@@ -256,7 +296,7 @@ def _stalled(
     first = enrolment.planned_enrolment(job, in_places=True)[0]
     total = sum(map(places_of, arms.values()))
     later = total - (at_first := round(sum(first.values())))
-    for arm in (arm for arm in job.spec.judged_arms if arm not in left):
+    for arm in (arm for arm in job.spec.comparison_names if arm not in left):
         # Halfway between the least gain of an arm that stayed, and of one that left a stage ago.
         gain = adaptive.least * later * (1 - 0.5 / (number - 1))
         least = first[arm] + max(gain, _leeway(job, first[arm], at_first, 2))
@@ -270,14 +310,14 @@ def _stalled(
 
 def _leeway(job: Job, planned: float, total: int, sds: float) -> float:
     """How far randomization may take an arm beyond its `planned` patients, of `total`."""
-    is_simple = not job.spec.analyses.has_exact_arms
+    is_simple = not job.spec.has_exact_arms
     return 2 + (sds * math.sqrt(planned * (1 - planned / total)) if is_simple else 0)
 
 
 def _is_behind(job: Job, enrolled: int, due: float) -> bool:
     """Whether an arm has too few for blocks, which keep far closer to a share than a coin."""
-    blocked = job.spec.analyses.has_exact_arms
-    return blocked and enrolled < (1 - _NOTABLE_DEPARTURE) * due - 2
+    blocked = job.spec.has_exact_arms
+    return blocked and enrolled < (1 - NOTABLE_DEPARTURE) * due - 2
 
 
 def _overruns(job: Job, enrolled: int) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The protocol of an outcome model. Built-in models and users' models subclass the same class."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -12,13 +13,14 @@ from seqstan.models.calls.user_code import is_ours
 from seqstan.spec import Distribution, Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.section import Section
+from seqstan.trial.cells import CellDelay
 from seqstan.trial.course import Batch, Course
 from seqstan.trial.covariates import CovariateSource
 from seqstan.trial.delay import Delay, varies
 from seqstan.trial.grouped import GroupedDelay, UnevenGroupedDelay
 from seqstan.trial.patients import Patients
+from seqstan.trial.platform import course_for
 from seqstan.trial.precision import DOUBLE, SINGLE, Precision
-from seqstan.trial.standard_course import StandardCourse
 
 Parameters = Mapping[str, Any]
 DeltaScale = Literal["identity", "log", "logit"]
@@ -32,7 +34,8 @@ class Model:
     has a leading axis of trials, and a scalar parameter has shape (trials, 1). `stan_data` always
     sees one trial.
 
-    Where a spec names its arms, delta has an entry for each of those that are `compared`.
+    Where a spec names its arms, delta has an entry for each of those that are `compared`. With
+    subgroups, or comparisons that the spec names, it has an entry for each of those instead.
     """
 
     class Options(Section):
@@ -73,12 +76,26 @@ class Model:
     priors: dict[str, Distribution]
     covariates: CovariateSource
     has_named_arms = False
-    _takes_dropout = False
+    _takes_dropout = _has_stages = False
+    _named_comparisons: tuple[str, ...] = ()  # the comparisons, where those are not arms
+    _subgroup_shares: Mapping[str, float] = {}  # of any subgroups
+    _reads_stages: ClassVar[bool] = False
+    """Whether a grouped model takes a row for each stage and arm."""
 
     @property
     def compared(self) -> tuple[str, ...]:
         """The arms other than the control."""
         return tuple(arm for arm in self.arms if arm != CONTROL)
+
+    @property
+    def _delta_entries(self) -> tuple[str, ...]:
+        """What delta has an entry for."""
+        return self._named_comparisons or self.compared
+
+    @property
+    def _asked_about(self) -> tuple[str, ...]:
+        """What a question can be about: any arm, or else one of delta's entries."""
+        return self._named_comparisons or self.arms
 
     @property
     def _precision(self) -> Precision:
@@ -147,7 +164,12 @@ class Model:
     def course(self, spec: Spec, n: int) -> Course:
         """How a trial of this model unfolds."""
         sums = UnevenGroupedDelay if varies(spec) else GroupedDelay
-        return StandardCourse((sums if self.grouped else Delay)(CheckedOutcomes(self), spec, n))
+        sums = CellDelay if spec.has_stages or spec.subgroups else sums
+        return course_for(partial(sums if self.grouped else Delay, CheckedOutcomes(self)), spec, n)
+
+    def _adapted_program(self, program: Any) -> Any:
+        """For built-in models: the `Program` to fit, given that of `stan_file`."""
+        return program
 
     def _spelt_out(self, scenario: Batch) -> Batch:
         """A scenario's drawn values, with any shorthand of a built-in model written out."""

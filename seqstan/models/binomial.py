@@ -13,9 +13,10 @@ from seqstan.models.shared.priors import mixture_data
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
-from seqstan.special import betaln, logit, softmax, xlog1py, xlogy
+from seqstan.special import betaln, expit, logit, softmax, xlog1py, xlogy
 from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
+from seqstan.trial.stages import trend_of
 
 _CONTRASTS = ("difference", "ratio", "odds_ratio")
 
@@ -98,6 +99,8 @@ class Binomial(Model):
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         rate = arms.by_row(arms.by_arm(self, parameters), patients)
+        if (trend := trend_of(patients)) is not None:
+            rate = expit(logit(rate) + trend)
         shape = rate.T.shape
         uniforms = (
             rng.even_uniforms(*shape) if isinstance(rng, EvenGenerator) else rng.random(shape)

@@ -21,6 +21,8 @@ from seqstan.software import STAN_MODELS
 from seqstan.trial.patients import Patients
 from seqstan.trial.precision import normals
 
+WITHIN = "squares within"  # a column, where a row is several patients with their mean outcome
+
 
 class _Fit(NamedTuple):
     """The terms' normal posterior given `sd`, and the likelihood around its mean."""
@@ -93,10 +95,10 @@ class Linear(RegressionModel):
         centred = outcome - start[:, [INTERCEPT]]
         slope = weighted_sum(design, count * centred)
         squares, degrees = (count * centred**2).sum(axis=1), size - 1
-        total = squares
+        total = squares = squares + np.sum(patients.get(WITHIN, np.zeros((1, 1))), axis=1)
         # The sd and the terms depend on each other only through the priors, so this soon settles.
         for _ in range(3):
-            sd = priors.sd_estimate(squares, degrees, self.priors["sd"])
+            sd = self._sd(squares, degrees)
             variance = sd[:, np.newaxis] ** 2
             precision = square / variance[..., np.newaxis]
             gradient, curvature = self.with_prior(start, slope / variance, precision)
@@ -106,6 +108,13 @@ class Linear(RegressionModel):
             squares = np.maximum(total - explained, 1e-12 * total)
             degrees = size - np.round((precision * covariance).sum(axis=(1, 2)), 4)
         return _Fit(start + step, covariance, sd, square, centred - predict(design, step))
+
+    def _sd(self, squares: Array, degrees: Array) -> Array:
+        return priors.sd_estimate(squares, degrees, self.priors["sd"])
+
+    def normal_posterior(self, patients: Patients) -> tuple[Array, Array]:
+        """The standardised terms' means and covariances, by trial."""
+        return self._fit(patients)[:2]
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         fit = _Fit(*(values[0] for values in self._fit(patients.repeated(1))))

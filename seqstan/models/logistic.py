@@ -134,11 +134,16 @@ class Logistic(RegressionModel):
             "profile_patients": profile_sizes,
         }
 
-    def summarise(self, patients: Patients) -> dict[str, Array]:
+    def normal_posterior(self, patients: Patients) -> tuple[Array, Array]:
+        """The standardised terms' modes and covariances, by trial."""
+        terms, covariance, *_ = self._modes(patients)
+        return terms, covariance
+
+    def _modes(self, patients: Patients) -> tuple[Array, ...]:
+        """The modes and covariances, and then the design, its rows' weights and its square."""
         design, count = self.design(patients, np.float32), patients["count"].astype(np.float32)
         observed = weighted_sum(design, count * patients["outcome"].astype(np.float32))
         square = weighted_square(design, count)
-        size = square[:, INTERCEPT, INTERCEPT]
 
         def derivatives(terms: Array, trials: Any) -> tuple[Array, Array]:
             rows = design[trials]
@@ -147,8 +152,11 @@ class Logistic(RegressionModel):
             gradient = observed[trials] - weighted_sum(rows, expected)
             return self.with_prior(terms, gradient, weighted_square(rows, expected * (1 - rate)))
 
-        terms, covariance = find_modes(derivatives, self._discriminant(observed, square))
-        effects = self.effects
+        return *find_modes(derivatives, self._discriminant(observed, square)), design, count, square
+
+    def summarise(self, patients: Patients) -> dict[str, Array]:
+        terms, covariance, design, count, square = self._modes(patients)
+        effects, size = self.effects, square[:, INTERCEPT, INTERCEPT]
         if self._marginal:
             weights = np.divide(count, np.maximum(size, 1)[:, np.newaxis], out=count)
             found = _rate_differences(design, terms, weights, effects)

@@ -15,6 +15,7 @@ from seqstan.spec import Distribution
 from seqstan.spec.section import Positive
 from seqstan.special import softmax
 from seqstan.trial.patients import Patients
+from seqstan.trial.stages import trend_of
 
 _LARGEST_MEAN = 1e6  # in sds: beyond it, rounding eats into a sum of squares
 
@@ -77,13 +78,10 @@ class Normal(Model):
     def simulate(
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
-        count, sd = patients["count"].astype(float), parameters["sd"]
         mean = arms.by_row(arms.by_arm(self, parameters), patients)
-        total = count * mean + sd * np.sqrt(count) * rng.standard_normal(patients.shape)
-        if self.options.sd is not None:
-            return {"outcome": total}
-        deviations = 2 * sd**2 * rng.standard_gamma(np.maximum(count - 1, 0) / 2)
-        return {"outcome": total, "outcome_squared": deviations + total**2 / np.maximum(count, 1)}
+        if (trend := trend_of(patients)) is not None:
+            mean = mean + trend
+        return normal_sums(patients["count"], mean, parameters["sd"], rng, self.options.sd is None)
 
     def prepare(self, patients: Patients) -> Patients:
         if self.options.sd is not None:
@@ -150,6 +148,18 @@ class Normal(Model):
         if self.options.sd is None:
             return {}
         return {arm: self.options.sd**2 * normal_information(self.priors[arm]) for arm in self.arms}
+
+
+def normal_sums(
+    count: Array, mean: Array, sd: Array, rng: np.random.Generator, squares: bool
+) -> dict[str, Array]:
+    """Draw the sum of so many normal outcomes in each row, and perhaps that of their `squares`."""
+    count = count.astype(float)
+    total = count * mean + sd * np.sqrt(count) * rng.standard_normal(count.shape)
+    if not squares:
+        return {"outcome": total}
+    deviations = 2 * sd**2 * rng.standard_gamma(np.maximum(count - 1, 0) / 2)
+    return {"outcome": total, "outcome_squared": deviations + total**2 / np.maximum(count, 1)}
 
 
 def _posterior_moments(

@@ -19,6 +19,7 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Positive
 from seqstan.special import expit, logit
 from seqstan.trial.patients import Patients
+from seqstan.trial.stages import trend_of
 
 _MAX_CATEGORIES = 50
 _ROUNDING = 0.011  # published percentages often sum to 99 or 101
@@ -104,6 +105,9 @@ class Ordinal(Model):
     ) -> Mapping[str, Array]:
         by_arm = [_normalised(each)[:, np.newaxis] for each in arms.by_arm(self, parameters)]
         shares = arms.by_row(by_arm, patients)
+        if (trend := trend_of(patients)) is not None:  # on the odds of a higher category
+            below = expit(_cutpoints(shares) - trend[..., np.newaxis])
+            shares = np.diff(below, prepend=0, append=1).clip(0)
         counts = rng.multinomial(patients["count"], shares)
         columns = {name: counts[..., k - 1] for k, name in self._columns.items()}
         return {"outcome": counts @ list(self._columns), **columns}

@@ -12,6 +12,7 @@ from seqstan.spec import Distribution, Spec, parse_distribution
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import DELTA, Bounds
 from seqstan.spec.messages import BadKeyError, validate
+from seqstan.spec.subgroups import SUBGROUP
 from seqstan.trial.covariates import CovariateSource
 
 # The class of each built-in model, which lives in the module of the model's name.
@@ -37,6 +38,7 @@ _CLUSTERED = {
     "linear": ("cluster_linear", "ClusterLinear"),
     "logistic": ("cluster_logistic", "ClusterLogistic"),
 }
+_BY_PERIOD = {"period": "Period", "smoothed": "Smoothed"}  # how their classes' names begin
 ARM_LABELS = ("treatment", "control")
 
 
@@ -44,12 +46,20 @@ def build_model(spec: Spec) -> Model:
     model = copy.copy(_find(spec))
     model.arms, model.has_named_arms = _arms(model, spec), bool(spec.named_arms)
     model.options = validate(model.Options, spec.model.options, "model")
-    model._takes_dropout = spec.takes_dropout
+    model._takes_dropout, model._has_stages = spec.takes_dropout, spec.has_stages
+    if spec.compares != "arms":
+        model._named_comparisons = spec.comparison_names
+    if spec.platform and spec.model.name and not model.exchangeable:
+        remedy = "this model ties its arms to each other, so they cannot come and go."
+        raise BadKeyError("platform", None, remedy)
     if spec.clusters and model.grouped:
         remedy = "a grouped model has only each arm's sums, and so cannot tell clusters apart."
         raise BadKeyError("analyses.count", "clusters", remedy)
     _check_covariates(model, spec)
     model.covariates = CovariateSource.of(spec.covariates)
+    if spec.subgroups:
+        model._subgroup_shares = vars(model)["subgroups"] = spec.subgroups.fractions
+        model.covariates.distributions[SUBGROUP] = spec.subgroups.distribution
     model.priors = _priors(model, spec)
     _check_bounds(model, spec)
     return model
@@ -78,15 +88,44 @@ def _find(spec: Spec) -> Model:
     if name is None:
         from seqstan.models.user.loading import load_user_model
 
+        if spec.controls in _BY_PERIOD:
+            remedy = (
+                'seqstan cannot add that to your Stan program. Use "all", and give the program an '
+                'effect of patients["stage"].'
+            )
+            raise BadKeyError("analyses.controls", spec.controls, remedy)
         return load_user_model(spec.model)
     if name not in BUILT_IN:
         raise BadKeyError("model.name", name, f"there is no such model. {suggest(name, BUILT_IN)}")
     if spec.clusters and name not in _CLUSTERED:
         remedy = f"it has no effect of the cluster. Use {' or '.join(_CLUSTERED)}, or your own."
         raise BadKeyError("model.name", name, remedy)
+    if variant := _variant(spec):
+        return variant
     variants = _CLUSTERED if spec.clusters else _ONE_ARM if spec.model.arms == 1 else {}
     module, kind = variants.get(name, (name, BUILT_IN[name]))
     return getattr(import_module(f"seqstan.models.{module}"), kind)()
+
+
+def _variant(spec: Spec) -> Model | None:
+    """The built-in model with subgroups or with an effect of the period, if the spec has either."""
+    if not (spec.subgroups or spec.controls in _BY_PERIOD):
+        return None
+    module = import_module(f"seqstan.models.by_{'subgroup' if spec.subgroups else 'period'}")
+    prefix = "Subgroups" if spec.subgroups else _BY_PERIOD[spec.controls]
+    kinds = {
+        k: getattr(module, prefix + v) for k, v in BUILT_IN.items() if hasattr(module, prefix + v)
+    }
+    if spec.model.name not in kinds or spec.clusters:
+        key, value = ("subgroups", None) if spec.subgroups else ("analyses.controls", spec.controls)
+        remedy = (
+            f"this is built in for {', '.join(kinds)}, without clusters. Or write your own model."
+        )
+        raise BadKeyError(key, value, remedy)
+    model = kinds[spec.model.name]()
+    if spec.subgroups and (between := spec.subgroups.between):
+        model.between = parse_distribution(f"{between.partition('T')[0]} T[0, ]")
+    return model
 
 
 def _check_covariates(model: Model, spec: Spec) -> None:
@@ -124,7 +163,7 @@ def _check_bounds(model: Model, spec: Spec) -> None:
     low, high = RANGES[model.delta_scale]
     tables: list[tuple[str, Bounds | None]] = [
         ("hypothesis", spec.hypothesis),
-        *((f"comparisons.{arm}", spec.hypothesis_of(arm)) for arm in spec.judged_arms),
+        *((f"comparisons.{arm}", spec.hypothesis_of(arm)) for arm in spec.comparison_names),
         ("failure", spec.failure),
     ]
     tables += [(f"{k}.{rule.join}", c) for k, rule in spec.rules.items() for c in rule.criteria]

@@ -17,6 +17,7 @@ from seqstan.software import STAN_MODELS
 from seqstan.spec.messages import BadKeyError
 from seqstan.trial.patients import Patients
 from seqstan.trial.precision import normals
+from seqstan.trial.stages import trend_of
 
 _LEAST_EIGENVALUE = 1e-6  # of a correlation matrix
 _ROUNDING = 1e-13  # below it, such an eigenvalue is taken for 0
@@ -168,6 +169,8 @@ class RepeatedMeasures(VisitModel, RegressionModel):
         root = parameters["sd"][..., np.newaxis] * np.linalg.cholesky(parameters["correlation"])
         outcome = self._means(parameters, patients)
         outcome += root @ normals(outcome.shape, rng, self._precision).astype(float, copy=False)
+        if (trend := trend_of(patients)) is not None:
+            outcome += trend[:, np.newaxis]
         return {"outcome": outcome.mT}
 
     def complete(

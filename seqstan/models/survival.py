@@ -1,6 +1,7 @@
 """The base class of every model of a time to an event, built in or a user's own."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import repeat
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,8 +15,8 @@ from seqstan.trial.course import Course
 from seqstan.trial.event_times import CalendarDriven, EventDriven, EventTimes
 from seqstan.trial.patients import Patients
 from seqstan.trial.periods import CHANGES, periods_of
+from seqstan.trial.platform import course_for
 from seqstan.trial.precision import exponentials, narrowed
-from seqstan.trial.standard_course import StandardCourse
 
 _LOG_TIME_RANGE = 60.0
 _BISECTIONS = 40
@@ -80,7 +81,7 @@ class SurvivalModel(Model):
     def course(self, spec: Spec, n: int) -> Course:
         kinds = {"events": EventDriven, "time": CalendarDriven}
         observation = kinds.get(spec.analyses.count, EventTimes)
-        return StandardCourse(observation(CheckedOutcomes(self), spec, n))
+        return course_for(partial(observation, CheckedOutcomes(self)), spec, n)
 
     def _periods(self, parameters: Parameters, patients: Patients) -> list[Period]:
         if np.any(delay := parameters.get("effect_delay", 0)):

@@ -1,6 +1,7 @@
 """The base class of every model of outcomes at set visits, built in or a user's own."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from seqstan.spec import Spec
 from seqstan.spec.section import Positive
 from seqstan.trial.course import Course
 from seqstan.trial.patients import Patients
-from seqstan.trial.standard_course import StandardCourse
+from seqstan.trial.platform import course_for
 from seqstan.trial.visits import Visits, seen_visits
 
 
@@ -76,7 +77,7 @@ class VisitModel(Model):
         return np.where(seen, given, drawn).mT
 
     def course(self, spec: Spec, n: int) -> Course:
-        return StandardCourse(Visits(CheckedVisits(self), self.options.visits, spec, n))
+        return course_for(partial(Visits, CheckedVisits(self), self.options.visits), spec, n)
 
 
 def visits_of(model: Model) -> tuple[tuple[float, ...], tuple[str, ...]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 
 from seqstan.arrays import Array
 from seqstan.engines.choice import load_engine
@@ -10,17 +9,16 @@ from seqstan.inputs.trial_data import TrialData
 from seqstan.interim.analysis import analyse
 from seqstan.interim.patients import Enrolled
 from seqstan.interim.trial_state import state_at
-from seqstan.monitoring import description
-from seqstan.monitoring.changes import find_changes, warn_of
 from seqstan.monitoring.estimates import estimate
 from seqstan.monitoring.forecast import time_to_next
 from seqstan.monitoring.history import History, trial_of
 from seqstan.monitoring.placement import Asked, Placement, place
+from seqstan.monitoring.platform import monitor_platform
 from seqstan.monitoring.recalculation import Recalculated, recalculate, thresholds_in_force
+from seqstan.monitoring.record_keys import Standing, with_trial_keys
 from seqstan.monitoring.schedule import Schedule, spec_at, still_planned
 from seqstan.monitoring.stage_keys import renumber, stage_records
 from seqstan.parallel.runner import Runner
-from seqstan.results.keys import plain
 from seqstan.results.records import AnalysisRecord, DesignRecord
 from seqstan.simulation.job import Job
 from seqstan.simulation.policies import thresholds_of
@@ -44,6 +42,8 @@ def monitor(
 ) -> tuple[AnalysisRecord, dict[str, Array]]:
     """Analyse the trial, for its record and draws. `warnings` are those known beforehand."""
     job = Job(study.spec, study.model, study.program, study.engine, design["n"])
+    if job.spec.platform:
+        return monitor_platform(job, runner, design, history, file, data, asked, warnings)
     placed = place(job, history, data, file, asked)
     state = state_at(job, data, placed.stage.like + 1, placed.left, placed.warnings)
     keeps_planned = asked.planned_thresholds or history.keeps_planned_thresholds
@@ -71,24 +71,9 @@ def monitor(
         simulator, schedule, found, record, has_stopped=has_stopped, repeats=not placed.overruns
     )
 
-    latest, changes = history.latest, None
-    if latest:
-        since, names = trial_of(latest)["name"], (history.names, file.names)
-        changes = find_changes(since, history.patients, file.columns, names, job.model.arms)
-    repeats = _repeated(history, placed)
-    earlier = history.standing[: len(placed.held)]
-    went_on = [*trial_of(earlier[-1])["went_on"]] if earlier else []
-    if placed.went_on:
-        went_on.append({"analysis": earlier[-1]["analysis"], "arms": placed.went_on})
     error, error_se = found.error("success", -1) if job.spec.success.is_given else (None, None)
-    record["data"], record["history"] = file.record, history.entries(repeats)
     record["adjusted"], record["repeated_interval"] = estimates.adjusted, estimates.repeated
-    record["trial"] = {
-        "name": history.name_for(record["analysis"], placed.overruns),
-        "date": datetime.now(UTC).date().isoformat(),
-        "repeats": repeats,
-        "overrun": placed.overruns,
-        "went_on": went_on,
+    keys = {
         "planned_thresholds": keeps_planned,
         "thresholds": schedule.thresholds,
         "schedule": stages,
@@ -97,13 +82,14 @@ def monitor(
         "repeated_level": estimates.repeated_level,
         "repeated_interval_se": estimates.repeated_se,
         "notes": [*_notes(schedule, placed, keeps_planned), *estimates.notes],
-        "changes": changes,
-        "patients": description.by_arm(job, file.columns, data),
         "next": time_to_next(schedule, state, record, draws),
     }
-    said = [*_doubts(schedule, found, placed, record), *warn_of(changes), *estimates.warnings]
-    record["warnings"] = [*said, *record["warnings"]]
-    return plain(record), draws
+    record["warnings"] = [*estimates.warnings, *record["warnings"]]
+    before = history.standing[: len(placed.held)]
+    standing = Standing(_repeated(history, placed), placed.overruns, before, placed.went_on)
+    record = with_trial_keys(job, record, history, file, data, standing, keys)
+    record["warnings"] = [*_doubts(schedule, found, placed, record), *record["warnings"]]
+    return record, draws
 
 
 def _schedule(job: Job, design: DesignRecord, placed: Placement, keeps_planned: bool) -> Schedule:

@@ -49,7 +49,7 @@ def _why_undefined(job: Job) -> str | None:
     deciding = [spec.success, *(r for r in rules[1:] if getattr(r, "binding", False))]
     regions = [each for rule in deciding if rule for each in (rule, *rule.criteria)]
     reasons = {
-        "the design selects among several arms": len(spec.judged_arms) > 1,
+        "the design selects among several arms": len(spec.comparison_names) > 1,
         "the allocation adapts to the outcomes": spec.analyses.adaptive,
         "an interim's success rule stops enrolment, and not the trial": spec.stops_enrolment,
         "the design has no success rule": not spec.success.is_given,

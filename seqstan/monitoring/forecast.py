@@ -10,8 +10,9 @@ from seqstan.interim.enrolment import planned_looks
 from seqstan.interim.trial_state import TrialState
 from seqstan.monitoring.schedule import Schedule, spec_at
 from seqstan.results.records import AnalysisRecord, NextRecord
-from seqstan.simulation.trial_tasks import future_sizes
+from seqstan.simulation.trial_tasks import places_ahead
 from seqstan.trial.course import SteeredCourse
+from seqstan.trial.standard_course import StandardCourse
 
 _FUTURES = 1000
 _QUANTILES = (0.05, 0.5, 0.95)
@@ -44,9 +45,16 @@ def time_to_next(
         )
         return _spread(waits) if is_random else {"time": float(np.mean(waits)), "interval": None}
     course, rng = job.course, job.rng("next analysis")
-    if len(job.spec.judged_arms) > 1 and isinstance(course, SteeredCourse):
-        ends = future_sizes(job, 0, state.places, np.array([[*shares.values()]]) > 0)[0]
-        course = course.towards(*ends.tolist())
+    if len(job.spec.comparison_names) > 1 and isinstance(course, SteeredCourse):
+        going = [
+            own["decision"] in ("continue", "waiting")
+            for own in (record["subgroups"] or {}).values()
+        ]
+        weights, seen = np.array([[*shares.values(), *going]]) > 0, state.observed.repeated(1)
+        ahead = places_ahead(job, 0, seen, state.places, weights, weights)[0]
+        course = course.towards(*(ahead + state.places.analysed).tolist())
+        if going and isinstance(course, StandardCourse):
+            course = course.within(np.flatnonzero(going).tolist())
     flat = {
         k: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:])
         for k, v in draws.items()

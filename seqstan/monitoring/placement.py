@@ -14,12 +14,13 @@ from seqstan.interim.patients import Enrolled, patients_of
 from seqstan.interim.trial_state import earlier_decisions, planned_without
 from seqstan.monitoring.history import History, stages_of
 from seqstan.monitoring.schedule import Stage, completed, still_planned
+from seqstan.report.base import judged
 from seqstan.results.records import AnalysisRecord
 from seqstan.simulation.job import Job
 
 Arms = str | Sequence[str] | None
 _REASONS = {"failure": "dropped", "dropped": "dropped", "success": "succeeded"}
-_REASONS["succeeded"] = "succeeded"
+_REASONS |= {"succeeded": "succeeded", "inconclusive": "dropped", "left": "dropped"}
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
         is_same = data.size == latest["n"] and not (asked.analysis or asked.extra or asked.overrun)
         repeats = is_named or (is_same and latest is last)
         overruns = not repeats and (asked.overrun or _has_ended(last) or latest is not last)
-        _check_newer(history, data, file, is_named, job)
+        check_newer(history, data, file, is_named, job)
         if overruns and (asked.analysis or asked.extra):
             raise InputError(
                 f"The trial ended at analysis {last['analysis']}. Leave out --analysis and --extra "
@@ -80,7 +81,7 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
             )
     replaced = standing[-1] if repeats or overruns else None
     before = standing[:-1] if replaced else standing
-    left, went_on = _left(job, before, replaced, asked)
+    left, went_on = earlier_leavers(job, before, replaced, asked)
     held, size = stages_of(before), _design_size(job, data, left)
     stage = Stage(job.spec.analyses.number - 1, size, _by_arm(job, data))
     is_closed = bool(before) and before[-1]["decision"] == "stop_enrolment"
@@ -102,7 +103,7 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
     elif not (overruns or is_closed):
         stage = _next_stage(job, held, stage, data, asked)
         warnings += _departures(job, held, stage, data, asked)
-    warnings += _still_growing(before, data, left)
+    warnings += _still_growing(before, data, left) if job.spec.compares == "arms" else ()
     return Placement(held, stage, left, replaced, overruns, went_on, warnings)
 
 
@@ -138,10 +139,10 @@ def _has_ended(record: AnalysisRecord) -> bool:
     """Whether it stopped the trial in a way that no committee can overrule."""
     if record["decision"] != "failure" or record["analysis"] == record["analyses"]:
         return record["decision"] not in ("continue", "stop_enrolment")
-    return any(arm["failure"]["binding"] for arm in record["arms"].values() if arm["failure"])
+    return any(arm["failure"]["binding"] for arm in judged(record).values() if arm["failure"])
 
 
-def _check_newer(
+def check_newer(
     history: History, data: Enrolled, file: TrialData, is_named: bool, job: Job
 ) -> None:
     """Only a correction that `is_named` as one may have less in it than the last file had."""
@@ -176,12 +177,12 @@ def _follow_up(columns: Mapping[str, Array]) -> float:
     return sum(int(np.sum(~np.isnan(v))) for k, v in columns.items() if k != "dropped_out")
 
 
-def _left(
+def earlier_leavers(
     job: Job, before: Sequence[AnalysisRecord], replaced: AnalysisRecord | None, asked: Asked
 ) -> tuple[dict[str, str], list[str]]:
     """Why each arm has left, and the arms that go on although the last analysis dropped them."""
     last, spec = before[-1] if before else None, job.spec
-    decisions = {name: arm["decision"] for name, arm in last["arms"].items()} if last else {}
+    decisions = {name: arm["decision"] for name, arm in judged(last).items()} if last else {}
     failed = [name for name, decision in decisions.items() if decision == "failure"]
     kept = [asked.kept] if isinstance(asked.kept, str) else list(asked.kept or ())
     for arm in kept:
@@ -196,7 +197,7 @@ def _left(
             "has none. Enter the trial's analyses in their order."
         )
     if replaced and not (kept or given):  # what was said of it then still holds
-        was = {name: arm["decision"] for name, arm in replaced["arms"].items()}
+        was = {name: arm["decision"] for name, arm in judged(replaced).items()}
         given = {name: each for name, each in was.items() if each in ("dropped", "succeeded")}
         kept = failed
     elif last and last["decision"] == "failure" and not kept:  # the whole trial has gone on
@@ -217,6 +218,10 @@ def _design_size(job: Job, data: Enrolled, left: Mapping[str, str]) -> int:
     sizes, without = job.spec.analyses.sizes_at(job.n), planned_without(job, left, data.arms)
     if without == sizes or job.spec.analyses.count == "events":
         return round(data.size * sizes[-1] / without[-1])
+    if job.spec.compares != "arms":
+        return round(
+            np.interp(data.size, [0, *without], [0, *sizes]) * max(data.size / without[-1], 1)
+        )
     staying = [arm for arm in job.model.arms if arm not in left]
     planned = [sum(each[arm] for arm in staying) for each in planned_places(job)]
     size = sum(data.size_by_arm[arm] for arm in staying)
@@ -226,7 +231,11 @@ def _design_size(job: Job, data: Enrolled, left: Mapping[str, str]) -> int:
 def _by_arm(job: Job, data: Enrolled) -> tuple[int, ...] | None:
     """Each arm's size, where no outcome can have had a say in it."""
     analyses = job.spec.analyses
-    if len(job.spec.judged_arms) > 1 or analyses.adaptive or analyses.count in ("events", "time"):
+    if (
+        len(job.spec.comparison_names) > 1
+        or analyses.adaptive
+        or analyses.count in ("events", "time")
+    ):
         return None
     return tuple(data.size_by_arm[arm] for arm in job.model.arms)
 

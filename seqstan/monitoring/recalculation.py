@@ -67,7 +67,10 @@ class Recalculated:
             return np.nan, np.nan
         outcome, runs = self.policy.error_outcome(name), self.policy.spending_runs(name)
         known = (self.figures[run] for run in runs if run in self.figures)
-        each = ((own.means[outcome][analysis], own.errors[outcome][analysis]) for own in known)
+        each = (
+            (own.highest(outcome, own.means)[analysis], own.highest(outcome, own.errors)[analysis])
+            for own in known
+        )
         return max(each, default=(np.nan, np.nan))
 
 

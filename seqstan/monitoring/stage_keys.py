@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from seqstan.calibration.policy import RuleName
+from seqstan.calibration.policy import POOLED, RuleName
 from seqstan.interim.patients import Enrolled
 from seqstan.interim.trial_state import planned_without
 from seqstan.monitoring.history import History, own_stage
 from seqstan.monitoring.placement import Placement, number_of
 from seqstan.monitoring.recalculation import Recalculated, threshold_at
 from seqstan.monitoring.schedule import Schedule
+from seqstan.report.base import judged
 from seqstan.results.keys import plain
 from seqstan.results.records import AnalysisRecord, StageRecord, StageRule
 from seqstan.simulation.policies import policy_of
@@ -29,7 +30,7 @@ def stage_records(
     names = [name for name in policy.rules if name in job.spec.rules]
     left = [
         name
-        for name, arm in record["arms"].items()
+        for name, arm in judged(record).items()
         if arm["decision"] not in (None, "continue", "waiting")
     ]
     lost = planned_without(job, left if record["next_n"] else placed.left, data.arms)
@@ -60,20 +61,22 @@ def stage_records(
             "design_n": own.size,
             "n_by_arm": list(own.by_arm) if own.by_arm else None,
             "rules": {k: rule(k, t) for k in names if stage.like < len(schedule.planned.of(k))},
-            "probabilities": _probabilities(record) if is_held else {},
+            "probabilities": probabilities_of(record) if is_held else {},
         }
 
     earlier = map(own_stage, history.standing[: len(placed.held)])
     return plain([*earlier, *map(entry, range(schedule.now, len(schedule.stages)))])
 
 
-def _probabilities(record: AnalysisRecord) -> dict[str, dict[str, float]]:
+def probabilities_of(record: AnalysisRecord) -> dict[str, dict[str, float]]:
     """By arm, each statistic that was found."""
     found = {}
-    for name, arm in record["arms"].items():
+    for name, arm in judged(record).items():
         own = {statistic: arm[f"{statistic}_probability"] for statistic in _STATISTICS}
         if (failure := arm["failure"]) and failure["on"] == "posterior":
             own["harm"] = failure["probability"]
+        if record["pooled"] and arm["success"]:
+            own[f"{POOLED}posterior"] = record["pooled"]["posterior_probability"]
         found[name] = {statistic: value for statistic, value in own.items() if value is not None}
     return {name: own for name, own in found.items() if own}
 
@@ -82,7 +85,7 @@ def renumber(record: AnalysisRecord, stages: list[StageRecord], placed: Placemen
     """Put the keys that `analyse` gave for the design's analysis in the trial's own terms."""
     own = [stage for stage in stages if stage["held"]][-1]
     record["analysis"], record["analyses"] = own["analysis"], stages[-1]["analysis"]
-    for found in (record, *record["arms"].values()):
+    for found in (record, *judged(record).values()):
         for name, rule in own["rules"].items():
             if found[name]:
                 found[name]["spent"] = rule["spent"]

@@ -170,13 +170,13 @@ class BestSearch(Search):
         """The means of what is minimised, in the rows that `expected_cost` takes."""
         spec, measures = self._planner.spec, self.anchors.by_n[n].scenarios[scenario].measures
         means = {name: values.mean(axis=1) for name, values in measures.items()}
-        costs = np.zeros((len(spec.judged_arms) + 2, spec.analyses.number))
+        costs = np.zeros((len(spec.comparison_names) + 2, spec.analyses.number))
         if key := {"duration": "time", "events": "events"}.get(self._measure):
             costs[-2:] = means[key], means.get(f"follow_up_{key}", means[key]) - means[key]
             return costs
         for arm in self._planner.study.model.arms:
-            saves = arm in spec.judged_arms and spec.analyses.places == "lost"
-            costs[spec.judged_arms.index(arm) if saves else -2] += means[arm]
+            saves = arm in spec.comparison_names and spec.analyses.places == "lost"
+            costs[spec.comparison_names.index(arm) if saves else -2] += means[arm]
         return costs
 
     def _respaced(self, problem: Problem, start: Plan, single: int, largest: float) -> Plan:

@@ -11,12 +11,15 @@ from seqstan.calibration.performance import TOTAL, Figures, binomial_error, size
 from seqstan.calibration.policy import FOLLOWED, ScenarioRun
 from seqstan.calibration.status import Status
 from seqstan.calibration.trials import Trials
+from seqstan.planning.claims import by_kind
 from seqstan.planning.confirmation import Measured
 from seqstan.planning.estimates import estimate_record
+from seqstan.planning.platform import platform_record
 from seqstan.planning.reversals import reversal_record
 from seqstan.results.records import (
     ArmRecord,
     CheckRecord,
+    EachErrorRecord,
     ScenarioRecord,
     SizesRecord,
 )
@@ -64,6 +67,11 @@ def scenario_record(
         "power_se": power_se,
         "power_lost": means["power_lost"].tolist(),
         "arms": compared,
+        **_each_error(found, unheeded),
+        **by_kind(status, found, compared),
+        "expected_stages": found.overall("stages")[0],
+        "expected_stages_se": found.overall("stages")[1],
+        "platform": platform_record(spec, measured.n, status, found) if spec.platform else None,
         "check": _check(found) if measured.simulated else None,
         **reversal_record(found),
         **_sizes(
@@ -78,6 +86,20 @@ def scenario_record(
         "example_trials": _example_trials(spec, trials, status, measured.thresholds.final)
         if single
         else [],
+    }
+
+
+def _each_error(found: Figures, unheeded: Figures) -> EachErrorRecord:
+    """The highest type I error of any one comparison, where alpha is each one's."""
+    if "each_error" not in found.means:
+        return dict.fromkeys(EachErrorRecord.__annotations__)  # type: ignore[return-value]
+    error, ignoring = found.overall("each_error"), unheeded.overall("each_error")
+    return {
+        "each_error": error[0],
+        "each_error_se": error[1],
+        "each_error_by_analysis": found.highest("each_error", found.means).tolist(),
+        "each_error_without_failure_rule": ignoring[0],
+        "each_error_without_failure_rule_se": ignoring[1],
     }
 
 
@@ -108,10 +130,12 @@ def _sizes(
 ) -> SizesRecord:
     """Sizes count everyone enrolled.
 
-    Lists by analysis are means over the trials that get there, or over all `as_if_unstopped`.
+    Lists by analysis, or in a platform by stage, are means over the trials that get there, or over
+    all `as_if_unstopped`.
     """
-    analyses = np.arange(status.policy.last + 1)[:, np.newaxis]
-    reached = np.ones((1, 1), bool) if as_if_unstopped else status.ended >= analyses
+    policy, stages = status.policy, np.arange(status.policy.stages)[:, np.newaxis]
+    reached = np.ones((1, 1), bool) if as_if_unstopped else status.last_stage >= stages
+    left = status.stage_of(status.decided_at)
 
     def by_analysis(values: Array) -> list[float]:
         values, counted = np.broadcast_arrays(values, reached)
@@ -119,11 +143,10 @@ def _sizes(
             return (values.sum(axis=1, where=counted, dtype=float) / counted.sum(axis=1)).tolist()
 
     def enrolled(arm: str) -> Array:
-        if as_if_unstopped or arm not in status.policy.comparisons:
+        if as_if_unstopped or policy.compares != "arms" or arm not in policy.comparisons:
             return measures[arm]
-        left = status.left[status.policy.comparisons.index(arm)]
         own = np.broadcast_to(measures[arm], reached.shape)
-        return np.take_along_axis(own, np.minimum(analyses, left), axis=0)
+        return np.take_along_axis(own, np.minimum(stages, left[policy.comparisons.index(arm)]), 0)
 
     patients = dict(zip(arms, np.broadcast_arrays(*map(enrolled, arms)), strict=True))
     patients = {TOTAL: np.sum(list(patients.values()), axis=0), **patients}

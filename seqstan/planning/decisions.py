@@ -12,13 +12,13 @@ from seqstan.arrays import Array, row_counts
 from seqstan.calibration.correction import Doubt, Outcomes, Shift
 from seqstan.calibration.loop import Stored, fresh_statuses, replay, run_trials
 from seqstan.calibration.performance import outcomes_with_sizes
-from seqstan.calibration.policy import BEST, FOLLOWED, RuleName, ScenarioRun
+from seqstan.calibration.policy import FOLLOWED, RuleName, ScenarioRun
 from seqstan.calibration.trials import Sample, of_trials
 from seqstan.logits import logit_to_probit, probit_to_logit
 from seqstan.planning.aspects import Surrogated
 from seqstan.simulation.base import Target
 from seqstan.simulation.sampled_trials import SampledTrials
-from seqstan.simulation.samples import sample_of
+from seqstan.simulation.samples import policy_name, sample_of
 from seqstan.simulation.stan_values import StanValues
 from seqstan.surrogate.settings import BLUR
 
@@ -38,7 +38,7 @@ class _Decision(NamedTuple):
 
     @property
     def statistic(self) -> str:
-        return BEST if self.values.builder.subject.kind == "best" else self.target.statistic
+        return policy_name(self.values.builder.subject, self.target.statistic)
 
 
 _Change = tuple[_Decision, Array, Callable[[Array], Array]]  # with the trials that it applies to

@@ -120,7 +120,7 @@ class _Sizes:
         spread = error / float(density(np.array(z)))
         if policy.success.targets[-1] > 0:  # the threshold's own error moves the power too
             run = policy.spending_runs("success")[0]
-            alpha_error = found.figures[run].overall("familywise_error")[1]
+            alpha_error = found.figures[run].overall(policy.error_outcome("success"))[1]
             spread = math.hypot(spread, alpha_error / density(ndtri(policy.success.targets[-1])))
         ends = [self._size_for(found.n, float(ndtr(z + side * 1.96 * spread))) for side in (1, -1)]
         low, high = math.floor(min(*ends, found.n)), math.ceil(max(*ends, found.n))

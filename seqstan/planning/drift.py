@@ -29,7 +29,7 @@ def find_drift(planner: Planner, design: Measured) -> DriftFindings:
     if isinstance(asked, tuple):
         values = sorted(asked)
     else:
-        values = borrowing.usual_values(model, spec, control, n, _delta_sd(confirming))
+        values = borrowing.usual_values(model, spec, control, n, delta_sd(confirming))
     scenarios = {}
     for value in values:
         for name in ("null", "alternative"):
@@ -64,7 +64,7 @@ def find_drift(planner: Planner, design: Measured) -> DriftFindings:
 
     def point(value: float) -> DriftPoint:
         null, alternative = _name("null", value), ScenarioRun(_name("alternative", value))
-        error = found[alpha_run(policy, null)].overall("familywise_error")
+        error = found[alpha_run(policy, null)].overall(policy.error_outcome("success"))
         power = found[alternative].overall("power") if alternative in found else (None, None)
         worth = borrowing.patients_borrowed(model, spec, control, scenarios[null], n)
         keys = ("control", "success", "success_se", "power", "power_se", "effective_sample_size")
@@ -96,7 +96,7 @@ def _name(scenario: str, value: float) -> str:
     return f"{scenario} at a control value of {value!r}"
 
 
-def _delta_sd(simulated: SimulatedTrials) -> float:
+def delta_sd(simulated: SimulatedTrials) -> float:
     """The sd of delta's posterior at the last analysis, on its scale."""
     group = simulated.groups[0]
     rows = np.concatenate([each.rows[-1, :1000] for each in group.scenarios.values()])

@@ -20,10 +20,10 @@ _PRIOR_DRAWS = {True: 200_000, False: 20_000}
 def summarise_prior(job: Job, simulation: Simulation | None) -> PriorRecord:
     """The prior's keys. They are None or empty where it cannot be drawn from, as if improper."""
     model, spec = job.model, job.spec
-    lower, upper = spec.hypothesis_of(model.compared[0]).interval
-    traits = {(str(model.priors.get(arm)), spec.hypothesis_of(arm)) for arm in model.compared}
+    lower, upper = spec.hypothesis_of(model._delta_entries[0]).interval
+    traits = {(str(model.priors.get(arm)), spec.hypothesis_of(arm)) for arm in model._delta_entries}
     # One figure can speak for several comparisons only if they are alike.
-    alike = len(model.compared) == 1 or (model.exchangeable and len(traits) == 1)
+    alike = len(model._delta_entries) == 1 or (model.exchangeable and len(traits) == 1)
     delta = _prior_delta(job) if alike and not spec.hypothesis.best else None
     with calls.calling(model, "prior_effective_sizes"):
         sizes = dict(model.prior_effective_sizes())

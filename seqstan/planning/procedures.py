@@ -16,6 +16,7 @@ from seqstan.planning.planner import Planner
 from seqstan.planning.search import Search
 from seqstan.planning.search_summary import summarise_search
 from seqstan.planning.summary import summarise
+from seqstan.planning.trends import find_trends
 from seqstan.results.keys import plain
 from seqstan.results.records import DesignRecord
 from seqstan.simulation.base import SimulatedTrials
@@ -119,4 +120,5 @@ def _with_curves(planner: Planner, found: Measured) -> DesignRecord:
     if planner.spec.simulation.draft:
         return summarise(planner, found)
     effects, drift = power_by_effect(planner, found), find_drift(planner, found)
-    return plain({**summarise(planner, found), "power_by_effect": effects, **drift})
+    curves = {"power_by_effect": effects, "trends": find_trends(planner, found), **drift}
+    return plain({**summarise(planner, found), **curves})

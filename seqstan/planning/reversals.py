@@ -8,7 +8,7 @@ from seqstan.arrays import Array
 from seqstan.calibration.correction import Doubt, Outcomes
 from seqstan.calibration.loop import joined
 from seqstan.calibration.performance import Figures
-from seqstan.calibration.policy import BEST, ScenarioRun
+from seqstan.calibration.policy import ScenarioRun
 from seqstan.calibration.status import Status, any_of
 from seqstan.logits import probit_to_logit
 from seqstan.planning.aspects import Surrogated
@@ -17,6 +17,7 @@ from seqstan.results.records import ReversalRecord
 from seqstan.simulation.base import Target
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.sampled_trials import SampledTrials, probits_by_run
+from seqstan.simulation.samples import policy_name
 from seqstan.simulation.stan_values import StanValues
 from seqstan.simulation.stopped_trials import decided_at, follow_stopped, last_targets
 from seqstan.simulation.tables import Tables
@@ -133,7 +134,7 @@ class Reversals:
             logits = np.full((len(policy.comparisons) + 1, trials), np.nan, np.float32)
             for (values, statistic), z in probits.items():
                 subject = values.builder.subject
-                if wanted == (BEST if subject.kind == "best" else statistic):
+                if wanted == policy_name(subject, statistic):
                     logits[list(subject.comparisons)] = probit_to_logit(z.T)
             return logits[:-1]  # less a control that is never judged
 

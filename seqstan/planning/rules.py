@@ -15,6 +15,7 @@ def success_record(spec: Spec, policy: Policy, thresholds: Thresholds) -> Succes
         "stops": spec.success.stops,
         "thresholds": plain(thresholds.success),
         "alpha": plain(policy.success.targets),
+        "alpha_of": "each" if policy.alike else "any",
         "join": spec.success.join,
         "criteria": _criteria(spec.success, policy, thresholds, "success"),
     }
@@ -40,18 +41,19 @@ def failure_record(spec: Spec, policy: Policy, thresholds: Thresholds) -> Failur
 
 
 def comparison_records(
-    spec: Spec, policy: Policy, thresholds: Thresholds, sizes: list[dict[str, float]]
+    spec: Spec, policy: Policy, thresholds: Thresholds
 ) -> dict[str, ComparisonRecord]:
     """Each comparison's bounds and thresholds. It has none until its arm has patients."""
 
     def record(position: int, arm: str) -> ComparisonRecord:
         def of(name: RuleName) -> list[float | None]:
-            values = policy.rules[name].own.get(position, thresholds.of(name))
-            return plain(np.where([each[arm] > 0 for each in sizes[: len(values)]], values, np.nan))
+            values = policy.rules[name].own.get(position, thresholds.of(name, position))
+            return plain(np.where(np.arange(len(values)) >= policy.opens[position], values, np.nan))
 
         hypothesis, given = spec.hypothesis_of(arm), spec.comparisons.get(arm)
         own = ["bounds"] if given and given.own_bounds else []
         own += [k for k in ("success", "failure") if given and getattr(given, k) is not None]
+        own += ["calibrated"] if position in thresholds.apart else []
         return {
             "lower": hypothesis.lower,
             "upper": hypothesis.upper,

@@ -59,7 +59,8 @@ class Search:
         self.target = spec.search.power
         self.anchors = Anchors(planner.policy, planner.simulations, planner.advances and not stored)
         self.high = spec.search.max_n or default_max_n(planner)
-        self.low = max(spec.analyses.smallest_n, min(len(planner.study.model.arms), self.high))
+        self._arms = 1 if spec.platform else len(planner.study.model.arms)  # that n is shared by
+        self.low = max(spec.analyses.smallest_n, min(self._arms, self.high))
         self.first_anchors: list[int] = sorted(self.anchors.by_n)
         self.first_answer: int | None = None
 
@@ -147,7 +148,11 @@ class Search:
         """About the n at which the last analysis alone has the power."""
         spec, alpha = self._planner.spec, self._planner.spec.success.overall_error
         policy = last_rule_alone(self._planner.policy, alpha, spec.analyses.number)
-        arms = max(len(self._planner.study.model.arms), 2)
+        arms = (
+            1
+            if spec.platform
+            else max(self._arms, 2, 2 * len(self._planner.study.model._subgroup_shares))
+        )
         size = _PILOT_CLUSTERS if spec.clusters else _PILOT_SIZE
         n = self.clipped(size * arms / float(spec.analyses.multiples[-1]))
         for _ in range(_MOST_PILOTS):
@@ -235,7 +240,8 @@ class Search:
     def _unequal_arms(self, n: int, bracket: Bracket) -> Iterator[str]:
         """Among several small arms, the one that gets an odd patient has more of the power."""
         analyses, arms = self._planner.spec.analyses, self._planner.study.model.arms
-        planned = analyses.has_exact_arms and not analyses.adaptive
+        spec = self._planner.spec
+        planned = spec.has_exact_arms and not (analyses.adaptive or spec.platform)
         if self._planner.policy.single or not planned or analyses.count != "patients":
             return
 

@@ -79,7 +79,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         "sizes": sizes,
         "success": success_record(spec, policy, thresholds),
         "failure": failure_record(spec, policy, thresholds),
-        "comparisons": comparison_records(spec, policy, thresholds, sizes),
+        "comparisons": comparison_records(spec, policy, thresholds),
         "scenarios": scenarios,
         "confirmed": simulated is not None,
         "draft": bool(spec.simulation.draft),
@@ -96,6 +96,8 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         "power_by_effect": None,
         "drift": None,
         "drift_run": None,
+        "trends": None,
+        "controls": spec.controls,
         "one_analysis_n": None,
         "one_analysis_power": None if planner.advances else _one_analysis_power(policy, found),
         "search": None,
@@ -121,7 +123,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
 def compared_alpha(policy: Policy, found: Measured) -> float:
     """The type I error that a design with one analysis is allowed: the target, or else as found."""
     if np.isnan(target := float(policy.success.targets[-1])):
-        return found.figures[alpha_run(policy, "null")].overall("familywise_error")[0]
+        return found.figures[alpha_run(policy, "null")].overall(policy.error_outcome("success"))[0]
     return target
 
 
@@ -181,6 +183,7 @@ def _too_few_trials(spec: Spec, policy: Policy, found: Measured) -> Iterator[str
             continue
         error, values = spec.rules[name].error_key, found.thresholds.of(name)
         trials = min(found.sample[scenario].size for scenario in policy.under(name))
+        trials *= min(map(len, policy.alike)) if policy.alike and name == "success" else 1
         few = (rule.targets > 0) & (rule.targets * trials < _FEW_TRIALS)
         if few.any() and not spec.simulation.draft:
             off = (
@@ -199,10 +202,10 @@ def _both_met(spec: Spec, policy: Policy, found: Measured) -> Iterator[str]:
     """Efficacy can be shown in the very trial that a rule on toxicity would stop."""
     failure = spec.failure
     estimands = {failure.estimand, *(c.estimand for c in failure.criteria)} if failure else {DELTA}
-    if estimands == {DELTA} or policy.picks_best:
+    if estimands == {DELTA} or policy.drops_first:
         return
     never = replace(policy.success, given=policy.success.targets * np.nan, criteria={}, own={})
-    unmet = replace(found.thresholds, success=found.thresholds.success * np.nan)
+    unmet = replace(found.thresholds, success=found.thresholds.success * np.nan, apart={})
     failing = replace(policy, success=never, stops="arm")
     statuses = fresh_statuses(failing, found.sample, map(ScenarioRun, found.sample))
     run_trials(failing, Stored(found.sample, found.thresholds.final), statuses, unmet)

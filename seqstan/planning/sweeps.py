@@ -92,17 +92,30 @@ def held_tables(run: Result, changed_keys: Iterable[str]) -> dict[str, Any]:
             )
     if run["success"]["thresholds"][-1] is None and run.spec.success.is_given:
         raise InputError("The run to hold has no threshold at its last analysis. Use more trials.")
-    given = run.spec.to_dict()
+    given, is_each = run.spec.to_dict(), run.spec.success.alpha_of == "each"
     return {
         "hypothesis": given["hypothesis"],
         "analyses": given["analyses"],
-        "comparisons": given.get("comparisons"),
-        "success": _fixed(run["success"], ("on", "stops")),
+        "platform": given.get("platform"),
+        "comparisons": _own_tables(run),
+        "success": _fixed(run["success"], ("on", "stops", *(["alpha_of"] if is_each else []))),
         "failure": _fixed(
             run["failure"], ("on", "binding", "estimand", "lower", "upper", "at_last")
         ),
         "search": {"power_of": wanted} if (wanted := run.spec.search.power_of) else None,
     }
+
+
+def _own_tables(run: Result) -> dict[str, Any] | None:
+    """The [comparisons] tables, with any thresholds that were calibrated for one arm fixed."""
+    tables = run.spec.to_dict().get("comparisons", {})
+    shared = run["success"]["thresholds"]
+    for name, own in run["comparisons"].items():
+        if "calibrated" in own["own"]:
+            pairs = zip(own["success"], shared, strict=True)
+            fixed = [value or common for value, common in pairs if common]
+            tables[name] = tables.get(name, {}) | {"success": fixed}
+    return tables or None
 
 
 def unasked_differences(run: Result, identity: dict[str, Any], asked: Iterable[str]) -> list[str]:
@@ -156,7 +169,7 @@ def null_left_behind(spec: Spec, vary: Mapping[str, Any]) -> list[str]:
     # Beside a list for the control, an arm's single number is a ratio, which moves with it.
     staying = [
         arm
-        for arm in spec.judged_arms
+        for arm in spec.comparison_names
         if arm in null.keys() - {"control"} and f"scenarios.null.{arm}" not in vary
         if isinstance(null[arm], tuple) == isinstance(null.get("control", null[arm]), tuple)
     ]
@@ -165,7 +178,7 @@ def null_left_behind(spec: Spec, vary: Mapping[str, Any]) -> list[str]:
     remedy = (
         f"both arms together, remove scenarios.null.{staying[0]} and give scenarios.null.effect"
     )
-    if len(spec.judged_arms) > 1:
+    if len(spec.comparison_names) > 1:
         remedy = "every arm together, list the control's values under simulation.drift"
     return [
         f"{control} varies while its {staying[0]} stays, so the null's delta varies too. To move "

@@ -1,12 +1,14 @@
 """How patients are shared among the arms, in words and as a table."""
 
-from seqstan.report import facts
+from seqstan.report import facts, platform, subgroups
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, capitalised, listed, size
 
 
 def can_change(result: Reportable) -> bool:
-    """Whether the outcomes can change the shares."""
+    """Whether the outcomes can change the shares, other than by which arms of a platform enrol."""
+    if result.spec.platform or result.spec.subgroups:
+        return bool(result.spec.analyses.adaptive)
     return bool(result.spec.analyses.adaptive) or facts.can_leave(result)
 
 
@@ -34,11 +36,18 @@ def randomization(result: Reportable) -> str:
         how, gives = "independently", "is expected to give"
     if strata := result.spec.analyses.strata:
         how, gives = f"in blocks, within strata of {listed(strata)},", "is expected to give"
+    if result.spec.subgroups and result["randomization"] == "blocked":
+        how, gives = (
+            f"{how.rstrip(',')} {'in' if strata else 'within'} each subgroup,",
+            "is expected to give",
+        )
     who = "Patients"
     if clusters := result.spec.clusters:
         sizes = sorted(set(clusters.sizes))
         people = f"{sizes[0]:,} to {sizes[-1]:,}" if sizes[1:] else f"{sizes[0]:,}"
         who, gives = f"Clusters of {people} patients", "is expected to give" if sizes[1:] else gives
+    if result.spec.platform:
+        return platform.stage(result, who, how)
     said = f"{who} are randomized {how} to {listed(arms, 'or')}, {ratio}"
     if result.spec.analyses.adaptive:
         return f"{said} at first."
@@ -56,8 +65,10 @@ def changes(result: Reportable) -> str:
         if adaptive.control is not None:
             said += f" The control is apart from that, with a fixed share of {adaptive.control:g}."
         return f"{said} No arm's share is below {adaptive.least:g}." if adaptive.least else said
-    if not facts.can_leave(result):
+    if not facts.can_leave(result) or result.spec.platform:
         return ""
+    if result.spec.compares != "arms":
+        return subgroups.closing(result)
     one = facts.a_comparison(result)
     if analyses.places == "shared":
         return f"When {one} leaves, its places go to the others, in the planned ratio."
@@ -76,6 +87,9 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
     )
     unless = ", if none leaves" if facts.can_leave(result) else ""
     columns, notes = {}, []
+    if result.spec.platform:
+        note = "The sizes are an arm's own, and those of the controls randomized while it is open."
+        return {"Controls": [size(row["control"]) for row in sizes]}, [note]
     if result["count"] == "clusters":
         columns["Patients"] = [size(row["total"]) for row in sizes]
         is_even = result.spec.clusters and len(set(result.spec.clusters.sizes)) == 1
@@ -97,8 +111,9 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
             notes.append(f"By arm is {' / '.join(arms)}{unless}.")
     if arms[1:] and result["randomization"] == "simple":
         notes.append("Under simple randomization the sizes by arm are expected values.")
-    elif arms[1:] and result.spec.analyses.strata:
-        notes.append("With blocks within strata, the sizes by arm are expected values.")
+    elif arms[1:] and not result.spec.has_exact_arms:
+        within = "subgroups" if result.spec.subgroups else "strata"
+        notes.append(f"With blocks within {within}, the sizes by arm are expected values.")
     if result.spec.has_dropout and columns:
         notes.append("These numbers include the patients who drop out.")
     return columns, notes
@@ -114,7 +129,7 @@ def table(result: Reportable) -> TextTable | None:
             for arm, shares in scenario["allocation"].items()
         }
         for name, scenario in result["scenarios"].items()
-        for t in range(len(result["sizes"]))
+        for t in range(result.spec.stages)
     ]
     notes = ["Means over the trials that reach the stage."]
     return from_rows("Each arm's share of a stage's new patients", rows, notes, ("Scenario",))

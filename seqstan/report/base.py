@@ -94,3 +94,8 @@ def from_rows(
 
 class NothingToDrawError(InputError):
     """Raised for a figure that this result does not have. The report leaves it out."""
+
+
+def judged(analysis: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The findings that an analysis has by comparison, which are its arms' unless it has others."""
+    return analysis.get("comparisons") or analysis["arms"]

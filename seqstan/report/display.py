@@ -69,6 +69,14 @@ class Displayed:
         """The type I error and the power against the true control value, if the design borrows."""
         return figures.drift.plot_drift(self)
 
+    def plot_trends(self: Reportable) -> "Figure":
+        """The type I error against a trend over the stages, if controls are not all concurrent."""
+        return figures.platform.plot_trends(self)
+
+    def plot_timelines(self: Reportable, scenarios: Sequence[str] | None = None) -> "Figure":
+        """When a platform's arms enrol in a few trials, by default for up to three scenarios."""
+        return figures.platform.plot_timelines(self, scenarios)
+
     def plot_priors(self: Reportable) -> "Figure":
         """The analysis priors' densities."""
         return figures.priors.plot_priors(self)

@@ -29,7 +29,7 @@ def has_several(result: Reportable) -> bool:
 
 def comparison_word(result: Reportable) -> str:
     """What one of several comparisons is called. Its plural adds an s."""
-    return "arm"
+    return {"subgroups": "subgroup", "named": "comparison"}.get(result.spec.compares, "arm")
 
 
 def a_comparison(result: Reportable) -> str:
@@ -54,7 +54,7 @@ def groups(result: Reportable) -> dict[tuple[Boundary, ...], list[str]]:
 
 def waits(result: Reportable, arm: str) -> int:
     """The number of analyses that pass before the arm has patients, and so can be judged."""
-    return sum(not sizes[arm] for sizes in result["sizes"])
+    return sum(sizes.get(arm) == 0 for sizes in result["sizes"])
 
 
 def _boundaries_of(result: Reportable, arm: str) -> Iterator[Boundary]:
@@ -120,6 +120,8 @@ def futility_rule(result: Reportable) -> str:
 def _statistic_of(result: Reportable, rule: str, analysis: int) -> str:
     if rule == "failure" and (result[rule]["lower"], result[rule]["upper"]) != (None, None):
         return "failure_posterior"
+    if rule == "success" and result.spec.pools:
+        return "pooled"
     if analysis == len(result["sizes"]) - 1:
         return "posterior"
     return "enrolled" if rule == "success" and stops_enrolment(result) else result[rule]["on"]
@@ -144,7 +146,7 @@ def bounds_read(
     named = {c["name"]: c for rule in RULES for c in criteria(result, rule)}
     named["failure_posterior"] = result["failure"]
     return {
-        name: result["comparisons"][name] if statistic == "posterior" else named[statistic]
+        name: named.get(statistic) or result["comparisons"][name]
         for name in names or result["comparisons"]
     }
 
@@ -154,7 +156,8 @@ def claim(result: Reportable, statistic: str = "posterior", names: Iterable[str]
     bounds = bounds_read(result, statistic, names)
     subject = next(iter(bounds.values())).get("estimand", "delta")
     if subject == "delta":
-        subject = with_article(effect(result).removeprefix("the "))
+        pooled = "pooled " if statistic == "pooled" else ""
+        subject = with_article(pooled + effect(result).removeprefix("the "))
     return f"{subject} {_by_comparison({name: within(each) for name, each in bounds.items()})}"
 
 
@@ -175,7 +178,8 @@ def short_meaning(result: Reportable, statistic: str, names: Iterable[str] = ())
         return f"Pr({plain[statistic]})"
     if statistic == "posterior" and seeks_best(result):
         return "Pr(best)"
-    first, *others = {region(b, "effect") for b in bounds_read(result, statistic, names).values()}
+    effect = "pooled effect" if statistic == "pooled" else "effect"
+    first, *others = {region(b, effect) for b in bounds_read(result, statistic, names).values()}
     return f"Pr({'hypothesis' if others else first})"
 
 
@@ -239,7 +243,16 @@ def has_design_prior(scenario: dict[str, Any]) -> bool:
 
 
 def triggers(result: Reportable) -> list[int]:
-    """The number of patients, events or clusters, or the time, at which each analysis is held."""
+    """The number of patients, events or clusters, or the time, at which each analysis is held.
+
+    In a platform they are an arm's own.
+    """
+    is_own = result.spec.platform
+    return list(result.spec.analyses.sizes_at(result["n"])) if is_own else whole_sizes(result)
+
+
+def whole_sizes(result: Reportable) -> list[int]:
+    """What the analyses count, in all the arms that each reads."""
     return [sizes.get(result["count"], sizes["total"]) for sizes in result["sizes"]]
 
 
@@ -263,12 +276,20 @@ def counts_rest_on_fits(result: Reportable) -> bool:
 
 def error_name(result: Reportable) -> str:
     """The name of the error that alpha limits, to follow "the"."""
+    if is_of_each(result):
+        return f"type I error per {comparison_word(result)}"
     return "familywise error" if has_several(result) else "type I error"
+
+
+def is_of_each(result: Reportable) -> bool:
+    """Whether alpha limits each comparison's own error, and not the family's."""
+    return bool(result["success"]["alpha_of"] == "each")
 
 
 def error_key(result: Reportable, *, ignored: bool = False) -> str:
     """A scenario's key for the chance of a false success, with the failure rule obeyed or not."""
     key = "familywise_error" if has_several(result) else "success"
+    key = "each_error" if is_of_each(result) else key
     return f"{key}_without_failure_rule" if ignored else key
 
 

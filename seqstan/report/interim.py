@@ -4,15 +4,15 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from seqstan.report import facts, trial_record
-from seqstan.report.base import TextTable, from_rows
+from seqstan.report import facts, platform, subgroups, trial_record
+from seqstan.report.base import TextTable, from_rows, judged
 from seqstan.report.formats import ABSENT, counted, decimals_for, exact, figures, listed, region
 from seqstan.report.terminal import Block, lay_out, warnings_notice
 
 Summary = Mapping[str, Any]
 
 _MOST_CHANGES = 5
-_EARLIER = {"dropped": "dropped earlier", "succeeded": "succeeded earlier"}
+_EARLIER = {"dropped": "dropped earlier", "succeeded": "succeeded earlier", "left": "left earlier"}
 _PROBABILITIES = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "best": "Pr(best)"}
 
 
@@ -60,7 +60,12 @@ def has_several(result: Summary) -> bool:
 
 def comparisons(result: Summary) -> dict[str, Summary]:
     """The record of each arm that is judged: its `decision`, and how its rules came out."""
-    return {name: arm for name, arm in result["arms"].items() if arm["decision"]}
+    return {name: arm for name, arm in judged(result).items() if arm["decision"]}
+
+
+def _word(result: Summary) -> str:
+    """What one comparison is called."""
+    return "subgroup" if result["subgroups"] else "comparison" if result["comparisons"] else "arm"
 
 
 def standing(result: Summary) -> Iterator[str]:
@@ -81,7 +86,10 @@ def standing(result: Summary) -> Iterator[str]:
     else:
         is_added = trial and [each for each in trial["schedule"] if each["held"]][-1]["added"]
         plan = "in an analysis that the design lacks" if is_added else plan
-        yield f"Analysis {result['analysis']} of {result['analyses']}: {amount}, {plan}."
+        which = f"Analysis {result['analysis']} of {result['analyses']}"
+        if result["opens_next"] is not None:
+            which = f"After stage {result['analysis']} of at most {result['analyses']}"
+        yield f"{which}: {amount}, {plan}."
     yield from trial_record.standing(result) if trial else ()
     if result["pending"] and "seen" in next(iter(result["arms"].values())):
         fate = "are used" if _is_last(result) else "are used, and the rest are predicted"
@@ -93,13 +101,14 @@ def standing(result: Summary) -> Iterator[str]:
     if lost := sum(arm.get("dropouts", 0) for arm in result["arms"].values()):
         yield f"Dropped out, with no outcome to come: {counted(lost, 'patient')}."
     if has_several(result) and result["analysis"] > 1:
-        left = [name for name, arm in result["arms"].items() if arm["decision"] in _EARLIER]
-        hint = "Every arm is taken to be still in the trial. Name any that has left with --dropped."
+        left = [name for name, arm in judged(result).items() if arm["decision"] in _EARLIER]
+        hint = f"Every {_word(result)} is taken to be still in the trial."
+        hint += " Name any that has left with --dropped."
         yield (
             f"Left the trial at an earlier analysis: {listed(left)}."
             if left
             else ""
-            if trial
+            if trial or result["opens_next"] is not None
             else hint
         )
 
@@ -125,10 +134,12 @@ def decision(result: Summary) -> Iterator[str]:
     judged, several = comparisons(result), has_several(result)
     yield _verdict(result)
     headings = {"success": "Success", "failure": "Failure" if _is_last(result) else "Drop"}
-    headings["waiting"] = "Not judged, for lack of outcomes"
+    if result["opens_next"] is None:
+        headings["waiting"] = "Not judged, for lack of outcomes"
     for decision, words in headings.items() if several else ():
         if names := [name for name, each in judged.items() if each["decision"] == decision]:
             yield f"{words}: {listed(names)}."
+    yield platform.next_arms(result)
     failed = [c["failure"] for c in judged.values() if c["decision"] == "failure" and c["failure"]]
     if not any(each["success"] or each["failure"] for each in judged.values()):
         yield "No rule applies." if several else "The design has no rule at this analysis."
@@ -153,23 +164,35 @@ def allocation(result: Summary) -> str:
     adapts = any(arm["best_probability"] is not None for arm in result["arms"].values())
     if not (result["next_allocation"] and (adapts or has_several(result))):
         return ""
+    until = f"Until the next analysis, at {result['next_n']:,} {facts.unit(result)} in all,"
+    if result["subgroups"]:
+        going = (
+            k
+            for k, own in result["subgroups"].items()
+            if own["decision"] in ("continue", "waiting")
+        )
+        return f"{until} enrol from {listed(going)}."
+    if result["opens_next"] is not None and result["next_n"] == result["n"]:
+        return "No arm is open in that stage, so nobody enrols."
     shares = (f"{name} {share:.3f}" for name, share in result["next_allocation"].items() if share)
-    return (
-        f"Until the next analysis, at {result['next_n']:,} {facts.unit(result)} in all, allocate "
-        f"new patients in these shares: {listed(shares)}."
-    )
+    return f"{until} allocate new patients in these shares: {listed(shares)}."
 
 
 def arms(result: Summary) -> TextTable | None:
     if not has_several(result):
         return None
     words = _EARLIER | {"stopped": "ends with the trial", "stop_enrolment": "stop enrolment"}
-    words["waiting"] = "waiting, on its prior"
+    words["waiting"] = "waiting, on its prior" if result["opens_next"] is None else "not yet open"
     words["failure"] = "failure" if _is_last(result) else "drop"
     found = ("decision", "delta", "best_probability")
-    arms = {name: arm for name, arm in result["arms"].items() if any(arm[key] for key in found)}
+    arms = {name: arm for name, arm in judged(result).items() if any(arm[key] for key in found)}
+    word, own = (
+        _word(result).capitalize(),
+        [str(a.get("analysis") or ABSENT) for a in arms.values()],
+    )
     columns = {
-        "Arm": list(arms),
+        word: list(arms),
+        **({} if result["opens_next"] is None else {"Its analysis": own}),
         "Decision": [words.get(a["decision"], a["decision"] or ABSENT) for a in arms.values()],
     }
     for key, heading in _PROBABILITIES.items():
@@ -179,15 +202,13 @@ def arms(result: Summary) -> TextTable | None:
     columns["delta (95% interval)"] = [_estimate(arm["delta"], 3) for arm in arms.values()]
     notes = []
     if "Pr(H1)" in columns:
-        notes.append(
-            f"H1 is that {region(result['hypothesis'])}, unless an arm has its own bounds."
-        )
+        notes.append(f"H1 is that {region(result['hypothesis'])}, unless one has its own bounds.")
     if result["delta"]["label"] != "delta":
         notes.append(f"delta is {result['delta']['label']}.")
     notes.append("The estimates and intervals are unadjusted for stopping and selection.")
     if "Pr(best)" in columns:
         notes.append("For an arm that stays, Pr(best) is among those that stay.")
-    return TextTable("", columns, notes, ("Arm", "Decision"))
+    return TextTable("", columns, notes, (word, "Decision"))
 
 
 def _estimate(delta: Summary | None, digits: int = 4) -> str:
@@ -216,14 +237,14 @@ def _probability(record: Summary, key: str, threshold: float | None = None) -> s
 
 def rules(result: Summary) -> TextTable | None:
     rows = [
-        ({"Arm": "" if position else arm} if has_several(result) else {}) | row
+        ({_word(result).capitalize(): "" if position else arm} if has_several(result) else {}) | row
         for arm, comparison in comparisons(result).items()
-        for position, row in enumerate(_conditions(comparison))
+        for position, row in enumerate(_conditions(comparison, bool(result["pooled"])))
     ]
     return from_rows("", rows, [], tuple(rows[0])) if rows else None
 
 
-def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
+def _conditions(comparison: Summary, pooled: bool) -> Iterator[dict[str, str]]:
     """A row for each criterion of each rule that is on."""
     for name, side in (("success", "at least"), ("failure", "below")):
         rule = comparison[name]
@@ -236,7 +257,7 @@ def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
             elif found["lower"] is None and found["upper"] is None:
                 event = "being the best"
             else:
-                event = region(found)
+                event = region(found, "pooled delta" if pooled and name == "success" else "delta")
             threshold = found["threshold"]
             yield {
                 "Rule": label,
@@ -250,6 +271,7 @@ def _conditions(comparison: Summary) -> Iterator[dict[str, str]]:
 def findings(result: Summary) -> Iterator[str]:
     """The probabilities and the estimate of a trial with one comparison."""
     if has_several(result):
+        yield subgroups.pooled_finding(result)
         return
     found = _probability(result, "posterior_probability")
     yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"

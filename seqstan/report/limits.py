@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from seqstan.report import drift, facts, sentences
+from seqstan.report import drift, facts, sentences, trends
 from seqstan.report.base import Reportable
 from seqstan.report.document import Alert, Blocks, Bullets
 from seqstan.report.formats import counted, listed
@@ -25,7 +25,11 @@ def section(warnings: list[str], results: Sequence[Reportable]) -> Blocks:
 
 def _excesses(results: Iterable[Reportable]) -> list[str]:
     """Error rates above alpha. They are no fault of the run, but stand among its warnings."""
-    each = (say(result) for result in results for say in (sentences.excess_elsewhere, drift.excess))
+    each = (
+        say(result)
+        for result in results
+        for say in (sentences.excess_elsewhere, drift.excess, trends.excess)
+    )
     return list(dict.fromkeys(filter(None, each)))
 
 

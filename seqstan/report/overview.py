@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seqstan.report import drift, facts, formats, sentences, spending, tables
+from seqstan.report import drift, facts, formats, sentences, spending, tables, trends
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import chance, listed
 
@@ -22,8 +22,9 @@ def stopping(result: Reportable) -> str:
     if not facts.can_succeed(result):
         return "An interim analysis can stop it."
     word = facts.rule_word(result, "failure")
+    stops_one = result["success"]["stops"] == "arm" and not result.spec.pools
     acts = {
-        "success": f"stop {_whom(result, result['success']['stops'] == 'arm')} for efficacy",
+        "success": f"stop {_whom(result, stops_one)} for efficacy",
         "failure": f"stop {_whom(result, True)} for {word}",
     }
     if facts.stops_enrolment(result):
@@ -88,4 +89,5 @@ def findings(result: Reportable) -> list[str]:
         spending.against_alpha(result),
         sentences.excess_elsewhere(result),
         drift.excess(result),
+        trends.excess(result),
     ]

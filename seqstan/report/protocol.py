@@ -5,7 +5,18 @@ from itertools import groupby
 from string import ascii_lowercase
 from typing import Any
 
-from seqstan.report import allocation, assumed, drift, facts, pending, sentences, spending
+from seqstan.report import (
+    allocation,
+    assumed,
+    drift,
+    facts,
+    pending,
+    platform,
+    sentences,
+    spending,
+    subgroups,
+    trends,
+)
 from seqstan.report.base import Reportable
 from seqstan.report.document import paragraph
 from seqstan.report.formats import capitalised, exact, listed, mean, size, stated
@@ -24,6 +35,7 @@ def conduct(result: Reportable) -> str:
     """How the trial is run."""
     parts = (
         plan,
+        subgroups.population,
         pending.timing_sentence,
         pending.visits_sentence,
         allocation.randomization,
@@ -40,6 +52,8 @@ def decisions(result: Reportable) -> list[str]:
 
 
 def plan(result: Reportable) -> str:
+    if result.spec.platform:
+        return platform.plan(result)
     sizes = list(map(size, facts.triggers(result)))
     number = len(facts.enrolled_arms(result))
     arms = {1: "one arm", 2: "two arms"}.get(number, f"{number} arms")
@@ -86,12 +100,12 @@ def inference(result: Reportable) -> str:
             said.append(f"It is stratified by {listed(strata)}, with a baseline for each stratum.")
         if modifiers := as_list(spec.model.options.get("interactions")):
             said.append(f"The treatment's effect may vary with {listed(modifiers)}.")
-        said += [] if covariates else ["It has no covariates."]
+        said += [] if covariates or spec.subgroups else ["It has no covariates."]
     elif covariates:
         said.append(f"It is given each patient's {listed(covariates)}.")
     if names := list(dict.fromkeys(each.estimand for each in spec.regions.values()))[1:]:
         said.append(f"The rules also read {listed(names)}, as defined in the Stan program.")
-    return " ".join(said)
+    return paragraph(*said, platform.controls(result), subgroups.borrowing(result))
 
 
 def _rules(result: Reportable) -> Iterator[str]:
@@ -131,7 +145,7 @@ def _interim_rules(
             "their complete data."
         )
     elif success:
-        then = "It" if facts.seeks_best(result) else "Otherwise it"
+        then = "It" if facts.seeks_best(result) or result.spec.pools else "Otherwise it"
         yield f"{subject} stops early for efficacy if {_condition(result, names, success)}."
     elif last:
         yield f"{subject} does not stop early for efficacy."
@@ -240,7 +254,10 @@ def performance(result: Reportable) -> list[str]:
     )
     each = (_under(result, name, scenario) for name, scenario in result["scenarios"].items())
     closing = paragraph(
-        sentences.no_null(result), spending.against_alpha(result), drift.worst_case(result)
+        sentences.no_null(result),
+        spending.against_alpha(result),
+        drift.worst_case(result),
+        trends.worst_case(result),
     )
     return list(filter(None, (opening, *each, closing)))
 

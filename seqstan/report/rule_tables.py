@@ -76,7 +76,8 @@ def _meanings(result: Reportable) -> list[str]:
         )
     if facts.boundaries(result, "failure") and not facts.seeks_best(result):
         first = "Enrolment" if facts.stops_enrolment(result) else "Efficacy"
-        notes.append(f"{first} is checked first.")
+        pooled = "Subgroups close first, and the claim is for those that are left."
+        notes.append(pooled if result.spec.pools else f"{first} is checked first.")
     if facts.fails_at_last(result):
         who = facts.a_comparison(result).capitalize() if facts.has_several(result) else "A trial"
         notes.append(f"{who} that meets neither rule at the end is inconclusive.")

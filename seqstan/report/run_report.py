@@ -15,7 +15,9 @@ from seqstan.report import (
     rule_tables,
     sentences,
     spending,
+    subgroups,
     tables,
+    trends,
 )
 from seqstan.report.base import Reportable
 from seqstan.report.document import (
@@ -159,6 +161,8 @@ def _characteristics(result: Reportable) -> Blocks:
         result.plot_drift,
         "The design and its priors are held fixed.",
     )
+    yield trends.table(result)
+    yield Plot("The error against a trend", result.plot_trends, "The design is held fixed.")
 
 
 def _arms(result: Reportable) -> Blocks:
@@ -171,6 +175,7 @@ def _arms(result: Reportable) -> Blocks:
         yield tables.arms(result)
         name = f"Each {facts.comparison_word(result)}'s outcome and size"
         yield Plot(name, result.plot_arms, paragraph(neither, shown))
+    yield subgroups.claims(result)
     if allocation.can_change(result):
         means = "Each point is a mean over the trials that reach that stage."
         yield allocation.table(result)
@@ -226,6 +231,12 @@ def _other_sizes(result: Reportable) -> Blocks:
 
 
 def _examples(result: Reportable) -> Blocks:
+    if result.spec.platform:
+        caption = paragraph(
+            "The first few simulated platforms of each scenario, not selected in any way.",
+            _scenarios_shown(result, figures.platform.MOST_SCENARIOS),
+        )
+        yield Plot("When each arm enrols", result.plot_timelines, caption)
     if facts.first_scenario(result)["example_trials"] and facts.boundaries(result):
         caption = paragraph(
             "The first few trials of each scenario, not selected in any way. Each grey line "

@@ -1,6 +1,6 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from seqstan.report import drift, facts, formats, spending
+from seqstan.report import drift, facts, formats, platform, spending, subgroups, trends
 from seqstan.report.base import Reportable
 from seqstan.report.document import paragraph
 from seqstan.report.formats import capitalised, interval, listed, size
@@ -36,13 +36,15 @@ def model(result: Reportable) -> str:
     if facts.seeks_best(result):
         return f"{start}. {best_arm(result, f'delta{meaning}')}"
     h1 = f"H1: {facts.hypotheses(result)}{meaning}."
-    return paragraph(f"{start}.", judged_apart(result), h1)
+    return paragraph(f"{start}.", judged_apart(result), h1, platform.controls(result))
 
 
 def judged_apart(result: Reportable) -> str:
     """Without this, the hypothesis would read as a claim about all the comparisons at once."""
     if not facts.has_several(result):
         return ""
+    if result.spec.pools:
+        return f"The claim is pooled over those of {listed(result['comparisons'])} that stay open."
     return f"Each of {listed(result['comparisons'])} is judged by itself."
 
 
@@ -57,6 +59,10 @@ def consequences(result: Reportable) -> str:
     """What one comparison's decision means for the others."""
     if not facts.has_several(result):
         return ""
+    if result.spec.pools:
+        return subgroups.pooling(result)
+    if result.spec.platform:
+        return "An arm that stops leaves its place to the next, and the others go on."
     if facts.seeks_best(result) and facts.boundaries(result, "failure"):
         return (
             "Arms are dropped first. The probabilities are then found anew among the rest, and a "
@@ -89,7 +95,9 @@ def sample_size(result: Reportable) -> str:
         n += f" {facts.unit(result)}{' at the first analysis' * (len(result['sizes']) > 1)}"
     else:
         n += f", which the spacing multiplies to give each analysis' {facts.unit(result)}"
-    if facts.has_several(result):
+    if result.spec.platform:
+        n = f"n = {result['n']:,} {facts.unit(result)} on each open arm in each stage"
+    elif facts.has_several(result):
         n += ", over all arms"
     if search is None:
         return f"{n}, as given."
@@ -219,7 +227,7 @@ def error_rates(result: Reportable) -> list[str]:
     said = [power(result, name) for name in facts.alternatives(result)]
     said.append(no_null(result))
     said += [false_success(result, name) for name in facts.nulls(result)]
-    said += [excess_elsewhere(result), drift.worst_case(result)]
+    said += [excess_elsewhere(result), drift.worst_case(result), trends.worst_case(result)]
     if spec.failure and spec.failure.alpha is not None:
         drops = f", as the chance that it drops any {facts.comparison_word(result)}"
         on = drops if facts.has_several(result) else ""

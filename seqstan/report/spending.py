@@ -68,6 +68,8 @@ def _rule(result: Reportable, rule: str, table: Success | Failure, error: str) -
         said += " A little of it is left unspent, as a margin for the simulation's own error."
     if own := [name for name, each in result["comparisons"].items() if rule in each["own"]]:
         said += f" Those of {listed(own)} were fixed in advance."
+    if rule == "success" and any("calibrated" in c["own"] for c in result["comparisons"].values()):
+        said += " Arms that open at different stages have their own, so that each spends it all."
     return said
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from seqstan.report import facts, formats
+from seqstan.report import facts, formats, platform
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, NOT_KNOWN, figures, size
 
@@ -13,6 +13,8 @@ _QUALITIES = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "width": "
 
 def stopping_words(result: Reportable) -> str:
     """What a stopping table's probabilities are of. One arm's success need not stop the trial."""
+    if result.spec.platform:
+        return "probability for the whole platform, over its arms' own analyses"
     return f"probability {'for the whole trial' if facts.has_several(result) else 'of stopping'}"
 
 
@@ -20,7 +22,7 @@ def stopping(result: Reportable, name: str, *, intervals: bool) -> TextTable:
     """The whole trial's cumulative probabilities, with 95% intervals or else standard errors."""
     scenario, columns = result["scenarios"][name], {"Analysis": _analyses(result)}
     for key, heading in _headings(result, name).items():
-        if key in ("familywise_error", "power_lost"):
+        if key in ("familywise_error", "each_error", "power_lost"):
             columns[heading] = _without_errors(scenario, key)
         else:
             columns[heading] = _probabilities(result, scenario, key, intervals)
@@ -58,6 +60,11 @@ def _headings(result: Reportable, name: str) -> dict[str, str]:
         ("success", "Any success" if several else "Success", True),
         (facts.UNHEEDED, "Success, futility rule ignored", ignored),
         ("familywise_error", "False success", is_null and several),
+        (
+            "each_error",
+            f"Per {facts.comparison_word(result)}",
+            is_null and facts.is_of_each(result),
+        ),
         ("failure", "Trial fails" if several else "Futility", True),
         ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
     ]
@@ -97,17 +104,32 @@ def arms(result: Reportable) -> TextTable | None:
             if facts.boundaries(result, "failure"):
                 value, error = arm["failure"][dropped_by], arm["failure_se"][dropped_by]
                 row["Dropped (SE)"] = formats.with_error(value, error)
+        if spec.subgroups:
+            return row | {"Patients": formats.mean(scenario["subgroups"][name], "expected_n")}
+        if spec.compares == "named":
+            return row
         row["Patients"] = _expected(scenario, name)
-        return row | {"Most": size(scenario["maximum_sizes"][name])}
+        return row | (
+            platform.timing(scenario, name)
+            if spec.platform
+            else {"Most": size(scenario["maximum_sizes"][name])}
+        )
 
-    notes = ["Patients is the expected number enrolled, and Most the largest in any trial."]
+    spec, notes = result.spec, ["Patients is the expected number enrolled."]
+    if spec.platform:
+        notes.append("An arm enrols from the first to the last of its stages, here on average.")
+    elif spec.compares == "arms":
+        notes = ["Patients is the expected number enrolled, and Most the largest in any trial."]
+    elif spec.compares == "named":
+        notes = []
     if not facts.seeks_best(result):
         notes.append(
             f"{facts.a_comparison(result).capitalize()} is effective if its success would be true."
         )
     if any(map(facts.has_design_prior, result["scenarios"].values())):
         notes.append("Under a design prior, the true effect is its median.")
-    rows, word = _by_arm(result, result["model"]["arms"], cells), facts.comparison_word(result)
+    names = result["model"]["arms"] if spec.compares == "arms" else list(result["comparisons"])
+    rows, word = _by_arm(result, names, cells), facts.comparison_word(result)
     return from_rows(f"Each {word}", rows, notes, ("Scenario", word.capitalize(), truth))
 
 
@@ -166,7 +188,8 @@ def _by_scenario(
 def sizes(result: Reportable) -> TextTable:
     """Two arms' sizes are here too. Several have the table `arms`."""
     arms = facts.enrolled_arms(result)
-    arms = arms if arms[1:] and not facts.has_several(result) else []
+    are_tabled = facts.has_several(result) and result.spec.compares == "arms"
+    arms = arms if arms[1:] and not are_tabled else []
 
     def cells(scenario: dict[str, Any]) -> dict[str, str]:
         row = {"Expected": formats.mean(scenario, "expected_n")}
@@ -179,7 +202,7 @@ def sizes(result: Reportable) -> TextTable:
         return {heading: cell for heading, cell in row.items() if cell}
 
     notes = [f"By arm is {' / '.join(arms)}."] if arms else []
-    if arms and not result.spec.analyses.has_exact_arms:
+    if arms and not result.spec.has_exact_arms:
         notes.append(
             "An arm's maximum is the largest in any simulated trial."
             if result["confirmed"]
@@ -190,6 +213,8 @@ def sizes(result: Reportable) -> TextTable:
 
 def calendar(result: Reportable) -> TextTable | None:
     first = facts.first_scenario(result)
+    if result.spec.platform:
+        return platform.sizes(result)
     if not {"analysis_times", "analysis_events", "analysis_clusters"} & first.keys():
         return None
     measures = {

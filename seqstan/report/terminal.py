@@ -19,8 +19,10 @@ from seqstan.report import (
     pending,
     rule_tables,
     sentences,
+    subgroups,
     sweeps,
     tables,
+    trends,
 )
 from seqstan.report.base import Compared, Reportable, Swept, TextTable
 from seqstan.report.formats import counted, printable
@@ -49,9 +51,11 @@ def as_text(result: Reportable) -> str:
             [f"Cumulative {tables.stopping_words(result)} (standard error){obeyed}"],
             *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),
             tables.arms(result),
+            subgroups.claims(result),
             allocation.table(result),
             pending.reversals(result),
             drift.table(result),
+            trends.table(result),
             tables.sizes(result),
             [sentences.one_analysis(result)],
             tables.calendar(result),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from seqstan.report import facts
-from seqstan.report.base import TextTable, from_rows
+from seqstan.report.base import TextTable, from_rows, judged
 from seqstan.report.formats import (
     ABSENT,
     NOT_KNOWN,
@@ -23,6 +23,7 @@ Summary = Mapping[str, Any]
 _HEADINGS = {"success": "Success from", "failure": "Failure below"}
 STATISTICS = {
     "posterior": "the posterior probability of H1",
+    "pooled posterior": "the posterior probability of H1 for the pooled effect",
     "predictive": "the predictive probability of final success",
     "enrolled": "the predictive probability for those enrolled",
     "best": "the probability of being the best",
@@ -43,7 +44,7 @@ def standing(result: Summary) -> Iterator[str]:
     for each in trial["went_on"]:
         who = (
             listed(each["arms"])
-            if sum(map(_is_judged, result["arms"].values())) > 1
+            if sum(map(_is_judged, judged(result).values())) > 1
             else "The trial"
         )
         yield f"{who} went on after the failure rule was met at analysis {each['analysis']}."
@@ -91,7 +92,7 @@ def thresholds(result: Summary) -> TextTable:
     notes += [f"{k.capitalize()} reads {', and then '.join(v)}." for k, v in reads.items()]
     notes.append("Errors are cumulative.")
     if trial["type_one_error"] is not None:
-        kind = "familywise" if sum(map(_is_judged, result["arms"].values())) > 1 else "type I"
+        kind = "familywise" if sum(map(_is_judged, judged(result).values())) > 1 else "type I"
         found = with_error(trial["type_one_error"], trial["type_one_error_se"], label="SE ")
         later = "" if trial["schedule"][-1]["held"] else ", with any later analyses as planned,"
         notes.append(f"At these sizes{later} the {kind} error is {found}.")

@@ -40,6 +40,7 @@ class RuleRecord(TypedDict):
 class SuccessRecord(RuleRecord):
     stops: NotRequired[Literal["trial", "enrolment", "arm"]]
     alpha: Thresholds
+    alpha_of: NotRequired[Literal["any", "each"]]
 
 
 class FailureRecord(RuleRecord, BoundsRecord):
@@ -118,7 +119,60 @@ class ArmRecord(TypedDict):
     estimate: EstimateRecord | None
 
 
-class ScenarioRecord(SizesRecord, ReversalRecord):
+class SubgroupRecord(ArmRecord):
+    expected_n: float
+    expected_n_se: float
+
+
+class ClaimRecord(TypedDict):
+    subgroups: list[str]
+    probability: float
+    probability_se: float
+
+
+class KindRecord(TypedDict):
+    """The results of comparisons that are no arms, under the name of their kind."""
+
+    comparisons: dict[str, ArmRecord] | None
+    subgroups: dict[str, SubgroupRecord] | None
+    claims: list[ClaimRecord] | None
+    includes_ineffective: float | None
+    includes_ineffective_se: float | None
+
+
+class EachErrorRecord(TypedDict):
+    each_error: float | None
+    each_error_se: float | None
+    each_error_by_analysis: ByAnalysis | None
+    each_error_without_failure_rule: float | None
+    each_error_without_failure_rule_se: float | None
+
+
+class ArmTiming(TypedDict):
+    first_stage: float
+    last_stage: float
+    opening_time: float | None
+    closing_time: float | None
+
+
+class ArmCourse(TypedDict):
+    first_stage: int
+    last_stage: int
+    decision: Decision
+
+
+class PlatformRecord(TypedDict):
+    timing: dict[str, ArmTiming]
+    most_stages: int
+    separate_n: float
+    patients_saved: float
+    timelines: list[dict[str, ArmCourse]]
+
+
+class ScenarioRecord(SizesRecord, ReversalRecord, KindRecord, EachErrorRecord):
+    expected_stages: float
+    expected_stages_se: float
+    platform: PlatformRecord | None
     trials: int
     familywise_error: float
     familywise_error_se: float
@@ -255,7 +309,17 @@ class DriftFindings(TypedDict):
     drift_run: DriftRun | None
 
 
+class TrendPoint(TypedDict):
+    trend: float
+    error: float
+    error_se: float
+    arms: dict[str, float]
+    arms_se: dict[str, float]
+
+
 class DesignRecord(SearchFindings, DriftFindings):
+    controls: str
+    trends: list[TrendPoint] | None
     format: int
     title: str
     n: int
@@ -461,6 +525,10 @@ class AnalysisRecord(TypedDict):
     count: str
     pending: int
     arms: dict[str, dict[str, Any]]
+    comparisons: dict[str, dict[str, Any]] | None
+    subgroups: dict[str, dict[str, Any]] | None
+    pooled: dict[str, Any] | None
+    opens_next: list[str] | None
     hypothesis: HypothesisRecord
     posterior_probability: float | None
     posterior_probability_se: float | None

@@ -10,7 +10,7 @@ from scipy.special import expit, ndtr
 from threadpoolctl import threadpool_limits
 
 from seqstan.calibration.loop import is_alone
-from seqstan.calibration.policy import BEST, FOLLOWED, ScenarioRun
+from seqstan.calibration.policy import BEST, FOLLOWED, POOLED, ScenarioRun
 from seqstan.calibration.trials import of_trials
 from seqstan.results.draws import KeptFits, grouped
 from seqstan.results.kept import confirming_of, kept
@@ -74,7 +74,7 @@ def trial_pieces(
     """The table of trials, from the most precise simulation at each n, and the last to confirm."""
     ranked = sorted(simulated, key=lambda s: (s.precision == "full", s.stream))
     best = {s.n: s for s in ranked if s.precision != "pilot" and s.groups}
-    if spec.named_arms:
+    if spec.named_arms or spec.subgroups:
         return _by_arm(best[min(best, key=lambda n: abs(n - summary["n"]))], summary, spec)
     return _by_trial({n: each.groups[0] for n, each in best.items()}, summary)
 
@@ -94,15 +94,21 @@ def _by_arm(simulated: SimulatedTrials, summary: DesignRecord, spec: Spec) -> It
         }
         logits = {k: v for k, v in logits.items() if not k.startswith(FOLLOWED)}
         logits = {k: v for k, v in logits.items() if k != "posterior" or not policy.picks_best}
+        logits = {k: v for k, v in logits.items() if k != BEST or not policy.lineup}
         for t in range(policy.last + 1) if policy.picks_best else ():
             logits[BEST][t][is_alone(~status.dropped | (status.left > t))] = np.inf
-        for t, arm in product(range(policy.last + 1), arms):
+        # A platform's control has no analyses of its own, and a subgroup has both arms.
+        subjects = arms if policy.compares == "arms" and not policy.lineup else policy.comparisons
+        for t, arm in product(range(policy.last + 1), subjects):
             place = policy.comparisons.index(arm) if arm in policy.comparisons else None
             rows = np.flatnonzero(
                 (status.ended if place is None else status.decided_at[place]) >= t
             )
             leaves = np.zeros(len(rows), bool) if place is None else status.left[place, rows] == t
             succeeded = leaves if place is None else status.succeeded[place, rows]
+            stage = status.stage_of(t)[place, rows] if policy.lineup else t
+            at_stage = {k: v[stage, rows if v.shape[1] > 1 else 0] for k, v in measures.items()}
+            patients = at_stage.get(arm) if policy.compares != "named" else None
             yield {
                 "scenario": name,
                 "n": np.int32(simulated.n),
@@ -119,8 +125,9 @@ def _by_arm(simulated: SimulatedTrials, summary: DesignRecord, spec: Spec) -> It
                 },
                 "succeeded": leaves & succeeded,
                 "dropped": leaves & ~succeeded,
-                "patients": of_trials(measures[arm][t], rows),
-                **{k: of_trials(v[t], rows) for k, v in measures.items() if k not in arms},
+                "patients": sum(at_stage[k] for k in arms) if patients is None else patients,
+                **({"stage": np.int8(1) + np.asarray(stage, np.int8)} if policy.lineup else {}),
+                **{k: v for k, v in at_stage.items() if k not in (*arms, *subjects)},
             }
 
 
@@ -164,6 +171,8 @@ def _by_trial(best: dict[int, Simulation], summary: DesignRecord) -> Iterator[Pi
 
 
 def _column(statistic: Statistic) -> str:
+    if statistic == POOLED + "posterior":
+        return "pooled_probability"
     return f"{statistic}_probability" if statistic.isidentifier() else f"Pr({statistic})"
 
 

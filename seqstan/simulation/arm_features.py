@@ -17,6 +17,7 @@ from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.comparisons import with_control
 from seqstan.models.shared.scenarios import draw_parameters
 from seqstan.scales import to_scale
+from seqstan.simulation.cell_contrasts import by_cell, contrasts, effective_sizes
 from seqstan.simulation.column_features import arm_means, stan_scalars
 from seqstan.simulation.job import Job
 from seqstan.spec.arms import CONTROL
@@ -29,10 +30,11 @@ _PROBED_TRIALS = 64
 
 @dataclass(frozen=True)
 class ArmSummaries:
-    """By trial and arm. The first of the `terms` says most, and `shared` ones are of all arms.
+    """By trial and subject. The first of the `terms` says most, and `shared` ones are of all arms.
 
     `error` is the standard error of that first term where it estimates the arm's delta.
     `columns` are the means of the data's columns, where a rule reads another estimand than delta.
+    `shared_error` is the part of `error` that the deltas have in common, if the model says.
     """
 
     terms: Array
@@ -40,15 +42,25 @@ class ArmSummaries:
     shared: Array
     sizes: Array
     columns: Array | None = None
+    shared_error: Array | None = None
 
     @classmethod
     def of(cls, job: Job, patients: Patients) -> "ArmSummaries":
-        model, sizes = job.model, patients.by_arm()
-        columns = arm_means(job, patients) if len(job.estimands) > 1 else None
+        model, cells = job.model, by_cell(job, patients)
+        sizes = effective_sizes(job, cells) if model._named_comparisons else patients.by_arm()
+        columns = None
+        if len(job.estimands) > 1:
+            columns = (
+                contrasts(job, cells)[0] if model._named_comparisons else arm_means(job, patients)
+            )
         if job.gradients:
             estimate, sd, corrections, steps = job.gradients.score(patients, job.stages)
             terms = with_control(model, np.dstack([estimate, corrections]))
             return cls(terms, np.maximum(with_control(model, sd), 1e-30), steps, sizes, columns)
+        if job.features == "columns" and model._named_comparisons:
+            terms, means = contrasts(job, cells)
+            of_cells = [means[..., :2].reshape(len(means), -1), np.log(cells.by_arm() + 0.5)]
+            return cls(terms, None, np.hstack([*of_cells, stan_scalars(job, patients)]), sizes)
         if job.features == "columns":
             return cls(arm_means(job, patients), None, stan_scalars(job, patients), sizes)
         if job.features == "modes":
@@ -60,15 +72,15 @@ class ArmSummaries:
         by_arm = {
             name: values if values.shape == sizes.shape else with_control(model, values)
             for name, values in found.items()
-            if values.ndim > 1
+            if values.ndim > 1 and (not model._named_comparisons or values.shape == sizes.shape)
         }
-        shared = np.column_stack([sizes[:, :0], *(v for v in found.values() if v.ndim == 1)])
-        error, leading = None, []
+        shared = np.column_stack([sizes[:, :0], *(v for k, v in found.items() if k not in by_arm)])
+        error, leading, common = None, [], by_arm.get("shared_error")
         if "estimate" in by_arm and "standard_error" in by_arm:
             error = np.maximum(by_arm.pop("standard_error"), 1e-30)
             leading = [by_arm.pop("estimate")]
         terms = np.stack([*leading, *by_arm.values()] or [0.0 * sizes], axis=2)
-        return cls(terms, error, shared, sizes, columns)
+        return cls(terms, error, shared, sizes, columns, common)
 
 
 def _at_mode(job: Job, trial: Patients) -> Array:
@@ -76,7 +88,7 @@ def _at_mode(job: Job, trial: Patients) -> Array:
     try:
         mode = approximate(job.engine, job.program, calls.stan_data(job.model, trial))
     except SamplingError:
-        return np.full((2, len(job.model.compared)), np.nan)
+        return np.full((2, len(job.model._delta_entries)), np.nan)
     deltas = to_scale(job.model.delta_scale, calls.posterior_delta(job.model)(mode.variables))
     return np.array([deltas[0], np.linalg.norm(deltas[1:] - deltas[0], axis=0) / mode.step])
 
@@ -86,13 +98,15 @@ def comparison_features(job: Job, found: ArmSummaries, trial: Array, arm: Array)
     model, sizes = job.model, found.sizes + 0.5
     own, variance = found.terms[trial, arm], 1 / sizes[trial, arm]
     blocks, contrast = [found.shared[trial], np.log(sizes[trial, arm])], own
-    if CONTROL in model.arms:
+    if CONTROL in model._asked_about:
         control = found.terms[trial, (place := model.arms.index(CONTROL))]
         blocks += [control, np.log(sizes[trial, place])]
         contrast, variance = own - control, variance + 1 / sizes[trial, place]
     if found.columns is not None:
         pooled = np.einsum("ta,tac->tc", sizes / sizes.sum(axis=1, keepdims=True), found.columns)
-        controls = [found.columns[trial, i] for i, name in enumerate(model.arms) if name == CONTROL]
+        controls = [
+            found.columns[trial, i] for i, name in enumerate(model._asked_about) if name == CONTROL
+        ]
         blocks += [found.columns[trial, arm], *controls, pooled[trial]]
     if not is_ours(type(model)):  # the built-in ones' estimates have taken the other arms in
         blocks += _of_other_arms(job, found, trial, arm)
@@ -102,9 +116,26 @@ def comparison_features(job: Job, found: ArmSummaries, trial: Array, arm: Array)
     return np.column_stack([np.zeros((len(own), 2)), contrast * root, root, own[:, :1], *blocks])
 
 
+def pooled_features(job: Job, found: ArmSummaries, trial: Array, pooled: Array) -> Array:
+    """For the posterior of the mean delta, in each `trial`, of the subgroups that are `pooled`."""
+    weights = pooled[trial] * np.array([*job.model._subgroup_shares.values()])
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean = np.einsum("qs,qst->qt", weights, found.terms[trial])
+    variance = (weights**2 / (found.sizes[trial] + 0.5)).sum(axis=1)
+    blocks = [mean[:, 1:], np.log(variance), weights, found.shared[trial]]
+    if found.error is None:
+        root = variance[:, np.newaxis] ** -0.5
+        return np.column_stack([np.zeros((len(mean), 2)), mean * root, mean[:, 0], *blocks])
+    error = found.error[trial]
+    common = 0 * error if found.shared_error is None else found.shared_error[trial]
+    apart = (weights**2 * (error**2 - common**2).clip(0)).sum(axis=1)
+    variance = apart + (weights * common).sum(axis=1) ** 2
+    return np.column_stack([mean[:, 0], np.log(variance) / 2, *blocks])
+
+
 def _of_other_arms(job: Job, found: ArmSummaries, trial: Array, arm: Array) -> list[Array]:
     """Their level and their spread, which is what a hierarchical model borrows by."""
-    weights = (found.sizes + 0.5) * [name != CONTROL for name in job.model.arms]
+    weights = (found.sizes + 0.5) * [name != CONTROL for name in job.model._asked_about]
     values = np.concatenate([found.terms, found.terms[..., :1] ** 2], axis=2)
     weighted = weights[..., np.newaxis] * values
     total = (weights.sum(axis=1)[trial] - weights[trial, arm]).clip(0.5)[:, np.newaxis]

@@ -28,8 +28,9 @@ _REMEMBERED_THRESHOLDS = 4
 
 # A "pilot" only places the anchors, and a "coarse" anchor only gives slopes.
 Precision = Literal["pilot", "coarse", "full"]
-# What is asked about an arm: its delta, or its chance of being the best.
-Kind = Literal["delta", "best"]
+# What is asked about a comparison: its delta, its chance of being the best, or the mean delta of
+# the subgroups that are open with it.
+Kind = Literal["delta", "best", "pooled"]
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,8 @@ class ScenarioTrials:
 
     `rows` has shape (analyses, questions): for each trial in turn, one for each comparison of the
     group, or -1 where it was not asked. `delta` and `effective` have a row for every comparison of
-    the design. They and each of `measures` end in an axis of trials, of length 1 if they never
-    vary.
+    the design, and each of `measures` has one for every stage. They all end in an axis of trials,
+    of length 1 if they never vary.
 
     Where success stops enrolment, `followed` has for each interim the row, in the last analysis'
     table, of the enrolled patients' complete data.
@@ -408,12 +409,7 @@ class SimulatedTrials:
 
     def key(self, run: ScenarioRun) -> str:
         """That run's name in `scenarios`."""
-        return run_key(run) if self.steered else run.scenario
-
-
-def run_key(run: ScenarioRun) -> str:
-    """A name for a run of steered trials, which is the scenario's if it follows every rule."""
-    return run.scenario if run == ScenarioRun(run.scenario) else repr(tuple(run))
+        return run.key if self.steered else run.scenario
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,7 @@ def column_features(job: Job, patients: Patients) -> Array:
 
 def arm_means(job: Job, patients: Patients) -> Array:
     """Shape (trials, arms, terms). The first term is the first outcome."""
+    patients = calls.as_read(job.model, patients)
     layout, sizes = _layout(job), np.maximum(patients.by_arm(), 1)[..., np.newaxis]
     present = {c.name: patients.get(c.name, np.zeros(patients.shape)) for c in layout.columns}
     if not present:
@@ -149,7 +150,7 @@ def _layout(job: Job) -> _Layout:
     def stan_data(columns: dict[str, Array]) -> object:
         return calls.stan_data(model, Patients(model.arms, columns))
 
-    names = [name for name in patients if name not in ("arm", "count")]
+    names = [name for name in patients if name not in ("arm", "count") and name in trials[0]]
     read = [name for name in names if matters(stan_data, dict(trials[0]), name)]
     columns = [_column(name, np.concatenate([t[name] for t in trials])) for name in read]
     covariates = model.covariates.names

@@ -66,6 +66,7 @@ _ONE_BY_ONE = Effort(20_000, 6000, 200, 20_000, first_fits=60)
 _LEAST_FALSE_SUCCESSES = 20  # among null trials, for an anchor to place the last threshold
 _SHARE_OF_TRIALS, _LEAST_TRIALS = 0.4, 20_000  # where each trial has several comparisons
 _MOST_RANKED_TRIALS = 100_000  # each takes an integral over its arms
+_PLATFORM_ARMS = 2  # beyond so many, a platform has fewer trials in proportion
 _DRAFT_TRIALS = (8000, 40_000)  # the fewest put n within about 5%
 _PAPER: dict[str, Any] = {"trials": 10_000, "futures": 1000}
 
@@ -107,9 +108,13 @@ def effort_for(job: Job, precision: Precision, steered: bool = False) -> Effort:
     alpha = job.spec.success.overall_error
     least = round(_LEAST_FALSE_SUCCESSES / alpha) if alpha else 0
     effort = replace(effort, trials=min(max(effort.trials, 5 * least), 10 * effort.trials))
-    if (comparisons := len(job.spec.judged_arms)) > 1 or steered:
+    if (comparisons := len(job.spec.comparison_names)) > 1 or steered:
         fewest = max(_LEAST_TRIALS, 5 * least)
         trials = max(round(_SHARE_OF_TRIALS * effort.trials), min(fewest, effort.trials))
+        if job.spec.platform:  # each arm is nearly a trial of its own
+            trials = max(
+                trials * _PLATFORM_ARMS // max(comparisons, _PLATFORM_ARMS), min(fewest, trials)
+            )
         if job.spec.hypothesis.best or job.spec.analyses.adaptive:
             trials = min(trials, max(fewest, _MOST_RANKED_TRIALS))
         effort = replace(

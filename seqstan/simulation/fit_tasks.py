@@ -33,6 +33,7 @@ from seqstan.spec.criteria import DELTA
 from seqstan.surrogate.settings import Statistic
 from seqstan.trial.course import SteeredCourse
 from seqstan.trial.patients import Patients
+from seqstan.trial.standard_course import StandardCourse
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
 _FUTURES_PER_DRAW = 4
@@ -189,7 +190,7 @@ class Fitted:
         self.batch_size = max(job.block_size, _FUTURES_AT_ONCE)
         self._data = calls.stan_data(job.model, patients)
         self._delta = answer_to(request.question, job.model, job.spec.hypothesis)
-        self._first_arm = job.model.arms.index(job.model.compared[0])
+        self._first_arm = job.model._asked_about.index(job.model._delta_entries[0])
         self._points: list[WeightedPoints] = []
         self._engine = job.engine_for(request.purpose)
         try:
@@ -288,7 +289,12 @@ class Fitted:
         closed = {"enrolling": False} if self.request.predicts == "enrolled" else {}
         course = job.course
         if (question := self.request.question) and isinstance(course, SteeredCourse):
-            course = course.towards(question.final, question.enrolled)
+            seen = job.places_in(self._patients)
+            course = course.towards(
+                *((seen + k).tolist() for k in (question.final, question.enrolled))
+            )
+            if isinstance(course, StandardCourse) and question.subgroups:
+                course = course.within(question.subgroups)
         return course.finish(self._patients, parameters, len(chosen), rng, pending, **closed)
 
     def _describe(self, futures: Patients) -> Description:

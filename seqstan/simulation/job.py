@@ -3,6 +3,7 @@
 import hashlib
 import json
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -19,7 +20,9 @@ from seqstan.simulation.gradient_features import GradientMap
 from seqstan.software import versions
 from seqstan.spec import Spec
 from seqstan.spec.criteria import DELTA
+from seqstan.trial.clusters import clusters_by_arm
 from seqstan.trial.course import Course
+from seqstan.trial.patients import Patients
 from seqstan.trial.precision import SINGLE
 
 # What the surrogate reads of a data set, from the cheapest to the dearest.
@@ -82,6 +85,16 @@ class Job:
     def course(self) -> Course:
         return self.model.course(self.spec, self.n)
 
+    def data_sets(self, analyses: Sequence[int]) -> list[int]:
+        """The data sets that the rules read at those analyses, as `trial_tasks` numbers them."""
+        number = self.spec.analyses.number
+        followed = [number + t for t in analyses if t < number - 1]
+        return [*analyses, *(followed if self.spec.stops_enrolment else [])]
+
+    def places_in(self, patients: Patients) -> Array:
+        """The patients, or else the clusters, that the data have in each arm."""
+        return clusters_by_arm(patients) if self.spec.clusters else patients.by_arm()
+
     @property
     def has_pending(self) -> bool:
         """Whether patients can be in follow-up at an interim. A user's course need not say."""
@@ -114,7 +127,9 @@ class Job:
         if not self.model.vectorised:
             return 16
         rows = 120_000 if self.model._precision is SINGLE else 40_000
-        return 16_384 if self.model.grouped else min(max(rows // self.course.rows, 8), 4096)
+        if self.model.grouped:
+            return 2048 if self.spec.has_stages else 16_384
+        return min(max(rows // self.course.rows, 8), 4096)
 
     @cached_property
     def bounds(self) -> tuple[tuple[str, float], ...]:

@@ -1,5 +1,6 @@
 """Trials that advance stage by stage, because a decision changes the data that come after it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from seqstan.arrays import Array
-from seqstan.calibration.loop import Statuses, is_alone, run_trials
+from seqstan.calibration.loop import Statuses, run_trials, undecided
 from seqstan.calibration.policy import FOLLOWED, Policy, RuleName, ScenarioRun, Thresholds
 from seqstan.calibration.status import Status
 from seqstan.simulation.base import (
@@ -18,63 +19,37 @@ from seqstan.simulation.base import (
     Simulation,
     Steered,
     Target,
-    run_key,
+)
+from seqstan.simulation.builder import SEEN_TRIALS
+from seqstan.simulation.enrolling import (
+    competing_arms,
+    in_trial,
+    next_weights,
+    questions_due,
+    ranking_table,
 )
 from seqstan.simulation.focus import targets_at, weighed
-from seqstan.simulation.job import Job
+from seqstan.simulation.platform_thresholds import calibrated_platform, cautious
 from seqstan.simulation.samples import look_up, own_name
 from seqstan.simulation.tables import Entered, Tables, whole_tasks
 from seqstan.simulation.teaching import settle, teach
 from seqstan.simulation.training import Trainer
 from seqstan.simulation.trial_tasks import Span
-from seqstan.spec.arms import CONTROL
 from seqstan.surrogate.base import Estimates
 from seqstan.surrogate.settings import PREDICTIONS
-from seqstan.trial.steering import adaptive_shares
 
 _MOST_PASSES = 4
 _SETTLED = {"pilot": 0.3, "coarse": 0.1, "full": 0.04}  # in probits of a threshold
 _ALLOCATION_SHARE = 0.1  # of the fits near a threshold, since no decision jumps there
-
-
-def arms_in_trial(job: Job, status: Status) -> Array:
-    """Mark the arms that are still enrolling, with shape (trials, arms)."""
-    enrolling, arms = status.running & ~status.closed, job.model.arms
-    marked = np.repeat(enrolling[:, np.newaxis], len(arms), axis=1)
-    marked[:, list(map(arms.index, job.spec.judged_arms))] &= status.open.T
-    return marked
-
-
-def competing_arms(job: Job, status: Status) -> Array:
-    """Mark those of them that compete to be the best: all but a control with a fixed share."""
-    marked, adaptive = arms_in_trial(job, status), job.spec.analyses.adaptive
-    if adaptive and adaptive.control is not None:
-        marked[:, job.model.arms.index(CONTROL)] = False
-    return marked
-
-
-def next_weights(job: Job, status: Status, ranked: Callable[[], Array]) -> Array:
-    """Each arm's weight in the next stage, as in `Steering`.
-
-    `ranked` gives the competing arms' probits of being the best, with shape (trials, arms).
-    """
-    in_trial, adaptive = arms_in_trial(job, status), job.spec.analyses.adaptive
-    if not adaptive:
-        return in_trial
-    competing = competing_arms(job, status)
-    # An arm that has no outcomes yet is taken to be as good as the average.
-    average = ndtri(1 / competing.sum(axis=1, keepdims=True).clip(2))
-    probits = np.where(np.isnan(probits := ranked()), average, probits)
-    probits[is_alone(competing.T).T] = np.inf
-    control = None if adaptive.control is None else job.model.arms.index(CONTROL)
-    return adaptive_shares(probits, in_trial, adaptive, control).astype(np.float32)
+_LATER_SHARE = 0.15  # of a table's first fits, for each later stage of a platform
 
 
 class Live:
     """A source that simulates each stage once the decisions before it are known.
 
     With `trainers` it teaches the surrogate at each threshold as the trials come to it, if it
-    `teaches`, and then settles the discrete outcomes that are in doubt, if it `settles`.
+    `teaches`, and then settles the discrete outcomes that are in doubt, if it `settles`. It does so
+    at its `aims`, if those are not the thresholds that steer.
     """
 
     def __init__(
@@ -89,50 +64,60 @@ class Live:
         calibrating: bool,
         teaches: bool,
         settles: bool,
+        aims: Thresholds | None = None,
     ) -> None:
         self._tables, self._trainers, self._job = tables, trainers, tables.job
         self._policy, self.runs, self._trials, self._final = policy, runs, trials, final
         self._calibrating, self._teaches, self._settles = calibrating, teaches, settles
-        shape = (policy.last, trials, len(self._job.model.arms))
-        kind = np.float32 if self._job.spec.analyses.adaptive else bool
+        model, spec = self._job.model, self._job.spec
+        shape = (policy.stages - 1, trials, len(model.arms) + len(model._subgroup_shares))
+        kind = np.float32 if spec.analyses.adaptive else bool
         self.weights = {run: np.zeros(shape, kind) for run in runs}
+        self._aims, self._stage = aims, 0
         self._earlier: dict[ScenarioRun, dict[str, Array]] = {run: {} for run in runs}
         self._new: set[tuple[Trainer, int]] = set()  # tables that no earlier pass had reached
-        self._ranked = dict.fromkeys(runs, np.zeros(shape[1:], bool))
-        # Arms are ranked on arrival only if a rule reads that. Allocation waits for the drops.
-        self._kinds = tuple(k for k in tables.kinds if k == "delta" or policy.picks_best)
-        everyone = dict.fromkeys(runs, np.ones(shape[1:], bool))
-        self._entered = self._ask(0, everyone, self._kinds)
+        self._ranked: dict[ScenarioRun, Array] = {}
+        due = dict.fromkeys(runs, questions_due(self._job, undecided(policy, trials), 0))
+        self._entered = self._ask(due, self._kinds_on_arrival)
         self.statuses = {
             run: Status(policy, run, each.effective, trials) for run, each in self._entered.items()
         }
         self._hold()
-        self._arrive(0, everyone)
+        self._arrive()
+
+    @property
+    def _kinds_on_arrival(self) -> tuple[Kind, ...]:
+        """Allocation waits for the drops, and so does a pool that they may change."""
+        policy, failure = self._policy, self._policy.failure
+        may_drop = bool(failure and failure.active[self._stage : self._stage + 1].any())
+        is_read = {"delta": True, "best": policy.picks_best, "pooled": not may_drop}
+        return tuple(kind for kind in self._tables.kinds if is_read[kind])
 
     @property
     def sharp(self) -> bool:
         return all(builder.simulation().sharp for builder in self._tables.builders)
 
-    def advance(self, analysis: int, statuses: Statuses) -> None:
-        if not analysis:
+    def advance(self, stage: int, statuses: Statuses) -> None:
+        if not stage:
             return
         if self._job.spec.analyses.adaptive:
-            self._rank(analysis - 1)
-            self._learn_allocation(analysis - 1)
+            self._rank()
+            self._learn_allocation(ranking_table(self._policy, stage - 1))
         for run, status in statuses.items():
-            self.weights[run][analysis - 1] = next_weights(
-                self._job, status, partial(self._ranking, run, analysis - 1)
-            )
-        self._earlier = {run: each.carried for run, each in self._entered.items()}
-        asked = {run: arms_in_trial(self._job, status) for run, status in statuses.items()}
-        self._entered = self._ask(analysis, asked, self._kinds)
-        self._arrive(analysis, asked)
+            ranking = partial(self._ranking, run, ranking_table(self._policy, stage - 1))
+            self.weights[run][stage - 1] = next_weights(self._job, status, ranking)
+        self._earlier, self._stage = {r: each.carried for r, each in self._entered.items()}, stage
+        due = {run: questions_due(self._job, status, stage) for run, status in statuses.items()}
+        self._entered = self._ask(due, self._kinds_on_arrival)
+        self._arrive()
 
     def prepare(
         self, name: RuleName, analysis: int, statuses: Statuses, place: Callable[[], Thresholds]
     ) -> None:
-        if name == "success" and self._policy.picks_best:
-            self._rank(analysis)
+        if name == "success" and self._policy.drops_first:
+            self._rank()
+        if aims := self._aims:
+            place = lambda: aims  # noqa: E731
         places = {(name, analysis), ("success", self._policy.last)}
         for trainer in self._trainers:
             trainer.focus = lambda group, predictive: self._focus(group, name, analysis, place)
@@ -146,7 +131,7 @@ class Live:
         plain = statistic.removeprefix(FOLLOWED)
         for builder in self._tables.builders:
             if own := own_name(builder.subject, plain):
-                group, trials = builder.simulation(), builder.scenarios[run_key(run)]
+                group, trials = builder.simulation(), builder.scenarios[run.key]
                 table, rows = analysis, trials.rows[analysis]
                 if plain != statistic and trials.followed is not None:
                     table, rows = builder.last, trials.followed[analysis]
@@ -154,75 +139,84 @@ class Live:
         return found
 
     def _ask(
-        self, analysis: int, asked: dict[ScenarioRun, Array], kinds: tuple[Kind, ...]
+        self, asked: dict[ScenarioRun, dict[int, Array]], kinds: tuple[Kind, ...]
     ) -> dict[ScenarioRun, Entered]:
-        data_sets = self._tables.data_sets([analysis])
         spans = {
             run: Span(
                 run.scenario,
                 0,
                 self._trials,
                 kinds,
-                dict.fromkeys(data_sets, arms),
-                self.weights[run][:analysis],
+                by_data_set,
+                self.weights[run][: self._stage],
                 self._earlier[run],
             )
-            for run, arms in asked.items()
+            for run, by_data_set in asked.items()
         }
         return self._tables.enter(spans)
 
     def _hold(self) -> None:
-        """Make room for the rows and the measures of every analysis."""
+        """Make room for the rows of every analysis, and the measures of every stage."""
         number, follows = self._policy.last + 1, self._policy.stops_enrolment
+        shape = (self._policy.stages, self._trials)
         measures = {
-            run: {name: np.zeros((number, self._trials), np.float32) for name in each.measures}
+            run: {name: np.zeros(shape, np.float32) for name in each.measures}
             for run, each in self._entered.items()
         }
         for builder in self._tables.builders:
             scenarios, size = {}, self._trials * len(builder.subject.comparisons)
             for run, each in self._entered.items():
-                rows, followed = np.full((2, number, size), -1, np.int32)
-                scenarios[run_key(run)] = ScenarioTrials(
-                    rows,
-                    each.delta,
-                    measures[run],
-                    followed[:-1] if follows else None,
-                    each.effective,
+                rows = np.full((number, size), -1, np.int32)
+                followed = rows[:-1].copy() if follows else None
+                scenarios[run.key] = ScenarioTrials(
+                    rows, each.delta, measures[run], followed, each.effective
                 )
             builder.hold(scenarios)
 
-    def _arrive(self, analysis: int, asked: dict[ScenarioRun, Array]) -> None:
+    def _arrive(self) -> None:
         for run, each in self._entered.items():
-            measures = self._tables.builders[0].scenarios[run_key(run)].measures
+            measures = self._tables.builders[0].scenarios[run.key].measures
             for name, values in each.measures.items():
-                measures[name][analysis] = values[0]
-            self._ranked[run] = asked[run] & ("best" in self._kinds)
-        self._record(analysis, self._entered)
+                # A platform may end before its last stage, which a replay could still ask about.
+                measures[name][self._stage : None if self._policy.lineup else self._stage + 1] = (
+                    values[0]
+                )
+            is_ranked = self._kinds_on_arrival[-1] != "delta"
+            self._ranked[run] = in_trial(self._job, self.statuses[run]) & is_ranked
+        self._record(self._entered)
 
-    def _record(self, analysis: int, entered: dict[ScenarioRun, Entered]) -> None:
+    def _record(self, entered: dict[ScenarioRun, Entered]) -> None:
         """Keep the rows of the questions that were asked, and fit some of any new table."""
+        number, arrived = self._policy.last + 1, defaultdict(list)
         for run, each in entered.items():
             for builder, by_data_set in each.rows.items():
-                trials = builder.scenarios[run_key(run)]
+                trials = builder.scenarios[run.key]
                 for data_set, rows in by_data_set.items():
-                    is_own = data_set == analysis or trials.followed is None
-                    kept = trials.rows if is_own else trials.followed
-                    np.copyto(kept[analysis], rows, where=rows >= 0)  # type: ignore[index]
+                    kept = trials.rows if data_set < number else trials.followed
+                    np.copyto(kept[data_set % number], rows, where=rows >= 0)  # type: ignore[index]
+                    arrived[builder, data_set].append(rows[:SEEN_TRIALS])
         for trainer in self._trainers:
             trainer.builder.hold(trainer.builder.scenarios)
-            if trainer.explore([analysis]):
-                self._new.add((trainer, analysis))
+            for t in range(number) if self._policy.lineup else [self._stage]:
+                if trainer.explore([t]):
+                    self._new.add((trainer, t))
+                elif self._teaches and self._policy.lineup and self._job.spec.uses_earlier_controls:
+                    # Each stage brings more controls than any fit has seen.
+                    trainer.explore_among(t, arrived[trainer.builder, t], _LATER_SHARE)
 
-    def _rank(self, analysis: int) -> None:
-        """Ask again which arm is the best, in the trials whose competing arms have changed."""
-        asked = {}
+    def _rank(self) -> None:
+        """Ask again about the best arm or the pool, in the trials where its members changed."""
+        asked, table = {}, ranking_table(self._policy, self._stage)
         for run, status in self.statuses.items():
             competing = competing_arms(self._job, status)
             changed = (competing != self._ranked[run]).any(axis=1, keepdims=True)
             self._ranked[run] = competing
             if (arms := competing & changed).any():
-                asked[run] = arms
-        self._record(analysis, self._ask(analysis, asked, ("best",)))
+                asked[run] = dict.fromkeys(self._job.data_sets([table]), arms)
+        for builder in self._tables.builders if self._policy.lineup else ():
+            for trials in builder.scenarios.values() if builder.subject.kind == "best" else ():
+                trials.rows[table] = -1  # those of the stage before
+        self._record(self._ask(asked, self._tables.kinds[-1:]))
 
     def _ranking(self, run: ScenarioRun, analysis: int) -> Array:
         probits = np.full(self.weights[run].shape[1:], np.nan, np.float32)
@@ -230,15 +224,15 @@ class Live:
             if group.kind == "best" and (
                 found := builder.simulation().estimates("posterior", analysis)
             ):
-                rows = builder.scenarios[run_key(run)].rows[analysis].reshape(self._trials, -1)
+                rows = builder.scenarios[run.key].rows[analysis].reshape(self._trials, -1)
                 probits[:, group.arms] = np.append(found.z, np.nan)[rows]
         return probits
 
     def _learn_allocation(self, analysis: int) -> None:
         """Shares depend on the whole range of chances, and most on that of an average arm."""
-        target = Target(
-            "allocation", "posterior", analysis, float(ndtri(1 / len(self._job.model.arms)))
-        )
+        lineup = self._policy.lineup
+        rivals = lineup.most_open + 1 if lineup else len(self._job.model.arms)
+        target = Target("allocation", "posterior", analysis, float(ndtri(1 / rivals)))
         for trainer in self._trainers:
             builder, effort = trainer.builder, trainer.builder.effort
             if builder.subject.kind == "best" and (
@@ -294,15 +288,20 @@ def steer(
 
     def one_pass(trials: int, guess: Thresholds, teaches: bool, settles: bool) -> Steered:
         how = {"calibrating": bool(calibrating), "teaches": teaches, "settles": settles}
-        source = Live(tables, trainers, policy, runs, trials, guess.final, **how)
+        if policy.lineup and calibrating:
+            source = Live(tables, trainers, policy, runs, trials, guess.final, **how, aims=guess)
+            run_trials(policy, source, source.statuses, cautious(policy, guess))
+            apart = tables.job.spec.uses_earlier_controls
+            return calibrated_platform(policy, tables.simulated(), runs, apart)
+        source = Live(tables, trainers, policy, runs, trials, guess.final, **how, aims=None)
         found = run_trials(policy, source, source.statuses, guess, calibrating)
         return Steered(found, source.statuses, source.weights)
 
     def guessed(found: Thresholds) -> Iterator[float]:
         if policy.predictive and "success" in calibrating:
             yield found.success[-1]
-        scaled = (name for name in calibrating if policy.rules[name].scaled)
-        yield from (np.nanmin(found.of(name)) for name in scaled)
+        whole = (name for name in calibrating if policy.rules[name].scaled or policy.lineup)
+        yield from (np.fmin.reduce(found.of(name)) for name in whole)
 
     iterates = bool(list(guessed(thresholds)))
     first = whole_tasks(tables.job, effort.training_trials)
@@ -311,7 +310,8 @@ def steer(
     for number in range(_MOST_PASSES * rehearses):
         found = one_pass(first, thresholds, number == 0, False).thresholds
         moves = np.abs(ndtri(list(guessed(found))) - ndtri(list(guessed(thresholds))))
-        thresholds = thresholds if np.isnan(moves).any() else found
-        if not (moves > _SETTLED[precision]).any():
+        is_lost = np.isnan(list(guessed(found))).any()
+        thresholds = thresholds if is_lost else found
+        if (moves <= _SETTLED[precision]).all() or is_lost:
             break
     return one_pass(effort.trials, thresholds, not rehearses, True)

@@ -7,14 +7,21 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.loop import Statuses, joined, meets
-from seqstan.calibration.policy import BEST, FOLLOWED, Policy, RuleName, ScenarioRun, Thresholds
+from seqstan.calibration.policy import FOLLOWED, Policy, RuleName, ScenarioRun, Thresholds
 from seqstan.calibration.status import Status, any_of
 from seqstan.calibration.trials import of_trials
 from seqstan.logits import probit_to_logit
 from seqstan.simulation.base import Kind, ScenarioTrials, SimulatedTrials, Target
 from seqstan.simulation.builder import Builder
+from seqstan.simulation.enrolling import (
+    competing_arms,
+    in_trial,
+    next_weights,
+    questions_due,
+    ranking_table,
+)
 from seqstan.simulation.focus import targets_at
-from seqstan.simulation.live import arms_in_trial, competing_arms, next_weights
+from seqstan.simulation.samples import policy_name
 from seqstan.simulation.stan_values import StanValues
 from seqstan.simulation.tables import Entered, Tables
 from seqstan.simulation.trial_tasks import Span
@@ -61,25 +68,29 @@ class SampledTrials:
         self._weights = {run: weights[run][:, chosen[run]] for run in chosen if weights}
         self._parted_at = {run: np.zeros(len(trials), int) for run, trials in chosen.items()}
         self._ranked: ByRun = {}
+        self._stage = 0
         self._logits: dict[tuple[ScenarioRun, str, int], Array] = {}
 
-    def advance(self, analysis: int, statuses: Statuses) -> None:
+    def advance(self, stage: int, statuses: Statuses) -> None:
         if not self._steered:
             return
-        if analysis:
-            self._steer(analysis)
-        asked, self._ranked = {r: arms_in_trial(self._job, s) for r, s in statuses.items()}, {}
-        parted = {run: arms & (self._parted_at[run] > 0)[:, None] for run, arms in asked.items()}
-        for data_set in self._tables.data_sets([analysis]):
+        if stage:
+            self._steer(stage)
+        self._stage, self._ranked = stage, {}
+        due = {run: questions_due(self._job, status, stage) for run, status in statuses.items()}
+        for data_set in next(iter(due.values())):
+            parted = {
+                r: own[data_set] & (self._parted_at[r] > 0)[:, None] for r, own in due.items()
+            }
             self._ask(data_set, "delta", parted)
         if self._policy.picks_best:
-            self._rank(analysis, asked)
+            self._rank(stage, {run: in_trial(self._job, s) for run, s in statuses.items()})
 
     def prepare(
         self, name: RuleName, analysis: int, statuses: Statuses, place: Callable[[], Thresholds]
     ) -> None:
         policy, last = self._policy, self._policy.last
-        if self._steered and name == "success" and policy.picks_best:
+        if self._steered and name == "success" and policy.drops_first:
             self._rank(analysis, {r: competing_arms(self._job, s) for r, s in statuses.items()})
         judged = {
             run: status.judged(analysis) & ~status.closed
@@ -112,13 +123,13 @@ class SampledTrials:
                 own = (trials.complete if prefix else trials.rows)[t].reshape(-1, len(comparisons))
                 rows[run] = np.where(marked[comparisons], own.T, -1)[comparisons >= 0]
             for target in targets_at(self._policy, self._thresholds, builder.subject, name, table):
-                statistic = prefix + (BEST if builder.subject.kind == "best" else target.statistic)
+                statistic = prefix + policy_name(builder.subject, target.statistic)
                 for run, z in probits_by_run(values, target, rows).items():
                     self.read(run, statistic, t)[comparisons[comparisons >= 0]] = probit_to_logit(z)
 
-    def _steer(self, analysis: int) -> None:
-        """Set the weights of the stage before that analysis, and note the trials that part."""
-        job, t, arms = self._job, analysis - 1, len(self._job.model.arms)
+    def _steer(self, stage: int) -> None:
+        """Set the weights of that stage, and note the trials that part."""
+        job, arms, t = self._job, len(self._job.model.arms), ranking_table(self._policy, stage - 1)
         probits = {run: np.full((len(own), arms), np.nan) for run, own in self.chosen.items()}
         if job.spec.analyses.adaptive:
             competing = {run: competing_arms(job, status) for run, status in self.statuses.items()}
@@ -133,21 +144,22 @@ class SampledTrials:
                     for run, z in probits_by_run(self._values[builder], target, rows).items():
                         probits[run][:, group.arms] = z.reshape(-1, len(group.arms))
         for run, status in self.statuses.items():
-            own, theirs = next_weights(job, status, probits[run].copy), self._weights[run][t]
+            own = next_weights(job, status, probits[run].copy)
+            theirs = self._weights[run][stage - 1]
             gaps = np.abs(own.astype(float) - theirs)
             differs = (((own > 0) != (theirs > 0)) | (gaps > _SAME_SHARES)).any(axis=1)
             parted_at = self._parted_at[run]
-            parted_at[differs & (parted_at == 0)] = analysis
+            parted_at[differs & (parted_at == 0)] = stage
             theirs[parted_at > 0] = own[parted_at > 0]
 
     def _rank(self, analysis: int, competing: ByRun) -> None:
-        """Ask which arm is the best, in the trials whose competing arms have changed."""
+        """Ask about the best arm or the pool, in the trials where its members have changed."""
         asked = {
             run: arms & (arms != self._ranked.get(run, False)).any(axis=1, keepdims=True)
             for run, arms in competing.items()
         }
         self._ranked = competing
-        self._ask(analysis, "best", asked)
+        self._ask(analysis, self._tables.kinds[-1], asked)
 
     def _ask(self, data_set: int, kind: Kind, asked: ByRun) -> None:
         """Simulate that data set where arms are `asked` about, and keep its rows and measures."""
@@ -160,7 +172,8 @@ class SampledTrials:
                 kept[t].reshape(len(self.chosen[run]), -1)[own] = rows[data_set]  # type: ignore[index]
             measures = self.trials[self._tables.builders[0]][run].measures
             for name, values in each.measures.items():
-                measures[name][t, own] = values[0]
+                stages = np.s_[self._stage :] if self._policy.lineup else t
+                measures[name][stages, own] = values[0]
 
     def enter(
         self, tables: Tables, data_set: int, kinds: tuple[Kind, ...], asked: ByRun
@@ -171,7 +184,8 @@ class SampledTrials:
         alone. Trials that parted at different stages are kept apart, since changing one trial's
         weights can move the random numbers of the others.
         """
-        size, analysis = self._job.block_size, data_set % (self._policy.last + 1)
+        size = self._job.block_size
+        analysis = self._stage if self._policy.lineup else data_set % (self._policy.last + 1)
         kinds = tuple(kind for kind in kinds if kind in tables.kinds)
         spans, places = {}, {}
         for run, arms in asked.items() if kinds else ():

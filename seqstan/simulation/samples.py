@@ -7,7 +7,7 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.loop import Statuses, replay
-from seqstan.calibration.policy import BEST, FOLLOWED, Policy, ScenarioRun, Thresholds
+from seqstan.calibration.policy import BEST, FOLLOWED, POOLED, Policy, ScenarioRun, Thresholds
 from seqstan.calibration.trials import Sample, Trials
 from seqstan.simulation.base import SimulatedTrials, Simulation, Subject
 from seqstan.surrogate.base import Estimates
@@ -20,7 +20,13 @@ def own_name(subject: Subject, statistic: Statistic) -> Statistic | None:
     """What a group's tables call one of the policy's statistics. None if they lack it."""
     if subject.kind == "best":
         return "posterior" if statistic == BEST else None
-    return None if statistic == BEST else statistic
+    is_own = statistic != BEST and statistic.startswith(POOLED) == (subject.kind == "pooled")
+    return statistic.removeprefix(POOLED) if is_own else None
+
+
+def policy_name(subject: Subject, statistic: Statistic) -> Statistic:
+    """What the policy calls one of the statistics of a group's tables."""
+    return {"best": BEST, "pooled": POOLED + statistic}.get(subject.kind, statistic)
 
 
 def look_up(
@@ -66,7 +72,7 @@ def sample_of(
                     look_up(group, rows[t, :asked], estimates, into[t], read)
         return found
 
-    names = [BEST if g.subject.kind == "best" else name for g in groups for name in g.regions]
+    names = [policy_name(g.subject, name) for g in groups for name in g.regions]
     names += [FOLLOWED + name for name in names if follows]
     posteriors = {name: logits(name) for name in dict.fromkeys(names)}
     each = [analysis for group in groups for analysis in group.analyses]

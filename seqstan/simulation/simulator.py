@@ -227,6 +227,7 @@ def _store(
             and not job.spec.simulation.draft
             and has_one_question(job)
             and job.spec.analyses.count == "patients"
+            and job.spec.controls == "all"
             and not (job.hides_places and trainer.predictive)
             and job.model.compared[0] == job.model.arms[0]
         ):

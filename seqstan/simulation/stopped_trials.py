@@ -10,9 +10,10 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
-from seqstan.calibration.status import Status
+from seqstan.calibration.status import Status, any_of
 from seqstan.simulation.base import Focus, ScenarioTrials, Simulation, Target
 from seqstan.simulation.comparisons import kinds_of
+from seqstan.simulation.enrolling import subjects_of
 from seqstan.simulation.focus import targets_at, weighed
 from seqstan.simulation.job import Job
 from seqstan.simulation.tables import Tables, whole_tasks
@@ -65,11 +66,11 @@ def follow_stopped(
 
 
 def decided_at(job: Job, status: Status, analysis: int) -> Array:
-    """Mark the arms that were still in a trial that stopped there, with shape (trials, arms)."""
-    arms, stopped = job.model.arms, status.ended == analysis
-    marked = np.repeat(stopped[:, np.newaxis], len(arms), axis=1)
-    marked[:, list(map(arms.index, job.spec.judged_arms))] &= (status.left >= analysis).T
-    return marked
+    """Mark those that were still in a trial that stopped there, with shape (trials, subjects)."""
+    marked = status.left >= analysis
+    if job.spec.pools:  # a claim leaves out the subgroups that were closed with it
+        marked &= status.succeeded | ~any_of(status.succeeded)
+    return subjects_of(job, marked, status.ended == analysis)
 
 
 def last_targets(policy: Policy, thresholds: Thresholds, group: Simulation) -> list[Target]:

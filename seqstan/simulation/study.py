@@ -67,6 +67,7 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
     from seqstan.models.user.dry_run import rehearse
     from seqstan.spec.verbs import typical_n
     from seqstan.trial.course import SteeredCourse
+    from seqstan.trial.standard_course import StandardCourse
 
     watch: Any = nullcontext([]) if spec.model.name else files_read()
     with watch as data_files:
@@ -81,18 +82,23 @@ def prepare_study(source: SpecSource, overrides: Mapping[str, Any] | None = None
             "[accrual], and its delay unless the model has visits or event times."
         )
         raise BadKeyError("success.stops", "enrolment", remedy)
-    if (len(spec.judged_arms) > 1 or spec.analyses.adaptive) and not isinstance(
+    if (len(spec.comparison_names) > 1 or spec.analyses.adaptive) and not isinstance(
         course, SteeredCourse
     ):
         remedy = "this model has a course of its own, which cannot drop arms or allocate anew."
         raise BadKeyError("model.arms", spec.named_arms, remedy)
+    if (spec.has_stages or spec.subgroups) and not isinstance(course, StandardCourse):
+        key = (
+            "platform" if spec.platform else "subgroups" if spec.subgroups else "analyses.controls"
+        )
+        raise BadKeyError(key, None, "this model has a course of its own, which cannot have that.")
     check_drift(model, spec, typical_n(spec))
 
     from seqstan.engines.choice import choose_engine, choose_training_engine
     from seqstan.engines.program import Program
     from seqstan.models.shared.stan_path import stan_path
 
-    program = Program.read(stan_path(model))
+    program = model._adapted_program(Program.read(stan_path(model)))
     requested: str = spec.simulation.engine
     if spec.simulation.draft and requested == "auto":  # it compiles only if it has to
         requested = choose_training_engine(requested, "cmdstan", program)

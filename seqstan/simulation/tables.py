@@ -33,6 +33,7 @@ from seqstan.simulation.trial_tasks import (
 from seqstan.trial.patients import Patients
 
 Key = TypeVar("Key", bound=Hashable)
+_GROUPED_TRIALS = 16_384  # a whole number of blocks
 
 
 class SimulatedOrigin(NamedTuple):
@@ -62,14 +63,16 @@ class SimulatedOrigin(NamedTuple):
             weights = None if block is None else block[:, :size]
             return Trial(span.scenario, span.start + trial, self.data_set, weights, arm)
         arms, sums = self.job.model.arms, {name: v[[trial]] for name, v in self.sums.items()}
-        patients = Patients(arms, {"arm": np.arange(len(arms)), **sums})
+        patients = Patients(arms, {"arm": np.arange(sums["count"].size) % len(arms), **sums})
         if self.group.is_alone:
             patients = seen_alone(self.group.job, patients, np.zeros(1, int), np.array([arm]))
         return Observed(patients.select(0), None)
 
     def question(self, number: int) -> Question | None:
         (trial, arm), asked = self._trial_and_arm(number), self.span.asked[self.data_set]
-        competing = np.ones(len(self.job.model.arms), bool) if asked is None else asked[trial]
+        competing = (
+            np.ones(len(self.job.model._asked_about), bool) if asked is None else asked[trial]
+        )
         return self.group.question(arm, competing, self.ends[trial])
 
     def label(self, number: int) -> KeptDraws | None:
@@ -77,7 +80,8 @@ class SimulatedOrigin(NamedTuple):
         if only_estimates or self.data_set >= self.job.spec.analyses.number:
             return None
         trial, arm = self._trial_and_arm(number)
-        name = self.job.model.arms[arm] if self.job.spec.named_arms else None
+        spec = self.job.spec
+        name = self.job.model._asked_about[arm] if spec.named_arms or spec.subgroups else None
         return KeptDraws(self.span.scenario, self.span.start + trial, self.data_set, {}, name)
 
 
@@ -124,16 +128,10 @@ class Tables:
     def builders(self) -> list[Builder]:
         return list(self.groups)
 
-    def data_sets(self, analyses: Sequence[int]) -> list[int]:
-        """The data sets that the rules read at those analyses."""
-        number = self.job.spec.analyses.number
-        followed = [number + t for t in analyses if t < number - 1]
-        return [*analyses, *(followed if self.job.spec.stops_enrolment else [])]
-
     def generate(self, trials: Mapping[str, int]) -> None:
         """Bring each of those scenarios up to so many trials that never stop."""
         number, had = self.job.spec.analyses.number, self.trials
-        asked = dict.fromkeys(self.data_sets(range(number)))
+        asked = dict.fromkeys(self.job.data_sets(range(number)))
         spans = {k: Span(k, had[k], n, self.kinds, asked) for k, n in trials.items() if n > had[k]}
         entered = self.enter(spans)
         for builder in self.builders if entered else ():
@@ -176,7 +174,7 @@ class Tables:
         }
 
     def _finished(self, span: Span) -> None:
-        share = 1 if span.weights is None else 1 / self.job.spec.analyses.number
+        share = 1 if span.weights is None else 1 / self.job.spec.stages
         self.advanced(share * (span.stop - span.start), 0)
 
     def _rows(
@@ -211,7 +209,7 @@ def trials_per_task(job: Job) -> int:
     if job.features == "modes" or not job.model.vectorised:
         return job.block_size * max(1, (128 if job.features == "modes" else 512) // job.block_size)
     if job.model.grouped:
-        return job.block_size * (3 if has_one_question(job) else 1)
+        return (3 if has_one_question(job) else 1) * _GROUPED_TRIALS
     return job.block_size * 24
 
 

@@ -1,7 +1,7 @@
 """Teaching the surrogate: rounds of Stan fits, each placed by what the earlier ones showed."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,6 +121,12 @@ class Trainer:
             builder.fit(Order(builder.last, int(row)) for row in rows.tolist())
         self.fit_undescribed()
         return is_new
+
+    def explore_among(self, t: int, rows: Sequence[Array], share: float) -> None:
+        """Fit all over those rows of a table, with that share of its first fits."""
+        seen = np.concatenate([np.empty(0, int), *rows])
+        chosen, builder = self._spread(t, seen[seen >= 0], share), self.builder
+        builder.fit(o for row in chosen for o in builder.first_orders(t, row, t in self.predictive))
 
     def _first_orders(self, t: int) -> tuple[list[Order], float]:
         """A table's first fits, and what share they are of those that a new table would get."""

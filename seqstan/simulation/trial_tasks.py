@@ -22,12 +22,16 @@ from seqstan.simulation.comparisons import (
     groups_of,
     needs_ends,
     seen_alone,
+    seen_for,
 )
 from seqstan.simulation.features import Description, joined
 from seqstan.simulation.job import Job
+from seqstan.spec.platform import STAGE
+from seqstan.spec.subgroups import SUBGROUP
 from seqstan.trial.course import Batch, Look, Places, SteeredCourse, has_outcomes
 from seqstan.trial.even_draws import EvenGenerator
 from seqstan.trial.patients import Patients
+from seqstan.trial.platform import PlatformCourse
 from seqstan.trial.steering import Steering, final_sizes
 
 _REMEMBERED_ROWS = 1_500_000
@@ -40,9 +44,9 @@ _recent_blocks: "WeakKeyDictionary[Job, dict[tuple[str, int, bytes], dict[int, P
 class Span(NamedTuple):
     """A task: to describe trials `start` to `stop` of a scenario. `start` begins a block.
 
-    `asked` has the arms to ask about in each data set that is wanted, with shape (trials, arms),
-    or None for all. With `weights`, as in `Steering`, the trials are taken to their next analysis
-    only, from what was `carried` over from the one before.
+    `asked` has the subjects to ask about in each data set that is wanted, with shape (trials,
+    subjects), or None for all. With `weights`, as `Steering.of` takes them, the trials go through
+    their next stage only, from what was `carried` over from the one before.
     """
 
     scenario: str
@@ -68,7 +72,8 @@ class Span(NamedTuple):
 class Trial(NamedTuple):
     """One data set of one simulated trial. `weights` steered its whole block.
 
-    A job that fits one `arm` alone sees only that and the control.
+    A job that fits one `arm` alone sees only that and the control, and any job may see only the
+    patients who were concurrent with it.
     """
 
     scenario: str
@@ -83,7 +88,7 @@ class SpanOfTrials:
     """What a `Span` gives. `descriptions` are by data set, and then by group of the kinds asked.
 
     `delta`, `effective` and `measures` end in an axis of trials, of length 1 if they never vary.
-    By data set, `ends` are as `describe_questions` takes them, and `sums` are the data of a
+    By data set, `ends` are what `describe_questions` takes as `ahead`, and `sums` are the data of a
     grouped model's steered trials.
     """
 
@@ -113,13 +118,12 @@ def generate_block(job: Job, span: Span) -> tuple[Batch, dict[int, Look]]:
         """A last block that is cut short is filled up with copies."""
         return values.take(range(size), axis, mode="wrap") if values.shape[axis] < size else values
 
-    steering = Steering(
-        whole(span.weights, 1), analyses.places, analyses.randomization == "blocked"
-    )
+    steering = Steering.of(whole(span.weights, 1), job.spec, len(job.model.arms))
     carried = {name: whole(values) for name, values in span.carried.items()} or None
     course = cast(SteeredCourse, job.course)
     look = course.run_steered(parameters, size, rng, steering, follow_up, carried)
-    return parameters, {len(span.weights): look}
+    # A platform's stage ends with whichever of their own analyses its arms have reached.
+    return parameters, dict.fromkeys(span.asked if job.spec.platform else [len(span.weights)], look)
 
 
 def _data_sets(job: Job, looks: dict[int, Look]) -> dict[int, Patients]:
@@ -143,9 +147,12 @@ def trial_data(job: Job, trial: Trial) -> Patients:
             crowded = min(kept, key=lambda each: each is blocks)
             crowded.pop(next(reversed(crowded)), None)
         blocks[key] = found
+    patients, first = found[data_set], np.zeros(1, int)
+    if whole.spec.has_stages:
+        patients, position = seen_for(job, patients.select([position]), first + arm), 0
     if job.whole:
-        return seen_alone(job, found[data_set], np.array([position]), np.array([arm])).select(0)
-    return calls.one_trial(job.model, found[data_set], position)
+        return seen_alone(job, patients, first + position, first + arm).select(0)
+    return calls.one_trial(job.model, patients, position)
 
 
 class _Block(NamedTuple):
@@ -170,13 +177,14 @@ def simulate_trials(job: Job, span: Span) -> SpanOfTrials:
         parameters = weighted(parameters, partial(job.weights_of_periods, span.scenario))
         deltas.append(_judged_deltas(job, parameters)[:size])
         effective.append(effective_comparisons(job.model, job.spec, parameters)[:size])
-        measures.append(_measures(list(looks.values()), size))
+        by_stage = list(looks.values())
+        measures.append(_measures(by_stage if span.weights is None else by_stage[:1], size))
         carried.append({k: v[:size] for look in looks.values() for k, v in _carried(look, part)})
         data_sets = _data_sets(job, looks)
         for d in span.asked:
             waiting[d].append(block := _block(job, part, d, data_sets[d], looks.get(d)))
             ends[d].append(block.ends)
-            if job.model.grouped and span.weights is not None:
+            if job.model.grouped and span.weights is not None and STAGE not in block.patients:
                 sums[d].append({k: v for k, v in block.patients.items() if k != "arm"})
         held = len(next(iter(waiting.values()), ()))
         if (held + 1) * job.block_size * job.course.rows > _ROWS_AT_ONCE or part.stop == span.stop:
@@ -215,14 +223,14 @@ def _measures(looks: list[Look], size: int) -> dict[str, Array]:
 
 
 def _block(job: Job, span: Span, data_set: int, patients: Patients, look: Look | None) -> _Block:
-    size, arms = span.stop - span.start, job.model.arms
+    size, arms, subjects = span.stop - span.start, job.model.arms, job.model._asked_about
     patients, competing = patients.select(slice(size)), span.asked[data_set]
-    competing = np.ones((size, len(arms)), bool) if competing is None else competing
-    ends = np.empty((size, 0, len(arms)), np.int32)
+    competing = np.ones((size, len(subjects)), bool) if competing is None else competing
+    ahead = np.empty((size, 0, len(arms)), np.int32)
     if look and job.spec.predictions(data_set) and needs_ends(job):
-        in_trial = np.ones_like(competing)
+        weights = np.ones((size, len(arms) + len(job.model._subgroup_shares)), bool)
         if span.weights is not None and len(span.weights):
-            in_trial = span.weights[-1] > 0
+            weights = span.weights[-1] > 0
         if look.places:
             places = Places(
                 *(np.broadcast_to(each, look.places.analysed.shape)[:size] for each in look.places)
@@ -230,19 +238,47 @@ def _block(job: Job, span: Span, data_set: int, patients: Patients, look: Look |
         else:
             enrolled = [np.broadcast_to(look.measures[arm][:size], size) for arm in arms]
             places = Places(np.column_stack(enrolled), patients.by_arm())
-        ends = future_sizes(job, data_set, places, in_trial)
-    return _Block(patients, competing & has_outcomes(patients), competing, ends)
+        ahead = places_ahead(job, data_set, patients, places, weights, competing)
+    return _Block(patients, competing & subjects_seen(job, patients), competing, ahead)
 
 
-def future_sizes(job: Job, analysis: int, places: Places, in_trial: Array) -> Array:
-    """The places by arm if those `in_trial` went on to the end, and those enrolled so far.
+def subjects_seen(job: Job, patients: Patients) -> Array:
+    """Whether each subject, along a last axis, has any outcome to be judged on."""
+    spec, names = job.spec, job.model._asked_about
+    if spec.subgroups:
+        return has_outcomes(
+            Patients(names, {**patients, "arm": patients[SUBGROUP].astype(np.int8) - 1})
+        )
+    if spec.compares == "arms":
+        return has_outcomes(patients)
+    listed = [
+        np.isin(patients.arms, own.arms or patients.arms) for own in spec.comparisons.values()
+    ]
+    return has_outcomes(patients) @ np.transpose(listed)
 
-    Neither counts the places that are lost. The result has shape (trials, 2, arms).
+
+def places_ahead(
+    job: Job, analysis: int, patients: Patients, places: Places, weights: Array, asked: Array
+) -> Array:
+    """The places by arm still to be analysed if the trial went on, and those enrolled among them.
+
+    `weights` mark what is open, as `Steering.of` takes them. In a platform only the arms `asked`
+    about go on, with the control. The result has shape (trials, 2, arms).
     """
-    plan, (enrolled, analysed, lost) = cast(SteeredCourse, job.course).allocation, places
-    passed = np.maximum(analysed + lost, enrolled)
-    final = final_sizes(plan, analysis, passed, in_trial, job.spec.analyses.places)
-    return np.stack([final - lost, enrolled - lost], axis=1).astype(np.int32)
+    course, arms, (enrolled, analysed, lost) = job.course, len(job.model.arms), places
+    if isinstance(course, PlatformCourse):
+        multiples = job.spec.analyses.multiples
+        ahead = asked * course.per_stage * int(multiples[-1] - multiples[analysis])
+        return np.stack([ahead, 0 * ahead], axis=1).astype(np.int32)
+    plan, passed = cast(SteeredCourse, course).allocation, np.maximum(analysed + lost, enrolled)
+    final = final_sizes(plan, analysis, passed, weights[:, :arms], job.spec.analyses.places)
+    if job.spec.subgroups and job.spec.analyses.places == "lost":
+        is_open = weights[:, arms:]
+        is_closed = ~np.take_along_axis(is_open, patients[SUBGROUP].astype(np.intp) - 1, axis=1)
+        closed = job.places_in(patients.with_columns({"count": patients["count"] * is_closed}))
+        share = is_open @ np.array([*job.model._subgroup_shares.values()])
+        final = np.maximum(closed + np.rint(np.outer(share, plan.planned()[-1])), passed)
+    return (np.stack([final, enrolled], axis=1) - (analysed + lost)[:, np.newaxis]).astype(np.int32)
 
 
 def _together(blocks: Sequence[_Block]) -> Sequence[_Block]:

@@ -38,6 +38,7 @@ class Analyses(Section):
     count: Literal["patients", "events", "enrolled", "time", "clusters"] = "patients"
     dropped_places: Literal["lost", "shared"] | None = None
     adaptive: Adaptive | None = None
+    controls: Literal["concurrent", "all", "period", "smoothed"] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

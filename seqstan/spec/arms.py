@@ -1,9 +1,10 @@
 """The names of a spec's arms, and the keys that need them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from seqstan.errors import suggest
-from seqstan.limits import MAX_ARMS
+from seqstan.limits import MAX_ARMS, MAX_PLATFORM_ARMS
 from seqstan.spec.analyses import TWO_PARTS
 from seqstan.spec.messages import BadKeyError
 
@@ -13,6 +14,10 @@ AnySpec = Any
 # These stand beside an arm's name in a spec or a result.
 _TAKEN = ("any", "all", "effect", "sd", "total", "events", "time")
 _NAME_THEM = 'name the arms under [model], as in arms = ["low", "high", "control"].'
+_HOW_MANY = (
+    f"name 2 to {MAX_ARMS} arms, or under [platform] up to {MAX_PLATFORM_ARMS} and a control. For "
+    "one arm, write arms = 1."
+)
 
 
 def checked_names(given: Any) -> Any:
@@ -20,26 +25,33 @@ def checked_names(given: Any) -> Any:
         raise ValueError(f"for more than two, {_NAME_THEM}")
     if not isinstance(given, list | tuple):
         return given
-    if not 2 <= len(given) <= MAX_ARMS:
-        raise ValueError(f"name 2 to {MAX_ARMS} arms. For one arm, write arms = 1.")
-    for name in given:
-        if not isinstance(name, str) or not name or name != name.strip():
-            raise ValueError("give each name as text, with no space at its ends.")
-        if name in _TAKEN:
-            raise ValueError(f"'{name}' has another meaning. Give that arm another name.")
-    if len({name.casefold() for name in given}) < len(given):
-        raise ValueError("give each arm a name of its own.")
+    if len(given) < 2:
+        raise ValueError(_HOW_MANY)
+    check_names(given, "arm")
     return given
 
 
+def check_names(given: Sequence[Any], kind: str) -> None:
+    """Raise ValueError unless those can name arms, subgroups or comparisons."""
+    for name in given:
+        if not isinstance(name, str) or not name or name != name.strip():
+            raise ValueError("give each name as text, with no space at its ends.")
+        if name in _TAKEN or (name in (CONTROL, "clusters") and kind != "arm"):
+            raise ValueError(f"'{name}' has another meaning. Give that {kind} another name.")
+    if len({name.casefold() for name in given}) < len(given):
+        raise ValueError(f"give each {kind} a name of its own.")
+
+
 def check_arms(spec: AnySpec) -> None:
+    if len(spec.named_arms) > (MAX_PLATFORM_ARMS + 1 if spec.platform else MAX_ARMS):
+        raise BadKeyError("model.arms", spec.named_arms, _HOW_MANY)
     if not spec.named_arms:
         _check_unnamed(spec)
-        return
-    _check_allocation(spec)
+    elif not spec.platform:
+        _check_allocation(spec)
     if spec.analyses.adaptive:
         _check_adaptive(spec)
-    choices = ("any", "all", *spec.judged_arms)
+    choices = ("any", "all", *spec.comparison_names)
     if (wanted := spec.search.power_of) not in (None, *choices):
         raise BadKeyError("search.power_of", wanted, suggest(wanted, choices))
 
@@ -48,10 +60,13 @@ def _check_unnamed(spec: AnySpec) -> None:
     given = {
         "hypothesis.best": spec.hypothesis.best,
         "analyses.adaptive": spec.analyses.adaptive and {},
-        "analyses.dropped_places": spec.analyses.dropped_places,
-        "search.power_of": spec.search.power_of,
-        "success.stops": "arm" if spec.success.stops == "arm" else None,
     }
+    if spec.compares == "arms":
+        given |= {
+            "analyses.dropped_places": spec.analyses.dropped_places,
+            "search.power_of": spec.search.power_of,
+            "success.stops": "arm" if spec.success.stops == "arm" else None,
+        }
     for key, value in given.items():
         if value is not None:
             raise BadKeyError(key, value, f"this is for several arms. To use it, {_NAME_THEM}")
@@ -77,9 +92,10 @@ def _check_adaptive(spec: AnySpec) -> None:
     if adaptive.control is not None and (CONTROL not in arms or hypothesis.best):
         remedy = f'this needs an arm named "{CONTROL}" that the others are compared with.'
         raise BadKeyError("analyses.adaptive.control", adaptive.control, remedy)
-    most = 1 / len(arms)
+    at_once = spec.lineup.most_open + 1 if spec.lineup else len(arms)
+    most = 1 / at_once
     if adaptive.control is not None:
-        most = min((1 - adaptive.control) / (len(arms) - 1), adaptive.control)
+        most = min((1 - adaptive.control) / (at_once - 1), adaptive.control)
     if adaptive.least > most + 1e-9:
         remedy = f"not every arm can have that share. Use at most {most:.3g}."
         raise BadKeyError("analyses.adaptive.least", adaptive.least, remedy)

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from seqstan.spec.arms import CONTROL, AnySpec
+from seqstan.spec.criteria import DELTA
 from seqstan.spec.messages import BadKeyError
+from seqstan.spec.platform import TREND
 from seqstan.spec.section import Section
 
 # From a spec to the key and the value with which it asks for a feature, or None if it does not.
@@ -62,7 +64,7 @@ def _ranked_control(spec: AnySpec) -> Iterator[tuple[str, Any]]:
 
 
 def _no_better_side(spec: AnySpec) -> Iterator[tuple[str, Any]]:
-    each = [spec.hypothesis_of(arm) for arm in spec.judged_arms]
+    each = [spec.hypothesis_of(arm) for arm in spec.comparison_names]
     if any(h.lower is not None for h in each) and any(h.upper is not None for h in each):
         yield "hypothesis", None
 
@@ -73,7 +75,69 @@ def _rules_tied_to_spacing(spec: AnySpec) -> Iterator[tuple[str, Any]]:
             yield name, None
 
 
+def _table(name: str) -> Asks:
+    return lambda spec: (name, None) if getattr(spec, name) else None
+
+
+def _named_comparisons(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    each = spec.comparisons.items()
+    return ((f"comparisons.{k}.arms", own.arms) for k, own in each if own.arms is not None)
+
+
+def _not_of_arms(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    yield from [("subgroups", None)] if spec.subgroups else _named_comparisons(spec)
+
+
+def _between_arms(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    asked = ("the best arm", "adaptive allocation", "a platform", "a choice of controls")
+    return filter(None, (FEATURES[name](spec) for name in asked))
+
+
+def _own_success(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    yield from _own_bounds(spec)
+    each = spec.comparisons.items()
+    yield from ((f"comparisons.{k}.success", own.success) for k, own in each if own.success)
+    if any(criterion.estimand != DELTA for criterion in spec.success.criteria):
+        yield f"success.{spec.success.join}", None
+
+
+def _for_the_whole_trial(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    asked = ("the best arm", "a pooled claim", "the Goldilocks rule")
+    return filter(None, (FEATURES[name](spec) for name in asked))
+
+
+def _other_stages(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    yield from _staged_allocation(spec)
+    if spec.analyses.count not in ("patients", "clusters"):
+        yield "analyses.count", spec.analyses.count
+    if spec.analyses.dropped_places:
+        yield "analyses.dropped_places", spec.analyses.dropped_places
+
+
+def _trends(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    for name, scenario in spec.scenarios.items() if spec.has_stages else ():
+        if TREND in scenario:
+            yield f"scenarios.{name}.{TREND}", scenario[TREND]
+
+
 FEATURES: dict[str, Asks] = {
+    "a trend": _first(_trends),
+    "a platform": _table("platform"),
+    "a choice of controls": _key("analyses.controls", lambda given: given not in (None, "all")),
+    "an effect of the period": _key("analyses.controls", ("period", "smoothed").__contains__),
+    "subgroups, or comparisons that you name": _first(_not_of_arms),
+    "the best arm, adaptive allocation, a platform or a choice of controls": _first(_between_arms),
+    "a pooled claim": _key("subgroups.claim", lambda claim: claim == "pooled"),
+    "success on a subgroup's own terms": _first(_own_success),
+    "alpha for each comparison": _key("success.alpha_of", lambda of: of == "each"),
+    "the best arm, a pooled claim or the Goldilocks rule": _first(_for_the_whole_trial),
+    "the Goldilocks rule": _key("success.stops", lambda stops: stops == "enrolment"),
+    "success that stops every arm": lambda spec: (
+        ("success.stops", stops)
+        if (stops := spec.success.stops) != "arm" and spec.success.is_given
+        else None
+    ),
+    "another way of filling the stages": _first(_other_stages),
     "the best arm": _key("hypothesis.best"),
     "the best arm, with a control among them": _first(_ranked_control),
     "adaptive allocation": _key("analyses.adaptive"),
@@ -95,6 +159,55 @@ FEATURES: dict[str, Asks] = {
 }
 
 REFUSALS = (
+    Refusal(
+        "a platform",
+        "the best arm",
+        "arms that are never in the trial together cannot compete. Give H1 a bound.",
+    ),
+    Refusal(
+        "a platform",
+        "success that stops every arm",
+        "in a platform a success ends only its own arm. Remove the key.",
+    ),
+    Refusal(
+        "a platform",
+        "another way of filling the stages",
+        "a platform's stage enrols a set number on each open arm and on the control, so it has one "
+        "ratio, no places to lose, and counts patients or clusters.",
+    ),
+    Refusal(
+        "the best arm",
+        "a choice of controls",
+        "arms that are compared with each other have no controls to choose. Remove the key.",
+    ),
+    Refusal(
+        "an effect of the period",
+        "a predictive rule",
+        "an arm's future then depends on the periods to come, and on the other arms in them. Use "
+        'on = "posterior", or concurrent controls.',
+    ),
+    Refusal(
+        "subgroups, or comparisons that you name",
+        "the best arm, adaptive allocation, a platform or a choice of controls",
+        "this needs each decision to be of one arm, and here the decisions are not. Remove it.",
+    ),
+    Refusal(
+        "a pooled claim",
+        "a predictive rule",
+        "the final claim depends on which subgroups are closed on the way, and so on this very "
+        'rule. Use on = "posterior".',
+    ),
+    Refusal(
+        "a pooled claim",
+        "success on a subgroup's own terms",
+        "the claim is of the mean delta, so it has no bounds, thresholds or other estimands by "
+        'subgroup. Remove them, or use claim = "each".',
+    ),
+    Refusal(
+        "the best arm, a pooled claim or the Goldilocks rule",
+        "alpha for each comparison",
+        'one decision then serves the whole trial, so its error is the family\'s. Use "any".',
+    ),
     Refusal(
         "the best arm",
         "a predictive rule",
@@ -138,6 +251,12 @@ REFUSALS = (
         "analyses that count events or time",
         "allocation by stage",
         "enrolment does not follow the stages when events or time are counted. Give one ratio.",
+    ),
+    Refusal(
+        "analyses that count events or time",
+        "a trend",
+        "a trend rises with the stages of enrolment, and there are none when events or time are "
+        "counted. Remove the key.",
     ),
     Refusal(
         "simple randomization",

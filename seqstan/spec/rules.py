@@ -137,6 +137,7 @@ class Success(RuleTable):
     under: Names = ("null",)
     stops: Literal["trial", "enrolment", "arm"] = "trial"
     alpha_limit: Literal["estimate", "upper"] | None = None
+    alpha_of: Literal["any", "each"] = "any"
 
     @classmethod
     def left_out(cls) -> "Success":

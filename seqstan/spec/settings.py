@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from seqstan.limits import MAX_DRAWS, MAX_DRIFT, MAX_FUTURES, MAX_GRID, MAX_TRIALS
 from seqstan.spec.messages import BadKeyError
@@ -70,6 +70,7 @@ class SimulationSettings(Section):
     training: Annotated[Number, Field(ge=0.1, le=20)] = 1.0
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     drift: tuple[Number, ...] | bool | None = None
+    trends: tuple[Number, ...] | bool | None = None
     draft: Annotated[bool, Field(strict=True)] | None = None
 
     @field_validator("draft")
@@ -85,14 +86,15 @@ class SimulationSettings(Section):
             )
         return self
 
-    @field_validator("drift", mode="before")
+    @field_validator("drift", "trends", mode="before")
     @classmethod
-    def _check_drift(cls, given: Any) -> Any:
+    def _check_curve(cls, given: Any, about: ValidationInfo) -> Any:
         if isinstance(given, bool | None):
             return given
         listed = isinstance(given, list | tuple) and 0 < len(given) <= MAX_DRIFT
         if not (listed and all(type(v) in (int, float) and math.isfinite(v) for v in given)):
-            raise ValueError(f"list 1 to {MAX_DRIFT} true control values, or give true or false.")
+            what = "true control values" if about.field_name == "drift" else "trends per stage"
+            raise ValueError(f"list 1 to {MAX_DRIFT} {what}, or give true or false.")
         if len(set(given)) < len(given):
             raise ValueError("list each value once.")
         return given

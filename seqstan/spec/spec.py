@@ -3,25 +3,35 @@
 import os
 import sys
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from seqstan.errors import suggest
 from seqstan.limits import MAX_CLUSTER_SIZE, MAX_SCENARIOS, MAX_TRIAL_ANALYSES
+from seqstan.lineup import Lineup
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.analyses import Analyses
 from seqstan.spec.arms import CONTROL, check_arms, checked_names
 from seqstan.spec.best_design import check_minimising
-from seqstan.spec.comparisons import Comparison, as_shared_keys, check_comparisons
+from seqstan.spec.comparisons import Comparison, as_shared_keys, check_comparisons, check_named
 from seqstan.spec.criteria import Hypothesis, Region
 from seqstan.spec.distributions import parse_distribution
 from seqstan.spec.loading import read_values
 from seqstan.spec.messages import BadKeyError, validate
+from seqstan.spec.platform import (
+    STAGE,
+    TREND,
+    Platform,
+    check_platform,
+    check_stages,
+    stage_warnings,
+)
 from seqstan.spec.refusals import refuse_pairs
 from seqstan.spec.rules import Failure, RuleTable, Success
 from seqstan.spec.section import Count, Section
 from seqstan.spec.settings import MINIMISING_KEYS, SearchSettings, SimulationSettings
+from seqstan.spec.subgroups import Subgroups, check_subgroups
 
 
 def _check_distribution(text: str) -> str:
@@ -115,6 +125,8 @@ _TABLES: dict[str, type[Section]] = {
     "hypothesis": Hypothesis,
     "analyses": Analyses,
     "accrual": Accrual,
+    "platform": Platform,
+    "subgroups": Subgroups,
     "success": Success,
     "failure": Failure,
     "search": SearchSettings,
@@ -133,6 +145,8 @@ class Spec(Section):
     analyses: Analyses
     accrual: Accrual | None = None
     clusters: Clusters | None = None
+    platform: Platform | None = None
+    subgroups: Subgroups | None = None
     scenarios: Annotated[
         dict[str, dict[str, ScenarioValue]], Field(min_length=1, max_length=MAX_SCENARIOS)
     ]
@@ -167,18 +181,82 @@ class Spec(Section):
 
     @property
     def judged_arms(self) -> tuple[str, ...]:
-        """The arms that can succeed or be dropped. Each gives its name to a comparison."""
+        """The arms that can succeed or be dropped, where it is arms that are compared."""
         arms = self.named_arms or ("treatment",)
         return tuple(arm for arm in arms if self.hypothesis.best or arm != CONTROL)
 
+    @property
+    def compares(self) -> Literal["arms", "subgroups", "named"]:
+        """What has a decision each: arms, subgroups, or comparisons that the user has named."""
+        if self.subgroups:
+            return "subgroups"
+        return "named" if any(own.arms is not None for own in self.comparisons.values()) else "arms"
+
+    @property
+    def comparison_names(self) -> tuple[str, ...]:
+        """The names of whatever can succeed or be dropped."""
+        if self.subgroups:
+            return tuple(self.subgroups.shares)
+        return tuple(self.comparisons) if self.compares == "named" else self.judged_arms
+
+    @property
+    def pools(self) -> bool:
+        """Whether success is one claim for the subgroups that are still open."""
+        return bool(self.subgroups and self.subgroups.claim == "pooled")
+
+    @property
+    def lineup(self) -> Lineup | None:
+        """When a platform's arms open."""
+        arms = tuple(arm for arm in self.judged_arms if arm != CONTROL)
+        return self.platform.lineup(arms, self.analyses) if self.platform else None
+
+    @property
+    def stages(self) -> int:
+        """The most stages of enrolment, each of which ends with an analysis."""
+        return lineup.stages if (lineup := self.lineup) else self.analyses.number
+
+    @property
+    def controls(self) -> Literal["concurrent", "all", "period", "smoothed"]:
+        """The controls that an arm is compared with, or how their stages are adjusted for."""
+        return self.analyses.controls or ("concurrent" if self.platform else "all")
+
+    @property
+    def uses_earlier_controls(self) -> bool:
+        """Whether an arm is compared with controls who were enrolled before it opened."""
+        if self.controls == "concurrent" or self.compares != "arms" or self.hypothesis.best:
+            return False
+        if self.lineup:
+            return any(self.lineup.planned)
+        opens, arms = map(self.first_stage_of, self.judged_arms), self.named_arms or (CONTROL,)
+        has_controls = CONTROL in arms and self.analyses.enrols_controls and self.model.arms != 1
+        return has_controls and max(opens) > self.first_stage_of(CONTROL)
+
+    @property
+    def has_stages(self) -> bool:
+        """Whether patients have the column `stage`. A user's model gets it only on request."""
+        if self.platform or self.analyses.controls or self.simulation.trends:
+            return True
+        is_asked = any(TREND in scenario for scenario in self.scenarios.values())
+        is_free = TREND not in self.named_arms and not {STAGE, TREND} & {*self.covariates.names}
+        if is_asked and TREND not in self.named_arms:
+            return bool(self.model.name)
+        return bool(self.model.name) and is_free and self.uses_earlier_controls
+
+    @property
+    def has_exact_arms(self) -> bool:
+        """Whether blocks give each arm just its planned share of every stage."""
+        return self.analyses.has_exact_arms and not self.subgroups
+
     def first_stage_of(self, arm: str) -> int:
-        """The first stage, counted from 0, in which that arm is allocated patients."""
+        """The first stage, counted from 0, that the allocation gives to that arm."""
         arms = self.named_arms or ("treatment", CONTROL)
+        if self.platform or arm not in arms:
+            return 0
         stages = enumerate(self.analyses.shares(len(arms)))
         return next(stage for stage, shares in stages if shares[arms.index(arm)])
 
     def hypothesis_of(self, arm: str) -> Hypothesis:
-        """The H1 against which that arm is judged."""
+        """The H1 against which that comparison is judged."""
         own = self.comparisons.get(arm, Comparison())
         return self.hypothesis.model_copy(update=own.own_bounds)
 
@@ -244,7 +322,7 @@ class Spec(Section):
     @property
     def most_trials(self) -> int:
         """The most trials of each scenario that memory is allowed to hold."""
-        comparisons = len(self.judged_arms)
+        comparisons = len(self.comparison_names)
         # Several comparisons have more features each, and may need a run that ignores failure.
         cost = comparisons * (1 if comparisons == 1 else 4)
         return MAX_TRIAL_ANALYSES // (self.analyses.number * len(self.scenarios) * cost)
@@ -256,7 +334,8 @@ class Spec(Section):
             f"failure.at lists the last analysis, {last}, where the rule applies only with "
             "at_last = true. That entry is ignored."
         )
-        return [note] if failure and last in (failure.at or ()) and not failure.at_last else []
+        is_ignored = failure and last in (failure.at or ()) and not failure.at_last
+        return [*([note] if is_ignored else []), *stage_warnings(self)]
 
     def require_scenario(self, name: str, purpose: str) -> None:
         if name not in self.scenarios:
@@ -282,13 +361,32 @@ class Spec(Section):
                     raise BadKeyError(prefix + key, value, remedy)
         return values
 
+    @model_validator(mode="before")
+    @classmethod
+    def _let_the_others_go_on(cls, values: Any) -> Any:
+        """In a platform, among subgroups and among factors, a success settles only its own."""
+        if not (isinstance(values, Mapping) and isinstance(values.get("success"), Mapping)):
+            return values
+        tables = given.values() if isinstance(given := values.get("comparisons"), Mapping) else ()
+        are_named = any(isinstance(own, Mapping) and "arms" in own for own in tables)
+        if are_named or any(values.get(key) is not None for key in ("platform", "subgroups")):
+            return {**values, "success": {"stops": "arm", **values["success"]}}
+        return values
+
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
         number = self.analyses.number
         if not self.rules:
             raise BadKeyError("success", None, "a design needs [success], [failure] or both.")
+        if self.subgroups:
+            check_subgroups(self)
+        if any(own.arms is not None for own in self.comparisons.values()):
+            check_named(self)
         check_arms(self)
         refuse_pairs(self)
+        if self.platform:
+            check_platform(self)
+        check_stages(self)
         self._check_course()
         for table, rule in self.rules.items():
             if max(rule.at or [1]) > number:
@@ -377,6 +475,7 @@ def load_spec(source: SpecSource, overrides: Mapping[str, Any] | None = None) ->
         if given is not None:
             source["model"]["object"] = given
     spec = validate(Spec, read_values(source, overrides))
-    if len(spec.judged_arms) == 1 and spec.comparisons:  # it has nobody to differ from
+    # One arm has nobody to differ from.
+    if len(spec.comparison_names) == 1 and spec.comparisons and spec.compares == "arms":
         return load_spec(spec, as_shared_keys(*spec.comparisons.values()))
     return spec

@@ -5,7 +5,7 @@ No stored value changes. A missing key is derived where it can be, and is None o
 
 from typing import Any, cast
 
-from seqstan.results.records import DesignRecord
+from seqstan.results.records import DesignRecord, EachErrorRecord, KindRecord
 from seqstan.spec.arms import CONTROL
 
 Record = dict[str, Any]
@@ -21,10 +21,13 @@ def upgraded(record: Record) -> DesignRecord:
     _add_keys_of_second_release(record)
     if "comparisons" not in record:
         _add_comparisons(record)
-    _add(record, draft=False)
+    _add(record, "trends", draft=False, controls="all")
+    _add(record["success"], alpha_of="any")
     _add(record["diagnostics"], "counted", "why_counted", "engines")
     for scenario in record["scenarios"].values():
         _add(scenario, "check", "expected_sizes_se", trials=record["trials"])
+        _add(scenario, "expected_stages", "expected_stages_se", "platform")
+        _add(scenario, *KindRecord.__annotations__, *EachErrorRecord.__annotations__)
         _add(
             scenario,
             *(f"{k}_se" for k in ("expected_duration", "expected_events") if k in scenario),

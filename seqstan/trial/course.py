@@ -65,7 +65,8 @@ def has_outcomes(patients: Patients) -> Array:
         observed &= (patients["time"] > 0) | (patients["event"] > 0)
     if patients.has_row_per_arm:
         return observed
-    return np.stack([(observed & patients.in_arm(arm)).any(axis=-1) for arm in patients.arms], -1)
+    seen = np.bitwise_or.reduce(observed.astype(np.int32) << patients["arm"], axis=-1)  # a bit each
+    return (seen[..., np.newaxis] >> np.arange(len(patients.arms)) & 1) > 0
 
 
 class Outcomes(Protocol):

@@ -11,7 +11,7 @@ from seqstan.spec import Spec
 from seqstan.spec.accrual import Accrual
 from seqstan.trial.clusters import CLUSTER, ClusterRecruitment
 from seqstan.trial.course import Batch, Look, Outcomes, Places
-from seqstan.trial.observation import Cohort, Observation, refuse_covariates
+from seqstan.trial.observation import Cohort, Observation, refuse_covariates, slows
 from seqstan.trial.patients import RANDOMIZED, Patients, first_places
 from seqstan.trial.precision import SINGLE, uniforms
 
@@ -65,13 +65,13 @@ class Delay(Observation):
             each[:, t] for t in analyses for each in (timetable.due[..., 0], timetable.enrolled)
         ]
         first = self._first(cohort.histories, cuts)
-        is_planned = self._spec.analyses.has_exact_arms and not self._spec.clusters
+        is_planned = self._spec.has_exact_arms and not self._spec.clusters
         is_planned &= not cohort.steered and len(timetable.enrolled) == 1
         for t, due, enrolled in zip(analyses, first[::2], first[1::2], strict=True):
             everyone = _randomized(enrolled)
             sizes = self._planned_by_arm[t] if is_planned else everyone.by_arm()
             measures = dict(zip(self._model.arms, sizes.T, strict=True))
-            measures |= self._dates(timetable, t, follow_up)
+            measures |= self._dates(timetable, t, follow_up) | self._by_subgroup(everyone)
             places = None
             if self._spec.clusters:
                 sizes = self.recruitment.places_by_arm(everyone)
@@ -104,7 +104,9 @@ class Delay(Observation):
 def varies(spec: Spec) -> bool:
     """Whether trials differ in how many have enrolled at an analysis, or in how many are due."""
     accrual = spec.accrual or Accrual()
-    return bool(accrual.random and (accrual.delay or spec.analyses.count == "time"))
+    return bool(
+        (accrual.random or slows(spec)) and (accrual.delay or spec.analyses.count == "time")
+    )
 
 
 def _randomized(patients: Patients) -> Patients:

@@ -35,9 +35,9 @@ class Pace:
         return round(self.enrolled[-1])
 
     def endless(self) -> "Pace":
-        """The same pace, whose last rate goes on, since random arrivals may come late."""
+        """The same pace, whose last rate goes on, since patients may come later than planned."""
         more, gap = (
-            10 * self.enrolled[-1] + 100,
+            1e4 * self.enrolled[-1] + 100,
             np.diff(self.times)[-1] / np.diff(self.enrolled)[-1],
         )
         times = np.append(self.times, self.times[-1] + more * gap)

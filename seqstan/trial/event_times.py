@@ -14,6 +14,7 @@ from seqstan.limits import MAX_SAMPLE_SIZE
 from seqstan.spec import Spec
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.messages import BadKeyError
+from seqstan.spec.platform import STAGE
 from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.follow_up import (
     censor,
@@ -59,14 +60,14 @@ class EventTimes(Observation):
 
     @cached_property
     def planned(self) -> Timetable:
-        return self._timetable(self.recruitment.entry[np.newaxis])
+        return self._by_dates(self.recruitment.entry[np.newaxis])
 
     def timetable(self, trials: int, rng: Generator) -> Timetable:
         if not self._accrual.random:
             return self.planned
-        return self._timetable(self.recruitment.dates(trials, rng))
+        return self._by_dates(self.recruitment.dates(trials, rng))
 
-    def _timetable(self, entry: Array) -> Timetable:
+    def _by_dates(self, entry: Array) -> Timetable:
         """From every place's date. The last analysis' time is not known yet."""
         totals = np.array([self.recruitment.allocation.totals])
         if not self._accrual.paced:
@@ -88,12 +89,21 @@ class EventTimes(Observation):
         time, event = self._followed(parameters, new, -1, rng)
         return with_histories(new, time, event, new["entry"] + time)
 
+    def follow_up_time(self) -> float:
+        if not self._accrual.follow_up:
+            remedy = "a platform's stage waits until its follow-up has ended. Say how long that is."
+            raise BadKeyError("accrual.follow_up", None, remedy)
+        return self._accrual.follow_up
+
+    def completed(self, histories: Patients) -> Patients:
+        return cut(histories, last_exit(histories), self._accrual)
+
     def looks(self, cohort: Cohort, analyses: Sequence[int], follow_up: bool) -> list[Look]:
         looks, paced = [], self._accrual.paced
         for t, time in zip(analyses, self._times(cohort, analyses).T, strict=True):
             enrolled, seen = self._at(cohort, t, time)
             measures = dict(zip(seen.arms, sizes_by_arm(enrolled), strict=True))
-            measures["events"] = tally(seen["event"])
+            measures |= {"events": tally(seen["event"]), **self._by_subgroup(enrolled)}
             measures |= {"time": time} if paced else {}
             measures |= self._shortfall(cohort.histories, t, measures["events"])
             followed_up = None
@@ -108,7 +118,8 @@ class EventTimes(Observation):
     def finish(
         self, resumed: Patients, new: list[Patients], parameters: Batch, rng: Generator
     ) -> Patients:
-        observed, names = resumed.select(0), ("arm", *self._model.covariates.names)
+        observed, names = resumed.select(0), ["arm", *self._model.covariates.names]
+        names += [STAGE] if STAGE in resumed and STAGE not in names else []
         parts, precision = (resumed, *new), self._precision
         known = {name: np.hstack([each[name] for each in parts]) for name in names}
         entry = np.hstack([each["entry"][0] for each in parts], dtype=precision)
@@ -213,7 +224,7 @@ class CalendarDriven(_OpenEnrolment):
     def size_of(self, observed: Patients) -> int:
         return round(float(observed["calendar_time"].max(initial=0)))
 
-    def _timetable(self, entry: Array) -> Timetable:
+    def _by_dates(self, entry: Array) -> Timetable:
         time = np.array([self._sizes], float)
         return Timetable(self._passed(time, entry), np.empty(0), time, entry=entry)
 
@@ -250,9 +261,14 @@ class EventDriven(_OpenEnrolment):
             if settled.min() == len(place):
                 break
             if steering.places == "lost":
-                kept = steering.filled(stage, columns["arm"])
+                kept = steering.filled(stage, columns)
                 np.copyto(columns["count"], kept, where=place >= settled)
                 settled[:] = len(place)
+            elif self._slows:
+                assert timetable.entry is not None
+                timetable.entry[:] = self._slowed(timetable, steering, stage, now)
+                columns["entry"][:] = timetable.entry
+                columns["calendar_time"][:] = timetable.entry + columns["time"]
             while True:
                 now = self._times(cohort, [stage])[:, 0]
                 if (short := np.max(passed(now) - settled[:, 0])) <= 0:

@@ -18,7 +18,7 @@ from seqstan.trial.recruitment import Recruiter, Recruitment
 from seqstan.trial.steering import Steering
 from seqstan.trial.timetable import Timetable
 
-_END = "last place"
+END = "last place"  # a column: the place at which a row's period ends
 
 
 class GroupedRecruitment(Recruitment):
@@ -68,6 +68,7 @@ class GroupedRecruitment(Recruitment):
 class GroupedDelay(Delay):
     """A delay, after which an analysis sees one row of sums for each arm."""
 
+    sums = True
     _recruited_by = GroupedRecruitment
     recruitment: GroupedRecruitment
 
@@ -153,7 +154,7 @@ class UnevenRecruitment(GroupedRecruitment):
 
     def _between(self, edges: Array, counts: Array) -> Patients:
         ends = edges[:, 1:].repeat(len(self.allocation.arms), axis=1)
-        return self._groups(counts, len(edges)).with_columns({_END: ends})
+        return self._groups(counts, len(edges)).with_columns({END: ends})
 
 
 class UnevenGroupedDelay(GroupedDelay):
@@ -181,9 +182,9 @@ class UnevenGroupedDelay(GroupedDelay):
     def _first(self, histories: Patients, cuts: list[Array]) -> list[Patients]:
         arms, found = histories.arms, []
         shape = (histories.shape[0], -1, len(arms))
-        columns = {k: v.reshape(shape) for k, v in histories.items() if k not in ("arm", _END)}
+        columns = {k: v.reshape(shape) for k, v in histories.items() if k not in ("arm", END)}
         for cut in cuts:
-            kept = histories[_END][:, :: len(arms)] <= cut[:, np.newaxis]
+            kept = histories[END][:, :: len(arms)] <= cut[:, np.newaxis]
             sums = {k: np.einsum("tpa,tp->ta", v + v[:0].sum(), kept) for k, v in columns.items()}
             found.append(Patients(arms, {"arm": np.arange(len(arms)), **sums}))
         return found

@@ -13,13 +13,14 @@ from seqstan.arrays import Array
 from seqstan.spec import Spec
 from seqstan.spec.accrual import Accrual
 from seqstan.spec.messages import BadKeyError
+from seqstan.spec.subgroups import SUBGROUP
 from seqstan.trial.course import Batch, Look, Outcomes
 from seqstan.trial.dropout import Dropout
-from seqstan.trial.patients import Patients, concatenated, first_rows
+from seqstan.trial.patients import RANDOMIZED, Patients, concatenated, first_rows
 from seqstan.trial.precision import Precision
 from seqstan.trial.recruitment import Recruitment
 from seqstan.trial.steering import Steering
-from seqstan.trial.timetable import Timetable, at_random, evenly, unpaced
+from seqstan.trial.timetable import Timetable, at_random, by_dates, evenly, slowed, unpaced
 
 # Simulates the histories of the patients whom a `Recruiter` gives for that stage and those places.
 Enrol = Callable[[int, Array], Patients]
@@ -40,15 +41,18 @@ class Cohort(NamedTuple):
 class Observation(ABC):
     """How the outcomes of recruited patients come to be known.
 
-    `waits` run from a patient's entry to each of their outcomes, in order.
+    `waits` run from a patient's entry to each of their outcomes, in order. The rows hold `sums`
+    for a grouped model.
     """
 
+    sums = False
     _recruited_by = Recruitment
 
     def __init__(self, model: Outcomes, spec: Spec, n: int, waits: Sequence[float]) -> None:
         self._model, self._accrual, self._waits = model, spec.accrual or Accrual(), waits
         self._count, self._sizes = spec.analyses.count, spec.analyses.sizes_at(n)
-        self.dropout = Dropout(spec, model.arms)
+        self.dropout, self._slows = Dropout(spec, model.arms), slows(spec)
+        self._subgroups = tuple(spec.subgroups.shares) if spec.subgroups else ()
         self.recruitment = self._recruited_by(model, spec, self._totals(), self._precision)
 
     def _totals(self) -> tuple[int, ...]:
@@ -84,6 +88,43 @@ class Observation(ABC):
         if not self._accrual.random:
             return self.planned
         return at_random(self.recruitment.pace, self._count, self._sizes, self._waits, trials, rng)
+
+    def steered_timetable(self, trials: int, rng: Generator, steering: Steering) -> Timetable:
+        """The timetable, with the later places filled more slowly once a subgroup has closed."""
+        if not self._slows:
+            return self.timetable(trials, rng)
+        entry = np.broadcast_to(
+            self.recruitment.dates(trials, rng), (trials, self.recruitment.places)
+        )
+        timetable = self._by_dates(np.array(entry))
+        for held in range(len(steering.weights)) if timetable.time is not None else ():
+            now = np.broadcast_to(timetable.time[:, held], trials)  # type: ignore[index]
+            timetable = self._by_dates(self._slowed(timetable, steering, held + 1, now))
+        return timetable
+
+    def _by_dates(self, entry: Array) -> Timetable:
+        return by_dates(entry, self._count, self._sizes, self._waits)
+
+    def _slowed(self, timetable: Timetable, steering: Steering, held: int, now: Array) -> Array:
+        """Every place's date, after the decisions of that many analyses, the last at `now`."""
+        assert timetable.entry is not None
+        before, after = (steering.eligible(k, self.recruitment.shares) for k in (held - 1, held))
+        return slowed(self.recruitment.pace, timetable.entry, now, before / after)
+
+    def follow_up_time(self) -> float:
+        """The time from a patient's entry until all is known of them."""
+        return self._waits[-1]
+
+    def completed(self, histories: Patients) -> Patients:
+        """The data of patients whose follow-up has ended."""
+        return histories.without(RANDOMIZED)
+
+    def _by_subgroup(self, enrolled: Patients) -> dict[str, Array]:
+        """The measure of each subgroup's patients."""
+        each = enumerate(self._subgroups, start=1)
+        return {
+            name: (enrolled["count"] * (enrolled[SUBGROUP] == k)).sum(axis=1) for k, name in each
+        }
 
     def planned_sizes(self) -> list[dict[str, float]]:
         if self._count != "time":
@@ -171,6 +212,12 @@ def _spliced(earlier: Patients, new: Patients, start: Array) -> list[Patients]:
     is_new = first + np.arange(overlap) >= start[:, np.newaxis]
     mixed = {k: np.where(is_new, new[k][:, :overlap], v[:, first:]) for k, v in earlier.items()}
     return [first_rows(earlier, first), Patients(new.arms, mixed), new.select(np.s_[:, overlap:])]
+
+
+def slows(spec: Spec) -> bool:
+    """Whether closing a subgroup delays the patients who take its places."""
+    is_paced = bool(spec.accrual and spec.accrual.paced)
+    return bool(spec.subgroups) and is_paced and spec.analyses.places == "shared"
 
 
 def refuse_clusters(spec: Spec) -> None:

@@ -15,12 +15,14 @@ from numpy.random import Generator
 from seqstan.arrays import Array
 from seqstan.spec import Spec
 from seqstan.spec.accrual import Accrual
+from seqstan.spec.platform import STAGE
+from seqstan.spec.subgroups import SUBGROUP
 from seqstan.trial.allocation import Allocation, within_strata
 from seqstan.trial.course import Outcomes
 from seqstan.trial.enrolment import Pace
 from seqstan.trial.patients import Patients, tally
-from seqstan.trial.precision import SINGLE, Precision, exponentials
-from seqstan.trial.steering import Steering
+from seqstan.trial.precision import SINGLE, Precision, exponentials, uniforms
+from seqstan.trial.steering import Steering, in_order, shares_of
 from seqstan.trial.timetable import Timetable
 
 # Fills consecutive places after so many analyses. Each trial may have a row of places of its own.
@@ -31,6 +33,8 @@ class Recruitment:
     """Recruitment with a row for each place, holding the patient's arm and covariates.
 
     `planned_enrolment` has the places passed at each interim, by the number analysed there.
+    `shares` are those of any subgroups among the patients who enrol, and `stages_ahead` is how
+    many stages a future has, where the plan does not say.
     """
 
     width = 1  # the rows of one place
@@ -40,7 +44,13 @@ class Recruitment:
     ) -> None:
         self.allocation, self.places = Allocation.of(spec.analyses, model.arms, totals), totals[-1]
         self._accrual, self._covariates = spec.accrual or Accrual(), model.covariates
-        self._strata = model.covariates.strata(spec.analyses.strata or (), "analyses.strata")
+        strata, self.shares = [*(spec.analyses.strata or ())], np.empty(0)
+        if spec.subgroups:
+            self.shares = np.array([*spec.subgroups.fractions.values()])
+            strata += [SUBGROUP] if self.allocation.blocked else []
+        self._strata = model.covariates.strata(strata, "analyses.strata")
+        self._stage_ends = totals if spec.has_stages else ()
+        self.stages_ahead: int | None = None
         self.precision = precision
         self.planned_enrolment: dict[int, int] = {}
         self._enrolled: Sequence[int] = ()
@@ -52,6 +62,20 @@ class Recruitment:
     @cached_property
     def pace(self) -> Pace:
         return Pace.of(self._accrual, self.places)
+
+    @cached_property
+    def entry(self) -> Array:
+        """The planned date of every place."""
+        if not self._accrual.paced:
+            return np.zeros(self.places, self.precision)
+        return self.pace.entry(np.arange(self.places) + 1).astype(self.precision)
+
+    def dates(self, trials: int, rng: Generator) -> Array:
+        """Draw the date of every place. Shape (trials, places), or (1, places) at an even pace."""
+        if not self._accrual.random:
+            return self.entry[np.newaxis]
+        expected = exponentials((trials, self.places), rng, SINGLE).cumsum(axis=1, dtype=float)
+        return self.pace.endless().entry(expected).astype(self.precision, copy=False)
 
     def planned_sizes(self) -> list[dict[str, float]]:
         return self.allocation.planned_sizes()
@@ -71,7 +95,8 @@ class Recruitment:
         plan = self.allocation
         stages = np.repeat(range(len(plan.totals)), plan.stages)
         randomized = self._randomized(plan.sequence(trials, rng), rng, stages)
-        known = self._by_place(np.arange(self.places), timetable)
+        places = np.arange(self.places)
+        known = self._by_place(places, timetable) | self._stages_of(places)
         return self._rows(randomized.with_columns(known), rng)
 
     def steered(
@@ -88,13 +113,46 @@ class Recruitment:
                 own, whole = places[..., stages == stage] - starts[stage], lists(stage)
                 listed = whole.take(own + whole.shape[1] * np.arange(trials)[:, np.newaxis])
                 parts.append(steering.sequence(held, listed, plan.shares[stage], stream))
-            new = self._randomized(np.hstack(parts), stream, stages)
-            count = steering.filled(held, new["arm"]).view(np.int8)
-            new = new.with_columns({"count": count, **self._by_place(places, timetable)})
+            new = self._randomized(np.hstack(parts), stream, stages, self._arriving(steering, held))
+            known = self._by_place(places, timetable) | self._stages_of(places)
+            new = new.with_columns({"count": steering.filled(held, new).view(np.int8), **known})
             rows = places[..., np.newaxis] * self.width + np.arange(self.width)
             return self._rows(new, stream).placed(rows.reshape(*places.shape[:-1], -1) + 1)
 
         return recruit
+
+    def of_stage(self, counts: Array, stage: int, rng: Generator) -> Patients:
+        """Recruit one of a platform's stages, from its places by trial and arm."""
+        empty = self.places - counts.sum(axis=1, keepdims=True)  # dealt out as one more arm
+        listed = in_order(np.hstack([counts, empty]), self.allocation.blocked, rng)
+        new, places = self._randomized(listed, rng), stage * self.places + np.arange(self.places)
+        is_filled, undated = (
+            new["arm"] < counts.shape[1],
+            np.zeros((1, places[-1] + 1), self.precision),
+        )
+        known = self._by_place(places, Timetable(places, places, entry=undated))
+        known |= {"arm": new["arm"] * is_filled, "count": is_filled.view(np.int8)}
+        rows = self._rows(new.with_columns(known | {STAGE: np.int8(stage + 1)}), rng)
+        return rows.placed(places[0] * self.width + 1 + np.arange(rows.size))
+
+    def within(self, subgroups: Sequence[int]) -> Self:
+        """The recruitment of futures in which only the subgroups at those positions are open."""
+        changed, is_open = copy.copy(self), np.isin(np.arange(len(self.shares)), subgroups)
+        changed.shares = self.shares * is_open / (self.shares @ is_open)
+        return changed
+
+    def with_later_stages(self, observed: Patients, new: list[Patients]) -> list[Patients]:
+        """A future's patients, spread evenly over the stages to come, if the data have stages."""
+        if STAGE not in observed:
+            return new
+        now, size = int(observed[STAGE].max(initial=0)), max(sum(each.size for each in new), 1)
+        ahead = self.stages_ahead or max(len(self._stage_ends) - now, 1)
+        stages = now + 1 + np.arange(size) * ahead // size
+        starts = np.cumsum([0, *(each.size for each in new)])
+        return [
+            each.with_columns({STAGE: stages[s : s + each.size]})
+            for each, s in zip(new, starts, strict=False)
+        ]
 
     def towards(self, final: Sequence[int], enrolled: Sequence[int]) -> Self:
         """The recruitment of one steered trial, as `SteeredCourse.towards` describes it."""
@@ -142,16 +200,38 @@ class Recruitment:
         """The columns that go with those places, whoever fills them."""
         return {}
 
-    def _randomized(self, listed: Array, rng: Generator, stages: Array | None = None) -> Patients:
+    def _stages_of(self, places: Array) -> dict[str, Array]:
+        """The column `stage` of those places, where patients have one."""
+        if not self._stage_ends:
+            return {}
+        return {STAGE: 1 + np.searchsorted(self._stage_ends[:-1], places, "right").astype(np.int8)}
+
+    def _arriving(self, steering: Steering | None, held: int) -> Array:
+        """The chance of each subgroup in a place, with any first axis for the trials."""
+        if not (held and steering and steering.places == "shared") or steering.subgroups is None:
+            return self.shares
+        return shares_of(steering.subgroups[held - 1], self.shares, "shared")
+
+    def _randomized(
+        self,
+        listed: Array,
+        rng: Generator,
+        stages: Array | None = None,
+        arriving: Array | None = None,
+    ) -> Patients:
         """Give the `listed` places their covariates, and deal their arms out among the strata.
 
         With each place's stage, every stratum starts a block of its own in each. Without, as in a
-        future, the arms keep their listed numbers.
+        future, the arms keep their listed numbers. Any subgroups have the chances `arriving`.
         """
         covariates, plan = (
             self._covariates.sample(listed.shape, rng, self.precision),
             self.allocation,
         )
+        if self.shares.size:
+            edges = np.atleast_2d(self.shares if arriving is None else arriving).cumsum(axis=1)
+            tosses, first = uniforms(listed.shape, rng, SINGLE), covariates[SUBGROUP] * 0 + 1
+            covariates[SUBGROUP] = sum((tosses >= e[:, np.newaxis] for e in edges.T[:-1]), first)
         if self._strata.levels and listed.size:
             stratum = self._strata.of(covariates)
             runs = [(np.ones(listed.shape[1], bool), 1)]
@@ -173,20 +253,6 @@ class DatedRecruitment(Recruitment):
 
     A future's patients come at even steps, even if the trial's own came at random.
     """
-
-    @cached_property
-    def entry(self) -> Array:
-        """The planned date of every place."""
-        if not self._accrual.paced:
-            return np.zeros(self.places, self.precision)
-        return self.pace.entry(np.arange(self.places) + 1).astype(self.precision)
-
-    def dates(self, trials: int, rng: Generator) -> Array:
-        """Draw the date of every place. Shape (trials, places), or (1, places) at an even pace."""
-        if not self._accrual.random:
-            return self.entry[np.newaxis]
-        expected = exponentials((trials, self.places), rng, SINGLE).cumsum(axis=1, dtype=float)
-        return self.pace.endless().entry(expected).astype(self.precision, copy=False)
 
     def passed(self, time: Array | float, dates: Array | None = None) -> Array:
         """The number of places whose date has come by then, by the plan or by each trial's own."""

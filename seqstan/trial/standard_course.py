@@ -63,7 +63,7 @@ class StandardCourse:
         # A stage has a stream of its own, so it comes out the same whichever others are simulated.
         seed = rng.integers(2**63)
         stream = cache(lambda stage: np.random.default_rng([seed, stage]))
-        timetable = self.observation.timetable(trials, rng)
+        timetable = self.observation.steered_timetable(trials, rng, steering)
         recruit = self.recruitment.steered(steering, trials, rng, timetable)
 
         def enrol(stage: int, places: Array) -> Patients:
@@ -78,6 +78,12 @@ class StandardCourse:
         observation.recruitment = self.recruitment.towards(final, enrolled)
         return StandardCourse(observation)
 
+    def within(self, subgroups: Sequence[int]) -> "StandardCourse":
+        """The course with which to `finish` a trial in which only those subgroups are open."""
+        observation = copy.copy(self.observation)
+        observation.recruitment = self.recruitment.within(subgroups)
+        return StandardCourse(observation)
+
     def finish(
         self,
         observed: Patients,
@@ -89,4 +95,5 @@ class StandardCourse:
     ) -> Patients:
         resumed = self.observation.resume(observed, parameters, futures, rng)
         new = self.recruitment.remaining(observed, pending, enrolling, futures, rng)
+        new = self.recruitment.with_later_stages(observed, new)
         return self.observation.finish(resumed, new, parameters, rng)

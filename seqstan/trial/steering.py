@@ -2,9 +2,10 @@
 
 A place is a slot in the randomization list. When an arm leaves, its places are "lost", so that
 nobody enrols in them, or "shared" among the other arms. "adaptive" allocation assigns every later
-place anew.
+place anew. A subgroup that is closed loses or shares its places in the same way.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
@@ -12,7 +13,9 @@ from typing import Literal
 import numpy as np
 
 from seqstan.arrays import Array
+from seqstan.spec import Spec
 from seqstan.spec.analyses import Adaptive
+from seqstan.spec.subgroups import SUBGROUP
 from seqstan.special import log_ndtr
 from seqstan.trial.allocation import Allocation
 
@@ -26,12 +29,27 @@ class Steering:
 
     `weights` has shape (analyses held, trials, arms). It is 0 for an arm that has left, and else 1,
     or under adaptive allocation the arm's share. In the methods, `held` is the number of analyses
-    before the places are filled, and `shares` are those of the plan.
+    before the places are filled, and `shares` are those of the plan. `subgroups` marks those that
+    are open, with shape (analyses held, trials, subgroups).
     """
 
     weights: Array
     places: Places
     blocked: bool
+    subgroups: Array | None = None
+
+    @classmethod
+    def of(cls, weights: Array, spec: Spec, arms: int) -> "Steering":
+        """From weights whose last axis has any subgroups after the arms."""
+        how = spec.analyses.places, spec.analyses.randomization == "blocked"
+        return cls(weights[..., :arms], *how, weights[..., arms:] if spec.subgroups else None)
+
+    def eligible(self, held: int, shares: Array) -> Array:
+        """The share of those who arrive whose subgroup is open, by trial. It is never 0."""
+        if not held or self.subgroups is None:
+            return np.ones(1)
+        found = self.subgroups[held - 1] @ shares
+        return np.where(found > 0, found, 1)
 
     def counts(self, held: int, planned: Array, shares: Shares, rng: np.random.Generator) -> Array:
         """Draw the patients by arm, instead of the `planned` ones. Shape (trials or 1, arms)."""
@@ -50,15 +68,17 @@ class Steering:
         if not held or self.places == "lost":
             return planned
         weights = self.weights[held - 1]
-        drawn = self._in_order(self._split(planned.shape[1], weights, shares, rng), rng)
+        drawn = in_order(self._split(planned.shape[1], weights, shares, rng), self.blocked, rng)
         return np.where(self._as_planned(weights), planned, drawn)
 
-    def filled(self, held: int, arm: Array) -> Array:
-        """Whether anyone enrols in places that have those arms. Shape (trials, places)."""
+    def filled(self, held: int, places: Mapping[str, Array]) -> Array:
+        """Whether anyone enrols in places with those arms or subgroups. Shape (trials, places)."""
         if not held or self.places != "lost":
-            return np.ones(arm.shape, bool)
-        stays = self.weights[held - 1] > 0
-        return stays.take(arm + np.arange(0, stays.size, stays.shape[1])[:, np.newaxis])
+            return np.ones(places["arm"].shape, bool)
+        stays, own = self.weights[held - 1] > 0, places["arm"]
+        if self.subgroups is not None:
+            stays, own = self.subgroups[held - 1], places[SUBGROUP] - 1
+        return stays.take(own + np.arange(0, stays.size, stays.shape[1])[:, np.newaxis])
 
     def _as_planned(self, weights: Array) -> Array:
         return np.logical_and(weights.all(axis=1, keepdims=True), self.places == "shared")
@@ -66,25 +86,31 @@ class Steering:
     def _split(
         self, size: int | Array, weights: Array, shares: Shares, rng: np.random.Generator
     ) -> Array:
-        chances, size = shares_of(weights, shares, self.places), np.reshape(size, (-1, 1))
-        if not self.blocked:
-            return rng.multinomial(size[:, 0], chances)
-        # Each arm's number is rounded up or down at random, so that on average it is exact.
-        edges = np.floor(size * chances.cumsum(axis=1) + rng.random((len(chances), 1)))
-        edges = edges.astype(int).clip(max=size)
-        edges[:, -1:] = size
-        return np.diff(edges, axis=1, prepend=0)
+        return split(size, shares_of(weights, shares, self.places), self.blocked, rng)
 
-    def _in_order(self, counts: Array, rng: np.random.Generator) -> Array:
-        """Put those patients by arm in random order. Blocking spreads each arm evenly."""
-        trials, arms = counts.shape
-        each = counts.ravel()
-        arm = np.tile(np.arange(arms), trials).repeat(each).reshape(trials, -1)
-        turns = rng.random(arm.size)
-        if self.blocked:
-            turns += np.arange(arm.size) - (each.cumsum() - each).repeat(each)
-            turns /= each.repeat(each)
-        return np.take_along_axis(arm, turns.reshape(arm.shape).argsort(axis=1), axis=1)
+
+def split(size: int | Array, chances: Array, blocked: bool, rng: np.random.Generator) -> Array:
+    """Draw each trial's patients by arm, from `chances` of shape (trials, arms)."""
+    size = np.reshape(size, (-1, 1))
+    if not blocked:
+        return rng.multinomial(size[:, 0], chances)
+    # Each arm's number is rounded up or down at random, so that on average it is exact.
+    edges = np.floor(size * chances.cumsum(axis=1) + rng.random((len(chances), 1)))
+    edges = edges.astype(int).clip(max=size)
+    edges[:, -1:] = size
+    return np.diff(edges, axis=1, prepend=0)
+
+
+def in_order(counts: Array, blocked: bool, rng: np.random.Generator) -> Array:
+    """Put those patients by arm in random order. Blocking spreads each arm evenly."""
+    trials, arms = counts.shape
+    each = counts.ravel()
+    arm = np.tile(np.arange(arms), trials).repeat(each).reshape(trials, -1)
+    turns = rng.random(arm.size)
+    if blocked:
+        turns += np.arange(arm.size) - (each.cumsum() - each).repeat(each)
+        turns /= each.repeat(each)
+    return np.take_along_axis(arm, turns.reshape(arm.shape).argsort(axis=1), axis=1)
 
 
 def shares_of(weights: Array, planned: Shares, places: Places) -> Array:

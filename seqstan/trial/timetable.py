@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from seqstan.arrays import Array
 from seqstan.trial.enrolment import Pace
+from seqstan.trial.patients import tally
 
 _JUST_AFTER = 1e-7  # in patients: whoever enters at that very time counts
 
@@ -59,6 +60,25 @@ def at_random(
     asked = endless.expected_by(time[..., np.newaxis] - [0, *waits]) + _JUST_AFTER
     passed = _arrived_by(asked.reshape(trials, -1), dated, expected, rng).reshape(asked.shape)
     return Timetable(passed[..., 0], passed[..., 1:], time, last_entry)
+
+
+def by_dates(entry: Array, count: str, sizes: Sequence[int], waits: Sequence[float]) -> Timetable:
+    """With patients who enter on each trial's own dates, of shape (trials, places)."""
+    dates = entry[:, np.minimum(sizes, entry.shape[1]) - 1]
+    time = np.broadcast_to(_times(count, sizes, dates, waits), dates.shape)
+    asked = (time[..., np.newaxis] - [0, *waits]).reshape(len(entry), -1) * (1 + _JUST_AFTER)
+    passed = np.column_stack([tally(entry <= each[:, np.newaxis]) for each in asked.T])
+    passed = passed.reshape(*time.shape, -1)
+    last_entry = np.take_along_axis(entry, (passed[..., 0] - 1).clip(0), axis=1)
+    return Timetable(passed[..., 0], passed[..., 1:], time, last_entry, entry)
+
+
+def slowed(pace: Pace, entry: Array, now: Array, factor: Array) -> Array:
+    """The dates of entry, if from `now` a trial's places take `factor` times the arrivals."""
+    endless, now = pace.endless(), now[:, np.newaxis]
+    passed = endless.expected_by(now)
+    later = endless.entry(passed + (endless.expected_by(entry) - passed) * factor[:, np.newaxis])
+    return np.where((entry > now) & (factor != 1)[:, np.newaxis], later, entry).astype(entry.dtype)
 
 
 def _times(count: str, sizes: Sequence[int], dates: Array, waits: Sequence[float]) -> Array:

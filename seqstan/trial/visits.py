@@ -64,7 +64,7 @@ class Visits(Observation):
                 everyone = hidden(everyone, [everyone["count"] == 0] * len(self.visits))
             measures = dict(zip(everyone.arms, sizes_by_arm(everyone), strict=True))
             seen = self._as_of(everyone, due) if due.min() < everyone.size else everyone
-            measures |= self._dates(timetable, t, follow_up)
+            measures |= self._dates(timetable, t, follow_up) | self._by_subgroup(everyone)
             looks.append(Look(seen, measures, everyone if follow_up else None))
         return looks
 

@@ -96,6 +96,7 @@ def analyze(
     from seqstan.inputs.trial_data import read_trial_data
     from seqstan.interim.analysis import analyse
     from seqstan.interim.patients import columns_beside_outcomes, take_in
+    from seqstan.interim.platform_state import platform_state
     from seqstan.interim.trial_state import earlier_decisions, find_state
     from seqstan.models.visits import visits_of
     from seqstan.monitoring.analysis import monitor
@@ -168,7 +169,7 @@ def analyze(
         return result
     folder = None if out is None else Path(out).expanduser()
     with Runner(options.jobs) as runner, threadpool_limits(1):
-        state = find_state(job, enrolled, analysis, left)
+        state = (platform_state if job.spec.platform else find_state)(job, enrolled, analysis, left)
         if folder:
             check_unused(folder, state.analysis)
         tell(options, f"Fitting analysis {state.analysis} of {len(state.planned)}")

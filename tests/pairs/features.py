@@ -11,7 +11,7 @@ from seqstan.spec.loading import read_values
 
 ARMS = ["low", "middle", "high", "control"]
 EFFECTS = {"low": 0.0, "middle": 0.25, "high": 0.4, "treatment": 0.4}
-NEEDS = ("several", "pending", "control", "succeeds", "fails")
+NEEDS = ("several", "pending", "control", "succeeds", "fails", "trend")
 SEVERAL = {"several": True}
 CONTROLLED = {"control": True}
 SPENT = {"success.alpha": 0.05, "success.thresholds": None}
@@ -90,7 +90,20 @@ CONDUCT = {
     | {"covariates.region": "categorical(0.6, 0.4)", "analyses.strata": ["region"]},
     "clusters": LINEAR | {"analyses.count": "clusters", "clusters.size": [2, 4]},
 }
-FEATURES |= CONDUCT
+ENRICHED = {"several": False, "control": True, "subgroups.shares": {"first": 0.6, "second": 0.4}}
+# Other comparisons than arms that are fixed in advance. Their own folders have plain trials.
+STRUCTURE = {
+    "platform": SEVERAL | CONTROLLED | {"platform.most_open": 2},
+    "concurrent controls": CONTROLLED | {"analyses.controls": "concurrent"},
+    "period effect": LINEAR | {"analyses.controls": "period"},
+    "trend": {"trend": True},
+    "alpha for each": {"success.alpha_of": "each", "succeeds": True},
+    "subgroups": ENRICHED,
+    "pooled claim": ENRICHED | {"subgroups.claim": "pooled"},
+    "subgroups borrow": ENRICHED | {"subgroups.between": "normal(0, 0.25)"},
+    "a subgroup's own bound": ENRICHED | {"comparisons.second.lower": -0.1},
+}
+FEATURES |= CONDUCT | STRUCTURE
 # A variable of each program other than delta.
 _ESTIMANDS = {
     "normal": "treatment",
@@ -113,7 +126,7 @@ def clash(*names):
 def spec_of(*names):
     """A spec with those features, and otherwise two normal arms with posterior rules."""
     keys = {key: value for name in names for key, value in FEATURES[name].items()}
-    several, pending, *_ = (keys.pop(need, False) for need in NEEDS)
+    several, pending, *_, trend = (keys.pop(need, False) for need in NEEDS)
     model, predictive = keys.get("model.name", "normal"), keys.get("success.on")
     keys = {
         "model.name": model,
@@ -139,7 +152,9 @@ def spec_of(*names):
         k: v for k, v in keys.items() if not any(f"{k}.".startswith(f"{o}.") for o in left_out)
     }
     spec = read_values({}, {key: _on_scale(model, key, value) for key, value in given.items()})
-    return spec | {"scenarios": _scenarios(model, given)}
+    scenarios = _scenarios(model, given)
+    scenarios["alternative"] |= {"trend": 0.05} if trend else {}
+    return spec | {"scenarios": scenarios}
 
 
 def has_control(arms):

@@ -2,7 +2,7 @@
 
 import random
 import re
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 
 import pytest
@@ -14,9 +14,16 @@ from seqstan.spec import load_spec
 from seqstan.spec.refusals import REFUSALS
 from tests.arms.designs import QUIET
 from tests.pairs.agreement import check_analysis, differences
-from tests.pairs.features import CONDUCT, FEATURES, clash, spec_of
+from tests.pairs.features import CONDUCT, FEATURES, STRUCTURE, clash, spec_of
 
-PAIRS = [pair for pair in combinations(FEATURES, 2) if not clash(*pair)]
+SUBGROUPS = [name for name, keys in STRUCTURE.items() if "subgroups.shares" in keys]
+# These have a meaning, and no built-in model or search. The manual lists them among the limits.
+NOT_BUILT = [
+    *product(("visits", "ordinal", "clusters"), SUBGROUPS),
+    ("clusters", "period effect"),
+    *product(("minimise", "chosen spacing"), ["platform"]),
+]
+PAIRS = [pair for pair in combinations(FEATURES, 2) if not (clash(*pair) or pair in NOT_BUILT)]
 EFFORT = {"simulation.trials": 6000, "simulation.training": 0.4}
 
 
@@ -37,6 +44,12 @@ def test_every_pair_is_accepted_or_in_the_table_and_every_row_of_it_is_met():
     assert found == {None, *REFUSALS}
 
 
+@pytest.mark.parametrize("pair", NOT_BUILT, ids=" + ".join)
+def test_a_pair_that_is_not_built_in_is_refused_with_a_way_round(pair):
+    with pytest.raises(InputError, match=r"write your own model|with `sweep` instead"):
+        prepare_study(spec_of(*pair))
+
+
 def test_the_manual_has_the_table():
     page = (Path(__file__).parents[2] / "docs" / "spec.md").read_text(encoding="utf-8")
     section = page.partition("## What cannot be combined")[2].partition("\n## ")[0]
@@ -48,7 +61,7 @@ def test_the_manual_has_the_table():
 
 def seeded_choice(count):
     """Pairs that several arms accept. The plain trials need a control, and one bound on delta."""
-    beyond = {"one arm", "several arms", "equivalence", "unknown sd", *CONDUCT}
+    beyond = {"one arm", "several arms", "equivalence", "unknown sd", *CONDUCT, *STRUCTURE}
     pairs = [pair for pair in PAIRS if not beyond & set(pair)]
     random.Random(24).shuffle(pairs)
     accepted = (pair for pair in pairs if not refusal_of(spec_of("several arms", *pair)))

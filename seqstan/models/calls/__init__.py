@@ -15,9 +15,12 @@ from seqstan.models.calls import return_values
 from seqstan.models.calls.mistakes import MistakeError, explain
 from seqstan.models.calls.user_code import AnyModel, is_default, is_ours
 from seqstan.scales import from_scale, to_scale
+from seqstan.spec.platform import STAGE
+from seqstan.trial.cells import summed
 from seqstan.trial.course import Batch
 from seqstan.trial.patients import Patients
 from seqstan.trial.periods import WEIGHTS, periods_of
+from seqstan.trial.stages import with_trend
 
 
 class CheckedOutcomes:
@@ -48,7 +51,7 @@ def parameters(model: AnyModel, scenario: Batch, trials: int, rng: np.random.Gen
 
 
 def deltas(model: AnyModel, batch: Batch) -> Array:
-    """The true deltas, of shape (trials, compared arms). One that changes is averaged."""
+    """The true deltas, of shape (trials, comparisons). One that changes is averaged."""
     if WEIGHTS in batch and not model._derives_delta:
         each = [to_scale(model.delta_scale, deltas(model, period)) for period in periods_of(batch)]
         return from_scale(model.delta_scale, (np.stack(each, axis=1) * batch[WEIGHTS]).sum(axis=1))
@@ -94,6 +97,7 @@ def columns_from(
 ) -> dict[str, Any]:
     """What a method that draws outcomes returns. Call it within `calling`."""
     draw = getattr(model, method)
+    patients = with_trend(patients, batch) if model._has_stages else patients
     if model.vectorised:
         columns = return_values.named(draw(_as_columns(batch), patients, rng))
     else:
@@ -106,7 +110,13 @@ def columns_from(
 
 def one_trial(model: AnyModel, patients: Patients, number: int) -> Patients:
     # A grouped model keeps its row for an arm that has nobody yet.
-    return patients.select(number) if model.grouped else patients.trial(number)
+    return as_read(model, patients.select(number)) if model.grouped else patients.trial(number)
+
+
+def as_read(model: AnyModel, patients: Patients) -> Patients:
+    """The data as the model takes them: a grouped one's are summed over any stages."""
+    is_by_stage = model.grouped and STAGE in patients and model._has_stages
+    return summed(patients) if is_by_stage and not model._reads_stages else patients
 
 
 def stan_data(model: AnyModel, trial: Patients) -> Mapping[str, Any]:
@@ -119,7 +129,7 @@ def summaries(model: AnyModel, patients: Patients) -> dict[str, Array] | None:
     """Each of shape (trials,), or for named arms perhaps with a column each. None without any."""
     if is_default(model, "summaries"):
         return None
-    trials = patients.shape[0]
+    trials, patients = patients.shape[0], as_read(model, patients)
     with calling(model, "summaries"):
         if model.vectorised:
             values = model.summaries(patients)

@@ -18,9 +18,9 @@ def posterior_estimand(
 ) -> Callable[[Mapping[str, Array]], Array]:
     """A function from posterior draws to the estimand's value in each.
 
-    `arm` is a position in `model.arms`. A vector that is named without an index, and has an entry
-    for each compared arm or for each arm, gives that arm's entry. A built-in program's variables
-    for the treatment stand for that arm's.
+    `arm` is the position of an arm, or of a comparison that is no arm. A vector that is named
+    without an index, and has an entry for each comparison or for each arm, gives that one's entry.
+    A built-in program's variables for the treatment stand for that one's.
     """
     name, index = parse_estimand(estimand)
 
@@ -28,9 +28,9 @@ def posterior_estimand(
         return InputError(f'estimand = "{estimand}": {problem}')
 
     def place_among(arms: tuple[str, ...]) -> int:
-        if model.arms[arm] not in arms:
-            raise refusal(f"{name} has no value for {model.arms[arm]}, which is judged too.")
-        return arms.index(model.arms[arm])
+        if (subject := model._asked_about[arm]) not in arms:
+            raise refusal(f"{name} has no value for {subject}, which is judged too.")
+        return arms.index(subject)
 
     def value_of(draws: Mapping[str, Array]) -> Array:
         if name not in draws:
@@ -40,12 +40,12 @@ def posterior_estimand(
             )
         values, entry = np.asarray(draws[name], float), index
         if arm is not None and (others := model._other_arms.get(name)):
-            if name == "treatment" and model.arms[arm] == CONTROL:
+            if name == "treatment" and model._asked_about[arm] == CONTROL:
                 values = np.asarray(draws[CONTROL], float)
-            elif (place := place_among(model.compared)) and others in draws:
+            elif (place := place_among(model._delta_entries)) and others in draws:
                 values = np.asarray(draws[others], float)[:, place - 1]
         shape = values.shape[1:]
-        for arms in (model.compared, model.arms):
+        for arms in (model._delta_entries, model._asked_about):
             if arm is not None and not index and shape == (len(arms),) and not model._other_arms:
                 entry = (place_among(arms),)
         if len(entry) != len(shape) or any(i >= size for i, size in zip(entry, shape, strict=True)):

@@ -79,8 +79,8 @@ def one_per_trial(name: str, values: Any, trials: int) -> Array:
 
 
 def one_per_comparison(model: AnyModel, name: str, values: Any, trials: int) -> Array:
-    """Shape (trials, compared arms)."""
-    if (wanted := len(model.compared)) == 1:
+    """Shape (trials, comparisons)."""
+    if (wanted := len(model._delta_entries)) == 1:
         return one_per_trial(name, values, trials)[:, np.newaxis]
     array = _numbers(name, values)
     if array.size != trials * wanted or len(array) != trials:
@@ -91,18 +91,21 @@ def one_per_comparison(model: AnyModel, name: str, values: Any, trials: int) -> 
 
 def shaped_for_arms(model: AnyModel, columns: Array) -> Array:
     """From a column for each compared arm to delta's shape, which has that axis for named arms."""
-    return columns if model.has_named_arms else columns[:, 0]
+    return columns if model.has_named_arms or model._named_comparisons else columns[:, 0]
 
 
 def _comparisons(model: AnyModel, if_one: str = "") -> str:
-    listed = f"Give it an entry for each of {', '.join(model.compared)}, in that order."
-    return listed if model.compared[1:] else if_one
+    listed = f"Give it an entry for each of {', '.join(model._delta_entries)}, in that order."
+    return listed if model._delta_entries[1:] else if_one
 
 
 def summaries(model: AnyModel, values: Any, trials: int) -> Batch:
     def checked(name: str, value: Any) -> Array:
         array = _numbers(name, value)
-        if name in ("estimate", "standard_error") or array.shape == (trials, len(model.compared)):
+        if name in ("estimate", "standard_error") or array.shape == (
+            trials,
+            len(model._delta_entries),
+        ):
             return shaped_for_arms(model, one_per_comparison(model, name, array, trials))
         if model.has_named_arms and array.shape == (trials, len(model.arms)):
             return array
@@ -152,7 +155,7 @@ def stan_delta(model: AnyModel, variables: Mapping[str, Array]) -> Array:
     draws = variables["delta"]
     if (others := model._other_arms.get("delta")) in variables:
         draws = np.column_stack([draws, variables[others]])
-    if draws.size != len(draws) * len(model.compared):
+    if draws.size != len(draws) * len(model._delta_entries):
         remedy = _comparisons(model, "Make it one number: real delta = ...;")
         raise InputError(f"{model.stan_file}: delta has shape {draws.shape[1:]}. {remedy}")
     return shaped_for_arms(model, draws.reshape(len(draws), -1))

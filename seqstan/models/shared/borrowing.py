@@ -134,13 +134,14 @@ class Information:
         sizes = {arm: float((count * patients.in_arm(arm)).sum()) / _TRIALS for arm in model.arms}
         treated, controls = min(sizes[arm] for arm in model.compared), sizes["control"]
         if model.control_scale == "logit":
-            variance = 1 / max(values["control"] * (1 - values["control"]), 1e-4)
+            rate = float(np.mean(values["control"]))  # which may be by subgroup
+            variance = 1 / max(rate * (1 - rate), 1e-4)
         elif model.control_scale == "identity":
             variance = _outcome_sd(model, values) ** 2
         else:
             events = (count * patients["event" if "event" in patients else "outcome"]).sum() + 0.5
-            shape = values.get("shape") or getattr(model.options, "shape", None) or 1
-            variance = (count.sum() / events + values.get("dispersion", 0)) / shape**2
+            shape = np.mean(values.get("shape") or getattr(model.options, "shape", None) or 1)
+            variance = (count.sum() / events + np.mean(values.get("dispersion", 0))) / shape**2
         return cls(treated, controls, float(np.sqrt(variance)))
 
 

@@ -10,7 +10,7 @@ from seqstan.arrays import Array
 from seqstan.models import calls
 from seqstan.models.base import Model
 from seqstan.models.calls.estimands import true_estimand
-from seqstan.scales import to_scale
+from seqstan.scales import from_scale, to_scale
 from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import DELTA, Hypothesis
@@ -20,15 +20,18 @@ _ON_THE_BOUND = 1e-7  # relative: 0.6 - 0.7 is on the bound -0.1, whatever float
 
 
 class Question(NamedTuple):
-    """About one arm, by its position: its delta, or with `rivals` its lead over the best of them.
+    """About one arm, or one comparison that is no arm, by its position: its delta.
 
-    Its futures end with the `final` patients by arm, or with those `enrolled` so far.
+    With `rivals` it is about the lead over the best of them, and if it `pools` about the mean delta
+    of the open `subgroups`. Its futures add the `final` places by arm, or those `enrolled` so far.
     """
 
     arm: int
     rivals: tuple[int, ...] = ()
     final: tuple[int, ...] = ()
     enrolled: tuple[int, ...] = ()
+    subgroups: tuple[int, ...] = ()
+    pools: bool = False
 
 
 def is_inside(delta: Array, lower: float, upper: float) -> Array:
@@ -37,8 +40,8 @@ def is_inside(delta: Array, lower: float, upper: float) -> Array:
 
 
 def with_control(model: Model, values: Array, fill: float = 0.0) -> Array:
-    """From a column for each compared arm to one for every arm."""
-    if CONTROL not in model.arms:
+    """From a column for each compared arm to one for every arm, where arms are compared."""
+    if CONTROL not in model._asked_about:
         return values
     return np.insert(values, model.arms.index(CONTROL), fill, axis=1)
 
@@ -56,11 +59,19 @@ def answer_to(
     delta_of = calls.posterior_delta(model)
 
     def deltas(draws: Mapping[str, Array]) -> Array:
-        return delta_of(draws).reshape(-1, len(model.compared))
+        return delta_of(draws).reshape(-1, len(model._delta_entries))
 
-    question = question or Question(model.arms.index(model.compared[0]))
+    question, scale = (
+        question or Question(model._asked_about.index(model._delta_entries[0])),
+        model.delta_scale,
+    )
+    if question.pools:
+        shares = np.take([*model._subgroup_shares.values()], own := list(question.subgroups))
+        return lambda draws: from_scale(
+            scale, to_scale(scale, deltas(draws)[:, own]) @ (shares / shares.sum())
+        )
     if not question.rivals:
-        column = model.compared.index(model.arms[question.arm])
+        column = model._delta_entries.index(model._asked_about[question.arm])
         return lambda draws: deltas(draws)[:, column]
 
     def lead(draws: Mapping[str, Array]) -> Array:
@@ -81,7 +92,7 @@ def inside_h1(model: Model, spec: Spec, deltas: Array) -> Array:
     """Whether each comparison's own H1 holds, in shape (trials, judged arms)."""
     if spec.hypothesis.best:
         return _is_best(model, spec.hypothesis, deltas)
-    each = zip(spec.judged_arms, deltas.T, strict=True)
+    each = zip(spec.comparison_names, deltas.T, strict=True)
     return np.column_stack([is_inside(d, *spec.hypothesis_of(arm).interval) for arm, d in each])
 
 
@@ -95,10 +106,12 @@ def effective_comparisons(model: Model, spec: Spec, parameters: Batch) -> Array:
     deltas, success = calls.deltas(model, parameters), spec.success
     effective = inside_h1(model, spec, deltas)
     join = np.logical_or if success.any_of else np.logical_and
-    for (column, arm), criterion in product(enumerate(spec.judged_arms), success.criteria):
+    for (column, arm), criterion in product(enumerate(spec.comparison_names), success.criteria):
         truth = None
         if criterion.estimand != DELTA:
-            truth = true_estimand(model, criterion.estimand, model.arms.index(arm), parameters)
+            truth = true_estimand(
+                model, criterion.estimand, model._asked_about.index(arm), parameters
+            )
         elif success.any_of and not spec.hypothesis.best:
             truth = deltas[:, column]
         if truth is not None:

@@ -111,15 +111,18 @@ def _effect_places(
 
     Each comes with the entry of its list that is the arm's, or with None to move as a whole.
     """
-    if (name := model.compared[arm]) in scenario:
+    if (name := model._delta_entries[arm]) in scenario:
         return [(name, None)]
     keys = [key for key in scenario if key != moved]
     differing = [k for k in keys if any(s.get(k) != scenario[k] for s in spec.scenarios.values())]
-    if len(model.compared) == 1:
+    if len(model._delta_entries) == 1:
         return [(key, None) for key in differing]
     # An arm without an effect has the same value in every scenario, so any key may be its own.
     keys.sort(key=lambda key: (name not in key, key not in differing))
-    entries = {(len(model.compared),): arm, (len(model.arms),): model.arms.index(name)}
+    entries = {
+        (len(model._delta_entries),): arm,
+        (len(model._asked_about),): model._asked_about.index(name),
+    }
     return [(key, entries.get(np.shape(scenario[key]))) for key in keys]
 
 

@@ -19,6 +19,7 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.trial.patients import Patients, tally
 from seqstan.trial.periods import CHANGES
 from seqstan.trial.precision import LARGEST, SMALLEST
+from seqstan.trial.stages import trend_of
 
 # So wide that no unit of time, from seconds to centuries, is at odds with it.
 ANY_UNIT = "lognormal(0, 10)"
@@ -125,6 +126,8 @@ class ProportionalHazards(SurvivalModel, RegressionModel):
 
     def relative_hazard(self, parameters: Parameters, patients: Patients) -> Array:
         ratio = self.by_patient(parameters, patients, 1.0)
+        if (trend := trend_of(patients)) is not None:
+            ratio *= np.exp(trend)
         if not self.regressors:
             return ratio
         centred = [self.centred(patients, i, ratio.dtype) for i in range(len(self.regressors))]

@@ -23,6 +23,7 @@ from seqstan.spec.messages import BadKeyError
 from seqstan.trial.course import Batch
 from seqstan.trial.covariates import even_sample
 from seqstan.trial.patients import Patients
+from seqstan.trial.stages import trend_of
 
 INTERCEPT, EFFECT = 0, 1  # positions in the linear predictor
 _FEW_TERMS = 8  # up to which a square is quicker row by row than as one product
@@ -118,6 +119,10 @@ class RegressionModel(Model):
         start = 2 + len(self.regressors)
         return [EFFECT, *range(start, start + len(self.others))]
 
+    @property
+    def term_count(self) -> int:
+        return 2 + len(self.regressors) + len(self.others)
+
     def treated_values(self, scenario: Parameters) -> Array:
         """The scenario's values for the compared arms. Shape (trials, arms)."""
         return np.column_stack([scenario[arm] for arm in self.compared])
@@ -198,12 +203,13 @@ class RegressionModel(Model):
         total = parameters["intercept"] + self.by_patient(parameters, patients, 0.0)
         for i in range(len(self.regressors)):
             total += parameters["coefficients"][:, [i]] * self.centred(patients, i, total.dtype)
+        if (trend := trend_of(patients)) is not None:
+            total += trend
         return total
 
     def design(self, patients: Patients, dtype: type = np.float64) -> Array:
         """Standardised, of shape (terms, rows), after any axis of trials."""
-        terms = 2 + len(self.regressors) + len(self.others)
-        design: Array = np.empty((terms, *patients.shape), dtype)
+        design: Array = np.empty((self.term_count, *patients.shape), dtype)
         design[INTERCEPT] = 1
         for place, arm in zip(self.effects, self.compared, strict=True):
             design[place] = patients.in_arm(arm)

@@ -64,7 +64,7 @@ def role_warnings(model: Model, spec: Spec, name: str, parameters: Batch) -> Ite
         yield from _bound_warnings(spec, opening, deltas[0], inside[0])
     if name in ("alternative", *spec.search.under) and not success.any_of:
         yield from _alternative_warnings(spec, name, opening, inside)
-    if len(spec.judged_arms) > 1:
+    if len(spec.comparison_names) > 1:
         yield from _unknown_truths(model, spec, parameters)
         if is_null and effective_comparisons(model, spec, parameters).mean() > 1 - _RARELY:
             yield (
@@ -76,7 +76,7 @@ def role_warnings(model: Model, spec: Spec, name: str, parameters: Batch) -> Ite
 def _check_null(spec: Spec, opening: str, inside: Array, is_fixed: bool) -> None:
     """One comparison's every success under a null is an error. Of several, only false ones are."""
     share = inside.mean(axis=0).min()
-    if len(spec.judged_arms) > 1:
+    if len(spec.comparison_names) > 1:
         if share > 1 - _RARELY:
             raise InputError(
                 f"{opening}, so every arm is inside {_h1(spec)} and no success is an error. Move "
@@ -91,7 +91,7 @@ def _check_null(spec: Spec, opening: str, inside: Array, is_fixed: bool) -> None
 
 
 def _bound_warnings(spec: Spec, opening: str, deltas: Array, inside: Array) -> Iterator[str]:
-    ends = np.array([spec.hypothesis_of(arm).interval for arm in spec.judged_arms])
+    ends = np.array([spec.hypothesis_of(arm).interval for arm in spec.comparison_names])
     bounds = ends[range(len(ends)), np.abs(ends - deltas[:, np.newaxis]).argmin(axis=1)]
     apart = np.abs(deltas - bounds) > _ROUNDED * np.maximum(np.abs(bounds), 1e-3)
     if not np.where(inside, not spec.success.all_of, apart).any():
@@ -110,7 +110,7 @@ def _bound_warnings(spec: Spec, opening: str, deltas: Array, inside: Array) -> I
 
 
 def _alternative_warnings(spec: Spec, name: str, opening: str, inside: Array) -> Iterator[str]:
-    arms, best = spec.judged_arms, spec.hypothesis.best
+    arms, best = spec.comparison_names, spec.hypothesis.best
     powered = [i for i, arm in enumerate(arms) if arm == spec.search.power_of]
     share = inside[:, powered or slice(None)].any(axis=1).mean()
     if share < 0.5:
@@ -128,7 +128,7 @@ def _alternative_warnings(spec: Spec, name: str, opening: str, inside: Array) ->
 
 def _unknown_truths(model: Model, spec: Spec, parameters: Batch) -> Iterator[str]:
     """The familywise error and the power rest on knowing which arms' successes are true."""
-    first = model.arms.index(model.compared[0])
+    first = model._asked_about.index(model._delta_entries[0])
     for estimand in {criterion.estimand: 0 for criterion in spec.success.criteria}:
         if estimand != DELTA and true_estimand(model, estimand, first, parameters) is None:
             yield (
@@ -146,15 +146,17 @@ def _opening(model: Model, spec: Spec, name: str, deltas: Array) -> str:
     """The start of a sentence about the scenario's deltas."""
     lead, digits = ("delta =", 6) if _is_fixed(deltas) else ("a median delta of", 4)
     medians = [f"{value:.{digits}g}" for value in np.median(deltas, axis=0)]
-    if len(spec.judged_arms) > 1:
-        by_arm = (f"{value} for {arm}" for value, arm in zip(medians, model.compared, strict=True))
+    if len(spec.comparison_names) > 1:
+        by_arm = (
+            f"{value} for {arm}" for value, arm in zip(medians, model._delta_entries, strict=True)
+        )
         return f"scenarios.{name} has {lead} {', '.join(by_arm)}"
     given = ", ".join(f"{key} = {value}" for key, value in spec.scenarios[name].items())
     return f"scenarios.{name} ({given}) has {lead} {medians[0]}"
 
 
 def _h1(spec: Spec) -> str:
-    each = {arm: str(spec.hypothesis_of(arm)) for arm in spec.judged_arms}
+    each = {arm: str(spec.hypothesis_of(arm)) for arm in spec.comparison_names}
     if len(set(each.values())) == 1:
-        return f"H1 ({each[spec.judged_arms[0]]})"
+        return f"H1 ({each[spec.comparison_names[0]]})"
     return f"its H1 ({', '.join(f'{text} for {arm}' for arm, text in each.items())})"

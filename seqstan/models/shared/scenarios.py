@@ -16,10 +16,12 @@ from seqstan.models.shared.scenario_roles import comparator_warnings, role_warni
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
+from seqstan.spec.platform import TREND
 from seqstan.spec.verbs import typical_n
 from seqstan.trial.course import Batch, Course
 from seqstan.trial.dropout import TRUE_DROPOUT, by_arm_remedy
 from seqstan.trial.periods import CHANGES, WEIGHTS, joined
+from seqstan.trial.stages import TRUE_TREND
 
 _CHECKED_DRAWS = 2000
 _WEIGHING_ROWS = 500_000  # which put a weight within about 0.002
@@ -35,7 +37,8 @@ def draw_parameters(
 def parameters_from(model: Model, values: Batch, trials: int, rng: np.random.Generator) -> Batch:
     """The true parameters, from a scenario's drawn `values`.
 
-    The model sees neither the trial's dropout, nor more than one period of an effect at a time.
+    The model sees neither the trial's dropout, nor more than one period of an effect at a time. A
+    trend reaches it as a column of the patients.
     """
     first, *later = _by_period(model, values)
     # Every period has the same random numbers, so that only its effect differs.
@@ -45,6 +48,8 @@ def parameters_from(model: Model, values: Batch, trials: int, rng: np.random.Gen
         parameters = joined([parameters, *others], values[CHANGES].reshape(trials, -1))
     if model._takes_dropout and "dropout" in values:
         parameters[TRUE_DROPOUT] = values["dropout"].reshape(trials, -1).clip(0, 1 - 1e-9)
+    if model._has_stages and TREND in values:
+        parameters[TRUE_TREND] = values[TREND].reshape(trials, -1)
     return parameters
 
 
@@ -61,9 +66,12 @@ def check_values(model: Model, values: Batch) -> None:
 
 def _by_period(model: Model, values: Batch) -> list[Batch]:
     own = {key: v for key, v in values.items() if key != "dropout" or not model._takes_dropout}
-    lists = [key for key in model._changing_keys if np.ndim(own.get(key, 0)) == 2]
-    # A user's model may have lists, or a key of this name, for reasons of its own.
-    if not (model._changing_keys and (is_ours(type(model)) or (lists and CHANGES in own))):
+    if model._has_stages and is_ours(type(model)):
+        own.pop(TREND, None)
+    lists = [key for key in model._changing_keys if np.ndim(own.get(key, 0)) >= 2]
+    # A list may be by subgroup, and a user's model may have lists or this key for its own reasons.
+    are_by_time = is_ours(type(model)) and not (model._subgroup_shares and CHANGES not in own)
+    if not (model._changing_keys and (are_by_time or (lists and CHANGES in own))):
         return [model._spelt_out(own)]
     if CHANGES not in own:
         for key in lists:
@@ -78,9 +86,9 @@ def _by_period(model: Model, values: Batch) -> list[Batch]:
         raise BadKeyError("effect_delay", None, remedy)
     number = changes.shape[1] + 1
     for key in lists:
-        require(key, own[key].shape[1] == number, f"give {number}, one more than the {CHANGES}")
+        require(key, own[key].shape[-1] == number, f"give {number}, one more than the {CHANGES}")
     periods = range(number if lists else 1)
-    return [model._spelt_out(own | {key: own[key][:, k] for key in lists}) for k in periods]
+    return [model._spelt_out(own | {key: own[key][..., k] for key in lists}) for k in periods]
 
 
 def period_weights(model: Model, course: Course, scenario: Mapping[str, Any]) -> Array:
@@ -138,7 +146,26 @@ def check_scenarios(model: Model, spec: Spec) -> list[str]:
             course = model.course(spec, typical_n(spec))
             parameters = weighted(parameters, partial(period_weights, model, course, scenario))
         warnings += role_warnings(model, spec, name, parameters)
+        if TRUE_TREND in parameters and parameters[TRUE_TREND].any() and not drifts(model, spec):
+            remedy = (
+                "it changes no outcome. A trend needs several stages of enrolment, and a model "
+                'whose simulate adds patients["trend"] on its link scale.'
+            )
+            raise BadKeyError(f"scenarios.{name}.{TREND}", scenario[TREND], remedy)
     return list(dict.fromkeys(warnings))
+
+
+def drifts(model: Model, spec: Spec) -> bool:
+    """Whether a trend changes the outcomes that the model simulates."""
+    course, scenario = model.course(spec, typical_n(spec)), next(iter(spec.scenarios.values()))
+
+    def last_data(trend: float) -> list[Array]:
+        rng = np.random.default_rng(0)
+        parameters = draw_parameters(model, {**scenario, TREND: trend}, 4, rng)
+        return list(course.run(parameters, 4, rng)[-1].patients.values())
+
+    pairs = zip(last_data(0.0), last_data(0.3), strict=True)
+    return not all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
 def require_keys(

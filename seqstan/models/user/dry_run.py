@@ -16,6 +16,7 @@ from seqstan.models.shared.scenarios import draw_values, parameters_from
 from seqstan.models.visits import VisitModel
 from seqstan.spec import Spec, parse_distribution
 from seqstan.spec.messages import BadKeyError
+from seqstan.spec.platform import STAGE, TREND
 from seqstan.spec.verbs import typical_n
 from seqstan.trial.clusters import CLUSTER
 from seqstan.trial.course import Batch, Course
@@ -26,6 +27,7 @@ from seqstan.trial.visits import hidden
 _TRIALS = 12
 _HINTS = {
     "dropout": " For patients who leave the trial, give dropout under [accrual] too, if only as 0.",
+    TREND: ' For a trend by stage, have simulate add patients["trend"], and set analyses.controls.',
     CHANGES: " It needs a SurvivalModel, and a list for one of that class's changing_keys.",
 }
 _USE_RNG = "Take every random number from the rng argument, as in rng.normal(...)."
@@ -54,9 +56,10 @@ def rehearse(model: Model, spec: Spec) -> None:
         if undeclared:
             vars(model)["outcomes"] = {name: _kind(last[name]) for name in last.arrays}
     elif undeclared:
-        vars(model)["outcomes"] = (
-            _columns_read(model, last, [CLUSTER] if spec.clusters else []) or Model.outcomes
-        )
+        recruited = [
+            name for name, has in ((CLUSTER, spec.clusters), (STAGE, spec.has_stages)) if has
+        ]
+        vars(model)["outcomes"] = _columns_read(model, last, recruited) or Model.outcomes
     elif arrays := last.arrays:
         declared = model.outcomes.items()
         vars(model)["outcomes"] = {k: v for name, v in declared for k in arrays.get(name, [name])}

@@ -15,11 +15,12 @@ MOST_SCENARIOS = 6
 
 def plot_arms(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
-    arms = facts.enrolled_arms(result)
+    of_arms = result.spec.compares == "arms"
+    arms = facts.enrolled_arms(result) if of_arms else list(result["comparisons"])
     figure, axes = canvas.panels(2 * len(names), 2, height=0.9 + 0.25 * len(arms))
     places, entries = np.arange(len(arms))[::-1], dict[str, Artist]()
     dropped_by = len(result["sizes"]) - (not facts.fails_at_last(result))
-    most = max(result["scenarios"][k]["expected_sizes"][arm] for k in names for arm in arms)
+    most = max(_patients(result, name, arm) for name in names for arm in arms)
     for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
         scenario = result["scenarios"][name]
         own = [scenario["arms"].get(arm) for arm in arms]
@@ -34,7 +35,7 @@ def plot_arms(result: Reportable, scenarios: Sequence[str] | str | None = None) 
         ):
             entries[words] = left.barh(places, values, 0.7, start, color=canvas.COLOURS[key])[0]
             start = start + values
-        sizes = [scenario["expected_sizes"][arm] for arm in arms]
+        sizes = [_patients(result, name, arm) for arm in arms]
         right.bar_label(
             right.barh(places, sizes, 0.7, color=canvas.GREEN), fmt="%.0f", fontsize=8, padding=2
         )
@@ -48,9 +49,18 @@ def plot_arms(result: Reportable, scenarios: Sequence[str] | str | None = None) 
     return figure
 
 
+def _patients(result: Reportable, scenario: str, name: str) -> float:
+    """Those expected in an arm, in a subgroup, or in the arms that a named comparison closes."""
+    found, spec = result["scenarios"][scenario], result.spec
+    if spec.subgroups:
+        return float(found["subgroups"][name]["expected_n"])
+    arms = spec.comparisons[name].arms or spec.named_arms if spec.compares == "named" else [name]
+    return float(sum(found["expected_sizes"][arm] for arm in arms))
+
+
 def plot_allocation(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
-    stages = np.arange(len(result["sizes"])) + 1
+    stages = np.arange(result.spec.stages) + 1
     if result["scenarios"][names[0]]["allocation"] is None:
         raise NothingToDrawError("This run did not keep the arms' shares. Evaluate it again.")
     if len(stages) == 1:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from seqstan.arrays import Array
-from seqstan.report.base import NothingToDrawError
+from seqstan.report.base import NothingToDrawError, judged
 from seqstan.report.figures import canvas
 from seqstan.report.formats import capitalised
 from seqstan.report.trial_record import STATISTICS
@@ -36,10 +36,10 @@ def plot_path(result: Summary) -> Figure:
     sizes = [stage["n"] for stage in stages]
     for panel, statistic in zip(axes, statistics, strict=True):
         entries |= _draw_thresholds(panel, stages, statistic)
-        for number, arm in enumerate(result["arms"]):
+        for number, arm in enumerate(judged(result)):
             found = [stage["probabilities"].get(arm, {}).get(statistic, np.nan) for stage in stages]
             if not np.isnan(found).all():
-                several = sum(bool(each["decision"]) for each in result["arms"].values()) > 1
+                several = sum(bool(each["decision"]) for each in judged(result).values()) > 1
                 (entries[canvas.literal(arm, 20, 1) if several else "The trial"],) = panel.plot(
                     sizes,
                     np.clip(found, _SHOWN, 1 - _SHOWN),

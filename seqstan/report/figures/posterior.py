@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from seqstan.arrays import Array
+from seqstan.report.base import judged
 from seqstan.report.figures import canvas
 from seqstan.report.formats import region
 
@@ -42,7 +43,7 @@ def plot_posterior(result: Mapping[str, Any], delta: Array) -> Figure:
 
 def plot_deltas(analysis: Mapping[str, Any]) -> Figure:
     """Each arm's posterior median and 95% interval."""
-    found = {name: arm["delta"] for name, arm in analysis["arms"].items() if arm["delta"]}
+    found = {name: arm["delta"] for name, arm in judged(analysis).items() if arm["delta"]}
     figure, (panel,) = canvas.panels(1, 1, height=0.9 + 0.3 * len(found))
     places = np.arange(len(found))[::-1]
     low, high = np.transpose([each["interval"] for each in found.values()])

@@ -15,7 +15,8 @@ MOST_SCENARIOS = 6
 
 
 def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None = None) -> Figure:
-    if facts.can_leave(result) and result["success"]["stops"] == "arm":
+    goes_on = result["success"]["stops"] == "arm" and not result.spec.pools
+    if result.spec.platform or (facts.can_leave(result) and goes_on):
         raise NothingToDrawError(
             "Where the trial goes on after an arm's success, the result does not say when it ends. "
             "Use plot_arms for each arm's expected size."
