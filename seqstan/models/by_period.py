@@ -12,10 +12,10 @@ import numpy as np
 
 from seqstan.arrays import Array
 from seqstan.models.base import Parameters
+from seqstan.models.inner_regressions import SumsLinear, as_means, sibling, slope_of_delta
 from seqstan.models.linear import Linear
 from seqstan.models.logistic import Logistic
 from seqstan.models.normal import normal_sums
-from seqstan.models.shared.inner_regressions import SumsLinear, as_means, sibling, slope_of_delta
 from seqstan.models.shared.regression import INTERCEPT, RegressionModel, Regressor
 from seqstan.models.shared.shrinkage import Shrinkage, second_differences, with_shrinkage
 from seqstan.software import STAN_MODELS

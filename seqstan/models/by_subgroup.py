@@ -15,18 +15,18 @@ from seqstan.arrays import Array
 from seqstan.models.base import Model, Parameters
 from seqstan.models.binomial import Binomial
 from seqstan.models.cox import Cox
-from seqstan.models.linear import Linear
-from seqstan.models.logistic import Logistic
-from seqstan.models.negative_binomial import NegativeBinomial
-from seqstan.models.normal import Normal
-from seqstan.models.piecewise_exponential import PiecewiseExponential
-from seqstan.models.shared.inner_regressions import (
+from seqstan.models.inner_regressions import (
     SumsLinear,
     as_means,
     sibling,
     slope_of_delta,
     widened,
 )
+from seqstan.models.linear import Linear
+from seqstan.models.logistic import Logistic
+from seqstan.models.negative_binomial import NegativeBinomial
+from seqstan.models.normal import Normal
+from seqstan.models.piecewise_exponential import PiecewiseExponential
 from seqstan.models.shared.priors import VAGUE_MEAN
 from seqstan.models.shared.shrinkage import Shrinkage, deviations, with_shrinkage
 from seqstan.models.weibull import Weibull
@@ -326,7 +326,7 @@ class _OfCells(BySubgroup):
         raise NotImplementedError
 
 
-class SubgroupsBinomial(_OfCells, _OfRates, Binomial):  # type: ignore[misc]
+class SubgroupsBinomial(_OfCells, _OfRates, Binomial):  # type: ignore[misc, override]
     stan_file, _two_arms, _average_effect = Logistic.stan_file, Binomial, "normal(0, 2.5)"
 
     def _regression(self) -> Any:
@@ -351,7 +351,7 @@ class SubgroupsBinomial(_OfCells, _OfRates, Binomial):  # type: ignore[misc]
         return {CONTROL: expit(level), "treatment": expit(level + effect)}
 
 
-class SubgroupsNormal(_OfCells, Normal):  # type: ignore[misc]
+class SubgroupsNormal(_OfCells, Normal):  # type: ignore[misc, override]
     stan_file = STAN_MODELS / "sums_linear.stan"
     _two_arms, _analysed_by, _average_effect = Normal, SumsLinear, VAGUE_MEAN
 

@@ -41,6 +41,6 @@ def excess(result: Reportable) -> str:
     """The same, if a trend takes the error clearly beyond alpha, or beyond that without one."""
     if not (points := result["trends"]):
         return ""
-    usual = result["success"]["alpha"][-1] or facts.held_error(result)[0]
+    usual = result["success"]["alpha"][-1] or max(facts.held_errors(result))[0]
     is_over = any(point["error"] > usual + 3 * point["error_se"] for point in points)
     return f"A drift in the outcomes can raise the error. {worst_case(result)}" if is_over else ""
