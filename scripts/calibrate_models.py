@@ -48,6 +48,18 @@ PRIORS = {
         "shape": "lognormal(0.2, 0.3)",
         "hazard_ratio": "lognormal(-0.2, 0.5)",
     },
+    "dose_response": {
+        "control": "0.5 * beta(20, 60) + 0.5 * beta(2, 3)",
+        "emax": "normal(0.5, 1)",
+        "ed50": "lognormal(3, 1)",
+    },
+    "basket": {
+        "mean_1": "normal(-1.5, 0.8)",
+        "between_1": "normal(0, 0.5)",
+        "mean_2": "normal(-0.3, 1)",
+        "between_2": "normal(0.3, 0.7)",
+        "alone": "normal(-1, 1.3)",
+    },
     "cox": {"hazard_ratio": "lognormal(-0.2, 0.5)"},
     "piecewise_exponential": {
         "control_hazard_1": "lognormal(-2.9, 0.4)",

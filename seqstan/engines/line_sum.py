@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from seqstan.arrays import Array
 from seqstan.engines.integrand import Integrand
 from seqstan.engines.lines import MOST_LINES, Lines, Placement
+from seqstan.engines.means import NO_MEAN, Mean, MeanBounds, mean_of_panels, scatter_of
 from seqstan.engines.quadrature import NODES, Panels
 from seqstan.logits import LARGEST_PROBIT
 
@@ -60,6 +61,7 @@ class LineSum:
     weights: Array
     groups: Array
     _estimates: dict[Interval, LineEstimate] = field(default_factory=dict)
+    _means: dict[str, tuple[Mean, LineEstimate]] = field(default_factory=dict)
 
     def estimate(self, lower: float, upper: float) -> LineEstimate:
         if (lower, upper) not in self._estimates:
@@ -94,6 +96,20 @@ class LineSum:
             by_ends = (abs(z) + ndtri(min(guessed, 0.5))) + 0.5 / max(abs(z), 0.4)
         by_panel = np.minimum(split.misplaced @ [q, p] * weights / per_probit, LARGEST_PROBIT)
         return LineEstimate(z, float(sampling), by_panel, ends / guessed * by_ends)
+
+    def mean(self, scale: str) -> tuple[Mean, LineEstimate]:
+        """The mean, and the parts of its error."""
+        if scale not in self._means:
+            line = self.panels.line
+            mean, pulls, panels, ends = mean_of_panels(self.panels, self.weights[line], scale)
+            sampling = scatter_of(np.bincount(self.groups[line], pulls)) * self.groups.any()
+            parts = LineEstimate(0.0, float(sampling), panels, ends)
+            self._means[scale] = mean._replace(error=parts.error), parts
+        return self._means[scale]
+
+    def mean_above(self, bound: float, scale: str) -> LineEstimate:
+        mean, parts = self.mean(scale)
+        return parts._replace(z=mean.above(bound)[0])
 
     def blur(self) -> tuple[Array, Array]:
         """The most that each panel, and each open end, could move the distribution function."""
@@ -139,7 +155,9 @@ class Integration:
         self._is_whole = not placement.groups(placement.least).any()
         self._panels = self._first_panels(0, self._lines)
 
-    def refined(self, intervals: Sequence[Interval], tolerance: float) -> LineSum:
+    def refined(
+        self, intervals: Sequence[Interval], tolerance: float, means: MeanBounds = NO_MEAN
+    ) -> LineSum:
         """Split panels and add lines until every interval is within tolerance, or effort ends."""
         # A power of 2, which keeps evenly spread lines so.
         doublings = round(0.75 * np.log2(0.01 / tolerance))
@@ -154,8 +172,8 @@ class Integration:
             panels, ends = (error / _BLUR for error in found.blur())
             panels *= len(panels) < most_panels / 4  # the rest are kept for the intervals
             sampling = 0.0
-            for interval in intervals:
-                estimate = found.estimate(*interval)
+            estimates = [found.estimate(*interval) for interval in intervals]
+            for estimate in estimates + [found.mean_above(b, means.scale) for b in means.bounds]:
                 allowed = allowed_error(estimate.z, tolerance)
                 if abs(estimate.z) < LARGEST_PROBIT - 1e-6 or estimate.ends.sum() > allowed:
                     panels = np.maximum(panels, 2 * estimate.panels / allowed)

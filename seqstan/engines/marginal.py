@@ -29,6 +29,7 @@ from seqstan.engines.lines import (
     Placement,
     direction,
 )
+from seqstan.engines.means import NO_MEAN, Mean, MeanBounds, weighted_mean
 from seqstan.engines.node_sum import NodeSum, summed_nodes
 from seqstan.engines.program import Program
 from seqstan.logits import LARGEST_PROBIT, probit_between
@@ -38,6 +39,7 @@ _CONTRADICTION = 5.0  # standard errors of a count: chance does not reach it in 
 _MOST_COUNTED = 4000  # draws, at a tolerance of 0.01, where counts must serve
 _COUNTS_AT_BEST = 0.02  # an error that a fit's own draws seldom beat
 _LAST_COUNTED = 10  # draws beyond a value, for their share to be better than a straight line
+_LEAST_FREE = 0.1  # of the quantity's variance, for lines to do without the coordinates held
 _ROUGH_LINES = "integrating the density did no better than the draws, or did not agree with them"
 
 
@@ -52,6 +54,10 @@ class Marginal:
 
     def probit(self, lower: float, upper: float) -> tuple[float, float]:
         """The probit of Pr(lower < quantity < upper), and its standard error."""
+        raise NotImplementedError
+
+    def mean(self, scale: str) -> Mean:
+        """The posterior mean in the quantity's own units, where its values are on that scale."""
         raise NotImplementedError
 
     def cdf(self, values: Array) -> Array:
@@ -77,6 +83,10 @@ class IntegratedMarginal(Marginal):
         z = min(max(found.z, -LARGEST_PROBIT), LARGEST_PROBIT)
         return z, float(np.fmin(np.maximum(found.error, _LEAST_ERROR), LARGEST_PROBIT))
 
+    def mean(self, scale: str) -> Mean:
+        with np.errstate(all="ignore"):
+            return self._lines.mean(scale)[0]
+
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
@@ -90,6 +100,9 @@ class SummedMarginal(Marginal):
     def probit(self, lower: float, upper: float) -> tuple[float, float]:
         z, error = self._nodes.estimate(lower, upper)
         return z, min(max(error, _LEAST_ERROR), LARGEST_PROBIT)
+
+    def mean(self, scale: str) -> Mean:
+        return self._nodes.mean(scale)
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
@@ -120,6 +133,11 @@ class CountedMarginal(Marginal):
         beyond = max(abs(z) + ndtri(min(_LAST_COUNTED / size, 0.25)), 0)
         return z, float(np.hypot(np.sqrt(variance), beyond / 3))
 
+    def mean(self, scale: str) -> Mean:
+        mean, distances = weighted_mean(self._values, np.ones(self._values.shape), scale)
+        effective = min(effective_size(distances) or distances.size, self._most_effective)
+        return mean._replace(error=float(distances.std() / effective**0.5))
+
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         values = np.sort(self._values, axis=None)
@@ -148,11 +166,13 @@ def marginal(
     *,
     seed: int,
     tolerance: float,
+    means: MeanBounds = NO_MEAN,
 ) -> Marginal:
     """The posterior of `quantity`, which maps flat variables to one number per draw.
 
     Each of `intervals` gets a standard error of at most `tolerance` probits, unless an effort that
     grows as the tolerance shrinks is spent first. Beyond a probit of 4 the tolerance loosens.
+    So does the mean's distance in sds from each bound of `means`.
     Raises SamplingError for a fit without usable draws.
     """
     if (draws := fit.draws) is None:
@@ -167,7 +187,8 @@ def marginal(
         try:
             with np.errstate(all="ignore"):
                 integrand = Integrand(fit.lines.model, quantity, np.vstack(list(draws.points)))
-                return SummedMarginal(summed_nodes(fit.lines, integrand, bounds, tolerance, rng))
+                nodes = summed_nodes(fit.lines, integrand, bounds, tolerance, rng, means)
+                return SummedMarginal(nodes)
         except SamplingError as error:
             why = f"the quantity fails away from the draws ({error})"
             return CountedMarginal(values, fit.diagnostics.ess, why)
@@ -181,7 +202,7 @@ def marginal(
             integrand = Integrand(model, quantity, points)
             placement = _placement(integrand, points, values.ravel(), fit, rng)
             integration = Integration(integrand, placement, int(rng.integers(2**32)))
-            lines = integration.refined(bounds, tolerance)
+            lines = integration.refined(bounds, tolerance, means)
 
     def better(values: Array) -> Marginal:
         most_effective = fit.diagnostics.ess if fit.modes else np.inf
@@ -224,6 +245,9 @@ def _placement(
     shared = int(rng.integers(2**32))  # so that errors in the modes' masses tend to cancel
 
     def around(mode: Mode, along: Array) -> EvenPlacement:
+        moves, is_free = (along / mode.sd) ** 2, np.arange(len(along)) >= integrand.held
+        if moves[is_free].sum() > _LEAST_FREE * moves.sum():
+            along = along * is_free
         return EvenPlacement(
             mode,
             modes[0] if modes else mode,

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri, softmax
 from seqstan.arrays import Array
 from seqstan.engines.integrand import Integrand
 from seqstan.engines.line_sum import FAR_OFF, Interval, allowed_error
+from seqstan.engines.means import NO_MEAN, Mean, MeanBounds, scatter_of, weighted_mean
 from seqstan.engines.separate_lines import BATCH, MOST_BATCHES, SeparateLines
 from seqstan.logits import LARGEST_PROBIT
 
@@ -38,6 +39,10 @@ class NodeSum:
         carried = self.weights[within == (p < q)].max(initial=_LEAST_MASS) / min(p, q)
         return z, float(np.hypot(sampling, carried * max(abs(z) - _WELL_COVERED, 0) / 2))
 
+    def mean(self, scale: str) -> Mean:
+        mean, distances = weighted_mean(self.values, self.weights, scale)
+        return mean._replace(error=scatter_of(np.bincount(self.groups, self.weights * distances)))
+
     def table(self) -> tuple[Array, Array]:
         """Ascending values, and the probit of the distribution function at each."""
         order = self.values.argsort()
@@ -53,6 +58,7 @@ def summed_nodes(
     intervals: Sequence[Interval],
     tolerance: float,
     rng: np.random.Generator,
+    means: MeanBounds = NO_MEAN,
 ) -> NodeSum:
     """Add batches until every interval is within tolerance, or the effort is spent."""
     moving = [integrand.differs(*pair) for pair in lines.moves()]
@@ -71,7 +77,10 @@ def summed_nodes(
         # A power of 2 of the shared values is evenly spread, and there are 8 to 16 such groups.
         size = 2 ** (wanted.bit_length() - 1) * BATCH // 8
         found = NodeSum(values, softmax(log_weights), rows // size)
-        estimates = (found.estimate(*interval) for interval in intervals)
+        estimates = [found.estimate(*interval) for interval in intervals]
+        if means.bounds:
+            mean = found.mean(means.scale)
+            estimates += [(mean.above(bound)[0], mean.error) for bound in means.bounds]
         excess = max((error / allowed_error(z, tolerance) for z, error in estimates), default=0)
         most = min(2 * usual, MOST_BATCHES) if wanted >= usual and excess > FAR_OFF else usual
         if excess <= 1 or wanted >= most:

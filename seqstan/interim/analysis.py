@@ -13,6 +13,7 @@ from seqstan.engines.choice import engine_version, load_engine
 from seqstan.interim.conflict import check_borrowing
 from seqstan.interim.decision import Probability, Ruling, TableEntry, deciding, doubts, table_entry
 from seqstan.interim.diagnostics import parameter_diagnostics, poorly_sampled
+from seqstan.interim.doses import dose_findings
 from seqstan.interim.patients import patients_of
 from seqstan.interim.probabilities import CHAINS, STRICT_RHAT
 from seqstan.interim.real_trial import RealTrial
@@ -127,6 +128,8 @@ def analyse(
         },
         "mixture_weights": _mixture_weights(job.model, fit.variables),
         "borrowing": borrowing,
+        "baskets": job.model._has_baskets,
+        **dose_findings(job.model, fit.variables, state.observed),
         "diagnostics": {
             "chains": CHAINS,
             "draws": fit.draws,

@@ -22,13 +22,15 @@ _HAIR = 1e-9  # in logits: enough to put a tie on one side of its threshold
 class Probability:
     """A probability of the real trial, with its standard error and its probit `z`.
 
-    It is `tied` if it cannot be told from its rule's threshold.
+    It is `tied` if it cannot be told from its rule's threshold. For a criterion on the posterior
+    `mean`, that comes with its standard error, and the rest is of its region's statistic.
     """
 
     value: float
     error: float
     z: float
     tied: bool
+    mean: tuple[float, float] | None = None
 
 
 class Finding(NamedTuple):
@@ -141,7 +143,7 @@ class Ruling:
             predictive = finding.statistic in PREDICTIONS
             region = regions.get(finding.statistic.removeprefix(POOLED))
             unbounded = "delta" if finding.statistic == BEST else None
-            return {
+            found: ConditionOutcome = {
                 "on": "predictive" if predictive else "posterior",
                 "estimand": region.estimand if region else unbounded,
                 "lower": region.lower if region else None,
@@ -149,8 +151,17 @@ class Ruling:
                 "threshold": finding.threshold,
                 "probability": finding.probability.value,
                 "probability_se": finding.probability.error,
+                "mean": None,
+                "mean_se": None,
                 "met": self.met if self.tied and finding == self.closest else bool(met),
             }
+            if mean := finding.probability.mean:
+                criteria = spec.rules[self.name].criteria
+                lower, upper = next(c.interval for c in criteria if c.region == region)
+                found |= {"on": "mean", "lower": lower, "upper": upper}
+                found |= {"threshold": None, "probability": None, "probability_se": None}
+                found |= {"mean": mean[0], "mean_se": mean[1]}
+            return found
 
         criteria = list(map(of, self.findings))
         as_planned = self.policy.in_force(planned, self.name, self.analysis, self.position)
@@ -183,11 +194,14 @@ def doubts(rulings: list[Ruling], decision: str, table: TableEntry | None) -> It
         statistic = statistic.removeprefix(POOLED)
         about = "" if statistic.isidentifier() else f" that {statistic}"
         way = "The design's table of counts decides" if table else "It counts as equal to it"
+        what, limit = f"{on} probability{about}", f"the {ruling.name} threshold {threshold}"
+        if found.mean:
+            what, limit = "posterior mean", f"its bound in the {ruling.name} rule"
+        value, error = found.mean or (found.value, found.error)
         yield (
-            f"Too close to call: the {on} probability{about}, {found.value:.7g} (standard "
-            f"error {found.error:.2g}), {'cannot' if found.tied else 'in the design could not'} be "
-            f"told from the {ruling.name} threshold {threshold}. {way}, so that "
-            f"rule is {'' if ruling.met else 'not '}met."
+            f"Too close to call: the {what}, {value:.7g} (standard error {error:.2g}), "
+            f"{'cannot' if found.tied else 'in the design could not'} be told from {limit}. "
+            f"{way}, so that rule is {'' if ruling.met else 'not '}met."
         )
     if len(rulings) > 1 and all(ruling.met for ruling in rulings):
         yield "The failure rule is met as well. The design checks success first."

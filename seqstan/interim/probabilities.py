@@ -47,7 +47,8 @@ _INFORMATION = 1e-9  # with one interim data set, nothing is regressed on its sh
 class Probabilities:
     """The answer to one question. `fit` is of the real data, by chains from random starts.
 
-    `checked` has the predictions that Stan's fits of some futures have corrected.
+    `checked` has the predictions that Stan's fits of some futures have corrected. `means` are as
+    in `FitSummary`, from the sharpest fit.
     """
 
     fit: FitSummary
@@ -56,6 +57,7 @@ class Probabilities:
     prediction: PredictionRecord | None
     warnings: list[str]
     checked: dict[Statistic, Counted]
+    means: dict[str, tuple[float, float]]
 
     def of(self, statistic: Statistic, rule: str | None = None) -> Probability:
         """One statistic's probability. `rule` is the one whose threshold it may be tied with."""
@@ -68,7 +70,9 @@ class Probabilities:
         if statistic in self.checked and not tied:
             z, errors = _with_errors(self.checked[statistic])
             return Probability(float(ndtr(z)), float(np.hypot(*errors)), z, tied)
-        return Probability(*estimates.probability(0), float(estimates.expected[0]), tied)
+        region = self.simulation.analyses[0].regions.get(statistic)
+        mean = self.means[region.estimand] if region and region.of_mean else None
+        return Probability(*estimates.probability(0), float(estimates.expected[0]), tied, mean)
 
 
 def _with_errors(found: Counted) -> tuple[float, Array]:
@@ -134,13 +138,17 @@ def _found(
             f"({error.problem}), so the predictive probability cannot be trusted. Check the data's "
             "values and units, and then the model."
         ) from None
-    simulation = builder.simulation()
+    simulation, own = (
+        builder.simulation(),
+        [f.summary.means for f in OwnFits(builder).sound(0, [0])],
+    )
+    means = {name: min((each[name] for each in own), key=lambda m: m[1]) for name in fit.means}
     if final is None:
-        return Probabilities(fit, simulation, focus.final, None, trainer.warnings, {})
+        return Probabilities(fit, simulation, focus.final, None, trainer.warnings, {}, means)
     futures = StanFutures(OwnFits(builder), simulation, float(ndtri(final)))
     checked = _checked(futures, simulation, kinds)
     prediction = _prediction(builder, simulation, focus, futures, checked)
-    return Probabilities(fit, simulation, focus.final, prediction, trainer.warnings, checked)
+    return Probabilities(fit, simulation, focus.final, prediction, trainer.warnings, checked, means)
 
 
 def _checked(

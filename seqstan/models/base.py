@@ -69,6 +69,8 @@ class Model:
     """For built-in models: the scale of the control value on which those are about normal."""
     _other_arms: ClassVar[Mapping[str, str]] = {}
     """For built-in models: from each of the first compared arm's variables to the other arms'."""
+    _has_baskets: ClassVar[bool] = False
+    """Whether the arms are kinds of patient, who are not randomized, and borrow from each other."""
 
     # Set from the spec before any method is called.
     arms: tuple[str, ...]
@@ -170,6 +172,16 @@ class Model:
     def _adapted_program(self, program: Any) -> Any:
         """For built-in models: the `Program` to fit, given that of `stan_file`."""
         return program
+
+    def _set_up(self, spec: Spec) -> None:
+        """For a built-in model: read and check what else it needs of a spec, before its priors."""
+
+    def _summaries_for(self, subject: str, bound: float) -> tuple[int, ...]:
+        """The positions of the summaries that give one of `Job.bounds` its probit, or none for all.
+
+        The first is the model's own approximation to that probit.
+        """
+        return ()
 
     def _spelt_out(self, scenario: Batch) -> Batch:
         """A scenario's drawn values, with any shorthand of a built-in model written out."""

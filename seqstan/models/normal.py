@@ -55,10 +55,13 @@ class Normal(Model):
         for arm in self.arms:
             key = arm if arm in scenario else "effect"
             priors.require_weak_mean(self, arm, key, truth[arm], sd)
-            remedy = "the mean is over a million sds from 0. Subtract a constant from the outcome"
-            require(key, float(np.median(np.abs(truth[arm]) / sd)) < _LARGEST_MEAN, remedy)
+            self._require_digits(key, truth[arm], sd)
         if self.options.sd is None:
             priors.require_weak_spread(self, sd)
+
+    def _require_digits(self, key: str, mean: Array, sd: Array) -> None:
+        remedy = "the mean is over a million sds from 0. Subtract a constant from the outcome"
+        require(key, float(np.median(np.abs(mean) / sd)) < _LARGEST_MEAN, remedy)
 
     def parameters(self, scenario: Parameters, rng: np.random.Generator) -> Parameters:
         truth = self._truth(scenario)

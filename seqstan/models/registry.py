@@ -28,6 +28,8 @@ BUILT_IN = {
     "weibull": "Weibull",
     "piecewise_exponential": "PiecewiseExponential",
     "cox": "Cox",
+    "dose_response": "BinaryDoseResponse",
+    "basket": "Basket",
 }
 # Those whose design against a performance goal is a model of its own, with its module.
 _ONE_ARM = {
@@ -39,6 +41,7 @@ _CLUSTERED = {
     "logistic": ("cluster_logistic", "ClusterLogistic"),
 }
 _BY_PERIOD = {"period": "Period", "smoothed": "Smoothed"}  # how their classes' names begin
+_NORMAL_OUTCOME = {"dose_response": ("dose_response", "NormalDoseResponse")}
 ARM_LABELS = ("treatment", "control")
 
 
@@ -52,6 +55,7 @@ def build_model(spec: Spec) -> Model:
     if spec.platform and spec.model.name and not model.exchangeable:
         remedy = "this model ties its arms to each other, so they cannot come and go."
         raise BadKeyError("platform", None, remedy)
+    model._set_up(spec)
     if spec.clusters and model.grouped:
         remedy = "a grouped model has only each arm's sums, and so cannot tell clusters apart."
         raise BadKeyError("analyses.count", "clusters", remedy)
@@ -103,6 +107,8 @@ def _find(spec: Spec) -> Model:
     if variant := _variant(spec):
         return variant
     variants = _CLUSTERED if spec.clusters else _ONE_ARM if spec.model.arms == 1 else {}
+    if str(spec.model.options.get("outcome")).strip().lower() == "normal":
+        variants = variants | _NORMAL_OUTCOME
     module, kind = variants.get(name, (name, BUILT_IN[name]))
     return getattr(import_module(f"seqstan.models.{module}"), kind)()
 

@@ -14,7 +14,6 @@ from seqstan.results.records import CloseCall
 from seqstan.simulation.base import SimulatedTrials, Simulation, Ties
 from seqstan.simulation.samples import logits_of, sample_of
 from seqstan.surrogate.base import Estimates
-from seqstan.surrogate.settings import PREDICTIONS
 
 _LIKELY = 0.02
 _LIKELY_FALSE_SUCCESS = 0.002
@@ -35,14 +34,17 @@ def close_calls(
         estimates = simulation.estimates(ties.statistic, t, thresholds.final)
         assert estimates is not None
         stakes = dict(_stakes(simulation, policy, thresholds, ties, estimates))
-        tallies = simulation.analyses[t].tallies
+        tallies, region = (
+            simulation.analyses[t].tallies,
+            simulation.analyses[t].regions.get(ties.statistic),
+        )
         for i, row in sorted(enumerate(ties.rows), key=lambda pair: tallies[pair[1]].tolist()):
             probability, error = estimates.probability(row)
             calls.append(
                 {
                     "analysis": t + 1,
                     "rule": ties.rule,
-                    "on": "predictive" if ties.statistic in PREDICTIONS else "posterior",
+                    "on": "predictive" if not region else "mean" if region.of_mean else "posterior",
                     "of": ties.statistic if not ties.statistic.isidentifier() else None,
                     "outcome": _name(tallies[row], arms),
                     "responses": tallies[row, : len(arms)].tolist() or None,
@@ -132,10 +134,13 @@ def close_call_warnings(calls: list[CloseCall]) -> Iterator[str]:
             for name, share in reached.items()
         )
         about = f" that {first['of']}" * bool(first["of"])
+        what, limit = f"the {first['on']} probability{about}", "threshold"
+        against = f"the {first['rule']} threshold {first['threshold']:g}"
+        if first["on"] == "mean":
+            what, against, limit = "the posterior mean", f"its {first['rule']} bound", "bound"
         yield (
-            f"At analysis {first['analysis']}, the {first['on']} probability{about} is too close "
-            f"to call against the {first['rule']} threshold {first['threshold']:g} for {named}"
-            f"{more}. It counts as equal to the threshold, which "
+            f"At analysis {first['analysis']}, {what} is too close to call against {against} for "
+            f"{named}{more}. It counts as equal to the {limit}, which "
             f"{'meets' if first['stops'] else 'misses'} that rule, here and in `analyze`. What "
-            f"hangs on the other decision: {stakes}. Say so in the protocol, or move the threshold."
+            f"hangs on the other decision: {stakes}. Say so in the protocol, or move the {limit}."
         )

@@ -13,11 +13,12 @@ from seqstan.calibration.performance import Performance, misses, without_certain
 from seqstan.calibration.policy import Policy, ScenarioRun, Thresholds
 from seqstan.calibration.trials import Sample
 from seqstan.planning import alpha_limit
-from seqstan.planning.aspects import Surrogated
+from seqstan.planning.aspects import Aspect, Surrogated
 from seqstan.planning.check import Check
 from seqstan.planning.estimates import Estimates
 from seqstan.planning.planner import Planner
 from seqstan.planning.reversals import Reversals
+from seqstan.planning.selection import Selections
 from seqstan.simulation.base import SimulatedTrials
 from seqstan.simulation.samples import sample_of, statuses_of
 
@@ -54,17 +55,23 @@ def measure(
 ) -> Measured:
     """The figures of the latest simulation, corrected by Stan's own fits of a sample of its trials.
 
-    A confirming run also gives the estimates and the reversals, unless it is a draft's. Any other
-    is of a curve's points.
+    A confirming run also gives any selected doses and, unless it is a draft's, the estimates and
+    the reversals. Any other is of a curve's points.
     """
     tables, is_curve = planner.simulator.latest, simulated is not planner.confirming
     assert tables is not None
     statuses = statuses_of(simulated, policy, thresholds, runs)
-    sample = sample_of(simulated, None, [run.scenario for run in runs])
+    # Steered trials are kept by run, and a curve's may have none that obeys the failure rule.
+    keys = {run.scenario: simulated.key(run) for run in sorted(runs, key=lambda run: run.obeys)}
+    by_key = sample_of(simulated, None, keys.values())
+    sample = {run.scenario: by_key[keys[run.scenario]] for run in runs}
     design = Surrogated(policy, thresholds, simulated, tables, sample, statuses)
     with threadpool_limits(1):  # sums must come out the same however many cores there are
         is_plain = is_curve or planner.spec.simulation.draft
-        aspects = [] if is_plain else [Estimates(design), Reversals.of(planner, design)]
+        aspects: list[Aspect | None] = (
+            [] if is_plain else [Estimates(design), Reversals.of(planner, design)]
+        )
+        aspects += [] if is_curve else [Selections.of(design)]
         fits = round(tables.effort.check_fits * (_CURVE_SHARE if is_curve else 1))
         check = Check(design, [a for a in aspects if a], fits, is_curve, planner.begin_check)
         figures = {

@@ -49,7 +49,7 @@ class Estimates:
             _fill(
                 quantiles,
                 group,
-                _stopping_rows(group, run.scenario, status, trials),
+                stopping_rows(group, run.scenario, status, trials),
                 group.quantiles,
             )
         low, _, high = quantiles[..., : self._design.pool]
@@ -76,7 +76,7 @@ class Estimates:
         for values in self._groups:
             trials = source.trials[values.builder]
             group = replace(values.surrogate, scenarios={r.scenario: trials[r] for r in self._runs})
-            rows = {r: _stopping_rows(group, r.scenario, source.statuses[r]) for r in self._runs}
+            rows = {r: stopping_rows(group, r.scenario, source.statuses[r]) for r in self._runs}
             stan = _fitted(values, np.hstack(list(rows.values())), misses)
             for run, own in rows.items():
                 _fill(quantiles[run], group, own, stan)
@@ -85,7 +85,7 @@ class Estimates:
         return {run: _outcomes(quantiles[run], truths[run].delta) for run in self._runs}
 
 
-def _stopping_rows(
+def stopping_rows(
     group: Simulation, scenario: str, status: Status, trials: int | None = None
 ) -> Array:
     """Shape (tables, questions): each one's row in the table where it was decided, or else -1."""

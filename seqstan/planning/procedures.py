@@ -12,6 +12,7 @@ from seqstan.planning.confirmation import Design, Measured, confirmed
 from seqstan.planning.draft import draft_design, draft_evaluation
 from seqstan.planning.drift import find_drift
 from seqstan.planning.effects import power_by_effect
+from seqstan.planning.mixed import find_mixed
 from seqstan.planning.planner import Planner
 from seqstan.planning.search import Search
 from seqstan.planning.search_summary import summarise_search
@@ -121,4 +122,5 @@ def _with_curves(planner: Planner, found: Measured) -> DesignRecord:
         return summarise(planner, found)
     effects, drift = power_by_effect(planner, found), find_drift(planner, found)
     curves = {"power_by_effect": effects, "trends": find_trends(planner, found), **drift}
+    curves["mixed"] = find_mixed(planner, found)
     return plain({**summarise(planner, found), **curves})

@@ -79,6 +79,7 @@ def _criteria(
     return [
         {
             "name": str(each.region),
+            "on": each.on,
             "estimand": each.estimand,
             "lower": each.lower,
             "upper": each.upper,

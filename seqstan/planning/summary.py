@@ -13,6 +13,7 @@ from seqstan.calibration.power import last_rule_alone, one_analysis, power_of
 from seqstan.calibration.thresholds import calibrate
 from seqstan.engines.choice import engine_version, engines_in_use
 from seqstan.engines.fitting import sampler_settings
+from seqstan.models.dose_response import DoseResponse
 from seqstan.models.visits import visits_of
 from seqstan.planning.boundaries import count_boundaries
 from seqstan.planning.characteristics import scenario_record
@@ -23,6 +24,7 @@ from seqstan.planning.planner import Planner
 from seqstan.planning.poorly_known import poorly_known
 from seqstan.planning.prior import summarise_prior
 from seqstan.planning.rules import comparison_records, failure_record, success_record
+from seqstan.planning.selection import selection_findings
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import DesignRecord, HypothesisRecord
 from seqstan.simulation.base import FitDiagnostics
@@ -45,6 +47,8 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         found.simulated,
     )
     scenarios = {name: scenario_record(spec, model.arms, name, found) for name in found.sample}
+    for name, scenario in scenarios.items():
+        scenario.update(selection_findings(model, found.figures[ScenarioRun(name)]))
     # Boundaries are of one comparison, whose data sets then have tables to themselves.
     group = simulated.groups[0] if simulated and has_one_question(job) else None
     boundaries, estimates, calls = None, [], []
@@ -88,6 +92,9 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
             "arms": list(model.arms),
             "delta": model.delta_label,
             "visits": list(visits_of(model)[0]) or None,
+            "doses": list(model.options.doses) if isinstance(model, DoseResponse) else None,
+            "relevant": model.dosing.relevant if isinstance(model, DoseResponse) else None,
+            "baskets": model._has_baskets,
         },
         "hypothesis": hypothesis,
         "count": spec.analyses.count,
@@ -98,6 +105,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
         "drift_run": None,
         "trends": None,
         "controls": spec.controls,
+        "mixed": None,
         "one_analysis_n": None,
         "one_analysis_power": None if planner.advances else _one_analysis_power(policy, found),
         "search": None,

@@ -159,7 +159,10 @@ def _fixed(rule: dict[str, Any] | None, kept: tuple[str, ...]) -> dict[str, Any]
 
 def _fixed_criterion(criterion: dict[str, Any]) -> dict[str, Any]:
     given = {key: criterion[key] for key in ("estimand", "lower", "upper")}
-    given["thresholds"] = list(filter(None, criterion["thresholds"]))
+    if criterion["on"] == "mean":
+        given["on"] = "mean"
+    else:
+        given["thresholds"] = list(filter(None, criterion["thresholds"]))
     return {key: value for key, value in given.items() if value is not None}
 
 

@@ -1,6 +1,6 @@
 """How patients are shared among the arms, in words and as a table."""
 
-from seqstan.report import facts, platform, subgroups
+from seqstan.report import baskets, facts, platform, subgroups
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import ABSENT, capitalised, listed, size
 
@@ -21,6 +21,8 @@ def randomization(result: Reportable) -> str:
     arms = result["model"]["arms"]
     if len(arms) == 1:
         return ""
+    if result["model"]["baskets"]:
+        return baskets.enrolment(result)
     if len(facts.enrolled_arms(result)) == 1:
         prior = result["prior"]["distributions"].get("control")
         return (
@@ -110,7 +112,12 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
         if arms[2:]:
             notes.append(f"By arm is {' / '.join(arms)}{unless}.")
     if arms[1:] and result["randomization"] == "simple":
-        notes.append("Under simple randomization the sizes by arm are expected values.")
+        chance = (
+            "As patients come by chance,"
+            if result["model"]["baskets"]
+            else "Under simple randomization"
+        )
+        notes.append(f"{chance} the sizes by arm are expected values.")
     elif arms[1:] and not result.spec.has_exact_arms:
         within = "subgroups" if result.spec.subgroups else "strata"
         notes.append(f"With blocks within {within}, the sizes by arm are expected values.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from seqstan.report import figures, interim, trial_record
+from seqstan.report import doses, figures, interim, trial_record
 from seqstan.report.base import TextTable, from_rows
 from seqstan.report.document import Alert, Blocks, Document, Plot, Verdict, paragraph
 from seqstan.report.formats import figures as digits
@@ -42,6 +42,12 @@ def closed_report(analysis: Any) -> Document:
             trial_record.estimates(result),
             *trial["notes"],
             Plot("Posterior of delta", analysis.plot_posterior, "It is not adjusted for stopping."),
+            Plot(
+                "The fitted dose-response",
+                analysis.plot_dose_response,
+                "The interval is for each dose by itself.",
+            ),
+            doses.probabilities(result),
         ],
         "The prior and the data": interim.prior(result),
         "Data by arm": [

@@ -61,6 +61,10 @@ class Displayed:
         """Each arm's share of the new patients, stage by stage."""
         return figures.arms.plot_allocation(self, scenarios)
 
+    def plot_dose_response(self: Reportable, scenarios: Sequence[str] | None = None) -> "Figure":
+        """Each dose's true and fitted effect, by default for up to six scenarios."""
+        return figures.doses.plot_design(self, scenarios)
+
     def plot_trade_off(self: Reportable) -> "Figure":
         """After `search.minimise`: the least expected size against the largest size."""
         return figures.trade_off.plot_trade_off(self)

@@ -29,6 +29,8 @@ def has_several(result: Reportable) -> bool:
 
 def comparison_word(result: Reportable) -> str:
     """What one of several comparisons is called. Its plural adds an s."""
+    if result["model"]["baskets"]:
+        return "basket"
     return {"subgroups": "subgroup", "named": "comparison"}.get(result.spec.compares, "arm")
 
 
@@ -169,6 +171,12 @@ def meaning(result: Reportable, statistic: str, names: Iterable[str] = ()) -> st
     if statistic == "posterior" and seeks_best(result):
         return "posterior probability of being the best"
     return f"posterior probability of {claim(result, statistic, names)}"
+
+
+def mean_criterion(result: Reportable, boundary: Boundary) -> Mapping[str, Any] | None:
+    """The criterion behind a boundary, if that is on the posterior mean and so has no threshold."""
+    own = (c for c in criteria(result, boundary.rule) if c["name"] == boundary.statistic)
+    return next((c for c in own if c["on"] == "mean"), None)
 
 
 def short_meaning(result: Reportable, statistic: str, names: Iterable[str] = ()) -> str:

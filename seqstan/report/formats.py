@@ -106,6 +106,12 @@ def region(bounds: Mapping[str, Any], delta: str = "delta") -> str:
     return ("" if lower is None else f"{exact(lower)} < ") + f"{estimand} < {exact(upper)}"
 
 
+def mean_region(bounds: Mapping[str, Any], delta: str = "delta") -> str:
+    """The same for bounds on the posterior mean."""
+    estimand = delta if bounds["estimand"] == "delta" else bounds["estimand"]
+    return region({**bounds, "estimand": f"mean({estimand})"})
+
+
 def within(bounds: Mapping[str, Any]) -> str:
     """The same bounds in words, such as "above 0"."""
     lower, upper = bounds["lower"], bounds["upper"]

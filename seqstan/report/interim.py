@@ -4,9 +4,18 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from seqstan.report import facts, platform, subgroups, trial_record
+from seqstan.report import doses, facts, platform, subgroups, trial_record
 from seqstan.report.base import TextTable, from_rows, judged
-from seqstan.report.formats import ABSENT, counted, decimals_for, exact, figures, listed, region
+from seqstan.report.formats import (
+    ABSENT,
+    counted,
+    decimals_for,
+    exact,
+    figures,
+    listed,
+    mean_region,
+    region,
+)
 from seqstan.report.terminal import Block, lay_out, warnings_notice
 
 Summary = Mapping[str, Any]
@@ -28,6 +37,7 @@ def as_text(result: Summary) -> str:
             ],
             arms(result),
             rules(result),
+            doses.probabilities(result),
             trial and trial_record.thresholds(result),
             list(findings(result)),
             trial and trial_record.estimates(result),
@@ -175,7 +185,8 @@ def allocation(result: Summary) -> str:
     if result["opens_next"] is not None and result["next_n"] == result["n"]:
         return "No arm is open in that stage, so nobody enrols."
     shares = (f"{name} {share:.3f}" for name, share in result["next_allocation"].items() if share)
-    return f"{until} allocate new patients in these shares: {listed(shares)}."
+    verb = "enrol" if result.get("baskets") else "allocate"
+    return f"{until} {verb} new patients in these shares: {listed(shares)}."
 
 
 def arms(result: Summary) -> TextTable | None:
@@ -250,6 +261,9 @@ def _conditions(comparison: Summary, pooled: bool) -> Iterator[dict[str, str]]:
         rule = comparison[name]
         for position, found in enumerate(rule["criteria"] if rule else ()):
             label = f"  {rule['join']}" if position else name.capitalize()
+            if found["on"] == "mean":
+                yield _mean_row(label, found)
+                continue
             if found["on"] == "predictive" and rule.get("stops") == "enrolment":
                 label, event = "Enrolment", "success with those enrolled"
             elif found["on"] == "predictive":
@@ -266,6 +280,17 @@ def _conditions(comparison: Summary, pooled: bool) -> Iterator[dict[str, str]]:
                 "Found (SE)": _probability(found, "probability", threshold),
                 "Met": "yes" if found["met"] else "no",
             }
+
+
+def _mean_row(label: str, found: Summary) -> dict[str, str]:
+    decimals = decimals_for([found["mean_se"]])
+    return {
+        "Rule": label,
+        "Probability of": ABSENT,
+        "Needs": mean_region(found),
+        "Found (SE)": f"{found['mean']:.{decimals}f} ({found['mean_se']:.{decimals}f})",
+        "Met": "yes" if found["met"] else "no",
+    }
 
 
 def findings(result: Summary) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from seqstan.report import drift, facts, sentences, trends
+from seqstan.report import baskets, drift, facts, sentences, trends
 from seqstan.report.base import Reportable
 from seqstan.report.document import Alert, Blocks, Bullets
 from seqstan.report.formats import counted, listed
@@ -28,7 +28,7 @@ def _excesses(results: Iterable[Reportable]) -> list[str]:
     each = (
         say(result)
         for result in results
-        for say in (sentences.excess_elsewhere, drift.excess, trends.excess)
+        for say in (sentences.excess_elsewhere, drift.excess, trends.excess, baskets.excess)
     )
     return list(dict.fromkeys(filter(None, each)))
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seqstan.report import drift, facts, formats, sentences, spending, tables, trends
+from seqstan.report import baskets, drift, facts, formats, sentences, spending, tables, trends
 from seqstan.report.base import Reportable, TextTable, from_rows
 from seqstan.report.formats import chance, listed
 
@@ -90,4 +90,5 @@ def findings(result: Reportable) -> list[str]:
         sentences.excess_elsewhere(result),
         drift.excess(result),
         trends.excess(result),
+        baskets.worst_case(result),
     ]

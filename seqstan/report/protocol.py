@@ -8,6 +8,8 @@ from typing import Any
 from seqstan.report import (
     allocation,
     assumed,
+    baskets,
+    doses,
     drift,
     facts,
     pending,
@@ -19,7 +21,7 @@ from seqstan.report import (
 )
 from seqstan.report.base import Reportable
 from seqstan.report.document import paragraph
-from seqstan.report.formats import capitalised, exact, listed, mean, size, stated
+from seqstan.report.formats import capitalised, exact, listed, mean, size, stated, within
 from seqstan.report.sentences import overall
 from seqstan.spec.section import as_list
 
@@ -39,6 +41,7 @@ def conduct(result: Reportable) -> str:
         pending.timing_sentence,
         pending.visits_sentence,
         allocation.randomization,
+        doses.given,
         assumed.enrolment,
         pending.dropout_sentence,
     )
@@ -57,6 +60,7 @@ def plan(result: Reportable) -> str:
     sizes = list(map(size, facts.triggers(result)))
     number = len(facts.enrolled_arms(result))
     arms = {1: "one arm", 2: "two arms"}.get(number, f"{number} arms")
+    arms = f"{number} baskets" if result["model"]["baskets"] else arms
     at = listed(sizes)
     last = size(result["sizes"][-1]["total"])
     timing = {
@@ -182,6 +186,10 @@ def _condition(
 def _clause(
     result: Reportable, names: list[str], boundaries: list[facts.Boundary], dated: bool
 ) -> str:
+    if own := facts.mean_criterion(result, boundaries[0]):
+        subject = facts.effect(result) if own["estimand"] == "delta" else own["estimand"]
+        where = f" at {_analyses([b.analysis + 1 for b in boundaries])}" if dated else ""
+        return f"the posterior mean of {subject} is {within(own)}{where}"
     statistic = facts.meaning(result, boundaries[0].statistic, names)
     side = "at least" if boundaries[0].rule == "success" else "less than"
     limits = [
@@ -258,6 +266,7 @@ def performance(result: Reportable) -> list[str]:
         spending.against_alpha(result),
         drift.worst_case(result),
         trends.worst_case(result),
+        baskets.worst_case(result),
     )
     return list(filter(None, (opening, *each, closing)))
 

@@ -50,13 +50,18 @@ def _conditions(
     for b in (b for b in group if b.rule == rule):
         of = facts.short_meaning(result, b.statistic, names)
         join = f" {result[rule]['join']} " if cells[b.analysis] else ""
-        cells[b.analysis] += f"{join}{of} {sign} {exact(b.threshold)}"
+        if mean := facts.mean_criterion(result, b):
+            cells[b.analysis] += join + formats.mean_region(mean, "effect")
+        else:
+            cells[b.analysis] += f"{join}{of} {sign} {exact(b.threshold)}"
     return [cell or ABSENT for cell in cells]
 
 
 def _meanings(result: Reportable) -> list[str]:
     word = facts.comparison_word(result)
     notes = [f"Pr is a posterior probability, and the effect is {facts.effect_in_full(result)}."]
+    if any(facts.mean_criterion(result, b) for b in facts.boundaries(result)):
+        notes.append("A mean is the posterior mean.")
     if not facts.can_succeed(result):
         return notes
     if facts.seeks_best(result):

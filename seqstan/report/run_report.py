@@ -2,7 +2,9 @@
 
 from seqstan.report import (
     allocation,
+    baskets,
     computation,
+    doses,
     drift,
     facts,
     figures,
@@ -47,6 +49,7 @@ def document(result: Reportable) -> Document:
         "Scenarios": _scenarios(result),
         "Operating characteristics": _characteristics(result),
         f"The {facts.comparison_word(result)}s": _arms(result),
+        "The dose-response": doses.design_section(result),
         "Sample size": _sample_size(result),
         "Example trials": _examples(result),
         "Computation": _computation(result),
@@ -155,6 +158,7 @@ def _characteristics(result: Reportable) -> Blocks:
     yield further.power_by_effect(result)
     yield from further.true_successes(result)
     yield tables.estimates(result)
+    yield baskets.table(result)
     yield drift.table(result)
     yield Plot(
         "Error rates against the true control value",
@@ -179,7 +183,8 @@ def _arms(result: Reportable) -> Blocks:
     if allocation.can_change(result):
         means = "Each point is a mean over the trials that reach that stage."
         yield allocation.table(result)
-        yield Plot("Allocation over time", result.plot_allocation, paragraph(means, shown))
+        name = "Enrolment" if result["model"]["baskets"] else "Allocation"
+        yield Plot(f"{name} over time", result.plot_allocation, paragraph(means, shown))
 
 
 def _sample_size(result: Reportable) -> Blocks:

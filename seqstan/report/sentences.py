@@ -1,6 +1,6 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from seqstan.report import drift, facts, formats, platform, spending, subgroups, trends
+from seqstan.report import baskets, drift, facts, formats, platform, spending, subgroups, trends
 from seqstan.report.base import Reportable
 from seqstan.report.document import paragraph
 from seqstan.report.formats import capitalised, interval, listed, size
@@ -25,6 +25,8 @@ def model(result: Reportable) -> str:
     arms = "one arm"
     if len(about["arms"]) > len(facts.enrolled_arms(result)):
         arms = "one arm against the prior for its control"
+    elif about["baskets"]:
+        arms = f"{len(about['arms'])} baskets"
     elif len(about["arms"]) > 1:
         arms = f"{len(about['arms'])} arms with {result['randomization']} randomization"
         arms += " of clusters" if result.spec.clusters else ""
@@ -228,6 +230,7 @@ def error_rates(result: Reportable) -> list[str]:
     said.append(no_null(result))
     said += [false_success(result, name) for name in facts.nulls(result)]
     said += [excess_elsewhere(result), drift.worst_case(result), trends.worst_case(result)]
+    said.append(baskets.worst_case(result))
     if spec.failure and spec.failure.alpha is not None:
         drops = f", as the chance that it drops any {facts.comparison_word(result)}"
         on = drops if facts.has_several(result) else ""

@@ -10,8 +10,10 @@ from rich.text import Text
 
 from seqstan.report import (
     allocation,
+    baskets,
     compared,
     computation,
+    doses,
     drift,
     facts,
     further,
@@ -52,6 +54,8 @@ def as_text(result: Reportable) -> str:
             *(tables.stopping(result, name, intervals=False) for name in result["scenarios"]),
             tables.arms(result),
             subgroups.claims(result),
+            doses.selections(result),
+            baskets.table(result),
             allocation.table(result),
             pending.reversals(result),
             drift.table(result),

@@ -66,6 +66,10 @@ class Analysis(Keyed[AnalysisRecord]):
         delta = self._draws["posterior"]["delta"].ravel()
         return figures.posterior.plot_posterior(self._summary, delta)
 
+    def plot_dose_response(self) -> "Figure":
+        """The fitted curve with its interval, and each arm's observed response."""
+        return figures.doses.plot_fitted(self._summary)
+
     def plot_path(self) -> "Figure":
         """For a trial with a record: its probabilities at each analysis, against the thresholds."""
         return figures.monitoring.plot_path(self._summary)

@@ -23,6 +23,7 @@ class HypothesisRecord(BoundsRecord):
 
 class CriterionRecord(BoundsRecord):
     name: str
+    on: Literal["posterior", "mean"]
     estimand: str
     thresholds: Thresholds
     shared: bool
@@ -119,6 +120,14 @@ class ArmRecord(TypedDict):
     estimate: EstimateRecord | None
 
 
+ByRole = dict[str, dict[str, float] | None]  # and then by dose
+
+
+class SelectionFindings(TypedDict, total=False):
+    selected: ByRole | None
+    selected_se: ByRole | None
+
+
 class SubgroupRecord(ArmRecord):
     expected_n: float
     expected_n_se: float
@@ -169,7 +178,7 @@ class PlatformRecord(TypedDict):
     timelines: list[dict[str, ArmCourse]]
 
 
-class ScenarioRecord(SizesRecord, ReversalRecord, KindRecord, EachErrorRecord):
+class ScenarioRecord(SizesRecord, ReversalRecord, KindRecord, EachErrorRecord, SelectionFindings):
     expected_stages: float
     expected_stages_se: float
     platform: PlatformRecord | None
@@ -204,6 +213,9 @@ class ModelRecord(TypedDict):
     arms: list[str]
     delta: str
     visits: NotRequired[list[float] | None]
+    doses: list[float] | None
+    relevant: float | None
+    baskets: bool
 
 
 class PriorRecord(TypedDict):
@@ -227,7 +239,7 @@ class CloseCall(TypedDict):
 
     analysis: int
     rule: "RuleName"
-    on: Basis
+    on: Basis | Literal["mean"]
     of: NotRequired[str | None]
     outcome: str
     responses: NotRequired[list[int] | None]
@@ -317,6 +329,20 @@ class TrendPoint(TypedDict):
     arms_se: dict[str, float]
 
 
+class MixedPoint(TypedDict):
+    effective: list[str]
+    values: dict[str, Any]
+    familywise_error: float
+    familywise_error_se: float
+
+
+class MixedRecord(TypedDict):
+    worst: MixedPoint
+    scenarios: list[MixedPoint]
+    complete: bool
+    trials: int
+
+
 class DesignRecord(SearchFindings, DriftFindings):
     controls: str
     trends: list[TrendPoint] | None
@@ -336,6 +362,7 @@ class DesignRecord(SearchFindings, DriftFindings):
     randomization: str
     prior: PriorRecord
     power_by_effect: list[EffectPoint] | None
+    mixed: MixedRecord | None
     one_analysis_power: float | None
     optimum: OptimumRecord | None
     boundaries: list[list[CountRun]] | None
@@ -355,11 +382,15 @@ class DesignRecord(SearchFindings, DriftFindings):
 
 
 class ConditionOutcome(BoundsRecord):
-    on: Basis
+    """One that is on the mean has that, and no threshold or probability."""
+
+    on: Basis | Literal["mean"]
     estimand: str | None
-    threshold: float
-    probability: float
-    probability_se: float
+    threshold: float | None
+    probability: float | None
+    probability_se: float | None
+    mean: float | None
+    mean_se: float | None
     met: bool
 
 
@@ -514,7 +545,24 @@ class TrialRecord(TypedDict):
     next: NextRecord | None
 
 
-class AnalysisRecord(TypedDict):
+class CurveRecord(TypedDict):
+    of: str
+    doses: list[float]
+    median: list[float]
+    lower: list[float]
+    upper: list[float]
+    arm_doses: dict[str, float]
+    observed: dict[str, float | None]
+    relevant: float | None
+
+
+class DoseFindings(TypedDict):
+    selected: ByRole | None
+    selected_se: ByRole | None
+    curve: CurveRecord | None
+
+
+class AnalysisRecord(DoseFindings):
     format: int
     title: str
     analysis: int
@@ -544,6 +592,7 @@ class AnalysisRecord(TypedDict):
     delta: DeltaRecord
     mixture_weights: dict[str, dict[str, list[float]]]
     borrowing: BorrowingRecord | None
+    baskets: bool
     diagnostics: ChainsRecord
     prediction: PredictionRecord | None
     engine: str

@@ -173,6 +173,8 @@ def _by_trial(best: dict[int, Simulation], summary: DesignRecord) -> Iterator[Pi
 def _column(statistic: Statistic) -> str:
     if statistic == POOLED + "posterior":
         return "pooled_probability"
+    if "mean(" in statistic:  # not a probability, though it passes a half where the mean crosses
+        return f"Score({statistic})"
     return f"{statistic}_probability" if statistic.isidentifier() else f"Pr({statistic})"
 
 

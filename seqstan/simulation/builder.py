@@ -279,6 +279,8 @@ class Builder:
             # A data set that came up once says nothing of its chance.
             repeats = masses.max() - masses[masses > 0].min()
             counts = self.indexes[analysis].tallies.shape[1] and masses.max() > _LIKELY / 20
+            # A basket's own count all but fixes its probability, even where no data set repeats.
+            counts = counts or self.job.model._has_baskets
             self._discrete[analysis] = bool(counts or repeats > often)
         return self._discrete[analysis]
 

@@ -1,7 +1,7 @@
 """Fitting data sets and continuing them, as a worker does. Each fit follows from its request."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from seqstan.engines.base import RejectedDataError, SamplingError, UnsupportedPr
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import QUICK, Fit, fit_until_sound
 from seqstan.engines.marginal import Marginal, marginal
+from seqstan.engines.means import MeanBounds
 from seqstan.engines.weighted_points import WeightedPoints, weighted_points
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
@@ -29,7 +30,7 @@ from seqstan.simulation.features import (
 from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
 from seqstan.simulation.job import Job, Purpose
 from seqstan.simulation.trial_tasks import Trial, trial_data
-from seqstan.spec.criteria import DELTA
+from seqstan.spec.criteria import DELTA, mean_of
 from seqstan.surrogate.settings import Statistic
 from seqstan.trial.course import SteeredCourse
 from seqstan.trial.patients import Patients
@@ -114,6 +115,7 @@ class FitSummary:
 
     `why_counted` is None unless draws had to be counted. `variables` are as in `KeptDraws`, and
     empty unless asked for. `engine` is the one that gave the draws. `rhat` is NaN without a chain.
+    `means` has, by estimand, each posterior mean that a rule reads, with its standard error.
     """
 
     z: list[float]
@@ -130,6 +132,7 @@ class FitSummary:
     variables: dict[str, Array]
     purpose: Purpose
     engine: str
+    means: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def sharp(self) -> bool:
@@ -236,9 +239,14 @@ class Fitted:
         if self.fit.normal and not all(each.sharp for each in self.marginals.values()):
             self._sample(draws)
 
+    def _bounds(self, subject: str, estimand: str) -> dict[tuple[str, float], float]:
+        """The job's bounds on that subject, each with its value on the estimand's scale."""
+        own = (bound for bound in self._job.bounds if bound[0] == subject)
+        return {bound: float(self._job.scaled(estimand, bound[1])) for bound in own}
+
     def _marginal(self, estimand: str) -> Marginal:
-        job = self._job
-        bounds = [float(job.scaled(name, bound)) for name, bound in job.bounds if name == estimand]
+        job, bounds = self._job, self._bounds(estimand, estimand).values()
+        on_mean = list(self._bounds(mean_of(estimand), estimand).values())
         try:
             return marginal(
                 self._engine,
@@ -249,16 +257,20 @@ class Fitted:
                 [(bound, np.inf) for bound in bounds],
                 seed=self.request.seed,
                 tolerance=self.request.tolerance,
+                means=MeanBounds(on_mean, job.scale_of(estimand)),
             )
         except SamplingError as error:
             raise SeqstanError(f"The posterior of {estimand} cannot be used: {error}.") from None
 
     def summary(self) -> FitSummary:
         fit, found, request, job = self.fit, self.marginal, self.request, self._job
-        tails = [
-            self.marginals[estimand].probit(float(job.scaled(estimand, bound)), np.inf)
-            for estimand, bound in (job.bounds if found else ())
-        ]
+        probits, means = {}, {}
+        for name, own in self.marginals.items():
+            probits |= {k: own.probit(v, np.inf) for k, v in self._bounds(name, name).items()}
+            for key, bound in self._bounds(mean_of(name), name).items():
+                mean = own.mean(job.scale_of(name))
+                probits[key], means[name] = mean.above(bound), mean.in_own_units
+        tails = [probits[bound] for bound in (job.bounds if found else ())]
         return FitSummary(
             z=[float(z) for z, _ in tails],
             error=[float(error) for _, error in tails],
@@ -277,6 +289,7 @@ class Fitted:
             purpose=request.purpose,
             # Those draws are not a sampler's, but come from the embedded engine's density.
             engine="embedded" if fit.modes or fit.lines else self._engine,
+            means=means,
         )
 
     def futures(self, batch: int, size: int | None = None) -> Patients:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -66,12 +66,17 @@ def evidence_of(job: Job, fits: Sequence[RowFit], region: Region) -> Interval:
     def at(bound: float) -> Evidence | None:
         if not np.isfinite(bound):
             return None
-        i = job.bounds.index((region.estimand, bound))
+        i = job.bounds.index((region.subject, bound))
         rows, z, error = np.array([(f.row, f.summary.z[i], f.summary.error[i]) for f in fits]).T
         scaled = float(job.scaled(DELTA, bound)) if region.estimand == DELTA else np.nan
-        return Evidence.pooled(scaled, rows.astype(int), z, error)
+        found = Evidence.pooled(scaled, rows.astype(int), z, error)
+        # A model's summaries are the first features, unless the question is which arm is the best.
+        if job.features != "summaries" or job.spec.hypothesis.best:
+            return found
+        return replace(found, columns=job.model._summaries_for(region.subject, bound))
 
-    return Interval(at(region.lower), at(region.upper), region.estimand)
+    ends, outside = (at(region.lower), at(region.upper)), region.lower > region.upper
+    return Interval(*ends, region.estimand, region.of_mean, outside)
 
 
 def last_rule_of(spec: Spec) -> LastRule:

@@ -133,8 +133,8 @@ class Job:
 
     @cached_property
     def bounds(self) -> tuple[tuple[str, float], ...]:
-        """Every finite bound that a rule uses, with its estimand."""
-        ends = {(r.estimand, end) for r in self.spec.regions.values() for end in (r.lower, r.upper)}
+        """Every finite bound that a rule uses, with its region's subject."""
+        ends = {(r.subject, end) for r in self.spec.regions.values() for end in (r.lower, r.upper)}
         return tuple(sorted(bound for bound in ends if np.isfinite(bound[1])))
 
     @cached_property
@@ -142,10 +142,14 @@ class Job:
         """The estimands that the rules read, with delta first."""
         return tuple(dict.fromkeys(region.estimand for region in self.spec.regions.values()))
 
-    def scaled(self, estimand: str, values: Array | float) -> Array:
-        """Put values on the scale that the estimand's posterior is summarised on."""
+    def scale_of(self, estimand: str) -> str:
+        """The scale that the estimand's posterior is summarised on."""
         own = estimand == DELTA and not self.spec.hypothesis.best
-        return to_scale(self.model.delta_scale if own else "identity", np.asarray(values))
+        return self.model.delta_scale if own else "identity"
+
+    def scaled(self, estimand: str, values: Array | float) -> Array:
+        """Put values on that scale."""
+        return to_scale(self.scale_of(estimand), np.asarray(values))
 
     @cached_property
     def signature(self) -> str:

@@ -86,7 +86,8 @@ class StanValues:
         guess, error, settled = self.guesses(target, rows)
         if (is_open := ~settled).any():
             find = self._predicted if target.statistic in PREDICTIONS else self._posterior
-            found = find(target, rows[is_open], guess[is_open], error[is_open])
+            asked, twin = self._distinct(target, rows[is_open])
+            found = find(target, *(v[is_open][asked] for v in (rows, guess, error)))[twin]
             # Where Stan fails, the run says so, and the surrogate's value stands.
             stands = np.isnan(found)
             if self._is_close(target):
@@ -97,21 +98,44 @@ class StanValues:
             guess[is_open] = np.where(stands, guess[is_open], found)
         return guess
 
+    def _distinct(self, target: Target, rows: Array) -> tuple[Array, Array]:
+        """The positions of the rows that need fits, and for each row which of those serves it.
+
+        A model that approximates its own probit gives the same features only to the same one.
+        """
+        if not (columns := self._guiding(target)):
+            return np.arange(len(rows)), np.arange(len(rows))
+        features = self.builder.indexes[target.analysis].features[rows][:, columns]
+        _, first, twin = np.unique(features, axis=0, return_index=True, return_inverse=True)
+        asked = np.sort(first)
+        return asked, asked.searchsorted(first)[twin.ravel()]
+
+    def _guiding(self, target: Target) -> list[int]:
+        """The features that the statistic is read from, if the model approximates it itself."""
+        region = self.surrogate.analyses[target.analysis].regions.get(target.statistic)
+        ends = [end.columns for end in (region.lower, region.upper) if end] if region else []
+        return sorted({column for own in ends for column in own}) if all(ends) else []
+
     def is_close(self, target: Target) -> bool:
         """Whether `probits` left its small residuals to `mean_residual`."""
         return _key(target) in self._close
 
     def _is_close(self, target: Target) -> bool:
-        if target.rule == "allocation" or self._is_lumpy(target.analysis):
+        if target.rule == "allocation" or self._is_lumpy(target):
             return False
         residuals = self.residuals(target)
         if len(near := residuals.near) < LEAST_NEAR or residuals.stray_share:
             return False
         return bool(np.mean(near**2) < EXACT**2)
 
-    def _is_lumpy(self, table: int) -> bool:
-        """Whether many trials may share one probability, even if their data differ."""
-        builder = self.builder
+    def _is_lumpy(self, target: Target) -> bool:
+        """Whether many trials may share one probability, even if their data differ.
+
+        A model's own approximation tells them apart, and the likely ones have been settled.
+        """
+        builder, table = self.builder, target.analysis
+        if self._guiding(target):
+            return False
         if table not in self._lumpy:
             is_lumpy = builder.is_discrete(table) or has_whole_numbers(builder.job)
             if builder.job.features == "summaries" and not builder.is_discrete(table):
@@ -219,8 +243,10 @@ class StanValues:
         t, limits = target.analysis, limits_of(target.statistic)
         self._fit_missing(t, rows)
         # Counts can lie exactly at a threshold, and then count as equal to it, as in `analyze`.
-        can_tie = self._is_lumpy(t)
+        can_tie = self._is_lumpy(target)
         enough = np.nan_to_num(claimed / 3, nan=1).clip(_SHARPEST, _SHARP_ENOUGH)
+        if self._guiding(target) and self._is_close(target):  # a small residual decides nothing
+            enough[:] = _SHARP_ENOUGH
         while True:
             z, error = self.fits.probits(t, target.statistic, rows)
             # Sharp fits part all but true ties cheaply.

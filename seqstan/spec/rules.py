@@ -9,16 +9,14 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from seqstan.errors import suggest
 from seqstan.limits import MAX_CRITERIA
-from seqstan.spec.criteria import DELTA, Bounds, Criterion, Estimand
+from seqstan.spec.criteria import DELTA, Bounds, Criterion, Estimand, FailureCriterion
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Count, Names, Number, Probability, Section
 
 # [success.and], with single brackets, can only mean a list of one.
-Criteria = Annotated[
-    tuple[Criterion, ...],
-    BeforeValidator(lambda given: [given] if isinstance(given, Mapping) else given),
-    Field(max_length=MAX_CRITERIA),
-]
+_LISTED = BeforeValidator(lambda given: [given] if isinstance(given, Mapping) else given)
+Criteria = Annotated[tuple[Criterion, ...], _LISTED, Field(max_length=MAX_CRITERIA)]
+FailureCriteria = Annotated[tuple[FailureCriterion, ...], _LISTED, Field(max_length=MAX_CRITERIA)]
 Spent = Annotated[Number, Field(ge=0, lt=1)]
 _SPENDING = re.compile(r"\s*([a-z_' -]+?)\s*(?:\(\s*([-+]?\d*\.?\d+)\s*\))?\s*")
 _SPENDING_FORMS = {"obrien-fleming": "", "pocock": "", "hsd": "(-4)", "power": "(2)"}
@@ -181,6 +179,8 @@ class Failure(RuleTable, Bounds):
     binding: StrictBool = False
     at_last: StrictBool = False
     estimand: Estimand = DELTA
+    all_of: FailureCriteria = Field((), alias="and")
+    any_of: FailureCriteria = Field((), alias="or")
 
     @property
     def error_key(self) -> str:

@@ -65,11 +65,29 @@ _LAYOUTS = {
             "grid": "grid",
         },
     ),
-    "interval": Layout(Interval, {"lower": "lower", "upper": "upper", "estimand": "estimand"}),
+    "interval": Layout(
+        Interval,
+        {
+            "lower": "lower",
+            "upper": "upper",
+            "estimand": "estimand",
+            "of_mean": "of_mean",
+            "outside": "outside",
+        },
+        added=("of_mean", "outside"),
+    ),
     "last_rule": Layout(LastRule, {"criteria": "criteria", "every": "every"}),
     "evidence": Layout(
         Evidence,
-        {"bound": "bound", "rows": "rows", "probit": "z", "error": "error", "shared": "shared"},
+        {
+            "bound": "bound",
+            "rows": "rows",
+            "probit": "z",
+            "error": "error",
+            "shared": "shared",
+            "columns": "columns",
+        },
+        added=("columns",),
     ),
     "futures": Layout(
         Futures,

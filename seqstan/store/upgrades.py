@@ -21,10 +21,15 @@ def upgraded(record: Record) -> DesignRecord:
     _add_keys_of_second_release(record)
     if "comparisons" not in record:
         _add_comparisons(record)
-    _add(record, "trends", draft=False, controls="all")
+    _add(record, "trends", "mixed", draft=False, controls="all")
     _add(record["success"], alpha_of="any")
+    _add(record["model"], "doses", "relevant", baskets=False)
+    for rule in filter(None, (record["success"], record["failure"])):
+        for criterion in rule["criteria"]:
+            _add(criterion, on="posterior")
     _add(record["diagnostics"], "counted", "why_counted", "engines")
     for scenario in record["scenarios"].values():
+        _add(scenario, "selected", "selected_se")
         _add(scenario, "check", "expected_sizes_se", trials=record["trials"])
         _add(scenario, "expected_stages", "expected_stages_se", "platform")
         _add(scenario, *KindRecord.__annotations__, *EachErrorRecord.__annotations__)

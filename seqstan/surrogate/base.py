@@ -42,6 +42,7 @@ class Evidence:
     """What fits say of exceeding a bound, for some `rows`. `shared` is an error common to all.
 
     `bound` is on the scale of the first feature, and NaN for an estimand other than delta.
+    With `columns`, only those features are read, and the first of them approximates the probit.
     """
 
     bound: float
@@ -49,6 +50,7 @@ class Evidence:
     z: Array
     error: Array
     shared: Array
+    columns: tuple[int, ...] = ()
 
     @classmethod
     def pooled(cls, bound: float, rows: Array, z: Array, error: Array) -> "Evidence":
@@ -61,11 +63,16 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Interval:
-    """The evidence at each finite end of a region. Both are of the same rows."""
+    """The evidence at each finite end of a region. Both are of the same rows.
+
+    A region `of_mean` has the probit of its nearer end, and may be all that lies `outside` them.
+    """
 
     lower: Evidence | None
     upper: Evidence | None
     estimand: str = "delta"
+    of_mean: bool = False
+    outside: bool = False
 
     @property
     def rows(self) -> Array:

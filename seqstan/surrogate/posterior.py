@@ -18,24 +18,24 @@ from seqstan.surrogate.settings import COPIES, FAR, LEAST_FITS, ROUGH
 class Surrogate:
     """The probit of exceeding a bound, as a function of any data set's features."""
 
-    bound: float
+    evidence: Evidence
     regression: Regression
 
     @classmethod
     def fit(cls, features: Array, evidence: Evidence) -> "Surrogate":
         """`features` are the whole table's."""
         known = informative(evidence.z, ~np.isnan(features[evidence.rows, 0]))
-        z, columns = evidence.z[known], _with_wald(features[evidence.rows[known]], evidence.bound)
+        z, columns = evidence.z[known], _led(features[evidence.rows[known]], evidence)
         variances = evidence.error[known] ** 2 + far_variance(z)
-        return cls(evidence.bound, Regression.fit(columns, z, variances))
+        return cls(evidence, Regression.fit(columns, z, variances))
 
     def __call__(self, features: Array) -> Array:
-        z = self.regression(_with_wald(features, self.bound))
+        z = self.regression(_led(features, self.evidence))
         return z.clip(-LARGEST_PROBIT, LARGEST_PROBIT)
 
     def shifts(self, salt: int) -> Callable[[Array], Array]:
         shifts = self.regression.shifts(salt)
-        return lambda features: shifts(_with_wald(features, self.bound))
+        return lambda features: shifts(_led(features, self.evidence))
 
 
 def informative(z: Array, described: Array) -> Array:
@@ -49,8 +49,11 @@ def far_variance(z: Array) -> Array:
     return (0.05 * (np.abs(z) - FAR).clip(0) ** 2) ** 2
 
 
-def _with_wald(features: Array, bound: float) -> Array:
-    wald = (features[:, 0] - np.float32(bound)) * np.exp(-features[:, 1])
+def _led(features: Array, evidence: Evidence) -> Array:
+    """The features, led by a guess at the probit: the model's own, or else Wald's statistic."""
+    if evidence.columns:
+        return features.T[list(evidence.columns)].T
+    wald = (features[:, 0] - np.float32(evidence.bound)) * np.exp(-features[:, 1])
     return led_by(np.nan_to_num(wald).clip(-60, 60), features)
 
 
@@ -65,7 +68,18 @@ def estimate(table: DataSets, interval: Interval, salt: int) -> Estimates:
     if lower is None:
         z, shifts = -upper.z, upper.shifts
         return replace(upper, z=z, expected=z, shifts=lambda r: -shifts(r))
-    return _between(lower, upper)
+    return _nearer(lower, upper, interval) if interval.of_mean else _between(lower, upper)
+
+
+def _nearer(lower: Estimates, upper: Estimates, interval: Interval) -> Estimates:
+    z = _of_ends(interval, lower.z, upper.z)
+    is_lower = z == lower.z
+
+    def shifts(rows: Array) -> Array:
+        return np.where(is_lower[rows, np.newaxis], lower.shifts(rows), -upper.shifts(rows))
+
+    error = np.where(is_lower, lower.error, upper.error)
+    return replace(lower, z=z, expected=z, error=error, shifts=shifts)
 
 
 def _between(lower: Estimates, upper: Estimates) -> Estimates:
@@ -174,21 +188,24 @@ def quantiles(table: DataSets, fitted: Array, values: Array) -> Callable[[Array]
 def own_probits(interval: Interval, rows: Array) -> Array:
     """The interval's probit for rows that have fits, from those alone."""
     ends = (interval.lower, interval.upper)
-    return _of_ends(*(end.z[np.searchsorted(end.rows, rows)] if end else None for end in ends))
+    each = (end.z[np.searchsorted(end.rows, rows)] if end else None for end in ends)
+    return _of_ends(interval, *each)
 
 
 def regression_of(table: DataSets, interval: Interval) -> Callable[[Array], Array]:
     """From the features of data sets that are not in the table, to the interval's probit."""
     ends = [end and Surrogate.fit(table.features, end) for end in (interval.lower, interval.upper)]
-    return lambda features: _of_ends(*(end(features) if end else None for end in ends))
+    return lambda features: _of_ends(interval, *(end(features) if end else None for end in ends))
 
 
-def _of_ends(lower: Array | None, upper: Array | None) -> Array:
+def _of_ends(interval: Interval, lower: Array | None, upper: Array | None) -> Array:
     if upper is None:
         assert lower is not None
         return lower
     if lower is None:
         return -upper
+    if interval.of_mean:
+        return (np.maximum if interval.outside else np.minimum)(lower, -upper)
     return probit_between(lower.astype(float), upper).clip(-LARGEST_PROBIT, LARGEST_PROBIT)
 
 

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 import seqstan
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+OWN_BASKET = Path(__file__).parent / "own_basket" / "basket.toml"
 DOSES = ["low", "middle", "high", "control"]
 QUIET = {"jobs": 1, "progress": False}
 QUICK = {"simulation.trials": 2000, "simulation.training": 0.1}

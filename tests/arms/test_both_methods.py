@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtri
 
 from tests.arms import plain
-from tests.arms.designs import EXAMPLES, evaluate
+from tests.arms.designs import OWN_BASKET, evaluate
 
 ARMS = ["low", "high", "control"]
 ADJUSTED = {
@@ -28,7 +28,7 @@ BASKET = {
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "overrides", "n", "fitted", "scatter"),
-    [(ADJUSTED, {}, None, 200, 0.02), (EXAMPLES / "basket" / "basket.toml", BASKET, 60, 150, 0.08)],
+    [(ADJUSTED, {}, None, 200, 0.02), (OWN_BASKET, BASKET, 60, 150, 0.08)],
     ids=["a shared sd and slope", "basket"],
 )
 def test_the_methods_agree(spec, overrides, n, fitted, scatter):

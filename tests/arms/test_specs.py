@@ -19,9 +19,9 @@ from seqstan.spec.analyses import Adaptive
 from seqstan.spec.loading import read_values
 from seqstan.trial.allocation import Allocation
 from seqstan.trial.steering import Steering, adaptive_shares
-from tests.arms.designs import ADAPTIVE, EXAMPLES, MAMS, QUICK, QUIET, by_arm, evaluate
+from tests.arms.designs import ADAPTIVE, MAMS, OWN_BASKET, QUICK, QUIET, by_arm, evaluate
 
-BASKET = EXAMPLES / "basket" / "basket.toml"
+BASKET = OWN_BASKET
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_your_own_delta_needs_an_entry_for_each_comparison():
 
 
 @pytest.mark.slow
-def test_check_passes_the_basket_example_and_recovers_each_arm():
+def test_check_passes_a_users_basket_model_and_recovers_each_arm():
     found = seqstan.check(BASKET, replicates=50, **QUIET)
     assert found.passed
     assert [each.arm for each in found.recovery] == ["lung", "colon", "breast", "ovary"] * 2

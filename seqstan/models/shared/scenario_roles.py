@@ -25,7 +25,7 @@ def comparator_warnings(model: Model, spec: Spec) -> Iterator[str]:
     """Doubts about what the arms are compared with. Raises for a control that cannot be ranked."""
     hypothesis, adaptive, ours = spec.hypothesis, spec.analyses.adaptive, is_ours(type(model))
     if CONTROL not in model.arms:
-        if ours and len(model.arms) > 1 and not hypothesis.best:
+        if ours and len(model.arms) > 1 and not (hypothesis.best or model._has_baskets):
             yield (
                 f'No arm is named "{CONTROL}", so each is judged alone against {_h1(spec)}, where '
                 f'delta is {model.delta_label}. If one is the comparator, name it "{CONTROL}".'

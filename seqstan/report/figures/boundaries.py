@@ -99,7 +99,8 @@ def plot_example_trials(result: Reportable, scenarios: Sequence[str] | str | Non
 def _by_statistic(result: Reportable) -> dict[str, list[facts.Boundary]]:
     groups: dict[str, list[facts.Boundary]] = {}
     for boundary in facts.boundaries(result):
-        groups.setdefault(boundary.statistic, []).append(boundary)
+        if not facts.mean_criterion(result, boundary):
+            groups.setdefault(boundary.statistic, []).append(boundary)
     if not groups:
         raise NothingToDrawError("Every rule of this design is off.")
     return groups
