@@ -6,8 +6,8 @@ a last axis of components. They are then summed exactly. Where each entry of a v
 the weights have a row for each entry, and the one entry that the quantity reads is summed. Other
 randomness is averaged over the lines.
 
-With `int held_on_lines = k`, the lines keep the first k coordinates fixed where they can. That suits
-a program whose density is far smoother in the others.
+With `int held_on_lines = k`, the lines keep the first k coordinates fixed where they can. That
+suits a program whose density is far smoother in the others.
 """
 
 from collections.abc import Callable, Mapping

@@ -96,7 +96,7 @@ class Basket(GuidedModel):
         return "the response rate"
 
     def default_priors(self) -> Mapping[str, str]:
-        priors = {}
+        priors: dict[str, str] = {}
         for group, mean in zip(
             self._groups, _TWO_MEANS if self._groups[1:] else [_VAGUE], strict=True
         ):

@@ -297,7 +297,7 @@ class DoseResponse(GuidedModel):
         sums, size = self._sums(patients), shapes.design.size * len(self._control.a)
         step = max(_VALUES_AT_ONCE // size, 64)
         for start in range(0, sums.patients.shape[1], step):
-            yield Sums(*(v if v is None else v[..., start : start + step] for v in sums))
+            yield Sums._make(v if v is None else v[..., start : start + step] for v in sums)
 
     def _sums(self, patients: Patients) -> Sums:
         raise NotImplementedError

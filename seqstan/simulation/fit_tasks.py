@@ -264,7 +264,8 @@ class Fitted:
 
     def summary(self) -> FitSummary:
         fit, found, request, job = self.fit, self.marginal, self.request, self._job
-        probits, means = {}, {}
+        probits: dict[tuple[str, float], tuple[float, float]] = {}
+        means = {}
         for name, own in self.marginals.items():
             probits |= {k: own.probit(v, np.inf) for k, v in self._bounds(name, name).items()}
             for key, bound in self._bounds(mean_of(name), name).items():

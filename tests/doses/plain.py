@@ -1,4 +1,4 @@
-"""Dose-response and basket posteriors in plain NumPy, as sums over points of the plain parameters."""
+"""Dose-response and basket posteriors in plain NumPy, as sums over a grid of the parameters."""
 
 from typing import NamedTuple
 

@@ -98,11 +98,11 @@ def _nodes(mean: Normal, sd: Normal) -> Array:
     high = min(high, low + _WIDEST)
     sds = low + (high - low) * (places + 1) / 2
     reach = min(_MEAN_REACH * mean[1], _WIDEST)
-    ends = np.arcsinh((mean[0] + np.array([-reach, reach])) / _COARSER_FROM)
+    first, last = np.arcsinh((mean[0] + np.array([-reach, reach])) / _COARSER_FROM)
     rows = []
     for own, width in zip(sds, widths * np.exp(-0.5 * ((sds - sd[0]) / sd[1]) ** 2), strict=True):
         step = min(np.hypot(_FINEST, 0.4 * own), mean[1] / 2) / _COARSER_FROM
-        even, step = np.linspace(*ends, int(np.ptp(ends) / step) + 2, retstep=True)
+        even, step = np.linspace(first, last, int((last - first) / step) + 2, retstep=True)
         means, steps = _COARSER_FROM * np.sinh(even), _COARSER_FROM * np.cosh(even) * step
         weights = steps * np.exp(-0.5 * ((means - mean[0]) / mean[1]) ** 2)
         rows.append([means, np.full(len(means), own), steps, width * weights / weights.sum()])
