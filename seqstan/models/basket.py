@@ -17,8 +17,9 @@ from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.messages import BadKeyError
 from seqstan.spec.section import Probability
-from seqstan.special import expit
+from seqstan.special import expit, logit
 from seqstan.trial.patients import Patients
+from seqstan.trial.stages import trend_of
 
 # Each is worth about one patient, at a rate of 0.2, 0.1 or 0.3 (Neuenschwander et al. 2016).
 _VAGUE = "normal(-1.3863, 2.5)"
@@ -60,9 +61,6 @@ class Basket(GuidedModel):
             raise BadKeyError("model.weights", options.weights, remedy)
         if abs(sum(options.weights) - 1) > 1e-3:
             raise BadKeyError("model.weights", options.weights, "make them add up to 1.")
-        if spec.analyses.adaptive:
-            remedy = "a patient's basket is not allocated, so it cannot adapt. Remove the table."
-            raise BadKeyError("analyses.adaptive", None, remedy)
         self._own_priors = tuple(name for name in self.arms if name in spec.priors)
         super()._set_up(spec)
 
@@ -118,6 +116,8 @@ class Basket(GuidedModel):
         self, parameters: Parameters, patients: Patients, rng: np.random.Generator
     ) -> Mapping[str, Array]:
         rate = np.take_along_axis(parameters["delta"], patients["arm"], axis=1)
+        if (trend := trend_of(patients)) is not None:
+            rate = expit(logit(rate) + trend)
         return {"outcome": rng.binomial(patients["count"], rate)}
 
     @cached_property

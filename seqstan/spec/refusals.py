@@ -88,9 +88,8 @@ def _not_of_arms(spec: AnySpec) -> Iterator[tuple[str, Any]]:
     yield from [("subgroups", None)] if spec.subgroups else _named_comparisons(spec)
 
 
-def _between_arms(spec: AnySpec) -> Iterator[tuple[str, Any]]:
-    asked = ("the best arm", "adaptive allocation", "a platform", "a choice of controls")
-    return filter(None, (FEATURES[name](spec) for name in asked))
+def _any_of(*features: str) -> Asks:
+    return _first(lambda spec: filter(None, (FEATURES[name](spec) for name in features)))
 
 
 def _own_success(spec: AnySpec) -> Iterator[tuple[str, Any]]:
@@ -101,9 +100,10 @@ def _own_success(spec: AnySpec) -> Iterator[tuple[str, Any]]:
         yield f"success.{spec.success.join}", None
 
 
-def _for_the_whole_trial(spec: AnySpec) -> Iterator[tuple[str, Any]]:
-    asked = ("the best arm", "a pooled claim", "the Goldilocks rule")
-    return filter(None, (FEATURES[name](spec) for name in asked))
+def _monotone_curve(spec: AnySpec) -> Iterator[tuple[str, Any]]:
+    curve = str(spec.model.options.get("curve", "emax")).strip().lower()
+    if FEATURES["a curve over doses"](spec) and curve in ("emax", "sigmoid"):
+        yield "model.curve", curve
 
 
 def _other_stages(spec: AnySpec) -> Iterator[tuple[str, Any]]:
@@ -126,11 +126,15 @@ FEATURES: dict[str, Asks] = {
     "a choice of controls": _key("analyses.controls", lambda given: given not in (None, "all")),
     "an effect of the period": _key("analyses.controls", ("period", "smoothed").__contains__),
     "subgroups, or comparisons that you name": _first(_not_of_arms),
-    "the best arm, adaptive allocation, a platform or a choice of controls": _first(_between_arms),
+    "the best arm, adaptive allocation, a platform or a choice of controls": _any_of(
+        "the best arm", "adaptive allocation", "a platform", "a choice of controls"
+    ),
     "a pooled claim": _key("subgroups.claim", lambda claim: claim == "pooled"),
     "success on a subgroup's own terms": _first(_own_success),
     "alpha for each comparison": _key("success.alpha_of", lambda of: of == "each"),
-    "the best arm, a pooled claim or the Goldilocks rule": _first(_for_the_whole_trial),
+    "the best arm, a pooled claim or the Goldilocks rule": _any_of(
+        "the best arm", "a pooled claim", "the Goldilocks rule"
+    ),
     "the Goldilocks rule": _key("success.stops", lambda stops: stops == "enrolment"),
     "success that stops every arm": lambda spec: (
         ("success.stops", stops)
@@ -138,6 +142,12 @@ FEATURES: dict[str, Asks] = {
         else None
     ),
     "another way of filling the stages": _first(_other_stages),
+    "a curve over doses": _key("model.name", lambda name: name == "dose_response"),
+    "an Emax or sigmoid curve": _first(_monotone_curve),
+    "baskets": _key("model.name", lambda name: name == "basket"),
+    "a curve over doses, or baskets": _any_of("a curve over doses", "baskets"),
+    "a platform or a choice of controls": _any_of("a platform", "a choice of controls"),
+    "the best arm or adaptive allocation": _any_of("the best arm", "adaptive allocation"),
     "the best arm": _key("hypothesis.best"),
     "the best arm, with a control among them": _first(_ranked_control),
     "adaptive allocation": _key("analyses.adaptive"),
@@ -159,6 +169,28 @@ FEATURES: dict[str, Asks] = {
 }
 
 REFUSALS = (
+    Refusal(
+        "a curve over doses, or baskets",
+        "a platform or a choice of controls",
+        "one posterior pools every arm's patients, whenever they enrolled, so no arm has stages or"
+        " controls of its own. To open one late, give an allocation for each stage.",
+    ),
+    Refusal(
+        "an Emax or sigmoid curve",
+        "the best arm or adaptive allocation",
+        "on such a curve only the highest or the lowest dose can be the best, whatever the data. "
+        'Use curve = "smooth".',
+    ),
+    Refusal(
+        "a curve over doses",
+        "an H1 with no better side",
+        "H1 has bounds on both sides, so it does not say which dose is better. Give one bound.",
+    ),
+    Refusal(
+        "baskets",
+        "adaptive allocation",
+        "a patient's basket is not allocated, so its share cannot adapt. Remove the table.",
+    ),
     Refusal(
         "a platform",
         "the best arm",

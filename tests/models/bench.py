@@ -25,7 +25,7 @@ def example_of(name):
     paths = (ROOT / "examples").glob("*.toml")
     for path in sorted(paths, key=lambda path: (path.stem != name, path)):
         model = tomllib.loads(path.read_text(encoding="utf-8"))["model"]
-        if model.get("name") == name and "arms" not in model:
+        if model.get("name") == name and (path.stem == name or "arms" not in model):
             return path
     raise AssertionError(f"no example uses the model {name}")
 

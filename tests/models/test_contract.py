@@ -10,6 +10,7 @@ from seqstan.engines.fitting import QUICK
 from seqstan.errors import InputError
 from seqstan.models import calls
 from seqstan.models.registry import BUILT_IN
+from seqstan.models.shared.guided import GuidedModel
 from seqstan.models.shared.scenarios import period_weights, weighted
 from seqstan.scales import to_scale
 from seqstan.trial.patients import Patients
@@ -59,6 +60,8 @@ def test_trials_follow_the_plan_and_the_seed(name, bench):
 def test_the_estimate_finds_the_scenarios_delta(bench, scenario):
     model, trials = bench.model, 1000
     parameters = bench.parameters(trials, scenario)
+    if isinstance(model, GuidedModel):  # its estimate shrinks, and is right only over the prior
+        parameters = calls.sample_prior(model, trials, bench.rng)
     course, values = model.course(bench.spec, N), bench.spec.scenarios[scenario]
     parameters = weighted(parameters, lambda: period_weights(model, course, values))
     last = course.run(parameters, trials, bench.rng)[-1]
@@ -74,7 +77,9 @@ def test_a_trials_summaries_do_not_depend_on_the_others(bench):
     patients = bench.looks(N, 30)[0].patients
     together = calls.summaries(bench.model, patients)
     alone = bench.summaries(calls.one_trial(bench.model, patients, 17))
-    assert alone == pytest.approx({key: v[17] for key, v in together.items()}, rel=1e-4, abs=1e-5)
+    assert alone.keys() == together.keys()
+    for key, values in together.items():
+        assert alone[key] == pytest.approx(values[17], rel=1e-4, abs=1e-5), key
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -103,7 +108,8 @@ def test_the_embedded_engine_compiles_all_of_the_program(bench):
 def test_a_quick_fit_agrees_with_the_summaries_and_continues_the_trial(bench):
     model, futures = bench.model, 1000
     course, trial = model.course(bench.spec, N), bench.trial(N)
-    fit, now = bench.fit(trial, draws=futures), bench.summaries(trial)
+    fit = bench.fit(trial, draws=futures)
+    now = {key: np.ravel(values)[0] for key, values in bench.summaries(trial).items()}
     delta = to_scale(model.delta_scale, fit.delta)
     assert fit.level == QUICK
     assert delta.mean() == pytest.approx(now["estimate"], abs=0.3 * now["standard_error"])
@@ -113,8 +119,9 @@ def test_a_quick_fit_agrees_with_the_summaries_and_continues_the_trial(bench):
     plan, then = course.planned_sizes()[-1], calls.summaries(model, final)
     assert course.size_of(calls.one_trial(model, final, 0)) == plan.get("events", plan["total"])
     # The laws of total expectation and variance hold only if `simulate` reads draws as Stan does.
-    assert then["estimate"].mean() == pytest.approx(delta.mean(), abs=0.2 * delta.std())
-    total = then["estimate"].var() + np.mean(then["standard_error"] ** 2)
+    estimate, error = (then[k].reshape(futures, -1)[:, 0] for k in ("estimate", "standard_error"))
+    assert estimate.mean() == pytest.approx(delta.mean(), abs=0.2 * delta.std())
+    total = estimate.var() + np.mean(error**2)
     assert total == pytest.approx(delta.var(), rel=0.15)
 
 

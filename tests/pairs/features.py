@@ -1,6 +1,6 @@
 """Every feature that a design can have, as the keys that ask for it, and specs that join them.
 
-Effects and bounds are written as differences, and become ratios for a model whose delta is one.
+Effects and bounds are written as differences, and become ratios or rates where delta is one.
 A key set to None must stay out. `NEEDS` are no keys, but what a feature needs or rules out.
 """
 
@@ -91,6 +91,8 @@ CONDUCT = {
     "clusters": LINEAR | {"analyses.count": "clusters", "clusters.size": [2, 4]},
 }
 ENRICHED = {"several": False, "control": True, "subgroups.shares": {"first": 0.6, "second": 0.4}}
+DOSES = SEVERAL | CONTROLLED | {"model.name": "dose_response", "model.outcome": "normal"}
+DOSES |= {"model.doses": [1, 2, 4, 0], "model.sd": 1}
 # Other comparisons than arms that are fixed in advance. Their own folders have plain trials.
 STRUCTURE = {
     "platform": SEVERAL | CONTROLLED | {"platform.most_open": 2},
@@ -102,6 +104,10 @@ STRUCTURE = {
     "pooled claim": ENRICHED | {"subgroups.claim": "pooled"},
     "subgroups borrow": ENRICHED | {"subgroups.between": "normal(0, 0.25)"},
     "a subgroup's own bound": ENRICHED | {"comparisons.second.lower": -0.1},
+    "Emax curve": DOSES | {"model.curve": "emax"},
+    "smooth curve": DOSES | {"model.curve": "smooth"},
+    "baskets": FEATURES["no control"] | {"model.name": "basket", "model.sd": None},
+    "posterior mean": {"success.and": [{"on": "mean", "lower": 0.3}], "success.or": None},
 }
 FEATURES |= CONDUCT | STRUCTURE
 # A variable of each program other than delta.
@@ -111,6 +117,8 @@ _ESTIMANDS = {
     "linear": "difference",
     "ordinal": "log_odds_ratio",
     "weibull": "hazard_ratio",
+    "dose_response": "response[3]",
+    "basket": "between[1]",
 }
 
 
@@ -137,11 +145,12 @@ def spec_of(*names):
         "success.thresholds": [0.95, 0.9, 0.975] if predictive else [0.998, 0.99, 0.975],
         "failure.thresholds": 0.15,
         "accrual.rate": 10 if pending or model == "weibull" else None,
-        "accrual.delay": 4 if pending and model in ("normal", "linear", "ordinal") else None,
+        "accrual.delay": 4 if pending and model not in ("repeated_measures", "weibull") else None,
         "accrual.patients": 600 if model == "weibull" else None,
         "simulation.drift": False,
     } | keys
-    if keys["simulation.drift"] and model == "normal" and has_control(keys["model.arms"]):
+    can_borrow = model in ("normal", "dose_response") and has_control(keys["model.arms"])
+    if keys["simulation.drift"] and can_borrow:
         keys["priors.control"] = "normal(0, 0.2)"
     if model == "weibull":
         keys["priors.hazard_ratio"] = "lognormal(0, 100)"
@@ -170,7 +179,13 @@ def _on_scale(model, key, value):
         return [{k: _on_scale(model, k, v) for k, v in each.items()} for each in value]
     if key == "estimand":
         return _ESTIMANDS[model]
-    return math.exp(value) if is_ratio(model) and key.endswith(("lower", "upper")) else value
+    if not key.endswith(("lower", "upper")):
+        return value
+    return _rate(value) if model == "basket" else math.exp(value) if is_ratio(model) else value
+
+
+def _rate(effect):
+    return round(0.3 + 0.4 * effect, 6)
 
 
 def _scenarios(model, keys):
@@ -187,6 +202,8 @@ def _scenarios(model, keys):
         "linear": ({"sd": 1}, {"control": 0.0}),
         "ordinal": ({}, {"control": [0.2] * 5}),
         "weibull": ({"control_median": 10}, {}),
+        "dose_response": ({} if "model.sd" in keys else {"sd": 1}, {"control": 0.0}),
+        "basket": ({}, {}),
     }[model]
 
     rest |= {"region_coefficient": 0.5} if "covariates.region" in keys else {}
@@ -196,6 +213,8 @@ def _scenarios(model, keys):
         if is_ratio(model):
             only = "effect" if model == "ordinal" else "hazard_ratio"
             effects = {only if k == "treatment" else k: math.exp(x) for k, x in effects.items()}
+        if model == "basket":
+            effects = {arm: _rate(effect) for arm, effect in effects.items()}
         return effects | rest | (control if has_control(arms) else {})
 
     return {name: scenario(effects) for name, effects in truths.items()}

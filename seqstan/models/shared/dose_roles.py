@@ -58,7 +58,7 @@ class Dosing:
 
 
 def checked_dosing(model: Model, spec: Spec) -> Dosing:
-    """From a model's options `doses`, `relevant` and `curve`. Raises BadKeyError."""
+    """From a model's options `doses` and `relevant`. Raises BadKeyError."""
     given, arms = model.options.doses, model.arms
     if len(arms) < 3:
         remedy = f'a curve needs two doses or more, as in arms = ["low", "high", "{CONTROL}"].'
@@ -71,21 +71,10 @@ def checked_dosing(model: Model, spec: Spec) -> Dosing:
         raise BadKeyError("model.doses", given, remedy)
     if len(set(given)) < len(given):
         raise BadKeyError("model.doses", given, "give each arm a dose of its own.")
-    if model.options.curve != "smooth":
-        remedy = (
-            "on an Emax curve only the highest or the lowest dose can be the best, whatever the "
-            'data. Use curve = "smooth".'
-        )
-        if spec.hypothesis.best:
-            raise BadKeyError("hypothesis.best", spec.hypothesis.best, remedy)
-        if spec.analyses.adaptive:
-            raise BadKeyError("analyses.adaptive", None, remedy)
     doses = tuple(given[arms.index(arm)] for arm in model.compared)
     found = Dosing(doses, _better_side(spec), model.options.relevant)
-    none, (low, high) = (
-        float(from_scale(model.delta_scale, np.zeros(()))),
-        RANGES[model.delta_scale],
-    )
+    none = float(from_scale(model.delta_scale, np.zeros(())))
+    low, high = RANGES[model.delta_scale]
     if model.options.outcome == "binary" and model.delta_scale == "identity":
         low, high = -1, 1
     low, high = (none, high) if found.sign > 0 else (low, none)
@@ -101,9 +90,4 @@ def checked_dosing(model: Model, spec: Spec) -> Dosing:
 def _better_side(spec: Spec) -> int:
     if spec.hypothesis.best:
         return 1 if spec.hypothesis.best == "highest" else -1
-    each = [spec.hypothesis_of(arm) for arm in spec.judged_arms]
-    has_lower = any(own.lower is not None for own in each)
-    if has_lower and any(own.upper is not None for own in each):
-        remedy = "with bounds on both sides, H1 does not say which dose is better. Give one."
-        raise BadKeyError("hypothesis", None, remedy)
-    return 1 if has_lower else -1
+    return -1 if spec.hypothesis_of(spec.judged_arms[0]).lower is None else 1
