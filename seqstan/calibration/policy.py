@@ -114,6 +114,10 @@ class Thresholds:
             isinstance(other, Thresholds)
             and np.array_equal(self.success, other.success, equal_nan=True)
             and np.array_equal(self.failure, other.failure, equal_nan=True)
+            and self.apart.keys() == other.apart.keys()
+            and all(
+                np.array_equal(v, other.apart[k], equal_nan=True) for k, v in self.apart.items()
+            )
         )
 
 

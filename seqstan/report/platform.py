@@ -76,8 +76,7 @@ def sizes(result: Reportable) -> TextTable:
 
 def timing(scenario: Mapping[str, Any], arm: str) -> dict[str, str]:
     """An arm's cells for when it enrols, on average."""
-    if not (own := (scenario["platform"] or {}).get("timing", {}).get(arm)):
-        return {}
+    own = scenario["platform"]["timing"][arm]
     cells = {"Stages": f"{own['first_stage']:.1f} to {own['last_stage']:.1f}"}
     if own["closing_time"] is not None:
         decimals = formats.decimals_of(scenario["expected_duration"], 3)

@@ -34,7 +34,8 @@ def _rules(
         rules["Stop enrolment if"] = [*success[:-1], ABSENT]
         success[:-1] = [ABSENT] * (len(success) - 1)
     if facts.can_succeed(result):
-        rules[f"{one} succeeds if" if several else "Efficacy if"] = success
+        by_itself = several and not result.spec.pools
+        rules[f"{one} succeeds if" if by_itself else "Efficacy if"] = success
     if not several:
         failure[-1] = failure[-1] if facts.can_be_inconclusive(result) else "otherwise"
         rules[f"{reason.capitalize()} if" if facts.can_succeed(result) else "Stop if"] = failure

@@ -191,6 +191,7 @@ def _sample_size(result: Reportable) -> Blocks:
     yield sentences.sample_size(result)
     yield tables.sizes(result)
     yield tables.calendar(result)
+    yield tables.timing(result)
     varies = facts.can_leave(result) or "analysis_times" in facts.first_scenario(result)
     yield Plot(
         "Distribution of the sample size",
@@ -215,7 +216,7 @@ def _sample_size(result: Reportable) -> Blocks:
             "Every design here has the same spacing, alpha and power. Only this design is "
             "confirmed on fresh trials.",
         )
-    if result["search"]:
+    if result["search"] and not result["draft"]:
         yield from _other_sizes(result)
 
 

@@ -182,6 +182,11 @@ def excess_elsewhere(result: Reportable) -> str:
             over.append(name)
     if not over:
         return ""
+    if result.spec.pools:
+        return (
+            f"A pooled claim is of the mean effect, so under {listed(over)} it includes a subgroup "
+            f"without benefit more often than {alpha:g}. That counts as an error here."
+        )
     return (
         f"The {facts.error_name(result)} exceeds {alpha:g} under {listed(over)}, which is not "
         "among the scenarios in which it is held (success.under)."

@@ -47,10 +47,13 @@ def closing(result: Reportable) -> str:
         return "When a subgroup closes, the others fill its places, so enrolment takes longer."
     if spec.subgroups:
         return "When a subgroup closes, enrolment slows, so later analyses have fewer patients."
-    closes = (f"{listed(c.arms)} once {k} is" for k, c in spec.comparisons.items() if c.arms)
+    said = [
+        f"Once the comparison {name} is decided, enrolment ends in {listed(own.arms)}."
+        for name, own in spec.comparisons.items()
+        if own.arms
+    ]
     places = "go to the other arms" if spec.analyses.places == "shared" else "are lost"
-    said = "; ".join(closes)
-    return f"These arms stop enrolling: {said} decided. Their places {places}." if said else ""
+    return " ".join([*said, f"The places of closed arms {places}."]) if said else ""
 
 
 def claims(result: Reportable) -> TextTable | None:

@@ -14,7 +14,7 @@ _QUALITIES = {"bias": "Bias", "rmse": "RMSE", "coverage": "Coverage", "width": "
 def stopping_words(result: Reportable) -> str:
     """What a stopping table's probabilities are of. One arm's success need not stop the trial."""
     if result.spec.platform:
-        return "probability for the whole platform, over its arms' own analyses"
+        return "probability for the whole platform, by each arm's own analysis"
     return f"probability {'for the whole trial' if facts.has_several(result) else 'of stopping'}"
 
 
@@ -65,7 +65,7 @@ def _headings(result: Reportable, name: str) -> dict[str, str]:
             f"Per {facts.comparison_word(result)}",
             is_null and facts.is_of_each(result),
         ),
-        ("failure", "Trial fails" if several else "Futility", True),
+        ("failure", "Trial fails" if several else "Futility", not result.spec.platform),
         ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
     ]
     return {key: heading for key, heading, shown in columns if shown}
@@ -109,16 +109,10 @@ def arms(result: Reportable) -> TextTable | None:
         if spec.compares == "named":
             return row
         row["Patients"] = _expected(scenario, name)
-        return row | (
-            platform.timing(scenario, name)
-            if spec.platform
-            else {"Most": size(scenario["maximum_sizes"][name])}
-        )
+        return row | ({} if spec.platform else {"Most": size(scenario["maximum_sizes"][name])})
 
     spec, notes = result.spec, ["Patients is the expected number enrolled."]
-    if spec.platform:
-        notes.append("An arm enrols from the first to the last of its stages, here on average.")
-    elif spec.compares == "arms":
+    if spec.compares == "arms" and not spec.platform:
         notes = ["Patients is the expected number enrolled, and Most the largest in any trial."]
     elif spec.compares == "named":
         notes = []
@@ -131,6 +125,14 @@ def arms(result: Reportable) -> TextTable | None:
     names = result["model"]["arms"] if spec.compares == "arms" else list(result["comparisons"])
     rows, word = _by_arm(result, names, cells), facts.comparison_word(result)
     return from_rows(f"Each {word}", rows, notes, ("Scenario", word.capitalize(), truth))
+
+
+def timing(result: Reportable) -> TextTable | None:
+    if not (result.spec.platform and facts.first_scenario(result)["platform"]):
+        return None
+    rows = _by_arm(result, list(result["comparisons"]), platform.timing)
+    notes = ["An arm enrols from the first to the last of its stages, here on average."]
+    return from_rows("When each arm is open", rows, notes, ("Scenario", "Arm"))
 
 
 def _expected(scenario: dict[str, Any], arm: str) -> str:
@@ -372,5 +374,5 @@ def _estimate(found: dict[str, float | None]) -> dict[str, str]:
         sign = "+" if key == "bias" else ""
         cells[heading] = NOT_KNOWN if value is None else f"{value:{sign}z,.{decimals}f}"
         if value is not None and error is not None:
-            cells[heading] += f" ({error:,.{decimals}f})"
+            cells[heading] += f" ({max(error, 10**-decimals if error else 0):,.{decimals}f})"
     return cells

@@ -63,6 +63,7 @@ def as_text(result: Reportable) -> str:
             tables.sizes(result),
             [sentences.one_analysis(result)],
             tables.calendar(result),
+            tables.timing(result),
             tables.estimates(result),
             further.true_successes(result),
             [sentences.prior(result), computation.fits(result), computation.audit(result)],

@@ -19,6 +19,7 @@ MAX_REAL_FITS = 5000  # where the surrogate cannot serve; more would be an open-
 _PROBES = 3  # fitted before all others, so that a model that Stan cannot fit fails at once
 _USUAL_FEATURES = 20  # more take more first fits, in proportion
 _FIRST_NEAR_FITS, _AT_A_NEW_SIZE = 24, 6
+_MOST_INHERITED = 0.7  # of a table's first fits, at a new size that gets none near its thresholds
 _ROUNDS = 4
 _SMOOTH = 0.1  # in probits: with more scatter, fits are better spent on checking the figures
 _LEARNT = 0.5  # of the scatter: a regression's own error then adds only an eighth to it
@@ -80,8 +81,12 @@ class Trainer:
         """Before any trial, take over its fits. A share `alike` of the scenarios were its own."""
         share, first = self.builder.inherit(earlier.builder), self.builder.effort.first_fits
         self.screened = set(earlier.screened) if alike == 1 else set()
+        # Fits at one size cannot tell a feature from its product with a power of the size.
+        is_blind = earlier.builder.job.n != self.builder.job.n and not self.builder.effort.near_fits
         for t, fits in earlier._explored.items():
-            self._inherited[t] = alike * min(share * fits / first, 1)
+            self._inherited[t] = alike * min(
+                share * fits / first, _MOST_INHERITED if is_blind else 1
+            )
         for place, z in earlier._thresholds.items() if alike else ():
             fits = round(share * earlier._near[place])
             self._inherited_near[place] = earlier.builder.job.n, z, fits

@@ -266,7 +266,8 @@ class EventDriven(_OpenEnrolment):
                 settled[:] = len(place)
             elif self._slows:
                 assert timetable.entry is not None
-                timetable.entry[:] = self._slowed(timetable, steering, stage, now)
+                eligible = steering.eligible(self.recruitment.shares, len(now))
+                timetable.entry[:] = self._slowed(timetable, eligible, stage, now)
                 columns["entry"][:] = timetable.entry
                 columns["calendar_time"][:] = timetable.entry + columns["time"]
             while True:

@@ -93,23 +93,25 @@ class Observation(ABC):
         """The timetable, with the later places filled more slowly once a subgroup has closed."""
         if not self._slows:
             return self.timetable(trials, rng)
-        entry = np.broadcast_to(
-            self.recruitment.dates(trials, rng), (trials, self.recruitment.places)
-        )
-        timetable = self._by_dates(np.array(entry))
+        entry, alike = self.recruitment.dates(trials, rng), np.arange(trials)
+        eligible = steering.eligible(self.recruitment.shares, trials)
+        if len(entry) == 1:  # trials that closed the same subgroups then have the same dates
+            eligible, alike = np.unique(eligible, axis=0, return_inverse=True)
+            entry = entry.repeat(len(eligible), axis=0)
+        timetable = self._by_dates(entry)
         for held in range(len(steering.weights)) if timetable.time is not None else ():
-            now = np.broadcast_to(timetable.time[:, held], trials)  # type: ignore[index]
-            timetable = self._by_dates(self._slowed(timetable, steering, held + 1, now))
-        return timetable
+            now = np.broadcast_to(timetable.time[:, held], len(entry))  # type: ignore[index]
+            timetable = self._by_dates(self._slowed(timetable, eligible, held + 1, now))
+        return timetable.of_trials(alike.ravel())
 
     def _by_dates(self, entry: Array) -> Timetable:
         return by_dates(entry, self._count, self._sizes, self._waits)
 
-    def _slowed(self, timetable: Timetable, steering: Steering, held: int, now: Array) -> Array:
+    def _slowed(self, timetable: Timetable, eligible: Array, held: int, now: Array) -> Array:
         """Every place's date, after the decisions of that many analyses, the last at `now`."""
         assert timetable.entry is not None
-        before, after = (steering.eligible(k, self.recruitment.shares) for k in (held - 1, held))
-        return slowed(self.recruitment.pace, timetable.entry, now, before / after)
+        factor = eligible[:, held - 1] / eligible[:, held]
+        return slowed(self.recruitment.pace, timetable.entry, now, factor)
 
     def follow_up_time(self) -> float:
         """The time from a patient's entry until all is known of them."""

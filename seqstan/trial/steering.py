@@ -44,11 +44,11 @@ class Steering:
         how = spec.analyses.places, spec.analyses.randomization == "blocked"
         return cls(weights[..., :arms], *how, weights[..., arms:] if spec.subgroups else None)
 
-    def eligible(self, held: int, shares: Array) -> Array:
-        """The share of those who arrive whose subgroup is open, by trial. It is never 0."""
-        if not held or self.subgroups is None:
-            return np.ones(1)
-        found = self.subgroups[held - 1] @ shares
+    def eligible(self, shares: Array, trials: int) -> Array:
+        """The share of arrivals whose subgroup is open, or 1 if none is. Shape (trials, stages)."""
+        found = np.ones((trials, len(self.weights) + 1))
+        if self.subgroups is not None and len(self.weights):
+            found[:, 1:] = (self.subgroups @ shares).T
         return np.where(found > 0, found, 1)
 
     def counts(self, held: int, planned: Array, shares: Shares, rng: np.random.Generator) -> Array:

@@ -27,6 +27,12 @@ class Timetable(NamedTuple):
     last_entry: Array | None = None
     entry: Array | None = None
 
+    def of_trials(self, index: Array) -> "Timetable":
+        """The timetable with each trial's `entry` of its own, from the row that `index` gives it."""
+        assert self.entry is not None
+        rows = len(self.entry)
+        return Timetable(*(v if v is None or len(v) != rows else v[index] for v in self))  # type: ignore[arg-type]
+
 
 def unpaced(sizes: Sequence[int], waits: Sequence[float]) -> Timetable:
     """Each analysis waits until all its patients have finished, and nobody else has entered."""
@@ -76,9 +82,12 @@ def by_dates(entry: Array, count: str, sizes: Sequence[int], waits: Sequence[flo
 def slowed(pace: Pace, entry: Array, now: Array, factor: Array) -> Array:
     """The dates of entry, if from `now` a trial's places take `factor` times the arrivals."""
     endless, now = pace.endless(), now[:, np.newaxis]
+    found, own = entry.copy(), factor != 1
+    entry, now, factor = entry[own], now[own], factor[own, np.newaxis]
     passed = endless.expected_by(now)
-    later = endless.entry(passed + (endless.expected_by(entry) - passed) * factor[:, np.newaxis])
-    return np.where((entry > now) & (factor != 1)[:, np.newaxis], later, entry).astype(entry.dtype)
+    later = endless.entry(passed + (endless.expected_by(entry) - passed) * factor)
+    found[own] = np.where(entry > now, later, entry)
+    return found
 
 
 def _times(count: str, sizes: Sequence[int], dates: Array, waits: Sequence[float]) -> Array:

@@ -96,6 +96,8 @@ def _n_label(result: Reportable) -> str:
 def _points(result: Reportable) -> list[dict[str, Any]]:
     if result["search"] is None:
         raise NothingToDrawError("An evaluation is at one n. Use `design` for curves against n.")
+    if facts.is_draft(result):
+        raise NothingToDrawError("A draft has no curves against n. Run the design without `draft`.")
     return [*result["search"]["curve"], *result["search"]["simulated"]]
 
 
