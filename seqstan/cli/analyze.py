@@ -40,9 +40,7 @@ def analyze(
     ] = False,
     kept: Annotated[
         list[str] | None,
-        typer.Option(
-            "--kept", metavar="ARM", help="An arm kept against the failure rule. Repeatable."
-        ),
+        typer.Option("--kept", metavar="ARM", help="An arm kept despite futility. Repeatable."),
     ] = None,
     model: Annotated[
         Path | None,

@@ -22,6 +22,7 @@ from seqstan.models.base import Model
 from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.arms import TREATMENT
 from seqstan.parallel.runner import Runner
+from seqstan.report import facts
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import AnalysisRecord, Decision, DesignRecord
 from seqstan.scales import from_scale
@@ -80,11 +81,14 @@ def analyse(
     borrowing, conflicts = check_borrowing(job, runner, thresholds, state)
     answers = list(trial.answers.values())
     parameters = parameter_diagnostics(job.program, fit.variables)
+    reason = None
+    if job.spec.success.is_given:
+        reason = facts.failure_reason(design["failure"], design["hypothesis"])
     said = [
         *(
             text if only else f"{arm}: {text}"
             for arm, rulings in close.items()
-            for text in doubts(rulings, decision, table)
+            for text in doubts(rulings, decision, table, reason)
         ),
         *conflicts,
         *warnings,
@@ -120,6 +124,7 @@ def analyse(
         "too_close_to_call": any(r.tied for rulings in close.values() for r in deciding(rulings)),
         "success": own["success"],
         "failure": own["failure"],
+        "failure_reason": reason,
         "delta": {
             "label": job.model.delta_label,
             "median": own["delta"] and own["delta"]["median"],

@@ -1,5 +1,6 @@
 """A real trial's rules at one analysis: what each found, and what was too close to call."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from seqstan.arrays import Array
 from seqstan.calibration.loop import joined, meets
 from seqstan.calibration.policy import BEST, POOLED, Policy, RuleName, Thresholds
 from seqstan.logits import probit_to_logit
+from seqstan.report.wording import rule_name
 from seqstan.results.records import ConditionOutcome, Decision, DesignRecord, RuleOutcome
 from seqstan.spec import Spec
 from seqstan.surrogate.settings import PREDICTIONS, Statistic
@@ -186,17 +188,21 @@ def deciding(rulings: list[Ruling]) -> Iterator[Ruling]:
             return
 
 
-def doubts(rulings: list[Ruling], decision: str, table: TableEntry | None) -> Iterator[str]:
-    """Warnings about one comparison's decision."""
+def doubts(
+    rulings: list[Ruling], decision: str, table: TableEntry | None, reason: str | None
+) -> Iterator[str]:
+    """Warnings about one comparison's decision. `reason` is the record's `failure_reason`."""
     for ruling in (ruling for ruling in deciding(rulings) if ruling.tied):
         statistic, threshold, found = ruling.closest
         on = "predictive" if statistic in PREDICTIONS else "posterior"
         statistic = statistic.removeprefix(POOLED)
-        about = "" if statistic.isidentifier() else f" that {statistic}"
+        event = re.sub(r"\bdelta\b(?!\[)", "effect", statistic)
+        about = "" if statistic.isidentifier() else f" of {event}"
+        rule = rule_name(ruling.name, reason)
         way = "The design's table of counts decides" if table else "It counts as equal to it"
-        what, limit = f"{on} probability{about}", f"the {ruling.name} threshold {threshold}"
+        what, limit = f"{on} probability{about}", f"the {rule} threshold {threshold}"
         if found.mean:
-            what, limit = "posterior mean", f"its bound in the {ruling.name} rule"
+            what, limit = "posterior mean", f"its bound in the {rule} rule"
         value, error = found.mean or (found.value, found.error)
         yield (
             f"Too close to call: the {what}, {value:.7g} (standard error {error:.2g}), "
@@ -204,7 +210,7 @@ def doubts(rulings: list[Ruling], decision: str, table: TableEntry | None) -> It
             f"{way}, so that rule is {'' if ruling.met else 'not '}met."
         )
     if len(rulings) > 1 and all(ruling.met for ruling in rulings):
-        yield "The failure rule is met as well. The design checks success first."
+        yield "The futility rule is met as well. The design checks efficacy first."
     if table and table.decision != decision:
         yield (
             f'The design\'s table of counts says "{table.decision}" for these data, but their '

@@ -48,13 +48,14 @@ def _why_undefined(job: Job) -> str | None:
     spec, rules = job.spec, [job.spec.success, job.spec.failure]
     deciding = [spec.success, *(r for r in rules[1:] if getattr(r, "binding", False))]
     regions = [each for rule in deciding if rule for each in (rule, *rule.criteria)]
+    kind = "comparisons" if spec.compares == "named" else spec.compares
     reasons = {
-        "the design selects among several arms": len(spec.comparison_names) > 1,
+        f"the design selects among several {kind}": len(spec.comparison_names) > 1,
         "the allocation adapts to the outcomes": spec.analyses.adaptive,
-        "an interim's success rule stops enrolment, and not the trial": spec.stops_enrolment,
-        "the design has no success rule": not spec.success.is_given,
-        "H1 has two bounds": np.isfinite(spec.hypothesis.interval).all(),
-        "a rule reads another estimand than delta": any(
+        "an interim's efficacy rule stops enrolment, and not the trial": spec.stops_enrolment,
+        "the design has no efficacy rule": not spec.success.is_given,
+        "the hypothesis has two bounds": np.isfinite(spec.hypothesis.interval).all(),
+        "a rule reads an estimand other than the effect": any(
             getattr(each, "estimand", DELTA) != DELTA for each in regions
         ),
         "the spec has no scenario named null": not set(spec.success.under) <= set(spec.scenarios),
@@ -99,7 +100,9 @@ def _estimates(
     fitted = simulated.groups[0].analyses[now].quantiles
     sd = float(np.median(sds_of(axis, from_scale(job.model.delta_scale, fitted))))
     if np.abs(axis.effect(sample[run.scenario].delta)).max() > _OFF_THE_BOUND * sd:
-        raise SeqstanError(f"In scenarios.{run.scenario}, delta is not on the bound of H1.")
+        raise SeqstanError(
+            f"In the scenario {run.scenario}, the effect is not on the bound of the hypothesis."
+        )
     boundaries, evidence = (
         posterior_boundaries(found, sample, now),
         _evidence(axis.effect(quantiles), record),
@@ -265,7 +268,7 @@ def _other_precision(ordered: Ordered) -> Iterator[str]:
     ratio = np.ptp(ordered.effects) / np.ptp(ordered.simulated)
     if not 1 / _OTHER_PRECISION < ratio < _OTHER_PRECISION:
         yield (
-            f"The posterior of delta is {ratio:.2g} times as wide as in trials simulated under "
+            f"The effect's posterior is {ratio:.2g} times as wide as in trials simulated under "
             "the design's scenarios, so those describe this trial poorly. The intervals that allow "
             "for stopping are rescaled to its width, and are approximate."
         )

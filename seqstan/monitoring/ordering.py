@@ -222,7 +222,9 @@ def _purpose(test: _Test, scenarios: Iterable[str]) -> Purpose:
 def _scenarios(axis: Axis, effects: Array, word: str) -> Mapping[str, Scenario]:
     found = {f"{word} {i + 1}": axis.scenario(float(effect)) for i, effect in enumerate(effects)}
     if not (np.ptp(effects) and all(found.values())):
-        raise SeqstanError(f"No key of scenarios.{axis.null} moves delta through the range needed.")
+        raise SeqstanError(
+            f"No key of scenarios.{axis.null} moves the effect through the range needed."
+        )
     return {name: each for name, each in found.items() if each}
 
 

@@ -189,7 +189,7 @@ def earlier_leavers(
         if arm not in failed:
             raise InputError(f"--kept {arm}: the last analysis dropped no such arm.")
         if spec.failure and spec.failure.binding:
-            raise InputError(f"--kept {arm}: the failure rule is binding, so that arm has left.")
+            raise InputError(f"--kept {arm}: the futility rule is binding, so that arm has left.")
     given = earlier_decisions(spec, asked.dropped, asked.succeeded)
     if given and not last:
         raise InputError(

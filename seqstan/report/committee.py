@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from seqstan.report import doses, figures, interim, trial_record
+from seqstan.report import doses, figures, interim, trial_record, wording
 from seqstan.report.base import TextTable, from_rows
 from seqstan.report.document import Alert, Blocks, Document, Plot, Verdict, paragraph
 from seqstan.report.formats import figures as digits
@@ -41,7 +41,11 @@ def closed_report(analysis: Any) -> Document:
             *interim.findings(result),
             trial_record.estimates(result),
             *trial["notes"],
-            Plot("Posterior of delta", analysis.plot_posterior, "It is not adjusted for stopping."),
+            Plot(
+                f"Posterior of {wording.effect(result)}",
+                analysis.plot_posterior,
+                "It is not adjusted for stopping.",
+            ),
             Plot(
                 "The fitted dose-response",
                 analysis.plot_dose_response,

@@ -87,13 +87,21 @@ def _by_comparison(words: Mapping[str, str]) -> str:
 
 
 def effect_in_full(result: Reportable) -> str:
-    label = result["model"]["delta"]
+    return full_name(result["model"]["delta"])
+
+
+def full_name(label: str) -> str:
+    """A model's label for delta, or what to say where it has none."""
     return "the quantity that the Stan program calls delta" if label == "delta" else label
 
 
 def effect(result: Reportable) -> str:
     """Delta's name for a sentence, such as "the hazard ratio", once it has been given in full."""
-    name = re.sub(", [^,]* (minus|over) control$", "", result["model"]["delta"])
+    return short_name(result["model"]["delta"])
+
+
+def short_name(label: str) -> str:
+    name = re.sub(", [^,]* (minus|over) control$", "", label)
     is_plain = name.startswith("the ") and "," not in name and len(name) <= _LONGEST_NAME
     return name if is_plain else "the effect"
 
@@ -104,7 +112,11 @@ def rule_word(result: Reportable, rule: str) -> str:
         return "efficacy"
     if not can_succeed(result):
         return "stopping"
-    own, wanted = result["failure"], result["hypothesis"]
+    return failure_reason(result["failure"], result["hypothesis"])
+
+
+def failure_reason(own: Mapping[str, Any] | None, wanted: Mapping[str, Any]) -> str:
+    """Futility, unless the failure rule's `own` bounds reach beyond the `wanted` ones of H1."""
     if not own or (own["lower"], own["upper"]) == (None, None):
         return "futility"
     is_within = own["estimand"] == "delta" and all(

@@ -4,10 +4,11 @@ import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from seqstan.report import doses, facts, platform, subgroups, trial_record
+from seqstan.report import doses, facts, platform, subgroups, trial_record, wording
 from seqstan.report.base import TextTable, from_rows, judged
 from seqstan.report.formats import (
     ABSENT,
+    capitalised,
     counted,
     decimals_for,
     exact,
@@ -15,14 +16,20 @@ from seqstan.report.formats import (
     listed,
     mean_region,
     region,
+    within,
 )
 from seqstan.report.terminal import Block, lay_out, warnings_notice
+from seqstan.report.wording import comparisons, has_several
 
 Summary = Mapping[str, Any]
 
 _MOST_CHANGES = 5
 _EARLIER = {"dropped": "dropped earlier", "succeeded": "succeeded earlier", "left": "left earlier"}
-_PROBABILITIES = {"posterior": "Pr(H1)", "predictive": "Pr(final success)", "best": "Pr(best)"}
+_PROBABILITIES = {
+    "posterior": "Pr(hypothesis)",
+    "predictive": "Pr(final success)",
+    "best": "Pr(best)",
+}
 
 
 def as_text(result: Summary) -> str:
@@ -63,16 +70,6 @@ def _changes(result: Summary) -> Iterator[Block]:
         yield trial_record.changed_values(result, _MOST_CHANGES)
 
 
-def has_several(result: Summary) -> bool:
-    """Whether there are several comparisons, so that the findings are only those of each arm."""
-    return len(comparisons(result)) > 1
-
-
-def comparisons(result: Summary) -> dict[str, Summary]:
-    """The record of each arm that is judged: its `decision`, and how its rules came out."""
-    return {name: arm for name, arm in judged(result).items() if arm["decision"]}
-
-
 def _word(result: Summary) -> str:
     """What one comparison is called."""
     return "subgroup" if result["subgroups"] else "comparison" if result["comparisons"] else "arm"
@@ -89,9 +86,9 @@ def standing(result: Summary) -> Iterator[str]:
     if trial and trial["overrun"]:
         stop = trial_record.stop_overrun(result)
         yield (
-            f"The trial stopped for {stop['decision']} at analysis {stop['analysis']}, with "
-            f"{stop['n']:,} {count}. That decision stands. These data overran it, and have "
-            f"{amount}. They are analysed as a last analysis in its place."
+            f"The trial ended at analysis {stop['analysis']}, with {stop['n']:,} {count}. Its "
+            f"decision, {trial_record.earlier_outcome(result, stop)}, stands. These data overran "
+            f"it, and have {amount}. They are analysed as a last analysis in its place."
         )
     else:
         is_added = trial and [each for each in trial["schedule"] if each["held"]][-1]["added"]
@@ -131,24 +128,45 @@ def _has_overrun(result: Summary) -> bool:
     return bool(result["trial"] and result["trial"]["overrun"])
 
 
+def _meets_failure_rule(comparison: Summary) -> bool:
+    return bool(comparison["failure"] and comparison["failure"]["met"])
+
+
 def _verdict(result: Summary) -> str:
-    decision = result["decision"]
-    words = decision.upper().replace("_", " ")
-    if decision not in ("continue", "stop_enrolment") and not _is_last(result):
-        words = f"STOP FOR {words}"
     label = "With the overrun" if _has_overrun(result) else "Decision"
-    return f"{label}: {words}{', but TOO CLOSE TO CALL' if result['too_close_to_call'] else ''}"
+    doubt = ", but TOO CLOSE TO CALL" if result["too_close_to_call"] else ""
+    return f"{label}: {_trial_outcome(result).upper()}{doubt}"
+
+
+def _trial_outcome(result: Summary) -> str:
+    decision, each = result["decision"], comparisons(result).values()
+    failed = [own for own in each if own["decision"] == "failure"]
+    words = wording.outcome(result, decision, by_rule=all(map(_meets_failure_rule, failed)))
+    if decision in ("continue", "stop_enrolment"):
+        return words
+    if result["opens_next"] is not None:
+        return "the platform ends"
+    if _is_last(result):
+        return "efficacy shown" if decision == "success" else words
+    if decision == "success" and all(own["decision"] != "success" for own in each):
+        return "stop, with efficacy shown earlier"
+    return words if words == "stop" else f"stop for {words}"
+
+
+def _own_outcome(result: Summary, comparison: Summary) -> str:
+    """The decision on one of several comparisons."""
+    decision, by_rule = comparison["decision"], _meets_failure_rule(comparison)
+    words = _EARLIER | {"stopped": "ends with the trial", "success": "efficacy shown"}
+    words["waiting"] = "waiting, on its prior" if result["opens_next"] is None else "not yet open"
+    if decision == "failure" and by_rule and not _is_last(result):
+        return "drop"
+    return words.get(decision) or wording.outcome(result, decision or ABSENT, by_rule=by_rule)
 
 
 def decision(result: Summary) -> Iterator[str]:
     judged, several = comparisons(result), has_several(result)
     yield _verdict(result)
-    headings = {"success": "Success", "failure": "Failure" if _is_last(result) else "Drop"}
-    if result["opens_next"] is None:
-        headings["waiting"] = "Not judged, for lack of outcomes"
-    for decision, words in headings.items() if several else ():
-        if names := [name for name, each in judged.items() if each["decision"] == decision]:
-            yield f"{words}: {listed(names)}."
+    yield from _by_outcome(result) if several else ()
     yield platform.next_arms(result)
     failed = [c["failure"] for c in judged.values() if c["decision"] == "failure" and c["failure"]]
     if not any(each["success"] or each["failure"] for each in judged.values()):
@@ -158,15 +176,28 @@ def decision(result: Summary) -> Iterator[str]:
         flags = "".join(f" --dropped {shlex.quote(name)}" for name in left)
         flags = "" if result["trial"] else f" with --analysis {result['analyses']}{flags}"
         yield (
-            f"This is not yet a success. Follow up the {result['enrolled']:,} patients, and then "
+            f"Efficacy is not yet shown. Follow up the {result['enrolled']:,} patients, and then "
             f"analyse their complete data{flags}."
         )
+    rule = f"The {wording.rule(result, 'failure')} rule"
     if failed and not failed[0]["binding"]:
-        yield "The failure rule is not binding."
+        yield f"{rule} is not binding."
     elif failed and several:
-        yield "The failure rule is binding: the familywise error holds only if it is obeyed."
+        yield f"{rule} is binding: the error rates hold only if it is obeyed."
     elif failed:
-        yield "The failure rule is binding: the type I error holds only if the trial stops."
+        yield f"{rule} is binding: the type I error holds only if the trial stops."
+
+
+def _by_outcome(result: Summary) -> Iterator[str]:
+    """List the comparisons that have just been decided, and any that could not be."""
+    alike: dict[str, list[str]] = {}
+    for decision in ("success", "failure", "waiting"):
+        for name, own in comparisons(result).items():
+            if own["decision"] == decision == "waiting" and result["opens_next"] is None:
+                alike.setdefault("not judged, for lack of outcomes", []).append(name)
+            elif own["decision"] == decision != "waiting":
+                alike.setdefault(_own_outcome(result, own), []).append(name)
+    return (f"{capitalised(words)}: {listed(names)}." for words, names in alike.items())
 
 
 def allocation(result: Summary) -> str:
@@ -192,9 +223,6 @@ def allocation(result: Summary) -> str:
 def arms(result: Summary) -> TextTable | None:
     if not has_several(result):
         return None
-    words = _EARLIER | {"stopped": "ends with the trial", "stop_enrolment": "stop enrolment"}
-    words["waiting"] = "waiting, on its prior" if result["opens_next"] is None else "not yet open"
-    words["failure"] = "failure" if _is_last(result) else "drop"
     found = ("decision", "delta", "best_probability")
     arms = {name: arm for name, arm in judged(result).items() if any(arm[key] for key in found)}
     word, own = (
@@ -204,18 +232,19 @@ def arms(result: Summary) -> TextTable | None:
     columns = {
         word: list(arms),
         **({} if result["opens_next"] is None else {"Its analysis": own}),
-        "Decision": [words.get(a["decision"], a["decision"] or ABSENT) for a in arms.values()],
+        "Decision": [_own_outcome(result, arm) for arm in arms.values()],
     }
     for key, heading in _PROBABILITIES.items():
         cells = [_probability(arm, f"{key}_probability") for arm in arms.values()]
         if set(cells) != {ABSENT}:
             columns[heading] = cells
-    columns["delta (95% interval)"] = [_estimate(arm["delta"], 3) for arm in arms.values()]
-    notes = []
-    if "Pr(H1)" in columns:
-        notes.append(f"H1 is that {region(result['hypothesis'])}, unless one has its own bounds.")
-    if result["delta"]["label"] != "delta":
-        notes.append(f"delta is {result['delta']['label']}.")
+    columns["Effect (95% interval)"] = [_estimate(arm["delta"], 3) for arm in arms.values()]
+    notes = [wording.definition(result)]
+    if _PROBABILITIES["posterior"] in columns:
+        notes.append(
+            f"The hypothesis is that it is {within(result['hypothesis'])}, unless the design gives "
+            f"that {_word(result)} bounds of its own."
+        )
     notes.append("The estimates and intervals are unadjusted for stopping and selection.")
     if "Pr(best)" in columns:
         notes.append("For an arm that stays, Pr(best) is among those that stay.")
@@ -250,17 +279,17 @@ def rules(result: Summary) -> TextTable | None:
     rows = [
         ({_word(result).capitalize(): "" if position else arm} if has_several(result) else {}) | row
         for arm, comparison in comparisons(result).items()
-        for position, row in enumerate(_conditions(comparison, bool(result["pooled"])))
+        for position, row in enumerate(_conditions(result, comparison))
     ]
     return from_rows("", rows, [], tuple(rows[0])) if rows else None
 
 
-def _conditions(comparison: Summary, pooled: bool) -> Iterator[dict[str, str]]:
+def _conditions(result: Summary, comparison: Summary) -> Iterator[dict[str, str]]:
     """A row for each criterion of each rule that is on."""
     for name, side in (("success", "at least"), ("failure", "below")):
         rule = comparison[name]
         for position, found in enumerate(rule["criteria"] if rule else ()):
-            label = f"  {rule['join']}" if position else name.capitalize()
+            label = f"  {rule['join']}" if position else wording.rule(result, name).capitalize()
             if found["on"] == "mean":
                 yield _mean_row(label, found)
                 continue
@@ -271,7 +300,8 @@ def _conditions(comparison: Summary, pooled: bool) -> Iterator[dict[str, str]]:
             elif found["lower"] is None and found["upper"] is None:
                 event = "being the best"
             else:
-                event = region(found, "pooled delta" if pooled and name == "success" else "delta")
+                is_pooled = result["pooled"] and name == "success"
+                event = region(found, "pooled effect" if is_pooled else "effect")
             threshold = found["threshold"]
             yield {
                 "Rule": label,
@@ -287,7 +317,7 @@ def _mean_row(label: str, found: Summary) -> dict[str, str]:
     return {
         "Rule": label,
         "Probability of": ABSENT,
-        "Needs": mean_region(found),
+        "Needs": mean_region(found, "effect"),
         "Found (SE)": f"{found['mean']:.{decimals}f} ({found['mean_se']:.{decimals}f})",
         "Met": "yes" if found["met"] else "no",
     }
@@ -299,7 +329,8 @@ def findings(result: Summary) -> Iterator[str]:
         yield subgroups.pooled_finding(result)
         return
     found = _probability(result, "posterior_probability")
-    yield f"Posterior probability of H1, {region(result['hypothesis'])}: {found}"
+    yield wording.definition(result)
+    yield f"Posterior probability of {wording.claim(result)}: {found}"
     if result["predictive_probability"] is not None:
         found = _probability(result, "predictive_probability")
         end = f"{result['final_n']:,} {facts.unit(result)}"
@@ -309,12 +340,10 @@ def findings(result: Summary) -> Iterator[str]:
         yield f"Predictive probability of success with the {result['enrolled']:,} enrolled: {found}"
     delta = result["delta"]
     low, high = map(figures, delta["interval"])
-    if delta["label"] != "delta":
-        yield f"delta is {delta['label']}."
     if not (result["adjusted"] or result["repeated_interval"]):  # or else their table has it
         yield (
-            f"Posterior median of delta: {figures(delta['median'])}, with a {delta['level']:.0%} "
-            f"credible interval from {low} to {high}, unadjusted for stopping"
+            f"Posterior median of {wording.effect(result)}: {figures(delta['median'])}, with a "
+            f"{delta['level']:.0%} credible interval from {low} to {high}, unadjusted for stopping"
         )
 
 
@@ -345,17 +374,18 @@ def _conflicts(result: Summary) -> Iterator[str]:
 def _without_borrowing(result: Summary) -> Iterator[str]:
     if not (borrowing := result["borrowing"]):
         return
-    claim = "being the best" if "best" in result["hypothesis"] else "H1"
+    claim = wording.claim(result)
     for arm, plain in borrowing["without_by_arm"].items():
         whose = f" for {arm}" if has_several(result) else ""
         found, would = _probability(plain, "posterior_probability"), plain["success_met"]
         rule = (
-            f" It would {'meet' if would else 'not meet'} the success rule, whose threshold was "
+            f" It would {'meet' if would else 'not meet'} the efficacy rule, whose threshold was "
             "set for the borrowed prior."
         )
         yield (
             f"Without borrowing, the posterior probability of {claim}{whose} is "
-            f"{found}, and delta's median is {_estimate(plain)}.{'' if would is None else rule}"
+            f"{found}, and the effect's median is {_estimate(plain)}."
+            f"{'' if would is None else rule}"
         )
 
 

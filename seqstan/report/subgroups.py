@@ -87,6 +87,7 @@ def pooled_finding(analysis: Mapping[str, Any]) -> str:
         return ""
     low, high = map(figures, found["delta"]["interval"])
     return (
-        f"Pooled over {listed(found['subgroups'])}, delta is {figures(found['delta']['median'])} "
-        f"(95% credible interval {low} to {high}), unadjusted for stopping and selection."
+        f"Pooled over {listed(found['subgroups'])}, the effect is "
+        f"{figures(found['delta']['median'])} (95% credible interval {low} to {high}), unadjusted "
+        "for stopping and selection."
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seqstan.report import facts
-from seqstan.report.base import TextTable, from_rows, judged
+from seqstan.report import facts, wording
+from seqstan.report.base import TextTable, from_rows
 from seqstan.report.formats import (
     ABSENT,
     NOT_KNOWN,
@@ -20,15 +20,7 @@ from seqstan.report.formats import (
 )
 
 Summary = Mapping[str, Any]
-_HEADINGS = {"success": "Success from", "failure": "Failure below"}
-STATISTICS = {
-    "posterior": "the posterior probability of H1",
-    "pooled posterior": "the posterior probability of H1 for the pooled effect",
-    "predictive": "the predictive probability of final success",
-    "enrolled": "the predictive probability for those enrolled",
-    "best": "the probability of being the best",
-    "harm": "the posterior probability within its own bounds",
-}
+_SIDES = {"success": "from", "failure": "below"}
 _HOW = {
     "recalculated": "The thresholds are recalculated for the trial's actual sizes.",
     "planned": "The thresholds are the design's.",
@@ -42,16 +34,15 @@ def standing(result: Summary) -> Iterator[str]:
     if trial["repeats"]:
         yield f"This repeats {trial['repeats']}, whose record is kept beside it."
     for each in trial["went_on"]:
-        who = (
-            listed(each["arms"])
-            if sum(map(_is_judged, judged(result).values())) > 1
-            else "The trial"
-        )
-        yield f"{who} went on after the failure rule was met at analysis {each['analysis']}."
+        who = listed(each["arms"]) if wording.has_several(result) else "The trial"
+        rule = wording.rule(result, "failure")
+        yield f"{who} went on after the {rule} rule was met at analysis {each['analysis']}."
 
 
-def _is_judged(arm: Summary) -> bool:
-    return bool(arm["decision"])
+def earlier_outcome(result: Summary, entry: Summary) -> str:
+    """The decision of an entry in the history, which does not say what rule was met."""
+    is_interim = entry["analysis"] < result["analyses"] and not entry["overrun"]
+    return wording.outcome(result, entry["decision"], by_rule=is_interim)
 
 
 def stop_overrun(result: Summary) -> Summary:
@@ -76,23 +67,25 @@ def thresholds(result: Summary) -> TextTable:
         }
         for name, rule in stage["rules"].items():
             if stage["held"] or name == "success":
-                heading, error = _HEADINGS[name], rule["error"].capitalize()
+                word, error = wording.rule(result, name), rule["error"].capitalize()
+                heading = f"{word.capitalize()} {_SIDES[name]}"
                 error = (
                     "Null stopped" if (name, error) == ("failure", "Alpha") else f"{error} spent"
                 )
-                reads.setdefault(name, {})[STATISTICS[rule["statistic"]]] = None
+                reads.setdefault(word, {})[wording.statistic(result, rule["statistic"])] = None
                 row[heading] = _threshold(rule["threshold"])
                 if rule["threshold"] != rule["planned_threshold"]:
                     row[heading] += f" ({_threshold(rule['planned_threshold'])})"
-                row[error] = _small(rule["spent"])
+                if rule["spent"] is not None:
+                    row[error] = _small(rule["spent"])
         rows.append(row)
     notes = [_HOW[trial["thresholds"]]]
     if any("(" in cell for row in rows for cell in row.values()):
         notes.append("The design's are in brackets.")
-    notes += [f"{k.capitalize()} reads {', and then '.join(v)}." for k, v in reads.items()]
+    notes += [f"The {k} rule reads {', and then '.join(v)}." for k, v in reads.items()]
     notes.append("Errors are cumulative.")
     if trial["type_one_error"] is not None:
-        kind = "familywise" if sum(map(_is_judged, judged(result).values())) > 1 else "type I"
+        kind = "familywise" if wording.has_several(result) else "type I"
         found = with_error(trial["type_one_error"], trial["type_one_error_se"], label="SE ")
         later = "" if trial["schedule"][-1]["held"] else ", with any later analyses as planned,"
         notes.append(f"At these sizes{later} the {kind} error is {found}.")
@@ -151,7 +144,7 @@ def estimates(result: Summary) -> TextTable | None:
         errors += [adjusted["estimate_se"], *adjusted["interval_se"]]
     if largest := max(filter(None, errors), default=None):
         notes.append(f"Monte Carlo standard errors are at most {_small(largest, 2)}.")
-    return from_rows("Estimates of delta", rows, notes, ("Method",))
+    return from_rows(f"Estimates of {wording.effect(result)}", rows, notes, ("Method",))
 
 
 def _p_value(adjusted: Summary) -> str:
@@ -224,7 +217,7 @@ def history(result: Summary) -> TextTable | None:
             "Date": each["date"],
             result["count"].capitalize(): f"{each['n']:,}",
             "Enrolled": f"{each['enrolled']:,}",
-            "Decision": each["decision"].replace("_", " ")
+            "Decision": earlier_outcome(result, each)
             + (", since repeated" if each["replaced"] else ""),
         }
         for each in result["history"]

@@ -45,21 +45,21 @@ class Analysis(Keyed[AnalysisRecord]):
         """A row for each rule that is on here. Its `criteria` are among the result's keys."""
         import pandas as pd
 
-        from seqstan.report import interim
+        from seqstan.report import wording
 
         rules = [
             {"arm": arm, "rule": name, **found[name]}
-            for arm, found in interim.comparisons(self._summary).items()
+            for arm, found in wording.comparisons(self._summary).items()
             for name in ("success", "failure")
             if found[name]
         ]
         columns = ["rule", "on", "threshold", "probability", "probability_se", "met"]
-        columns.insert(0 if interim.has_several(self._summary) else len(columns), "arm")
+        columns.insert(0 if wording.has_several(self._summary) else len(columns), "arm")
         return pd.DataFrame(rules, columns=columns)
 
     def plot_posterior(self) -> "Figure":
         """delta's posterior, with the part in H1 marked. With several arms, each one's interval."""
-        from seqstan.report.interim import has_several
+        from seqstan.report.wording import has_several
 
         if has_several(self._summary):
             return figures.posterior.plot_deltas(self._summary)

@@ -577,6 +577,7 @@ class AnalysisRecord(DoseFindings):
     subgroups: dict[str, dict[str, Any]] | None
     pooled: dict[str, Any] | None
     opens_next: list[str] | None
+    failure_reason: str | None
     hypothesis: HypothesisRecord
     posterior_probability: float | None
     posterior_probability_se: float | None

@@ -56,7 +56,7 @@ def test_the_text_states_the_departure_and_warnings_go_to_standard_error(analyze
     (tmp_path / "cases.csv").write_text("outcome\n" + "".join(f"{c}\n" for c in [*CASES, "NA"]))
     done = analyze("cases.csv")
     assert "Analysis 5 of 5: 170 patients, 6 more than the 164 planned." in done.out
-    assert "Decision: SUCCESS" in done.out
+    assert "Decision: EFFICACY SHOWN" in done.out
     assert "Warning: This is the last analysis, and it leaves out 1 pending" in done.err
 
 

@@ -74,7 +74,7 @@ def test_analyze_predicts_for_those_who_are_pending(run, responses, pending, dec
     assert found["predictive_probability"] == pytest.approx(full, abs=0.003)
     assert found["decision"] == decision == ("stop_enrolment" if enrolled >= 0.9 else "continue")
     assert ["expects about 35" in w for w in found["warnings"]] == [True] * (pending != 15)
-    assert ("not yet a success" in str(found)) == (decision == "stop_enrolment")
+    assert ("not yet shown" in str(found)) == (decision == "stop_enrolment")
 
 
 def test_the_last_threshold_decides_after_the_follow_up(run):

@@ -100,7 +100,7 @@ def test_planned_thresholds_stay_and_show_the_error_that_they_now_have(tmp_path)
     error = exact.one_arm_chance([26, 46], stops, needs, 0.2)
     assert last.success["threshold"] == 0.97 and within_sampling(last.success["spent"], error)
     assert error > 0.04 and "above the design's 0.025" in last.warnings[0]
-    assert last.adjusted is None and "since H1 has two bounds" in str(last)
+    assert last.adjusted is None and "since the hypothesis has two bounds" in str(last)
 
 
 @pytest.mark.slow

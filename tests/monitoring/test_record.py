@@ -1,6 +1,7 @@
 """A trial's folder. The designs have no scenario to spend an error under, so none is simulated."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -66,9 +67,8 @@ def test_a_trial_goes_on_is_corrected_stops_and_overruns(begun, folder):
     spoilt = PATIENTS.assign(outcome=np.where(PATIENTS.index < 42, OUTCOMES, PATIENTS.index % 2))
     overrun = analyze(DESIGN, spoilt[:50], trial=folder)
     assert (corrected.decision, overrun.decision) == ("success", "failure")
-    assert "stopped for success at analysis 2, with 42 patients. That decision stands" in str(
-        overrun
-    )
+    assert "ended at analysis 2, with 42 patients. Its decision, efficacy, stands" in str(overrun)
+    assert "With the overrun: EFFICACY NOT SHOWN" in str(overrun)
     assert overrun.success["threshold"] == 0.97 and "Report both" in overrun.warnings[0]
     earlier = [(each["name"], each["n"], each["replaced"]) for each in overrun.history]
     assert earlier == [
@@ -138,8 +138,12 @@ def test_the_open_report_is_the_same_whatever_the_results(begun, tmp_path):
 
 def test_the_closed_report_has_the_decision_the_path_and_the_arms(begun):
     page = Page((begun[0] / "report.html").read_text(encoding="utf-8"))
-    assert "A <small> trial" in page.text and "STOP FOR FAILURE" in page.text
-    assert list(page.figures) == ["The trial's path", "Posterior of delta"]
+    assert "A <small> trial" in page.text and "STOP FOR FUTILITY" in page.text
+    assert list(page.figures) == [
+        "The trial's path",
+        "Posterior of the difference in response rates",
+    ]
+    assert not re.search("H1|[Ff]ailure|FAILURE", page.text)
     assert ["treatment", "10", "2", "0"] in page.rows and ["control", "10", "4", "0"] in page.rows
     path = begun[1].plot_path().axes[0].lines[-1].get_xydata()[0]
     assert path.tolist() == [20, begun[1].posterior_probability]

@@ -111,10 +111,10 @@ def test_an_analysis_says_who_waits_and_what_borrowing_did(doses):
     data = counted(low=(1, 10), high=(9, 10), control=(9, 10))
     found = seqstan.analyze(doses, data, analysis=1, **QUIET)
     text, plain = words(found), found["borrowing"]["without_by_arm"]["high"]
-    assert "Drop: low. Not judged, for lack of outcomes: late. The failure rule is not bind" in text
-    assert "high Success delta > 0.1 at least 0.98" in text
+    assert "Drop: low. Not judged, for lack of outcomes: late. The futility rule is not" in text
+    assert "high Efficacy effect > 0.1 at least 0.98" in text
     assert "CONFLICT" in text
     stated = re.search(
-        r"Without borrowing, the posterior probability of H1 for high is (\S+)", text
+        r"Without borrowing, the posterior probability of the hypothesis for high is (\S+)", text
     )
     assert float(stated[1]) == pytest.approx(plain["posterior_probability"], abs=1e-4)

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from seqstan.arrays import Array
+from seqstan.report import wording
 from seqstan.report.base import NothingToDrawError, judged
 from seqstan.report.figures import canvas
 from seqstan.report.formats import capitalised
-from seqstan.report.trial_record import STATISTICS
 
 Summary = Mapping[str, Any]
-_RULES = {"success": ("^", "Success at or above"), "failure": ("v", "Failure below")}
+_RULES = {"success": ("^", "at or above"), "failure": ("v", "below")}
 _ARM_COLOURS = (canvas.INK, canvas.GREEN, canvas.PURPLE, canvas.SKY, canvas.YELLOW)
 _ARM_MARKERS = "osDPX*hp<>"
 _SHOWN = 1e-9  # a probability nearer to 0 or 1 is drawn there
@@ -35,11 +35,11 @@ def plot_path(result: Summary) -> Figure:
     entries: dict[str, Artist] = {}
     sizes = [stage["n"] for stage in stages]
     for panel, statistic in zip(axes, statistics, strict=True):
-        entries |= _draw_thresholds(panel, stages, statistic)
+        entries |= _draw_thresholds(panel, result, statistic)
         for number, arm in enumerate(judged(result)):
             found = [stage["probabilities"].get(arm, {}).get(statistic, np.nan) for stage in stages]
             if not np.isnan(found).all():
-                several = sum(bool(each["decision"]) for each in judged(result).values()) > 1
+                several = wording.has_several(result)
                 (entries[canvas.literal(arm, 20, 1) if several else "The trial"],) = panel.plot(
                     sizes,
                     np.clip(found, _SHOWN, 1 - _SHOWN),
@@ -55,7 +55,7 @@ def plot_path(result: Summary) -> Figure:
         counted = f"{result['count'].capitalize()} analysed"
         canvas.label(
             panel,
-            capitalised(STATISTICS[statistic].removeprefix("the ")),
+            capitalised(wording.statistic(result, statistic, short=True).removeprefix("the ")),
             counted,
             "Probability (probit scale)",
         )
@@ -63,10 +63,11 @@ def plot_path(result: Summary) -> Figure:
     return figure
 
 
-def _draw_thresholds(panel: Axes, stages: Sequence[Summary], statistic: str) -> dict[str, Artist]:
+def _draw_thresholds(panel: Axes, result: Summary, statistic: str) -> dict[str, Artist]:
     entries: dict[str, Artist] = {}
-    for name, (marker, words) in _RULES.items():
-        rules = ((stage, stage["rules"].get(name)) for stage in stages)
+    for name, (marker, side) in _RULES.items():
+        words = f"{wording.rule(result, name).capitalize()} {side}"
+        rules = ((stage, stage["rules"].get(name)) for stage in result["trial"]["schedule"])
         points = [
             (stage["n"], rule["threshold"], stage["held"])
             for stage, rule in rules

@@ -8,9 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from seqstan.arrays import Array
+from seqstan.report import facts, wording
 from seqstan.report.base import judged
 from seqstan.report.figures import canvas
-from seqstan.report.formats import region
+from seqstan.report.formats import capitalised
 
 _BINS = 60
 
@@ -28,15 +29,17 @@ def plot_posterior(result: Mapping[str, Any], delta: Array) -> Figure:
     middles = (edges[1:] + edges[:-1]) / 2
     inside = middles == np.clip(middles, lower, upper)
     entries: dict[str, Artist] = {
-        f"H1: {region(result['hypothesis'])}": panel.stairs(
+        capitalised(wording.claim(result, short=True)): panel.stairs(
             density * inside, edges, fill=True, color=canvas.BLUE
         ),
-        "Outside H1": panel.stairs(density * ~inside, edges, fill=True, color=canvas.GREY),
+        "Any other effect": panel.stairs(density * ~inside, edges, fill=True, color=canvas.GREY),
     }
     for bound in bounds:
-        entries["Bound of H1"] = panel.axvline(bound, color=canvas.INK, linestyle="--", linewidth=1)
+        entries["Bound of the hypothesis"] = panel.axvline(
+            bound, color=canvas.INK, linestyle="--", linewidth=1
+        )
     title = f"Posterior at analysis {result['analysis']} of {result['analyses']}"
-    canvas.label(panel, title, canvas.literal(f"delta: {result['delta']['label']}", 90), "Density")
+    canvas.label(panel, title, _axis_label(result), "Density")
     canvas.legend(figure, entries)
     return figure
 
@@ -53,5 +56,10 @@ def plot_deltas(analysis: Mapping[str, Any]) -> Figure:
         if bound is not None:
             panel.axvline(bound, color=canvas.INK, linestyle="--", linewidth=1)
     panel.set_yticks(places, [canvas.literal(name, 20, 1) for name in found])
-    canvas.label(panel, "Posterior medians and 95% intervals", "delta")
+    canvas.label(panel, "Posterior medians and 95% intervals", _axis_label(analysis))
     return figure
+
+
+def _axis_label(result: Mapping[str, Any]) -> str:
+    name = facts.full_name(result["delta"]["label"]).removeprefix("the ")
+    return canvas.literal(capitalised(name), 90)
