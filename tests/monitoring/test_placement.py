@@ -103,7 +103,7 @@ def test_listed_errors_leave_a_size_between_two_analyses_to_the_user():
 )
 def test_each_kind_of_rule_has_its_budget(changes, expected):
     stages = [Stage(0, 120), Stage(1, 160, added=True), Stage(1, 200), Stage(2, 280)]
-    thresholds = thresholds_of(planned(KNOWN_SD | changes))
+    thresholds = thresholds_of(planned(KNOWN_SD | changes).to_dict())
     schedule = Schedule(job_of(changes), thresholds, stages, 0, recalculates=True)
     assert schedule.budget("success") == pytest.approx(expected, nan_ok=True)
 
