@@ -28,7 +28,7 @@ class Timetable(NamedTuple):
     entry: Array | None = None
 
     def of_trials(self, index: Array) -> "Timetable":
-        """The timetable with each trial's `entry` of its own, from the row that `index` gives it."""
+        """A row for each trial, which `index` picks from the rows that `entry` has."""
         assert self.entry is not None
         rows = len(self.entry)
         return Timetable(*(v if v is None or len(v) != rows else v[index] for v in self))  # type: ignore[arg-type]
