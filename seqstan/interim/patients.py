@@ -142,6 +142,11 @@ def take_in(
             own = columns[SUBGROUP][columns["arm"] == position].astype(int)
             sizes = np.bincount(own - 1, minlength=len(names := job.spec.comparison_names))
             arm["subgroups"] = dict(zip(names, sizes.tolist(), strict=True))
+            arm["by_subgroup"] = {
+                name: _describe_arm(job, _in(known, k), _in(pending, k), model.arms[position])
+                for k, name in enumerate(names, start=1)
+                if not isinstance(model, VisitModel)
+            }
     by_arm = _sizes(job, observed, places)
     size = _time(job, known, observed, analysis) or sum(by_arm.values())
     warnings += _unmarked(job, columns, is_blank, observed)
@@ -149,6 +154,10 @@ def take_in(
     return Enrolled(
         known, observed, pending, size, by_arm, places, arms, warnings, unused, by_stage
     )
+
+
+def _in(patients: Patients, subgroup: int) -> Patients:
+    return patients.select(patients[SUBGROUP] == subgroup)
 
 
 def _by_stage(job: Job, columns: Mapping[str, Array]) -> Array:

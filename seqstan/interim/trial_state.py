@@ -139,7 +139,7 @@ def planned_without(
     enrolled = {arm: places_of(arms[arm]) for arm in closed_arms(job.spec, left)}
     lost = [sum(max(row[arm] - size, 0) for arm, size in enrolled.items()) for row in plan]
     if job.spec.subgroups:
-        sizes, shares = _subgroup_sizes(arms), job.spec.subgroups.fractions
+        sizes, shares = subgroup_sizes(arms), job.spec.subgroups.fractions
         lost = [sum(max(row["total"] * shares[k] - sizes[k], 0) for k in left) for row in plan]
     kept = [round(row["total"] - places) for row, places in zip(plan, lost, strict=True)]
     if analyses.count != "events":
@@ -155,7 +155,7 @@ def closed_arms(spec: Spec, left: Collection[str]) -> list[str]:
     return list(dict.fromkeys(chain.from_iterable(listed)))
 
 
-def _subgroup_sizes(arms: Mapping[str, Mapping[str, Any]]) -> Counter[str]:
+def subgroup_sizes(arms: Mapping[str, Mapping[str, Any]]) -> Counter[str]:
     return sum((Counter(arm["subgroups"]) for arm in arms.values()), Counter())
 
 
@@ -165,7 +165,7 @@ def _thin_subgroups(
     """Warn of a subgroup that is far behind its share of those still open."""
     if not job.spec.subgroups:
         return
-    sizes = _subgroup_sizes(arms)
+    sizes = subgroup_sizes(arms)
     shares = {k: share for k, share in job.spec.subgroups.fractions.items() if k not in left}
     total = sum(sizes[name] for name in shares)
     for name, share in shares.items():

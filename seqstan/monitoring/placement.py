@@ -1,6 +1,7 @@
 """Which of a trial's analyses new data are, given the record of those before."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
@@ -11,7 +12,12 @@ from seqstan.errors import InputError
 from seqstan.inputs.trial_data import TrialData
 from seqstan.interim.enrolment import planned_places
 from seqstan.interim.patients import Enrolled, patients_of
-from seqstan.interim.trial_state import earlier_decisions, planned_without
+from seqstan.interim.trial_state import (
+    closed_arms,
+    earlier_decisions,
+    planned_without,
+    subgroup_sizes,
+)
 from seqstan.monitoring.history import History, stages_of
 from seqstan.monitoring.schedule import Stage, completed, still_planned
 from seqstan.report.base import judged
@@ -103,7 +109,7 @@ def place(job: Job, history: History, data: Enrolled, file: TrialData, asked: As
     elif not (overruns or is_closed):
         stage = _next_stage(job, held, stage, data, asked)
         warnings += _departures(job, held, stage, data, asked)
-    warnings += _still_growing(before, data, left) if job.spec.compares == "arms" else ()
+    warnings += still_growing(job, before, data, left)
     return Placement(held, stage, left, replaced, overruns, went_on, warnings)
 
 
@@ -310,18 +316,29 @@ def _departures(
         )
 
 
-def _still_growing(
-    before: Sequence[AnalysisRecord], data: Enrolled, left: Mapping[str, str]
+def still_growing(
+    job: Job, before: Sequence[AnalysisRecord], data: Enrolled, left: Mapping[str, str]
 ) -> Iterator[str]:
-    """Warn of an arm that was dropped last time, and has since gained as if it had stayed."""
+    """Warn of a comparison that was dropped last time, and has since gained as if it had stayed."""
+    if not left:
+        return
+    spec, last = job.spec, before[-1]
+    if spec.subgroups:
+        gains = subgroup_sizes(data.arms) - subgroup_sizes(last["arms"])
+    else:
+        gains = Counter(
+            {k: patients_of(v) - patients_of(last["arms"][k]) for k, v in data.arms.items()}
+        )
 
-    def gain(arm: str) -> int:
-        now, then = data.arms[arm], before[-1]["arms"][arm]
-        return patients_of(now) - patients_of(then)
+    def groups(names: Collection[str]) -> Collection[str]:
+        return names if spec.subgroups else closed_arms(spec, names)
 
-    for arm in (arm for arm in left if before[-1]["arms"][arm]["decision"] == "failure"):
-        if gain(arm) > max(2, np.mean([gain(each) for each in data.arms if each not in left]) / 2):
+    others = [gain for group, gain in gains.items() if gain and group not in groups(left)]
+    for name in (name for name in left if judged(last)[name]["decision"] == "failure"):
+        own = [gains[group] for group in groups([name])]
+        if own and min(own) > max(2, np.mean(others or 0) / (4 if spec.subgroups else 2)):
+            what = {"arms": "arm", "subgroups": "subgroup"}.get(spec.compares, "comparison")
             yield (
-                f"The {arm} arm was dropped at analysis {before[-1]['analysis']}, and has since "
-                f"gained {gain(arm)} patients. If it was kept in the trial, give --kept {arm}."
+                f"The {name} {what} was dropped at analysis {last['analysis']}, and has since "
+                f"gained {sum(own)} patients. If it was kept in the trial, give --kept {name}."
             )

@@ -9,7 +9,7 @@ from seqstan.interim.analysis import analyse
 from seqstan.interim.patients import Enrolled
 from seqstan.interim.platform_state import platform_state
 from seqstan.monitoring.history import History, trial_of
-from seqstan.monitoring.placement import Asked, check_newer, earlier_leavers
+from seqstan.monitoring.placement import Asked, check_newer, earlier_leavers, still_growing
 from seqstan.monitoring.record_keys import Standing, with_trial_keys
 from seqstan.monitoring.stage_keys import probabilities_of
 from seqstan.parallel.runner import Runner
@@ -18,6 +18,7 @@ from seqstan.simulation.job import Job
 from seqstan.simulation.policies import policy_of
 
 _NOTES = ("A platform keeps its planned thresholds. Its estimates are not adjusted for stopping.",)
+_APART = "Some arms have thresholds of their own, which they are judged by and this table lacks."
 
 
 def monitor_platform(
@@ -56,7 +57,7 @@ def monitor_platform(
         for arm, first in state.opened.items()
         if arm not in left and any(since < first + age < stage for age in lineup.ages)
     ]
-    warnings = list(warnings)
+    warnings = [*warnings, *still_growing(job, before, data, left)]
     if missed:
         warnings.append(
             f"The record lacks an earlier analysis of {', '.join(missed)}. It counts as skipped. "
@@ -74,9 +75,14 @@ def monitor_platform(
         "planned_thresholds": True,
         "thresholds": "planned" if job.spec.calibrated else "fixed",
         "schedule": _own_analyses(job, design, [*before, record]),
-        "notes": list(_NOTES),
+        "notes": [*_NOTES, *([_APART] if _differ(design) else [])],
     }
     return with_trial_keys(job, record, history, file, data, found, keys), draws
+
+
+def _differ(design: DesignRecord) -> bool:
+    each = design["comparisons"].values()
+    return any(own["success"] != design["success"]["thresholds"] for own in each)
 
 
 def _own_analyses(

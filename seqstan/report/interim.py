@@ -390,16 +390,23 @@ def _without_borrowing(result: Summary) -> Iterator[str]:
 
 
 def data_by_arm(result: Summary) -> TextTable:
-    arms = list(result["arms"].values())
+    rows = dict(result["arms"])
+    for label, arm in result["arms"].items():
+        rows |= {f"{label}, {name}": own for name, own in arm.get("by_subgroup", {}).items()}
+    arms = list(rows.values())
     columns = {
-        "Arm": list(result["arms"]),
+        "Arm": list(rows),
         "Patients": [f"{arm['patients']:,}" for arm in arms],
         **{f"{k} = 1": [f"{arm['counts'][k]:,}" for arm in arms] for k in arms[0]["counts"]},
         **{f"Mean {k}": [figures(arm["means"][k]) for arm in arms] for k in arms[0]["means"]},
         "Pending": [f"{arm['pending']:,}" for arm in arms],
     }
     further = {"dropouts": "Dropped out", "clusters": "Clusters"}
-    columns |= {v: [f"{arm[k]:,}" for arm in arms] for k, v in further.items() if k in arms[0]}
+    columns |= {
+        heading: [f"{arm[key]:,}" if key in arm else "" for arm in arms]
+        for key, heading in further.items()
+        if key in arms[0]
+    }
     if "seen" in arms[0]:
         return _visits(result["arms"])
     return TextTable("The data as read", columns, words=("Arm",))

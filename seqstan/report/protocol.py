@@ -119,6 +119,8 @@ def _rules(result: Reportable) -> Iterator[str]:
         who = facts.a_comparison(result) if facts.has_several(result) else "the trial"
         if len(groups) > 1:
             who = f"{f'each of the {word}s' if names[1:] else f'the {word}'} {listed(names)}"
+        elif result.spec.pools:
+            who = "the trial"
         said = list(_interim_rules(result, group, names, who))
         if position == len(groups) and facts.predicts(result):
             going = f"every {word} still in the trial" if facts.has_several(result) else "the trial"
@@ -155,6 +157,7 @@ def _interim_rules(
         yield f"{subject} does not stop early for efficacy."
     if failure:
         reason = facts.rule_word(result, "failure")
+        then = "A subgroup" if result.spec.pools and who == "the trial" else then
         yield f"{then} stops early for {reason} if {_condition(result, names, failure)}."
     elif last:
         yield "It does not stop early for futility."

@@ -14,7 +14,10 @@ def population(result: Reportable) -> str:
     if not (subgroups := result.spec.subgroups):
         return ""
     shares = listed(f"{name} ({share:.0%})" for name, share in subgroups.fractions.items())
-    return f"Patients belong to the subgroups {shares}, and arrive in random order."
+    return (
+        f"Patients belong to the subgroups {shares}, and arrive in random order. Values that "
+        "differ between the subgroups are listed in that order."
+    )
 
 
 def borrowing(result: Reportable) -> str:

@@ -66,7 +66,7 @@ def chance_of_benefit(events, sizes):
 
 
 def factorial(risk, odds_ratios, stage, success, failure, trials):
-    """Each factor's success, and each arm's patients. A decided factor's arms share their places."""
+    """Each factor's success, and each arm's patients. Closed arms' places are shared."""
     rng, risks = np.random.default_rng(32), expit(logit(risk) + GETS @ np.log(odds_ratios))
     going, won = np.ones((trials, 2), bool), np.zeros((trials, 2), bool)
     sizes, events = np.zeros((2, trials, 4), int)
