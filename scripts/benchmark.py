@@ -38,7 +38,7 @@ HEADLINE += [
 ]
 HEADLINE += ["own_models/sites", "repeated_measures", "early_reading/early_reading", "goldilocks"]
 HEADLINE += ["performance_goal", "several_arms", "adaptive", "oncology", "clusters"]
-HEADLINE += ["dose_response", "basket"]
+HEADLINE += ["dose_response", "basket", "platform", "subgroups", "factorial/factorial"]
 JOBS = 2
 MCMC_SIMULATIONS = 4  # two anchors, the refining run and the confirming run
 WEIBULL = ["--n", 100, "--set", "success={thresholds = [0.998, 0.99, 0.978]}"]

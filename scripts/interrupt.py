@@ -27,6 +27,11 @@ CASES = {
     "design": ("design", "examples/normal.toml"),
     "sweep": ("sweep", "scripts/one_arm.toml", "--n", 18, "--vary", "hypothesis.lower=0.2,0.25"),
     "adaptive": ("evaluate", "examples/adaptive.toml", "--n", 30),
+    "platform": ("evaluate", "examples/platform.toml", "--n", 20),
+    "subgroups": ("evaluate", "examples/subgroups.toml", "--n", 60),
+    "factorial": ("evaluate", "examples/factorial/factorial.toml", "--n", 100),
+    "doses": ("evaluate", "examples/dose_response.toml", "--n", 50),
+    "basket": ("evaluate", "examples/basket.toml", "--n", 20),
 }
 KILLS_PER_RUN = 3
 
