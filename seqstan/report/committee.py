@@ -85,7 +85,10 @@ def _diagnostics(result: Summary) -> TextTable | None:
         for name, own in result["diagnostics"]["parameters"].items()
         if None not in own.values()
     ]
-    note = "ESS is the effective sample size. A vector has the worst of its elements."
+    note = (
+        "The names are the Stan program's, in which delta is the effect. ESS is the effective "
+        "sample size. A vector has the worst of its elements."
+    )
     return from_rows("Convergence", rows, [note], ("Parameter",)) if rows else None
 
 

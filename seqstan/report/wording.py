@@ -12,7 +12,6 @@ Summary = Mapping[str, Any]
 NOT_SHOWN = "efficacy not shown"
 _STATISTICS = {
     "posterior": "the posterior probability of {}",
-    "pooled posterior": "the posterior probability of {}, pooled",
     "predictive": "the predictive probability of final success",
     "enrolled": "the predictive probability for those enrolled",
     "best": "the probability of being the best",
@@ -68,5 +67,9 @@ def claim(result: Summary, *, short: bool = False) -> str:
 
 
 def statistic(result: Summary, name: str, *, short: bool = False) -> str:
-    """What a rule reads."""
+    """What a rule reads. The `short` form fits over half a figure."""
+    if name == "pooled posterior" and short:
+        return f"the probability of {region(result['hypothesis'], 'pooled effect')}"
+    if name == "pooled posterior":
+        return f"the posterior probability of a pooled effect {within(result['hypothesis'])}"
     return _STATISTICS[name].format(claim(result, short=short))
