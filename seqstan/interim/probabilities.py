@@ -138,10 +138,8 @@ def _found(
             f"({error.problem}), so the predictive probability cannot be trusted. Check the data's "
             "values and units, and then the model."
         ) from None
-    simulation, own = (
-        builder.simulation(),
-        [f.summary.means for f in OwnFits(builder).sound(0, [0])],
-    )
+    simulation = builder.simulation()
+    own = [each.summary.means for each in OwnFits(builder).sound(0, [0])]
     means = {name: min((each[name] for each in own), key=lambda m: m[1]) for name in fit.means}
     if final is None:
         return Probabilities(fit, simulation, focus.final, None, trainer.warnings, {}, means)

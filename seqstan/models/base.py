@@ -188,6 +188,14 @@ class Model:
         return scenario
 
     @property
+    def _kinds_of_arm(self) -> tuple[int, ...]:
+        """For built-in models of sums: by arm, a number that arms share if Stan treats them alike.
+
+        Swapping two such arms' data only swaps their deltas. It is empty if none may be swapped.
+        """
+        return ()
+
+    @property
     def _changing_keys(self) -> tuple[str, ...]:
         """The keys of a scenario that may be lists by time on study."""
         return ()

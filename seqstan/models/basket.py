@@ -80,10 +80,8 @@ class Basket(GuidedModel):
 
     @property
     def label(self) -> str:
-        weights = ", ".join(f"{weight:g}" for weight in self._weights)
-        return (
-            f"EXNEX basket, weights {weights}" if self._may_stand_alone else "hierarchical basket"
-        )
+        weights = " / ".join(f"{weight:g}" for weight in self._weights)
+        return f"EXNEX with weights {weights}" if self._may_stand_alone else "hierarchical"
 
     @property
     def delta_scale(self) -> DeltaScale:
@@ -95,13 +93,11 @@ class Basket(GuidedModel):
 
     def default_priors(self) -> Mapping[str, str]:
         priors: dict[str, str] = {}
-        for group, mean in zip(
-            self._groups, _TWO_MEANS if self._groups[1:] else [_VAGUE], strict=True
-        ):
+        means = _TWO_MEANS if self._groups[1:] else (_VAGUE,)
+        for group, mean in zip(self._groups, means, strict=True):
             priors |= {f"mean{group}": mean, f"between{group}": _BETWEEN}
-        return priors | dict.fromkeys(
-            ("alone", *self._own_priors) if self._may_stand_alone else (), _VAGUE
-        )
+        alone = ("alone", *self._own_priors) if self._may_stand_alone else ()
+        return priors | dict.fromkeys(alone, _VAGUE)
 
     def check_scenario(self, scenario: Mapping[str, Any]) -> None:
         require_keys(scenario, self.arms)
@@ -133,6 +129,10 @@ class Basket(GuidedModel):
             self._weights,
             self._bounds,
         )
+
+    @property
+    def _kinds_of_arm(self) -> tuple[int, ...]:
+        return self._grid.kinds or (0,) * len(self.arms)
 
     def stan_data(self, patients: Patients) -> Mapping[str, Any]:
         grid, data = self._grid, {}

@@ -34,10 +34,8 @@ def close_calls(
         estimates = simulation.estimates(ties.statistic, t, thresholds.final)
         assert estimates is not None
         stakes = dict(_stakes(simulation, policy, thresholds, ties, estimates))
-        tallies, region = (
-            simulation.analyses[t].tallies,
-            simulation.analyses[t].regions.get(ties.statistic),
-        )
+        tallies = simulation.analyses[t].tallies
+        region = simulation.analyses[t].regions.get(ties.statistic)
         for i, row in sorted(enumerate(ties.rows), key=lambda pair: tallies[pair[1]].tolist()):
             probability, error = estimates.probability(row)
             calls.append(

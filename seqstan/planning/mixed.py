@@ -34,8 +34,9 @@ def find_mixed(planner: Planner, design: Measured) -> MixedRecord | None:
     scenarios = {names[effective]: values for effective, values in mixes.items()}
     try:
         planner.progress.begin(f"Mixing the baskets' rates at n = {design.n}", DRIFT_WORK, 0)
+        # The model's own approximation carries the surrogate there, and the check corrects it.
         simulation = planner.simulator.extend(
-            scenarios, trials, purpose, planner.progress.update, teaches=True
+            scenarios, trials, purpose, planner.progress.update, teaches=False
         )
     except SeqstanError as error:
         planner.warnings.append(

@@ -120,10 +120,8 @@ class Selections:
 
     def _fit(self, places: list[_Place]) -> Array:
         """Stan's chances. Where it fails, the model's own stand."""
-        tables, new = (
-            self._tables,
-            _in_parts(sorted(set(places) - self._fitted.keys()), _FITS_PER_TASK),
-        )
+        tables = self._tables
+        new = _in_parts(sorted(set(places) - self._fitted.keys()), _FITS_PER_TASK)
         tasks = [[(self._source(k), tables.job.seed("roles", *k)) for k in part] for part in new]
         done = tables.runner.map(
             fit_roles, tables.job, tasks, lambda task: tables.advanced(0, len(task))

@@ -93,6 +93,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
             "delta": model.delta_label,
             "visits": list(visits_of(model)[0]) or None,
             "doses": list(model.options.doses) if isinstance(model, DoseResponse) else None,
+            "curve": model.options.curve if isinstance(model, DoseResponse) else None,
             "relevant": model.dosing.relevant if isinstance(model, DoseResponse) else None,
             "baskets": model._has_baskets,
         },

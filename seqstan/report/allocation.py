@@ -102,7 +102,8 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
         each = f", {final_sizes(result)}{unless}" if arms[1:] and not adaptive else ""
         notes.append(f"Up to {sizes[-1]['total']:,} patients enrol{each}.")
     elif arms[1:]:
-        headed = {"By arm": arms} if arms[2:] else {capitalised(arm): [arm] for arm in arms}
+        by_arm = f"By {facts.arm_word(result)}"
+        headed = {by_arm: arms} if arms[2:] else {capitalised(arm): [arm] for arm in arms}
         known = sizes[:1] if adaptive else sizes
         for heading, shown in headed.items():
             cells = [" / ".join(size(row[arm]) for arm in shown) for row in known]
@@ -110,14 +111,11 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
                 "adaptive"
             ] * (len(sizes) - len(known))
         if arms[2:]:
-            notes.append(f"By arm is {' / '.join(arms)}{unless}.")
+            notes.append(f"{by_arm} is {' / '.join(arms)}{unless}.")
     if arms[1:] and result["randomization"] == "simple":
-        chance = (
-            "As patients come by chance,"
-            if result["model"]["baskets"]
-            else "Under simple randomization"
-        )
-        notes.append(f"{chance} the sizes by arm are expected values.")
+        by_chance = result["model"]["baskets"]
+        why = "As patients come by chance," if by_chance else "Under simple randomization"
+        notes.append(f"{why} the sizes by {facts.arm_word(result)} are expected values.")
     elif arms[1:] and not result.spec.has_exact_arms:
         within = "subgroups" if result.spec.subgroups else "strata"
         notes.append(f"With blocks within {within}, the sizes by arm are expected values.")
@@ -139,4 +137,5 @@ def table(result: Reportable) -> TextTable | None:
         for t in range(result.spec.stages)
     ]
     notes = ["Means over the trials that reach the stage."]
-    return from_rows("Each arm's share of a stage's new patients", rows, notes, ("Scenario",))
+    title = f"Each {facts.arm_word(result)}'s share of a stage's new patients"
+    return from_rows(title, rows, notes, ("Scenario",))

@@ -20,6 +20,24 @@ def given(result: Reportable) -> str:
     return f"The doses are {listed(f'{exact(dose)} for {arm}' for arm, dose in each if dose)}."
 
 
+def no_effect(result: Reportable) -> float:
+    """The control's own delta."""
+    return float(
+        result.spec.model.options.get("delta", "difference").strip().lower() != "difference"
+    )
+
+
+def common_probability(result: Reportable) -> str:
+    """Without this, a low dose's success would read as evidence about that dose."""
+    bounds = (own[side] for own in result["comparisons"].values() for side in ("lower", "upper"))
+    if result["model"]["curve"] in (None, "smooth") or no_effect(result) not in bounds:
+        return ""
+    return (
+        "On this curve all doses have the same probability of any benefit, which so tells whether "
+        "the treatment works, and not which dose does."
+    )
+
+
 def selections(result: Reportable) -> TextTable | None:
     """A design's chance of selecting each dose, by scenario."""
     rows = [

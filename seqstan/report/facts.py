@@ -27,11 +27,15 @@ def has_several(result: Reportable) -> bool:
     return len(result["comparisons"]) > 1
 
 
+def arm_word(result: Reportable) -> str:
+    return "basket" if result["model"]["baskets"] else "arm"
+
+
 def comparison_word(result: Reportable) -> str:
     """What one of several comparisons is called. Its plural adds an s."""
-    if result["model"]["baskets"]:
-        return "basket"
-    return {"subgroups": "subgroup", "named": "comparison"}.get(result.spec.compares, "arm")
+    return {"subgroups": "subgroup", "named": "comparison"}.get(
+        result.spec.compares, arm_word(result)
+    )
 
 
 def a_comparison(result: Reportable) -> str:

@@ -1,6 +1,16 @@
 """Statements about a result, for the terminal and the report. One that does not apply is ""."""
 
-from seqstan.report import baskets, drift, facts, formats, platform, spending, subgroups, trends
+from seqstan.report import (
+    baskets,
+    doses,
+    drift,
+    facts,
+    formats,
+    platform,
+    spending,
+    subgroups,
+    trends,
+)
 from seqstan.report.base import Reportable
 from seqstan.report.document import paragraph
 from seqstan.report.formats import capitalised, interval, listed, size
@@ -47,7 +57,11 @@ def judged_apart(result: Reportable) -> str:
         return ""
     if result.spec.pools:
         return f"The claim is pooled over those of {listed(result['comparisons'])} that stay open."
-    return f"Each of {listed(result['comparisons'])} is judged by itself."
+    each = f"Each of {listed(result['comparisons'])}"
+    if result["model"]["baskets"] or result["model"]["doses"]:
+        own = f"{each} has its own decision, from one model of all the patients."
+        return paragraph(own, doses.common_probability(result))
+    return f"{each} is judged by itself."
 
 
 def best_arm(result: Reportable, measure: str) -> str:
@@ -100,7 +114,7 @@ def sample_size(result: Reportable) -> str:
     if result.spec.platform:
         n = f"n = {result['n']:,} {facts.unit(result)} on each open arm in each stage"
     elif facts.has_several(result):
-        n += ", over all arms"
+        n += f", over all {facts.arm_word(result)}s"
     if search is None:
         return f"{n}, as given."
     low, high = result["n_interval"]

@@ -214,6 +214,7 @@ class ModelRecord(TypedDict):
     delta: str
     visits: NotRequired[list[float] | None]
     doses: list[float] | None
+    curve: str | None
     relevant: float | None
     baskets: bool
 

@@ -26,7 +26,7 @@ from seqstan.simulation.base import Kind, Subject
 from seqstan.simulation.features import Description, describe, described
 from seqstan.simulation.job import Job
 from seqstan.simulation.policies import is_separable
-from seqstan.simulation.repeats import data_set_keys
+from seqstan.simulation.repeats import arm_keys, data_set_keys
 from seqstan.spec import Spec
 from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import Hypothesis
@@ -298,8 +298,13 @@ def _of_all_arms(job: Job, data: _Data, trial: Array, arm: Array, pools: bool) -
     trial_keys = _mixed(trial_keys, competing if best or pools else ends.reshape(len(ends), -1))
     if predicts_subgroups := bool(job.spec.subgroups and ends.size):
         trial_keys = _mixed(trial_keys, competing)
-    # All the subgroups of one pool ask the same.
-    keys, first, row = distinct_keys(_mixed(trial_keys[trial], arm[:, np.newaxis] * (not pools)))
+    subjects = arm * (not pools)  # all the subgroups of one pool ask the same
+    if job.model._kinds_of_arm and not best and len(job.estimands) == 1:
+        # Arms of one kind may swap their data, so a question is its arm's and the set of them all.
+        added = {f"end {k}": own for k, own in enumerate(ends.swapaxes(0, 1))}
+        by_arm = arm_keys(data.patients.with_columns(added), job.model._kinds_of_arm)
+        trial_keys, subjects = by_arm.sum(axis=1), by_arm[trial, arm]
+    keys, first, row = distinct_keys(_mixed(trial_keys[trial], subjects[:, np.newaxis]))
     trial, arm = trial[first], arm[first]
     if best:
         features = lead_features(job, found, trial, arm, competing)

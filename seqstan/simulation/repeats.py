@@ -5,7 +5,7 @@ missed repeat costs a fit. A false one gives a trial another's probability, in s
 """
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -89,9 +89,19 @@ def _byte_keys(patients: Patients) -> Array:
     return keys
 
 
+def arm_keys(patients: Patients, kinds: Sequence[int]) -> Array:
+    """For sums by arm: a hash for each trial and arm, of its data and its kind but not its name."""
+    columns = [patients[name] for name in sorted(patients) if name != "arm"]
+    return _by_row(patients, [*columns, np.broadcast_to(kinds, patients.shape)], sums=True)
+
+
 def _row_keys(patients: Patients, sums: bool, ordered: bool) -> Array:
     """From every column of every row but the padding. `sums` may come as either kind of number."""
     columns = [patients[name] for name in sorted(patients)] + [patients.position] * ordered
+    return np.einsum("ij->i", _by_row(patients, columns, sums) * (patients["count"] > 0))
+
+
+def _by_row(patients: Patients, columns: list[Array], sums: bool) -> Array:
     mixed = np.zeros(patients.shape, np.uint64)
     for number, values in enumerate(columns):
         # A column that is the same in every trial, or in every row, is worked on once.
@@ -104,8 +114,7 @@ def _row_keys(patients: Patients, sums: bool, ordered: bool) -> Array:
     mixed ^= mixed >> np.uint64(29)
     mixed *= _ODD
     mixed ^= mixed >> np.uint64(32)
-    mixed *= patients["count"] > 0
-    return np.einsum("ij->i", mixed)
+    return mixed
 
 
 @lru_cache(maxsize=256)

@@ -23,7 +23,7 @@ def upgraded(record: Record) -> DesignRecord:
         _add_comparisons(record)
     _add(record, "trends", "mixed", draft=False, controls="all")
     _add(record["success"], alpha_of="any")
-    _add(record["model"], "doses", "relevant", baskets=False)
+    _add(record["model"], "doses", "curve", "relevant", baskets=False)
     for rule in filter(None, (record["success"], record["failure"])):
         for criterion in rule["criteria"]:
             _add(criterion, on="posterior")

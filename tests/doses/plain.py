@@ -1,16 +1,19 @@
 """Dose-response and basket posteriors in plain NumPy, as sums over a grid of the parameters."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, logit, ndtr, softmax
 
 QUIET = {"jobs": 1, "progress": False}
 DOSES = np.array([10.0, 30, 100, 300, 0])
 ARMS = ["d10", "d30", "d100", "d300", "control"]
 SIZES = np.array([60, 60, 60, 60, 30])
 RELEVANT = 0.15
+EMAX_ERROR = 0.0376  # the familywise one, by quadrature of many trials
 TRUTHS = {
     "null": np.full(5, expit(-1.99)),
     "alternative": expit(-1.99 + 1.36 * DOSES / (DOSES + np.exp(3.4))),
@@ -27,8 +30,20 @@ EMAX = {
     "hypothesis": {"lower": 0},
     "analyses": {"sizes": [270], "allocation": "2:2:2:2:1"},
     "scenarios": {k: dict(zip(ARMS, v.tolist(), strict=True)) for k, v in TRUTHS.items()},
-    "success": {"thresholds": 0.9},
+    "success": {"thresholds": [0.9]},
     "simulation": {"drift": False},
+}
+
+MEANS = {"null": [0, 0, 0, 0], "alternative": [0, 0.5, 0.3, 0]}
+SMOOTH = {
+    "model": {"name": "dose_response", "outcome": "normal", "curve": "smooth", "sd": 1}
+    | {"arms": ARMS[1:], "doses": DOSES[1:].tolist()},
+    "hypothesis": {"lower": 0},
+    "analyses": {"sizes": [80, 160]},
+    "scenarios": {name: dict(zip(ARMS[1:], own, strict=True)) for name, own in MEANS.items()},
+    "success": {"thresholds": 0.95, "at": [2]},
+    "failure": {"thresholds": 0.4},
+    "search": {"power_of": "all"},
 }
 
 BASKETS, BASKET_SIZES = ["b1", "b2", "b3", "b4"], [20, 20, 10, 10]
@@ -45,7 +60,7 @@ EXNEX = {
     "hypothesis": {"lower": 0.1},
     "analyses": {"sizes": [60], "allocation": "2:2:1:1"},
     "scenarios": {k: dict(zip(BASKETS, v[0], strict=True)) for k, v in EXNEX_TABLE.items()},
-    "success": {"thresholds": 0.9, "stops": "arm", "and": [{"on": "mean", "lower": 0.2}]},
+    "success": {"thresholds": [0.9], "stops": "arm", "and": [{"on": "mean", "lower": 0.2}]},
     "comparisons": {"b3": {"success": 0.8}, "b4": {"success": 0.8}},
 }
 
@@ -106,29 +121,104 @@ def emax_trials(scenario, trials, points, seed=1):
     return np.mean(found[:, 0] >= 0.9), dict(zip(roles, chances, strict=True))
 
 
-def hierarchical_basket(responses, sizes, bound, mean=(-1.3863, 2.5), between=1.0):
-    """Each basket's Pr(rate > bound) and mean, for data sets in rows."""
-    step, tau = 0.04, (np.arange(40) + 0.5) * between / 10
-    grid = logit(bound) + step * (np.arange(-250, 250) + 0.5)
-    kernel = softmax(-0.5 * ((grid - grid[:, None]) / tau[:, None, None]) ** 2, axis=2)
-    prior = np.outer(stats.norm.pdf(tau, 0, between), stats.norm.pdf(grid, *mean)).ravel()
+def normal_curve(shapes, averages, sizes, sd, control=(0, 1e3)):
+    """The posterior of a normal outcome's effects: by shape, its weight, means and covariance.
+
+    `shapes` are each one's prior weight, and the prior covariance of the doses' effects, whose
+    prior mean is 0. `averages` are by data set, with the control last.
+    """
+    priors, spreads = shapes
+    effects = np.pad(spreads, [(0, 0), (0, 0), (0, 1)])  # their covariance with the averages
+    total = np.pad(effects, [(0, 0), (0, 1), (0, 0)]) + control[1] ** 2 + np.diag(sd**2 / sizes)
+    gaps, inverse = np.atleast_2d(averages) - control[0], np.linalg.inv(total)
+    fit = np.einsum("ta,sab,tb->ts", gaps, inverse, gaps) + np.linalg.slogdet(total)[1]
+    gain = effects @ inverse
+    means = np.einsum("sda,ta->tsd", gain, gaps)
+    return np.log(priors) - fit / 2, means, spreads - gain @ effects.swapaxes(1, 2)
+
+
+def chances_above(bound, log_weights, means, covariances):
+    """Each dose's Pr(effect > bound), and its posterior mean, by data set."""
+    weights, sds = softmax(log_weights, axis=1), np.einsum("sdd->sd", covariances) ** 0.5
+    return (np.einsum("ts,tsd->td", weights, v) for v in (ndtr((means - bound) / sds), means))
+
+
+def walks(doses, scale, nodes=40):
+    """The shapes of a random walk over so many ascending doses, with a half-normal sd of a step."""
+    sds, order = scale * (np.arange(nodes) + 0.5) * 4.5 / nodes, np.arange(1, doses + 1)
+    return stats.norm.pdf(sds / scale), sds[:, None, None] ** 2 * np.minimum.outer(order, order)
+
+
+def sigmoids(doses, emax_sd, ed50, hill, nodes=31):
+    """The shapes of a sigmoid Emax curve, with lognormal priors on its ED50 and its steepness."""
+    z = np.reshape(np.meshgrid(*[np.linspace(-4.5, 4.5, nodes)] * 2), (2, -1, 1))
+    shares = expit(np.exp(hill[0] + hill[1] * z[1]) * (np.log(doses) - ed50[0] - ed50[1] * z[0]))
+    shares = emax_sd * shares.clip(1e-8)
+    return stats.norm.pdf(z).prod(axis=0)[:, 0], shares[:, :, None] * shares[:, None]
+
+
+def smooth_trials(means, trials, seed=1):
+    """SMOOTH's successes and drops, each of shape (trials, doses)."""
+    first, later = np.random.default_rng(seed).normal(means, 20**-0.5, (2, trials, 4))
+    shapes, sizes = walks(3, 0.5, 24), np.full(4, 20)
+    chances, _ = chances_above(0, *normal_curve(shapes, first, sizes, 1))
+    dropped, succeeded = chances < 0.4, np.zeros((trials, 3), bool)
+    for pattern in np.unique(dropped, axis=0):
+        own, goes_on = (dropped == pattern).all(axis=1), np.append(~pattern, True)
+        averages = np.where(goes_on, (first[own] + later[own]) / 2, first[own])
+        chances, _ = chances_above(0, *normal_curve(shapes, averages, sizes * (1 + goes_on), 1))
+        succeeded[own] = (chances >= 0.95) & ~pattern
+    return succeeded, dropped
+
+
+class Borrowing(NamedTuple):
+    """Each group's weight, its mean's prior and its sd's scale. Baskets may also stand `alone`."""
+
+    groups: tuple = ((1.0, (-1.3863, 2.5), 1.0),)
+    alone: tuple | None = None
+
+
+TWO_GROUPS = Borrowing(((0.25, (-2.1972, 3.18), 1), (0.25, (-0.8473, 1.94), 1)), (-1.3863, 2.5))
+
+
+def basket_posterior(responses, sizes, bound, prior, step=0.05, sds=24):
+    """Each basket's Pr(rate > bound) and mean, by data set, summed over every grouping."""
+    grid = logit(bound) + step * (np.arange(-round(12 / step), round(12 / step)) + 0.5)
     values = np.array([np.ones(len(grid)), grid > logit(bound), expit(grid)])
     pairs = np.stack(np.broadcast_arrays(np.atleast_2d(responses), sizes), axis=2)
-    sums = {
-        (r, n): (stats.binom.pmf(r, n, expit(grid)) * values) @ kernel.reshape(-1, len(grid)).T
-        for r, n in np.unique(pairs.reshape(-1, 2), axis=0).tolist()
-    }
-    found = []
-    for data in pairs.tolist():
-        own = np.array([sums[r, n] for r, n in data]).clip(1e-300)
-        weights = prior * own[:, 0].prod(axis=0)
-        found.append((own[:, 1:] / own[:, :1]) @ weights / weights.sum())
-    return np.moveaxis(found, 2, 0)
+    cases, case = np.unique(pairs.reshape(-1, 2), axis=0, return_inverse=True)
+    rows, row = np.unique(case.reshape(pairs.shape[:2]), axis=0, return_inverse=True)
+    terms = stats.binom.pmf(*cases.T[..., None, None], expit(grid)) * values
+    count, by_part = rows.shape[1], []
+    subsets = np.array(list(product([False, True], repeat=count)))
+    for weight, mean, scale in prior.groups:
+        tau = scale * (np.arange(sds) + 0.5) * 4 / sds
+        kernel = softmax(-0.5 * ((grid - grid[:, None]) / tau[:, None, None]) ** 2, axis=2)
+        mass = np.outer(stats.norm.pdf(tau / scale), stats.norm.pdf(grid, *mean)).ravel()
+        table = weight * terms @ kernel.reshape(-1, len(grid)).T
+        by_part.append([_by_subset(table[own], mass / mass.sum(), subsets) for own in rows])
+    if prior.alone:
+        centres, spreads = np.broadcast_to(prior.alone, (count, 2)).T[..., None]
+        mass = (1 - sum(g[0] for g in prior.groups)) * step * stats.norm.pdf(grid, centres, spreads)
+        each = (np.einsum("kvg,kg->kv", terms[own], mass)[..., None] for own in rows)
+        by_part.append([_by_subset(table, np.ones(1), subsets) for table in each])
+    by_part, sums = np.array(by_part), 0
+    for parts in product(range(len(by_part)), repeat=count):
+        members = (np.equal(parts, part) for part in range(len(by_part)))
+        chosen = [m @ 2 ** np.arange(count)[::-1] for m in members]
+        sums += by_part[range(len(by_part)), :, chosen].prod(axis=0)
+    return np.moveaxis(sums[..., 1:] / sums[..., :1], 2, 0)[:, row]
+
+
+def _by_subset(table, mass, subsets):
+    """For each subset of baskets in a group: its likelihood, and that times any member's values."""
+    likelihood = table[:, 0].clip(1e-300)
+    joint = np.exp(subsets @ np.log(likelihood)) * mass
+    found = np.tensordot(joint, table / likelihood[:, None], (1, 2))
+    return np.where(subsets[..., None], found, found[..., :1])
 
 
 def patients_with(arms, responses, sizes):
     """A real trial's data, as a frame."""
-    import pandas as pd
-
     outcomes = np.concatenate([np.arange(n) < r for r, n in zip(responses, sizes, strict=True)])
     return pd.DataFrame({"arm": np.repeat(arms, sizes), "outcome": outcomes.astype(int)})

@@ -41,9 +41,14 @@ class BasketGrid:
     def _nodes(self) -> list[Array]:
         return [_nodes(mean, sd) for mean, sd in zip(self.means, self.sds, strict=True)]
 
+    @property
+    def kinds(self) -> tuple[int, ...]:
+        """For each basket that may stand alone, the first one that has the same prior there."""
+        return tuple(self.alone.index(prior) for prior in self.alone)
+
     def guide(self, responses: Array, patients: Array) -> Guide:
         """From counts of shape (trials, baskets)."""
-        kinds = [self.alone.index(prior) for prior in self.alone] or [0]
+        kinds = list(self.kinds or [0])
         codes = (patients.astype(np.int64) << 30 | responses.astype(np.int64)) << 4 | kinds
         # Baskets that are alike may come in any order, so few data sets are truly distinct.
         order = codes.argsort(axis=1)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from seqstan.report.base import NothingToDrawError, Reportable
+from seqstan.report.doses import no_effect
 from seqstan.report.figures import canvas
 from seqstan.report.formats import capitalised, exact
 
@@ -21,16 +22,14 @@ def plot_design(result: Reportable, scenarios: Sequence[str] | str | None = None
         raise NothingToDrawError(_NO_DOSES)
     doses = dict(sorted(zip(about["arms"], about["doses"], strict=True), key=lambda pair: pair[1]))
     control, *treated = doses
-    none = float(result.spec.model.options.get("delta", "difference").lower() != "difference")
+    none = no_effect(result)
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, _MOST_SCENARIOS)
     figure, axes = canvas.panels(len(names), 3, height=2.6, sharey=True)
     entries: dict[str, Artist] = {}
     for place, (panel, name) in enumerate(zip(axes, names, strict=True)):
         arms = [result["scenarios"][name]["arms"][arm] for arm in treated]
-        truth, biases = (
-            [arm["delta"] for arm in arms],
-            [(a["estimate"] or {}).get("bias") for a in arms],
-        )
+        truth = [arm["delta"] for arm in arms]
+        biases = [(arm["estimate"] or {}).get("bias") for arm in arms]
         (entries["True"],) = panel.plot(
             list(doses.values()),
             [none, *truth],
