@@ -33,7 +33,7 @@ DRIFT = {"Error rates against the true control value"}
         ("one_arm", ALWAYS | PRIORS | COUNTS),
         ("survival", ALWAYS | PRIORS),
         ("own_model", ALWAYS),
-        ("doses", ALWAYS - EXAMPLES | PRIORS | DRIFT | ARMS),
+        ("doses", ALWAYS - EXAMPLES | PRIORS | DRIFT | ARMS | {"The error against a trend"}),
         ("held", {"Sweep curves"}),
         ("swept", {"Sweep curves"}),
     ],
