@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ from seqstan.trial.precision import DOUBLE, SINGLE, Precision
 
 Parameters = Mapping[str, Any]
 DeltaScale = Literal["identity", "log", "logit"]
+
+
+class Quadrature(NamedTuple):
+    """Of one delta: its probit at each bound and its posterior mean, each with its error."""
+
+    probits: Mapping[tuple[str, float], tuple[float, float]]
+    mean: tuple[float, float]
 
 
 class Model:
@@ -182,6 +189,15 @@ class Model:
         The first is the model's own approximation to that probit.
         """
         return ()
+
+    def _quadrature(
+        self, patients: Patients, arm: int, bounds: tuple[tuple[str, float], ...]
+    ) -> Quadrature | None:
+        """For a built-in model that can sum its posterior more sharply than Stan's is integrated.
+
+        `bounds` are those of `Job.bounds` that are on delta or its mean.
+        """
+        return None
 
     def _spelt_out(self, scenario: Batch) -> Batch:
         """A scenario's drawn values, with any shorthand of a built-in model written out."""

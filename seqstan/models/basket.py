@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from seqstan.arrays import Array
-from seqstan.models.base import DeltaScale, Model, Parameters
+from seqstan.models.base import DeltaScale, Model, Parameters, Quadrature
 from seqstan.models.shared.basket_grid import BasketGrid, Normal
-from seqstan.models.shared.guided import Guide, GuidedModel
+from seqstan.models.shared.basket_quadrature import basket_quadrature
+from seqstan.models.shared.guided import Bound, Guide, GuidedModel
 from seqstan.models.shared.scenarios import require, require_keys
 from seqstan.software import STAN_MODELS
 from seqstan.spec import Spec
@@ -149,6 +150,14 @@ class Basket(GuidedModel):
 
     def _guide(self, patients: Patients) -> Guide:
         return self._grid.guide(patients["outcome"], patients["count"])
+
+    def _quadrature(
+        self, patients: Patients, arm: int, bounds: tuple[tuple[str, float], ...]
+    ) -> Quadrature | None:
+        if type(self) is not Basket:  # a subclass may have another program
+            return None
+        own = tuple(Bound(*bound) for bound in bounds)
+        return basket_quadrature(self._grid, patients["outcome"], patients["count"], arm, own)
 
     def sample_prior(self, size: int, rng: np.random.Generator) -> Parameters:
         means, sds = (

@@ -16,6 +16,7 @@ from seqstan.engines.means import MeanBounds
 from seqstan.engines.weighted_points import WeightedPoints, weighted_points
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
+from seqstan.models.base import Quadrature
 from seqstan.models.calls.estimands import posterior_estimand
 from seqstan.models.calls.user_code import is_default
 from seqstan.models.shared.comparisons import Question, answer_to
@@ -31,13 +32,16 @@ from seqstan.simulation.future_counts import can_enumerate, enumerate_futures
 from seqstan.simulation.job import Job, Purpose
 from seqstan.simulation.trial_tasks import Trial, trial_data
 from seqstan.spec.criteria import DELTA, mean_of
-from seqstan.surrogate.settings import Statistic
+from seqstan.surrogate.settings import FAR, Statistic
 from seqstan.trial.course import SteeredCourse
 from seqstan.trial.patients import Patients
 from seqstan.trial.standard_course import StandardCourse
 
 _QUANTILES = np.array([0.025, 0.5, 0.975])
 _FUTURES_PER_DRAW = 4
+# In probits: a model's quadrature with less error beats the engine's, which then only checks it.
+_SHARP_SUMS, _CHECKING = 0.002, 0.02
+_DISAGREEMENT = 6  # standard errors
 _FEW_DRAWS = 64  # enough to show that a posterior is nearly normal
 _FUTURES_AT_ONCE = 64  # at least, and else a block
 # The share of a future's variance that lies in its draw, once delta is sharp and while it is not.
@@ -196,6 +200,7 @@ class Fitted:
         self._first_arm = job.model._asked_about.index(job.model._delta_entries[0])
         self._points: list[WeightedPoints] = []
         self._engine = job.engine_for(request.purpose)
+        self._quadrature = self._models_own()
         try:
             self._sample(request.draws, self._draws_without_chain())
         except (UnsupportedProgramError, RejectedDataError):
@@ -209,6 +214,17 @@ class Fitted:
             self._points = self._weighted_points()
             if not self._points:
                 self._sample(wanted)
+
+    def _models_own(self) -> Quadrature | None:
+        """The model's quadrature of the delta that is asked about, if it is sharp enough."""
+        question, subjects = self.request.question, (DELTA, mean_of(DELTA))
+        if question and (question.rivals or question.pools):
+            return None
+        bounds = tuple(bound for bound in self._job.bounds if bound[0] in subjects)
+        arm = question.arm if question else self._first_arm
+        found = self._job.model._quadrature(self._patients, arm, bounds)
+        errors = (error for z, error in found.probits.values() if abs(z) < FAR) if found else ()
+        return found if max(errors, default=0) < max(self.request.tolerance, _SHARP_SUMS) else None
 
     def _draws_without_chain(self) -> int:
         """Only a fit that trains may have none, and it needs few draws unless it has futures."""
@@ -238,6 +254,24 @@ class Fitted:
         self.marginal = self.marginals.get(DELTA)
         if self.fit.normal and not all(each.sharp for each in self.marginals.values()):
             self._sample(draws)
+        elif self.marginal and self._quadrature and not self._bears_out(self._quadrature):
+            self._quadrature = None  # Stan has the last word
+            self.marginal = self.marginals[DELTA] = self._marginal(DELTA)
+
+    def _bears_out(self, quadrature: Quadrature) -> bool:
+        stan = self._probits(DELTA)
+        z, error = np.array([stan[bound] for bound in quadrature.probits]).reshape(-1, 2).T
+        own = np.array([own for own, _ in quadrature.probits.values()])
+        gaps = np.abs(z.clip(-FAR, FAR) - own.clip(-FAR, FAR))
+        return bool((gaps < _DISAGREEMENT * np.maximum(error, _CHECKING / 3)).all())
+
+    def _probits(self, name: str) -> dict[tuple[str, float], tuple[float, float]]:
+        """By the job's bounds on that estimand or on its mean, each with its standard error."""
+        own, scale = self.marginals[name], self._job.scale_of(name)
+        on_mean = {
+            k: own.mean(scale).above(v) for k, v in self._bounds(mean_of(name), name).items()
+        }
+        return on_mean | {k: own.probit(v, np.inf) for k, v in self._bounds(name, name).items()}
 
     def _bounds(self, subject: str, estimand: str) -> dict[tuple[str, float], float]:
         """The job's bounds on that subject, each with its value on the estimand's scale."""
@@ -247,6 +281,9 @@ class Fitted:
     def _marginal(self, estimand: str) -> Marginal:
         job, bounds = self._job, self._bounds(estimand, estimand).values()
         on_mean = list(self._bounds(mean_of(estimand), estimand).values())
+        tolerance = self.request.tolerance
+        if self._quadrature and estimand == DELTA:
+            tolerance = max(tolerance, _CHECKING)
         try:
             return marginal(
                 self._engine,
@@ -256,7 +293,7 @@ class Fitted:
                 partial(self._value, estimand),
                 [(bound, np.inf) for bound in bounds],
                 seed=self.request.seed,
-                tolerance=self.request.tolerance,
+                tolerance=tolerance,
                 means=MeanBounds(on_mean, job.scale_of(estimand)),
             )
         except SamplingError as error:
@@ -264,13 +301,15 @@ class Fitted:
 
     def summary(self) -> FitSummary:
         fit, found, request, job = self.fit, self.marginal, self.request, self._job
-        probits: dict[tuple[str, float], tuple[float, float]] = {}
-        means = {}
-        for name, own in self.marginals.items():
-            probits |= {k: own.probit(v, np.inf) for k, v in self._bounds(name, name).items()}
-            for key, bound in self._bounds(mean_of(name), name).items():
-                mean = own.mean(job.scale_of(name))
-                probits[key], means[name] = mean.above(bound), mean.in_own_units
+        probits = {k: v for name in self.marginals for k, v in self._probits(name).items()}
+        means = {
+            name: own.mean(job.scale_of(name)).in_own_units
+            for name, own in self.marginals.items()
+            if self._bounds(mean_of(name), name)
+        }
+        if found and self._quadrature:
+            probits |= self._quadrature.probits
+            means |= dict.fromkeys(means.keys() & {DELTA}, self._quadrature.mean)
         tails = [probits[bound] for bound in (job.bounds if found else ())]
         return FitSummary(
             z=[float(z) for z, _ in tails],

@@ -21,8 +21,6 @@ _ROUNDS = 12  # for likely outcomes; a table's boundary takes as many as it need
 _SCOUTED, _SCOUTING_ROUNDS = 6, 2
 _ROWS_PER_ROUND = 150
 _SHARPENINGS = 4  # of one posterior, after which the engine has done what it can
-# A fit that misses its tolerance so many times over, with such an error, had the engine's utmost.
-_MISSED, _BEYOND_REACH = 3, 0.001
 _LONGEST_FIT = 40_000
 _GROWTH = 7  # at most, in one round, since an outcome may come clear long before the end
 _EXACT = 3e-4  # in probits: an outcome this close is all but surely tied by symmetry
@@ -155,9 +153,6 @@ def _orders(
     scouting = len(grid) > _SCOUTED and round_ < _SCOUTING_ROUNDS
     if round_ < _ROUNDS and not scouting:
         tied = unclear & (not calibrating)
-        # Borrowing leaves no exact ties to look for, and a rough fit keeps its own value.
-        if builder.job.model._has_baskets:
-            tied &= estimates.error <= limits.tabled_error
         rows = selection.in_doubt(estimates, target.z, aim.masses, aim.goals, tied, open_)
         wanted[rows[: max(most_rows, 0)]] = True
     edge = _boundary(builder, aim, _SCOUTED if scouting else 1)
@@ -188,9 +183,7 @@ def _is_spent(builder: Builder, aim: Aim, row: int) -> bool:
             >= effort.most_futures
         )
     if fits[-1].summary.sharp:
-        error, asked = min(fits[-1].summary.error), fits[-1].request.tolerance
-        is_beyond_reach = error > max(_MISSED * asked, _BEYOND_REACH)
-        return is_beyond_reach or sum(not fit.request.futures for fit in fits) > _SHARPENINGS
+        return sum(not fit.request.futures for fit in fits) > _SHARPENINGS
     return sum(fit.request.draws for fit in fits) >= effort.most_draws
 
 

@@ -1,14 +1,22 @@
 """A real trial's posterior, from `analyze`, against sums over a grid."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtri, softmax
+from scipy import stats
+from scipy.special import ndtr, ndtri, softmax
 
 import seqstan
 from seqstan.models import calls
+from seqstan.models.base import Model, Quadrature
+from seqstan.models.basket import Basket
+from seqstan.models.shared.comparisons import Question
+from seqstan.simulation.features import from_tallies
+from seqstan.simulation.fit_tasks import Fitted, Observed, Request
+from seqstan.simulation.job import Job
 from seqstan.simulation.study import prepare_study
-from seqstan.trial.patients import Patients
 from tests.doses import plain
 from tests.doses.plain import ARMS, BASKET_SIZES, BASKETS, EMAX, EXNEX, QUIET, SIZES
 from tests.interim.trials import design_of
@@ -59,12 +67,43 @@ def test_the_sums_give_the_published_exnex_posterior():
     assert found[:, 0] == pytest.approx(np.array(published), abs=GRID_ERROR)
 
 
+def fitted(overrides, responses, basket):
+    study = prepare_study(EXNEX, overrides)
+    job = Job(study.spec, study.model, study.program, study.engine, 60)
+    patients = from_tallies(job, np.array([*responses, *BASKET_SIZES]))
+    request = Request(Observed(patients, None), 1, 300, 0.01)
+    return Fitted(job, request._replace(question=Question(basket)), patients).summary()
+
+
+@pytest.mark.parametrize("is_summed", [True, False], ids=["quadrature", "Stan alone"])
 @pytest.mark.parametrize("name", BORROWINGS)
-def test_each_baskets_probability_and_mean(name):
-    (overrides, prior), responses = BORROWINGS[name], plain.EXNEX_POSTERIOR[0]
+def test_a_baskets_probability_and_mean(name, is_summed, monkeypatch):
+    if not is_summed:
+        monkeypatch.setattr(Basket, "_quadrature", Model._quadrature)
+    (overrides, prior), responses = BORROWINGS[name], [[2, 5, 1, 4], [0, 9, 3, 0]]
+    chances, means = plain.basket_posterior(responses, BASKET_SIZES, 0.1, prior)
+    for row, basket in product(range(2), (0, 3)):
+        found = fitted(overrides, responses[row], basket)
+        error = found.error[0] * stats.norm.pdf(found.z[0])
+        assert_agrees(ndtr(found.z[0]), error, chances[row, basket])
+        assert_agrees(*found.means["delta"], means[row, basket])
+        assert (found.error[0] < 0.001) == is_summed
+
+
+def test_a_quadrature_that_stan_contradicts_is_set_aside(monkeypatch):
+    wrong = Quadrature({("delta", 0.1): (0.5, 1e-4)}, (0.2, 1e-5))
+    monkeypatch.setattr(Basket, "_quadrature", lambda *_: wrong)
+    responses, chances, _ = plain.EXNEX_POSTERIOR
+    found = fitted({}, responses, 0)
+    assert_agrees(found.z[0], found.error[0], ndtri(chances[0]))
+
+
+def test_a_real_basket_is_decided_where_its_mean_all_but_meets_the_bound():
+    responses = [1, 3, 2, 4]
     data = plain.patients_with(BASKETS, responses, BASKET_SIZES)
-    found = seqstan.analyze(design_of(EXNEX, overrides), data, **QUIET)
-    chances, means = plain.basket_posterior(responses, BASKET_SIZES, 0.1, prior)[:, 0]
+    found = seqstan.analyze(design_of(EXNEX), data, **QUIET)
+    chances, means = plain.basket_posterior(responses, BASKET_SIZES, 0.1, plain.TWO_GROUPS)[:, 0]
+    assert 0.2 < means[2] < 0.2003 and not found["too_close_to_call"]
     assert_probabilities(found, chances)
     assert_means(found, means)
     goes_on = (chances >= [0.9, 0.9, 0.8, 0.8]) & (means > 0.2)
@@ -75,11 +114,9 @@ def test_each_baskets_probability_and_mean(name):
 def test_the_baskets_own_approximation_leaves_the_surrogate_little_to_learn(name):
     overrides, prior = BORROWINGS[name]
     responses = np.random.default_rng(1).binomial(BASKET_SIZES, [0.1, 0.25, 0.1, 0.35], (30, 4))
-    patients = Patients(
-        tuple(BASKETS),
-        {"arm": np.arange(4), "count": np.tile(BASKET_SIZES, (30, 1)), "outcome": responses},
-    )
-    found = calls.summaries(prepare_study(EXNEX, overrides).model, patients)["delta > 0.1"]
+    study = prepare_study(EXNEX, overrides)
+    patients = from_tallies(study, np.hstack([responses, np.tile(BASKET_SIZES, (30, 1))]))
+    found = calls.summaries(study.model, patients)["delta > 0.1"]
     right = ndtri(plain.basket_posterior(responses, BASKET_SIZES, 0.1, prior)[0])
     assert np.abs(found - right)[np.abs(right) < 2.5].max() < 0.05
 
