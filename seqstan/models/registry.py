@@ -95,7 +95,7 @@ def _find(spec: Spec) -> Model:
         if spec.controls in _BY_PERIOD:
             remedy = (
                 'seqstan cannot add that to your Stan program. Use "all", and give the program an '
-                'effect of patients["stage"].'
+                'effect of patients["stage"]. The model must then not be grouped.'
             )
             raise BadKeyError("analyses.controls", spec.controls, remedy)
         return load_user_model(spec.model)

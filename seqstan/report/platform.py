@@ -48,7 +48,9 @@ def stage(result: Reportable, who: str, how: str) -> str:
 
 def controls(result: Reportable) -> str:
     """Which controls an arm is compared with, where that matters."""
-    if not (result.spec.analyses.controls or result.spec.platform or result["trends"]):
+    if not (
+        result.spec.analyses.controls or result.spec.platform or result.spec.uses_earlier_controls
+    ):
         return ""
     return f"Each arm is compared with {_CONTROLS[result['controls']]}."
 

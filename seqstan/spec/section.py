@@ -73,6 +73,8 @@ def _fitted(value: Any, hint: Any) -> Any:
         if not value and any(get_origin(kind) is dict or _is_table(kind) for kind in kinds):
             return {}
         return type(value)(_fitted(v, get_args(lists[0])[0]) for v in value) if lists else value
+    if isinstance(value, dict) and (tables := [k for k in kinds if get_origin(k) is dict]):
+        return {key: _fitted(each, get_args(tables[0])[-1]) for key, each in value.items()}
     if lists and not _takes(kinds, value) and _takes(list(_kinds(get_args(lists[0])[0])), value):
         return _fitted([value], hint)
     return whole(value) if int in kinds and float not in kinds else value
