@@ -236,6 +236,13 @@ def ending(result: Reportable, decision: str) -> str:
     return words.get(decision, decision)
 
 
+def maximum_patients(result: Reportable) -> float:
+    """The last analysis' patients. A platform's are the most that any simulated trial had."""
+    if result.spec.platform:
+        return max(own["maximum_sizes"]["total"] for own in result["scenarios"].values())
+    return result["sizes"][-1]["total"]
+
+
 def enrolled_arms(result: Reportable) -> list[str]:
     return [arm for arm in result["model"]["arms"] if result["sizes"][-1][arm]]
 

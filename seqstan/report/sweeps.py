@@ -67,7 +67,7 @@ def sizes(result: Reportable | None) -> dict[str, str]:
     row = {"n": size(result["n"])}
     if result["n_interval"]:
         row["95% interval"] = " to ".join(map(size, result["n_interval"]))
-    return row | {"Maximum patients": size(result["sizes"][-1]["total"])}
+    return row | {"Maximum patients": size(facts.maximum_patients(result))}
 
 
 def notes_on_sizes(found: Sequence[Reportable]) -> list[str]:

@@ -178,7 +178,7 @@ def rows_of(result: Findings) -> Iterator[dict[str, Any]]:
         "n": result["n"],
         "n_low": low,
         "n_high": high,
-        "maximum_n": result["sizes"][-1]["total"],
+        "maximum_n": facts.maximum_patients(result),
         "stan_fits": result["stan_fits"],
         "warnings": " ".join(result["warnings"]),
         **_by_analysis("success_threshold", result["success"]["thresholds"]),

@@ -102,7 +102,9 @@ def test_a_draft_of_a_binary_platform_holds_alpha_and_has_a_report():
 def test_the_patients_saved_are_the_controls_that_the_arms_share():
     spec = references.four_arms("concurrent") | {"failure": None}
     spec["success"]["thresholds"] = [1 - 1e-12, 1 - 1e-12, 0.975]
-    scenario = evaluate(spec, QUICK | {"scenarios.alternative": None})["scenarios"]["null"]
+    result = evaluate(spec, QUICK | {"scenarios.alternative": None})
+    scenario = result["scenarios"]["null"]
+    assert seqstan.compare([result, result]).table.maximum_n.tolist() == [900, 900]
     assert (scenario["expected_stages"], scenario["expected_n"]) == (6, 4 * 150 + 300)
     assert scenario["platform"]["patients_saved"] == 4 * 300 - 900
     timing = scenario["platform"]["timing"]

@@ -174,7 +174,7 @@ def _curves(sweep: Swept, key: str) -> dict[str, list[Case]]:
 
 def _measures(sweep: Swept, scenarios: Sequence[str] | str | None) -> list[_Measure]:
     results, measures = sweeps.results(sweep), []
-    designs = {(result["n"], result["sizes"][-1]["total"]) for result in results}
+    designs = {(result["n"], facts.maximum_patients(result)) for result in results}
     if len(designs) > 1 or any(result["search"] for result in results):
         unit = " or ".join(dict.fromkeys(result["count"] for result in results)).capitalize()
         measures += [_Measure("n", unit, _n), _Measure("Maximum enrolment", "Patients", _maximum)]
@@ -205,7 +205,7 @@ def _n(result: Reportable) -> Point:
 
 
 def _maximum(result: Reportable) -> Point:
-    return result["sizes"][-1]["total"], np.nan, np.nan
+    return facts.maximum_patients(result), np.nan, np.nan
 
 
 def _probability(name: str, ignored: bool, result: Reportable) -> Point:
