@@ -29,6 +29,7 @@ from seqstan.report.document import (
 from seqstan.report.figures.pictures import picture
 
 _PAGE, _MARGIN = (210, 297), 20  # A4, in millimetres
+_SPARE = 1.25  # for a table that has the room, in case a wider font stands in for Calibri
 _WIDTH, _TALLEST_FIGURE = _PAGE[0] - 2 * _MARGIN, 215
 _LETTER, _PADDING = 1.7, 4.2  # a table's ordinary letter and a cell's margins, in millimetres
 _LONGEST_WORD = 24  # letters; a longer one may be broken
@@ -194,7 +195,7 @@ def _widths(table: TextTable) -> list[float]:
             share = (_WIDTH - sum(narrow)) / (sum(wide) - sum(narrow))
             return [low + share * (high - low) for low, high in zip(narrow, wide, strict=True)]
         narrow = wide
-    return narrow
+    return [width * min(_SPARE, _WIDTH / sum(narrow)) for width in narrow]
 
 
 def _length(text: str) -> float:

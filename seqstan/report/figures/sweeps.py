@@ -81,6 +81,7 @@ def plot_sizes(runs: Compared) -> Figure:
     figure, (panel,) = canvas.panels(1, 1, height=_height(len(results)))
     for place, result in enumerate(results.values()):
         totals = [sizes["total"] for sizes in result["sizes"]]
+        totals = [facts.maximum_patients(result)] if result.spec.platform else totals
         panel.plot([0, totals[-1]], [place] * 2, color=canvas.series(place)["color"], linewidth=1)
         if result["count"] == "events":  # how many have enrolled by then depends on the truth
             scenarios = result["scenarios"]
