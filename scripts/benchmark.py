@@ -4,6 +4,7 @@ python -m scripts.benchmark                      the headline designs, beside re
 python -m scripts.benchmark designs [CASE ...] [--alone] [--jobs N] [--engine cmdstan]
 python -m scripts.benchmark scaling [jobs fits trials patients files]
 python -m scripts.benchmark latency
+python -m scripts.benchmark plain
 
 A case is a spec under examples/ or scripts/, without its ending. --alone leaves out release 0.2,
 which is otherwise taken from git. Its ratio is of processor time.
@@ -14,10 +15,16 @@ import compileall
 import shutil
 import subprocess
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
+from timeit import timeit
 from typing import Any
 
+from scipy.special import ndtr
+
+import seqstan
 from scripts.markdown import header, row
 from scripts.measuring import ROOT, Measured, measure
 from seqstan.simulation.effort import effort_for
@@ -26,6 +33,10 @@ from seqstan.simulation.nested_cost import estimate_nested
 from seqstan.simulation.progress import duration
 from seqstan.simulation.study import prepare_study
 from tests.binomial_designs import EXAMPLES, example, true_probabilities
+from tests.platforms.plain import NormalOutcomes
+from tests.platforms.plain import platform as plain_platform
+from tests.platforms.references import FAILURE_Z, four_arms
+from tests.subgroups.plain import factorial as plain_factorial
 
 RELEASE = "b88762f"
 HEADLINE = ["mpox_d1", "one_arm", "normal", "ordinal", "quality_limit", "linear"]
@@ -174,13 +185,36 @@ def latency(_: list[str], engine: str, folder: Path) -> None:
     row(f"`recalibrate` to power 0.9, {found.result['stan_fits']} fits", f"{found.seconds:.1f}")
 
 
+def plain(_: list[str], engine: str, folder: Path) -> None:
+    """`evaluate` beside the tests' plain trials, which have no Stan fit and no check."""
+    trials, success = 200_000, [0.999, 0.99, 0.977]
+    fixed = {"success": {"thresholds": success}, "scenarios.null": None}
+    fixed |= {"simulation.trials": trials, "simulation.engine": engine, "failure.binding": True}
+    platform = {"most_open": 2, "judge": NormalOutcomes("concurrent"), "trials": trials}
+    cases = {
+        "A platform of four arms, with normal outcomes": (
+            (four_arms("concurrent"), None),
+            lambda: plain_platform([0.35, 0, 0, 0.35, 0], 50, success, ndtr(FAILURE_Z), **platform),
+        ),
+        "The factorial example, a logistic regression": (
+            (spec_of("factorial/factorial"), 240),
+            lambda: plain_factorial(0.3, [0.6, 1], 240, success, [0.3, 0.6], trials),
+        ),
+    }
+    header("Design", "Trials", "seqstan, CPU seconds", "Plain NumPy", "Ratio")
+    for label, ((spec, n), script) in cases.items():
+        ours = partial(seqstan.evaluate, spec, fixed, n=n, jobs=1, progress=False)
+        seconds = [timeit(work, timer=time.process_time, number=1) for work in (ours, script)]
+        row(label, f"{trials:,}", *(f"{s:.1f}" for s in (*seconds, seconds[0] / seconds[1])))
+
+
+OTHER_PARTS = {"scaling": scaling, "latency": latency, "plain": plain}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument(
-        "part", nargs="?", choices=["designs", "scaling", "latency"], default="designs"
-    )
+    parser.add_argument("part", nargs="?", choices=["designs", *OTHER_PARTS], default="designs")
     parser.add_argument("names", nargs="*")
     parser.add_argument("--jobs", type=int, default=JOBS, help="for the designs")
     parser.add_argument("--alone", action="store_true")
@@ -195,4 +229,4 @@ if __name__ == "__main__":
         if given.part == "designs":
             designs(*settings, None if given.alone else release(Path(scratch)), given.jobs)
         else:
-            {"scaling": scaling, "latency": latency}[given.part](*settings)
+            OTHER_PARTS[given.part](*settings)
