@@ -30,7 +30,7 @@ _CURVES = {"emax": "Emax", "sigmoid": "sigmoid Emax", "smooth": "smooth"}
 _CONTRASTS = ("difference", "ratio", "odds_ratio")
 _IN_SDS = "standardised_"
 # Nodes for each parameter of the shape. The dose that has a role jumps with it, so that takes more.
-_NODES = {"emax": (13,), "sigmoid": (9, 5), "smooth": (8,)}
+_NODES = {"emax": (17,), "sigmoid": (21, 5), "smooth": (8,)}
 _FINE_NODES = {"emax": (61,), "sigmoid": (31, 9), "smooth": (12,)}
 _VALUES_AT_ONCE = 100_000  # about what stays in the processor's cache
 
