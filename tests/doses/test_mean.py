@@ -58,7 +58,7 @@ def test_the_real_trial_reads_the_mean(one_arm, responses, patients, decision):
     right = posterior(responses, patients).mean()
     assert criterion["mean"] == pytest.approx(right, abs=4 * criterion["mean_se"] + 1e-5)
     assert found["decision"] == decision
-    assert f"{right:.3f}"[:4] in str(found) and "mean(delta)" in str(found)
+    assert f"{right:.3f}"[:4] in str(found) and "mean(effect)" in str(found)
 
 
 def test_the_protocol_words_it(one_arm, tmp_path):
