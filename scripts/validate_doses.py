@@ -43,7 +43,7 @@ def exnex(jobs: int | None) -> Iterator[Compared]:
 
 def emax(jobs: int | None) -> Iterator[Compared]:
     result = seqstan.evaluate(plain.EMAX, jobs=jobs, progress=False)
-    null, points = result.scenarios["null"], plain.emax_points(30, 70, 50)
+    null, points = result.scenarios["null"], plain.emax_prior_points(17)
     limit = LIMIT * null["familywise_error_se"]
     yield "Emax: familywise error", null["familywise_error"], plain.EMAX_ERROR, limit
     for dose, own in null["arms"].items():

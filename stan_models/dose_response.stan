@@ -58,6 +58,9 @@ parameters {
 }
 transformed parameters {
   real sd = sd_guess * exp(sum(log_sd_over_guess));
+  // Small steps hold much of a tail probability. This bend gives their score a normal's light tail.
+  real low = log1p_exp(-shape_score[1]);
+  real bent = 1.5 * shape_score[1] + 1 - 0.5 * square(low);
   vector[1 + (curve == 2)] shape;
   matrix[P, C] coefficients;
   matrix[doses, C] effects;
@@ -68,7 +71,7 @@ transformed parameters {
     real sigma = emax_sigma * unit;
     matrix[doses + 1, P] design;
     if (walks) {
-      shape = shape_sigma / 2 .* log1p_exp(1.5 * shape_score + 1);
+      shape = shape_sigma / 2 * log1p_exp(bent);
       sigma = shape[1] * unit;
       design = steps;
     } else {
@@ -103,7 +106,8 @@ transformed parameters {
 model {
   target += log_sum_exp(log_joint);
   if (walks) {
-    target += normal_lpdf(shape | shape_mu, shape_sigma) + log_inv_logit(1.5 * shape_score + 1);
+    target += normal_lpdf(shape | shape_mu, shape_sigma) + log_inv_logit(bent)
+              + log(1.5 + low * inv_logit(-shape_score[1]));
   } else {
     shape_score ~ std_normal();
   }

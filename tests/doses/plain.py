@@ -95,6 +95,15 @@ def emax_points(intercepts=50, effects=70, shapes=60):
     return Points(levels, np.log(prior))
 
 
+def emax_prior_points(power=16):
+    """Evenly spread draws from EMAX's priors. A coarse grid would bias the doses' roles."""
+    shares = stats.qmc.Sobol(4, seed=1).random_base2(power)
+    e0, emax, shape = stats.norm.ppf(shares[:, 1:]).T[..., None]
+    e0 = -1.95 + e0 * np.where(shares[:, :1] < 0.8, 0.3, 2)
+    levels = e0 + 2 * emax * DOSES / (DOSES + np.exp(3.4 + 1.2 * shape))
+    return Points(levels, np.zeros(len(levels)))
+
+
 def roles_of(benefits, relevant):
     """By role, marks of shape (points, doses and last none), for doses that ascend."""
 
@@ -145,8 +154,11 @@ def chances_above(bound, log_weights, means, covariances):
 
 def walks(doses, scale, nodes=40):
     """The shapes of a random walk over so many ascending doses, with a half-normal sd of a step."""
-    sds, order = scale * (np.arange(nodes) + 0.5) * 4.5 / nodes, np.arange(1, doses + 1)
-    return stats.norm.pdf(sds / scale), sds[:, None, None] ** 2 * np.minimum.outer(order, order)
+    places, widths = np.polynomial.legendre.leggauss(nodes)
+    sds, order = scale * 2.5 * (places + 1), np.arange(1, doses + 1)
+    return widths * stats.norm.pdf(sds / scale), sds[:, None, None] ** 2 * np.minimum.outer(
+        order, order
+    )
 
 
 def sigmoids(doses, emax_sd, ed50, hill, nodes=31):

@@ -31,7 +31,7 @@ def test_doses_on_an_emax_curve_succeed_together_and_are_selected_off_it():
     assert_agrees(null["familywise_error"], null["familywise_error_se"], plain.EMAX_ERROR)
     for own in null["arms"].values():
         assert own["success"][-1] == pytest.approx(null["familywise_error"], abs=5e-4)
-    power, selected = plain.emax_trials("umbrella", 1500, plain.emax_points(30, 70, 50))
+    power, selected = plain.emax_trials("umbrella", 1500, plain.emax_prior_points())
     assert_agrees(umbrella["power"], umbrella["power_se"], power, 1500)
     for role, chances in selected.items():
         for dose, right in zip(plain.ARMS[:-1], chances, strict=True):

@@ -142,7 +142,7 @@ def test_a_normal_outcome_where_lower_is_better_and_the_arms_are_in_no_order(cur
     priors = {"emax": "normal(0, 4)", "ed50": "lognormal(3, 1)", "hill": "lognormal(0.5, 0.5)"}
     shapes = plain.sigmoids(doses, 4, (3, 1), (0.5, 0.5))
     if curve == "smooth":  # by default the steps' scale is half the outcome's sd
-        priors, shapes = {}, plain.walks(3, 1.5, 200)
+        priors, shapes = {}, plain.walks(3, 1.5)
     arms, order = np.array(["low", "middle", "high", "control"]), [2, 3, 0, 1]
     model = {
         "name": "dose_response",
