@@ -237,4 +237,5 @@ def _mirrored(threshold: float, logits: Array) -> Array:
 
 
 def _moved(step: float, logits: Array) -> Array:
-    return probit_to_logit(logit_to_probit(logits) + step)
+    with np.errstate(invalid="ignore"):  # a steered trial has NaN where nothing was asked
+        return probit_to_logit(logit_to_probit(logits) + step)

@@ -33,8 +33,8 @@ def common_probability(result: Reportable) -> str:
     if result["model"]["curve"] in (None, "smooth") or no_effect(result) not in bounds:
         return ""
     return (
-        "On this curve all doses have the same probability of any benefit, which so tells whether "
-        "the treatment works, and not which dose does."
+        "On this curve all doses have the same probability of any benefit. It tells whether the "
+        "treatment works, but not which dose does."
     )
 
 

@@ -29,6 +29,7 @@ def test_doses_on_an_emax_curve_succeed_together_and_are_selected_off_it():
     result = seqstan.evaluate(plain.EMAX, EFFORT | {"scenarios.alternative": None}, **QUIET)
     null, umbrella = result.scenarios["null"], result.scenarios["umbrella"]
     assert_agrees(null["familywise_error"], null["familywise_error_se"], plain.EMAX_ERROR)
+    assert "not which dose does" in " ".join(str(result).split())
     for own in null["arms"].values():
         assert own["success"][-1] == pytest.approx(null["familywise_error"], abs=5e-4)
     power, selected = plain.emax_trials("umbrella", 1500, plain.emax_prior_points())
