@@ -44,11 +44,12 @@ class Trial:
         parameters = draw_parameters(self.model, spec.scenarios["alternative"], 1, rng)
         looks = self.model.course(spec, n or EXAMPLES[example]).run(parameters, 1, rng)
         self.data = calls.stan_data(self.model, calls.one_trial(self.model, looks[0].patients, 0))
+        self._comparisons = len(spec.comparison_names)
         self.program = Program.read(stan_path(self.model))
 
     def delta(self, variables):
-        """Of the last compared arm."""
-        deltas = calls.posterior_delta(self.model)(variables).reshape(-1, len(self.model.compared))
+        """Of the last comparison."""
+        deltas = calls.posterior_delta(self.model)(variables).reshape(-1, self._comparisons)
         return to_scale(self.model.delta_scale, deltas[:, -1])
 
     def fit(self, draws, seed, engine="embedded", **settings):

@@ -40,6 +40,8 @@ RESTRICTED_MEAN = {
     "hypothesis": {"lower": 0},
 }
 DOSES = ("low", "high")
+FURTHER_SIZES = {"subgroups": 140, "dose_response": 100, "basket": 40}
+BORROWING = {"subgroups": {"shares": {"first": 0.6, "second": 0.4}, "between": "normal(0, 0.5)"}}
 
 # An example, and overrides. Most options give some parameter a length of zero.
 OPTIONS = {
@@ -115,13 +117,19 @@ OPTIONS = {
     "linear, clusters": ("clusters", {"model.name": "linear", **both_scenarios(sd=1.0)}),
     "linear, clusters, adjusted": ("clusters", {"model.name": "linear", **both_scenarios(sd=1.0),
         "priors.cluster_sd": "normal(0, 0.5)", **ADJUSTED}),
+    "binomial, subgroups": ("subgroups", {}),
+    "binomial, subgroups that borrow": ("subgroups", {"subgroups.between": "normal(0, 0.5)"}),
+    "normal, subgroups that borrow": ("normal", BORROWING | {"priors": None}),
+    "weibull, subgroups that borrow": ("weibull", BORROWING | {"scenarios.delayed_effect": None}),
+    "dose response": ("dose_response", {}),
+    "basket": ("basket", {}),
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("option", OPTIONS)
 def test_its_probabilities_are_sharp(engine_name, option):
     example, overrides = OPTIONS[option]
-    trial = Trial(example, overrides=overrides)
+    trial = Trial(example, FURTHER_SIZES.get(example), overrides)
     draws = trial.delta(trial.fit(4000, 2).draws.flat())
     bound = np.quantile(draws, 0.1)
     fit = trial.fit(300, 1, engine_name)
