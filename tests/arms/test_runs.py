@@ -24,6 +24,7 @@ def unbroken():
     return evaluate(ADAPTIVE, SMALL)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_on_other_workers_to_the_same_result(unbroken, tmp_path, monkeypatch):
     put, saved = TaskCache.put, []
 

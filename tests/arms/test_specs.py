@@ -102,6 +102,7 @@ def test_check_finds_two_later_arms_swapped(tmp_path):
     assert any("delta[3]" in problem or "delta[4]" in problem for problem in found.problems)
 
 
+@pytest.mark.slow
 def test_arms_that_are_fitted_together_go_on_when_they_tie_with_the_control():
     """These arms share no parameter, but seqstan cannot know that of a subclass."""
 

@@ -81,6 +81,7 @@ def test_a_limit_above_alpha_brings_a_wider_margin_or_a_warning(share, error):
     assert not is_above or allowing_as(loose, tighter).success.ceiling < ALPHA - 3 * error
 
 
+@pytest.mark.slow
 def test_a_design_and_its_running_trial_keep_the_margin(tmp_path):
     result = seqstan.evaluate(SPEC, jobs=1, progress=False)
     null, noise = result.scenarios["null"], 3.5 * (0.0188 / TRIALS) ** 0.5

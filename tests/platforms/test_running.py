@@ -69,6 +69,7 @@ def test_data_without_stages_or_beyond_an_arms_last_are_refused(design):
 
 
 @pytest.mark.parametrize("step", [0, 0.6])
+@pytest.mark.slow
 def test_the_smoothed_posterior_agrees_with_quadrature(step):
     design = evaluate(
         references.four_arms("smoothed"),

@@ -43,6 +43,7 @@ def test_a_design_that_is_killed_again_and_again_loses_no_finished_task(smooth, 
 
 
 @needs_posix
+@pytest.mark.slow
 def test_a_kill_before_any_one_change_to_the_folder(fixed, tmp_path):
     spec = written(FIXED, tmp_path)
     for point in count():

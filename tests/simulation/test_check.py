@@ -74,6 +74,7 @@ def test_an_exact_surrogate_needs_few_trials_and_adds_little_error():
 
 
 @pytest.mark.parametrize("error", [biased, biased_in_one_scenario, seldom_nonsense])
+@pytest.mark.slow
 def test_a_spoilt_surrogate_is_corrected(monkeypatch, error):
     spoil(monkeypatch, error)
     result = seqstan.evaluate(MEANS, **QUIET)
@@ -94,6 +95,7 @@ def test_a_slight_bias_is_corrected_from_the_residuals_of_a_few_fits(monkeypatch
         assert result.scenarios[name]["check"]["correction"] == pytest.approx(moved, rel=0.25)
 
 
+@pytest.mark.slow
 def test_features_that_say_nothing_leave_figures_flagged_or_withheld(monkeypatch):
     monkeypatch.setattr(features, "_features", lambda job, trials: np.zeros((trials.shape[0], 2)))
     result = seqstan.evaluate(MEANS, {"simulation.training": 0.1}, **QUIET)

@@ -110,6 +110,7 @@ def test_the_gradient_is_not_offered_without_a_density_or_with_many_parameters(
     assert learn_gradients(job) is None
 
 
+@pytest.mark.slow
 def test_a_skewed_outcome_gets_its_exact_probabilities_and_predictions(spec_of):
     result = evaluate(spec_of(TWO_ARMS), {"failure": {"on": "predictive", "thresholds": 0.2}})
     assert largest_error(result) < 0.01 and not result.warnings

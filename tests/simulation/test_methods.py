@@ -76,6 +76,7 @@ def test_a_long_mcmc_run_is_announced_before_it_starts(monkeypatch, capsys, name
     assert f'method = "mcmc" will take {words}' in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_jobs():
     cheap = {"simulation": {"trials": 60_000, "training": 0.1, "draws": 500, "futures": 100}}
     one, two = (

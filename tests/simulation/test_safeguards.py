@@ -85,6 +85,7 @@ def spoil_fits(monkeypatch, one_in):
 
 
 @pytest.mark.parametrize("method", ["surrogate", "mcmc"])
+@pytest.mark.slow
 def test_failed_fits_are_reported_and_the_regression_decides_their_trials(monkeypatch, method):
     spoil_fits(monkeypatch, one_in=8)
     result = evaluate(COUNTS, {"simulation.method": method})
@@ -95,6 +96,7 @@ def test_failed_fits_are_reported_and_the_regression_decides_their_trials(monkey
 
 
 @pytest.mark.parametrize("method", ["surrogate", "mcmc"])
+@pytest.mark.slow
 def test_a_fit_that_stays_bad_decides_nothing(monkeypatch, method):
     summary = fit_tasks.Fitted.summary
 

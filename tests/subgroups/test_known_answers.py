@@ -71,6 +71,7 @@ def test_a_running_trial_closes_a_subgroup_and_pools_the_rest(enrichment):
     )
 
 
+@pytest.mark.slow
 def test_subgroups_that_borrow_have_the_posterior_of_quadrature():
     borrowing = {"subgroups.between": "normal(0, 0.25)", "subgroups.claim": "each"}
     design = evaluate(ENRICHMENT, LEAST | borrowing | {"simulation.draft": True})

@@ -74,6 +74,7 @@ def test_survival_follows_each_periods_hazard(name):
             assert_mean(patients["time"][patients.in_arm(arm)] > time, np.exp(-hazard))
 
 
+@pytest.mark.slow
 def test_the_true_delta_is_about_what_a_huge_trial_would_estimate():
     bench = weibull(
         {"patients": 60_000, "duration": 24}, [36_000], **WANING | {"effect_changes": [1, 3]}
