@@ -11,6 +11,7 @@ import seqstan
 from seqstan.store.files import read_arrays, write_arrays
 
 FORMAT_1 = Path(__file__).with_name("format_1")
+NOT_IN_FORMAT_2 = {"subject", "effective", "of_mean", "outside", "columns"}
 
 
 def records(node):
@@ -39,7 +40,7 @@ def test_an_unknown_or_missing_field_is_an_error(release, counts, tmp_path):
     for kind, fields in kinds.items():
         refused(kind, lambda record: record.update(record="novelty"), "unknown record 'novelty'")
         refused(kind, lambda record: record["fields"].update(novelty=1), "unknown field 'novelty'")
-        for name in fields.keys() - {"subject", "effective"}:  # which format 2 lacks
+        for name in fields.keys() - NOT_IN_FORMAT_2:
             refused(kind, lambda record, name=name: record["fields"].pop(name), f"has no '{name}'")
 
 
