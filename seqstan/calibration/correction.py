@@ -152,7 +152,7 @@ def is_unallowed(policy: Policy, found: Performance, for_power: bool) -> bool:
         return False
     moved, clear = allowing_for(policy, found), []
     for name in policy.open_rules:
-        outcome, t = policy.error_outcome(name), np.flatnonzero(policy.rules[name].active)[-1]
+        outcome, t = policy.error_outcome(name), int(np.flatnonzero(policy.rules[name].active)[-1])
         move = moved.rules[name].allowed[t] - policy.rules[name].allowed[t]
         clear.append(all(is_clear(move, found[r], outcome, t) for r in policy.spending_runs(name)))
     if for_power:

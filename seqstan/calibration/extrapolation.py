@@ -102,7 +102,7 @@ class Extrapolation:
                 for t in range(len(a)):
                     own, other = a[t, comparison, in_a], np.sort(b[t, comparison, in_b])
                     # NaN, for an arm with no outcomes yet, sorts last and takes no rank.
-                    known, ranked = (np.count_nonzero(~np.isnan(each)) for each in (own, other))
+                    known, ranked = (int(np.sum(~np.isnan(each))) for each in (own, other))
                     if not effective[comparison] and _agree(own, other):
                         matched[t, comparison, in_a] = own
                         continue

@@ -87,7 +87,7 @@ class Visits:
         arrays = {k: np.column_stack([values[h] for h in own]) for k, own in self._wide.items()}
         first, *others = map(np.isnan, arrays.values())
         for row, visit in (place for other in others for place in np.argwhere(other != first)):
-            raise self._partial(table, row, self._times[visit])
+            raise self._partial(table, int(row), self._times[visit])
         return {k: v for k, v in values.items() if k not in self.wide_outcomes} | arrays
 
     def from_rows(
@@ -101,7 +101,7 @@ class Visits:
         """The same, with the patients in the order of their first rows."""
         key, patient = patients_by_key(table, whole, self._flags)
         column = table.locate(self._visit_header, "--column visit")
-        blanks: Any = np.isnan([values[name] for name in self._outcomes])
+        blanks: Any = np.isnan(np.stack([values[name] for name in self._outcomes]))
         visit = self._read_visits(table, column, blanks.all(axis=0), notes)
         firsts = np.unique(patient, return_index=True)[1]
         taken: dict[tuple[int, int], Row] = {}

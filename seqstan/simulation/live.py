@@ -301,7 +301,7 @@ def steer(
         if policy.predictive and "success" in calibrating:
             yield found.success[-1]
         whole = (name for name in calibrating if policy.rules[name].scaled or policy.lineup)
-        yield from (np.fmin.reduce(found.of(name)) for name in whole)
+        yield from (float(np.fmin.reduce(found.of(name))) for name in whole)
 
     iterates = bool(list(guessed(thresholds)))
     first = whole_tasks(tables.job, effort.training_trials)

@@ -41,7 +41,7 @@ def check_summaries(trainer: Trainer) -> None:
         rows = np.unique(trainer.rng.choice(pool, _SCREENED))
         if len(rows) < _LEAST_FITS:
             continue
-        sources = [(builder.source(t, row), builder.question(t, row)) for row in rows]
+        sources = [(builder.source(t, row), builder.question(t, row)) for row in rows.tolist()]
         tasks = [sources[i : i + _MODES_PER_TASK] for i in range(0, len(rows), _MODES_PER_TASK)]
         estimate, log_error = np.vstack(builder.runner.map(approximate_data_sets, job, tasks)).T
         wald = ((estimate - bound) / np.exp(log_error)).clip(-3 * FAR, 3 * FAR)

@@ -60,7 +60,7 @@ class TrialFolder:
             (analysis.to_html(), analysis.to_html(open_session=True)),
         )
         stem, records = self._folder / trial_of(record)["name"], [*self.history.records, record]
-        beside = {_POOLED: np.array(json.dumps(plain(analysis._pooled)))}
+        beside: dict[str, Any] = {_POOLED: np.array(json.dumps(plain(analysis._pooled)))}
         beside |= {_NAMES: np.array(data.names)} if data.names else {}
         with saving(self._folder):
             self._write_index(self.history.records)  # which marks the folder as a trial's
