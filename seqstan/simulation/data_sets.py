@@ -76,7 +76,7 @@ class DataSetIndex:
         return self.size_of(np.arange(len(self))) != self.n
 
     def size_of(self, rows: Array) -> Array:
-        return np.append(self.sizes, self.n)[np.minimum(rows, len(self.sizes))]
+        return np.append(self.sizes, [self.n])[np.minimum(rows, len(self.sizes))]
 
     def only(self, rows: Array, n: int) -> "DataSetIndex":
         """An index of those rows, in that order, for a simulation of size `n`."""

@@ -225,7 +225,7 @@ class Live:
                 found := builder.simulation().estimates("posterior", analysis)
             ):
                 rows = builder.scenarios[run.key].rows[analysis].reshape(self._trials, -1)
-                probits[:, group.arms] = np.append(found.z, np.nan)[rows]
+                probits[:, group.arms] = np.append(found.z, [np.nan])[rows]
         return probits
 
     def _learn_allocation(self, analysis: int) -> None:

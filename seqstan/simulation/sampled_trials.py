@@ -211,7 +211,7 @@ class SampledTrials:
 def probits_by_run(values: StanValues, target: Target, rows: ByRun) -> ByRun:
     """Stan's probits for each run's rows, of any shape, with NaN for the row -1."""
     distinct = np.unique(np.concatenate([[-1], *(own.ravel() for own in rows.values())]))
-    found = np.append(np.nan, values.probits(target, distinct[1:]))
+    found = np.append([np.nan], values.probits(target, distinct[1:]))
     return {run: found[np.searchsorted(distinct, own)] for run, own in rows.items()}
 
 

@@ -52,7 +52,7 @@ def beside_own_fits(limits: Limits, gaps: Array, masses: Array, fitted: Array) -
     order = np.argsort(gaps[near])
     carried = np.cumsum((masses * ~fitted)[near][order])
     reached = np.searchsorted(carried, masses[near].sum() * usual / AUDIT_WINDOW)
-    gap = np.append(gaps[near][order], np.inf)[reached]
+    gap = np.append(gaps[near][order], [np.inf])[reached]
     return replace(limits, harmless_bias=float(np.clip(gap, usual, GROSS_ERROR)) / VISIBLE_BIAS)
 
 

@@ -95,9 +95,9 @@ def plot_survival(arms: Sequence[str], patients: Mapping[str, Array]) -> Figure:
     for number, (arm, own) in enumerate(members.items()):
         time, censored = patients["time"][own], patients["event"][own] == 0
         curve = stats.ecdf(stats.CensoredData.right_censored(time, censored)).sf
-        steps, style = np.append(0, curve.quantiles), canvas.series(number)
+        steps, style = np.append([0], curve.quantiles), canvas.series(number)
         (entries[canvas.literal(arm, 20, 1)],) = panel.step(
-            steps, np.append(1, curve.probabilities), where="post", **style
+            steps, np.append([1], curve.probabilities), where="post", **style
         )
         panel.plot(
             time[censored],
