@@ -52,7 +52,7 @@ def pooled(job: Job, columns: Mapping[str, Array], record: AnalysisRecord) -> di
         )
         entry = {"dates": np.sort(dates - np.nanmin(dates)), "plan": (pace.times, pace.enrolled)}
     looks = planned_looks(job)
-    return {
+    found = {
         "title": record["title"],
         "date": trial["date"],
         "count": record["count"],
@@ -83,3 +83,5 @@ def pooled(job: Job, columns: Mapping[str, Array], record: AnalysisRecord) -> di
         "entry": entry,
         "changes": changes and {k: changes[k] for k in ("identified", "new", "missing", "changed")},  # type: ignore[literal-required]
     }
+    # What a platform goes on to plan would tell which of its arms have stopped.
+    return found | {"plan": [], "planned_patients": None} if job.spec.platform else found

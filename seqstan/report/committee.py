@@ -127,10 +127,16 @@ def open_report(trial: Summary) -> Document:
             ),
             from_rows("Analyses so far", held, [], ("Analysed on",)),
             from_rows(
-                "The plan", plan, [expected] if trial["plan"][0]["time"] else [], ("Analysis",)
+                "The plan",
+                plan,
+                [expected] if plan and trial["plan"][0]["time"] else [],
+                ("Analysis",),
             ),
         ],
     }
+    if not plan:
+        sections["Accrual"] = [from_rows("Analyses so far", held, [], ("Analysed on",))]
+        del sections["Accrual against the plan"]
     audience = (
         f"Open report of {trial['date']}. It pools the arms, and gives no result and no decision."
     )

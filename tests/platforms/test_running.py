@@ -53,6 +53,8 @@ def test_each_arm_has_its_own_analysis_and_controls_and_the_next_one_opens(desig
     assert_posterior(c, ndtr(0.2 / (2 / 50) ** 0.5))
     assert [arm["success"]["threshold"] for arm in (c, b)] == design["success"]["thresholds"][:2]
     assert second["warnings"] == []
+    page = (tmp_path / "open.html").read_text(encoding="utf-8")
+    assert "Analyses so far" in page and "Planned in all" not in page
 
 
 def test_a_dropped_arm_that_goes_on_enrolling_is_noticed(design, tmp_path):
