@@ -9,7 +9,7 @@ from seqstan.calibration.policy import ScenarioRun
 from seqstan.errors import SeqstanError
 from seqstan.models.shared import borrowing, moved_scenarios
 from seqstan.planning.confirmation import Measured, measure
-from seqstan.planning.planner import DRIFT_WORK, Planner
+from seqstan.planning.planner import Planner
 from seqstan.results.records import DriftFindings, DriftPoint
 from seqstan.scales import to_scale
 from seqstan.simulation.base import SimulatedTrials
@@ -49,17 +49,14 @@ def find_drift(planner: Planner, design: Measured) -> DriftFindings:
     try:
         if not values:
             raise SeqstanError(f"the null's {control.key} cannot move while its delta stays.")
-        planner.progress.begin(f"Moving the true {control.key} at n = {n}", DRIFT_WORK, 0)
-        simulation = planner.simulator.extend(
-            scenarios, trials, purpose, planner.progress.update, teaches=True
-        )
+        label = f"Moving the true {control.key} at n = {n}"
+        simulation = planner.extend(label, scenarios, trials, purpose, teaches=True)
     except SeqstanError as error:
         planner.warnings.append(
             f"This design borrows, but its error rates at other control values are not known: "
             f"{error} List the values under simulation.drift, or add them as scenarios."
         )
         return NO_DRIFT
-    planner.extensions.append(simulation)
     found = measure(planner, simulation, policy, design.thresholds, runs).figures
 
     def point(value: float) -> DriftPoint:

@@ -8,7 +8,7 @@ from seqstan.calibration.policy import ScenarioRun
 from seqstan.errors import SeqstanError
 from seqstan.models.shared.mixed_scenarios import mixed_scenarios
 from seqstan.planning.confirmation import Measured, measure
-from seqstan.planning.planner import DRIFT_WORK, Planner
+from seqstan.planning.planner import Planner
 from seqstan.results.records import MixedPoint, MixedRecord
 from seqstan.simulation.simulator import Purpose
 
@@ -33,18 +33,15 @@ def find_mixed(planner: Planner, design: Measured) -> MixedRecord | None:
     purpose = Purpose(policy, runs, design.thresholds, planner.advances)
     scenarios = {names[effective]: values for effective, values in mixes.items()}
     try:
-        planner.progress.begin(f"Mixing the baskets' rates at n = {design.n}", DRIFT_WORK, 0)
+        label = f"Mixing the baskets' rates at n = {design.n}"
         # The model's own approximation carries the surrogate there, and the check corrects it.
-        simulation = planner.simulator.extend(
-            scenarios, trials, purpose, planner.progress.update, teaches=False
-        )
+        simulation = planner.extend(label, scenarios, trials, purpose, teaches=False)
     except SeqstanError as error:
         planner.warnings.append(
             f"The familywise error when only some baskets respond is not known: {error} Add such "
             "scenarios to the spec."
         )
         return None
-    planner.extensions.append(simulation)
     found = measure(planner, simulation, policy, design.thresholds, runs).figures
 
     def point(figures: Performance, name: str, effective: tuple[str, ...]) -> MixedPoint:

@@ -1,7 +1,8 @@
 """One run's simulations: making them, with progress, and keeping them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -123,6 +124,23 @@ class Planner:
         self._begin(f"Confirming at n = {n}", n, "full", purpose.scenarios, 0)
         self.confirming = self._simulate(n, 1 + self._last_stream(n), "full", purpose)
         return self.confirming
+
+    def extend(
+        self,
+        label: str,
+        scenarios: Mapping[str, Any],
+        trials: int,
+        purpose: Purpose,
+        *,
+        teaches: bool,
+    ) -> SimulatedTrials:
+        """Simulate the confirmed design under further scenarios, with `label` as its progress."""
+        self.progress.begin(label, DRIFT_WORK, 0)
+        simulated = self.simulator.extend(
+            scenarios, trials, purpose, self.progress.update, teaches=teaches
+        )
+        self.extensions.append(simulated)
+        return simulated
 
     def begin_check(self, trials: int, fits: float) -> None:
         """Show the progress of a round of the check, which will take about so many fits."""

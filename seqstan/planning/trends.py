@@ -9,7 +9,7 @@ from seqstan.models.shared.borrowing import Information
 from seqstan.models.shared.scenarios import drifts
 from seqstan.planning.confirmation import Measured, measure
 from seqstan.planning.drift import delta_sd
-from seqstan.planning.planner import DRIFT_WORK, Planner
+from seqstan.planning.planner import Planner
 from seqstan.results.records import TrendPoint
 from seqstan.simulation.simulator import Purpose
 from seqstan.spec.platform import TREND
@@ -40,17 +40,14 @@ def find_trends(planner: Planner, design: Measured) -> list[TrendPoint] | None:
         policy = replace(policy, success=replace(policy.success, under=tuple(scenarios)))
         runs = [alpha_run(policy, name) for name in scenarios]
         trials = max(round(_SHARE * confirming.trials), min(_FEW_TRIALS, confirming.trials))
-        planner.progress.begin(f"Adding trends at n = {design.n}", DRIFT_WORK, 0)
+        label = f"Adding trends at n = {design.n}"
         purpose = Purpose(policy, runs, design.thresholds, planner.advances)
-        simulation = planner.simulator.extend(
-            scenarios, trials, purpose, planner.progress.update, teaches=True
-        )
+        simulation = planner.extend(label, scenarios, trials, purpose, teaches=True)
     except SeqstanError as error:
         planner.warnings.append(
             f"The type I error under a trend over the stages is not known: {error}"
         )
         return None
-    planner.extensions.append(simulation)
     found = measure(planner, simulation, policy, design.thresholds, runs).figures
 
     def point(trend: float, figures: Figures) -> TrendPoint:
