@@ -5,6 +5,7 @@ python -m scripts.validate_platform [late] [four] [calibrated] [example] [--jobs
 
 import argparse
 import sys
+from collections.abc import Callable
 
 import numpy as np
 
@@ -83,11 +84,16 @@ def example(jobs: int | None) -> bool:
     return passed
 
 
-PARTS = {part.__name__: part for part in (late, four, calibrated, example)}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
+def run_parts(description: str | None, *parts: Callable[[int | None], bool]) -> None:
+    """Run the parts that the command line names, or all, and exit with 1 if any misses a limit."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(by_name))
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    sys.exit(not all([PARTS[name](arguments.jobs) for name in arguments.parts]))  # noqa: C419
+    passed = [by_name[name](arguments.jobs) for name in arguments.parts]
+    sys.exit(not all(passed))
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, late, four, calibrated, example)

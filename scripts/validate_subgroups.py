@@ -3,14 +3,11 @@
 python -m scripts.validate_subgroups [enrichment] [factorial] [--jobs N]
 """
 
-import argparse
-import sys
-
 import numpy as np
 
 import seqstan
 from scripts.markdown import header, row
-from scripts.validate_platform import TRIALS, agree
+from scripts.validate_platform import TRIALS, agree, run_parts
 from tests.arms.designs import EXAMPLES
 from tests.subgroups import plain
 from tests.subgroups.references import COLUMNS, ENRICHMENT, EXACT, columns_of
@@ -43,11 +40,5 @@ def factorial(jobs: int | None) -> bool:
     return passed
 
 
-PARTS = {part.__name__: part for part in (enrichment, factorial)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--jobs", type=int)
-    arguments = parser.parse_args()
-    sys.exit(not all([PARTS[name](arguments.jobs) for name in arguments.parts]))  # noqa: C419
+    run_parts(__doc__, enrichment, factorial)
