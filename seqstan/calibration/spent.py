@@ -65,9 +65,10 @@ def budgeted_threshold(
 def _at_stake(
     status: Status, name: RuleName, analysis: int, evidence: Evidence, final: float
 ) -> list[tuple[Array, Array]]:
-    """For each trial, the cut at or below which it would err now, and whether it has already.
+    """Find which thresholds would make each trial an error of the rule at this analysis.
 
-    There is such a pair for each error rate that must be held.
+    Each error rate that must be held gets a pair of arrays: the highest cut at which a trial errs
+    now, and whether it has erred already.
     """
     (logits, followed), judged = evidence, status.judged(analysis)
     if name == "failure":
@@ -86,7 +87,7 @@ def _at_stake(
 
 
 def _of_false(status: Status, values: Array) -> list[Array]:
-    """For each set of alike comparisons that has false ones, their values as so many trials."""
+    """Gather the ineffective comparisons' values, in one array for each shared type I error."""
     false = np.broadcast_to(~status.effective, values.shape)
     return [values[own][false[own]] for own in map(list, status.policy.alike) if false[own].any()]
 

@@ -179,7 +179,10 @@ class Status:
         }
 
     def _each_error(self, succeeded_at: Array, by: Array) -> Array:
-        """For each set of alike comparisons, the share of its false ones that have succeeded."""
+        """The type I error per comparison: the share of the ineffective ones that have succeeded.
+
+        Comparisons that are `alike` count together. Shape (such sets, analyses, trials).
+        """
         false, found = np.broadcast_to(~self.effective, succeeded_at.shape), []
         for alike in map(list, self.policy.alike):
             errors = false[alike, np.newaxis] & (succeeded_at[alike, np.newaxis] <= by)

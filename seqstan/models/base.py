@@ -27,7 +27,10 @@ DeltaScale = Literal["identity", "log", "logit"]
 
 
 class Quadrature(NamedTuple):
-    """Of one delta: its probit at each bound and its posterior mean, each with its error."""
+    """The posterior of one comparison's delta, as the model's own numerical integration gives it.
+
+    Its probit at each bound, and its mean, each come with their error.
+    """
 
     probits: Mapping[tuple[str, float], tuple[float, float]]
     mean: tuple[float, float]
@@ -177,11 +180,11 @@ class Model:
         return course_for(partial(sums if self.grouped else Delay, CheckedOutcomes(self)), spec, n)
 
     def _adapted_program(self, program: Any) -> Any:
-        """For built-in models: the `Program` to fit, given that of `stan_file`."""
+        """Return the Stan program to fit, after any additions by a built-in model."""
         return program
 
     def _set_up(self, spec: Spec) -> None:
-        """For a built-in model: read and check what else it needs of a spec, before its priors."""
+        """Read and check a built-in model's further settings, before its priors are read."""
 
     def _summaries_for(self, subject: str, bound: float) -> tuple[int, ...]:
         """The positions of the summaries that give one of `Job.bounds` its probit, or none for all.
@@ -193,7 +196,7 @@ class Model:
     def _quadrature(
         self, patients: Patients, arm: int, bounds: tuple[tuple[str, float], ...]
     ) -> Quadrature | None:
-        """For a built-in model that can sum its posterior more sharply than Stan's is integrated.
+        """Integrate that arm's posterior without Stan, if a built-in model can do so more exactly.
 
         `bounds` are those of `Job.bounds` that are on delta or its mean.
         """
@@ -205,7 +208,7 @@ class Model:
 
     @property
     def _kinds_of_arm(self) -> tuple[int, ...]:
-        """For built-in models of sums: by arm, a number that arms share if Stan treats them alike.
+        """Label the arms of a grouped model, so that those which Stan treats alike share a number.
 
         Swapping two such arms' data only swaps their deltas. It is empty if none may be swapped.
         """
