@@ -1,4 +1,4 @@
-"""Array types shared by every layer, and quick ways to an array's distinct values."""
+"""Array types shared by every layer, and quick forms of a few array operations."""
 
 from typing import Any
 
@@ -6,6 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+# A product with it spreads a key over the high bits. Being odd, it keeps different keys apart.
+SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)
+_QUICK_TO_SORT = 4096
 
 
 def rows_among(*rows: Array) -> Array:
@@ -19,16 +23,32 @@ def row_counts(rows: Array, size: int = 0) -> Array:
 
 
 def distinct_keys(keys: Array) -> tuple[Array, Array, Array]:
-    """The keys in order of appearance, where each first appears, and every key's number.
+    """The 64-bit keys in order of appearance, where each first appears, and every key's number.
 
-    `np.unique` would take a stable sort, which is several times as slow.
+    Sorting is slow for many keys, and pandas' hash table would cost each worker its import.
     """
-    ordered = np.sort(keys)
-    is_new = np.append(True, ordered[1:] != ordered[:-1])[: len(keys)]
-    if is_new.all():
-        return keys, np.arange(len(keys), dtype=np.int32), np.arange(len(keys), dtype=np.int32)
-    order = keys.argsort()
-    first = np.minimum.reduceat(order, np.flatnonzero(is_new))
-    by_appearance, numbers = first.argsort(), np.empty(len(keys), np.int32)
-    numbers[order] = by_appearance.argsort()[is_new.cumsum() - 1]
-    return keys[first[by_appearance]], first[by_appearance].astype(np.int32), numbers
+    places = np.arange(len(keys), dtype=np.int32)
+    if len(keys) < _QUICK_TO_SORT and np.diff(np.sort(keys)).all():
+        return keys, places, places.copy()
+    earliest = _first_places(keys, places)
+    first = places.compress(earliest == places)
+    numbers = np.empty_like(places)
+    numbers[first] = places[: len(first)]
+    return keys.take(first), first, numbers.take(earliest)
+
+
+def _first_places(keys: Array, places: Array) -> Array:
+    """Where each key first appears. Keys that lose their slot of a hash table try a new table."""
+    keys, bits = keys * SCRAMBLER, len(keys).bit_length() + 1
+    slots = (keys >> np.uint64(64 - bits)).view(np.int64)
+    table = np.full(1 << bits, len(keys), np.int32)
+    np.minimum.at(table, slots, places)
+    found = table.take(slots)
+    if (lost := np.flatnonzero(keys.take(found) != keys)).size:
+        found[lost] = lost.take(_first_places(keys.take(lost), places[: len(lost)]))
+    return found
+
+
+def fractional(values: Array) -> Array:
+    """The fractional part of each value: 0.25 for 3.25."""
+    return values - np.floor(values)  # quicker than `% 1`

@@ -5,9 +5,11 @@ import sys
 from itertools import pairwise
 
 from seqstan.errors import InputError, SeqstanError
+from seqstan.garbage import collect_seldom
 
 
 def main() -> None:
+    collect_seldom()
     from seqstan.cli.app import app
 
     for stream in (sys.stdout, sys.stderr):  # a title may hold what the console cannot show

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import softmax
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, fractional
 from seqstan.engines.base import Draws, Sampling, SamplingError
 from seqstan.engines.bound_model import BoundModel
 from seqstan.engines.laplace import climb
@@ -188,7 +188,7 @@ class SeparateLines:
         # Terms take turns, so that those which overlap do not repeat each other's nodes.
         size = len(peaks) * (_PILOT_NODES if is_pilot else _NODES)
         turns = np.arange(size).reshape(-1, len(peaks)).T / size
-        scores = t2_quantile((offsets[..., np.newaxis, np.newaxis] + turns) % 1)
+        scores = t2_quantile(fractional(offsets[..., np.newaxis, np.newaxis] + turns))
         nodes = (centres + sds * scores).reshape(*offsets.shape, -1)
         crowding = (t2_density((nodes[:, :, np.newaxis] - centres) / sds) / sds).sum(axis=2)
 

@@ -8,7 +8,7 @@ from math import isqrt
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, fractional
 from seqstan.engines.base import StanData
 from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import Fit
@@ -62,7 +62,7 @@ def _lattice(count: int, dimensions: int, rng: np.random.Generator) -> Array:
     while size < (count if dimensions > 1 else 4 * isqrt(count)):
         step, size = size, step + size
     steps = [1, step, *(round(size * prime**0.5) for prime in _PRIMES)][:dimensions]
-    shares = (np.outer(np.arange(size), steps) / size + rng.random(dimensions)) % 1
+    shares = fractional(np.outer(np.arange(size), steps) / size + rng.random(dimensions))
     return shares.clip(1e-12, 1 - 1e-12)
 
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
-from seqstan.parallel.worker import end_with
+from seqstan.parallel.worker import start
 
 Calls = Sequence[tuple[Any, ...]]
 
@@ -42,7 +42,7 @@ class LocalPool:
             return effective_n_jobs(self._jobs)
 
     def run(self, function: Callable[..., Any], calls: Calls) -> Iterator[Any]:
-        watched = {"initializer": end_with, "initargs": (os.getpid(),)}
+        watched = {"initializer": start, "initargs": (os.getpid(),)}
         with parallel_config(backend="loky", inner_max_num_threads=1, **watched):
             parallel = Parallel(
                 self._jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None

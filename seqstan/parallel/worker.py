@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from seqstan.errors import SeqstanError
+from seqstan.garbage import collect_seldom
 from seqstan.parallel.base import Output, Task
 from seqstan.software import release
 
@@ -41,7 +42,13 @@ def perform(number: int, task: Task[Output], parcel: Parcel, argument: Any) -> t
     return number, task(_unpacked.job, argument)
 
 
-def end_with(parent: int) -> None:
+def start(parent: int) -> None:
+    """Prepare a worker on this machine."""
+    collect_seldom()
+    _end_with(parent)
+
+
+def _end_with(parent: int) -> None:
     """After a kill -9 of their parent, local workers would otherwise linger for minutes."""
 
     import psutil

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from seqstan.arrays import Array, distinct_keys
+from seqstan.arrays import SCRAMBLER, Array, distinct_keys
 from seqstan.models import calls
 from seqstan.models.shared.arms import TREATMENT
 from seqstan.models.shared.comparisons import Question
@@ -32,8 +32,6 @@ from seqstan.spec.arms import CONTROL
 from seqstan.spec.criteria import Hypothesis
 from seqstan.trial.patients import Patients
 from seqstan.trial.stages import concurrent_with, latest_arms, only
-
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Group(NamedTuple):
@@ -165,7 +163,8 @@ def _pair(job: Job, arm: Array) -> Array:
 def seen_alone(job: Job, patients: Patients, trial: Array, arm: Array) -> Patients:
     """From sums by arm, the data set of each arm with the control, for a job that fits it alone."""
     rows = _pair(job, arm)
-    columns = {name: values[trial[:, np.newaxis], rows] for name, values in patients.items()}
+    cells = trial[:, np.newaxis] * patients.size + rows
+    columns = {name: values.take(cells) for name, values in patients.items()}
     return Patients(job.model.arms, columns | {"arm": np.arange(rows.shape[1])})
 
 
@@ -333,5 +332,5 @@ def _of_all_arms(job: Job, data: _Data, trial: Array, arm: Array, pools: bool) -
 
 def _mixed(keys: Array, numbers: Array) -> Array:
     for column in numbers.T:
-        keys = (keys ^ (keys >> np.uint64(31))) * _ODD + column.astype(np.uint64)
+        keys = (keys ^ (keys >> np.uint64(31))) * SCRAMBLER + column.astype(np.uint64)
     return keys

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqstan.arrays import Array, distinct_keys
+from seqstan.arrays import SCRAMBLER, Array, distinct_keys
 from seqstan.simulation.features import Description
 
 
@@ -90,4 +90,4 @@ class DataSetIndex:
 
 
 def _salt(n: int) -> np.uint64:
-    return np.uint64(n * 0x9E3779B97F4A7C15 % 2**64)
+    return np.uint64(n * int(SCRAMBLER) % 2**64)

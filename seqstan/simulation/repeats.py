@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import SCRAMBLER, Array
 from seqstan.models import calls
 from seqstan.models.calls.user_code import is_ours
 from seqstan.models.shared.scenarios import draw_parameters
@@ -19,7 +19,6 @@ from seqstan.simulation.job import Job
 from seqstan.trial.patients import Patients, unrepeated
 
 _PROBED_TRIALS = 96  # their pairs show a repeat if any data set has a chance of some tenths of 1%
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def data_set_keys(job: Job, patients: Patients) -> Array:
@@ -112,7 +111,7 @@ def _by_row(patients: Patients, columns: list[Array], sums: bool) -> Array:
             values ^= bits
         mixed += np.multiply(values, _factors(number, 1), dtype=np.uint64, casting="unsafe")
     mixed ^= mixed >> np.uint64(29)
-    mixed *= _ODD
+    mixed *= SCRAMBLER
     mixed ^= mixed >> np.uint64(32)
     return mixed
 

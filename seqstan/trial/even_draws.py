@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from seqstan.arrays import Array
+from seqstan.arrays import Array, fractional
 
 
 class EvenGenerator(np.random.Generator):
@@ -16,10 +16,10 @@ class EvenGenerator(np.random.Generator):
     """
 
     def even_uniforms(self, dimensions: int, trials: int) -> Array:
-        return (even_points(dimensions, trials) + self.random((dimensions, 1))) % 1
+        return fractional(even_points(dimensions, trials) + self.random((dimensions, 1)))
 
 
 def even_points(dimensions: int, size: int) -> Array:
     """Multiples of the square roots of primes fill the unit cube evenly (Richtmyer's sequence)."""
     primes = (n for n in count(2) if all(n % d for d in range(2, isqrt(n) + 1)))
-    return np.outer(np.sqrt(list(islice(primes, dimensions))), np.arange(size)) % 1
+    return fractional(np.outer(np.sqrt(list(islice(primes, dimensions))), np.arange(size)))

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from seqstan.arrays import Array, distinct_keys
+from seqstan.arrays import SCRAMBLER, Array, distinct_keys
 from seqstan.models.shared.guided import Bound, Guide, probit_of
 from seqstan.scales import to_scale
 from seqstan.special import expit, ndtr
@@ -57,7 +57,7 @@ class BasketGrid:
         case = case.reshape(codes.shape)
         keys = np.zeros(len(case), np.uint64)
         for column in case.T.astype(np.uint64):
-            keys = keys * np.uint64(0x9E3779B97F4A7C15) + column
+            keys = keys * SCRAMBLER + column
         _, first, row = distinct_keys(keys)
         each = (_tables(self, c >> 34, c >> 4 & 2**30 - 1, c & 15) for c in cases.tolist())
         tables = [np.array(own) for own in zip(*each, strict=True)]
