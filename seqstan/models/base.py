@@ -95,6 +95,11 @@ class Model:
     """Whether a grouped model takes a row for each stage and arm."""
 
     @property
+    def _has_like_effects(self) -> bool:
+        """Whether arms that are given the same priors have the same prior for their deltas."""
+        return self.exchangeable
+
+    @property
     def compared(self) -> tuple[str, ...]:
         """The arms other than the control."""
         return tuple(arm for arm in self.arms if arm != CONTROL)

@@ -63,6 +63,10 @@ class DoseResponse(GuidedModel):
         super()._set_up(spec)
 
     @property
+    def _has_like_effects(self) -> bool:
+        return False  # each delta's prior depends on its dose
+
+    @property
     def _walks(self) -> bool:
         return bool(self.options.curve == "smooth")
 

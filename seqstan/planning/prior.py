@@ -7,7 +7,6 @@ from seqstan.engines.choice import load_engine
 from seqstan.engines.fitting import AFRESH, fit_until_sound
 from seqstan.errors import SeqstanError
 from seqstan.models import calls
-from seqstan.models.dose_response import DoseResponse
 from seqstan.models.shared.comparisons import answer_to
 from seqstan.results.records import PriorRecord
 from seqstan.scales import to_scale
@@ -24,8 +23,7 @@ def summarise_prior(job: Job, simulation: Simulation | None) -> PriorRecord:
     lower, upper = spec.hypothesis_of(model._delta_entries[0]).interval
     traits = {(str(model.priors.get(arm)), spec.hypothesis_of(arm)) for arm in model._delta_entries}
     # One figure can speak for several comparisons only if they are alike.
-    alike = len(model._delta_entries) == 1 or (model.exchangeable and len(traits) == 1)
-    alike &= not isinstance(model, DoseResponse)  # one regression serves doses that differ
+    alike = len(model._delta_entries) == 1 or (model._has_like_effects and len(traits) == 1)
     delta = _prior_delta(job) if alike and not spec.hypothesis.best else None
     with calls.calling(model, "prior_effective_sizes"):
         sizes = dict(model.prior_effective_sizes())

@@ -15,7 +15,7 @@ from seqstan.models.base import Model
 from seqstan.models.dose_response import DoseResponse
 from seqstan.planning.aspects import Surrogated
 from seqstan.planning.estimates import stopping_rows
-from seqstan.results.records import SelectionFindings
+from seqstan.results.records import DoseDescription, SelectionFindings
 from seqstan.simulation.base import Simulation
 from seqstan.simulation.builder import Builder
 from seqstan.simulation.fit_tasks import Source
@@ -143,6 +143,13 @@ def _picked(chances: Array) -> Array:
 
 def _softened(chances: Array) -> Array:
     return softmax(chances / _SOFTNESS, axis=1)
+
+
+def dose_description(model: Model) -> DoseDescription:
+    if not isinstance(model, DoseResponse):
+        return {"doses": None, "curve": None, "relevant": None}
+    doses, curve = list(model.options.doses), model.options.curve
+    return {"doses": doses, "curve": curve, "relevant": model.dosing.relevant}
 
 
 def selection_findings(model: Model, figures: Figures) -> SelectionFindings:

@@ -13,7 +13,6 @@ from seqstan.calibration.power import last_rule_alone, one_analysis, power_of
 from seqstan.calibration.thresholds import calibrate
 from seqstan.engines.choice import engine_version, engines_in_use
 from seqstan.engines.fitting import sampler_settings
-from seqstan.models.dose_response import DoseResponse
 from seqstan.models.visits import visits_of
 from seqstan.planning.boundaries import count_boundaries
 from seqstan.planning.characteristics import scenario_record
@@ -24,7 +23,7 @@ from seqstan.planning.planner import Planner
 from seqstan.planning.poorly_known import poorly_known
 from seqstan.planning.prior import summarise_prior
 from seqstan.planning.rules import comparison_records, failure_record, success_record
-from seqstan.planning.selection import selection_findings
+from seqstan.planning.selection import dose_description, selection_findings
 from seqstan.results.keys import FORMAT, plain
 from seqstan.results.records import DesignRecord, HypothesisRecord
 from seqstan.simulation.base import FitDiagnostics
@@ -92,9 +91,7 @@ def summarise(planner: Planner, found: Measured) -> DesignRecord:
             "arms": list(model.arms),
             "delta": model.delta_label,
             "visits": list(visits_of(model)[0]) or None,
-            "doses": list(model.options.doses) if isinstance(model, DoseResponse) else None,
-            "curve": model.options.curve if isinstance(model, DoseResponse) else None,
-            "relevant": model.dosing.relevant if isinstance(model, DoseResponse) else None,
+            **dose_description(model),
             "baskets": model._has_baskets,
         },
         "hypothesis": hypothesis,

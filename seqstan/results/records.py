@@ -208,14 +208,17 @@ class ScenarioRecord(SizesRecord, ReversalRecord, KindRecord, EachErrorRecord, S
     example_trials: list[dict[str, Any]]
 
 
-class ModelRecord(TypedDict):
+class DoseDescription(TypedDict):
+    doses: list[float] | None
+    curve: str | None
+    relevant: float | None
+
+
+class ModelRecord(DoseDescription):
     name: str
     arms: list[str]
     delta: str
     visits: NotRequired[list[float] | None]
-    doses: list[float] | None
-    curve: str | None
-    relevant: float | None
     baskets: bool
 
 
