@@ -19,6 +19,7 @@ from seqstan.monitoring.record_keys import Standing, with_trial_keys
 from seqstan.monitoring.schedule import Schedule, spec_at, still_planned
 from seqstan.monitoring.stage_keys import renumber, stage_records
 from seqstan.parallel.runner import Runner
+from seqstan.report.formats import exceeds
 from seqstan.results.records import AnalysisRecord, DesignRecord
 from seqstan.simulation.job import Job
 from seqstan.simulation.policies import thresholds_of
@@ -141,7 +142,7 @@ def _doubts(
             f'"{stop["decision"]}". Report both.'
         )
     alpha = schedule.job.spec.success.overall_error
-    if alpha and error - alpha > 3 * se:
+    if alpha and exceeds(alpha, error, se):
         yield (
             f"At the trial's sizes these thresholds have a type I error of {error:.4f} (standard "
             f"error {se:.4f}), which is above the design's {alpha:g}."

@@ -2,7 +2,7 @@
 
 from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import Z_95, chance, exact, listed, settings, size, stated
+from seqstan.report.formats import chance, exact, exceeds, listed, settings, size, stated
 
 
 def enrolment(result: Reportable) -> str:
@@ -31,9 +31,8 @@ def excess(result: Reportable) -> str:
     """The report's warning that alpha is exceeded in some mix, if it is."""
     if not (result["mixed"] and (alpha := result["success"]["alpha"][-1])):
         return ""
-    worst = result["mixed"]["worst"]
-    # Twice the usual margin, since the highest of many noisy values is taken.
-    if worst["familywise_error"] - 2 * Z_95 * worst["familywise_error_se"] <= alpha:
+    worst, mixes = result["mixed"]["worst"], len(result["mixed"]["scenarios"])
+    if not exceeds(alpha, worst["familywise_error"], worst["familywise_error_se"], mixes):
         return ""
     return (
         f"The familywise error is not held when only some baskets respond: it reaches "

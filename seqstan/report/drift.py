@@ -2,7 +2,7 @@
 
 from seqstan.report import facts
 from seqstan.report.base import Reportable, TextTable, from_rows
-from seqstan.report.formats import Z_95, capitalised, chance, exact, overall, stable, stated
+from seqstan.report.formats import capitalised, chance, exact, exceeds, overall, stable, stated
 
 
 def quantity(result: Reportable) -> str:
@@ -52,8 +52,7 @@ def excess(result: Reportable) -> str:
         return ""
     alpha = result["success"]["alpha"][-1]
     nominal = _as_planned(result)[0] if alpha is None else alpha
-    # Twice the usual margin, since the highest of many noisy values is taken.
-    if all(point["success"] - 2 * Z_95 * point["success_se"] <= nominal for point in found):
+    if not any(exceeds(nominal, p["success"], p["success_se"], len(found)) for p in found):
         return ""
     worst = max(found, key=lambda point: point["success"])
     return (

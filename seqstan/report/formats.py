@@ -5,11 +5,13 @@ import math
 import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from statistics import NormalDist
 from typing import Any
 
 ABSENT = "-"
 NOT_KNOWN = "not known"
 Z_95 = 1.96
+_FALSE_ALARM = NormalDist().cdf(-3)
 
 
 def exact(value: float) -> str:
@@ -94,6 +96,14 @@ def interval(value: float, error: float, trials: int) -> tuple[float, float]:
     centre = (value + pull / 2) / (1 + pull)
     reach = math.sqrt(pull * value * (1 - value) + pull**2 / 4) / (1 + pull)
     return max(centre - reach, 0.0), min(centre + reach, 1.0)
+
+
+def exceeds(limit: float, value: float, error: float, among: int = 1) -> bool:
+    """Whether a simulated value is above the limit by more than Monte Carlo error explains.
+
+    The margin is three standard errors, widened by Bonferroni's rule if `among` values are tested.
+    """
+    return value - limit > -NormalDist().inv_cdf(_FALSE_ALARM / among) * error
 
 
 def region(bounds: Mapping[str, Any], delta: str = "delta") -> str:

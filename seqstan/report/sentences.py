@@ -189,11 +189,12 @@ def excess_elsewhere(result: Reportable) -> str:
     """Borrowing among arms, above all, can take the error past alpha where it is not held."""
     if not (alpha := result["success"]["alpha"][-1]) or not facts.has_several(result):
         return ""
-    over = []
-    for name, scenario in result["scenarios"].items():
-        value, error = formats.overall(scenario, facts.error_key(result))
-        if name not in result.spec.success.under and value > alpha + 3 * error:
-            over.append(name)
+    errors = {
+        name: formats.overall(scenario, facts.error_key(result))
+        for name, scenario in result["scenarios"].items()
+        if name not in result.spec.success.under
+    }
+    over = [name for name, own in errors.items() if formats.exceeds(alpha, *own, len(errors))]
     if not over:
         return ""
     if result.spec.pools:

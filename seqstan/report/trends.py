@@ -42,5 +42,5 @@ def excess(result: Reportable) -> str:
     if not (points := result["trends"]):
         return ""
     usual = result["success"]["alpha"][-1] or max(facts.held_errors(result))[0]
-    is_over = any(point["error"] > usual + 3 * point["error_se"] for point in points)
+    is_over = any(formats.exceeds(usual, p["error"], p["error_se"], len(points)) for p in points)
     return f"A drift in the outcomes can raise the error. {worst_case(result)}" if is_over else ""

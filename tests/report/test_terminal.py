@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 from scipy.stats import binomtest
 
@@ -129,3 +130,11 @@ def test_estimates_have_their_errors_and_a_correction_is_stated(survival):
     assert "alternative +0.012 (0.004) 0.200 not known 0.750" in words(result)
     for text in (words(result), Page(result.to_html()).text):
         assert "chance of success is -0.0134 under alternative (1,200 trials)." in text
+
+
+@pytest.mark.parametrize("among", [1, 5, 30])
+def test_sound_figures_raise_an_alarm_as_seldom_however_many_they_are(among):
+    reports, chance = 200_000, 0.00135  # beyond three standard errors
+    highest = np.random.default_rng(1).normal(0.025, 0.001, (reports, among)).max(axis=1)
+    alarms = formats.exceeds(0.025, highest, 0.001, among).mean()
+    assert alarms == pytest.approx(chance, abs=4 * (chance / reports) ** 0.5)
