@@ -72,7 +72,9 @@ def _changes(result: Summary) -> Iterator[Block]:
 
 def _word(result: Summary) -> str:
     """What one comparison is called."""
-    return "subgroup" if result["subgroups"] else "comparison" if result["comparisons"] else "arm"
+    if result["subgroups"]:
+        return "subgroup"
+    return "comparison" if result["comparisons"] else wording.arm_word(result)
 
 
 def standing(result: Summary) -> Iterator[str]:
@@ -393,9 +395,9 @@ def data_by_arm(result: Summary) -> TextTable:
     rows = dict(result["arms"])
     for label, arm in result["arms"].items():
         rows |= {f"{label}, {name}": own for name, own in arm.get("by_subgroup", {}).items()}
-    arms = list(rows.values())
+    arms, named = list(rows.values()), wording.arm_word(result).capitalize()
     columns = {
-        "Arm": list(rows),
+        named: list(rows),
         "Patients": [f"{arm['patients']:,}" for arm in arms],
         **{f"{k} = 1": [f"{arm['counts'][k]:,}" for arm in arms] for k in arms[0]["counts"]},
         **{f"Mean {k}": [figures(arm["means"][k]) for arm in arms] for k in arms[0]["means"]},
@@ -409,7 +411,7 @@ def data_by_arm(result: Summary) -> TextTable:
     }
     if "seen" in arms[0]:
         return _visits(result["arms"])
-    return TextTable("The data as read", columns, words=("Arm",))
+    return TextTable("The data as read", columns, words=(named,))
 
 
 def _visits(arms: Summary) -> TextTable:

@@ -65,7 +65,7 @@ def _headings(result: Reportable, name: str) -> dict[str, str]:
             f"Per {facts.comparison_word(result)}",
             is_null and facts.is_of_each(result),
         ),
-        ("failure", "Trial fails" if several else "Futility", not result.spec.platform),
+        ("failure", "Ends with no success" if several else "Futility", not result.spec.platform),
         ("power_lost", "Power lost", any(facts.targets(result, name, "power_lost"))),
     ]
     return {key: heading for key, heading, shown in columns if shown}

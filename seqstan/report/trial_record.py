@@ -227,9 +227,10 @@ def history(result: Summary) -> TextTable | None:
 
 def patients(result: Summary) -> TextTable:
     """Each arm's patients by their status, with the means of their covariates."""
+    named = wording.arm_word(result).capitalize()
     rows = [
         {
-            "Arm": name,
+            named: name,
             "Enrolled": f"{arm['enrolled']:,}",
             "Still followed": f"{arm['in_follow_up']:,}",
         }
@@ -237,4 +238,4 @@ def patients(result: Summary) -> TextTable:
         | {f"Mean {key}": figures(value) for key, value in arm["covariates"].items()}
         for name, arm in result["trial"]["patients"].items()
     ]
-    return from_rows("Patients", rows, [], ("Arm",))
+    return from_rows("Patients", rows, [], (named,))

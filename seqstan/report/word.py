@@ -177,16 +177,18 @@ def _add_table(file: Any, table: TextTable) -> None:
 def _widths(table: TextTable) -> list[float]:
     """Each column's width in millimetres. Headings wrap first, then words, and numbers last."""
 
-    def needed(heading: str, whole: list[str]) -> float:
-        words = (word for text in (heading, *table.columns[heading]) for word in text.split())
-        longest = min(max(map(_length, words), default=1), _LONGEST_WORD)
+    def needed(heading: str, whole: list[str], spare: float = _SPARE) -> float:
+        words = [_length(word) for text in table.columns[heading] for word in text.split()]
+        words += [spare * _length(word) for word in heading.split()]  # bold, and so the widest
+        longest = min(max(words, default=1), _LONGEST_WORD)
         return _PADDING + _LETTER * max([longest, *map(_length, whole)])
 
     columns = table.columns.items()
-    narrow = [needed(heading, []) for heading in table.columns]
+    narrow = [needed(heading, [], spare=1) for heading in table.columns]
     if sum(narrow) >= _WIDTH:
         return [width * _WIDTH / sum(narrow) for width in narrow]
     for wide in (
+        [needed(heading, []) for heading in table.columns],
         [needed(heading, [] if heading in table.words else cells) for heading, cells in columns],
         [needed(heading, cells) for heading, cells in columns],
         [needed(heading, [heading, *cells]) for heading, cells in columns],

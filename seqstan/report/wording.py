@@ -47,6 +47,10 @@ def outcome(result: Summary, decision: str, *, by_rule: bool) -> str:
     return words.get(decision) or decision.replace("_", " ")
 
 
+def arm_word(result: Summary) -> str:
+    return "basket" if result.get("baskets") else "arm"
+
+
 def effect(result: Summary) -> str:
     return facts.short_name(result["delta"]["label"])
 

@@ -108,6 +108,7 @@ def test_a_real_basket_is_decided_where_its_mean_all_but_meets_the_bound():
     assert_means(found, means)
     goes_on = (chances >= [0.9, 0.9, 0.8, 0.8]) & (means > 0.2)
     assert [arm["decision"] == "success" for arm in found["arms"].values()] == goes_on.tolist()
+    assert "\nBasket  Patients" in str(found) and "\nArm " not in str(found)
 
 
 @pytest.mark.parametrize("name", BORROWINGS)
@@ -121,6 +122,7 @@ def test_the_baskets_own_approximation_leaves_the_surrogate_little_to_learn(name
     assert np.abs(found - right)[np.abs(right) < 2.5].max() < 0.05
 
 
+@pytest.mark.slow
 def test_an_emax_curve_with_a_mixture_for_its_control():
     responses, points = [9, 12, 13, 15, 4], plain.emax_points(50, 400, 120)
     found = seqstan.analyze(design_of(EMAX), plain.patients_with(ARMS, responses, SIZES), **QUIET)
