@@ -101,10 +101,11 @@ def check_stages(spec: AnySpec) -> None:
             raise BadKeyError(f"scenarios.{name}.{TREND}", trend, remedy)
 
 
-def stage_warnings(spec: AnySpec) -> Iterator[str]:
+def stage_warnings(spec: AnySpec, can_choose_controls: bool) -> Iterator[str]:
     if spec.uses_earlier_controls and spec.analyses.controls is None:
+        choice = '"concurrent", or ' if can_choose_controls else ""
         yield (
             "An arm has no share of the first stage, and is compared with all controls, also those "
             "enrolled before it opened. A drift in the outcomes then biases it. Set "
-            'analyses.controls = "concurrent", or "all" to keep this.'
+            f'analyses.controls = {choice}"all" to keep this.'
         )

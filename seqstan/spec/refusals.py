@@ -319,3 +319,14 @@ def refuse_pairs(spec: AnySpec) -> None:
     for first, second, reason in REFUSALS:
         if FEATURES[first](spec) and (asked := FEATURES[second](spec)):
             raise BadKeyError(*asked, reason)
+
+
+def allows(spec: AnySpec, key: str, value: Any) -> bool:
+    """Whether the spec's features could still be combined if that `table.key` had the value."""
+    table, name = key.split(".")
+    changed = spec.model_copy(update={table: getattr(spec, table).model_copy(update={name: value})})
+    try:
+        refuse_pairs(changed)
+    except BadKeyError:
+        return False
+    return True

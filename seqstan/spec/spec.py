@@ -27,7 +27,7 @@ from seqstan.spec.platform import (
     check_stages,
     stage_warnings,
 )
-from seqstan.spec.refusals import refuse_pairs
+from seqstan.spec.refusals import allows, refuse_pairs
 from seqstan.spec.rules import Failure, RuleTable, Success
 from seqstan.spec.section import Count, Section
 from seqstan.spec.settings import MINIMISING_KEYS, SearchSettings, SimulationSettings
@@ -335,7 +335,8 @@ class Spec(Section):
             "at_last = true. That entry is ignored."
         )
         is_ignored = failure and last in (failure.at or ()) and not failure.at_last
-        return [*([note] if is_ignored else []), *stage_warnings(self)]
+        can_choose_controls = allows(self, "analyses.controls", "concurrent")
+        return [*([note] if is_ignored else []), *stage_warnings(self, can_choose_controls)]
 
     def require_scenario(self, name: str, purpose: str) -> None:
         if name not in self.scenarios:

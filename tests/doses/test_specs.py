@@ -4,6 +4,7 @@ import pytest
 
 from seqstan.errors import InputError
 from seqstan.simulation.study import prepare_study
+from tests.binomial_designs import EXAMPLES
 from tests.doses.plain import EMAX, EXNEX, SMOOTH
 
 
@@ -29,3 +30,11 @@ from tests.doses.plain import EMAX, EXNEX, SMOOTH
 def test_a_senseless_key_is_named(spec, overrides, message):
     with pytest.raises(InputError, match=message):
         prepare_study(spec, overrides)
+
+
+def test_a_late_dose_is_not_told_to_take_controls_that_a_curve_refuses():
+    late = {"analyses": {"sizes": [60, 120], "allocation": ["1:1:0:1", "1:1:1:1"]}}
+    (warning,) = prepare_study(EXAMPLES / "dose_response.toml", late).spec.warnings
+    assert warning.endswith('Set analyses.controls = "all" to keep this.')
+    (warning,) = prepare_study(EXAMPLES / "several_arms.toml", late).spec.warnings
+    assert warning.endswith('Set analyses.controls = "concurrent", or "all" to keep this.')
