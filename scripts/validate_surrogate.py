@@ -78,13 +78,14 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     simulation = planner.search(n, "full", 0)
     job, sample = planner.simulator.job_at(n, SEARCH_STREAM), sample_of(simulation)
     thresholds = calibrate(planner.policy, sample)
-    fresh = np.arange(simulation.trials - trials // 2, simulation.trials)
+    # Each scenario's last trials, since the scenarios have different numbers of them.
+    fresh = {key: np.arange(each.size)[-(trials // 2) :] for key, each in sample.items()}
 
     cells, scores = [], []
     for scenario, each in sample.items():
-        logits = each.posteriors["posterior"][:, 0, fresh]
+        logits = each.posteriors["posterior"][:, 0, fresh[scenario]]
         served = (logits >= thresholds.logits("success")[:, np.newaxis]).any(axis=0)
-        fitted = plain_success(runner, job, scenario, fresh, thresholds)
+        fitted = plain_success(runner, job, scenario, fresh[scenario], thresholds)
         scores.append((served.sum() - fitted.sum()) / max((served != fitted).sum(), 1) ** 0.5)
         cells.append(f"{served.mean():.3f} / {fitted.mean():.3f}")
 
@@ -94,7 +95,7 @@ def compare(name: str, trials: int, interims: int, futures: int, runner: Runner)
     analyses, chosen = sorted(study.spec.predictive_analyses), []
     for number in range(interims):
         scenario, t = list(sample)[number % 2], analyses[number // 2 % len(analyses)]
-        open_ = fresh[np.abs(chances[scenario][t, fresh] - 0.5) < 0.48]
+        open_ = fresh[scenario][np.abs(chances[scenario][t, fresh[scenario]] - 0.5) < 0.48]
         chosen.append(
             Request(
                 Trial(scenario, int(open_[number]), t), 7 + 10 * number, 2000, TOLERANCE, futures

@@ -5,6 +5,8 @@ import pytest
 from scipy.special import logit, ndtr, ndtri
 
 import seqstan
+from scripts.validate_surrogate import compare
+from seqstan.parallel.runner import Runner
 from seqstan.planning import planner
 from tests.binomial_designs import binomial, example
 from tests.exact import ExactTrial
@@ -86,3 +88,8 @@ def test_the_result_does_not_depend_on_jobs():
         for jobs in (1, 2)
     )
     assert one == two
+
+
+@pytest.mark.slow
+def test_an_examples_surrogate_agrees_with_plain_fits_of_fresh_trials():
+    assert compare("ordinal", trials=200, interims=6, futures=60, runner=Runner(1))
