@@ -37,6 +37,7 @@ def check(scenario, won, lost, sizes):
     assert (np.abs(found - sizes.mean(axis=0)) < 4 * error + 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("places", "stops"), [("lost", "arm"), ("shared", "trial"), ("shared", "arm")]
 )

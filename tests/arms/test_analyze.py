@@ -127,6 +127,7 @@ def test_an_arm_without_patients_is_a_rival_on_its_prior_and_is_not_judged(adapt
     assert found["arms"]["c"]["success"] is found["arms"]["c"]["failure"] is None
 
 
+@pytest.mark.slow
 def test_an_arm_that_has_not_opened_does_not_win_by_default():
     overrides = {
         "analyses": {"sizes": [80, 200, 320], "allocation": ["1:1:0", "1:1:1", "1:1:1"]},
@@ -175,6 +176,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_built_in_model_agrees_with_maximum_likelihood(name):
     (options, truth), rng, size = MODELS[name], np.random.default_rng(2), 900

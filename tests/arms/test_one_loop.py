@@ -24,6 +24,7 @@ TWO_ARMS = {
 }
 
 
+@pytest.mark.slow
 def test_a_treatment_and_a_control_by_name_are_two_arms():
     runs = [
         evaluate(TWO_ARMS, {"model.arms": arms}, n=15) for arms in (2, ["treatment", "control"])
@@ -65,6 +66,7 @@ def test_replayed_and_advancing_trials_agree(monkeypatch):
         assert other["expected_n"] == pytest.approx(own["expected_n"], abs=8 * own["expected_n_se"])
 
 
+@pytest.mark.slow
 def test_an_arm_that_opens_late_is_judged_once_it_has_outcomes():
     """On its flat prior, B has less than a 30% chance of beating a control near 0.7."""
     arms, trials = ["A", "B", "control"], 20_000

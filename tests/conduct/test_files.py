@@ -51,6 +51,7 @@ def survival():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "coding", [str.upper, REGIONS.tolist().index, lambda name: 1 + REGIONS.tolist().index(name)]
 )
@@ -83,6 +84,7 @@ def test_an_unknown_level_and_a_missing_entry_are_refused(by_calendar, survival)
         seqstan.analyze(by_calendar, survival.drop(columns="entry"), **QUIET)
 
 
+@pytest.mark.slow
 def test_labels_that_the_spec_does_not_name_are_matched_aloud(survival):
     design = oncology(n=100, **{"covariates.region": "categorical(0.2, 0.5, 0.3)"})
     found = seqstan.analyze(design, survival, analysis=1, **QUIET)

@@ -85,6 +85,7 @@ def interim(seen=38, lost=22, pending=17):
     )
 
 
+@pytest.mark.slow
 def test_analyze_counts_dropouts_and_predicts_only_the_others(design):
     found = seqstan.analyze(design, interim(), **QUIET)
     assert (found["analysis"], found["n"], found["enrolled"], found["pending"]) == (1, 60, 77, 17)
@@ -94,6 +95,7 @@ def test_analyze_counts_dropouts_and_predicts_only_the_others(design):
     assert "22 patients" in str(found)
 
 
+@pytest.mark.slow
 def test_blanks_that_may_be_dropouts_are_pointed_out(design):
     found = seqstan.analyze(
         design, interim(55, 5, 17).assign(id=range(77)).drop(columns="dropped_out"), **QUIET
@@ -101,6 +103,7 @@ def test_blanks_that_may_be_dropouts_are_pointed_out(design):
     assert any("no column dropped_out" in warning for warning in found["warnings"])
 
 
+@pytest.mark.slow
 def test_analyze_counts_what_the_design_counts():
     rough = {"simulation.draft": True, "success": {"thresholds": 0.975}, "failure": None}
     enrolled = seqstan.evaluate(SPEC, rough | {"analyses.count": "enrolled"}, **QUIET)

@@ -105,6 +105,7 @@ def test_unequal_arms_are_named_and_equal_ones_offered():
     assert f"{smallest // 3} on control" in warning and f"Equal arms need n = {equal}:" in warning
 
 
+@pytest.mark.slow
 def test_probabilities_that_round_to_0_or_1_stop_every_trial_at_once():
     failure = {"on": "predictive", "thresholds": 0.05}
     spec = binomial((0.9, 0.05), (0.05, 0.9), success={"thresholds": 0.99}, failure=failure)

@@ -120,6 +120,7 @@ def test_a_search_under_two_criteria_and_its_recalibration():
         seqstan.recalibrate(design, {"success.and": [{"lower": 45, "thresholds": 0.5}]}, **QUIET)
 
 
+@pytest.mark.slow
 def test_a_relevance_that_no_n_can_show_is_named():
     changes = CHEAP | {"scenarios.alternative.effect": 45.0, "search.max_n": 2000}
     with pytest.raises(seqstan.SeqstanError, match=r"delta > 50\. Its delta of 45 is not inside"):
@@ -146,6 +147,7 @@ def test_one_arm_with_three_outcomes():
     ]
 
 
+@pytest.mark.slow
 def test_one_arm_against_an_uncertain_standard():
     spec = {
         "model": {"name": "binomial"},
@@ -270,6 +272,7 @@ def co_primary(folder, correlation, **tables):
     } | tables
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("correlation", "power"), [(0.0, 0.7983), (0.5, 0.8184)])
 def test_co_primary_outcomes(tmp_path, correlation, power):
     result = seqstan.evaluate(co_primary(tmp_path, correlation), SHARP, **QUIET)

@@ -28,6 +28,7 @@ MEANS = {
 BOUNDARIES, INFLATION = [3.710, 2.511, 1.993], 1.0128
 
 
+@pytest.mark.slow
 def test_a_draft_of_the_papers_design_is_near_the_exact_one_and_knows_its_errors():
     spec, exact = example("mpox_d1"), EXACT_N["d1"][0]
     draft = seqstan.design(spec, draft=True, **QUIET)
@@ -37,6 +38,7 @@ def test_a_draft_of_the_papers_design_is_near_the_exact_one_and_knows_its_errors
     assert np.abs(standardised_errors(draft, true_probabilities(spec, draft))).max() < 4
 
 
+@pytest.mark.slow
 def test_a_full_run_starts_from_the_draft_in_its_folder(tmp_path, capsys):
     draft = seqstan.design(MEANS, draft=True, out=tmp_path, **QUIET)
     exact = INFLATION * 4 * (stats.norm.ppf([0.975, 0.8]).sum() / 0.4) ** 2 / 3

@@ -88,6 +88,7 @@ def test_looks_that_stop_only_hopeless_trials_cost_no_power():
     assert result.one_analysis_power == pytest.approx(stats.binom.sf(10, 36, 0.4), abs=0.0025)
 
 
+@pytest.mark.slow
 def test_an_exact_tie_counts_as_equal_in_the_design_and_in_analyze(tmp_path):
     spec = binomial(
         (0.6, 0.6),
@@ -134,6 +135,7 @@ def complications(size, pending, threshold):
     return spec, followed.predictive(1, 0.975)
 
 
+@pytest.mark.slow
 def test_a_printed_decision_does_not_rest_on_the_regression_for_a_likely_future(monkeypatch):
     """The bias is what the regression showed at rare counts, where it claimed 0.0001."""
     regressed = Surrogate.__call__
@@ -148,6 +150,7 @@ def test_a_printed_decision_does_not_rest_on_the_regression_for_a_likely_future(
                 assert (chance >= 0.8) == (run["decision"] == "stop_enrolment"), (count, run)
 
 
+@pytest.mark.slow
 def test_a_boundary_is_found_where_the_probability_jumps_between_counts():
     spec, exact = complications(200, 4, 0.9)
     # For each count on control, midway between the last difference that stops and the next.

@@ -36,16 +36,17 @@ EXAMPLES = {
 
 
 class Trial:
-    """One simulated trial of an example at its first analysis, with delta on its own scale."""
+    """One simulated trial of an example at one analysis, with delta on its own scale."""
 
-    def __init__(self, example, n=None, overrides=None, seed=1):
+    def __init__(self, example, n=None, overrides=None, seed=1, analysis=0):
         spec = load_spec(ROOT / "examples" / f"{example}.toml", overrides)
         self.model, rng = build_model(spec), np.random.default_rng(seed)
         parameters = draw_parameters(self.model, spec.scenarios["alternative"], 1, rng)
         looks = self.model.course(spec, n or EXAMPLES[example]).run(parameters, 1, rng)
-        self.data = calls.stan_data(self.model, calls.one_trial(self.model, looks[0].patients, 0))
+        patients = calls.one_trial(self.model, looks[analysis].patients, 0)
+        self.data = calls.stan_data(self.model, patients)
         self._comparisons = len(spec.comparison_names)
-        self.program = Program.read(stan_path(self.model))
+        self.program = self.model._adapted_program(Program.read(stan_path(self.model)))
 
     def delta(self, variables):
         """Of the last comparison."""

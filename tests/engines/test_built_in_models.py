@@ -121,6 +121,8 @@ OPTIONS = {
     "binomial, subgroups that borrow": ("subgroups", {"subgroups.between": "normal(0, 0.5)"}),
     "normal, subgroups that borrow": ("normal", BORROWING | {"priors": None}),
     "weibull, subgroups that borrow": ("weibull", BORROWING | {"scenarios.delayed_effect": None}),
+    **{f"{model}, {controls}": (model, {"analyses.controls": controls, "failure": None})
+        for model in ("linear", "logistic") for controls in ("period", "smoothed")},
     "dose response": ("dose_response", {}),
     "basket": ("basket", {}),
 }  # fmt: skip
@@ -129,7 +131,8 @@ OPTIONS = {
 @pytest.mark.parametrize("option", OPTIONS)
 def test_its_probabilities_are_sharp(engine_name, option):
     example, overrides = OPTIONS[option]
-    trial = Trial(example, FURTHER_SIZES.get(example), overrides)
+    analysis = -1 if "analyses.controls" in overrides else 0  # the first has only one stage
+    trial = Trial(example, FURTHER_SIZES.get(example), overrides, analysis=analysis)
     draws = trial.delta(trial.fit(4000, 2).draws.flat())
     bound = np.quantile(draws, 0.1)
     fit = trial.fit(300, 1, engine_name)

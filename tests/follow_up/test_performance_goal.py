@@ -38,6 +38,7 @@ def test_an_exponential_design_has_the_closed_form(changes):
         assert result["scenarios"][name]["success"][-1] == pytest.approx(exact, abs=4 * error)
 
 
+@pytest.mark.slow
 def test_a_boundary_between_two_counts_of_events_is_stated():
     """At this interim nearly every trial with three events meets the rule, and none with four."""
     threshold = 0.99492

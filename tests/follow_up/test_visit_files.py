@@ -113,6 +113,7 @@ def likelihood_fit(y, treated):
     return best[5], np.linalg.inv(curvature)[2, 2], covariance[2, 2]
 
 
+@pytest.mark.slow
 def test_a_finished_trial_with_dropouts_is_not_taken_for_an_interim(light):
     accrual = {"rate": 1, "dropout": 0.2, "dropout_per": 12}
     changes = {"analyses.sizes": [80, 100], "success.thresholds": [0.99, 0.98], "accrual": accrual}
@@ -133,6 +134,7 @@ def test_a_finished_trial_with_dropouts_is_not_taken_for_an_interim(light):
         analyze(data.assign(outcome_12=np.where(np.arange(100) % 5 < 2, np.nan, Y[:100, -1])))
 
 
+@pytest.mark.slow
 def test_analyze_uses_early_visits_and_predicts_the_rest(light):
     success = {"on": "predictive", "stops": "enrolment", "thresholds": [0.99, 0.99, 0.977]}
     design = design_of(VISITS | {"success": success})

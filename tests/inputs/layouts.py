@@ -27,7 +27,7 @@ def ordinary(rng, size, arms, identifier):
         rng.integers(0, 11, size),
         [f"S{s:02d}" for s in site] if identifier != "within site" else site % 3,
         np.array(["DE", "FR", "US"])[site % 3],
-        (np.datetime64("2025-01-01") + day).astype(str),
+        (np.datetime64("2025-01-01") + day.astype("m8[D]")).astype(str),
         day // 7 + 1,
         np.where(arm == 0, weight.round() * 2, 0),  # a dose
         np.array(["Drug 10 mg", "Placebo"])[arm],

@@ -26,6 +26,7 @@ def check_prediction(found, final=0.975):
     assert (found.analysis, found.pending) == (1, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

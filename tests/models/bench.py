@@ -39,7 +39,7 @@ class Bench:
 
     @property
     def program(self):
-        return Program.read(stan_path(self.model))
+        return self.model._adapted_program(Program.read(stan_path(self.model)))
 
     def parameters(self, trials, scenario="alternative"):
         return draw_parameters(self.model, self.spec.scenarios[scenario], trials, self.rng)

@@ -41,6 +41,7 @@ def agrees(analysis, expected):
     return np.all(np.abs(values - expected) <= 4 * errors)
 
 
+@pytest.mark.slow
 def test_a_late_trial_spends_by_its_function_and_is_estimated_stagewise(tmp_path):
     sizes, design = [120, 230, 330], planned(KNOWN_SD | FUTILITY, QUICK)
     *interims, last = found = monitored(design, tmp_path, *map(normal, sizes, [0.2, 0.25, 0.26]))

@@ -99,6 +99,7 @@ def test_a_draft_of_a_binary_platform_holds_alpha_and_has_a_report():
     assert "When each arm is open" in result.to_html()
 
 
+@slow
 def test_the_patients_saved_are_the_controls_that_the_arms_share():
     spec = references.four_arms("concurrent") | {"failure": None}
     spec["success"]["thresholds"] = [1 - 1e-12, 1 - 1e-12, 0.975]

@@ -76,6 +76,7 @@ def server(tmp_path):
         served.shutdown()
 
 
+@pytest.mark.slow
 def test_reports_open_whole_with_no_error_and_no_request(browse, server, html_of, tmp_path):
     pages = {f"{name}.html": html_of(name) for name in RUNS + SWEEPS}
     # One faulty page shows that a request would be noticed.
@@ -92,6 +93,7 @@ def test_reports_open_whole_with_no_error_and_no_request(browse, server, html_of
     assert json.loads(Page(output).text)[:-1] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("light")
 def test_a_first_release_trials_reports_open_whole(browse, server, tmp_path):
     trial = KEPT / "survival", KEPT / "sources" / "interim.csv"

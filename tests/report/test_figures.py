@@ -17,6 +17,7 @@ def line(panel, label):
     return next(line for line in panel.lines if line.get_label() == label)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "plot"),
     [

@@ -52,6 +52,7 @@ def test_a_cluster_gives_the_local_result_without_the_users_files(client, own, t
     assert differing(tmp_path, own.local.folder) == []
 
 
+@pytest.mark.slow
 def test_a_search_by_the_surrogate_gives_the_local_result(client, smooth, tmp_path):
     seqstan.design(SMOOTH, out=tmp_path, scheduler=client, progress=False)
     assert differing(tmp_path, smooth.folder) == []

@@ -19,6 +19,7 @@ from tests.runs.children import needs_posix, run_child
 from tests.runs.specs import COUNTS, FIXED, QUIET, SMOOTH, contents, differing, written
 
 
+@pytest.mark.slow
 @needs_posix
 def test_a_design_that_is_killed_again_and_again_loses_no_finished_task(smooth, tmp_path, sampled):
     run, saved = tmp_path / "run", 0
@@ -106,6 +107,7 @@ def has_ended(pid):
         return True
 
 
+@pytest.mark.slow
 @needs_posix
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
 def test_a_command_with_busy_workers(own, tmp_path, how):

@@ -97,6 +97,7 @@ def test_simulations_of_another_release_are_named(smooth, copy_of):
         assert any("simulations come from seqstan" in text for text in again.warnings) == named
 
 
+@pytest.mark.slow
 def test_a_results_command_reproduces_it(counts, copy_of, cli, tmp_path):
     revised = seqstan.design(COUNTS, {"search.power": 0.75}, out=copy_of(counts), **QUIET)
     last = seqstan.recalibrate(revised, {"failure": None}, confirm=True, out="last", **QUIET)

@@ -41,6 +41,7 @@ def test_the_csv_and_the_loaded_sweep_hold_the_same_table(rates):
         seqstan.load(rates.folder)
 
 
+@pytest.mark.slow
 def test_designs_with_and_without_a_failure_rule_share_simulations(counts, cli, tmp_path):
     """As the paper's D1 and D5 do."""
     sweep = seqstan.sweep(COUNTS, {"failure": [None, COUNTS["failure"]]}, out="sweep", **QUIET)
@@ -57,6 +58,7 @@ def test_designs_with_and_without_a_failure_rule_share_simulations(counts, cli, 
     assert json.loads(done.out) == without.to_dict()
 
 
+@pytest.mark.slow
 def test_evaluations_share_simulations_only_where_they_are_the_same(cli):
     vary = {"simulation.seed": [1, 2], "success.alpha": [[0.05, 0.1], [0.1, 0.2]]}
     sweep = seqstan.sweep(COUNTS, vary, n=2, out="sweep", **QUIET)

@@ -44,6 +44,7 @@ def test_no_outcome_is_trained_on_twice(monkeypatch):
     assert len(calibrating) > 50 and not calibrating & confirming
 
 
+@pytest.mark.slow
 def test_a_confirming_run_rests_on_the_fits_that_calibrated(monkeypatch):
     builders, build = [], Simulator._build
 

@@ -143,6 +143,7 @@ def test_the_restricted_means_posterior_and_summaries_agree_with_the_observed_me
     assert summaries["standard_error"] == pytest.approx(draws.std(), rel=4 / 1000**0.5)
 
 
+@pytest.mark.slow
 def test_check_holds_an_estimate_against_the_average_hazard_ratio():
     """Nearly all events come after the change, so the periods' plain mean would be far off."""
     spec = tomllib.loads((Path(__file__).parents[2] / "examples/oncology.toml").read_text())
