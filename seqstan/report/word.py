@@ -34,6 +34,7 @@ _WIDTH, _TALLEST_FIGURE = _PAGE[0] - 2 * _MARGIN, 215
 _LETTER, _PADDING = 1.7, 4.2  # a table's ordinary letter and a cell's margins, in millimetres
 _LONGEST_WORD = 24  # letters; a longer one may be broken
 _NOT_XML = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_NEGATIVE = re.compile(r"(?<=[\s(\[])-(?=\d)")
 # Each style's size, and its space before and after, in points. And whether it is bold.
 _STYLES = {
     "Normal": (10.5, 0, 6, False),
@@ -132,7 +133,8 @@ def _add(file: Any, block: Block) -> None:
     elif isinstance(block, NewPage):
         file.paragraphs[-1].add_run().add_break(WD_BREAK.PAGE)
     elif isinstance(block, str):
-        file.add_paragraph(_clean(block))
+        # Word may end a line at a hyphen, which would leave a margin of -0.12 to be read as 0.12.
+        file.add_paragraph(_NEGATIVE.sub("\N{MINUS SIGN}", _clean(block)))
     else:
         style = {Heading: "Heading 2", Verdict: "Verdict", Code: "Code"}[type(block)]
         file.add_paragraph(_clean(block.text).rstrip(), style)

@@ -34,7 +34,8 @@ def assert_same(content, html):
         else part.text
         for part in file.iter_inner_content()
     ]
-    assert "".join("".join(texts).split()) == "".join(page.text.split())
+    letters = "".join("".join(texts).split()).replace("\N{MINUS SIGN}", "-")
+    assert letters == "".join(page.text.split())
     tags, styles = [tag for tag, _ in page.elements], [p.style.name for p in file.paragraphs]
     assert [styles.count(f"Heading {level}") for level in (1, 2)] == [
         tags.count(tag) for tag in ("h2", "h3")
@@ -64,6 +65,13 @@ def test_odd_characters_are_dropped_and_wide_tables_fit_the_page():
     assert file.paragraphs[0].text.startswith("a    b") and file.paragraphs[-1].text == "x\n  y"
     for table in file.tables:
         assert sum(column.width.mm for column in table.columns) == pytest.approx(170, abs=0.2)
+
+
+def test_no_line_of_prose_can_end_between_a_number_and_its_sign():
+    prose, code = "A day-28 margin of -0.12 (-0.2 to 0) on 2026-01-05.", "lower = -0.12"
+    file = opened(as_word(Document("Title", {"Part": [prose, Code(code)]})))
+    expected = "A day-28 margin of \N{MINUS SIGN}0.12 (\N{MINUS SIGN}0.2 to 0) on 2026-01-05."
+    assert [paragraph.text for paragraph in file.paragraphs[-2:]] == [expected, code]
 
 
 def test_a_format_that_is_not_written_is_refused(one_arm, tmp_path):
