@@ -116,27 +116,23 @@ def open_report(trial: Summary) -> Document:
         for number, each in enumerate(trial["plan"], start=1)
     ]
     expected = "What the design expects under its first scenario, with times in the spec's unit."
+    so_far = from_rows("Analyses so far", held, [], ("Analysed on",))
     sections: dict[str, Blocks] = {
         "Patients": [
             from_rows("All arms together", [patients], [], ()),
             trial_record.changes(trial["changes"], "the last analysis"),
         ],
-        "Accrual against the plan": [
-            Plot(
-                "Enrolment", partial(figures.monitoring.plot_accrual, trial), "All arms together."
-            ),
-            from_rows("Analyses so far", held, [], ("Analysed on",)),
-            from_rows(
-                "The plan",
-                plan,
-                [expected] if plan and trial["plan"][0]["time"] else [],
-                ("Analysis",),
-            ),
-        ],
     }
-    if not plan:
-        sections["Accrual"] = [from_rows("Analyses so far", held, [], ("Analysed on",))]
-        del sections["Accrual against the plan"]
+    if plan:
+        draw = partial(figures.monitoring.plot_accrual, trial)
+        notes = [expected] if trial["plan"][0]["time"] else []
+        sections["Accrual against the plan"] = [
+            Plot("Enrolment", draw, "All arms together."),
+            so_far,
+            from_rows("The plan", plan, notes, ("Analysis",)),
+        ]
+    else:
+        sections["Accrual"] = [so_far]
     audience = (
         f"Open report of {trial['date']}. It pools the arms, and gives no result and no decision."
     )
