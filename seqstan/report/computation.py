@@ -109,7 +109,8 @@ def audit_table(result: Reportable, checks: list[dict[str, Any]]) -> TextTable |
     notes = [
         "Bias is Stan's probit of the probability less the surrogate's, near the threshold. Spread "
         "is the root mean square of that difference, beyond the fits' own Monte Carlo noise. "
-        "The audit would have caught the visible bias 19 times in 20."
+        "The audit would have caught the visible bias 19 times in 20. A bias that is too small to "
+        "matter passes, however precisely it is known."
     ]
     if len({(row["Analysis"], row["Threshold"]) for row in rows}) < len(rows):
         notes.append(

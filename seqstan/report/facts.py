@@ -76,9 +76,9 @@ def _boundaries_of(result: Reportable, arm: str) -> Iterator[Boundary]:
             yield from (Boundary(rule, t, name, value) for name, value in each if value is not None)
 
 
-def hypotheses(result: Reportable, delta: str = "delta") -> str:
+def hypotheses(result: Reportable) -> str:
     """H1's region, or where comparisons differ each region and whose it is."""
-    return _by_comparison({k: region(each, delta) for k, each in result["comparisons"].items()})
+    return _by_comparison({k: region(each, "effect") for k, each in result["comparisons"].items()})
 
 
 def _by_comparison(words: Mapping[str, str]) -> str:

@@ -80,7 +80,7 @@ def question(result: Reportable) -> str:
     """What the trial is to show, and what its effect is."""
     effect = f"The effect of interest is {facts.effect_in_full(result)}."
     if facts.seeks_best(result):
-        return f"{effect} The trial is to find the best arm. {sentences.best_arm(result, 'effect')}"
+        return f"{effect} The trial is to find the best arm. {sentences.best_arm(result)}"
     if not facts.can_succeed(result):
         return f"{effect} The design says only when to stop, and makes no claim of success."
     aim = f"The trial is to show {facts.claim(result)}."

@@ -68,7 +68,7 @@ def _meanings(result: Reportable) -> list[str]:
     if facts.seeks_best(result):
         notes = ["Pr(best) is the posterior probability of being the best of the arms left."]
     elif "hypothesis" in facts.short_meaning(result, "posterior"):
-        notes.append(f"The hypothesis is {facts.hypotheses(result, 'effect')}.")
+        notes.append(f"The hypothesis is {facts.hypotheses(result)}.")
     if facts.predicts(result):
         going = f", if every {word} still in the trial ran on" if facts.has_several(result) else ""
         notes.append(

@@ -41,14 +41,14 @@ def model(result: Reportable) -> str:
         arms = f"{len(about['arms'])} arms with {result['randomization']} randomization"
         arms += " of clusters" if result.spec.clusters else ""
         arms += f" within {listed(strata)}" if (strata := result.spec.analyses.strata) else ""
-    meaning = "" if about["delta"] == "delta" else f", where delta is {about['delta']}"
-    start = f"Model: {about['name']}, {arms}"
+    named = "The effect" if about["delta"] == "delta" else "The effect, delta,"
+    start = f"Model: {about['name']}, {arms}. {named} is {facts.effect_in_full(result)}."
     if not facts.can_succeed(result):
-        return f"{start}{meaning}. There is only a rule for stopping."
+        return f"{start} There is only a rule for stopping."
     if facts.seeks_best(result):
-        return f"{start}. {best_arm(result, f'delta{meaning}')}"
-    h1 = f"H1: {facts.hypotheses(result)}{meaning}."
-    return paragraph(f"{start}.", judged_apart(result), h1, platform.controls(result))
+        return f"{start} {best_arm(result)}"
+    hypothesis = f"The hypothesis is {facts.hypotheses(result)}."
+    return paragraph(start, judged_apart(result), hypothesis, platform.controls(result))
 
 
 def judged_apart(result: Reportable) -> str:
@@ -64,8 +64,8 @@ def judged_apart(result: Reportable) -> str:
     return f"{each} is judged by itself."
 
 
-def best_arm(result: Reportable, measure: str) -> str:
-    said = f"The best arm is the one with the {result.spec.hypothesis.best} {measure}."
+def best_arm(result: Reportable) -> str:
+    said = f"The best arm is the one with the {result.spec.hypothesis.best} effect."
     if "control" in result["model"]["arms"]:
         said += " The control counts as an arm that makes no difference."
     return said
@@ -295,11 +295,12 @@ def prior(result: Reportable) -> str:
 
 def _prior_worth(result: Reportable) -> str:
     each = [
-        f"{name} {size(round(n, 1 if n < 10 else 0)) if n >= 0.05 else 'below 0.1'}"
+        f"{size(round(n, 1 if n < 10 else 0)) if n >= 0.05 else 'below 0.1'} for "
+        f"{'the effect' if name == 'delta' else name}"
         for name, n in result["prior"]["effective_sample_size"].items()
         if n is not None
     ]
-    return f"Prior effective sample size, in patients: {', '.join(each) or 'not available'}."
+    return f"Prior effective sample size, in patients: {listed(each) if each else 'not available'}."
 
 
 def _share(chance: float) -> str:

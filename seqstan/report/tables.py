@@ -113,7 +113,7 @@ def arms(result: Reportable) -> TextTable | None:
 
     spec, notes = result.spec, ["Patients is the expected number enrolled."]
     if spec.compares == "arms" and not spec.platform:
-        notes = ["Patients is the expected number enrolled, and Most the largest in any trial."]
+        notes = [f"Patients is the expected number enrolled. Most is {_maximum(result)}."]
     elif spec.compares == "named":
         notes = []
     if not facts.seeks_best(result):
@@ -204,13 +204,16 @@ def sizes(result: Reportable) -> TextTable:
         return {heading: cell for heading, cell in row.items() if cell}
 
     notes = [f"By arm is {' / '.join(arms)}."] if arms else []
-    if arms and not result.spec.has_exact_arms:
-        notes.append(
-            "An arm's maximum is the largest in any simulated trial."
-            if result["confirmed"]
-            else "Without a confirming run, an arm's maximum is its expected final size."
-        )
+    planned, scenarios = result["sizes"][-1], result["scenarios"].values()
+    if not result["confirmed"] or any(own["maximum_sizes"] != planned for own in scenarios):
+        notes.append(f"A maximum is {_maximum(result)}.")
     return TextTable("Patients enrolled", _by_scenario(result, cells), notes, ("Scenario",))
+
+
+def _maximum(result: Reportable) -> str:
+    if result["confirmed"]:
+        return "the largest in any simulated trial"
+    return "extrapolated from mean sizes, so a trial whose sizes vary by chance can exceed it"
 
 
 def calendar(result: Reportable) -> TextTable | None:

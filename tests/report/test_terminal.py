@@ -41,6 +41,21 @@ def test_a_design_states_its_size_thresholds_and_errors(designed):
     assert f"would need about {designed['one_analysis_n']} patients" in text
 
 
+def test_a_maximum_says_what_it_rests_on_unless_it_is_the_planned_size(designed, unconfirmed):
+    null = designed["scenarios"]["null"]
+    by_chance = null | {"maximum_sizes": {k: v + 3 for k, v in null["maximum_sizes"].items()}}
+    varying = altered(designed, scenarios=designed["scenarios"] | {"null": by_chance})
+    assert "A maximum is" not in words(designed)
+    assert "A maximum is the largest in any simulated trial." in words(varying)
+    assert "A maximum is extrapolated from mean sizes" in words(unconfirmed)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_result_names_its_hypothesis_without_a_symbol(request, html_of, name):
+    for text in (words(request.getfixturevalue(name)), Page(html_of(name)).text):
+        assert "H1:" not in text and re.search(r"The hypothesis is effect [<>] ", text)
+
+
 def test_counts_of_responses_cover_every_outcome(one_arm):
     """The counts follow from the beta posterior and the beta-binomial predictive."""
     assert "1 8 5 to 8 3 to 4 0 to 2 2 14 8 to 14 0 to 7 - 3 20 10 to 20 - 0 to 9" in words(one_arm)
