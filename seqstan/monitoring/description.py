@@ -15,7 +15,7 @@ from seqstan.trial.enrolment import Pace
 
 
 def by_arm(job: Job, columns: Mapping[str, Array], data: Enrolled) -> dict[str, dict[str, Any]]:
-    """Each arm's patients by their status, and the means of their covariates."""
+    """Each arm's patients by their status, and their covariates."""
     observed, found = data.observed, {}
     for position, arm in enumerate(job.model.arms):
         if not (own := columns["arm"] == position).any():
@@ -25,9 +25,20 @@ def by_arm(job: Job, columns: Mapping[str, Array], data: Enrolled) -> dict[str, 
             "enrolled": own.sum(),
             "in_follow_up": at_risk + data.pending.in_arm(arm).sum(),
             "dropped_out": _dropouts(columns, own),
-            "covariates": {name: columns[name][own].mean() for name in job.model.covariates.names},
+            **_covariates(job, columns, own),
         }
     return found
+
+
+def _covariates(job: Job, columns: Mapping[str, Array], among: Array) -> dict[str, Any]:
+    """Every covariate's mean, and the patients at each level of a categorical one."""
+    source, levels = job.model.covariates, {}
+    for name, category in source.categories.items():
+        numbers = range(1, len(category.arguments) + 1)
+        labels = category.labels or [f"level {number}" for number in numbers]
+        counts = [int((columns[name][among] == number).sum()) for number in numbers]
+        levels[name] = dict(zip(labels, counts, strict=True))
+    return {"covariates": {k: columns[k][among].mean() for k in source.names}, "levels": levels}
 
 
 def _dropouts(columns: Mapping[str, Array], among: Array) -> int | None:
@@ -51,7 +62,7 @@ def pooled(job: Job, columns: Mapping[str, Array], record: AnalysisRecord) -> di
             columns["entry"],
         )
         entry = {"dates": np.sort(dates - np.nanmin(dates)), "plan": (pace.times, pace.enrolled)}
-    looks = planned_looks(job)
+    looks, everyone = planned_looks(job), np.ones(len(columns["arm"]), bool)
     found = {
         "title": record["title"],
         "date": trial["date"],
@@ -69,8 +80,8 @@ def pooled(job: Job, columns: Mapping[str, Array], record: AnalysisRecord) -> di
         ],
         "enrolled": record["enrolled"],
         "in_follow_up": None if is_timed else sum(arm["in_follow_up"] for arm in arms.values()),
-        "dropped_out": _dropouts(columns, np.ones(len(columns["arm"]), bool)),
-        "covariates": {name: columns[name].mean() for name in job.model.covariates.names},
+        "dropped_out": _dropouts(columns, everyone),
+        **_covariates(job, columns, everyone),
         "plan": [
             {
                 "n": size,

@@ -56,6 +56,7 @@ def closed_report(analysis: Any) -> Document:
         "The prior and the data": interim.prior(result),
         "Data by arm": [
             trial_record.patients(result),
+            trial_record.covariates(trial["patients"]),
             interim.data_by_arm(result),
             Plot(
                 "Kaplan-Meier curves",
@@ -103,7 +104,6 @@ def open_report(trial: Summary) -> Document:
         "Dropped out": trial["dropped_out"],
     }
     patients = {name: f"{value:,}" for name, value in status.items() if value is not None}
-    patients |= {f"Mean {name}": digits(value) for name, value in trial["covariates"].items()}
     held = [
         {"Analysed on": each["date"], "Enrolled": f"{each['enrolled']:,}"}
         | ({counted_as: f"{each['n']:,}"} if each["n"] else {})
@@ -120,6 +120,7 @@ def open_report(trial: Summary) -> Document:
     sections: dict[str, Blocks] = {
         "Patients": [
             from_rows("All arms together", [patients], [], ()),
+            trial_record.covariates({"All arms": trial}),
             trial_record.changes(trial["changes"], "the last analysis"),
         ],
     }

@@ -226,7 +226,7 @@ def history(result: Summary) -> TextTable | None:
 
 
 def patients(result: Summary) -> TextTable:
-    """Each arm's patients by their status, with the means of their covariates."""
+    """Each arm's patients by their status."""
     named = wording.arm_word(result).capitalize()
     rows = [
         {
@@ -235,7 +235,24 @@ def patients(result: Summary) -> TextTable:
             "Still followed": f"{arm['in_follow_up']:,}",
         }
         | ({} if arm["dropped_out"] is None else {"Dropped out": f"{arm['dropped_out']:,}"})
-        | {f"Mean {key}": figures(value) for key, value in arm["covariates"].items()}
         for name, arm in result["trial"]["patients"].items()
     ]
     return from_rows("Patients", rows, [], (named,))
+
+
+def covariates(groups: Mapping[str, Summary]) -> TextTable | None:
+    """A column for each group of patients: means, and the patients at each level of a category."""
+    cells = {name: dict(_described(group)) for name, group in groups.items()}
+    if not (labels := list(next(iter(cells.values())))):
+        return None
+    columns = {name: list(own.values()) for name, own in cells.items()}
+    return TextTable("Covariates", {"": labels} | columns, words=("",))
+
+
+def _described(group: Summary) -> Iterator[tuple[str, str]]:
+    for name, mean in group["covariates"].items():
+        if counts := group.get("levels", {}).get(name):  # an older record has only the means
+            for level, count in counts.items():
+                yield f"{name}: {level}", f"{count:,} ({count / group['enrolled']:.0%})"
+        else:
+            yield f"Mean {name}", figures(mean)

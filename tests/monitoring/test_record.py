@@ -126,6 +126,26 @@ def test_a_record_is_for_one_design_and_one_process(folder, tmp_path):
         analyze(DESIGN, PATIENTS[:40], trial=folder, out=tmp_path / "out")
 
 
+def test_the_reports_count_a_categorys_levels_and_do_not_average_them(tmp_path):
+    changes = {
+        "model.name": "logistic",
+        "covariates": {
+            "age": "normal(60, 10)",
+            "site": "categorical(EU = 0.5, US = 0.3, JP = 0.2)",
+        },
+        "scenarios.hoped.age_coefficient": 0,
+        "scenarios.hoped.site_coefficient": [0, 0, 0],
+    }
+    data = PATIENTS[:20].assign(age=np.arange(50, 70), site=["US"] * 3 + ["EU"] * 16 + ["JP"])
+    found = analyze(design_of(SPEC, changes), data, trial=tmp_path / "trial")
+    assert found.trial["patients"]["control"]["levels"] == {"site": {"EU": 8, "US": 1, "JP": 1}}
+    closed, opened = (Page(found.to_html(open_session=choice)) for choice in (False, True))
+    assert ["site: US", "2 (20%)", "1 (10%)"] in closed.rows
+    assert ["site: JP", "0 (0%)", "1 (10%)"] in closed.rows
+    assert ["site: EU", "16 (80%)"] in opened.rows and ["Mean age", "59.5"] in opened.rows
+    assert "Mean site" not in closed.text + opened.text
+
+
 def test_the_open_report_is_the_same_whatever_the_results(begun, tmp_path):
     # Other arms and other outcomes, which give the opposite decision.
     other = counts(treatment=(11, 11), control=(1, 9)).assign(subjid=PATIENTS["subjid"])
