@@ -180,9 +180,8 @@ def _widths(table: TextTable) -> list[float]:
     """Each column's width in millimetres. Headings wrap first, then words, and numbers last."""
 
     def needed(heading: str, whole: list[str], spare: float = _SPARE) -> float:
-        words = [_length(word) for text in table.columns[heading] for word in text.split()]
-        words += [spare * _length(word) for word in heading.split()]  # bold, and so the widest
-        longest = min(max(words, default=1), _LONGEST_WORD)
+        words = (word for text in (heading, *table.columns[heading]) for word in text.split())
+        longest = min(spare * max(map(_length, words), default=1), _LONGEST_WORD)
         return _PADDING + _LETTER * max([longest, *map(_length, whole)])
 
     columns = table.columns.items()

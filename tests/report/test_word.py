@@ -67,6 +67,13 @@ def test_odd_characters_are_dropped_and_wide_tables_fit_the_page():
         assert sum(column.width.mm for column in table.columns) == pytest.approx(170, abs=0.2)
 
 
+def test_a_number_keeps_to_one_line_in_a_wide_font():
+    table = TextTable("", {"n": ["170"], "Model": ["many words " * 40]})
+    column = opened(as_word(Document("Title", {"Part": [table]}))).tables[0].columns[0]
+    digit, margins = 0.636 * 9, 2 * 5.4  # points, in DejaVu Sans
+    assert column.width.pt >= 3 * digit + margins
+
+
 def test_no_line_of_prose_can_end_between_a_number_and_its_sign():
     prose, code = "A day-28 margin of -0.12 (-0.2 to 0) on 2026-01-05.", "lower = -0.12"
     file = opened(as_word(Document("Title", {"Part": [prose, Code(code)]})))
