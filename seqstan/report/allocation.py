@@ -94,10 +94,8 @@ def planned(result: Reportable) -> tuple[dict[str, list[str]], list[str]]:
         return {"Controls": [size(row["control"]) for row in sizes]}, [note]
     if result["count"] == "clusters":
         columns["Patients"] = [size(row["total"]) for row in sizes]
-        is_even = result.spec.clusters and len(set(result.spec.clusters.sizes)) == 1
-        notes += (
-            [] if is_even else ["The clusters differ in size, so the patients are expected values."]
-        )
+        if facts.has_uneven_clusters(result):
+            notes.append("The clusters differ in size, so the patients are expected values.")
     if result["count"] in ("events", "time"):
         each = f", {final_sizes(result)}{unless}" if arms[1:] and not adaptive else ""
         notes.append(f"Up to {sizes[-1]['total']:,} patients enrol{each}.")

@@ -243,6 +243,10 @@ def maximum_patients(result: Reportable) -> float:
     return result["sizes"][-1]["total"]
 
 
+def has_uneven_clusters(result: Reportable) -> bool:
+    return bool(result.spec.clusters and len(set(result.spec.clusters.sizes)) > 1)
+
+
 def enrolled_arms(result: Reportable) -> list[str]:
     return [arm for arm in result["model"]["arms"] if result["sizes"][-1][arm]]
 

@@ -76,6 +76,8 @@ def notes_on_sizes(found: Sequence[Reportable]) -> list[str]:
         notes.append("The interval is for the Monte Carlo error in n.")
     if any(result["count"] == "events" for result in found):
         notes.append("Where analyses are held at numbers of events, n counts events.")
+    if any(map(facts.has_uneven_clusters, found)):
+        notes.append("Where clusters differ in size, the maximum is the expected final size.")
     return notes
 
 
