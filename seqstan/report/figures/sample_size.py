@@ -21,6 +21,11 @@ def plot_sample_size(result: Reportable, scenarios: Sequence[str] | str | None =
             "Where the trial goes on after an arm's success, the result does not say when it ends. "
             "Use plot_arms for each arm's expected size."
         )
+    if facts.stops_enrolment(result) and facts.first_scenario(result)["reversed"] is None:
+        raise NothingToDrawError(
+            "A draft or an unconfirmed design does not say how often enrolment stops in a trial "
+            "that then fails, so the distribution of its size is not known."
+        )
     names = canvas.chosen_scenarios(result["scenarios"], scenarios, MOST_SCENARIOS)
     columns = 2 if len(names) in (2, 4) else 3
     figure, axes = canvas.panels(len(names), columns, height=2.4, sharey=True)
