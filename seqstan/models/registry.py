@@ -125,7 +125,8 @@ def _variant(spec: Spec) -> Model | None:
     if spec.model.name not in kinds or spec.clusters:
         key, value = ("subgroups", None) if spec.subgroups else ("analyses.controls", spec.controls)
         remedy = (
-            f"this is built in for {', '.join(kinds)}, without clusters. Or write your own model."
+            f"this is built in only for these models, and without clusters: {', '.join(kinds)}. "
+            "Choose one of them, or write your own model."
         )
         raise BadKeyError(key, value, remedy)
     model = kinds[spec.model.name]()
