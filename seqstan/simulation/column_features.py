@@ -64,13 +64,18 @@ def column_features(job: Job, patients: Patients) -> Array:
         else:
             blocks[0][:, : blocks[0].shape[1] // 2] *= root
         blocks.append(root)
-    features = np.hstack([*blocks, stan_scalars(job, patients), sizes])
+    # Scalars cost a call for each trial, and add nothing to sums that the model has summarised.
+    if job.features == "columns" or not job.model.grouped:
+        blocks.append(stan_scalars(job, patients))
+    features = np.hstack([*blocks, sizes])
     return np.nan_to_num(features, posinf=0, neginf=0)
 
 
 def arm_means(job: Job, patients: Patients) -> Array:
     """Shape (trials, arms, terms). The first term is the first outcome."""
     patients = calls.as_read(job.model, patients)
+    if job.model.grouped and not patients.has_row_per_arm:  # it reads its stages apart
+        patients = patients.summed_by_arm()
     layout, sizes = _layout(job), np.maximum(patients.by_arm(), 1)[..., np.newaxis]
     present = {c.name: patients.get(c.name, np.zeros(patients.shape)) for c in layout.columns}
     if not present:

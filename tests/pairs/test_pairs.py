@@ -5,7 +5,9 @@ import re
 from itertools import combinations, product
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.special import ndtri
 
 import seqstan
 from seqstan.errors import InputError
@@ -77,3 +79,24 @@ def test_accepted_pairs_agree_with_plain_trials(pair):
     found, plain = differences(result)
     assert found == [] and found.compared > 50
     check_analysis(result, plain, 1)
+
+
+def test_a_period_effect_with_another_estimand_agrees_with_z_statistics():
+    spec = spec_of("another estimand", "period effect")
+    result = seqstan.evaluate(spec, EFFORT | {"failure": None}, **QUIET)
+    sizes, rng, trials = np.array(spec["analyses"]["sizes"]), np.random.default_rng(1), 400_000
+    errors = 2 / np.sqrt(sizes)
+    stages = rng.normal(0.4, errors[0], (trials, len(sizes)))
+    estimates = stages.cumsum(axis=1) * sizes[0] / sizes
+    needed = np.maximum(ndtri(spec["success"]["thresholds"]) * errors, 0.2 + ndtri(0.6) * errors)
+    expected = (estimates >= needed).any(axis=1).mean()
+    found = result.scenarios["alternative"]
+    assert abs(found["success"][-1] - expected) < 4 * found["success_se"][-1]
+
+
+def test_a_goldilocks_draft_has_a_report_without_the_sizes_that_it_does_not_know():
+    result = seqstan.evaluate(spec_of("Goldilocks"), EFFORT, draft=True, **QUIET)
+    page = result.to_html()
+    assert "Stop enrolment if" in page and "Distribution of the sample size" not in page
+    with pytest.raises(InputError, match="does not say how often enrolment stops"):
+        result.plot_sample_size()
