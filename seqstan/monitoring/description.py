@@ -34,10 +34,8 @@ def _covariates(job: Job, columns: Mapping[str, Array], among: Array) -> dict[st
     """Every covariate's mean, and the patients at each level of a categorical one."""
     source, levels = job.model.covariates, {}
     for name, category in source.categories.items():
-        numbers = range(1, len(category.arguments) + 1)
-        labels = category.labels or [f"level {number}" for number in numbers]
-        counts = [int((columns[name][among] == number).sum()) for number in numbers]
-        levels[name] = dict(zip(labels, counts, strict=True))
+        values, numbered = columns[name][among], enumerate(category.level_names, start=1)
+        levels[name] = {label: int((values == number).sum()) for number, label in numbered}
     return {"covariates": {k: columns[k][among].mean() for k in source.names}, "levels": levels}
 
 

@@ -171,8 +171,7 @@ def _covariate(name: str, text: str) -> str:
         return f"{name} is present in {_percent(first.arguments[0])}"
     if first.family != "categorical":
         return f"{name} has {_distribution(text)}"
-    labels = first.labels or [f"level {k + 1}" for k in range(len(first.arguments))]
-    shares = zip(labels, first.arguments, strict=True)
+    shares = zip(first.level_names, first.arguments, strict=True)
     return f"{name} is {listed(f'{label} in {_percent(share)}' for label, share in shares)}"
 
 

@@ -37,6 +37,11 @@ class Component:
     def truncated(self) -> bool:
         return math.isfinite(self.lower) or math.isfinite(self.upper)
 
+    @property
+    def level_names(self) -> tuple[str, ...]:
+        """What a report calls a categorical one's levels: their labels, or else their numbers."""
+        return self.labels or tuple(f"level {k + 1}" for k in range(len(self.arguments)))
+
     def kept_range(self) -> tuple[float, float]:
         """The untruncated distribution function at the two truncation points."""
         cdf = FAMILIES[self.family].cdf
